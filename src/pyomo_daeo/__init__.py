@@ -1,0 +1,1 @@
+"""Simulate Pyomo models whose embedded problems stay at their global minimum."""

@@ -1,0 +1,1 @@
+"""Interval and McCormick arithmetic over a tape, compiled and rounded outward."""

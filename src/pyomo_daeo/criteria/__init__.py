@@ -1,0 +1,1 @@
+"""Embedded problems as the integrator sees them: modes, guards, proofs and switches."""

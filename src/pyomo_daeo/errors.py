@@ -1,0 +1,24 @@
+"""The package's exceptions and warnings."""
+
+from typing import Any
+
+
+class DaeoError(Exception):
+    """Base of the errors that this package raises."""
+
+
+class ModelError(DaeoError, ValueError):
+    """The model or an option cannot be used. The message names the component and the remedy."""
+
+
+class SimulationError(DaeoError):
+    """A run stopped early, at `time`. `partial` is the result up to there, or None if it never started."""
+
+    def __init__(self, message: str, time: float = float("nan"), partial: Any = None) -> None:
+        super().__init__(message)
+        self.time = time
+        self.partial = partial
+
+
+class DaeoWarning(UserWarning):
+    """An answer was returned, but it is unproved, not unique, or outside a correlation's range."""

@@ -1,0 +1,1 @@
+"""CasADi graphs: a model as symbols, its derivatives, and flat instruction tapes."""

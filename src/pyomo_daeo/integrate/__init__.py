@@ -1,0 +1,1 @@
+"""Collocation steps, step control, events and sensitivities."""

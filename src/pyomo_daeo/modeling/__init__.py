@@ -1,0 +1,1 @@
+"""Everything that touches Pyomo: the blocks, reading a model, results and the solver plugin."""

@@ -1,0 +1,1 @@
+"""Branch and bound over decisions and time, and local refinement."""
