@@ -1,0 +1,130 @@
+"""The compiled functions of a mixture for one set of present components."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from pyomo_daeo.errors import ModelError
+from pyomo_daeo.thermo import checks
+from pyomo_daeo.thermo.kernel import Kernel
+from pyomo_daeo.thermo.kinds import PhaseKind
+from pyomo_daeo.thermo.split import Split, SplitSolver
+from pyomo_daeo.thermo.tangent import Plane, TangentSearch, Trial
+
+DISTINCT = 1e-10  # a trial phase this far below the plane is no artefact of rounding
+
+
+class Options(NamedTuple):
+    """How far below the plane a proof may leave a point, and the boxes that it may use."""
+
+    gap: float
+    max_boxes: int
+
+
+class Homogeneous(NamedTuple):
+    """One phase of a given composition."""
+
+    kind: int
+    packing: float
+    pressure_residual: float
+    gibbs: float  # over RT, without the terms x_i ln x_i
+    residual_enthalpy: float
+    log_phi: np.ndarray
+
+
+class System:
+    """The kinds of phase, with their searches and solvers. One thread may use it at a time."""
+
+    def __init__(self, kinds: Sequence[PhaseKind]) -> None:
+        self.kinds = kinds
+        self.size = kinds[0].size
+        self.searches = [TangentSearch(kind, index) for index, kind in enumerate(kinds)]
+        self._solvers: dict[tuple[int, ...], SplitSolver] = {}
+
+    def solver(self, split: Split) -> SplitSolver:
+        if split.kinds not in self._solvers:
+            self._solvers[split.kinds] = SplitSolver([self.kinds[k] for k in split.kinds])
+        return self._solvers[split.kinds]
+
+    def homogeneous(self, x: np.ndarray, T: float, P: float) -> tuple[Homogeneous, Homogeneous]:
+        """Return the most vapour-like and the most liquid-like phase of composition x, which may be one."""
+        table = self._homogeneous(x, T, P)[0].T.copy()
+        if not np.isfinite(table).all():
+            raise ModelError(
+                f"The mixture's model has no finite Gibbs energy at T = {T:g} K and P = {P:g} Pa; "
+                "check the units (K, Pa) and the model's parameters."
+            )
+        light, dense = (Homogeneous(int(row[0]), *row[1:5].tolist(), row[5:]) for row in table)  # type: ignore[call-arg]
+        return light, dense
+
+    def residual_gibbs(self, x: np.ndarray, T: float, P: float) -> np.ndarray:
+        """Return the `gibbs` of both phases of `homogeneous`, for each row of x."""
+        return self._homogeneous.function.map(len(x))(x.T, T, P)[3, :].full().reshape(-1, 2)
+
+    def one_phase(self, log_z: np.ndarray, T: float, P: float) -> Split:
+        """Return the whole feed as the single phase of lowest Gibbs energy."""
+        z = np.exp(log_z)
+        phase = min(self.homogeneous(z, T, P), key=lambda phase: phase.gibbs)
+        if abs(phase.pressure_residual) > 1e-9:
+            raise ModelError(f"The equation of state cannot be solved at T = {T:g} K and P = {P:g} Pa.")
+        row, mu = np.append(log_z, (phase.packing, 1.0)), log_z + phase.log_phi
+        return Split((phase.kind,), row[None], T, P, float(z @ mu), mu)
+
+    def describe(self, split: Split) -> np.ndarray:
+        """Return three rows over the phases: molar enthalpy, molar volume, and whether gas-like."""
+        phases = zip(split.kinds, split.rows, strict=True)
+        return np.array([self._descriptions[k](row, split.T, split.P)[0].tolist() for k, row in phases]).T
+
+    def screen(self, plane: Plane) -> Trial | None:
+        """Return a point below the plane, if a cheap look finds one."""
+        rough = min((search.screen(plane) for search in self.searches), key=lambda trial: trial.distance)
+        return rough if rough.distance < -DISTINCT else None
+
+    def prove(self, plane: Plane, options: Options) -> tuple[bool, Trial | None, int]:
+        """Return whether no phase is below the plane by the gap, a lower one if found, and the boxes used.
+
+        When the budget runs out, a multistart looks for the lower phase instead.
+        """
+        proved, boxes = True, 0
+        for search in self.searches:
+            closed, lower, used = search.prove(plane, options.gap, options.max_boxes - boxes)
+            proved, boxes = proved and closed, boxes + used
+            if not closed and lower is None and (best := search.multistart(plane)[0]).distance < -DISTINCT:
+                lower = best
+            if lower is not None:
+                return False, lower, boxes
+        return proved, None, boxes
+
+    @cached_property
+    def _homogeneous(self) -> Kernel:
+        x, T, P = ca.SX.sym("x", self.size), ca.SX.sym("T"), ca.SX.sym("P")
+        columns = []
+        for end, index in enumerate((0, len(self.kinds) - 1)):
+            packing = self.kinds[index].outer_packings(x, T, P)[end]
+            phase = self.kinds[index].properties(x, packing, T, P)
+            scalars = [phase.pressure_residual, ca.dot(x, phase.log_phi), phase.residual_enthalpy]
+            columns.append(ca.vertcat(index, packing, *scalars, phase.log_phi))
+        return Kernel.of([x, T, P], [ca.horzcat(*columns)])
+
+    @cached_property
+    def _descriptions(self) -> list[Kernel]:
+        row, T, P = ca.SX.sym("row", self.size + 2), ca.SX.sym("T"), ca.SX.sym("P")
+        state = (ca.exp(row[:-2]), row[-2], T, P)
+        columns = (
+            ca.vertcat(kind.enthalpy(*state), kind.properties(*state).volume, kind.is_gas_like(*state[:3]))
+            for kind in self.kinds
+        )
+        return [Kernel.of([row, T, P], [column]) for column in columns]
+
+
+def search_options(system: System, gap: Any, max_boxes: Any) -> Options:
+    """Check the user's options. The default budget is a few seconds' worth, or none if that is hopeless."""
+    gap = checks.number("gap", gap, positive=True)
+    if max_boxes is None:
+        return Options(gap, 0 if system.size > 8 else 20_000_000 // max(system.size, 4) ** 2)
+    if checks.number("max_boxes", max_boxes) < 0 or max_boxes != int(max_boxes):
+        raise ModelError(f"max_boxes must be a whole number, 0 or more; got {max_boxes!r}.")
+    return Options(gap, int(max_boxes))

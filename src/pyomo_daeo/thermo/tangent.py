@@ -1,0 +1,190 @@
+"""The tangent-plane distance of one kind of phase: its local minima, and the proof that none is lower.
+
+A plane is the vector mu of chemical potentials over RT, and tpd(x) = g(x)/RT - mu.x. A *point* is
+(ln x_1, ..., ln x_m, packing).
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from pyomo_daeo.thermo.kernel import Kernel, dense_function, descend, log_sum_exp
+from pyomo_daeo.thermo.kinds import PhaseKind
+
+if TYPE_CHECKING:
+    from pyomo_daeo.search.problem import Problem
+
+
+class Plane(NamedTuple):
+    """Chemical potentials over RT, at a temperature and a pressure."""
+
+    mu: np.ndarray
+    T: float
+    P: float
+
+
+class Trial(NamedTuple):
+    """A candidate phase of the mixture's `kind`-th kind."""
+
+    distance: float
+    kind: int
+    point: np.ndarray
+
+
+def search_objective(kind: PhaseKind, u: ca.SX, packing: ca.SX, T: ca.SX, P: ca.SX, mu: ca.SX) -> ca.SX:
+    """Return sum(u) tpd(u/sum(u)) for mole numbers u, before it is minimised over the packing."""
+    objective = kind.potential(u, packing, T, P, mu)
+    for amount in ca.vertsplit(u):
+        objective += amount * ca.log(amount)
+    return objective
+
+
+def charts(present: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield the lower and upper corners of boxes of mole numbers that cover all compositions.
+
+    In each, one of the components flagged `present` is the most abundant, and has u = 1. As sum(u) >= 1,
+    an objective above -gap there means a distance above -gap.
+    """
+    for corner in np.eye(len(present))[np.flatnonzero(present)]:
+        yield corner, np.array(present, dtype=float)
+
+
+def molar_gibbs(kind: PhaseKind, point: ca.SX, T: ca.SX, P: ca.SX, mu: ca.SX | float = 0.0) -> ca.SX:
+    """Return g/RT - mu.x at a point whose fractions sum to 1."""
+    x = ca.exp(point[:-1])
+    return ca.dot(x, point[:-1]) + kind.potential(x, point[-1], T, P, mu)
+
+
+def normalized_point(kind: PhaseKind, log_amounts: ca.SX, packing: ca.SX, T: ca.SX, P: ca.SX) -> ca.SX:
+    """Return the point of these amounts, with the packing moved downhill towards the root nearby."""
+    log_x = log_amounts - log_sum_exp(log_amounts)
+    if kind.has_packing:
+        free = ca.SX.sym("packing")
+        slope = kind.properties(ca.exp(log_x), free, T, P).pressure_residual
+        step = slope / ca.fmax(ca.gradient(slope, free), 1.5 * ca.fabs(slope) + 1e-300)
+        for _ in range(3):
+            packing = packing - ca.substitute(step, free, packing)
+    return ca.vertcat(log_x, packing)
+
+
+class TangentSearch:
+    """Searches one kind of phase for points below a plane. Its functions are built when first used."""
+
+    def __init__(self, kind: PhaseKind, index: int) -> None:
+        self.kind = kind
+        self._index = index
+        self._symbols = (ca.SX.sym("mu", kind.size), ca.SX.sym("T"), ca.SX.sym("P"))
+        self._has_closed_form = kind.is_ideal or (kind.size == 1 and not kind.has_packing)
+
+    def screen(self, plane: Plane) -> Trial:
+        """Return the lowest point after a few substitution steps from fixed starts: cheap and rough.
+
+        For an ideal phase the first step gives the global minimum, -ln sum(exp(mu - ln phi)).
+        """
+        found = self._screened(plane)
+        best = found[0].argmin()
+        return Trial(float(found[0, best]), self._index, found[1:, best].copy())
+
+    def minimize(self, plane: Plane, start: np.ndarray) -> Trial:
+        """Return the local minimum downhill from the point `start`, which need not be normalised."""
+        point = descend(self._descent, start, *plane)
+        distance = float(self._descent(point)[0][0])
+        log_x = point[:-1] - np.logaddexp.reduce(point[:-1])
+        return Trial(distance if distance < np.inf else np.inf, self._index, np.append(log_x, point[-1]))
+
+    def multistart(self, plane: Plane) -> list[Trial]:
+        """Return the distinct local minima reached from a fixed set of starts, the lowest first."""
+        if self._has_closed_form:
+            return [self.screen(plane)]
+        minima: list[Trial] = []
+        for start in [*self._screened(plane)[1:].T.copy(), *self._scattered_starts(plane)]:
+            trial = self.minimize(plane, start)
+            if all(np.abs(trial.point - other.point).max() > 1e-5 for other in minima):
+                minima.append(trial)
+        return sorted(minima, key=lambda trial: trial.distance)
+
+    def prove(self, plane: Plane, gap: float, max_boxes: int) -> tuple[bool, Trial | None, int]:
+        """Return whether tpd >= -gap everywhere, a lower local minimum if one was met, and the boxes used."""
+        if self._has_closed_form:
+            trial = self.screen(plane)
+            return (True, None, 0) if -gap <= trial.distance < np.inf else (False, trial, 0)
+        if max_boxes <= 0:
+            return False, None, 0
+        from pyomo_daeo.search.proof import Outcome, prove_nonnegative  # loads Numba, which is slow
+
+        parameters, boxes = np.append(plane.mu, plane[1:]), 0
+        lowest, highest = self._packing_range(plane.T, plane.P)[0].tolist()
+        for lower, upper in charts(np.ones(self.kind.size, dtype=bool)):
+            if boxes >= max_boxes:
+                return False, None, boxes
+            if self.kind.has_packing:
+                lower, upper = np.append(lower, lowest), np.append(upper, highest)
+            verdict = prove_nonnegative(self._problem, parameters, lower, upper, gap, max_boxes - boxes)
+            boxes += verdict.boxes
+            if verdict.outcome is Outcome.LOWER:
+                return False, self.minimize(plane, self._as_point(verdict.point)), boxes
+            if verdict.outcome is not Outcome.PROVED:
+                return False, None, boxes
+        return True, None, boxes
+
+    def _as_point(self, decisions: np.ndarray) -> np.ndarray:
+        log_amounts = np.log(np.maximum(decisions[: self.kind.size], 1e-30))
+        return np.append(log_amounts, decisions[-1] if self.kind.has_packing else 0.0)
+
+    def _screened(self, plane: Plane) -> np.ndarray:
+        """Return a column (distance, point) for each start."""
+        kernel, starts = self._substitution
+        found = kernel(*plane, starts)[0].reshape(self.kind.size + 2, -1)
+        found[0, np.isnan(found[0])] = np.inf
+        return found
+
+    def _scattered_starts(self, plane: Plane) -> np.ndarray:
+        size, random = self.kind.size, np.random.default_rng(0)
+        x = np.vstack([random.dirichlet(np.full(size, spread), 4 + 2 * size) for spread in (0.2, 1.0)])
+        ends = self._packing_range(plane.T, plane.P)[0]
+        return np.column_stack([np.log(x + 1e-9), np.resize(ends - [0, 1] * (ends > 1), len(x))])
+
+    @cached_property
+    def _packing_range(self) -> Kernel:
+        return Kernel.of(self._symbols[1:], [self.kind.packing_range(*self._symbols[1:])])
+
+    @cached_property
+    def _substitution(self) -> tuple[Kernel, np.ndarray]:
+        """Build x <- exp(mu - ln phi(x)) from each pure component; for a cubic, from a gas too."""
+        kind, (mu, T, P) = self.kind, self._symbols
+        start = ca.SX.sym("start", kind.size + 1)
+        ends, is_gas = kind.packing_range(T, P), start[-1]
+        log_x = ca.if_else(is_gas, mu, ca.log(start[:-1] + 1e-30))
+        point = normalized_point(kind, log_x, ca.if_else(is_gas, ends[0], ends[1] - 0.5), T, P)
+        for _ in range(1 if self._has_closed_form else 4):
+            log_phi = kind.properties(ca.exp(point[:-1]), point[-1], T, P).log_phi
+            point = normalized_point(kind, mu - log_phi, point[-1], T, P)
+        found = ca.vertcat(molar_gibbs(kind, point, T, P, mu), point)
+        starts = np.eye(kind.size + 1)[: 1 if self._has_closed_form else kind.size + kind.has_packing]
+        mapped = dense_function([mu, T, P, start], [found]).map(
+            "screen", "serial", len(starts), [0, 1, 2], []
+        )
+        return Kernel(mapped), starts.ravel()
+
+    @cached_property
+    def _descent(self) -> Kernel:
+        kind, (mu, T, P) = self.kind, self._symbols
+        point = ca.SX.sym("point", kind.size + 1)
+        log_x = point[:-1] - log_sum_exp(point[:-1])
+        distance = molar_gibbs(kind, ca.vertcat(log_x, point[-1]), T, P, mu)
+        phase = kind.properties(ca.exp(log_x), point[-1], T, P)
+        # With the point itself in place of ln x, the residual also normalises it.
+        residual = ca.vertcat(point[:-1] + phase.log_phi - mu - distance, phase.pressure_residual)
+        return Kernel.of([point, mu, T, P], [distance, residual, ca.jacobian(residual, point)])
+
+    @cached_property
+    def _problem(self) -> "Problem":
+        from pyomo_daeo.search.problem import Problem
+
+        mu, T, P = self._symbols
+        u, packing = ca.SX.sym("u", self.kind.size), ca.SX.sym("packing")
+        decisions = ca.vertcat(u, packing) if self.kind.has_packing else u
+        return Problem(decisions, ca.vertcat(mu, T, P), search_objective(self.kind, u, packing, T, P, mu))

@@ -1,0 +1,107 @@
+"""The flash at given enthalpy and pressure, or temperature and volume.
+
+At equilibrium H rises with T and V falls with P, so flashes at given T and P bracket the answer. Both
+jump where a pure fluid boils or three phases of a binary meet; there the answer holds the phases of both
+ends of the bracket, in the amounts that meet the target.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_daeo.errors import ModelError
+from pyomo_daeo.thermo.flash import Equilibrium, closest_pair, flash, merged, solve_phases
+from pyomo_daeo.thermo.split import Split, Target
+from pyomo_daeo.thermo.system import Options, System
+
+MAX_FLASHES = 100
+
+
+class Unknown(NamedTuple):
+    """The temperature or pressure to find: a first guess, the factor between guesses, and its limits."""
+
+    guess: float
+    factor: float
+    lowest: float
+    highest: float
+
+
+class _End(NamedTuple):
+    """One end of the bracket. `excess` rises with `value`, the unknown T or P."""
+
+    value: float
+    excess: float
+    split: Split
+
+
+def flash_to_target(
+    system: System, log_z: np.ndarray, given: float, target: Target, unknown: Unknown, options: Options
+) -> Equilibrium:
+    """Return the equilibrium that meets the target at the `given` pressure (for H) or temperature (for V)."""
+    best, boxes = None, 0
+    # A bracket from unproved flashes is cheap and nearly always right. If it is not, prove every flash.
+    for inner_options in (None, options):
+        refuted = 0
+        for split in _solutions(system, log_z, given, target, unknown, inner_options):
+            if system.screen(split.plane) is not None:
+                continue
+            proved, lower, used = system.prove(split.plane, options)
+            best, boxes, refuted = split, boxes + used, refuted + 1
+            if lower is None:
+                return Equilibrium(split, proved, boxes)
+            if refuted == (1 if inner_options is None else MAX_FLASHES // 4):
+                break
+    if best is None:
+        name = "temperature" if target.name == "H" else "pressure"
+        raise ModelError(
+            f"No {name} between {unknown.lowest:g} and {unknown.highest:g} (SI units) was found that gives "
+            f"{target.name} = {target.value:g} per mole. {target.name} is the total for all of n, in "
+            f"{'J, and zero for ideal gases at 298.15 K' if target.name == 'H' else 'm³'}."
+        )
+    return Equilibrium(best, False, boxes)
+
+
+def _solutions(
+    system: System, log_z: np.ndarray, given: float, target: Target, unknown: Unknown, options: Options | None
+) -> Iterator[Split]:
+    """Narrow the bracket, and yield whatever Newton's method finds inside it from the phases met."""
+    low: _End | None = None
+    high: _End | None = None
+    value = unknown.guess
+    for _ in range(MAX_FLASHES):
+        T, P = (value, given) if target.name == "H" else (given, value)
+        split = flash(system, log_z, T, P, options).split
+        enthalpy, volume = system.describe(split)[:2] @ split.rows[:, -1]
+        end = _End(value, enthalpy - target.value if target.name == "H" else target.value - volume, split)
+        low, high = (end, high) if end.excess < 0 else (low, end)
+        lowest, highest = low.value if low else unknown.lowest, high.value if high else unknown.highest
+        for start in [split, *(_blends(low, high) if low and high else ())]:
+            solved = solve_phases(system, start, log_z, target)
+            found = np.nan if solved is None else solved.T if target.name == "H" else solved.P
+            if solved is not None and lowest * (1 - 1e-9) <= found <= highest * (1 + 1e-9):
+                yield solved
+        if highest <= lowest * (1 + 1e-14):
+            return
+        if low and high:
+            value = float(np.sqrt(lowest * highest))
+        else:
+            value = min(value * unknown.factor, highest) if low else max(value / unknown.factor, lowest)
+
+
+def _blends(low: _End, high: _End) -> Iterator[Split]:
+    """Yield the phases of both ends, mixed by the lever rule, with ever more of the alike ones merged."""
+    share = low.excess / (low.excess - high.excess)
+    rows = np.concatenate([low.split.rows, high.split.rows])
+    rows[:, -1] *= np.repeat([1 - share, share], [len(low.split.kinds), len(high.split.kinds)])
+    kinds = low.split.kinds + high.split.kinds
+    T, P = (low.split.T + high.split.T) / 2, (low.split.P + high.split.P) / 2
+    blend = Split(kinds, rows, T, P).keeping(np.argsort(kinds, kind="stable").tolist())
+    most = max(len(low.split.kinds), len(high.split.kinds))
+    while len(blend.kinds) >= most:
+        if len(blend.kinds) <= most + 1:
+            yield blend
+        distance, first, second = closest_pair(blend)
+        if distance == np.inf:
+            return
+        blend = merged(blend, first, second)
