@@ -1,1 +1,5 @@
-"""Everything that touches Pyomo: the blocks, reading a model, results and the solver plugin."""
+"""The Pyomo layer: the blocks, the reader, and the calls that users make."""
+
+from pyomo_daeo.modeling.startup import import_scipy_unseen
+
+import_scipy_unseen()

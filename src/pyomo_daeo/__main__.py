@@ -1,0 +1,8 @@
+"""`python -m pyomo_daeo` is the `pyomo-daeo` command."""
+
+import sys
+
+from pyomo_daeo.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,134 @@
+"""A symbolic time to call the user's rules with.
+
+An undiscretised model has members only at a few points, where `sin(t)` is already a number. A `Clock` stands
+for every time in an open interval. In arithmetic it is a symbol. As an index it finds the members at one point
+of the time set. Compared with a number, it answers for the start of its interval and ends the interval there.
+"""
+
+import numbers
+import sys
+from collections.abc import Mapping
+from typing import Any, NoReturn
+
+from pyomo.core.expr.numvalue import NumericValue
+
+
+class NotSymbolic(TypeError):
+    """A rule did something with time that has no meaning between the points of the time set."""
+
+
+class Symbol(NumericValue):
+    """A leaf of a Pyomo expression whose value changes with time."""
+
+    def is_fixed(self) -> bool:
+        return True
+
+    def is_potentially_variable(self) -> bool:
+        return False
+
+    def _compute_polynomial_degree(self, result: Any) -> int:
+        return 0
+
+    def __call__(self, exception: bool = True) -> NoReturn:
+        raise NotSymbolic("it turns time, or something that depends on it, into a plain number")
+
+
+class Placeholder(Symbol):
+    """A time-indexed member that Pyomo would give as a bare number, or would have to create."""
+
+    def __init__(self, component: Any, index: Any) -> None:
+        self.component = component
+        self.index = index
+
+    def get_units(self) -> Any:
+        return getattr(self.component, "_units", None)
+
+    def getname(self, *args: Any, **kwargs: Any) -> str:
+        return f"{self.component.name}[{self.index}]"
+
+
+class Clock(Symbol):
+    """Any time between `start` and `end`, standing at `point` when it is used as an index."""
+
+    def __init__(self, point: Any, start: float, end: float, points: list) -> None:
+        self.point = point
+        self.start = start
+        self.end = end
+        self._points = points
+        self._lookup: Any = None
+
+    def getname(self, *args: Any, **kwargs: Any) -> str:
+        return str(self.point)
+
+    __str__ = __repr__ = getname
+
+    def __hash__(self) -> int:
+        frame = sys._getframe(1)
+        self._lookup = frame.f_code, frame.f_lasti
+        if frame.f_globals.get("__name__", "").partition(".")[0] not in ("pyomo", "pyomo_daeo"):
+            self._check_table(frame)
+        return hash(self.point)
+
+    def _check_table(self, frame: Any) -> None:
+        """A table of the user's is read at the points of the time set, so it must have no other times."""
+        visible = [*frame.f_locals.values(), *map(frame.f_globals.get, frame.f_code.co_names)]
+        tables = [table for table in visible if isinstance(table, (Mapping, set, frozenset))]
+        if not tables and len(self._points) == 2:
+            raise NotSymbolic("it looks time up in a table, and the time set holds only its two ends")
+        if self.point != self._points[0]:
+            return  # once is enough
+        points = set(self._points)
+        for table in tables:
+            for key in table:
+                # A table by small integers may have nothing to do with time, unless it also has the start.
+                timelike = isinstance(key, float) or (isinstance(key, numbers.Real) and self.point in table)
+                if timelike and self._is_inside(key) and key not in points:
+                    raise NotSymbolic(f"it looks time up in a table whose key {key} is not in the time set")
+
+    def _is_inside(self, time: Any) -> bool:
+        return bool(self._points[0] < time < self._points[-1])
+
+    def __eq__(self, other: Any) -> Any:
+        frame = sys._getframe(1)
+        if self._lookup == (frame.f_code, frame.f_lasti):
+            # The instruction that asked for the hash is asking again: a look-up, and not the user's `==`.
+            return self.point == other
+        number = _as_number(other)
+        if number is None:
+            return super().__eq__(other) if isinstance(other, NumericValue) else False
+        if self._is_inside(number):
+            raise NotSymbolic(f"it singles out the instant {number:g}")
+        return False
+
+    def __ne__(self, other: Any) -> bool:
+        return not self.__eq__(other)
+
+    def __bool__(self) -> bool:
+        return self != 0
+
+    def _is_after(self, number: float) -> bool:
+        if self.start < number < self.end:
+            self.end = number
+        return number <= self.start
+
+    def __gt__(self, other: Any) -> Any:
+        number = _as_number(other)
+        return super().__gt__(other) if number is None else self._is_after(number)
+
+    def __ge__(self, other: Any) -> Any:
+        number = _as_number(other)
+        return super().__ge__(other) if number is None else self._is_after(number)
+
+    def __lt__(self, other: Any) -> Any:
+        number = _as_number(other)
+        return super().__lt__(other) if number is None else not self._is_after(number)
+
+    def __le__(self, other: Any) -> Any:
+        number = _as_number(other)
+        return super().__le__(other) if number is None else not self._is_after(number)
+
+
+def _as_number(value: Any) -> float | None:
+    if isinstance(value, numbers.Real):
+        return float(value)
+    return float(value()) if isinstance(value, NumericValue) and value.is_constant() else None

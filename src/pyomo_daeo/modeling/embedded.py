@@ -1,0 +1,182 @@
+"""Reads `ArgminBlock`s and `EquilibriumBlock`s."""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import casadi as ca
+import pyomo.environ as pyo
+
+from pyomo_daeo.errors import ModelError
+from pyomo_daeo.graph.model import PHASES, Argmin, Equilibrium, Relation, Unknown
+from pyomo_daeo.modeling.algebra import symbols_in
+from pyomo_daeo.modeling.blocks import ArgminBlockData, EquilibriumBlockData
+from pyomo_daeo.modeling.formula import flatten
+from pyomo_daeo.modeling.inventory import Family
+from pyomo_daeo.modeling.replay import bound_name, bound_of
+from pyomo_daeo.modeling.translator import Translator
+
+
+def read_blocks(translator: Translator) -> list[Argmin | Equilibrium]:
+    parts: dict[Family | None, list[Family]] = defaultdict(list)
+    for family in translator.families.values():
+        parts[family.owner].append(family)
+    blocks: list[Argmin | Equilibrium] = []
+    for family in translator.inventory.of_kind("block"):
+        if not (family.active and isinstance(family.first, (ArgminBlockData, EquilibriumBlockData))):
+            continue
+        for time in translator.points[1:] if family.timed else ():
+            if time not in family.active:
+                raise ModelError(
+                    f"'{family.name}' is not active at t = {time:g}. Use it at all times or none."
+                )
+        if isinstance(family.first, ArgminBlockData):
+            blocks.append(read_argmin(translator, family, parts[family]))
+        else:
+            blocks.append(_read_equilibrium(translator, family))
+    refuse_kinks(translator, [block for block in blocks if isinstance(block, Argmin)])
+    return [block for block in blocks if isinstance(block, Equilibrium) or block.decisions]
+
+
+def expressions_of(block: Argmin | Equilibrium) -> list[ca.SX]:
+    """Everything that defines the block's problem."""
+    if isinstance(block, Equilibrium):
+        return [*block.amounts, block.temperature, block.pressure]
+    return [block.objective, *(relation.residual for relation in block.equalities + block.inequalities)]
+
+
+def results_of(block: Argmin | Equilibrium) -> list[ca.SX]:
+    """The symbols that the block determines."""
+    if isinstance(block, Argmin):
+        return [decision.symbol for decision in block.decisions]
+    fractions = [symbol for row in block.fractions for symbol in row]
+    return [*block.phase_amount, *fractions, *block.phase_enthalpy, *block.phase_volume]
+
+
+def objective_of(block: Family, parts: list[Family]) -> tuple[Family, float]:
+    """The block's one objective, and the sign that makes it a minimisation."""
+    objectives = [family for family in parts if family.kind == "objective" and family.active]
+    if len(objectives) != 1:
+        found = " and ".join(f"'{family.name}'" for family in objectives) or "none"
+        raise ModelError(
+            f"The ArgminBlock '{block.name}' needs exactly one active Objective, but has {found}."
+        )
+    (objective,) = objectives
+    senses = {member.sense for member in objective.active.values()}
+    if len(senses) > 1 or objective.active.keys() != block.active.keys():
+        raise ModelError(f"'{objective.name}' must be active, with the same sense, at every time.")
+    return objective, -1.0 if senses.pop() == pyo.maximize else 1.0
+
+
+def read_argmin(translator: Translator, block: Family, parts: list[Family]) -> Argmin:
+    for family in parts:
+        if family.timed and not block.timed and family.kind != "param":
+            raise ModelError(
+                f"'{family.name}' is indexed by time inside the ArgminBlock '{block.name}', which is not. "
+                "Index the block by time instead: its problem is solved at each instant."
+            )
+    objective, sign = objective_of(block, parts)
+    problem = Argmin(block.name, [], ca.SX(sign * translator.term(objective.name).blended))
+    for family in parts:
+        if family.kind == "constraint":
+            _add_constraint(translator, problem, family)
+    for family in parts:
+        if family.kind == "var" and not translator.is_given(family):
+            problem.decisions.append(_decision(translator, problem, family))
+    return problem
+
+
+def _add_constraint(translator: Translator, problem: Argmin, family: Family) -> None:
+    if not family.active:
+        return
+    pieces = translator.pieces(family, family.active)
+    if not pieces:
+        raise ModelError(f"'{family.name}' holds only at single instants. Declare it for every time.")
+    is_equation = pieces[0][1].sense == "=="
+    for term in translator.translate(family.name, pieces):
+        residual = ca.SX(term.blended)
+        if not residual.is_constant():
+            (problem.equalities if is_equation else problem.inequalities).append(
+                Relation(family.name, residual)
+            )
+        elif not (float(residual) == 0 if is_equation else float(residual) <= 0):
+            raise ModelError(f"'{family.name}' can never hold, so '{problem.name}' is infeasible.")
+
+
+def _decision(translator: Translator, problem: Argmin, family: Family) -> Unknown:
+    decision = _determined(translator, family, problem.name)
+    lower, upper = family.first.domain.bounds()
+    decision.lower = -math.inf if lower is None else float(lower)
+    decision.upper = math.inf if upper is None else float(upper)
+    if any(member.domain.bounds() != (lower, upper) for member in family.members.values()):
+        raise ModelError(f"The domain of '{family.name}' differs between times. Use bounds for that.")
+    for side in ("lower", "upper"):
+        name, naming = bound_name(family.name, side), translator.inventory.naming
+        members = {time: flatten(bound_of(member, side), naming) for time, member in family.members.items()}
+        pieces = translator.replay.pieces(name, family, members)
+        (bound,) = translator.translate(name, pieces)
+        if bound.is_number and side == "lower":
+            decision.lower = max(decision.lower, bound.blended)
+        elif bound.is_number:
+            decision.upper = min(decision.upper, bound.blended)
+        elif any(math.isinf(number) for _, formula in pieces for number in formula.numbers):
+            raise ModelError(
+                f"The {name} is missing for part of the time span. Give it a finite value there."
+            )
+        else:
+            excess = decision.symbol - bound.blended
+            problem.inequalities.append(Relation(name, -excess if side == "lower" else excess))
+    if not decision.lower <= decision.upper:
+        raise ModelError(f"The bounds of '{family.name}' cross: [{decision.lower:g}, {decision.upper:g}].")
+    return decision
+
+
+def _determined(translator: Translator, family: Family, block: str) -> Unknown:
+    """A variable that `block` determines at every time."""
+    if translator.is_given(family) or family.first.fixed:
+        raise ModelError(f"'{family.name}' is determined by '{block}', also at the first time. Unfix it.")
+    translator.term(family.name)
+    return translator.unknowns[family.name]
+
+
+def refuse_kinks(translator: Translator, problems: list[Argmin]) -> None:
+    switches = {switch.symbol.element_hash(): switch for switch in translator.algebra.switches}
+    for problem in problems if switches else ():
+        own = {decision.symbol.element_hash(): decision.name for decision in problem.decisions}
+        seen = symbols_in(expressions_of(problem)) & switches.keys()
+        queue = sorted(seen)
+        for key in queue:
+            inside = symbols_in([switches[key].condition])
+            for decision in inside & own.keys():
+                raise ModelError(
+                    f"'{switches[key].name}' applies abs or Expr_if to '{own[decision]}', but '{problem.name}' "
+                    "must be smooth in its decisions. Use a further decision s with constraints instead: "
+                    "to minimise abs(e), minimise s subject to -s <= e and e <= s."
+                )
+            queue.extend((inside & switches.keys()) - seen)
+            seen |= inside
+
+
+def _read_equilibrium(translator: Translator, block: Family) -> Equilibrium:
+    vessel, naming = block.first, translator.inventory.naming
+    mixture = block.component._vessel.mixture
+    if any(member.parent_component()._vessel.mixture is not mixture for member in block.members.values()):
+        raise ModelError(f"'{block.name}' has another Mixture at each time. Create one, outside the rule.")
+
+    def condition(member: Any) -> ca.SX:
+        return ca.SX(translator.term(naming.of(member)[0]).blended)
+
+    def result(member: Any) -> ca.SX:
+        return _determined(translator, translator.families[naming.of(member)[0]], block.name).symbol
+
+    return Equilibrium(
+        name=block.name,
+        mixture=mixture,
+        amounts=[condition(vessel._amounts[name]) for name in mixture.components],
+        temperature=condition(vessel._temperature),
+        pressure=condition(vessel._pressure),
+        phase_amount=[result(vessel.amount[phase]) for phase in PHASES],
+        fractions=[[result(vessel.x[phase, name]) for name in mixture.components] for phase in PHASES],
+        phase_enthalpy=[result(vessel.phase_enthalpy[phase]) for phase in PHASES],
+        phase_volume=[result(vessel.phase_volume[phase]) for phase in PHASES],
+    )

@@ -1,0 +1,132 @@
+"""Sorts the equations outside the `ArgminBlock`s into those that always hold and those of the first time."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import casadi as ca
+
+from pyomo_daeo.errors import ModelError
+from pyomo_daeo.graph.model import Relation
+from pyomo_daeo.modeling.formula import NOW, Formula, sense_of
+from pyomo_daeo.modeling.inventory import Family
+from pyomo_daeo.modeling.replay import Pieces
+from pyomo_daeo.modeling.translator import Translator
+
+
+@dataclass
+class Equations:
+    running: list[Relation] = field(default_factory=list)
+    initial: list[Relation] = field(default_factory=list)
+    timeless: list[Relation] = field(default_factory=list)  # those of `running` that have no time index
+    skipped_first: list[Relation] = field(default_factory=list)  # those without a member at the first time
+
+
+def read_equations(translator: Translator) -> Equations:
+    sorter = _Sorter(translator)
+    for family in translator.inventory.of_kind("constraint"):
+        if family.owner is None and _has_equation(family):
+            (sorter.add_timed if family.timed else sorter.add_single)(family)
+    return sorter.finish()
+
+
+def _has_equation(family: Family) -> bool:
+    return not family.members or any(sense_of(member.expr) == "==" for member in family.active.values())
+
+
+class _Sorter:
+    def __init__(self, translator: Translator) -> None:
+        self.translator = translator
+        self.points = translator.points
+        self.equations = Equations()
+        self._at_start: list[tuple[str, Formula]] = []
+        self._running_at_start: set[Formula] = set()
+        # Equations without a time index that use one time each, as in a ConstraintList.
+        self._copies: dict[Formula, dict[Any, str]] = {}
+
+    def add_timed(self, family: Family) -> None:
+        replay, start = self.translator.replay, self.points[0]
+        members = {time: replay.formula("constraint", member) for time, member in family.active.items()}
+        if members.keys() == {start} and family.switched_off:
+            self._at_start.append((family.name, members[start]))
+            return
+        opens = start in members and self._is_initial_value(members[start], members.get(self.points[1]))
+        if opens:
+            self._at_start.append((family.name, members.pop(start)))
+        if members.keys() == {start} and not replay.has_rule(family):
+            pieces = []
+        else:
+            pieces = replay.pieces(family.name, family, members, ignore_first=opens)
+        if not pieces:
+            for time, formula in members.items():
+                self._add_instant(family.name, time, formula)
+        elif any(formula.sense == "==" for _, formula in pieces):
+            relation = self._add_running(family.name, pieces)
+            if relation and start not in members:
+                self.equations.skipped_first.append(relation)
+
+    def _is_initial_value(self, first: Formula, second: Formula | None) -> bool:
+        """Whether a rule gives states their values at the first time, in place of its usual equation."""
+        names = {name for name, _ in first.leaves if self._varies(name)}
+        if second is None or first.sense != "==" or not names or not names <= self.translator.differentiated:
+            return False
+        return names != {name for name, _ in second.leaves if self._varies(name)}
+
+    def _varies(self, name: str) -> bool:
+        family = self.translator.families.get(name)
+        if family is None or not family.timed:
+            return False
+        return family.kind not in ("var", "param") or not self.translator.is_given(family)
+
+    def add_single(self, family: Family) -> None:
+        formula = self.translator.replay.formula("constraint", family.first)
+        times = [time for name, time in formula.leaves if self._varies(name)]
+        if times:
+            time = max(times)
+            copies = self._copies.setdefault(formula.retimed(time, NOW), {})
+            copies.setdefault(time, family.name)
+        elif relation := self._add_running(family.name, [(self.points[0], formula)]):
+            self.equations.timeless.append(relation)
+
+    def _add_instant(self, name: str, time: Any, formula: Formula) -> None:
+        if time != self.points[0]:
+            raise ModelError(
+                f"'{name}' holds at t = {time:g} but not, in the same form, at every time. A simulation takes "
+                "conditions at the first time only: deactivate it. If it is meant for all times, declare it "
+                "as a Constraint indexed by the ContinuousSet, with a rule."
+            )
+        self._at_start.append((name, formula))
+
+    def _add_running(self, name: str, pieces: Pieces) -> Relation | None:
+        self._running_at_start.add(pieces[0][1].retimed(NOW, self.points[0]))
+        relation = self._relation(name, pieces)
+        if relation:
+            self.equations.running.append(relation)
+        return relation
+
+    def _relation(self, name: str, pieces: Pieces) -> Relation | None:
+        """None for an equation between numbers that holds."""
+        residual = ca.SX(self.translator.translate(name, pieces)[0].selected)
+        if residual.is_zero():
+            return None
+        return Relation(name, residual)
+
+    def finish(self) -> Equations:
+        start, later = self.points[0], set(self.points[1:])
+        for formula, copies in self._copies.items():
+            # One copy at the last time could as well be a final condition.
+            repeated = len(copies) > 1 or self._has_copy_at_start(formula, copies)
+            if repeated and copies.keys() >= later:
+                self._add_running(next(iter(copies.values())), [(start, formula)])
+            else:
+                for time, name in copies.items():
+                    self._add_instant(name, time, formula.retimed(NOW, time))
+        for name, formula in self._at_start:
+            if formula.sense == "==" and formula not in self._running_at_start:
+                relation = self._relation(name, [(start, formula.retimed(start, NOW))])
+                self.equations.initial.extend([relation] if relation else [])
+        return self.equations
+
+    def _has_copy_at_start(self, formula: Formula, copies: dict[Any, str]) -> bool:
+        """At the first time, `x[t] - x[0]` looks like another equation than it does later."""
+        start = self.points[0]
+        return start not in copies and start in self._copies.get(formula.retimed(start, NOW), {})

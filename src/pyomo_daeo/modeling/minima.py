@@ -1,0 +1,96 @@
+"""All local minima of one `ArgminBlock`."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from pyomo_daeo.errors import ModelError
+from pyomo_daeo.graph.model import Argmin
+from pyomo_daeo.modeling.algebra import symbols_in
+from pyomo_daeo.modeling.blocks import ArgminBlockData
+from pyomo_daeo.modeling.catalog import NotInResult
+from pyomo_daeo.modeling.embedded import expressions_of, objective_of, read_argmin, refuse_kinks
+from pyomo_daeo.modeling.inventory import Inventory
+from pyomo_daeo.modeling.naming import Naming, loosely
+from pyomo_daeo.modeling.translator import Translator
+
+
+class Minimum:
+    """A local optimum. `value` is in the objective's own sense, and `minimum[b.y]` is a decision's value."""
+
+    def __init__(self, value: float, block: str, decisions: dict[str, float]) -> None:
+        self.value = value
+        self._prefix = block + "."
+        self._decisions = decisions
+
+    def __getitem__(self, key: Any) -> Any:
+        """The value of a decision, or of each member of an indexed one. A name may leave out the block's."""
+        if isinstance(key, str):
+            spellings = (loosely(key), loosely(self._prefix + key))
+            names = [name for name in self._decisions if loosely(name) in spellings] or [key]
+        else:
+            names = Naming(timed=False).names(key)
+        for name in names:
+            if name not in self._decisions:
+                raise NotInResult(f"'{name}' is not among the decisions, {', '.join(self._decisions)}.")
+        values = [self._decisions[name] for name in names]
+        return values[0] if len(values) == 1 else np.array(values)
+
+    def __repr__(self) -> str:
+        point = ", ".join(
+            f"{name.removeprefix(self._prefix)} = {y:.9g}" for name, y in self._decisions.items()
+        )
+        return f"<Minimum {self.value:.9g} at {point}>"
+
+
+def find_minima(block: Any, within: float | None = None) -> list[Minimum]:
+    """All local minima of one block, such as `m.inner[0]`, or those within `within` of the best. Best first.
+
+    Whatever is declared outside the block keeps its current value. A maximisation gives its local maxima.
+    """
+    from pyomo_daeo.search.minima import local_minima
+
+    if within is not None and not (isinstance(within, numbers.Real) and within >= 0):
+        raise ModelError(f"within must be None or a number that is not negative, not {within!r}.")
+    problem, sign = read_alone(block)
+    names = [decision.name for decision in problem.decisions]
+    return [
+        Minimum(sign * float(value), problem.name, dict(zip(names, map(float, point), strict=True)))
+        for value, point in local_minima(problem, within)
+    ]
+
+
+class _AtCurrentValues(Translator):
+    """Every variable outside the one active block is a number."""
+
+    def is_given(self, family: Any) -> bool:
+        return family.owner is None or super().is_given(family)
+
+    def given(self, family: Any) -> Any:
+        if family.kind == "var" and family.first.value is None:
+            raise ModelError(
+                f"'{family.name}' has no value, and the block is solved at the current values. Give it one."
+            )
+        return super().given(family)
+
+
+def read_alone(block: Any) -> tuple[Argmin, float]:
+    """The block's problem with no symbols but its decisions, and the sign that made it a minimisation."""
+    if not isinstance(block, ArgminBlockData):
+        raise ModelError(
+            f"find_minima takes one member of an ArgminBlock, such as m.inner[0], not '{getattr(block, 'name', block)}'."
+        )
+    inventory = Inventory(block, timed=False)
+    family = inventory.families.get(inventory.naming.of(block)[0])
+    if family is None or not family.active:
+        raise ModelError(f"'{block.name}' must be an active part of a model.")
+    parts = [part for part in inventory.families.values() if part.owner is family]
+    translator = _AtCurrentValues(inventory, {}, [])
+    problem = read_argmin(translator, family, parts)
+    refuse_kinks(translator, [problem])
+    used = symbols_in(expressions_of(problem))
+    problem.decisions = [decision for decision in problem.decisions if decision.symbol.element_hash() in used]
+    if not problem.decisions:
+        raise ModelError(f"'{block.name}' has no decision. Declare an unfixed Var in it, and use it.")
+    return problem, objective_of(family, parts)[1]

@@ -1,0 +1,246 @@
+"""Reads a Pyomo model into the symbolic `Model`, and leaves it as it was."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import pyomo.environ as pyo
+
+from pyomo_daeo.errors import ModelError
+from pyomo_daeo.graph.model import Argmin, Model, Relation, State, Unknown
+from pyomo_daeo.modeling import tracing
+from pyomo_daeo.modeling.algebra import symbols_in
+from pyomo_daeo.modeling.embedded import expressions_of, read_blocks, results_of
+from pyomo_daeo.modeling.equations import Equations, read_equations
+from pyomo_daeo.modeling.initial import initial_equations
+from pyomo_daeo.modeling.inputs import read_inputs, read_symbolic
+from pyomo_daeo.modeling.inventory import Inventory
+from pyomo_daeo.modeling.naming import Place
+from pyomo_daeo.modeling.outputs import read_aliases, read_outputs
+from pyomo_daeo.modeling.translator import Translator
+
+
+@dataclass
+class Reading:
+    """A `Model`, and how it relates to the Pyomo model."""
+
+    model: Model
+    locations: list[tuple[int, int]]  # for each symbolic member: the index of its Parameter and of its piece
+    aliases: dict[str, str]  # the output that each Reference stands for
+    omitted: dict[str, str]  # why a Var or Expression is not among the outputs
+
+
+def read_model(m: Any, inputs: Any = None, symbolic: Iterable = ()) -> Model:
+    return read(m, inputs, symbolic).model
+
+
+def read(m: Any, inputs: Any = None, symbolic: Iterable = ()) -> Reading:
+    """`symbolic` lists the members of `Param`s and `Var`s that stay parameters of the model."""
+    with tracing.LOCK:
+        return Reader(m, inputs, symbolic).finish()
+
+
+class Reader:
+    """Reads in two stages, both under `tracing.LOCK`.
+
+    In between, `translator` can translate further expressions, and states with their equations can be added
+    to `model` and `equations`. Whatever those use is then part of the model.
+    """
+
+    def __init__(self, m: Any, inputs: Any = None, symbolic: Iterable = ()) -> None:
+        inventory = _take_inventory(m)
+        self.places = read_symbolic(symbolic, inventory)
+        self.translator = Translator(inventory, read_inputs(inputs, inventory), self.places)
+        self.translator.replay.trace_blocks()
+        self.model = Model(self.translator.time, [float(point) for point in self.translator.points])
+        self.model.blocks = read_blocks(self.translator)
+        self.equations: Equations = read_equations(self.translator)
+        self._used: set[int] = {self.model.time.element_hash()}
+        self._embedded: set[int] = set()
+
+    def finish(self) -> Reading:
+        translator, model = self.translator, self.model
+        model.equations = self.equations.running
+        self._use([relation.residual for relation in model.equations + self.equations.initial])
+        self._use([expression for block in model.blocks for expression in expressions_of(block)])
+        self._use_inputs()
+        self._settle_blocks()
+        self._add_states()
+        self._add_algebraics()
+        model.outputs, omitted = read_outputs(translator, self._used)
+        self._add_held_values()
+        if not (model.equations or model.blocks):
+            raise ModelError("The model has no active equation and no embedded problem: nothing to simulate.")
+        count = len(translator.parameters)
+        model.initial_equations = initial_equations(translator, model, self.equations)
+        model.parameters = [p for p in translator.parameters[:count] if self._is_used(p.symbol)]
+        model.parameters += translator.parameters[count:]
+        model.switches = [switch for switch in translator.algebra.switches if self._is_used(switch.symbol)]
+        return Reading(model, self._locations(), read_aliases(translator.inventory), omitted)
+
+    def _is_used(self, symbol: ca.SX) -> bool:
+        return symbol.element_hash() in self._used
+
+    def _use(self, expressions: list[ca.SX]) -> None:
+        """Count the expressions' symbols as part of the model, with those behind their switches."""
+        behind = {s.symbol.element_hash(): s.condition for s in self.translator.algebra.switches}
+        behind |= {held.symbol.element_hash(): source for held, source in self.translator.held}
+        while expressions:
+            new = symbols_in(expressions) - self._used
+            self._used |= new
+            expressions = [behind[key] for key in new if key in behind]
+
+    def _use_inputs(self) -> None:
+        translator, symbols = self.translator, []
+        for name in [*translator.inputs, *sorted(translator.symbolic)]:
+            family = translator.families[name]
+            if not translator.is_given(family):
+                continue
+            if family.kind == "param" and not family.component.mutable and not translator.was_used(name):
+                raise ModelError(f"No rule uses the input '{name}'. Declare the Param with mutable=True.")
+            symbols.append(ca.SX(translator.term(name).selected))
+        self._use(symbols)
+
+    def _settle_blocks(self) -> None:
+        for block in self.model.blocks:
+            if isinstance(block, Argmin):
+                block.decisions = [decision for decision in block.decisions if self._is_used(decision.symbol)]
+        self.model.blocks = [block for block in self.model.blocks if results_of(block)]
+        self._embedded = symbols_in([symbol for block in self.model.blocks for symbol in results_of(block)])
+        self._used |= self._embedded
+
+    def _add_states(self) -> None:
+        """Make a chain of first-order states below each derivative that is used."""
+        translator = self.translator
+        chains: dict[str, dict[int, list[str]]] = {}
+        for name in translator.derivatives:
+            base, order = name, 0
+            while base in translator.derivatives:
+                base, step = translator.derivatives[base]
+                order += step
+            chains.setdefault(base, {0: [base]}).setdefault(order, []).append(name)
+        for base, names in chains.items():
+            orders = [order for order in names if order and any(map(self._is_needed, names[order]))]
+            if orders:
+                self._add_chain(base, [names.get(order, []) for order in range(max(orders) + 1)])
+
+    def _is_needed(self, name: str) -> bool:
+        """Whether a derivative is used, or is given for a variable that is used."""
+        translator = self.translator
+        if name in translator.unknowns and self._is_used(translator.unknowns[name].symbol):
+            return True
+        base = translator.unknowns.get(translator.derivatives[name][0])
+        return (
+            base is not None and self._is_used(base.symbol) and translator.is_given(translator.families[name])
+        )
+
+    def _add_chain(self, base: str, names: list[list[str]]) -> None:
+        chain = [self._link(base, order, alike) for order, alike in enumerate(names)]
+        if chain[0].symbol.element_hash() in self._embedded:
+            raise ModelError(
+                f"'{base}' belongs to an embedded problem and may jump, so it has no derivative."
+            )
+        for lower, higher in zip(chain, chain[1:], strict=False):
+            rate = higher
+            if higher is not chain[-1]:
+                rate = _rate_of(lower)
+                self.model.equations.append(
+                    Relation(f"definition of {higher.name}", rate.symbol - higher.symbol)
+                )
+            self.model.states.append(State(lower, rate))
+
+    def _link(self, base: str, order: int, names: list[str]) -> Unknown:
+        """The unknown for one order of derivative, which the user may have declared once, twice or not at all."""
+        translator = self.translator
+        if not names:
+            return Unknown(f"derivative {order} of {base}", ca.SX.sym(f"{base}'{order}"))
+        symbols = [translator.term(name).selected for name in names]
+        residuals = {name: symbol - symbols[0] for name, symbol in zip(names[1:], symbols[1:], strict=True)}
+        for name, symbol in zip(names, symbols, strict=True):
+            if translator.is_given(translator.families[name]):
+                residuals[f"value of {name}"] = symbol - translator.given(translator.families[name]).selected
+        self.model.equations += [Relation(name, residual) for name, residual in residuals.items()]
+        self._use([*symbols, *residuals.values()])
+        return translator.unknowns[names[0]]
+
+    def _add_algebraics(self) -> None:
+        model, translator = self.model, self.translator
+        taken = {u.symbol.element_hash() for state in model.states for u in (state.unknown, state.derivative)}
+        wanted = self._used - taken - self._embedded
+        model.algebraics = [u for u in translator.unknowns.values() if u.symbol.element_hash() in wanted]
+        timeless = [u for u in model.algebraics if not translator.families[u.name].timed]
+        if translator.inventory.points and timeless:
+            self._keep_constant(timeless)
+
+    def _keep_constant(self, timeless: list[Unknown]) -> None:
+        """A variable without a time index is a constant, which equations over time cannot determine."""
+        determined = symbols_in([relation.residual for relation in self.equations.timeless])
+        initial = symbols_in([relation.residual for relation in self.equations.initial]) - determined
+        constants = [u for u in timeless if u.symbol.element_hash() in initial]
+        self.model.algebraics = [u for u in self.model.algebraics if not any(u is c for c in constants)]
+        for unknown in constants:
+            unknown.guess = None
+            self._add_constant_state(unknown)
+        rest = [u for u in timeless if u.symbol.element_hash() not in initial]
+        if len(rest) > len(self.equations.timeless):
+            loose = [u for u in rest if u.symbol.element_hash() not in determined] or rest
+            raise ModelError(
+                f"Too few equations for {', '.join(repr(u.name) for u in loose)}: a Var without a time index "
+                "needs an equation without one. Fix it, or index it by time."
+            )
+
+    def _add_constant_state(self, unknown: Unknown) -> None:
+        rate = _rate_of(unknown)
+        self.model.states.append(State(unknown, rate))
+        self.model.equations.append(Relation(f"{unknown.name} is constant", rate.symbol))
+
+    def _add_held_values(self) -> None:
+        if self.translator.held:
+            self._use(list(self.model.outputs.values()))
+        for unknown, source in self.translator.held:
+            if self._is_used(unknown.symbol):
+                self._add_constant_state(unknown)
+                self.equations.initial.append(Relation(unknown.name, unknown.symbol - source))
+
+    def _locations(self) -> list[tuple[int, int]]:
+        numbers = {parameter.name: k for k, parameter in enumerate(self.model.parameters)}
+        pieces = {k: {t: j for j, t in enumerate(self.model.parameters[k].times)} for k in numbers.values()}
+
+        def locate(place: Place) -> tuple[int, int]:
+            name, time = place
+            piece = (
+                pieces[numbers[name]].get(self.model.points[0] if time is None else time)
+                if name in numbers
+                else None
+            )
+            if piece is None:
+                raise ModelError(
+                    f"'{name}'{'' if time is None else f' at t = {time:g}'} follows from the model's equations, "
+                    "so it cannot be varied. Name an input, a mutable Param, or a fixed initial value."
+                )
+            return numbers[name], piece
+
+        return [locate(place) for place in self.places]
+
+
+def _rate_of(unknown: Unknown) -> Unknown:
+    return Unknown(f"rate of {unknown.name}", ca.SX.sym(f"{unknown.name}'"))
+
+
+def _take_inventory(m: Any) -> Inventory:
+    inventory = Inventory(m)
+    if inventory.has_arcs:
+        twin = m.model().clone()
+        twin = twin if m is m.model() else twin.find_component(m)
+        try:
+            pyo.TransformationFactory("network.expand_arcs").apply_to(twin)
+        except ValueError as error:
+            raise ModelError(f"The model's Arcs cannot be expanded. {error}") from error
+        inventory = Inventory(twin)
+    for component in inventory.unsupported:
+        raise ModelError(
+            f"'{component.name}' is a {component.ctype.__name__}, which cannot be simulated. Deactivate it, "
+            "and write the choice with Expr_if or an ArgminBlock."
+        )
+    return inventory

@@ -1,0 +1,193 @@
+"""What a simulation returns."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from pyomo_daeo.errors import ModelError
+from pyomo_daeo.graph.model import Equilibrium
+from pyomo_daeo.modeling import export
+from pyomo_daeo.modeling.catalog import Catalog
+from pyomo_daeo.modeling.embedded import results_of
+from pyomo_daeo.modeling.inventory import Inventory
+from pyomo_daeo.modeling.reader import Reading
+
+MAX_PANELS = 8
+"""How many panels a plot has when the user names nothing."""
+
+
+class Result:
+    """A trajectory with its events. It pickles, and can be read by name without its model.
+
+    A key is a time-indexed `Var` or `Expression` (`m.x`), a slice over time (`m.inner[:].y`), a `Reference`,
+    or such a name as a string. A key that covers several series, like `m.n`, gives a column for each.
+    """
+
+    def __init__(self, trajectory: Any, reading: Reading) -> None:
+        self._trajectory = trajectory
+        self._catalog = Catalog(trajectory.names, reading.aliases, reading.omitted)
+        self._main = _main_outputs(reading)
+
+    @property
+    def t(self) -> np.ndarray:
+        """The times. An event's time appears twice: before and after."""
+        return np.array(self._trajectory.t)
+
+    @property
+    def events(self) -> list["Event"]:
+        return [Event(self, record) for record in self._trajectory.events]
+
+    @property
+    def proved(self) -> bool:
+        """Whether global optimality was shown at every time."""
+        return bool(self._trajectory.proved)
+
+    @property
+    def unproved(self) -> list[tuple[float, float]]:
+        """The spans of time in which global optimality was not shown."""
+        return list(self._trajectory.unproved)
+
+    @property
+    def stats(self) -> dict[str, Any]:
+        """Counts of the work done, and times in seconds."""
+        return self._trajectory.stats
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        names, single = self._catalog.find(key)
+        table = np.array(self._trajectory.table(names))
+        return table[:, 0] if single else table
+
+    def __contains__(self, key: Any) -> bool:
+        try:
+            return bool(self._catalog.find(key))
+        except ModelError:
+            return False
+
+    def __iter__(self) -> Any:
+        return iter(self._catalog.names)
+
+    def value(self, key: Any, t: Any) -> Any:
+        """The dense output at a time, or at each of several. At an event it is the value after the event."""
+        names, single = self._catalog.find(key)
+        times = np.asarray(t, dtype=float)
+        rows = np.array([self._at(names, time) for time in times.flat]).reshape(*times.shape, len(names))
+        if not single:
+            return rows
+        return rows[..., 0] if times.ndim else float(rows[0])
+
+    def _at(self, names: list[str], time: float) -> np.ndarray:
+        try:
+            return self._trajectory.at(names, float(time))
+        except ValueError as error:
+            raise ModelError(str(error)) from None
+
+    def to_dataframe(self, keys: Any = None) -> Any:
+        """A pandas table of `keys`, or of everything, indexed by time."""
+        return export.dataframe(self.t, *self._columns(keys))
+
+    def to_csv(self, path: str | os.PathLike, keys: Any = None) -> None:
+        """Write the time and `keys`, or everything, with a header of names."""
+        export.write_csv(path, self.t, *self._columns(keys))
+
+    def plot(self, keys: Any = None) -> Any:
+        """A Matplotlib figure of `keys`, or of the states and the blocks' results, with the events marked."""
+        if keys is None:
+            groups = self._main[:MAX_PANELS]
+        else:
+            groups = [
+                self._catalog.find(key)[0] for key in (keys if isinstance(keys, (list, tuple)) else [keys])
+            ]
+        panels = [(names, self._trajectory.table(names)) for names in groups]
+        return export.figure(self.t, panels, self.events, self.unproved)
+
+    def _columns(self, keys: Any) -> tuple[list[str], np.ndarray]:
+        names = self._catalog.names if keys is None else self._catalog.find_all(keys)
+        return names, self._trajectory.table(names)
+
+    def load_into(self, m: Any) -> None:
+        """Set the unfixed variables of `m`, which may be discretised or a clone, at the points of its time set."""
+        for var, value in self._values_for(m):
+            var.set_value(value, skip_validation=True)
+
+    def _values_for(self, m: Any) -> list[tuple[Any, float]]:
+        inventory = Inventory(m)
+        families = [family for family in inventory.of_kind("var") if family.name in self._catalog]
+        if not families:
+            raise ModelError(
+                f"No variable of '{m.name}' is in this result. Pass the model that was simulated."
+            )
+        names, values = [family.name for family in families], []
+        for time in [None, *inventory.points]:
+            row = self._at(names, self._trajectory.t[0] if time is None else time)
+            for family, value in zip(families, row, strict=True):
+                var = family.members.get(time)
+                if var is not None and not var.fixed:
+                    values.append((var, float(value)))
+        return values
+
+    def __repr__(self) -> str:
+        t, count = self._trajectory.t, len(self._trajectory.events)
+        span = "steady state" if len(t) == 1 and t[0] == 0 else f"t from {t[0]:g} to {t[-1]:g}"
+        return f"<Result: {span}, {count} event{'s' * (count != 1)}, {'proved' if self.proved else 'not proved'}>"
+
+
+class Event:
+    """A change of mode. `before[key]` and `after[key]` are the values on its two sides."""
+
+    def __init__(self, result: Result, record: Any) -> None:
+        self._result = result
+        self._record = record
+        self.time: float = float(record.time)
+        self.block: str = record.block
+        self.kind: str = record.kind
+        self.phase: str | None = record.phase
+        self.before = _Row(result, record.row)
+        self.after = _Row(result, record.row + 1)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Event) and self._record is other._record
+
+    def __hash__(self) -> int:
+        return id(self._record)
+
+    def __repr__(self) -> str:
+        phase = f" ({self.phase})" if self.phase else ""
+        return f"<Event at t = {self.time:.9g}: {self.kind}{phase} in {self.block}>"
+
+
+class _Row:
+    """The values at one row of a result, by the result's keys."""
+
+    def __init__(self, result: Result, row: int) -> None:
+        self._result = result
+        self._row = row
+
+    def __getitem__(self, key: Any) -> Any:
+        value = self._result[key][self._row]
+        return value if value.ndim else float(value)
+
+    def keys(self) -> list[str]:
+        return list(self._result)
+
+    def __iter__(self) -> Any:
+        return iter(self._result)
+
+    def __repr__(self) -> str:
+        names = [name for group in self._result._main for name in group][:8]
+        return "{" + ", ".join(f"{name!r}: {self[name]:.6g}" for name in names) + ", ...}"
+
+
+def _main_outputs(reading: Reading) -> list[list[str]]:
+    """What to show when the user names nothing: the states and the blocks' results, grouped by component."""
+    model = reading.model
+    names = [state.unknown.name for state in model.states]
+    for block in model.blocks:
+        symbols = block.phase_amount if isinstance(block, Equilibrium) else results_of(block)
+        names += [symbol.name() for symbol in symbols]
+    names += [unknown.name for unknown in model.algebraics if len(model.algebraics) <= 4 or not model.states]
+    groups: dict[str, list[str]] = {}
+    for name in names:
+        if name in model.outputs:
+            groups.setdefault(export.without_indices(name), []).append(name)
+    return list(groups.values())

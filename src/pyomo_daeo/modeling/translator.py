@@ -1,0 +1,299 @@
+"""Gives each `Var`, `Param` and `Expression` its meaning in CasADi symbols, on demand."""
+
+import bisect
+import math
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import casadi as ca
+from pyomo.dae import DerivativeVar, Integral
+
+from pyomo_daeo.errors import ModelError
+from pyomo_daeo.graph.model import Parameter, Unknown
+from pyomo_daeo.modeling.algebra import Algebra, Term, choose
+from pyomo_daeo.modeling.formula import NOW, Formula
+from pyomo_daeo.modeling.inputs import Profile
+from pyomo_daeo.modeling.inventory import Family, Inventory, stored_value
+from pyomo_daeo.modeling.naming import Place
+from pyomo_daeo.modeling.replay import Pieces, Replay
+
+
+class Translator:
+    """Collects the unknowns, parameters and switches that its translations need.
+
+    `held` lists the values that are kept from the first time on, each with the expression that sets it.
+    """
+
+    def __init__(self, inventory: Inventory, inputs: dict[str, Profile], symbolic: list[Place]) -> None:
+        self.inventory = inventory
+        self.families = inventory.families
+        self.points = inventory.points or [0.0]
+        self.replay = Replay(inventory, set(inputs))
+        self.algebra = Algebra()
+        self.time = ca.SX.sym("t")
+        self.inputs = inputs
+        self.symbolic = {name for name, _ in symbolic}
+        self.unknowns: dict[str, Unknown] = {}
+        self.parameters: list[Parameter] = []
+        self.held: list[tuple[Unknown, ca.SX]] = []
+        self.derivatives = self._find_derivatives()
+        self.differentiated = {base for base, _ in self.derivatives.values()}
+        self._clock = Term.of(self.time)
+        self._terms: dict[str, Term | ModelError] = {}
+        self._held_terms: dict[str, Term] = {}
+        self._definitions: dict[str, Pieces | None] = {}
+        self._given: dict[str, bool] = {}
+
+    def _find_derivatives(self) -> dict[str, tuple[str, int]]:
+        """For each derivative, the variable that it belongs to and its order."""
+        found = {}
+        for family in self.inventory.of_kind("var"):
+            if isinstance(family.component, DerivativeVar) and family.timed:
+                base = self.inventory.naming.of(family.component.get_state_var()[family.index])[0]
+                found[family.name] = base, len(family.component.get_continuousset_list())
+        return found
+
+    def is_given(self, family: Family) -> bool:
+        """Whether the values of a `Var` or `Param` are known beforehand, at every time."""
+        if family.name not in self._given:
+            self._given[family.name] = family.kind == "param" or self._is_given(family)
+        return self._given[family.name]
+
+    def _is_given(self, family: Family) -> bool:
+        if family.name in self.inputs:
+            return True
+        fixed = [time for time, member in family.members.items() if member.fixed]
+        start = self.points[0]
+        if not family.timed:
+            return bool(fixed) or family.name in self.symbolic
+        is_state = family.name in self.differentiated
+        if fixed in ([], [start]):
+            return family.name in self.symbolic and not fixed and not is_state
+        # Discretisation adds unfixed members between the fixed ones.
+        if len(fixed) == len(family.members) or (start in fixed and not is_state):
+            return True
+        raise ModelError(
+            f"'{family.name}' is fixed at t = {max(fixed):g} but not at every time. A simulation takes "
+            "conditions at the first time only: unfix it there, or fix it at every point to make it an input."
+        )
+
+    def term(self, name: str) -> Term:
+        """The meaning of a family at the running time. Chains of `Expression`s need no recursion."""
+        stack, waiting = [name], set()
+        while stack:
+            top = stack[-1]
+            if top not in self._terms:
+                try:
+                    needed = self._needs(top)
+                    if needed and top in waiting:
+                        raise ModelError(
+                            f"'{top}' is defined in terms of itself. Use a Var and a Constraint."
+                        )
+                    if needed:
+                        waiting.add(top)
+                        stack.extend(needed)
+                        continue
+                    self._terms[top] = self._define(self.families[top])
+                except ModelError as error:
+                    self._terms[top] = error
+            stack.pop()
+        found = self._terms[name]
+        if isinstance(found, ModelError):
+            raise found.with_traceback(None)
+        return found
+
+    def was_used(self, name: str) -> bool:
+        return name in self._terms
+
+    def _needs(self, name: str) -> list[str]:
+        if name not in self.families:
+            raise ModelError(f"'{name}' is used, but is not a Var, Param or Expression of this model.")
+        if name not in self._definitions:
+            self._definitions[name] = self._definition(self.families[name])
+        pieces = self._definitions[name] or []
+        return [leaf for _, formula in pieces for leaf, _ in formula.leaves if leaf not in self._terms]
+
+    def _definition(self, family: Family) -> Pieces | None:
+        if family.kind == "var" or family.name in self.inputs:
+            return None
+        if family.kind == "param":
+            return self._param_definition(family)
+        if isinstance(family.component, Integral) and self.inventory.points:
+            raise ModelError(
+                f"The Integral '{family.name}' is known only at the end. For its running value, "
+                "add a state whose derivative is the integrand."
+            )
+        pieces = self.pieces(family, family.members)
+        if not pieces:
+            raise ModelError(f"'{family.name}' is not defined between the points of the time set.")
+        return pieces
+
+    def _param_definition(self, family: Family) -> Pieces | None:
+        pieces = self.replay.param_pieces(family)
+        if pieces is None or family.name not in self.symbolic:
+            return pieces
+        if any(formula.uses_time or start not in family.members for start, formula in pieces):
+            raise ModelError(
+                f"'{family.name}' is a function of time, so its members cannot vary one by one. "
+                "List its values, or write it as an Expression of mutable Params."
+            )
+        return None
+
+    def pieces(self, family: Family, members: dict[Any, Any]) -> Pieces:
+        formulas = {time: self.replay.formula(family.kind, member) for time, member in members.items()}
+        return self.replay.pieces(family.name, family, formulas)
+
+    def _define(self, family: Family) -> Term:
+        pieces = self._definitions[family.name]
+        if pieces is not None:
+            return self.translate(family.name, pieces)[0]
+        if family.name in self.derivatives:
+            return self._derivative(family)
+        if self.is_given(family):
+            return self.given(family)
+        return Term.of(self._unknown(family).symbol)
+
+    def _derivative(self, family: Family) -> Term:
+        base = self.families[self.derivatives[family.name][0]]
+        if base.name in self.derivatives or not self.is_given(base):
+            return Term.of(self._unknown(family).symbol)
+        if not self.term(base.name).is_number:
+            raise ModelError(
+                f"'{family.name}' is the derivative of '{base.name}', whose values are listed and so jump. "
+                f"Give '{base.name}' an equation, and fix it at the first time only."
+            )
+        return self.algebra.number(0.0)
+
+    def _unknown(self, family: Family) -> Unknown:
+        first = family.first
+        if not all(member.is_continuous() for member in family.members.values()):
+            raise ModelError(
+                f"'{family.name}' is an integer variable, and only continuous ones can be solved for. Fix it; "
+                "or, inside an ArgminBlock, make it continuous with a constraint such as y*(1 - y) == 0."
+            )
+        try:
+            lower, upper = first.bounds
+        except ValueError as error:
+            raise ModelError(f"The bounds of '{family.name}' have no value: {error}") from error
+        guess = None if first.value is None or not math.isfinite(first.value) else float(first.value)
+        unknown = self.unknowns[family.name] = Unknown(family.name, ca.SX.sym(family.name), guess)
+        unknown.lower = -math.inf if lower is None else float(lower)
+        unknown.upper = math.inf if upper is None else float(upper)
+        return unknown
+
+    def given(self, family: Family) -> Term:
+        """The listed values of a `Param`, fixed `Var` or input."""
+        start, symbolic = self.points[0], family.name in self.symbolic
+        profile = dict(self.inputs.get(family.name, {}))
+        if not profile or min(profile) > start:
+            listed = self._listed(family)
+            profile = {start: listed[start], **profile} if profile else listed
+        times = sorted(profile)
+        wanted = {start, *(time for time in times if start < time < self.points[-1])}
+        if symbolic and family.timed:
+            wanted.update(self.points)
+        steps = [(time, profile[times[bisect.bisect(times, time) - 1]]) for time in sorted(wanted)]
+        return self.schedule(family.name, steps, keep=symbolic)
+
+    def _listed(self, family: Family) -> Profile:
+        start, listed = self.points[0], {}
+        is_input = family.kind == "param" or any(member.fixed for member in family.members.values())
+        for time, member in family.members.items():
+            value = stored_value(family, time)
+            if family.kind == "var" and not member.fixed:
+                if is_input:
+                    continue
+                if value is None and family.name not in self.inputs:
+                    value = _inside_bounds(member)
+            if value is not None:
+                listed[start if time is None else time] = _number(value, family.name)
+        if start not in listed:
+            when = f" at t = {start:g}" if family.timed or family.name in self.inputs else ""
+            raise ModelError(f"'{family.name}' has no value{when}. Give it one.")
+        return listed
+
+    def schedule(self, name: str, steps: list[tuple[float, float]], keep: bool = False) -> Term:
+        """A piecewise-constant value. Unless it is to be kept, equal steps merge, and a constant is a number."""
+        if not keep:
+            steps = [step for k, step in enumerate(steps) if k == 0 or step[1] != steps[k - 1][1]]
+            if len(steps) == 1:
+                return self.algebra.number(steps[0][1])
+        times, values = [float(time) for time, _ in steps], [value for _, value in steps]
+        self.parameters.append(Parameter(name, ca.SX.sym(name), times, values))
+        return Term.of(self.parameters[-1].symbol)
+
+    def translate(self, where: str, pieces: Pieces) -> list[Term]:
+        """The results of formulas that follow one another in time. Numbers that change become parameters."""
+        forms: dict[Formula, Pieces] = {}
+        for start, formula in pieces:
+            forms.setdefault(formula._replace(numbers=()), []).append((start, formula))
+        if len({(form.sense, len(form.roots)) for form in forms}) > 1:
+            raise ModelError(f"'{where}' changes between equation and inequality over time. Use Expr_if.")
+        results: list[Term] = []
+        for form, alike in forms.items():
+            starts = [pieces[0][0], *(start for start, _ in alike[1:])]
+            columns = zip(*(formula.numbers for _, formula in alike), strict=True)
+            values = [self.schedule(where, list(zip(starts, column, strict=True))) for column in columns]
+            terms = self.evaluate(where, form, values, lambda place: self.leaf(where, place))
+            if results:
+                own = {start for start, _ in alike}
+                holds = self.schedule(where, [(start, float(start in own)) for start, _ in pieces])
+                terms = [choose(holds, new, old) for new, old in zip(terms, results, strict=True)]
+            results = terms
+        return results
+
+    def evaluate(
+        self, where: str, formula: Formula, values: list[Term], leaf: Callable[[Place], Term]
+    ) -> list[Term]:
+        """Carry out one formula, with `values` for its numbers and `leaf` to look up its leaves."""
+        next_value, next_leaf = iter(values).__next__, iter(formula.leaves).__next__
+        terms: list[Term] = []
+        for operation, detail, args in formula.steps:
+            if operation == "number":
+                terms.append(next_value())
+            elif operation == "leaf":
+                terms.append(leaf(next_leaf()))
+            elif operation == "time":
+                terms.append(self._clock)
+            else:
+                terms.append(self.algebra.apply(operation, detail, [terms[k] for k in args], where))
+        return [terms[k] for k in formula.roots]
+
+    def leaf(self, where: str, place: Place) -> Term:
+        name, time = place
+        if time is None or time == NOW or name not in self.families:
+            return self.term(name)
+        family = self.families[name]
+        is_set = family.kind == "param" or (family.kind == "var" and family.members[time].fixed)
+        if is_set and name not in self.symbolic and name not in self.inputs:
+            return self.algebra.number(_number(stored_value(family, time), name))
+        if time != self.points[0]:
+            raise ModelError(
+                f"'{where}' uses '{name}' at t = {time:g} together with other times. An equation may use only "
+                "the current time and the first: write a difference or a delay with a DerivativeVar."
+            )
+        return self._held(name)
+
+    def _held(self, name: str) -> Term:
+        term = self.term(name)
+        if term.is_number:
+            return term
+        if name not in self._held_terms:
+            guess = self.unknowns[name].guess if name in self.unknowns else None
+            unknown = Unknown(f"{name} at the start", ca.SX.sym(f"{name}@start"), guess)
+            self.held.append((unknown, term.selected))
+            self._held_terms[name] = Term.of(unknown.symbol)
+        return self._held_terms[name]
+
+
+def _number(value: Any, name: str) -> float:
+    if not isinstance(value, numbers.Real) or math.isnan(value):
+        raise ModelError(f"'{name}' must have a numeric value, but has {value!r}.")
+    return float(value)
+
+
+def _inside_bounds(var: Any) -> float:
+    """A starting value for a decision of the outer problem that has none."""
+    bounds = [bound for bound in var.bounds if bound is not None]
+    return sum(bounds) / len(bounds) if bounds else 0.0
