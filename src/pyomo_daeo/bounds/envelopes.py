@@ -7,7 +7,7 @@ import math
 
 from pyomo_daeo.bounds import rounding
 from pyomo_daeo.bounds.elementary import BROKEN, domain, evaluate, image, power
-from pyomo_daeo.bounds.machine import floor, greater, lesser, pick
+from pyomo_daeo.bounds.machine import Pair, floor, greater, lane, lesser, pair, pick, swap
 from pyomo_daeo.bounds.rounding import EPSILON, INF, Interval
 from pyomo_daeo.compiled import inlined, kernel, routine
 from pyomo_daeo.graph import tape
@@ -63,6 +63,13 @@ def _value_and_slope(op: int, x: float, p: float) -> tuple[float, float]:
     return y, pick(op == tape.ACOS, -1.0, 1.0) / pick((op == tape.ATAN) | (op == tape.ATANH), q, math.sqrt(q))
 
 
+@inlined
+def _value(op: int, x: float, p: float) -> float:
+    if op == tape.POW:
+        return math.pow(x, p)
+    return evaluate(op, x) if op > tape.XLOGX else _value_and_slope(op, x, p)[0]
+
+
 @kernel
 def _bend(op: int, x: float, p: float) -> float:
     """Bound |f''| between 0 and x > 0, for a function whose only inflection is at 0."""
@@ -104,7 +111,7 @@ def _curvature(op: int, lo: float, hi: float, p: float, least: float, most: floa
 
 
 @inlined
-def _offset(x: float, y: float, slope: float) -> float:
+def _offset(x: float | Pair, y: float | Pair, slope: float) -> float | Pair:
     """Return a lower bound of y - slope x, for a y that is right to _VALUE_ERROR."""
     rise = slope * x
     return greater(y - rise - (_VALUE_ERROR * (abs(y) + abs(rise)) + UNDERFLOW), -INF)
@@ -124,29 +131,29 @@ def _secant(lo: float, hi: float, left: float, right: float) -> Line:
 
 
 @inlined
-def square_lines(lo: float, hi: float, cv: float, cc: float) -> tuple[Line, Line]:
-    """Return lines below and above x^2 on [lo, hi], best for an x that is known to be in [cv, cc]."""
-    x = greater(lesser(cc, 0.0), cv)
-    slope = lo + hi
-    above = lesser(_offset(lo, -lo * lo, -slope), _offset(hi, -hi * hi, -slope))
-    return (2.0 * x, _offset(x, x * x, 2.0 * x)), (slope, -above)
+def square_lines(ends: Pair, centre: Pair) -> tuple[Pair, Pair]:
+    """Return the slopes and offsets of lines below and above x^2 between `ends`, best for an x in `centre`."""
+    x = greater(lesser(lane(centre, 1), 0.0), lane(centre, 0))
+    slope = lane(ends, 0) + lane(ends, 1)
+    above = _offset(ends, -ends * ends, -slope)
+    return pair(2.0 * x, slope), pair(-x * x * (1 + _VALUE_ERROR), -lesser(lane(above, 0), lane(above, 1)))
 
 
 @inlined
-def reciprocal_lines(lo: float, hi: float, cv: float, cc: float) -> tuple[Line, Line]:
-    """Return lines below and above 1/x, as `square_lines` does."""
-    is_negative = hi <= 0.0
-    if is_negative:
-        lo, hi, cc = -hi, -lo, -cv
-    if not lo >= 0.0:
-        return (0.0, -INF), (0.0, INF)
-    y, left, right = 1.0 / cc, 1.0 / abs(lo), 1.0 / hi
+def reciprocal_lines(span: Pair, centre: Pair) -> tuple[Pair, Pair]:
+    """Return lines below and above 1/x as `square_lines` does, but from packed intervals."""
+    is_negative = lane(span, 1) >= 0.0
+    span, centre = pick(is_negative, swap(span), span), pick(is_negative, swap(centre), centre)
+    if not lane(span, 0) >= 0.0:
+        return pair(0.0, 0.0), pair(-INF, INF)
     # For every s >= 0, 1/x + s x >= 2 sqrt(s). Here s = y^2 is rounded, or dropped where it would underflow.
+    y, heights = -1.0 / lane(centre, 1), 1.0 / abs(span)
     y = pick(y > UNDERFLOW, y, 0.0)
-    tangent = -y * y, 2.0 * y * (1 - _VALUE_ERROR)
-    slope = -left * right
-    above = lesser(_offset(lo, -left, -slope), _offset(hi, -right, -slope))
-    return ((slope, above), (tangent[0], -tangent[1])) if is_negative else (tangent, (slope, -above))
+    slope = -lane(heights, 0) * lane(heights, 1)
+    above = _offset(abs(span), -heights, -slope)
+    slopes = pair(-y * y, slope)
+    offsets = pair(2.0 * y * (1 - _VALUE_ERROR), -lesser(lane(above, 0), lane(above, 1)))
+    return pick(is_negative, swap(slopes), slopes), pick(is_negative, -swap(offsets), offsets)
 
 
 @kernel
@@ -199,7 +206,7 @@ def function_lines(op: int, p: float, lo: float, hi: float, cv: float, cc: float
     if op > tape.ACOS:
         left, right = least, most
     else:
-        left, right = _value_and_slope(op, lo, p)[0], _value_and_slope(op, hi, p)[0]
+        left, right = _value(op, lo, p), _value(op, hi, p)
     concavity, convexity = _curvature(op, lo, hi, p, least, most)
     below = _line_below(op, p, 1.0, (lo, hi), centre, (left, right), (concavity, convexity))
     above = _line_below(op, p, -1.0, (lo, hi), centre, (-left, -right), (convexity, concavity))

@@ -1,11 +1,24 @@
 """Interval evaluation of a tape."""
 
-import numpy as np
-from numba import uint32
+from typing import Any
 
-from pyomo_daeo.bounds import rounding
+import numpy as np
+
+from pyomo_daeo.bounds import packed, rounding
 from pyomo_daeo.bounds.elementary import BROKEN, EDGE, EMPTY, SMOOTH, Image, image, power
-from pyomo_daeo.bounds.machine import greater, lesser, pick
+from pyomo_daeo.bounds.machine import (
+    address,
+    both,
+    flip,
+    greater,
+    lane,
+    lesser,
+    load_row,
+    pair,
+    pick,
+    store_row,
+    swap,
+)
 from pyomo_daeo.bounds.rounding import INF
 from pyomo_daeo.compiled import inlined, kernel, routine
 from pyomo_daeo.graph import tape
@@ -14,10 +27,10 @@ __all__ = ["BROKEN", "EDGE", "EMPTY", "SMOOTH", "enclose"]
 
 
 @inlined
-def decode(code: np.ndarray, index: int) -> tuple[int, int, int, int]:
-    """Return (op, out, a, b). The slots are unsigned, which spares each access a test for a negative index."""
-    row = uint32(index)
-    return code[row, 0], uint32(code[row, 1]), uint32(code[row, 2]), uint32(code[row, 3])
+def decode(code: Any, index: int) -> tuple[int, int, int, int]:
+    """Return (op, out, a, b), given the address of the code."""
+    row = 4 * index
+    return np.int64(code[row]), np.int64(code[row + 1]), np.int64(code[row + 2]), np.int64(code[row + 3])
 
 
 @kernel
@@ -45,36 +58,35 @@ def enclose(code: np.ndarray, start: int, stop: int, values: np.ndarray) -> int:
 
     Each result encloses its slot at all points of the box where the slot is defined.
     """
-    worst = SMOOTH
+    worst, program, slots = SMOOTH, address(code), address(values)
     for index in range(start, stop):
-        op, out, a, b = decode(code, index)
-        alo, ahi, blo, bhi = values[a, 0], values[a, 1], values[b, 0], values[b, 1]
-        status = SMOOTH
+        op, out, first, second = decode(program, index)
+        a, b = flip(load_row(slots, first)), flip(load_row(slots, second))
         if op == tape.MUL:
-            lo, hi = rounding.mul(alo, ahi, blo, bhi)
+            result = packed.mul(a, b)
         elif op == tape.ADD:
-            lo, hi = rounding.add(alo, ahi, blo, bhi)
+            result = packed.add(a, b)
         elif op == tape.SUB:
-            lo, hi = rounding.sub(alo, ahi, blo, bhi)
+            result = packed.add(a, swap(b))
         elif op == tape.SCALE:
-            lo, hi = rounding.scale(alo, ahi, blo)
+            result = packed.scale(a, lane(b, 0))
         elif op == tape.NEG:
-            lo, hi = -ahi, -alo
+            result = swap(a)
         elif op == tape.SQ:
-            lo, hi = rounding.square(alo, ahi)
+            result = packed.square(a)
         elif (op == tape.DIV) | (op == tape.INV):
-            lo, hi = rounding.div(pick(op == tape.INV, 1.0, alo), pick(op == tape.INV, 1.0, ahi), blo, bhi)
-            if (blo == 0.0) & (bhi == 0.0):
-                lo, hi, status = -INF, INF, EMPTY
-            elif not ((blo > 0.0) | (bhi < 0.0)):
-                status = BROKEN
-        elif op > tape.POW:
-            lo, hi, status = image(op, alo, ahi)
-        elif op == tape.POW:
-            lo, hi, status = power(alo, ahi, blo, bhi)
+            result = packed.div(pick(op == tape.INV, pair(1.0, -1.0), a), b)
+            if not greater(lane(b, 0), lane(b, 1)) > 0.0:
+                worst = max(worst, EMPTY if both(b == 0.0) else BROKEN)
+                result = pick(both(b == 0.0), -INF, result)
         else:
-            lo, hi, status = _piecewise(op, alo, ahi, blo, bhi)
-        values[out, 0], values[out, 1] = lo, hi
-        if status > worst:
-            worst = status
+            alo, ahi, blo, bhi = lane(a, 0), -lane(a, 1), lane(b, 0), -lane(b, 1)
+            if op > tape.POW:
+                lo, hi, status = image(op, alo, ahi)
+            elif op == tape.POW:
+                lo, hi, status = power(alo, ahi, blo, bhi)
+            else:
+                lo, hi, status = _piecewise(op, alo, ahi, blo, bhi)
+            result, worst = pair(lo, -hi), max(worst, status)
+        store_row(slots, out, flip(result))
     return worst

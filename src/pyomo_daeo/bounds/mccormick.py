@@ -2,144 +2,135 @@
 
 Every operation is bounded on each side by a plane in its arguments, s a + t b + c. Putting in the lower or
 upper affine bound of each argument, by the sign of its slope, gives an affine bound of the result.
+The lower and the upper side are the two lanes of a pair; intervals are packed.
 """
 
-import numpy as np
-from numba import uint32
+import math
+from typing import Any
 
-from pyomo_daeo.bounds import rounding
+import numpy as np
+
+from pyomo_daeo.bounds import packed
 from pyomo_daeo.bounds.envelopes import UNDERFLOW, function_lines, reciprocal_lines, square_lines
 from pyomo_daeo.bounds.interval import decode
-from pyomo_daeo.bounds.machine import greater, lesser, pick
-from pyomo_daeo.bounds.rounding import EPSILON, INF, Interval
-from pyomo_daeo.compiled import inlined, kernel, routine
+from pyomo_daeo.bounds.machine import (
+    Pair,
+    address,
+    both,
+    flip,
+    greater,
+    lane,
+    lesser,
+    load,
+    load_row,
+    pair,
+    pick,
+    store,
+    store_row,
+    swap,
+)
+from pyomo_daeo.bounds.rounding import EPSILON, INF
+from pyomo_daeo.compiled import inlined, routine
 from pyomo_daeo.graph import tape
 
-Plane = tuple[float, float, float]  # s, t and c; one that is not finite stands for no bound
-# A slot's interval, and its convex and concave relaxations at the centre.
-Operand = tuple[float, float, float, float]
-
-_NO_PLANE = (0.0, 0.0, np.nan)
+Planes = tuple[Pair, Pair, Pair]  # s, t and c; a lane that is not finite stands for no bound
 
 
 @inlined
-def _product_plane(alo: float, ahi: float, acv: float, acc: float, b: Operand) -> Plane:
-    """Return a plane below a b, from a b = s a + t b - s t + (a - t)(b - s)."""
-    blo, bhi, bcv, bcc = b
-    low = lesser(blo * acv, blo * acc) + lesser(alo * bcv, alo * bcc) - alo * blo
-    high = lesser(bhi * acv, bhi * acc) + lesser(ahi * bcv, ahi * bcc) - ahi * bhi
-    if abs(low - high) < 0.1 * (ahi - alo) * (bhi - blo) < INF:
-        # McCormick's two planes meet near the centre. Their mean is as high there, and higher over the box.
-        s, t = 0.5 * (blo + bhi), 0.5 * (alo + ahi)
-        sag = greater(ahi - t, t - alo) * greater(bhi - s, s - blo)
+def _product_planes(a: Pair, a_centre: Pair, b: Pair, b_centre: Pair) -> Planes:
+    """Use a b = s a + t b - s t + (a - t)(b - s). The second lane finds a plane below (-a) b."""
+    a_hi, a_cc = -swap(a), -swap(a_centre)
+    b_lo, b_hi, b_cv, b_cc = lane(b, 0), -lane(b, 1), lane(b_centre, 0), -lane(b_centre, 1)
+    low = lesser(b_lo * a_centre, b_lo * a_cc) + lesser(a * b_cv, a * b_cc) - a * b_lo
+    high = lesser(b_hi * a_centre, b_hi * a_cc) + lesser(a_hi * b_cv, a_hi * b_cc) - a_hi * b_hi
+    use_high = high > greater(low, -INF)
+    # Where McCormick's two planes meet near the centre, their mean is as high there and higher over the box.
+    use_mean = abs(low - high) < 0.1 * (b_hi - b_lo) * (a_hi - a)
+    s_mean, t_mean = 0.5 * (b_lo + b_hi), 0.5 * (a + a_hi)
+    sag = pick(use_mean, greater(a_hi - t_mean, t_mean - a) * greater(b_hi - s_mean, s_mean - b_lo), 0.0)
+    s, t = pick(use_mean, s_mean, pick(use_high, b_hi, b_lo)), pick(use_mean, t_mean, pick(use_high, a_hi, a))
+    return s, flip(t), flip(-s * t - sag - 4 * EPSILON * (abs(s * t) + sag))
+
+
+@inlined
+def _extremum_planes(is_max: bool, a: Pair, a_centre: Pair, b: Pair, b_centre: Pair) -> Planes:
+    """An argument of FMIN or FMAX bounds it on one side, and on both if the arguments cannot cross."""
+    a_is_above, b_is_above = lane(a, 0) > -lane(b, 1), lane(b, 0) > -lane(a, 1)
+    if a_is_above | b_is_above:
+        offset = pair(0.0, 0.0)
     else:
-        use_high = greater(high, -INF) > greater(low, -INF)
-        s, t, sag = pick(use_high, bhi, blo), pick(use_high, ahi, alo), 0.0
-    return s, t, -s * t - sag - 4 * EPSILON * (abs(s * t) + sag)
-
-
-@kernel
-def _extremum_planes(op: int, a: Operand, b: Operand) -> tuple[Plane, Plane]:
-    """Return planes for FMIN or FMAX: an argument bounds it on one side, and on both if they cannot cross."""
-    is_max = op == tape.FMAX
-    first = pick(a[2] + a[3] > b[2] + b[3], 1.0, 0.0) if is_max else pick(a[2] + a[3] < b[2] + b[3], 1.0, 0.0)
-    if (a[1] < b[0]) | (b[1] < a[0]):
-        first = pick((b[1] < a[0]) == is_max, 1.0, 0.0)
-        return (first, 1.0 - first, 0.0), (first, 1.0 - first, 0.0)
-    return ((first, 1.0 - first, 0.0), _NO_PLANE) if is_max else (_NO_PLANE, (first, 1.0 - first, 0.0))
+        a_is_above = lane(a_centre, 0) > lane(b_centre, 0)
+        offset = pick(is_max, pair(0.0, INF), pair(-INF, 0.0))
+    s = pick(a_is_above == is_max, pair(1.0, 1.0), 0.0)
+    return s, 1.0 - s, offset
 
 
 @inlined
-def _planes(op: int, a: Operand, b: Operand) -> tuple[Interval, Plane, Plane]:
-    """Return the range of an operation, and planes below and above it."""
-    alo, ahi, acv, acc = a
-    blo, bhi = b[0], b[1]
-    if op == tape.MUL:
-        s, t, c = _product_plane(-ahi, -alo, -acc, -acv, b)
-        return rounding.mul(alo, ahi, blo, bhi), _product_plane(alo, ahi, acv, acc, b), (s, -t, -c)
+def _planes(op: int, a: Pair, a_constant: Pair, b: Pair, b_constant: Pair) -> tuple[Pair, Planes]:
+    """Return an operation's range and planes, from the arguments' ranges and their relaxations at the centre."""
+    zero, one = pair(0.0, 0.0), pair(1.0, 1.0)
     if op == tape.ADD:
-        return rounding.add(alo, ahi, blo, bhi), (1.0, 1.0, 0.0), (1.0, 1.0, 0.0)
+        return packed.add(a, b), (one, one, zero)
     if op == tape.SUB:
-        return rounding.sub(alo, ahi, blo, bhi), (1.0, -1.0, 0.0), (1.0, -1.0, 0.0)
-    if (op == tape.SCALE) | (op == tape.NEG):
-        factor = pick(op == tape.NEG, -1.0, blo)
-        return rounding.scale(alo, ahi, factor), (factor, 0.0, 0.0), (factor, 0.0, 0.0)
+        return packed.add(a, swap(b)), (one, -one, zero)
+    if op == tape.SCALE:
+        return packed.scale(a, lane(b, 0)), (one * lane(b, 0), zero, zero)
+    if op == tape.NEG:
+        return swap(a), (-one, zero, zero)
+    a_centre = lesser(greater(flip(a_constant), a), -swap(a))
+    b_centre = lesser(greater(flip(b_constant), b), -swap(b))
+    if op == tape.MUL:
+        return packed.mul(a, b), _product_planes(a, a_centre, b, b_centre)
     if op == tape.SQ:
-        span = rounding.square(alo, ahi)
-        below, above = square_lines(alo, ahi, acv, acc)
-    elif op == tape.INV:
-        span = rounding.div(1.0, 1.0, alo, ahi)
-        below, above = reciprocal_lines(alo, ahi, acv, acc)
-    elif (op >= tape.FABS) & ((op != tape.POW) | (blo == bhi)):
-        found = function_lines(op, pick(op == tape.POW, blo, 0.0), alo, ahi, acv, acc)
-        span, below, above = (found[0], found[1]), (found[2], found[3]), (found[4], found[5])
-    elif (op == tape.FMIN) | (op == tape.FMAX):
-        under, over = _extremum_planes(op, a, b)
-        return (-INF, INF), under, over
-    else:
-        return (-INF, INF), _NO_PLANE, _NO_PLANE
-    return span, (below[0], 0.0, below[1]), (above[0], 0.0, above[1])
+        slope, offset = square_lines(flip(a), flip(a_centre))
+        return packed.square(a), (slope, zero, offset)
+    if op == tape.INV:
+        slope, offset = reciprocal_lines(a, a_centre)
+        return packed.div(flip(one), a), (slope, zero, offset)
+    if (op >= tape.FABS) & ((op != tape.POW) | (lane(b, 0) == -lane(b, 1))):
+        p = pick(op == tape.POW, lane(b, 0), 0.0)
+        found = function_lines(op, p, lane(a, 0), -lane(a, 1), lane(a_centre, 0), -lane(a_centre, 1))
+        return pair(found[0], -found[1]), (pair(found[2], found[4]), zero, pair(found[3], found[5]))
+    if (op == tape.FMIN) | (op == tape.FMAX):
+        return -INF * one, _extremum_planes(op == tape.FMAX, a, a_centre, b, b_centre)
+    return -INF * one, (zero, zero, math.nan * one)
 
 
 @inlined
-def _operand(slot: int, values: np.ndarray, affine: np.ndarray, nd: int) -> Operand:
-    lo, hi = values[slot, 0], values[slot, 1]
-    return lo, hi, lesser(greater(affine[slot, 0, nd], lo), hi), greater(lesser(affine[slot, 1, nd], hi), lo)
+def _term(slope: Pair, sides: Pair) -> Pair:
+    return slope * pick(slope >= 0.0, sides, swap(sides))
 
 
 @inlined
 def _compose(
-    out: int, a: int, b: int, under: Plane, over: Plane, affine: np.ndarray, radius: np.ndarray, floor: float
-) -> Interval:
-    """Write the affine bounds of `out`, which may be one of its own arguments, and return their range."""
-    nd = uint32(len(radius))
-    # The side of each argument that each plane needs.
-    au, bu, ao, bo = (
-        uint32(under[0] < 0.0),
-        uint32(under[1] < 0.0),
-        uint32(over[0] >= 0.0),
-        uint32(over[1] >= 0.0),
-    )
-    fall = rise = under_size = over_size = 0.0
-    for j in range(nd):
-        u, v = under[0] * affine[a, au, j], under[1] * affine[b, bu, j]
-        p, q = over[0] * affine[a, ao, j], over[1] * affine[b, bo, j]
-        r = radius[j]
-        affine[out, 0, j], affine[out, 1, j] = u + v, p + q
-        fall += abs(u + v) * r
-        rise += abs(p + q) * r
-        under_size += (abs(u) + abs(v)) * r
-        over_size += (abs(p) + abs(q)) * r
+    rows: Any, out: int, a: int, b: int, planes: Planes, radius: Any, nd: int, floor: float
+) -> tuple[Pair, Pair]:
+    """Write the coefficients of `out`, which may be an argument too. Return its packed constants and range.
+
+    `out`, `a` and `b` are offsets into `rows`.
+    """
+    s, t, c = planes
     # A slope of 0 must hide an infinite constant.
-    u = pick(under[0] == 0.0, 0.0, under[0] * affine[a, au, nd])
-    v = pick(under[1] == 0.0, 0.0, under[1] * affine[b, bu, nd])
-    p = pick(over[0] == 0.0, 0.0, over[0] * affine[a, ao, nd])
-    q = pick(over[1] == 0.0, 0.0, over[1] * affine[b, bo, nd])
+    u = pick(s == 0.0, 0.0, _term(s, load(rows, a + nd, nd + 1)))
+    v = pick(t == 0.0, 0.0, _term(t, load(rows, b + nd, nd + 1)))
+    constant, size, spread = flip(u + v + c), abs(u) + abs(v) + abs(c), pair(0.0, 0.0)
+    j = 0
+    while j < nd:
+        u, v = _term(s, load(rows, a + j, nd + 1)), _term(t, load(rows, b + j, nd + 1))
+        store(rows, out + j, nd + 1, u + v)
+        spread = spread + abs(u + v) * radius[j]
+        size = size + (abs(u) + abs(v)) * radius[j]
+        j += 1
     # No term is rounded more than six times, counting those that made c, each time by EPSILON / 2.
-    cv = u + v + under[2] - (4 * EPSILON * (abs(u) + abs(v) + abs(under[2]) + under_size) + floor)
-    cc = p + q + over[2] + (4 * EPSILON * (abs(p) + abs(q) + abs(over[2]) + over_size) + floor)
-    affine[out, 0, nd], affine[out, 1, nd] = cv, cc
-    slack = (nd + 2) * EPSILON
-    return cv - fall - slack * (abs(cv) + fall), cc + rise + slack * (abs(cc) + rise)
+    constant = constant - (4 * EPSILON * size + floor)
+    return constant, constant - spread - (nd + 2) * EPSILON * (abs(constant) + spread)
 
 
 @inlined
-def _settle(
-    out: int, known: Interval, reach: Interval, values: np.ndarray, affine: np.ndarray, nd: int
-) -> None:
-    """Store the tightened interval, and use its end for an affine bound that is no better at the centre."""
-    lo, hi = greater(reach[0], known[0]), lesser(reach[1], known[1])
-    if not lo <= hi:  # the slot is defined nowhere in the box
-        lo, hi = known
-    values[out, 0], values[out, 1] = lo, hi
-    if not ((affine[out, 0, nd] >= lo) & (reach[0] > -INF)):
-        for j in range(nd):
-            affine[out, 0, j] = 0.0
-        affine[out, 0, nd] = lo
-    if not ((affine[out, 1, nd] <= hi) & (reach[1] < INF)):
-        for j in range(nd):
-            affine[out, 1, j] = 0.0
-        affine[out, 1, nd] = hi
+def _meet(known: Pair, other: Pair) -> Pair:
+    """Intersect two intervals. They miss each other only for a slot that is defined nowhere in the box."""
+    common = greater(other, known)
+    return pick(-swap(common) >= common, common, known)
 
 
 @inlined
@@ -162,24 +153,31 @@ def relax(
     affine[k, 0, nd] + affine[k, 0, :nd] . d <= slot k <= affine[k, 1, nd] + affine[k, 1, :nd] . d
     holds in exact arithmetic wherever the slot is defined, if it holds for the inputs and constants.
     """
-    nd = uint32(len(radius))
-    floor = UNDERFLOW
+    program, slots, rows, nd = address(code), address(values), address(affine), len(radius)
+    if affine.shape[2] != nd + 1:
+        raise ValueError("affine needs one column for each radius, and one more")
+    width, floor = 2 * (nd + 1), UNDERFLOW
     for j in range(nd):
         floor += UNDERFLOW * radius[j]
     for index in range(start, stop):
-        op, out, a, b = decode(code, index)
-        enclosure = values[out, 0], values[out, 1]
-        stages = 2 if op == tape.DIV else 1
-        if op == tape.POW and values[a, 0] > 0.0 and values[b, 0] < values[b, 1]:
-            stages = 3
-        left = stages
+        op, out, first, second = decode(program, index)
+        enclosure = flip(load_row(slots, out))
+        left = 2 if op == tape.DIV else 1
+        if op == tape.POW and slots[2 * first] > 0.0 and slots[2 * second] < slots[2 * second + 1]:
+            left = 3
+        is_staged = left > 1
         while left:
             left -= 1
-            step, x, y = _stage(op, out, a, b, left) if stages > 1 else (np.int64(op), a, b)
-            span, under, over = _planes(
-                step, _operand(x, values, affine, nd), _operand(y, values, affine, nd)
-            )
-            if not left:
-                lo, hi = greater(span[0], enclosure[0]), lesser(span[1], enclosure[1])
-                span = (lo, hi) if lo <= hi else enclosure
-            _settle(out, span, _compose(out, x, y, under, over, affine, radius, floor), values, affine, nd)
+            step, a, b = _stage(op, out, first, second, left) if is_staged else (op, first, second)
+            x, y = flip(load_row(slots, a)), flip(load_row(slots, b))
+            a, b, row = a * width, b * width, out * width
+            span, planes = _planes(step, x, load(rows, a + nd, nd + 1), y, load(rows, b + nd, nd + 1))
+            constant, reach = _compose(rows, row, a, b, planes, address(radius), nd, floor)
+            span = _meet(span if left else _meet(enclosure, span), reach)
+            # Where an affine bound is worse at the centre than the interval's end, that end takes its place.
+            useful = (constant >= span) & (reach > -INF)
+            if not both(useful):
+                for j in range(row, row + nd):
+                    store(rows, j, nd + 1, pick(useful, load(rows, j, nd + 1), 0.0))
+            store(rows, row + nd, nd + 1, flip(pick(useful, constant, span)))
+            store_row(slots, out, flip(span))

@@ -5,7 +5,7 @@ import numpy as np
 from pyomo_daeo.bounds import rounding
 from pyomo_daeo.bounds.elementary import EMPTY, domain, image, power
 from pyomo_daeo.bounds.interval import decode
-from pyomo_daeo.bounds.machine import floor, greater, lesser, pick
+from pyomo_daeo.bounds.machine import address, floor, greater, lesser, pick
 from pyomo_daeo.bounds.rounding import INF, Interval
 from pyomo_daeo.compiled import inlined, kernel, routine
 from pyomo_daeo.graph import tape
@@ -105,14 +105,14 @@ def narrow(code: np.ndarray, start: int, stop: int, values: np.ndarray) -> bool:
     Return False if there is certainly none.
     """
     for index in range(stop - 1, start - 1, -1):
-        op, out, a, b = decode(code, index)
+        op, out, a, b = decode(address(code), index)
         x, y = (values[a, 0], values[a, 1]), (values[b, 0], values[b, 1])
         lo, hi = values[out, 0], values[out, 1]
         if lo > hi:
             return False
         if op == tape.ADD:
             if a == b:
-                x = y = rounding.scale(lo, hi, 0.5)
+                x = y = _factor(x, (lo, hi), (2.0, 2.0))
             else:
                 x, y = rounding.sub(lo, hi, y[0], y[1]), rounding.sub(lo, hi, x[0], x[1])
         elif op == tape.SUB:

@@ -1,4 +1,4 @@
-"""Interval arithmetic on pairs of floats, rounded outward.
+"""Interval arithmetic on floats lo and hi, rounded outward.
 
 No result is NaN, starts at +inf or ends at -inf, and 0 * inf is 0. Sums, products and quotients that are
 exact stay exact, so that an interval which ends on the edge of a domain does not cross it.
@@ -7,7 +7,8 @@ exact stay exact, so that an interval which ends on the edge of a domain does no
 import math
 import sys
 
-from pyomo_daeo.bounds.machine import greater, lesser, pick, product_is_below
+from pyomo_daeo.bounds import packed
+from pyomo_daeo.bounds.machine import flip, fma, greater, lesser, pair, pick
 from pyomo_daeo.compiled import inlined, kernel
 
 Interval = tuple[float, float]
@@ -23,15 +24,11 @@ _BELOW_MINUS_1_OVER_E = -0.3678794411714424
 
 
 @inlined
-def _step_down(x: float) -> float:
-    return lesser(greater(lesser(x * (1 - EPSILON), x * (1 + EPSILON)), -INF), HUGE) - _SUBNORMAL
-
-
-@inlined
 def down(x: float) -> float:
     """Return a float at least one ulp below x, or -inf for NaN."""
+    below = lesser(greater(lesser(x * (1 - EPSILON), x * (1 + EPSILON)), -INF), HUGE) - _SUBNORMAL
     # Products with subnormal numbers are slow, and 0 is common.
-    return pick(x == 0.0, -TINY, _step_down(x))
+    return pick(x == 0.0, -TINY, below)
 
 
 @inlined
@@ -54,90 +51,47 @@ def libm_up(y: float) -> float:
 
 
 @inlined
-def add_down(a: float, b: float) -> float:
-    """Return a lower bound of a + b."""
-    total = a + b
-    # Subtracting the larger term is exact (Dekker), so one of these tests sees a sum that was rounded up.
-    return pick((total - a <= b) & (total - b <= a), total, _step_down(total))
-
-
-@inlined
-def mul_down(a: float, b: float) -> float:
-    """Return a lower bound of a b."""
-    product = a * b
-    if math.isnan(product):
-        return pick((a == 0.0) | (b == 0.0), 0.0, -INF)
-    return pick(product_is_below(a, b, product), _step_down(product), product)
-
-
-@inlined
-def _div_down(a: float, b: float) -> float:
-    """Return a lower bound of a / b, for b >= +0."""
-    quotient = greater(a / b, -INF)
-    return pick(product_is_below(-quotient, b, -a), _step_down(quotient), quotient)
-
-
-@inlined
 def add(alo: float, ahi: float, blo: float, bhi: float) -> Interval:
     """Enclose a + b."""
-    return add_down(alo, blo), 0.0 - add_down(-ahi, -bhi)
+    return packed.unpack(packed.add(pair(alo, -ahi), pair(blo, -bhi)))
 
 
 @inlined
 def sub(alo: float, ahi: float, blo: float, bhi: float) -> Interval:
     """Enclose a - b."""
-    return add_down(alo, -bhi), 0.0 - add_down(-ahi, blo)
-
-
-@inlined
-def scale(lo: float, hi: float, factor: float) -> Interval:
-    """Enclose the product with a finite number."""
-    rising = factor >= 0.0
-    return mul_down(pick(rising, lo, hi), factor), -mul_down(pick(rising, hi, lo), -factor)
+    return packed.unpack(packed.add(pair(alo, -ahi), pair(-bhi, blo)))
 
 
 @inlined
 def mul(alo: float, ahi: float, blo: float, bhi: float) -> Interval:
     """Enclose a b."""
-    if ahi <= 0.0:
-        alo, ahi, blo, bhi = -ahi, -alo, -bhi, -blo
-    if alo >= 0.0:
-        return mul_down(pick(blo >= 0.0, alo, ahi), blo), -mul_down(pick(bhi <= 0.0, alo, ahi), -bhi)
-    return lesser(mul_down(alo, bhi), mul_down(ahi, blo)), -lesser(mul_down(alo, -blo), mul_down(ahi, -bhi))
-
-
-@inlined
-def magnitude(lo: float, hi: float) -> Interval:
-    """Enclose |x|."""
-    return greater(greater(lo, -hi), 0.0), lesser(greater(-lo, hi), INF)
-
-
-@inlined
-def square(lo: float, hi: float) -> Interval:
-    """Enclose x^2."""
-    least, most = magnitude(lo, hi)
-    return mul_down(least, least), -mul_down(most, -most)
+    return packed.unpack(packed.mul(pair(alo, -ahi), pair(blo, -bhi)))
 
 
 @inlined
 def div(alo: float, ahi: float, blo: float, bhi: float) -> Interval:
     """Enclose a / b where b is not 0."""
-    if bhi <= 0.0:
-        alo, ahi, blo, bhi = -ahi, -alo, -bhi, -blo
-    if (blo >= 0.0) & (bhi > 0.0):
-        blo = abs(blo)
-        return _div_down(alo, pick(alo >= 0.0, bhi, blo)), -_div_down(-ahi, pick(ahi <= 0.0, bhi, blo))
-    reach = pick((alo == 0.0) & (ahi == 0.0), 0.0, INF)
-    return -reach, reach
+    return packed.unpack(packed.div(pair(alo, -ahi), pair(blo, -bhi)))
 
 
-@kernel
+@inlined
+def magnitude(lo: float, hi: float) -> Interval:
+    """Enclose |x|."""
+    return packed.unpack(packed.magnitude(pair(lo, -hi)))
+
+
+@inlined
+def square(lo: float, hi: float) -> Interval:
+    """Enclose x^2."""
+    return packed.unpack(packed.square(pair(lo, -hi)))
+
+
+@inlined
 def sqrt(lo: float, hi: float) -> Interval:
     """Enclose sqrt x where x >= 0."""
     lo = greater(lo, 0.0)
-    least, most = math.sqrt(lo), lesser(math.sqrt(hi), INF)
-    least = pick(product_is_below(-least, least, -lo), _step_down(least), least)
-    return least, pick(product_is_below(most, most, hi), -_step_down(-most), most)
+    roots = pair(math.sqrt(lo), math.sqrt(hi))
+    return packed.unpack(packed.corrected(flip(roots), fma(-flip(roots), roots, pair(lo, 0.0 - hi))))
 
 
 @kernel
