@@ -144,7 +144,7 @@ class _DiskCache(caching.NullCache):
 
 
 def _cache_folders() -> list[Path]:
-    """Return the places for the cache, best first. A shared temporary folder is not safe to load code from."""
+    """Return the places for the cache, best first. Code in a shared temporary folder would not be safe."""
     install = f"pyomo-daeo-{_digest(os.fsencode(_PACKAGE))}"
     if numba.config.CACHE_DIR:
         return [Path(numba.config.CACHE_DIR, install)]

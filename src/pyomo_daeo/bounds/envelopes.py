@@ -6,7 +6,7 @@ A function is named by its opcode and, for POW, its exponent p.
 import math
 
 from pyomo_daeo.bounds import rounding
-from pyomo_daeo.bounds.elementary import BROKEN, domain, evaluate, image, power
+from pyomo_daeo.bounds.elementary import BROKEN, EMPTY, SMOOTH, domain, evaluate, image, power
 from pyomo_daeo.bounds.machine import Pair, floor, greater, lane, lesser, pair, pick, swap
 from pyomo_daeo.bounds.rounding import EPSILON, INF, Interval
 from pyomo_daeo.compiled import inlined, kernel, routine
@@ -85,7 +85,7 @@ def _bend(op: int, x: float, p: float) -> float:
 
 @kernel
 def _curvature(op: int, lo: float, hi: float, p: float, least: float, most: float) -> Interval:
-    """Return (m, n) >= 0 with -m <= f'' <= n, up to _SLOPE_ERROR, where f is continuous and in [least, most]."""
+    """Return (m, n) >= 0 with -m <= f'' <= n, up to _SLOPE_ERROR, for a continuous f in [least, most]."""
     if (op == tape.EXP) | (op == tape.XLOGX) | (op == tape.EXPM1) | (op == tape.COSH) | (op == tape.FABS):
         return 0.0, INF
     if (op == tape.LOG) | (op == tape.SQRT) | (op == tape.LOG1P) | (op == tape.ACOSH):
@@ -132,7 +132,7 @@ def _secant(lo: float, hi: float, left: float, right: float) -> Line:
 
 @inlined
 def square_lines(ends: Pair, centre: Pair) -> tuple[Pair, Pair]:
-    """Return the slopes and offsets of lines below and above x^2 between `ends`, best for an x in `centre`."""
+    """Return slopes and offsets of lines below and above x^2 between `ends`, best for an x in `centre`."""
     x = greater(lesser(lane(centre, 1), 0.0), lane(centre, 0))
     slope = lane(ends, 0) + lane(ends, 1)
     above = _offset(ends, -ends * ends, -slope)
@@ -193,14 +193,13 @@ def function_lines(op: int, p: float, lo: float, hi: float, cv: float, cc: float
         first, last = pick(floor(p) == p, -INF, 0.0), INF
     elif op == tape.FABS:
         least, most = rounding.magnitude(lo, hi)
-        status, first, last = 0, -INF, INF
+        status, first, last = SMOOTH, -INF, INF
     else:
         least, most, status = image(op, lo, hi)
         first, last = domain(op)
-    if status >= BROKEN and (least == -INF) & (most == INF) | (lo < 0.0) & (hi >= 0.0) & (p < 0.0) & (
-        first < 0.0
-    ):
-        return least, most, 0.0, -INF, 0.0, INF  # there may be a pole inside
+    may_cross_pole = (op == tape.TAN) | ((p < 0.0) & (greater(first, lo) < 0.0))
+    if (status == EMPTY) | ((status == BROKEN) & may_cross_pole):
+        return least, most, 0.0, -INF, 0.0, INF
     lo, hi = greater(first, lo) + 0.0, lesser(last, hi)
     centre = greater(lesser(cv, hi), lo), greater(lesser(cc, hi), lo)
     if op > tape.ACOS:

@@ -27,7 +27,7 @@ __all__ = ["BROKEN", "EDGE", "EMPTY", "SMOOTH", "enclose"]
 
 
 @inlined
-def decode(code: Any, index: int) -> tuple[int, int, int, int]:
+def decode(code: Any, index: int) -> tuple[Any, Any, Any, Any]:
     """Return (op, out, a, b), given the address of the code."""
     row = 4 * index
     return np.int64(code[row]), np.int64(code[row + 1]), np.int64(code[row + 2]), np.int64(code[row + 3])

@@ -67,7 +67,7 @@ def _extremum_planes(is_max: bool, a: Pair, a_centre: Pair, b: Pair, b_centre: P
 
 @inlined
 def _planes(op: int, a: Pair, a_constant: Pair, b: Pair, b_constant: Pair) -> tuple[Pair, Planes]:
-    """Return an operation's range and planes, from the arguments' ranges and their relaxations at the centre."""
+    """Return an operation's range and planes, from its arguments' ranges and relaxations at the centre."""
     zero, one = pair(0.0, 0.0), pair(1.0, 1.0)
     if op == tape.ADD:
         return packed.add(a, b), (one, one, zero)

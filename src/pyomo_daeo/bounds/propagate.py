@@ -88,6 +88,13 @@ def _argument(op: int, known: Interval, result: Interval, p: float) -> Interval:
 
 
 @inlined
+def _is_cube(code: np.ndarray, index: int) -> bool:
+    """Return whether a product is a a^2, which is how CasADi writes a^3. Results take consecutive slots."""
+    source = index - (code[index, 1] - code[index, 3])
+    return source >= 0 and code[source, 0] == tape.SQ and code[source, 2] == code[index, 2]
+
+
+@inlined
 def _store(values: np.ndarray, slot: int, found: Interval) -> bool:
     """Intersect a slot with an interval, unless that leaves nothing."""
     lo, hi = _meet((values[slot, 0], values[slot, 1]), found)
@@ -121,6 +128,8 @@ def narrow(code: np.ndarray, start: int, stop: int, values: np.ndarray) -> bool:
             x = -hi, -lo
         elif op == tape.SCALE:
             x = _factor(x, (lo, hi), y)
+        elif op == tape.MUL and _is_cube(code, index):
+            x, y = _argument(tape.POW, x, (lo, hi), 3.0), _factor(y, (lo, hi), x)
         elif op == tape.MUL:
             x, y = _factor(x, (lo, hi), y), _factor(y, (lo, hi), x)
         elif op == tape.DIV:

@@ -208,7 +208,9 @@ class _Regrouper:
 
     def _times_sum(self, factors: _Factors, node: int, nesting: int) -> ca.SX | None:
         """Multiply out those terms of a sum that make an x log x with `factors`."""
-        found, rest, pending = [], [], [(1.0, node)]
+        found: list[ca.SX] = []
+        rest: list[tuple[float, int]] = []
+        pending = [(1.0, node)]
         while pending:
             sign, term = pending.pop()
             op, a, b = self.graph.nodes[term]
@@ -233,7 +235,7 @@ class _Regrouper:
                 break
             node, n = pending.pop()
             op, a, b = self.graph.nodes[node]
-            if op == ca.OP_SUB and a > b and (op, b, a) in self.graph.numbers:
+            if op == ca.OP_SUB and self.graph.numbers.get((op, b, a), node) < node:  # a - b = -(b - a)
                 scale *= (-1.0) ** n
                 factors[self.graph.numbers[op, b, a]] += n
             elif node in self.rewritten or op not in (*_PRODUCTS, ca.OP_SQ):

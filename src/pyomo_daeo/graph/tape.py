@@ -38,14 +38,15 @@ class Tape(NamedTuple):
 
 def lower(fixed: ca.SX, varying: ca.SX, groups: list[ca.SX]) -> Tape:
     """Return the tape of `groups`, which are matrices of expressions in the symbols `fixed` and `varying`."""
-    inputs, groups = ca.SX(ca.vertcat(fixed, varying)), [ca.SX(group) for group in groups]
+    inputs, *groups = (m if isinstance(m, ca.SX) else ca.SX(m) for m in (ca.vertcat(fixed, varying), *groups))
     function = ca.Function("tape", [inputs], groups, {"allow_free": True})
     if function.has_free():
         raise ModelError(f"No value is given for {', '.join(function.get_free())}: make each an input.")
     graph = Graph(function)
     zero = graph.constant(0.0)
-    members = _sections(graph, range(fixed.numel(), inputs.numel()))
-    leaves = [*range(inputs.numel()), *graph.constants]
+    n_inputs = inputs.numel()
+    members = _sections(graph, range(fixed.numel(), n_inputs))
+    leaves = [*range(n_inputs), *graph.constants]
     order = [node for section in members for node in section]
     slots = np.zeros(len(graph.nodes), np.int32)
     slots[leaves + order] = np.arange(len(leaves) + len(order))
@@ -58,7 +59,7 @@ def lower(fixed: ca.SX, varying: ca.SX, groups: list[ca.SX]) -> Tape:
     for table, group, nodes in zip(outputs, groups, graph.outputs, strict=True):
         table.T.flat[group.sparsity().find()] = slots[nodes]
     values = np.full((len(leaves) + len(order), 2), (-np.inf, np.inf))
-    values[inputs.numel() : len(leaves)] = [_constant_interval(value) for value in graph.constants.values()]
+    values[n_inputs : len(leaves)] = [_constant_interval(value) for value in graph.constants.values()]
     return Tape(code, sections, outputs, values)
 
 
@@ -93,7 +94,7 @@ def _instruction(graph: Graph, node: int) -> tuple[int, int, int, int]:
         )
     if op == ca.OP_MUL:
         for factor, other in ((a, b), (b, a)):
-            if math.isfinite(graph.constants.get(factor, math.nan)):
+            if factor in graph.constants and math.isfinite(graph.constants[factor]):
                 return SCALE, node, other, factor
     return _OPCODES[op], node, a, b
 

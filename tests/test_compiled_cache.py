@@ -1,0 +1,108 @@
+"""The cache of compiled code, tried on a small package around a copy of compiled.py."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from pyomo_daeo import compiled
+
+SOURCES = {
+    "__init__.py": "",
+    "constants.py": "FACTOR = 2.0\n",
+    "inner.py": """
+from toy.compiled import kernel, routine
+from .constants import FACTOR
+@kernel
+def scaled(x):
+    return FACTOR * x
+@routine("float64(float64)")
+def shifted(x):
+    return scaled(x) + 1.0
+""",
+    "outer.py": """
+from toy import inner
+from toy.compiled import entry
+@entry
+def total(x):
+    return inner.shifted(x) + 10.0
+""",
+}
+
+
+@pytest.fixture
+def toy(tmp_path):
+    package = tmp_path / "toy"
+    package.mkdir()
+    shutil.copy(compiled.__file__, package)
+    for name, source in SOURCES.items():
+        (package / name).write_text(source)
+    return package
+
+
+def start(toy):
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    environment |= dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(toy.parent / "home"))
+    command = [sys.executable, "-B", "-c", "from toy.outer import total; print(total(1.0))"]
+    return subprocess.Popen(command, cwd=toy.parent, env=environment, text=True, stdout=-1, stderr=-1)
+
+
+def finish(process):
+    """Return the answer, and how often the process said that it was compiling."""
+    output, errors = process.communicate(timeout=120)
+    assert process.returncode == 0, errors
+    return float(output), errors.count("is compiling")
+
+
+def edit(path, old, new):
+    path.write_text(path.read_text().replace(old, new))
+
+
+def test_cache_is_shared_and_follows_every_edit(toy):
+    assert [finish(process)[0] for process in [start(toy), start(toy)]] == [13, 13]
+    assert finish(start(toy)) == (13, 0)
+    edit(toy / "constants.py", "2.0", "3.0")
+    assert finish(start(toy)) == (14, 1)
+
+    # Neither an edit to the caller nor a damaged file costs the callee its cache.
+    (callee,) = toy.glob("__pycache__/*shifted*")
+    written = callee.stat().st_mtime_ns
+    edit(toy / "outer.py", "10.0", "20.0")
+    assert finish(start(toy)) == (24, 1)
+    (caller,) = toy.glob("__pycache__/*total*")
+    caller.write_bytes(caller.read_bytes()[:100])
+    assert finish(start(toy)) == (24, 1)
+    assert callee.stat().st_mtime_ns == written
+
+
+@pytest.mark.parametrize(
+    "blocked, compiles_again", [(["toy/__pycache__"], 0), (["toy/__pycache__", "home"], 1)]
+)
+def test_install_that_cannot_be_written(toy, blocked, compiles_again):
+    for name in blocked:  # a file in a folder's place stops even the superuser
+        (toy.parent / name).touch()
+    assert finish(start(toy)) == (13, 1)
+    assert finish(start(toy)) == (13, compiles_again)
+
+
+def test_key_covers_the_files_that_the_interpreters_use(tmp_path, monkeypatch):
+    package = tmp_path / "pyomo_daeo"
+    shutil.copytree(Path(compiled.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr(compiled, "_PACKAGE", package)
+    keys = {compiled._source_key(package / "bounds/mccormick.py")}
+    used = [
+        "compiled",
+        "graph/tape",
+        "bounds/machine",
+        "bounds/packed",
+        "bounds/rounding",
+        "bounds/envelopes",
+    ]
+    for name in [*used, "search/__init__"]:
+        with open(package / f"{name}.py", "a") as file:
+            file.write("# edited\n")
+        keys.add(compiled._source_key(package / "bounds/mccormick.py"))
+    assert len(keys) == 1 + len(used)
