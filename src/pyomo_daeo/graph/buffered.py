@@ -1,0 +1,61 @@
+"""CasADi functions called in place, for loops where a normal call would cost more than the arithmetic."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+
+def column(entries: Sequence[ca.SX | float]) -> ca.SX:
+    """Stack the entries into a column, which is 0 by 1 if there are none."""
+    return ca.SX(ca.vertcat(*entries)) if len(entries) else ca.SX(0, 1)
+
+
+def symbol_keys(expression: ca.SX) -> list[int]:
+    """Identify the symbols that an expression uses."""
+    return [symbol.element_hash() for symbol in ca.symvar(expression)]
+
+
+def entry_keys(symbols: ca.SX) -> list[int]:
+    """Identify each entry of a vector of symbols."""
+    return [symbol.element_hash() for symbol in symbols.nonzeros()]
+
+
+class Buffered:
+    """A function of one vector, evaluated at `repeat` points at once.
+
+    Write into `argument`, call, and read `results`, which hold each output's nonzeros and are
+    overwritten by the next call. With `repeat`, both have one row for each point.
+    """
+
+    def __init__(self, argument: ca.SX, outputs: Sequence[ca.SX], repeat: int | None = None) -> None:
+        self.__setstate__((ca.Function("f", [argument], list(outputs)), repeat))
+
+    def __getstate__(self) -> tuple[ca.Function, int | None]:
+        return self.function, self._repeat
+
+    def __setstate__(self, state: Any) -> None:
+        self.function, self._repeat = function, repeat = state
+        rows = () if repeat is None else (repeat,)
+        self.argument = np.zeros((*rows, function.nnz_in(0)))
+        self.results = [np.zeros((*rows, function.nnz_out(index))) for index in range(function.n_out())]
+        self._mapped = function if repeat is None else function.map(repeat)
+        self._buffer, self._evaluate = self._mapped.buffer()
+        if self.argument.size:
+            self._buffer.set_arg(0, self.argument.reshape(-1).data)
+        for index, result in enumerate(self.results):
+            if result.size:
+                self._buffer.set_res(index, result.reshape(-1).data)
+
+    def repeated(self, repeat: int) -> "Buffered":
+        """The same function, with buffers of its own for `repeat` points."""
+        twin = Buffered.__new__(Buffered)
+        twin.__setstate__((self.function, repeat))
+        return twin
+
+    def __call__(self, argument: np.ndarray | None = None) -> list[np.ndarray]:
+        if argument is not None:
+            self.argument[...] = argument
+        self._evaluate()
+        return self.results

@@ -1,0 +1,297 @@
+"""The geometry of an active set: its tangent space, its multipliers, and the way back onto it.
+
+Distances are in units of the domain's widths. Rows count the constraints, then the lower bounds, then the
+upper bounds.
+"""
+
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ..graph.buffered import Buffered
+from ..graph.entropy import finite_at_zero, jacobian
+from .problem import Problem
+
+# The violation of a constraint, as a distance, that is put down to rounding.
+FEASIBLE = 1e-12
+
+
+class Sample(NamedTuple):
+    point: np.ndarray
+    value: float
+    gradient: np.ndarray
+    constraints: np.ndarray
+    jacobian: np.ndarray
+    hessian: np.ndarray
+
+
+class Derivatives:
+    """A problem's functions with their derivatives in the decisions, as symbols and for evaluation."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        first = jacobian(ca.vertcat(problem.objective, problem.constraints), problem.decisions)
+        stationarity = first.T @ ca.vertcat(1, problem.multipliers)
+        second = jacobian(stationarity, problem.decisions)
+        self.objective = finite_at_zero(problem.objective)
+        self.constraints = finite_at_zero(problem.constraints)
+        self.stationarity = ca.densify(finite_at_zero(stationarity))
+        first, second = (ca.vec(ca.densify(finite_at_zero(matrix)).T) for matrix in (first, second))
+        self.evaluate = Buffered(
+            ca.vertcat(problem.parameters, problem.decisions, problem.multipliers),
+            [ca.densify(ca.vertcat(self.objective, self.constraints, first, second))],
+        )
+
+
+class Face:
+    """An active set of a problem whose parameters are at `values`. `slack` is the violation allowed."""
+
+    def __init__(
+        self,
+        derivatives: Derivatives,
+        values: np.ndarray,
+        domain: np.ndarray,
+        active: np.ndarray | None = None,
+        slack: float = 0.0,
+    ) -> None:
+        problem = derivatives.problem
+        self.n, self.m, self.equalities = problem.size, problem.rows, problem.equalities
+        self.lower, self.upper = domain
+        self.pinned = self.lower == self.upper
+        self.width = np.where(self.pinned, 1.0, self.upper - self.lower)
+        self.active = np.zeros(self.m + 2 * self.n, dtype=bool) if active is None else active.copy()
+        self.active[self.m : self.m + self.n] |= self.pinned
+        self.multipliers = np.zeros(self.m)
+        self.slack = max(slack, FEASIBLE)
+        self._evaluate, self._values = derivatives.evaluate, values
+        self._releases = 0
+
+    @property
+    def free(self) -> np.ndarray:
+        return ~(self.active[self.m : self.m + self.n] | self.active[self.m + self.n :])
+
+    def sample(self, point: np.ndarray) -> Sample:
+        n, m = self.n, self.m
+        out = self._evaluate(np.concatenate((self._values, point, self.multipliers)))[0].copy()
+        first = out[1 + m : (1 + m) * (1 + n)].reshape(1 + m, n)
+        return Sample(
+            point, out[0], first[0], out[1 : 1 + m], first[1:], out[(1 + m) * (1 + n) :].reshape(n, n)
+        )
+
+    def rows(self, here: Sample) -> tuple[np.ndarray, np.ndarray]:
+        """Every row's unit normal, and its signed distance, which is positive where it is violated."""
+        normals = np.nan_to_num(here.jacobian * self.width, posinf=1e100, neginf=-1e100)
+        norms = self._norms(here)
+        identity = np.eye(self.n)
+        distances = (
+            here.constraints / norms,
+            (self.lower - here.point) / self.width,
+            (here.point - self.upper) / self.width,
+        )
+        return np.vstack([normals / norms[:, None], -identity, identity]), np.concatenate(distances)
+
+    def _norms(self, here: Sample) -> np.ndarray:
+        norms = np.abs(here.jacobian) @ self.width
+        return np.where(norms > 0, np.minimum(norms, 1e100), 1e-100)
+
+    def violations(self, here: Sample) -> np.ndarray:
+        distances = here.constraints / self._norms(here)
+        distances[: self.equalities] = np.abs(distances[: self.equalities])
+        return distances
+
+    def noise(self, here: Sample) -> float:
+        """A generous estimate of the rounding error in the objective's value."""
+        terms = np.abs(here.gradient * here.point)
+        return 1e-14 * (abs(here.value) + terms[np.isfinite(terms)].sum())
+
+    def slope(self, here: Sample, basis: np.ndarray) -> float:
+        """The size of the Lagrangian's gradient along the tangent `basis`."""
+        free = self.free
+        gradient = here.gradient[free] + self.multipliers @ here.jacobian[:, free]
+        return float(np.abs((gradient * self.width[free]) @ basis[free]).max())
+
+    def activate(self, row: int | None) -> None:
+        if row is not None:
+            self.active[row] = True
+
+    def project(self, point: np.ndarray, extra: int | None = None) -> Sample | None:
+        """Move onto the active set and the `extra` row. None unless that is feasible and differentiable."""
+        n, m, active = self.n, self.m, self.active
+        if extra is not None:
+            active = active.copy()
+            active[extra] = True
+        low, high = active[m : m + n], active[m + n :]
+        point = np.where(low, self.lower, np.where(high, self.upper, point))
+        free, held = ~(low | high), active[:m]
+        here = self.sample(point)
+        previous = np.inf
+        for _ in range(20 if held.any() else 0):
+            norms = self._norms(here)[held]
+            distances = here.constraints[held] / norms
+            normals = here.jacobian[held][:, free] * self.width[free] / norms[:, None]
+            size = np.abs(distances).max()
+            if not 1e-17 < size < 0.9 * previous or not np.isfinite(normals).all():
+                break
+            previous, point = size, point.copy()
+            point[free] -= np.linalg.lstsq(normals, distances, rcond=None)[0] * self.width[free]
+            here = self.sample(point)
+        margin = self.slack * self.width + 1e-15 * np.abs(point)
+        if not (
+            np.isfinite(here.value)
+            and ((self.lower - margin <= point) & (point <= self.upper + margin)).all()
+        ):
+            return None
+        if m:
+            violations = self.violations(here)
+            violations[held] = np.abs(violations[held])
+            if not (violations <= self.slack + 1e-15 * np.abs(point / self.width).max()).all():
+                return None
+        if np.isfinite(here.gradient).all() and np.isfinite(here.hessian).all():
+            return here
+        # An infinite slope is fine at a bound that it pushes against.
+        pushes = np.where(low, here.gradient > 0, here.gradient < 0) | self.pinned
+        usable = np.isfinite(here.gradient) | (~free & pushes)
+        return here if usable.all() and np.isfinite(here.hessian[np.ix_(free, free)]).all() else None
+
+    def enter(self, start: np.ndarray) -> Sample | None:
+        """Find a feasible point near `start`, on the given active set if it is still regular there."""
+        point = np.clip(start, self.lower, self.upper)
+        here = self.project(point) if self.active[: self.equalities].any() or not self.equalities else None
+        if here is not None and (not self.m or (self._independent(here, self.active) == self.active).all()):
+            return here
+        self.active[:] = False
+        self.active[self.m : self.m + self.n] = self.pinned
+        for inward in (0.0, 1e-9, 1e-3):
+            nudged = point + inward * (0.5 * (self.lower + self.upper) - point)
+            here = self._restore(nudged) if self.m else self.project(nudged)
+            if here is not None:
+                return here
+        return None
+
+    def _restore(self, point: np.ndarray) -> Sample | None:
+        """Step to the nearest point of the linearised feasible set until the point is feasible."""
+        touched = np.zeros(len(self.active), dtype=bool)
+        for _ in range(50):
+            here = self.sample(point)
+            normals, distances = self.rows(here)
+            worst = self.violations(here).max()
+            if not np.isfinite(distances).all():
+                return None
+            if worst <= max(self.slack, 1e-15 * np.abs(point / self.width).max()):
+                self.active = self._independent(here, touched)
+                found = self.project(point)
+                if found is None:
+                    self.active = self._independent(here, np.zeros_like(touched))
+                return found or self.project(point)
+            found_step = _least_distance(normals, distances, self.equalities, 0.5 * self.slack)
+            if found_step is None:
+                return None
+            step, touched = found_step
+            point = np.clip(point + step * self.width, self.lower, self.upper)
+        return None
+
+    def _independent(self, here: Sample, wanted: np.ndarray) -> np.ndarray:
+        """The pinned decisions, the equalities and the `wanted` rows, less those that depend on earlier ones."""
+        normals = self.rows(here)[0]
+        chosen, basis = np.zeros_like(wanted), np.zeros((0, self.n))
+        for row in (
+            *(self.m + np.flatnonzero(self.pinned)),
+            *range(self.equalities),
+            *np.flatnonzero(wanted),
+        ):
+            rest = normals[row] - (basis @ normals[row]) @ basis
+            rest -= (basis @ rest) @ basis
+            if (size := np.linalg.norm(rest)) > 1e-11:
+                chosen[row], basis = True, np.vstack([basis, rest / size])
+        return chosen
+
+    def resolve(self, here: Sample) -> tuple[Sample, np.ndarray]:
+        """Update the multipliers. Returns the sample with their Hessian, and a basis of the tangent space."""
+        free, held = self.free, self.active[: self.m]
+        basis = np.eye(self.n)[:, free]
+        if not held.any() and not self.multipliers.any():
+            return here, basis
+        self.multipliers[:] = 0.0
+        if held.any():
+            norms = self._norms(here)[held]
+            normals = here.jacobian[held][:, free] * self.width[free] / norms[:, None]
+            left, values, right = np.linalg.svd(normals)
+            rank = np.count_nonzero(values > 1e-15)
+            weights = (right[:rank] @ (here.gradient[free] * self.width[free])) / values[:rank]
+            self.multipliers[held] = -(left[:, :rank] @ weights) / norms
+            basis = basis @ right[rank:].T
+        return self.sample(here.point), basis
+
+    def forces(self, here: Sample) -> np.ndarray:
+        """Each row's multiplier, scaled to the objective's change over a unit distance."""
+        pushes = (here.gradient + self.multipliers @ here.jacobian if self.m else here.gradient) * self.width
+        return np.concatenate([self.multipliers * self._norms(here), pushes, -pushes])
+
+    def release(self, here: Sample) -> bool:
+        """Deactivate an inequality that pulls the wrong way, if there is one."""
+        releasable = self.active.copy()
+        releasable[: self.equalities] = False
+        releasable[self.m : self.m + self.n] &= ~self.pinned
+        if not releasable.any():
+            return False
+        forces = np.where(releasable, self.forces(here), np.inf)
+        bends = here.hessian.diagonal() * self.width**2
+        sizes = np.abs(np.concatenate([here.gradient * self.width, 1e-2 * bends]))
+        tolerance = 1e-13 * sizes[np.isfinite(sizes)].max(initial=0.0)
+        wrong = forces < -tolerance
+        if not wrong.any() and not self.active[: self.m].any():
+            wrong[self.m :] = (forces[self.m :] <= 0) & np.tile(bends < 0, 2)
+        self._releases += 1
+        if not wrong.any():
+            return False
+        # The steepest row is quicker, but only Bland's rule, the first one, cannot cycle.
+        steepest = self._releases <= self.n
+        self.active[np.where(wrong, forces, np.inf).argmin() if steepest else wrong.argmax()] = False
+        return True
+
+    def room(self, here: Sample, step: np.ndarray) -> tuple[float, int | None]:
+        """How many `step`s the linearised inactive rows allow, and the first row to stop them."""
+        if self.m:
+            normals, distances = self.rows(here)
+            rates = normals @ step
+        else:
+            rates = np.concatenate([-step, step])
+            distances = np.concatenate(
+                [(self.lower - here.point) / self.width, (here.point - self.upper) / self.width]
+            )
+        closing = ~self.active & (rates > 1e-10 * np.abs(step).max())
+        if not closing.any():
+            return np.inf, None
+        lengths = np.where(distances[closing] < -1e-15, -distances[closing], 0.0) / rates[closing]
+        first = lengths.argmin()
+        return float(lengths[first]), int(np.flatnonzero(closing)[first])
+
+
+def _least_distance(
+    normals: np.ndarray, distances: np.ndarray, equalities: int, slack: float
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The shortest step d with distances + normals d <= 0 (= 0 for equalities), and the rows that it touches.
+
+    It is the residual of a non-negative least-squares problem (Lawson and Hanson, 1974). If there is no such
+    step, the rows may be violated by `slack`.
+    """
+    from scipy.optimize import nnls
+
+    rows = np.vstack([normals, -normals[:equalities]])
+    target = np.zeros(rows.shape[1] + 1)
+    target[-1] = 1.0
+    for allowed in (0.0, slack):
+        excess = np.concatenate([distances, -distances[:equalities]]) - allowed
+        scale = excess.max()
+        matrix = np.vstack([-rows.T, np.maximum(excess / scale, -1e6)])
+        try:
+            weights = nnls(matrix / np.abs(matrix).max(axis=0).clip(1e-300), target, maxiter=50 * len(rows))[
+                0
+            ]
+        except RuntimeError:
+            continue
+        residual = matrix @ (weights / np.abs(matrix).max(axis=0).clip(1e-300)) - target
+        if residual[-1] < -1e-11:
+            return -residual[:-1] / residual[-1] * scale, weights[: len(normals)] > 0
+    return None

@@ -1,0 +1,142 @@
+"""The data that the compiled search works on, and the names of its codes.
+
+A search covers time with *spans*, which it halves, and each span's decisions with *boxes*. It compares
+the objective with a *reference*: a constant level, or the value of a tracked minimiser.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+EPS = 2.0**-52
+TINY = 1e-300
+
+# The tape's groups of outputs, in the order in which they are evaluated.
+VALUE, GRADIENT, RATE, HESSIAN, MIXED, ANCHOR = range(6)
+
+# What a search is for: to show that nothing is below a level or a tracked minimiser, or to list the minima.
+ABOVE_LEVEL, ABOVE_BRANCH, COLLECT = range(3)
+
+# What becomes of a box, or of a span.
+DISCARD, AGAIN, SPLIT, DEFER, BELOW, SUSPECT, KEEP, LEFT_MODE, UNSURE, SETTLED = range(10)
+
+# Why the compiled loop hands back control, besides BELOW, SUSPECT, KEEP and LEFT_MODE.
+FINISHED, PAUSED, FULL, OUT_OF_BUDGET = range(10, 14)
+
+# Bounding rules, as bits, so that a benchmark can measure what each one saves.
+RULES = ("monotonicity", "concavity", "taylor", "newton", "mccormick", "tube", "propagation", "kkt")
+MONOTONICITY, CONCAVITY, TAYLOR, NEWTON, MCCORMICK, TUBE, PROPAGATION, KKT = (1 << k for k in range(8))
+
+MAX_DEPTH = 128
+
+
+class Program(NamedTuple):
+    """A problem's tape. Its slots start with the parameters, their rates, the decisions and the multipliers.
+
+    Function 0 is the objective without its terms `entropy[i] * y[i] * log(y[i])`. The constraints follow,
+    equalities first. The last column of `jacobian` and of the Lagrangian's `hessian` is for time.
+    """
+
+    code: np.ndarray
+    sections: np.ndarray
+    value: np.ndarray
+    jacobian: np.ndarray
+    hessian: np.ndarray
+    anchors: np.ndarray
+    involves: np.ndarray
+    entropy: np.ndarray
+
+
+class Work(NamedTuple):
+    """Scratch arrays. `wide` holds the tape's slots over a box and span, `centre` at their midpoints."""
+
+    wide: np.ndarray
+    centre: np.ndarray
+    narrowed: np.ndarray
+    affine: np.ndarray
+    domain: np.ndarray
+    box: np.ndarray
+    live: np.ndarray
+    tubes: np.ndarray
+    vectors: np.ndarray
+    matrices: np.ndarray
+    order: np.ndarray
+
+
+# Rows of `Work.vectors`. MIDDLE and RADIUS describe the current box, WITNESS is a point that may tie, and
+# the GUESS rows describe the integrator's minimiser. The rest is scratch.
+MIDDLE, RADIUS, WITNESS, GUESS, GUESS_LOW, GUESS_HIGH, GUESS_RATE_LOW, GUESS_RATE_HIGH, SCRATCH = range(9)
+VECTORS = SCRATCH + 10
+MATRICES = 4
+
+LEDGER = np.dtype(
+    [
+        # The task.
+        ("goal", "i8"),
+        ("rules", "i8"),
+        ("parameters", "i8"),
+        ("equalities", "i8"),
+        ("max_boxes", "i8"),
+        ("slice", "i8"),
+        ("level", "f8"),
+        ("gap", "f8"),
+        ("max_gap", "f8"),
+        ("fidelity", "f8"),
+        ("slack", "f8"),
+        ("resolution", "f8"),
+        ("duration", "f8"),
+        # The current span.
+        ("start", "f8"),
+        ("middle", "f8"),
+        ("end", "f8"),
+        ("reach", "f8"),
+        ("piece", "i8"),
+        ("depth", "i8"),
+        ("short", "?"),
+        ("moving", "?"),
+        ("rough", "?"),
+        ("anchored", "?"),
+        ("pending", "?"),
+        ("loose", "?"),
+        ("opened", "?"),
+        ("tubes", "i8"),
+        ("reference_low", "f8"),
+        ("reference_high", "f8"),
+        ("rate_low", "f8"),
+        ("rate_high", "f8"),
+        ("tube_size", "f8"),
+        # The stacks: a span takes boxes `next` to `last`, and leaves `last` to `top` to its halves.
+        ("spans", "i8"),
+        ("next", "i8"),
+        ("last", "i8"),
+        ("top", "i8"),
+        ("stacked", "i8"),
+        # The current box.
+        ("tolerance", "f8"),
+        # Progress.
+        ("boxes", "i8"),
+        ("boxes_before_piece", "i8"),
+        ("close_calls", "i8"),
+        ("suspects", "i8"),
+        ("next_suspect", "i8"),
+        ("witnessed", "?"),
+        ("doubt_start", "f8"),
+        ("doubt_end", "f8"),
+        ("relaxations", "i8"),
+        ("relaxation_credit", "f8"),
+    ],
+    align=True,
+)
+
+SPAN = np.dtype(
+    [
+        ("start", "f8"),
+        ("end", "f8"),
+        ("first", "i8"),
+        ("last", "i8"),
+        ("depth", "i8"),
+        ("anchored", "?"),
+        ("pending", "?"),
+    ],
+    align=True,
+)

@@ -1,0 +1,144 @@
+"""Local minimisation by an active-set Newton method that stays feasible.
+
+It ends on a set of independent active constraints that leaves no flat direction where a vertex exists, so
+the KKT equations of that set can be followed in time. On a linear program it is the simplex method.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .face import Face, Sample
+
+MAX_ITERATIONS = 200
+
+
+@dataclass
+class Minimum:
+    """A KKT point. `active` has a flag for each constraint, then each lower bound, then each upper bound."""
+
+    point: np.ndarray
+    multipliers: np.ndarray
+    active: np.ndarray
+    value: float
+
+
+@dataclass
+class Move:
+    """A direction in units of the domain's widths. `newton`: the objective is strictly convex on the face."""
+
+    step: np.ndarray
+    newton: bool
+    weakest: np.ndarray | None = None
+
+
+def descend(face: Face, start: np.ndarray, height: float) -> Minimum | None:
+    """Find a local minimum from `start` and the face's active set; None if no feasible point is found.
+
+    `height` is the objective's typical variation, against which curvature counts as flat.
+    """
+    here = face.enter(start)
+    if here is None:
+        return None
+    for _ in range(MAX_ITERATIONS + 10 * len(face.active)):
+        here, basis = face.resolve(here)
+        move = _choose_move(face, here, basis, height)
+        tolerance = 1e-9 * np.abs(here.point) / face.width + 1e-15
+        if move.newton and (np.abs(move.step) <= tolerance).all():
+            if move.step.any():
+                here = face.resolve(face.project(here.point + move.step * face.width) or here)[0]
+            there = None
+        else:
+            there = _search_line(face, here, move, basis)
+        if there is None and not face.release(here):
+            there = _probe(face, here, move.weakest)
+            if there is None:
+                return Minimum(here.point, face.multipliers.copy(), face.active.copy(), here.value)
+        here = there or here
+    return None
+
+
+def _choose_move(face: Face, here: Sample, basis: np.ndarray, height: float) -> Move:
+    """Newton's step along the directions of positive curvature, and a long step downhill along the others."""
+    if basis.shape[1] == 0:
+        return Move(np.zeros(len(basis)), True)
+    free = face.free
+    tangent = basis[free] * face.width[free, None]
+    slope = here.gradient[free] @ tangent
+    curvature = tangent.T @ (here.hessian if free.all() else here.hessian[np.ix_(free, free)]) @ tangent
+    diagonal = np.abs(curvature.diagonal())
+    scale = np.maximum(diagonal, 1e-14 * np.abs(curvature).max())
+    scale = 1 / np.sqrt(np.where(scale > 0, scale, 1.0))
+    values, vectors = np.linalg.eigh(curvature * scale * scale[:, None])
+    directions = basis @ (vectors * scale[:, None])
+    slopes = (slope * scale) @ vectors
+    lengths = np.abs(directions).max(axis=0)
+    flat = values[0] <= 1e-12 or values[0] < 1e-6 * height * lengths[0] ** 2
+    weakest = directions[:, 0] / lengths[0] if flat else None
+    if values[0] > 1e-12:
+        return Move(directions @ (-slopes / values), True, weakest)
+    noise = 1e-14 * np.abs(here.gradient[free] * face.width[free]).max() * lengths
+    slopes = np.where(np.abs(slopes) > noise, slopes, 0.0)
+    sizes = np.abs(slopes) / np.maximum(np.abs(values), 1e-300)
+    sizes = np.where(values < -1e-12, np.clip(sizes, 1e-3 / lengths, 1 / lengths), sizes)
+    level = np.abs(values) <= 1e-12
+    if (level & (slopes != 0)).any():
+        sizes = np.where(level, np.abs(slopes) / lengths**2, 0.0)
+        step = directions @ (-np.sign(slopes) * sizes)
+        return Move(2 * step / np.abs(step).max(), False, weakest)
+    return Move(directions @ (-np.sign(slopes) * np.where(level, 0.0, sizes)), False, weakest)
+
+
+def _search_line(face: Face, here: Sample, move: Move, basis: np.ndarray) -> Sample | None:
+    """Backtrack along the move to a lower feasible point, and activate the constraint that stops it."""
+    reach = np.abs(move.step).max()
+    if not reach > 0:
+        return None
+    length, blocker = face.room(here, move.step)
+    if length > 1:
+        length, blocker = 1.0, None
+    for _ in range(60):
+        there = face.project(here.point + length * move.step * face.width, blocker)
+        if there is not None:
+            small = length * reach < 1e-9
+            if there.value < here.value or (blocker is not None and (small or _ties(face, here, there))):
+                face.activate(blocker)
+                return there
+            # Close to the minimum the value drowns in rounding before the slope does.
+            if (
+                move.newton
+                and length == 1
+                and reach < 1e-4
+                and face.slope(there, basis) < 0.7 * face.slope(here, basis)
+            ):
+                return there
+        length *= 0.5 if blocker is None else 0.9
+        blocker = None
+        if length * reach < 1e-16 or (move.newton and there is not None and reach < 1e-9):
+            break
+    return None
+
+
+def _ties(face: Face, here: Sample, there: Sample) -> bool:
+    return there.value <= here.value + face.noise(here)
+
+
+def _probe(face: Face, here: Sample, direction: np.ndarray | None) -> Sample | None:
+    """Look both ways along a direction without curvature: for a lower point, or for a vertex that ties."""
+    if direction is None:
+        return None
+    for step in (direction, -direction):
+        length, blocker = face.room(here, step)
+        for trial in (1e-2, 1e-4, 1e-6):
+            there = face.project(here.point + trial * step * face.width) if trial < length else None
+            if there is not None and not _ties(face, there, here):
+                return there
+            if there is not None and trial == 1e-6 and not _ties(face, here, there):
+                blocker = None
+        halfway = face.project(here.point + 0.4 * min(length, 1) * step * face.width)
+        if blocker is not None and halfway is not None and _ties(face, here, halfway):
+            there = face.project(here.point + length * step * face.width, blocker)
+            if there is not None and _ties(face, here, there):
+                face.activate(blocker)
+                return there
+    return None

@@ -1,0 +1,98 @@
+"""All local minima of a problem without parameters."""
+
+import itertools
+import math
+import warnings
+
+import casadi as ca
+import numpy as np
+
+from ..errors import DaeoWarning, ModelError
+from ..graph.model import Argmin
+from .groups import independent_groups
+from .local import Minimum
+from .minimiser import MAX_GAP, Minimiser
+from .path import Path
+from .proof import Search
+
+MAX_DESCENTS = 20_000
+# Candidates in a row that yield nothing new; one that needs a descent counts more.
+MAX_FRUITLESS, DESCENT_COST = 100_000, 50
+MAX_MINIMA = 1_000_000
+NO_PARAMETERS = np.zeros(0)
+
+
+def local_minima(block: Argmin, within: float | None) -> list[tuple[float, np.ndarray]]:
+    """Each local minimum's value and point, best first; with `within`, those at most that far above the best."""
+    within = math.inf if within is None else within
+    groups, offset = independent_groups(block)
+    # Each entry is (excess over the best, one minimum from each group so far).
+    combined: list[tuple[float, tuple[Minimum, ...]]] = [(0.0, ())]
+    for group in groups:
+        minima, tie = _group_minima(Minimiser(group, timed=False), within)
+        pairs = (
+            (excess + max(minimum.value - minima[0].value - tie, 0.0), (*chosen, minimum))
+            for excess, chosen in combined
+            for minimum in minima
+        )
+        combined = list(itertools.islice((pair for pair in pairs if pair[0] <= within), MAX_MINIMA + 1))
+        if len(combined) > MAX_MINIMA:
+            raise ModelError(
+                f"{block.name} has over {MAX_MINIMA:,} local minima. Ask for fewer, with within=."
+            )
+    place = {id(decision): index for index, decision in enumerate(block.decisions)}
+    order = np.argsort([place[id(decision)] for group in groups for decision in group.decisions])
+    constant = float(ca.evalf(offset))
+    found = [
+        (constant + sum(m.value for m in chosen), np.concatenate([m.point for m in chosen])[order])
+        for _, chosen in combined
+    ]
+    return sorted(found, key=lambda pair: (pair[0], tuple(pair[1])))
+
+
+def _group_minima(minimiser: Minimiser, within: float) -> tuple[list[Minimum], float]:
+    """The minima, best first, and the difference in value below which two of them tie."""
+    best, _ = minimiser.solve(NO_PARAMETERS)
+    box = minimiser.box(NO_PARAMETERS)
+    if best is None or box is None:
+        raise ModelError(
+            f"No feasible point of {minimiser.name} was found. Check its constraints and bounds."
+        )
+    path = Path.instant(NO_PARAMETERS)
+    gap = minimiser.max_gap(path, box)
+    tie = 1e-6 * gap + 1e-14 * abs(best.value)
+    search = Search(minimiser.problem, path, *box, gap=0.0, max_gap=0.0, max_boxes=minimiser.max_boxes)
+    minima, visited, fruitless = [best], set(), 0
+    width = np.where(box[1] > box[0], box[1] - box[0], 1.0)
+    for point in search.candidates(best.value + within + 2 * tie + 1e-300):
+        cell = np.round((point - box[0]) / width * 1e8).tobytes()
+        fruitless += 1 if cell in visited else DESCENT_COST
+        if fruitless > MAX_FRUITLESS or len(visited) > MAX_DESCENTS:
+            break
+        if cell not in visited:
+            visited.add(cell)
+            minimum = minimiser.descend(NO_PARAMETERS, point, height=gap / MAX_GAP)
+            if minimum is not None and _is_new(minimiser, minimum, minima, tie):
+                minima.append(minimum)
+                fruitless = 0
+    if search.exhausted or fruitless > MAX_FRUITLESS or len(visited) > MAX_DESCENTS:
+        warnings.warn(
+            f"The search of {minimiser.name} ran out of its budget, so the list of minima may be incomplete. "
+            "They may not be isolated. Tighten the bounds, or ask for fewer with within=.",
+            DaeoWarning,
+            stacklevel=4,
+        )
+    return sorted(minima, key=lambda minimum: minimum.value), tie
+
+
+def _is_new(minimiser: Minimiser, minimum: Minimum, known: list[Minimum], tie: float) -> bool:
+    """A flat minimum is found only roughly, so two close points count as one unless a ridge parts them."""
+    face = minimiser.face(NO_PARAMETERS)
+    assert face is not None
+    distances = np.abs((np.array([other.point for other in known]) - minimum.point) / face.width).max(axis=1)
+    nearest = known[distances.argmin()]
+    if distances.min() > 1e-3:
+        return True
+    between = face.sample(0.5 * (nearest.point + minimum.point)).value
+    flat = abs(between - minimum.value) <= 1e-2 * tie and abs(between - nearest.value) <= 1e-2 * tie
+    return not (flat or minimiser.is_same(nearest.point, minimum.point))

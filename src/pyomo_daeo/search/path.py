@@ -1,0 +1,49 @@
+"""The continuous piecewise cubic along which a proof runs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+def basis(fraction: float | np.ndarray) -> np.ndarray:
+    """Weights of a piece's four coefficients at the fraction s of its length; see `Path`."""
+    bulge = fraction * (1 - fraction)
+    return np.array([1 - fraction, fraction, bulge, bulge * fraction]).T
+
+
+def interpolate(coefficients: np.ndarray, fraction: float) -> np.ndarray:
+    """One piece's value, in a form that returns a constant column exactly."""
+    start, end, a, b = coefficients
+    if fraction == 1:
+        return end.copy()
+    return start + fraction * (end - start + (1 - fraction) * (a + fraction * b))
+
+
+class Path(NamedTuple):
+    """Columns of values over time.
+
+    Between `times[k]` and `times[k + 1]`, with `coefficients[k] = (start, end, a, b)`, the value at the
+    fraction s is (1 - s) start + s end + s (1 - s) (a + s b). Each piece's end is the next one's start,
+    so the path is continuous in exact arithmetic, as the mean-value bounds in time require.
+    """
+
+    times: np.ndarray
+    coefficients: np.ndarray
+
+    @classmethod
+    def instant(cls, values: np.ndarray, time: float = 0.0) -> "Path":
+        coefficients = np.zeros((1, 4, len(values)))
+        coefficients[0, :2] = values
+        return cls(np.array([time, time]), coefficients)
+
+    def columns(self, which: np.ndarray | slice) -> "Path":
+        return Path(self.times, np.ascontiguousarray(self.coefficients[:, :, which]))
+
+    def piece_at(self, time: float) -> int:
+        """The last piece that starts before `time`, or the first one."""
+        return min(max(int(self.times.searchsorted(time)) - 1, 0), len(self.coefficients) - 1)
+
+    def at(self, time: float) -> np.ndarray:
+        piece = self.piece_at(time)
+        start, end = self.times[piece : piece + 2]
+        return interpolate(self.coefficients[piece], (time - start) / (end - start) if end > start else 0.0)

@@ -1,0 +1,100 @@
+"""An optimisation problem with parameters, prepared for the search."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from ..graph.buffered import column
+from ..graph.entropy import jacobian, regroup_entropy, split_entropy
+from ..graph.tape import lower
+from .layout import MATRICES, MAX_DEPTH, VECTORS, Program, Work
+
+
+class Problem:
+    """Minimise `objective` over `decisions`, with `equalities` = 0 and `inequalities` <= 0.
+
+    `timed` adds the derivatives that a proof along a path of the parameters needs. Each of the `anchors`,
+    a function of the parameters, is a minimiser whose convex neighbourhood a proof of a level leaves out.
+    """
+
+    def __init__(
+        self,
+        decisions: ca.SX,
+        parameters: ca.SX,
+        objective: ca.SX,
+        equalities: Sequence[ca.SX] = (),
+        inequalities: Sequence[ca.SX] = (),
+        *,
+        timed: bool = False,
+        anchors: Sequence[ca.SX] = (),
+    ) -> None:
+        self.decisions, self.parameters = decisions, parameters
+        self.objective = regroup_entropy(objective)
+        self.constraints = regroup_entropy(column([*equalities, *inequalities]))
+        self.size, self.equalities, self.rows = decisions.numel(), len(equalities), self.constraints.numel()
+        self.multipliers = ca.SX.sym("multiplier", self.rows)
+        self._timed, self._anchors = timed, anchors
+
+    @cached_property
+    def _lowered(self) -> tuple[Program, np.ndarray]:
+        entropy, rest = split_entropy(self.objective, self.decisions)
+        functions = ca.vertcat(rest, self.constraints)
+        gradients = jacobian(functions, self.decisions)
+        stationarity = gradients.T @ ca.vertcat(1, self.multipliers)
+        rates = ca.SX.sym("rate", self.parameters.numel())
+
+        def rate_of(expression: ca.SX) -> ca.SX:
+            if self._timed and rates.numel() and expression.numel():
+                return jacobian(expression, self.parameters) @ rates
+            return ca.SX(expression.numel(), 1)
+
+        hessian = ca.tril2symm(ca.tril(jacobian(stationarity, self.decisions)))
+        anchors = ca.horzcat(*self._anchors).T if self._anchors else ca.SX(0, self.size)
+        tape = lower(
+            ca.vertcat(self.parameters, rates),
+            ca.vertcat(self.decisions, self.multipliers),
+            [functions, gradients, rate_of(functions), hessian, rate_of(stationarity), anchors],
+        )
+        value, gradient, rate, second, mixed, anchor = tape.outputs
+        involves = np.zeros((self.rows + 1, self.size), dtype=bool)
+        involves[gradients.sparsity().get_triplet()] = True
+        program = Program(
+            tape.code,
+            tape.sections,
+            value.ravel(),
+            np.hstack([gradient, rate]),
+            np.hstack([second, mixed]),
+            anchor,
+            involves,
+            np.asarray(entropy, dtype=float),
+        )
+        return program, tape.values
+
+    @property
+    def program(self) -> Program:
+        return self._lowered[0]
+
+    def workspace(self, lower_bounds: np.ndarray, upper_bounds: np.ndarray) -> Work:
+        """Fresh scratch arrays for one search over the given box."""
+        program, slots = self._lowered
+        affine = np.zeros((len(slots), 2, self.size + 2))
+        affine[:, :, -1] = slots
+        domain = np.empty((self.size, 2))
+        domain[:, 0] = np.where(program.entropy > 0, np.maximum(lower_bounds, 0), lower_bounds)
+        domain[:, 1] = upper_bounds
+        side = self.size + self.rows + self.equalities + 3
+        return Work(
+            wide=slots.copy(),
+            centre=slots.copy(),
+            narrowed=slots.copy(),
+            affine=affine,
+            domain=domain,
+            box=domain.copy(),
+            live=np.zeros(self.rows + 1, dtype=bool),
+            tubes=np.zeros((len(program.anchors) + MAX_DEPTH + 2, self.size, 2)),
+            vectors=np.zeros((VECTORS, side)),
+            matrices=np.empty((MATRICES, side, side)),
+            order=np.zeros((2, side), dtype=np.int64),
+        )

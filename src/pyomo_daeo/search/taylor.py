@@ -1,0 +1,161 @@
+"""Lower bounds of the objective over a box, at the span's middle, by expansion about the box's middle."""
+
+import math
+
+from ..compiled import kernel
+from .dense import magnitude, midpoint_radius, product
+from .layout import EPS, MIDDLE, RADIUS, SCRATCH, Program, Work
+
+SLOPE, OFFSET, LOW, HIGH, FLOOR, WEIGHT, CENTRE = range(SCRATCH, SCRATCH + 7)
+FORM, FACTOR = range(2)
+
+
+@kernel
+def mean_value_drop(program: Program, work: Work) -> float:
+    """Bound how far the objective, without its entropy terms, falls below its value at the box's middle."""
+    drop = 0.0
+    for i in range(len(program.entropy)):
+        slot = program.jacobian[0, i]
+        drop += product(magnitude(work.wide[slot, 0], work.wide[slot, 1]), work.vectors[RADIUS, i])
+    return drop * (1 + (len(program.entropy) + 2) * EPS)
+
+
+@kernel
+def _quadratic(program: Program, work: Work) -> tuple[int, float]:
+    """Set up g s + s Q s / 2, a minorant in units of the radii. Returns its size, and what g's width costs.
+
+    An entropy term has a curvature of at least FLOOR in the box, which Q borrows from it.
+    """
+    vectors, form = work.vectors, work.matrices[FORM]
+    count, cost = 0, 0.0
+    for i in range(len(program.entropy)):
+        radius = vectors[RADIUS, i]
+        if radius > 0:
+            a = count
+            count += 1
+            work.order[0, a] = i
+            slot = program.jacobian[0, i]
+            centre, doubt = midpoint_radius(work.centre[slot, 0], work.centre[slot, 1])
+            cost += doubt * radius
+            vectors[SLOPE, a], vectors[OFFSET, a] = centre * radius, 0.0
+            vectors[WEIGHT, a], vectors[CENTRE, a] = program.entropy[i], vectors[MIDDLE, i]
+            vectors[LOW, a] = (work.box[i, 0] - vectors[MIDDLE, i]) / radius
+            vectors[HIGH, a] = (work.box[i, 1] - vectors[MIDDLE, i]) / radius
+            floor = program.entropy[i] * radius * (radius / work.box[i, 1]) if program.entropy[i] > 0 else 0.0
+            vectors[FLOOR, a] = floor * (1 - 8 * EPS)
+            form[a, a] = work.wide[program.hessian[i, i], 0] * radius * radius + vectors[FLOOR, a]
+            for b in range(a):
+                slot = program.hessian[i, work.order[0, b]]
+                centre, doubt = midpoint_radius(work.wide[slot, 0], work.wide[slot, 1])
+                scale = radius * vectors[RADIUS, work.order[0, b]]
+                form[a, b] = form[b, a] = centre * scale
+                form[a, a] -= doubt * scale
+                form[b, b] -= doubt * scale
+                cost += 4 * (len(program.entropy) + 4) * EPS * doubt * scale
+    return count, cost
+
+
+@kernel
+def _convexify(work: Work, count: int) -> float:
+    """Raise the FORM's diagonal by E until it is semidefinite. As |s| <= 1, that costs at most trace(E) / 2."""
+    form, factor = work.matrices[FORM], work.matrices[FACTOR]
+    cost = 0.0
+    for modify in range(2):
+        for a in range(count):
+            for b in range(a + 1):
+                factor[a, b] = form[a, b]
+        definite = True
+        for k in range(count):
+            pivot = factor[k, k]
+            if modify:
+                least = 0.0
+                for a in range(k + 1, count):
+                    least += abs(factor[a, k])
+                if pivot < least:
+                    form[k, k] += least - pivot
+                    cost += 0.5 * (least - pivot)
+                    pivot = least
+            elif not pivot > 0:
+                definite = False
+                break
+            for a in range(k + 1, count if pivot > 0 else 0):
+                ratio = factor[a, k] / pivot
+                for b in range(k + 1, a + 1):
+                    factor[a, b] -= ratio * factor[b, k]
+        if definite:
+            break
+    return cost
+
+
+@kernel
+def _relax_axis(work: Work, a: int, count: int) -> None:
+    """Move one OFFSET towards the minimum along its axis."""
+    vectors, form = work.vectors, work.matrices[FORM]
+    slope = vectors[SLOPE, a]
+    for b in range(count):
+        slope += form[a, b] * vectors[OFFSET, b]
+    offset, weight = vectors[OFFSET, a], vectors[WEIGHT, a]
+    if weight > 0:
+        # Newton's step in log y, which also suits a trace.
+        radius = vectors[RADIUS, work.order[0, a]]
+        y = max(vectors[CENTRE, a] + radius * offset, 1e-12 * vectors[CENTRE, a])
+        slope += weight * radius * (1 + math.log(y)) - vectors[FLOOR, a] * offset
+        rise = max(weight * radius + (form[a, a] - vectors[FLOOR, a]) * y / radius, 0.1 * weight * radius)
+        offset = (y * math.exp(max(min(-slope / rise, 3.0), -25.0)) - vectors[CENTRE, a]) / radius
+    elif form[a, a] > 0:
+        offset -= slope / form[a, a]
+    else:
+        offset = -1.0 if slope > 0 else 1.0
+    vectors[OFFSET, a] = min(max(offset, vectors[LOW, a]), vectors[HIGH, a])
+
+
+@kernel
+def _tangent_bound(work: Work, count: int) -> tuple[float, float]:
+    """The convex minorant's value at the OFFSET, and the least value in the box of its tangent there."""
+    vectors, form = work.vectors, work.matrices[FORM]
+    value = drop = size = 0.0
+    for a in range(count):
+        offset, weight = vectors[OFFSET, a], vectors[WEIGHT, a]
+        bend = 0.0
+        for b in range(count):
+            bend += form[a, b] * vectors[OFFSET, b]
+            size += abs(form[a, b])
+        slope = vectors[SLOPE, a] + bend
+        value += (vectors[SLOPE, a] + 0.5 * bend) * offset
+        size += abs(vectors[SLOPE, a]) + vectors[FLOOR, a]
+        if weight > 0:
+            # The tangent to the entropy term touches at y, which is the OFFSET's point but for rounding.
+            radius = vectors[RADIUS, work.order[0, a]]
+            y = max(vectors[CENTRE, a] + radius * offset, 1e-12 * vectors[CENTRE, a])
+            touch = (y - vectors[CENTRE, a]) / radius
+            logarithm = math.log(y)
+            rise = weight * radius * (1 + logarithm) - vectors[FLOOR, a] * touch
+            value += (
+                weight * y * logarithm - 0.5 * vectors[FLOOR, a] * touch * touch + rise * (offset - touch)
+            )
+            slope += rise
+            size += weight * (y + radius) * (1 + abs(logarithm))
+        drop += min(slope * (vectors[LOW, a] - offset), slope * (vectors[HIGH, a] - offset))
+    return value, value + drop - 4 * (count + 4) * (count + 1) * EPS * size
+
+
+@kernel
+def taylor_bound(program: Program, work: Work, target: float) -> float:
+    """Bound from below the change of the tape's objective from the box's middle, plus the entropy terms.
+
+    The terms of axes without width are left out. The bound is refined only while it may reach `target`.
+    """
+    count, cost = _quadratic(program, work)
+    cost = (cost + _convexify(work, count)) * (1 + 4 * (count + 4) * EPS)
+    if not cost < math.inf:
+        return -math.inf
+    best = -math.inf
+    for _ in range(6):
+        for a in range(count):
+            _relax_axis(work, a, count)
+        value, bound = _tangent_bound(work, count)
+        if bound - cost > best:
+            best = bound - cost
+        if best >= target or not value - cost >= target:
+            break
+    return best - EPS * abs(best)

@@ -1,0 +1,179 @@
+"""Tubes: boxes round a tracked minimiser in which, throughout a span of time, nothing is lower than it."""
+
+import math
+
+import numpy as np
+
+from ..bounds.interval import BROKEN
+from ..compiled import kernel
+from .dense import is_semidefinite, magnitude, midpoint_radius
+from .layout import EPS, HESSIAN, SCRATCH, VALUE, Program, Work
+from .slots import curvature, evaluate, lagrangian_slope
+
+PUSH, WIDTH = SCRATCH + 8, SCRATCH + 9
+MINORANT, TRIAL = range(2)
+
+
+@kernel
+def note_pushes(program: Program, work: Work, base: int, active: np.ndarray) -> None:
+    """Keep a lower bound of each active bound's multiplier, from the branch's enclosure in `wide`."""
+    n, m = len(program.entropy), len(program.value) - 1
+    for i in range(n):
+        low, high = lagrangian_slope(program, work.wide, base, i)
+        work.vectors[PUSH, i] = (
+            max(low, 0.0) if active[m + i] else max(-high, 0.0) if active[m + n + i] else 0.0
+        )
+
+
+@kernel
+def _moving_axes(program: Program, work: Work, base: int, active: np.ndarray) -> int:
+    """List the axes of `wide` in `order`, but for those along which the Lagrangian rises from an active bound."""
+    n, m = len(program.entropy), len(program.value) - 1
+    count = 0
+    for i in range(n):
+        width = (work.wide[base + i, 1] - work.wide[base + i, 0]) * (1 + 2 * EPS)
+        if active[m + i] or active[m + n + i]:
+            low, high = lagrangian_slope(program, work.wide, base, i)
+            rises = low >= 0 if active[m + i] else high <= 0
+            for j in range(m):
+                rises = rises and not (active[j] and program.involves[1 + j, i])
+            if rises:
+                continue
+        if width > 0:
+            work.order[1, count], work.vectors[WIDTH, count] = i, width
+            count += 1
+    return count
+
+
+@kernel
+def _minorant(program: Program, work: Work, base: int, count: int) -> float:
+    """Fill MINORANT with a matrix below every Hessian in `wide`, in units of the widths; return its size.
+
+    It is the midpoint, with the radii moved to the diagonal by 2 |d_a d_b| <= s d_a^2 + d_b^2 / s.
+    """
+    matrix, size = work.matrices[MINORANT], 0.0
+    for a in range(count):
+        low = curvature(program, work.wide, base, work.order[1, a], work.order[1, a])[0]
+        matrix[a, a] = work.matrices[TRIAL, 0, a] = low * work.vectors[WIDTH, a] ** 2
+        matrix[a, a] -= 8 * (count + 4) * EPS * abs(matrix[a, a])
+    for a in range(count):
+        for b in range(a):
+            low, high = curvature(program, work.wide, base, work.order[1, a], work.order[1, b])
+            centre, radius = midpoint_radius(low, high)
+            scale = work.vectors[WIDTH, a] * work.vectors[WIDTH, b]
+            radius = (radius + 4 * EPS * abs(centre)) * scale * (1 + 4 * (count + 4) * EPS)
+            first, second = work.matrices[TRIAL, 0, a], work.matrices[TRIAL, 0, b]
+            balance = math.sqrt(first / second) if first > 0 and second > 0 else 1.0
+            matrix[a, b] = centre * scale
+            matrix[a, a] -= radius * balance
+            matrix[b, b] -= radius / balance
+    for a in range(count):
+        for b in range(a + 1):
+            size += abs(matrix[a, b])
+    return size
+
+
+@kernel
+def _penalise(
+    program: Program, work: Work, ledger: np.void, active: np.ndarray, count: int, most: float
+) -> None:
+    """Add to TRIAL the curvature, at most `most`, that the active constraints lend to feasible points.
+
+    At a feasible point, h - L = sum(multiplier |c|), which is at least sum(multiplier c^2 / max|c|), and any
+    multiple of an equality's c^2 is zero. With c = (a + e) d, c^2 >= (a d)^2 / 2 - (e d)^2.
+    """
+    n, base = len(program.entropy), 2 * ledger["parameters"]
+    matrix = work.matrices[TRIAL]
+    for a in range(count):
+        push = 1.999 * work.vectors[PUSH, work.order[1, a]] * work.vectors[WIDTH, a]
+        matrix[a, a] += min(push, most)
+    for j in range(len(program.value) - 1):
+        extent = doubt = 0.0
+        for a in range(count if active[j] else 0):
+            slot = program.jacobian[1 + j, work.order[1, a]]
+            centre, radius = midpoint_radius(work.wide[slot, 0], work.wide[slot, 1])
+            work.matrices[2, 0, a] = centre * work.vectors[WIDTH, a]
+            work.matrices[2, 1, a] = (radius + 1e-7 * abs(centre)) * work.vectors[WIDTH, a]
+            extent += magnitude(work.wide[slot, 0], work.wide[slot, 1]) * work.vectors[WIDTH, a]
+            doubt += work.matrices[2, 1, a]
+        if not 0 < extent < math.inf:
+            continue
+        weight = most / extent**2
+        if j >= ledger["equalities"]:
+            weight = min(weight, 1.999 * max(work.wide[base + n + j, 0], 0.0) / extent)
+        for a in range(count):
+            matrix[a, a] -= 1.001 * weight * doubt * work.matrices[2, 1, a]
+            for b in range(a + 1):
+                matrix[a, b] += 0.499 * weight * work.matrices[2, 0, a] * work.matrices[2, 0, b]
+
+
+@kernel
+def _is_tube(program: Program, work: Work, ledger: np.void, active: np.ndarray) -> bool:
+    """Whether a KKT point in the box in `wide`, with the multipliers there, is the lowest feasible point in it."""
+    base = 2 * ledger["parameters"]
+    if evaluate(program, work.wide, VALUE, HESSIAN) >= BROKEN:
+        return False
+    count = _moving_axes(program, work, base, active)
+    size = _minorant(program, work, base, count)
+    constrained = False
+    for flag in active:
+        constrained = constrained or flag
+    for attempt in range(3 if constrained and size < math.inf else 1):
+        for a in range(count):
+            for b in range(a + 1):
+                work.matrices[TRIAL, a, b] = work.matrices[MINORANT, a, b]
+            if attempt > 0:
+                work.matrices[TRIAL, a, a] -= 1e-10 * size  # covers the rounding of the penalties
+        if attempt > 0:
+            _penalise(program, work, ledger, active, count, size * 20.0**attempt)
+        if is_semidefinite(work.matrices[TRIAL], count):
+            return True
+    return False
+
+
+@kernel
+def grow_tube(program: Program, work: Work, ledger: np.void, active: np.ndarray, index: int) -> bool:
+    """Widen `tubes[index]`, which holds the minimiser, as far as it stays a tube. False if it is none.
+
+    The margin is a fraction of the domain. It starts from the last one that worked.
+    """
+    n, base = len(program.entropy), 2 * ledger["parameters"]
+    tube = work.tubes[index]
+    best, margin = -1.0, 0.0
+    for _ in range(24):
+        for i in range(n):
+            width = margin * (work.domain[i, 1] - work.domain[i, 0])
+            work.wide[base + i, 0] = min(max(tube[i, 0] - width, work.domain[i, 0]), tube[i, 0])
+            work.wide[base + i, 1] = max(min(tube[i, 1] + width, work.domain[i, 1]), tube[i, 1])
+        if _is_tube(program, work, ledger, active):
+            best = margin
+            if margin > 0:
+                break
+            margin = min(2 * ledger["tube_size"], 1.0)
+        elif margin == 0:
+            return False
+        else:
+            margin *= 0.4
+    ledger["tube_size"] = best if best > 0 else 1.0
+    for i in range(n if best > 0 else 0):
+        tube[i, 0], tube[i, 1] = work.wide[base + i, 0], work.wide[base + i, 1]
+    return True
+
+
+@kernel
+def trim(work: Work, ledger: np.void) -> bool:
+    """Cut the span's tubes off the box where what is left is a box. False if nothing is left."""
+    box = work.box
+    for index in range(ledger["tubes"]):
+        outside, axis = 0, 0
+        for i in range(len(box)):
+            beyond = (box[i, 0] < work.tubes[index, i, 0]) + (box[i, 1] > work.tubes[index, i, 1])
+            if beyond:
+                outside, axis = outside + beyond, i
+        if outside == 0:
+            return False
+        if outside == 1 and box[axis, 0] < work.tubes[index, axis, 0]:
+            box[axis, 1] = min(box[axis, 1], work.tubes[index, axis, 0])
+        elif outside == 1:
+            box[axis, 0] = max(box[axis, 0], work.tubes[index, axis, 1])
+    return True
