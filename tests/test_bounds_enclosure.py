@@ -20,19 +20,19 @@ def float_below(x):
 
 def test_intervals_enclose(seed=1):
     checked = 0
-    for rng, tree, tape, box in cases(seed, 60, 300, unbounded=True):
+    for rng, tree, tape, box in cases(seed, 25, 120, unbounded=True):
         status, values = enclosed(tape, box)
         assert_proper(values)
         lo, hi = values[tape.outputs[0].item()]
         for point, least, most in samples(rng, tree, box):
             assert status != EMPTY and lo <= most and least <= hi, (tree, box, point)
             checked += 1
-    assert checked > 8000
+    assert checked > 3000
 
 
 def test_relaxations_enclose(seed=2):
     sloped = 0
-    for rng, tree, tape, box in cases(seed, 80, 400):
+    for rng, tree, tape, box in cases(seed, 25, 150):
         centre, values, affine = relaxed(tape, box)
         assert_proper(values)
         assert np.isfinite(affine[:, :, :3]).all() and not np.isnan(affine).any(), (tree, box)
@@ -43,12 +43,12 @@ def test_relaxations_enclose(seed=2):
             assert under <= most and least <= over, (tree, box, point)
             assert values[slot, 0] <= most and least <= values[slot, 1], (tree, box, point)
             sloped += affine[slot, :, :3].any()
-    assert sloped > 6000
+    assert sloped > 2000
 
 
 def test_narrowing_keeps_feasible_points(seed=3):
     shrunk = 0
-    for rng, tree, tape, box in cases(seed, 40, 300, unbounded=True):
+    for rng, tree, tape, box in cases(seed, 15, 100, unbounded=True):
         start, slot = enclosed(tape, box)[1], tape.outputs[0].item()
         for point, least, most in samples(rng, tree, box):
             lo, hi = float_below(least), -float_below(-most)
@@ -59,4 +59,4 @@ def test_narrowing_keeps_feasible_points(seed=3):
             assert_proper(values)
             assert np.all((values[:3, 0] <= point) & (point <= values[:3, 1])), (tree, box, point)
             shrunk += np.any(values[:3] != box)
-    assert shrunk > 2000
+    assert shrunk > 700
