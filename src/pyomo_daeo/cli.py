@@ -47,7 +47,7 @@ def _parser() -> argparse.ArgumentParser:
         "run",
         argument_default=argparse.SUPPRESS,
         help="simulate a model",
-        description="Simulate what the file's build_model() returns. Print events, final values and proof status.",
+        description="Simulate what the file's build_model() returns. Print events, values and proof status.",
         epilog="Exit codes: 0 finished, 1 stopped early, 2 unusable model, file or option, 130 interrupted.",
     )
     run.add_argument("file", type=Path, metavar="FILE.py", help="a Python file that defines build_model()")

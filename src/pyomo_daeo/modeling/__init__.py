@@ -1,5 +1,6 @@
 """The Pyomo layer: the blocks, the reader, and the calls that users make."""
 
-from pyomo_daeo.modeling.startup import import_scipy_unseen
+from pyomo_daeo.modeling.startup import import_scipy_unseen, make_derivatives_picklable
 
 import_scipy_unseen()
+make_derivatives_picklable()

@@ -1,6 +1,7 @@
 """Carries out a formula's operations on CasADi symbols, and turns its conditions into switches."""
 
 import functools
+import math
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -34,22 +35,43 @@ class Term:
         return type(self.selected) is float
 
 
+def as_sx(value: Any) -> ca.SX:
+    return ca.SX(value) if type(value) is float else value
+
+
+def _primitive(code: int, numeric: Callable) -> Callable:
+    """One operation on floats or symbols. `SX.binary` takes an eighth of the time of `SX`'s operators."""
+
+    def function(*args: Any) -> Any:
+        if any(type(arg) is not float for arg in args):
+            return (ca.SX.unary if len(args) == 1 else ca.SX.binary)(code, *map(as_sx, args))
+        with np.errstate(all="ignore"):  # a branch that is not taken may divide by zero
+            return float(numeric(*map(np.float64, args)))
+
+    return function
+
+
+_add = _primitive(ca.OP_ADD, operator.add)
+_negate = _primitive(ca.OP_NEG, operator.neg)
 _ARITHMETIC: dict[str, Callable] = {
-    "sum": lambda *terms: functools.reduce(operator.add, terms),
-    "difference": operator.sub,
-    "product": operator.mul,
-    "division": operator.truediv,
-    "power": operator.pow,
-    "negation": operator.neg,
+    "sum": lambda *terms: functools.reduce(_add, terms),
+    "difference": _primitive(ca.OP_SUB, operator.sub),
+    "product": _primitive(ca.OP_MUL, operator.mul),
+    "division": _primitive(ca.OP_DIV, operator.truediv),
+    "power": _primitive(ca.OP_POW, operator.pow),
+    "negation": _negate,
 }
 _LOGIC: dict[str, Callable] = {
     "not": lambda a: 1 - a,
-    "and": lambda *terms: functools.reduce(operator.mul, terms),
-    "or": lambda *terms: functools.reduce(lambda a, b: a + b - a * b, terms),
+    "and": lambda *terms: math.prod(terms),
+    "or": lambda *terms: 1 - math.prod(1 - term for term in terms),
     "xor": lambda a, b: a + b - 2 * a * b,
 }
-_SMOOTH = {"exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan"}
-_SMOOTH |= {"sinh", "cosh", "tanh", "asinh", "acosh", "atanh"}
+_CIRCULAR = ("sin", "cos", "tan", "asin", "acos", "atan")
+_SMOOTH: dict[str, Callable] = {"log10": ca.log10} | {
+    name: _primitive(getattr(ca, f"OP_{name.upper()}"), getattr(ca, name))
+    for name in ("exp", "log", "sqrt", *_CIRCULAR, *(f"{circular}h" for circular in _CIRCULAR))
+}
 
 
 class Algebra:
@@ -98,8 +120,10 @@ class Algebra:
 
     def _function(self, name: str, arg: Term, where: str) -> Term:
         if name == "abs":
-            return choose(self.apply("positive", True, [arg], where), arg, _evaluate(operator.neg, [arg]))
-        if name in _SMOOTH or (name in ("floor", "ceil") and arg.is_number):
+            return choose(self.apply("positive", True, [arg], where), arg, _evaluate(_negate, [arg]))
+        if name in _SMOOTH:
+            return _evaluate(_SMOOTH[name], [arg])
+        if name in ("floor", "ceil") and arg.is_number:
             return _evaluate(getattr(ca, name), [arg])
         raise ModelError(
             f"'{where}' takes {name}() of something that varies. Write each step with Expr_if, "
@@ -132,10 +156,6 @@ def choose(condition: Term, then: Term, otherwise: Term) -> Term:
 
 
 def _evaluate(function: Callable, args: list[Term], is_condition: bool = False) -> Term:
-    if all(arg.is_number for arg in args):
-        # A branch that is not taken may divide by zero.
-        with np.errstate(all="ignore"):
-            return Term.of(float(function(*(np.float64(arg.selected) for arg in args))), is_condition)
     selected = function(*(arg.selected for arg in args))
     if all(arg.selected is arg.blended for arg in args):
         return Term.of(selected, is_condition)
@@ -144,4 +164,8 @@ def _evaluate(function: Callable, args: list[Term], is_condition: bool = False) 
 
 def symbols_in(expressions: list[ca.SX]) -> set[int]:
     """The `element_hash` of each symbol that the expressions hold."""
-    return {symbol.element_hash() for symbol in ca.symvar(ca.vcat(expressions))} if expressions else set()
+    symbols = [expression for expression in expressions if expression.is_symbolic()]
+    others = [expression for expression in expressions if not expression.is_symbolic()]
+    if others:
+        symbols += ca.symvar(ca.vcat(others) if len(others) > 1 else others[0])
+    return {symbol.element_hash() for symbol in symbols}

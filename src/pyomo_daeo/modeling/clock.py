@@ -1,13 +1,15 @@
 """A symbolic time to call the user's rules with.
 
 An undiscretised model has members only at a few points, where `sin(t)` is already a number. A `Clock` stands
-for every time in an open interval. In arithmetic it is a symbol. As an index it finds the members at one point
-of the time set. Compared with a number, it answers for the start of its interval and ends the interval there.
+for every time in an open interval. In arithmetic it is a symbol. As an index it finds the members at one
+point of the time set. Compared with a number, it answers for the start of its interval, and cuts the interval
+short where the answer would change.
 """
 
 import numbers
 import sys
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from typing import Any, NoReturn
 
 from pyomo.core.expr.numvalue import NumericValue
@@ -54,6 +56,7 @@ class Clock(Symbol):
         self.point = point
         self.start = start
         self.end = end
+        self.was_compared = False
         self._points = points
         self._lookup: Any = None
 
@@ -79,11 +82,25 @@ class Clock(Symbol):
             return  # once is enough
         points = set(self._points)
         for table in tables:
-            for key in table:
-                # A table by small integers may have nothing to do with time, unless it also has the start.
-                timelike = isinstance(key, float) or (isinstance(key, numbers.Real) and self.point in table)
-                if timelike and self._is_inside(key) and key not in points:
+            for key in self._times_in(table):
+                if self._is_inside(key) and key not in points:
                     raise NotSymbolic(f"it looks time up in a table whose key {key} is not in the time set")
+
+    def _times_in(self, table: Any) -> Iterator[Any]:
+        """The keys, or parts of keys, that look like times. Integers need the ends of time among them."""
+        columns: dict[int | None, set] = defaultdict(set)
+        for key in table:
+            for position, part in enumerate(key) if isinstance(key, tuple) else [(None, key)]:
+                if isinstance(part, numbers.Real):
+                    columns[position].add(part)
+        for position, column in columns.items():
+            has_ends = self._points[0] in column and (position is None or self._points[-1] in column)
+            yield from (part for part in column if has_ends or isinstance(part, float))
+
+    def __index__(self) -> int:
+        if self._points[-1] - self._points[0] + 1 != len(self._points) or self.point % 1:
+            raise NotSymbolic("it indexes a list by time, and the time set does not hold every integer")
+        return int(self.point)
 
     def _is_inside(self, time: Any) -> bool:
         return bool(self._points[0] < time < self._points[-1])
@@ -96,6 +113,7 @@ class Clock(Symbol):
         number = _as_number(other)
         if number is None:
             return super().__eq__(other) if isinstance(other, NumericValue) else False
+        self.was_compared = True
         if self._is_inside(number):
             raise NotSymbolic(f"it singles out the instant {number:g}")
         return False
@@ -107,6 +125,7 @@ class Clock(Symbol):
         return self != 0
 
     def _is_after(self, number: float) -> bool:
+        self.was_compared = True
         if self.start < number < self.end:
             self.end = number
         return number <= self.start

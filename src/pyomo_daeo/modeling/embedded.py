@@ -9,11 +9,11 @@ import pyomo.environ as pyo
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import PHASES, Argmin, Equilibrium, Relation, Unknown
-from pyomo_daeo.modeling.algebra import symbols_in
+from pyomo_daeo.modeling.algebra import as_sx, symbols_in
 from pyomo_daeo.modeling.blocks import ArgminBlockData, EquilibriumBlockData
+from pyomo_daeo.modeling.contents import bound_name, bound_of
 from pyomo_daeo.modeling.formula import flatten
 from pyomo_daeo.modeling.inventory import Family
-from pyomo_daeo.modeling.replay import bound_name, bound_of
 from pyomo_daeo.modeling.translator import Translator
 
 
@@ -76,7 +76,8 @@ def read_argmin(translator: Translator, block: Family, parts: list[Family]) -> A
                 "Index the block by time instead: its problem is solved at each instant."
             )
     objective, sign = objective_of(block, parts)
-    problem = Argmin(block.name, [], ca.SX(sign * translator.term(objective.name).blended))
+    height = as_sx(translator.term(objective.name).blended)
+    problem = Argmin(block.name, [], height if sign > 0 else -height)
     for family in parts:
         if family.kind == "constraint":
             _add_constraint(translator, problem, family)
@@ -94,7 +95,7 @@ def _add_constraint(translator: Translator, problem: Argmin, family: Family) -> 
         raise ModelError(f"'{family.name}' holds only at single instants. Declare it for every time.")
     is_equation = pieces[0][1].sense == "=="
     for term in translator.translate(family.name, pieces):
-        residual = ca.SX(term.blended)
+        residual = as_sx(term.blended)
         if not residual.is_constant():
             (problem.equalities if is_equation else problem.inequalities).append(
                 Relation(family.name, residual)
@@ -149,8 +150,8 @@ def refuse_kinks(translator: Translator, problems: list[Argmin]) -> None:
             inside = symbols_in([switches[key].condition])
             for decision in inside & own.keys():
                 raise ModelError(
-                    f"'{switches[key].name}' applies abs or Expr_if to '{own[decision]}', but '{problem.name}' "
-                    "must be smooth in its decisions. Use a further decision s with constraints instead: "
+                    f"'{switches[key].name}' applies abs or Expr_if to '{own[decision]}', but "
+                    f"'{problem.name}' must be smooth in its decisions. Use a further decision s instead: "
                     "to minimise abs(e), minimise s subject to -s <= e and e <= s."
                 )
             queue.extend((inside & switches.keys()) - seen)
@@ -164,7 +165,7 @@ def _read_equilibrium(translator: Translator, block: Family) -> Equilibrium:
         raise ModelError(f"'{block.name}' has another Mixture at each time. Create one, outside the rule.")
 
     def condition(member: Any) -> ca.SX:
-        return ca.SX(translator.term(naming.of(member)[0]).blended)
+        return as_sx(translator.term(naming.of(member)[0]).blended)
 
     def result(member: Any) -> ca.SX:
         return _determined(translator, translator.families[naming.of(member)[0]], block.name).symbol

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import casadi as ca
-
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Relation
+from pyomo_daeo.modeling.algebra import as_sx
 from pyomo_daeo.modeling.formula import NOW, Formula, sense_of
 from pyomo_daeo.modeling.inventory import Family
 from pyomo_daeo.modeling.replay import Pieces
+from pyomo_daeo.modeling.rules import has_rule
 from pyomo_daeo.modeling.translator import Translator
 
 
@@ -52,7 +52,7 @@ class _Sorter:
         opens = start in members and self._is_initial_value(members[start], members.get(self.points[1]))
         if opens:
             self._at_start.append((family.name, members.pop(start)))
-        if members.keys() == {start} and not replay.has_rule(family):
+        if members.keys() == {start} and not has_rule(family):
             pieces = []
         else:
             pieces = replay.pieces(family.name, family, members, ignore_first=opens)
@@ -90,7 +90,7 @@ class _Sorter:
     def _add_instant(self, name: str, time: Any, formula: Formula) -> None:
         if time != self.points[0]:
             raise ModelError(
-                f"'{name}' holds at t = {time:g} but not, in the same form, at every time. A simulation takes "
+                f"'{name}' holds at t = {time:g}, but not in this form at every time. A simulation takes "
                 "conditions at the first time only: deactivate it. If it is meant for all times, declare it "
                 "as a Constraint indexed by the ContinuousSet, with a rule."
             )
@@ -105,7 +105,7 @@ class _Sorter:
 
     def _relation(self, name: str, pieces: Pieces) -> Relation | None:
         """None for an equation between numbers that holds."""
-        residual = ca.SX(self.translator.translate(name, pieces)[0].selected)
+        residual = as_sx(self.translator.translate(name, pieces)[0].selected)
         if residual.is_zero():
             return None
         return Relation(name, residual)
@@ -116,7 +116,9 @@ class _Sorter:
             # One copy at the last time could as well be a final condition.
             repeated = len(copies) > 1 or self._has_copy_at_start(formula, copies)
             if repeated and copies.keys() >= later:
-                self._add_running(next(iter(copies.values())), [(start, formula)])
+                name = next(iter(copies.values()))
+                self._add_running(name, [(start, formula)])
+                self.translator.replay.without_rule.append(name)
             else:
                 for time, name in copies.items():
                     self._add_instant(name, time, formula.retimed(NOW, time))

@@ -1,6 +1,5 @@
 """Pyomo expressions as flat lists of steps, which compare by value and need no recursion."""
 
-import functools
 import math
 from typing import Any, NamedTuple
 
@@ -58,9 +57,13 @@ class Formula(NamedTuple):
         return any(step[0] == "time" for step in self.steps)
 
 
-@functools.cache
-def _operation(kind: type) -> str | None:
-    return next((name for base, name in _OPERATIONS if issubclass(kind, base)), None)
+class _OperationByType(dict):
+    def __missing__(self, kind: type) -> str | None:
+        self[kind] = next((name for base, name in _OPERATIONS if issubclass(kind, base)), None)
+        return self[kind]
+
+
+_OPERATION = _OperationByType()
 
 
 class _Flattener:
@@ -80,7 +83,7 @@ class _Flattener:
         stack = [(root, False)]
         while stack:
             node, expanded = stack.pop()
-            operation = _operation(type(node))
+            operation = _OPERATION[type(node)]
             if operation is None:
                 if _is_anonymous(node):
                     stack.append((node.expr, False))
@@ -167,10 +170,7 @@ def flatten_relation(relation: Any, naming: Naming) -> Formula:
     if type(relation) is tuple:
         relation = tuple_to_relational_expr(relation)
     flattener, sense, sides = _Flattener(naming), sense_of(relation), relation.args
-    if sense == "==":
-        sides = sides[:2]
-    else:
-        sides = [side for side in sides if not _is_open(side)]
+    sides = sides[:2] if sense == "==" else [side for side in sides if not _is_open(side)]
     positions = [flattener.add(side) for side in sides]
     pairs = zip(positions, positions[1:], strict=False)
     return flattener.finish([flattener.step("difference", None, pair) for pair in pairs], sense)

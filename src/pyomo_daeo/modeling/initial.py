@@ -1,4 +1,4 @@
-"""The equations of the first time: constraints and fixed values, then plain values for the states left over."""
+"""The equations of the first time: constraints and fixed values, then the other states' plain values."""
 
 import casadi as ca
 import numpy as np

@@ -34,7 +34,7 @@ def read_symbolic(symbolic: Iterable, inventory: Inventory) -> list[Place]:
     for member in symbolic:
         if not isinstance(member, ComponentBase) or member.is_indexed():
             raise ModelError(
-                f"Cannot differentiate with respect to {member}. Name single members of Vars, such as m.x[0], "
+                f"Cannot differentiate with respect to {member}. Name members of Vars, such as m.x[0], "
                 "or of Params declared with mutable=True."
             )
         (family,) = _families(member, inventory)

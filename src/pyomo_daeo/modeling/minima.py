@@ -79,7 +79,8 @@ def read_alone(block: Any) -> tuple[Argmin, float]:
     """The block's problem with no symbols but its decisions, and the sign that made it a minimisation."""
     if not isinstance(block, ArgminBlockData):
         raise ModelError(
-            f"find_minima takes one member of an ArgminBlock, such as m.inner[0], not '{getattr(block, 'name', block)}'."
+            f"find_minima takes one member of an ArgminBlock, such as m.inner[0], "
+            f"not '{getattr(block, 'name', block)}'."
         )
     inventory = Inventory(block, timed=False)
     family = inventory.families.get(inventory.naming.of(block)[0])

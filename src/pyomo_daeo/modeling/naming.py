@@ -52,7 +52,7 @@ class Naming:
     def of(self, member: Any) -> Place:
         known = self._places.get(id(member))
         if known is None:
-            known = self._places[id(member)] = member, self.at(member.parent_component(), member.index())
+            known = self._places[id(member)] = member, self.at(member.parent_component(), member._index)
         return known[1]
 
     def at(self, component: Any, index: Any) -> Place:
@@ -76,7 +76,7 @@ class Naming:
         if block is None or block.parent_block() is None:
             return "", None
         if id(block) not in self._prefixes:
-            name, time = self._spell(block.parent_component(), block.index())
+            name, time = self._spell(block.parent_component(), block._index)
             self._prefixes[id(block)] = block, (name + ".", time)
         return self._prefixes[id(block)][1]
 

@@ -4,7 +4,7 @@ import casadi as ca
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Parameter
-from pyomo_daeo.modeling.algebra import symbols_in
+from pyomo_daeo.modeling.algebra import as_sx, symbols_in
 from pyomo_daeo.modeling.inventory import Family, Inventory
 from pyomo_daeo.modeling.translator import Translator
 
@@ -12,12 +12,12 @@ _CONDITIONS = ("_amounts", "_temperature", "_pressure")
 
 
 def read_outputs(translator: Translator, used: set[int]) -> tuple[dict[str, ca.SX], dict[str, str]]:
-    """The outputs, and for each one that is left out, the reason. `used` holds the symbols of the equations."""
+    """The outputs, and the reason for each that is left out. `used` holds the symbols of the equations."""
     outputs, omitted = {}, {}
     for family in translator.families.values():
         if _is_shown(translator, family):
             try:
-                outputs[family.name] = ca.SX(translator.term(family.name).selected)
+                outputs[family.name] = as_sx(translator.term(family.name).selected)
             except ModelError as error:
                 omitted[family.name] = str(error)
     if symbols_in(list(outputs.values())) <= used:

@@ -10,13 +10,12 @@ import pyomo.environ as pyo
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Argmin, Model, Relation, State, Unknown
 from pyomo_daeo.modeling import tracing
-from pyomo_daeo.modeling.algebra import symbols_in
+from pyomo_daeo.modeling.algebra import as_sx, symbols_in
 from pyomo_daeo.modeling.embedded import expressions_of, read_blocks, results_of
 from pyomo_daeo.modeling.equations import Equations, read_equations
 from pyomo_daeo.modeling.initial import initial_equations
 from pyomo_daeo.modeling.inputs import read_inputs, read_symbolic
 from pyomo_daeo.modeling.inventory import Inventory
-from pyomo_daeo.modeling.naming import Place
 from pyomo_daeo.modeling.outputs import read_aliases, read_outputs
 from pyomo_daeo.modeling.translator import Translator
 
@@ -37,12 +36,12 @@ def read_model(m: Any, inputs: Any = None, symbolic: Iterable = ()) -> Model:
 
 def read(m: Any, inputs: Any = None, symbolic: Iterable = ()) -> Reading:
     """`symbolic` lists the members of `Param`s and `Var`s that stay parameters of the model."""
-    with tracing.LOCK:
+    with tracing.clock_support():
         return Reader(m, inputs, symbolic).finish()
 
 
 class Reader:
-    """Reads in two stages, both under `tracing.LOCK`.
+    """Reads in two stages, both under `tracing.clock_support()`.
 
     In between, `translator` can translate further expressions, and states with their equations can be added
     to `model` and `equations`. Whatever those use is then part of the model.
@@ -52,7 +51,7 @@ class Reader:
         inventory = _take_inventory(m)
         self.places = read_symbolic(symbolic, inventory)
         self.translator = Translator(inventory, read_inputs(inputs, inventory), self.places)
-        self.translator.replay.trace_blocks()
+        self.translator.replay.check_blocks()
         self.model = Model(self.translator.time, [float(point) for point in self.translator.points])
         self.model.blocks = read_blocks(self.translator)
         self.equations: Equations = read_equations(self.translator)
@@ -62,12 +61,13 @@ class Reader:
     def finish(self) -> Reading:
         translator, model = self.translator, self.model
         model.equations = self.equations.running
-        self._use([relation.residual for relation in model.equations + self.equations.initial])
-        self._use([expression for block in model.blocks for expression in expressions_of(block)])
+        residuals = [relation.residual for relation in model.equations + self.equations.initial]
+        self._use(residuals + [expression for block in model.blocks for expression in expressions_of(block)])
         self._use_inputs()
         self._settle_blocks()
         self._add_states()
         self._add_algebraics()
+        translator.replay.warn_of_unseen_middle()
         model.outputs, omitted = read_outputs(translator, self._used)
         self._add_held_values()
         if not (model.equations or model.blocks):
@@ -99,7 +99,7 @@ class Reader:
                 continue
             if family.kind == "param" and not family.component.mutable and not translator.was_used(name):
                 raise ModelError(f"No rule uses the input '{name}'. Declare the Param with mutable=True.")
-            symbols.append(ca.SX(translator.term(name).selected))
+            symbols.append(as_sx(translator.term(name).selected))
         self._use(symbols)
 
     def _settle_blocks(self) -> None:
@@ -151,7 +151,7 @@ class Reader:
             self.model.states.append(State(lower, rate))
 
     def _link(self, base: str, order: int, names: list[str]) -> Unknown:
-        """The unknown for one order of derivative, which the user may have declared once, twice or not at all."""
+        """The unknown for one order of derivative, which may be declared once, twice or not at all."""
         translator = self.translator
         if not names:
             return Unknown(f"derivative {order} of {base}", ca.SX.sym(f"{base}'{order}"))
@@ -204,24 +204,19 @@ class Reader:
                 self.equations.initial.append(Relation(unknown.name, unknown.symbol - source))
 
     def _locations(self) -> list[tuple[int, int]]:
-        numbers = {parameter.name: k for k, parameter in enumerate(self.model.parameters)}
-        pieces = {k: {t: j for j, t in enumerate(self.model.parameters[k].times)} for k in numbers.values()}
-
-        def locate(place: Place) -> tuple[int, int]:
-            name, time = place
-            piece = (
-                pieces[numbers[name]].get(self.model.points[0] if time is None else time)
-                if name in numbers
-                else None
-            )
-            if piece is None:
+        found = {
+            (parameter.name, time): (number, piece)
+            for number, parameter in enumerate(self.model.parameters)
+            for piece, time in enumerate(parameter.times)
+        }
+        places = [(name, self.model.points[0] if time is None else time) for name, time in self.places]
+        for name, time in places:
+            if (name, time) not in found:
                 raise ModelError(
-                    f"'{name}'{'' if time is None else f' at t = {time:g}'} follows from the model's equations, "
-                    "so it cannot be varied. Name an input, a mutable Param, or a fixed initial value."
+                    f"'{name}' at t = {time:g} follows from the model's equations, so it cannot be varied. "
+                    "Name an input, a mutable Param, or a fixed initial value."
                 )
-            return numbers[name], piece
-
-        return [locate(place) for place in self.places]
+        return [found[place] for place in places]
 
 
 def _rate_of(unknown: Unknown) -> Unknown:

@@ -36,7 +36,8 @@ class Result:
 
     @property
     def events(self) -> list["Event"]:
-        return [Event(self, record) for record in self._trajectory.events]
+        # Several numbers of one rule may step at once.
+        return [Event(self, record) for record in dict.fromkeys(self._trajectory.events)]
 
     @property
     def proved(self) -> bool:
@@ -91,7 +92,7 @@ class Result:
         export.write_csv(path, self.t, *self._columns(keys))
 
     def plot(self, keys: Any = None) -> Any:
-        """A Matplotlib figure of `keys`, or of the states and the blocks' results, with the events marked."""
+        """A Matplotlib figure of `keys`, or of the states and the blocks' results. It marks the events."""
         if keys is None:
             groups = self._main[:MAX_PANELS]
         else:
@@ -106,7 +107,7 @@ class Result:
         return names, self._trajectory.table(names)
 
     def load_into(self, m: Any) -> None:
-        """Set the unfixed variables of `m`, which may be discretised or a clone, at the points of its time set."""
+        """Set the unfixed variables of `m`, which may be discretised, at the points of its time set."""
         for var, value in self._values_for(m):
             var.set_value(value, skip_validation=True)
 
@@ -127,9 +128,10 @@ class Result:
         return values
 
     def __repr__(self) -> str:
-        t, count = self._trajectory.t, len(self._trajectory.events)
+        t, count = self._trajectory.t, len(self.events)
         span = "steady state" if len(t) == 1 and t[0] == 0 else f"t from {t[0]:g} to {t[-1]:g}"
-        return f"<Result: {span}, {count} event{'s' * (count != 1)}, {'proved' if self.proved else 'not proved'}>"
+        status = "proved" if self.proved else "not proved"
+        return f"<Result: {span}, {count} event{'s' * (count != 1)}, {status}>"
 
 
 class Event:
@@ -146,10 +148,10 @@ class Event:
         self.after = _Row(result, record.row + 1)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Event) and self._record is other._record
+        return isinstance(other, Event) and self._record == other._record
 
     def __hash__(self) -> int:
-        return id(self._record)
+        return hash(self._record)
 
     def __repr__(self) -> str:
         phase = f" ({self.phase})" if self.phase else ""

@@ -28,7 +28,7 @@ def simulate(
     max_boxes: int | None = None,
     max_steps: int | None = None,
 ) -> Result:
-    """Integrate `m` over its `ContinuousSet`, or solve it as a steady state if it has none. `m` is not changed.
+    """Integrate `m` over its `ContinuousSet`, or solve it as a steady state if it has none. `m` stays as is.
 
     Args:
         method: "radau" (Radau IIA, order 5) or "trapezoid" (order 2).

@@ -1,15 +1,18 @@
-"""Keeps `scipy.stats` out of the start-up path.
-
-Pyomo watches for the first import of SciPy and then imports `scipy.stats`, which takes over a second. If SciPy
-arrives unseen, Pyomo does that only when it first needs SciPy itself.
-"""
+"""Two adjustments to Pyomo, made when the package is imported."""
 
 import importlib
+import weakref
 
 from pyomo.common import dependencies
+from pyomo.core.base.var import IndexedVar
+from pyomo.dae import DerivativeVar
 
 
 def import_scipy_unseen() -> None:
+    """Pyomo watches for the first import of SciPy and then imports `scipy.stats`, which takes over a second.
+
+    If SciPy arrives unseen, Pyomo does that only when it first needs SciPy itself.
+    """
     finder = getattr(dependencies, "DeferredImportCallbackFinder", None)
     callbacks = getattr(finder, "_callbacks", {})
     waiting = callbacks.pop("scipy", None)
@@ -18,3 +21,15 @@ def import_scipy_unseen() -> None:
     finally:
         if waiting is not None:
             callbacks["scipy"] = waiting
+
+
+def make_derivatives_picklable() -> None:
+    """A `Var` refers to its `DerivativeVar`s weakly, which stops `pickle` on any dynamic model."""
+    for kind in (IndexedVar, DerivativeVar):
+        kind.__auto_slots__.field_mappers.setdefault("_derivative", _map_derivatives)
+
+
+def _map_derivatives(encode: bool, derivatives: dict) -> dict:
+    if encode:
+        return {key: link() for key, link in derivatives.items() if link() is not None}
+    return {key: weakref.ref(var) for key, var in derivatives.items()}

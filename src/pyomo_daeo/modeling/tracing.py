@@ -1,6 +1,6 @@
 """What must hold while the user's rules are called again: Pyomo accepts a `Clock`, and the model is kept.
 
-The replacements below last for one call of a rule, and act only on a `Clock` or in the calling thread.
+The replacements below last while a model is read, and change nothing for other threads.
 """
 
 import bisect
@@ -9,10 +9,12 @@ import math
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import IndexedBlock
 from pyomo.core.base.expression import NamedExpressionData
 from pyomo.core.base.indexed_component import IndexedComponent, normalize_index
 from pyomo.core.base.var import VarData
@@ -23,8 +25,7 @@ from pyomo_daeo.modeling.naming import Naming, as_tuple
 
 Replacement = tuple[Any, str, Any]
 
-LOCK = threading.RLock()
-"""Held while a model is read, so that replacements are undone in the order in which they were made."""
+_LOCK = threading.RLock()  # so that replacements are undone in the order in which they were made
 
 _get_item = IndexedComponent.__getitem__
 _set_value = VarData.set_value
@@ -47,46 +48,70 @@ def replaced(replacements: Iterable[Replacement]) -> Iterator[None]:
 QUIET: Replacement = (logging.getLogger("pyomo.core"), "disabled", True)
 
 
-def clock_support(naming: Naming, keeps_symbolic: Callable[[Any], bool], unset: list) -> list[Replacement]:
-    """Let a `Clock` index components. Variables that were given a value of time are added to `unset`."""
-    thread = threading.get_ident()
+@dataclass
+class Tracer:
+    """The settings of one attempt to call a rule with a `Clock`."""
 
-    def get_item(component: Any, index: Any) -> Any:
-        if type(index) is Clock:
-            index = index.point
-        elif type(index) is tuple and Clock in map(type, flat := as_tuple(normalize_index(index))):
-            index = normalize_index(tuple(part.point if type(part) is Clock else part for part in flat))
-        else:
-            return _get_item(component, index)
-        if naming.axis(component) is None or component.is_reference():
-            return _get_item(component, index)
-        sliced = any(type(part) is slice or part is Ellipsis for part in as_tuple(index))
-        if component.ctype is pyo.Param:
-            symbolic = keeps_symbolic(component)
-            if symbolic and sliced:
-                raise NotSymbolic(f"it takes a slice of the Param '{component.name}'")
-        else:
-            symbolic = not sliced and index not in component._data
-        if symbolic and index in component.index_set():
-            return Placeholder(component, index)
-        return _get_item(component, index)
+    naming: Naming
+    keeps_symbolic: Callable[[Any], bool]  # whether a time-indexed Param gives a Placeholder
+    unset: list = field(default_factory=list)  # the variables that were given a function of time as value
 
-    def set_value(var: Any, *args: Any, **kwargs: Any) -> None:
-        try:
-            _set_value(var, *args, **kwargs)
-        except NotSymbolic:
-            unset.append(var)  # harmless as long as it is only a guess
 
-    def evaluate(expression: Any, *args: Any, **kwargs: Any) -> Any:
-        if threading.get_ident() == thread and naming.axis(expression.parent_component()) is not None:
-            raise NotSymbolic(f"it takes the value of '{expression.parent_component().name}'")
-        return _evaluate(expression, *args, **kwargs)
+class _Current(threading.local):
+    tracer: Tracer | None = None
 
-    return [
-        (IndexedComponent, "__getitem__", get_item),
-        (VarData, "set_value", set_value),
-        (NamedExpressionData, "__call__", evaluate),
+
+CURRENT = _Current()
+
+
+@contextmanager
+def clock_support() -> Iterator[None]:
+    """Let a `Clock` index components, wherever `CURRENT.tracer` is set."""
+    replacements = [
+        (IndexedComponent, "__getitem__", _get_item_at_clock),
+        (IndexedBlock, "__getitem__", _get_item_at_clock),
+        (VarData, "set_value", _set_value_unless_symbolic),
+        (NamedExpressionData, "__call__", _evaluate_unless_timed),
     ]
+    with _LOCK, replaced(replacements):
+        yield
+
+
+def _get_item_at_clock(component: Any, index: Any) -> Any:
+    tracer = CURRENT.tracer
+    if tracer is None:
+        return _get_item(component, index)
+    parts = as_tuple(normalize_index(index) if type(index) is tuple else index)
+    if Clock not in map(type, parts):
+        return _get_item(component, index)
+    parts = tuple(part.point if type(part) is Clock else part for part in parts)
+    index = parts if len(parts) > 1 else parts[0]
+    if tracer.naming.axis(component) is None or component.is_reference():
+        return _get_item(component, index)
+    sliced = any(type(part) is slice or part is Ellipsis for part in parts)
+    if component.ctype is pyo.Param:
+        symbolic = tracer.keeps_symbolic(component)
+        if symbolic and sliced:
+            raise NotSymbolic(f"it takes a slice of the Param '{component.name}'")
+    else:
+        symbolic = not sliced and index not in component._data
+    if symbolic and index in component.index_set():
+        return Placeholder(component, index)
+    return _get_item(component, index)
+
+
+def _set_value_unless_symbolic(var: Any, *args: Any, **kwargs: Any) -> None:
+    try:
+        _set_value(var, *args, **kwargs)
+    except NotSymbolic:
+        assert CURRENT.tracer is not None
+        CURRENT.tracer.unset.append(var)  # harmless as long as it is only a guess
+
+
+def _evaluate_unless_timed(expression: Any, *args: Any, **kwargs: Any) -> Any:
+    if CURRENT.tracer is not None and CURRENT.tracer.naming.of(expression)[1] is not None:
+        raise NotSymbolic(f"it takes the value of '{expression.parent_component().local_name}'")
+    return _evaluate(expression, *args, **kwargs)
 
 
 def symbolic_mathematics() -> list[Replacement]:

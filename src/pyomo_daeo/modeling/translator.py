@@ -115,10 +115,11 @@ class Translator:
         return [leaf for _, formula in pieces for leaf, _ in formula.leaves if leaf not in self._terms]
 
     def _definition(self, family: Family) -> Pieces | None:
-        if family.kind == "var" or family.name in self.inputs:
+        if family.name in self.inputs or family.name in self.derivatives:
             return None
-        if family.kind == "param":
-            return self._param_definition(family)
+        if family.kind in ("var", "param"):
+            is_set = family.kind == "param" or (self.is_given(family) and family.first.fixed)
+            return self._value_definition(family) if is_set else None
         if isinstance(family.component, Integral) and self.inventory.points:
             raise ModelError(
                 f"The Integral '{family.name}' is known only at the end. For its running value, "
@@ -129,8 +130,8 @@ class Translator:
             raise ModelError(f"'{family.name}' is not defined between the points of the time set.")
         return pieces
 
-    def _param_definition(self, family: Family) -> Pieces | None:
-        pieces = self.replay.param_pieces(family)
+    def _value_definition(self, family: Family) -> Pieces | None:
+        pieces = self.replay.value_pieces(family)
         if pieces is None or family.name not in self.symbolic:
             return pieces
         if any(formula.uses_time or start not in family.members for start, formula in pieces):
@@ -160,8 +161,8 @@ class Translator:
             return Term.of(self._unknown(family).symbol)
         if not self.term(base.name).is_number:
             raise ModelError(
-                f"'{family.name}' is the derivative of '{base.name}', whose values are listed and so jump. "
-                f"Give '{base.name}' an equation, and fix it at the first time only."
+                f"'{base.name}' is fixed or listed at every time, so its derivative '{family.name}' is not "
+                "defined. To make it a state, fix it at the first time only."
             )
         return self.algebra.number(0.0)
 
@@ -169,8 +170,8 @@ class Translator:
         first = family.first
         if not all(member.is_continuous() for member in family.members.values()):
             raise ModelError(
-                f"'{family.name}' is an integer variable, and only continuous ones can be solved for. Fix it; "
-                "or, inside an ArgminBlock, make it continuous with a constraint such as y*(1 - y) == 0."
+                f"'{family.name}' is an integer variable, and only continuous ones can be solved for. "
+                "Fix it; or, inside an ArgminBlock, make it continuous and require y*(1 - y) == 0."
             )
         try:
             lower, upper = first.bounds
@@ -214,7 +215,7 @@ class Translator:
         return listed
 
     def schedule(self, name: str, steps: list[tuple[float, float]], keep: bool = False) -> Term:
-        """A piecewise-constant value. Unless it is to be kept, equal steps merge, and a constant is a number."""
+        """A piecewise-constant value. Unless `keep`, equal steps merge, and a constant is a number."""
         if not keep:
             steps = [step for k, step in enumerate(steps) if k == 0 or step[1] != steps[k - 1][1]]
             if len(steps) == 1:
@@ -270,8 +271,8 @@ class Translator:
             return self.algebra.number(_number(stored_value(family, time), name))
         if time != self.points[0]:
             raise ModelError(
-                f"'{where}' uses '{name}' at t = {time:g} together with other times. An equation may use only "
-                "the current time and the first: write a difference or a delay with a DerivativeVar."
+                f"'{where}' uses '{name}' at t = {time:g} together with other times. An equation may use "
+                "only the current time and the first: write a difference or a lag with a DerivativeVar."
             )
         return self._held(name)
 

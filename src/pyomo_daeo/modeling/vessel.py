@@ -108,5 +108,8 @@ def _key_by_sets(b: Any, index: tuple, given: Any, name: tuple) -> tuple:
         index = index[width:]
     key: tuple = ()
     for subset in given.index_set().subsets():
-        key += parts[id(subset)].pop(0) if parts.get(id(subset)) else name
-    return key
+        if parts.get(id(subset)):
+            key += parts[id(subset)].pop(0)
+        else:
+            key, name = key + name, ()
+    return () if name else key

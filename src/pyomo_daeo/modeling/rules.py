@@ -1,0 +1,170 @@
+"""Calls the rule of a time-indexed component again: at a point, or with a `Clock` on each interval."""
+
+from collections.abc import Iterator
+from contextlib import nullcontext, suppress
+from typing import Any, NamedTuple
+
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.indexed_component import IndexedComponent
+
+from pyomo_daeo.modeling import tracing
+from pyomo_daeo.modeling.clock import Clock, NotSymbolic
+from pyomo_daeo.modeling.contents import formulas_in
+from pyomo_daeo.modeling.formula import NOW, Formula, flatten, flatten_relation
+from pyomo_daeo.modeling.inventory import Family, Inventory, is_function, param_rule
+
+MAX_BRANCHES = 10_000
+"""How often one rule may branch on time."""
+
+
+class Stretch(NamedTuple):
+    """What a rule gives, by family name, from `start` on. The clock stood at `point`."""
+
+    start: float
+    end: float
+    point: Any
+    formulas: dict[str, Formula]
+    branched: bool
+
+
+def has_rule(family: Family) -> bool:
+    """Whether a function of time made the family, or the time-indexed block that it lies in."""
+    source = family.root or family
+    return source.timed and is_function(rule_of(source))
+
+
+def rule_of(source: Family) -> Any:
+    if source.kind == "var":
+        return source.component._rule_init
+    return param_rule(source.component) if source.kind == "param" else source.component._rule
+
+
+class Rules:
+    """The source of a family is the family itself, or the time-indexed block that it lies in."""
+
+    def __init__(self, inventory: Inventory, inputs: set[str]) -> None:
+        self.inventory = inventory
+        self.naming = inventory.naming
+        self.points = inventory.points
+        self.blocks = [f for f in inventory.of_kind("block") if f.root is None and has_rule(f)]
+        self._inputs = {inventory.families[name].component.name for name in inputs}
+        self._traces: dict[Family, list[Stretch] | Exception] = {}
+        self._plain: dict[tuple[Family, Any], dict[str, Formula] | None] = {}
+
+    def at_point(self, source: Family, point: Any) -> dict[str, Formula] | None:
+        """What the rule gives for a plain number, or None if it fails."""
+        if (source, point) not in self._plain:
+            # The watch for a block's side effects takes a pass over the model, so all blocks share one.
+            is_block = source.kind == "block"
+            calls = (
+                [(block, t) for block in self.blocks for t in self.points] if is_block else [(source, point)]
+            )
+            with self._watch(source), tracing.replaced([tracing.QUIET]):
+                for family, time in calls:
+                    self._plain[family, time] = None
+                    with suppress(Exception):
+                        self._plain[family, time] = self._call(family, time, time)
+        return self._plain[source, point]
+
+    def trace(self, source: Family) -> list[Stretch] | Exception:
+        """What the rule gives between the points, or the reason why that is unknown."""
+        if source not in self._traces:
+            with self._watch(source):
+                for family in self.blocks if source.kind == "block" else [source]:
+                    self._traces[family] = self._trace(family)
+        return self._traces[source]
+
+    def _watch(self, source: Family) -> Any:
+        return tracing.preserved(self.inventory.components) if source.kind == "block" else nullcontext()
+
+    def _trace(self, source: Family) -> list[Stretch] | Exception:
+        with suppress(Exception):
+            return self._trace_with(source, lenient=False)
+        try:
+            return self._trace_with(source, lenient=True)
+        except Exception as error:
+            return error
+
+    def _trace_with(self, source: Family, lenient: bool) -> list[Stretch]:
+        """If `lenient`, listed Params are bare numbers, and `math` and NumPy functions take symbols."""
+
+        def keeps_symbolic(param: Any) -> bool:
+            return not lenient or is_function(param_rule(param)) or param.name in self._inputs
+
+        tracer = tracing.Tracer(self.naming, keeps_symbolic)
+        replacements = [tracing.QUIET, (tracing.CURRENT, "tracer", tracer)]
+        with tracing.replaced(replacements + (tracing.symbolic_mathematics() if lenient else [])):
+            stretches = list(self._stretches(source))
+            pinned = {t for s in stretches for f in s.formulas.values() for _, t in f.leaves if t != s.point}
+            stretches = [self._set_moving(source, s, s.point in {self.points[0], *pinned}) for s in stretches]
+        for var in tracer.unset:
+            if var.fixed:
+                raise NotSymbolic(f"it fixes '{var.local_name}' at a function of time")
+        return stretches
+
+    def _stretches(self, source: Family) -> Iterator[Stretch]:
+        branches = 0
+        for point, end in zip(self.points, self.points[1:], strict=False):
+            start = point
+            while start < end:
+                clock = Clock(point, start, end, self.points)
+                formulas = self._call(source, point, clock)
+                yield Stretch(start, clock.end, point, formulas, clock.was_compared)
+                start = clock.end
+                branches += start < end
+                if branches > MAX_BRANCHES:
+                    raise NotSymbolic(f"it branches on time more than {MAX_BRANCHES} times")
+
+    def _set_moving(self, source: Family, stretch: Stretch, ambiguous: bool) -> Stretch:
+        """Mark the leaves that move with time. To tell `x[t]` from `x[0]`, ask again at another point."""
+        others: dict[str, Formula] = {}
+        other = self.points[-1]
+        if ambiguous:
+            with suppress(Exception):
+                others = self._call(source, other, Clock(other, stretch.start, stretch.end, self.points))
+        formulas = {}
+        for name, formula in stretch.formulas.items():
+            again = others.get(name, formula)
+            if again is not formula and len(again.leaves) == len(formula.leaves):
+                pairs = zip(formula.leaves, again.leaves, strict=True)
+                formulas[name] = formula._replace(leaves=tuple(self._merge(*pair, stretch) for pair in pairs))
+            elif any(t == stretch.point for _, t in again.leaves) and again is not formula:
+                raise NotSymbolic(f"'{name}' refers to t = {stretch.point:g} and changes its form with time")
+            else:
+                formulas[name] = formula.retimed(stretch.point, NOW)
+        return stretch._replace(formulas=formulas)
+
+    def _merge(self, leaf: tuple, again: tuple, stretch: Stretch) -> tuple:
+        name, time = leaf
+        if leaf == again:
+            return leaf
+        if time == stretch.point:
+            return name, NOW
+        family = self.inventory.families.get(name)
+        if time is None and family is not None and family.kind != "param":
+            raise NotSymbolic(f"it picks '{name}' by time, which is not indexed by the ContinuousSet")
+        return leaf
+
+    def _call(self, source: Family, point: Any, time: Any) -> dict[str, Formula]:
+        component, index = source.component, self.inventory.index_at(source, time)
+        if source.kind == "block":
+            return self._call_block(component, self.inventory.index_at(source, point), index)
+        result = rule_of(source)(component.parent_block(), index)
+        if result is IndexedComponent.Skip:
+            return {}
+        return {
+            source.name: (flatten_relation if source.kind == "constraint" else flatten)(result, self.naming)
+        }
+
+    def _call_block(self, component: Any, key: Any, index: Any) -> dict[str, Formula]:
+        """Build the block anew, in the place of its member so that the rule finds it there."""
+        member = component._data[key]
+        scratch = component._data[key] = component._ComponentDataClass(component)
+        try:
+            scratch._index = index
+            built = component._rule(scratch, index)
+            if built is not scratch and isinstance(built, BlockData):
+                scratch.transfer_attributes_from(built)
+            return dict(formulas_in(scratch, self.naming))
+        finally:
+            component._data[key] = member

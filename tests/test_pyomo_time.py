@@ -1,0 +1,281 @@
+"""Every way of making a model depend on time gives the closed-form answer, or a refusal with the remedy."""
+
+import math
+from math import sin
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+import pytest
+from pyomo_models import close, decay, discretise, final, ode, refused, run, state, with_rate
+
+from pyomo_daeo import ArgminBlock
+
+RATES = {
+    "cosine": (lambda m, t: pyo.cos(t), math.sin(1)),
+    "equal at both ends": (lambda m, t: t * (1 - t), 1 / 6),
+    "math module": (lambda m, t: math.sin(math.pi * t), 2 / math.pi),
+    "numpy": (lambda m, t: np.exp(-t) * np.float64(2), 2 - 2 / math.e),
+    "numpy scalar first": (lambda m, t: np.float64(2) * t + (1 if np.float64(0.25) < t else 0), 1.75),
+    "interpolation": (lambda m, t: np.interp(t, [0.2, 0.5, 0.6], [0, 1, 0]), 0.2),
+    "Expr_if": (lambda m, t: pyo.Expr_if(t <= 0.3, 1, -1), -0.4),
+    "Expr_if on a function": (lambda m, t: pyo.Expr_if(t**2 <= 0.09, 1, -1), -0.4),
+    "ranged condition": (lambda m, t: pyo.Expr_if(pyo.inequality(0.2, t, 0.7), 1, 0), 0.5),
+    "and": (lambda m, t: pyo.Expr_if((m.x[t] >= 0.1) & (m.x[t] <= 0.3), 1, 0.5), 0.6),
+    "or": (lambda m, t: pyo.Expr_if((2 * t <= 0.4) | (2 * t >= 1.4), 1, 0), 0.5),
+    "abs": (lambda m, t: abs(t - 0.25), 0.3125),
+    "Python branch": (lambda m, t: 1 if 0.4 < t < 0.6 else 0, 0.2),
+    "brief pulse": (lambda m, t: 1e6 if 0.5 <= t < 0.500001 else 0, 1.0),
+    "branch between forms": (lambda m, t: 1 if t < 0.5 else -m.x[t], 0.5 * math.exp(-0.5)),
+    "Python min": (lambda m, t: min(t, 0.5), 0.375),
+    "comparison as a factor": (lambda m, t: (t > 0.75) * 2, 0.5),
+    "first instant apart": (lambda m, t: 0 if t == 0 else 1, 1.0),
+    "last instant apart": (lambda m, t: 0 if t == m.t.last() else 1, 1.0),
+    "idle branch undefined": (lambda m, t: pyo.Expr_if(2 * t >= 1, 1 / (t - 0.25), 0), math.log(3)),
+}
+
+
+@pytest.mark.parametrize("name", RATES)
+@pytest.mark.parametrize("points", [(0, 1), (0, 0.125, 0.5, 1)])
+def test_rule_of_time(name, points):
+    rate, exact = RATES[name]
+    assert final(ode(rate, points=points)) == close(exact)
+
+
+@pytest.mark.parametrize("name", ["equal at both ends", "math module", "Python branch", "abs"])
+@pytest.mark.parametrize("carrier", ["Expression", "Param", "mutable Param", "default", "Var", "Block"])
+def test_time_through_another_component(name, carrier):
+    rate, exact = RATES[name]
+    m = state()
+    if carrier == "Block":
+        m.b = pyo.Block(m.t, rule=lambda b, t: b.add_component("u", pyo.Expression(expr=rate(m, t))))
+        m.u = pyo.Reference(m.b[:].u)
+    elif carrier == "Expression":
+        m.u = pyo.Expression(m.t, rule=rate)
+    elif carrier == "Var":
+        m.u = pyo.Var(m.t, initialize=rate)
+        m.u.fix()
+    elif carrier == "default":
+        m.u = pyo.Param(m.t, default=rate)
+    else:
+        m.u = pyo.Param(m.t, initialize=rate, mutable=carrier != "Param")
+    result = run(with_rate(m, lambda m, t: m.u[t]))
+    assert result[m.x][-1] == close(exact)
+    assert result.value("u", 0.45) == close(rate(m, 0.45))
+
+
+@pytest.mark.parametrize("rate", [RATES["Expr_if"][0], RATES["Expr_if on a function"][0]])
+def test_switch_on_time_is_located(rate):
+    assert [event.time for event in run(ode(rate)).events] == [close(0.3)]
+
+
+def test_switch_on_a_state_is_located_once():
+    m = ode(lambda m, t: abs(m.x[t]) + 1 + 0.0 * abs(m.x[t]), x0=-1, points=(0, 2))
+    result = run(m)
+    assert [(event.kind, event.time) for event in result.events] == [("switch", close(math.log(2)))]
+    assert result[m.x][-1] == close(math.exp(2) / 2 - 1)
+
+
+TABLE = {0: 0.0, 0.5: 1.0, 1: 0.0}
+UNREADABLE = {
+    "imported math function": lambda m, t: sin(math.pi * t),
+    "float": lambda m, t: 1 if 0.499 < float(t) < 0.501 else 0,
+    "value": lambda m, t: pyo.value(t * (1 - t)),
+    "branch on a function": lambda m, t: 1 if abs(t - 0.5) < 0.1 else 0,
+    "modulo": lambda m, t: t % 1,
+    "table with more times": lambda m, t: TABLE[t],
+    "table with a default": lambda m, t: {0.5: 1.0}.get(t, 0.0),
+    "table with a second key": lambda m, t: {(time, "a"): value for time, value in TABLE.items()}[t, "a"],
+    "instants": lambda m, t: 1 if t in (0.25, 0.5) else 0,
+}
+
+
+@pytest.mark.parametrize("name", UNREADABLE)
+def test_unreadable_rule_is_refused(name):
+    refused(ode(UNREADABLE[name]), "'ode'", "Expr_if")
+    m = state()
+    m.u = pyo.Param(m.t, initialize=UNREADABLE[name])
+    refused(with_rate(m, lambda m, t: m.u[t]), "'u'", "Expr_if")
+
+
+@pytest.mark.parametrize("component", [pyo.Expression, pyo.Param])
+def test_value_of_a_function_of_time_is_refused(component):
+    m = state()
+    m.u = component(m.t, rule=lambda m, t: t * (1 - t))
+    refused(with_rate(m, lambda m, t: pyo.value(m.u[t])), "'ode'")
+
+
+def test_floor_is_refused():
+    refused(ode(lambda m, t: pyo.floor(3 * t)), "'ode'", "floor", "Expr_if")
+
+
+@pytest.mark.parametrize("form", ["Param", "mutable", "rule", "edited rule", "fixed", "dict", "branch"])
+def test_listed_values_hold_until_the_next_point(form):
+    m = state(points=(0, 0.5, 1))
+    if form == "fixed":
+        m.u = pyo.Var(m.t, initialize=TABLE)
+        m.u.fix()
+    elif form == "edited rule":
+        m.u = pyo.Param(m.t, initialize=lambda m, t: t, mutable=True)
+        m.u.store_values(TABLE)
+    else:
+        m.u = pyo.Param(
+            m.t, initialize=(lambda m, t: TABLE[t]) if form == "rule" else TABLE, mutable=form == "mutable"
+        )
+    rates = {"dict": lambda m, t: 20 + 2 * TABLE[t], "branch": lambda m, t: 22 if m.u[t] > 0 else 20}
+    result = run(with_rate(m, rates.get(form, lambda m, t: 2 * (m.u[t] + 10))))
+    assert result[m.x][-1] == close(21)
+    assert [(event.kind, event.time) for event in result.events] == [("input", 0.5)]
+    assert result.value(m.u, 0.7) == 1
+
+
+def test_listed_values_survive_discretisation():
+    m = state(points=(0, 0.5, 1))
+    m.u = pyo.Var(m.t, initialize=99)
+    for t in m.t:
+        m.u[t].fix(TABLE[t])
+    m.p = pyo.Param(m.t, initialize=TABLE, mutable=True)
+    assert final(discretise(with_rate(m, lambda m, t: m.u[t] + m.p[t]))) == close(1)
+
+
+def test_data_that_no_equation_uses_causes_no_event():
+    m = decay(points=(0, 0.5, 1))
+    m.measured = pyo.Param(m.t, initialize=TABLE)
+    m.miss = pyo.Expression(m.t, rule=lambda m, t: abs(m.x[t] - m.measured[t]))
+    result = run(m)
+    assert result.events == []
+    assert result.value(m.miss, 0.75) == close(1 - math.exp(-0.75))
+
+
+@pytest.mark.parametrize("kind", ["Var", "Param", "mutable Param", "scalar"])
+@pytest.mark.parametrize("form", ["dict", "Series", "Suffix"])
+def test_inputs(kind, form):
+    m = state()
+    if kind == "Var":
+        m.u = pyo.Var(m.t)
+    else:
+        m.u = pyo.Param(*[m.t] * (kind != "scalar"), default=7, mutable=kind != "Param")
+    with_rate(m, lambda m, t: 2 * ((m.u if kind == "scalar" else m.u[t]) + 10))
+    values = {0: 0.0, 0.5: 1.0, 3: 5.0}
+    m.profiles = pyo.Suffix(direction=pyo.Suffix.LOCAL)
+    m.profiles[m.u] = values
+    inputs = {"dict": pyo.ComponentMap([(m.u, values)]), "Series": {"u": pd.Series(values)}}
+    result = run(m, inputs=inputs.get(form, m.profiles))
+    assert result[m.x][-1] == close(21)
+    (event,) = result.events
+    assert (event.kind, event.time, event.before[m.u], event.after[m.u]) == ("input", 0.5, 0, 1)
+
+
+def test_inputs_with_a_second_index():
+    m = state()
+    m.u = pyo.Var(["a", "b"], m.t)
+    m.u["b", :].fix(3)
+    with_rate(m, lambda m, t: m.u["a", t] + 10 * m.u["b", t])
+    inputs = {m.u["a", :]: {-1: 1, 0.25: 2}, m.u["b", :]: {0.5: 0}}
+    assert final(m, inputs=inputs) == close(1.75 + 15)
+
+
+@pytest.mark.parametrize(
+    "values, phrase",
+    [({}, "dict"), ([1, 2], "dict"), ({0: math.nan}, "finite"), ({"noon": 1}, "finite"), ({0.5: 1}, "t = 0")],
+)
+def test_bad_inputs_are_refused(values, phrase):
+    m = state()
+    m.u = pyo.Var(m.t)
+    refused(with_rate(m, lambda m, t: m.u[t]), "'u'", phrase, inputs={m.u: values})
+
+
+def test_input_that_is_no_variable_is_refused():
+    m = decay()
+    m.k = pyo.Param(initialize=1)
+    refused(m, "'ode'", inputs={m.ode: {0: 1}})
+    refused(m, "'k'", "mutable", inputs={"k": {0: 1}})
+
+
+@pytest.mark.parametrize("points", [(0, 1), (0, 0.5, 1)])
+@pytest.mark.parametrize("fixed", [True, False])
+def test_rule_that_uses_the_initial_value(points, fixed):
+    m = ode(lambda m, t: m.x[t] - 2 * m.x[0], x0=3, points=points)
+    m.x[0].fixed = fixed
+    m.conversion = pyo.Expression(m.t, rule=lambda m, t: 1 - m.x[t] / m.x[m.t.first()])
+    result = run(m)
+    assert result[m.x][-1] == close(6 - 3 * math.e)
+    assert result[m.conversion][-1] == close(math.e - 1)
+
+
+@pytest.mark.parametrize("points", [(0, 1), (0, 0.5, 1)])
+def test_rule_that_uses_another_time_is_refused(points):
+    refused(ode(lambda m, t: m.x[1], points=points), "'ode'", "'x'")
+    refused(ode(lambda m, t: m.x[m.t.prev(t)] if t > 0 else 0, points=points), "'ode'")
+    refused(ode(lambda m, t: m.x[m.t.next(t)] if t < 1 else 0, points=points), "'ode'")
+
+
+def test_equation_for_part_of_the_span_is_refused():
+    m = decay()
+    m.late = pyo.Constraint(m.t, rule=lambda m, t: m.x[t] == 1 if 0.4 < t < 0.6 else pyo.Constraint.Skip)
+    refused(m, "'late'", "Expr_if")
+
+
+def test_block_that_changes_in_the_middle_is_refused():
+    m = state()
+
+    @m.ArgminBlock(m.t)
+    def inner(b, t):
+        b.y = pyo.Var(bounds=(0, 1))
+        b.h = pyo.Objective(expr=b.y)
+        if 0.4 < t < 0.6:
+            b.floor = pyo.Constraint(expr=b.y >= 0.5)
+
+    refused(with_rate(m, lambda m, t: m.inner[t].y), "'inner[:].floor'")
+
+
+def test_block_parameter_that_is_a_function_of_time_is_refused():
+    m = state()
+    m.b = pyo.Block(m.t, rule=lambda b, t: b.add_component("u", pyo.Param(initialize=t * (1 - t))))
+    refused(with_rate(m, lambda m, t: m.b[t].u), "'b'", "Expression")
+
+
+@pytest.mark.parametrize("is_on", [lambda t: 0.4 < t < 0.6, lambda t: t > 0])
+@pytest.mark.parametrize("kind", ["Param", "mutable Param", "Var"])
+def test_block_value_that_changes_between_the_points_is_refused(is_on, kind):
+    m = state()
+
+    @m.Block(m.t)
+    def b(b, t):
+        if kind == "Var":
+            b.u = pyo.Var()
+            b.u.fix(int(is_on(t)))
+        else:
+            b.u = pyo.Param(initialize=int(is_on(t)), mutable=kind != "Param")
+
+    refused(with_rate(m, lambda m, t: m.b[t].u), "'b[:].u'", "Expression")
+
+
+def test_param_whose_rule_is_out_of_date_is_refused():
+    m, gain = state(), [1]
+    m.u = pyo.Param(m.t, initialize=lambda m, t: gain[0] * t)
+    gain[0] = 2
+    refused(with_rate(m, lambda m, t: m.u[t]), "'u'", "Python variable")
+
+
+@pytest.mark.parametrize("table", [[3, 5, 7], np.array([3.0, 5, 7]), pd.Series([3.0, 5, 7])])
+def test_param_from_a_sequence(table):
+    m = state(points=(0, 1, 2))
+    m.u = pyo.Param(m.t, initialize=lambda m, t: table[t])
+    assert final(with_rate(m, lambda m, t: m.u[t])) == close(8)
+
+
+def test_time_inside_an_argmin_block():
+    def rule(b, t):
+        b.y = pyo.Var(bounds=(-1, 2 * t), initialize=t * (1 - t))
+        b.h = pyo.Objective(expr=(b.y - (1 if t < 0.75 else 4 * t * (1 - t))) ** 2)
+
+    m = state()
+    m.inner = ArgminBlock(m.t, rule=rule)
+    assert final(with_rate(m, lambda m, t: m.inner[t].y)) == close(0.25 + 0.25 + 5 / 48)
+
+
+@pytest.mark.parametrize("start, span", [(5, 1), (-3, 1e-6), (0, 1e-6), (100, 1e7)])
+def test_shifted_and_scaled_time(start, span):
+    m = ode(lambda m, t: (t - start) / span**2, points=(start, start + span))
+    assert final(m) == close(0.5)
