@@ -38,3 +38,31 @@ def mixture(name):
     if "antoine" in data:
         arguments["vapor_pressure"] = [Antoine(*row) for row in data["antoine"]]
     return Mixture(data["components"], **arguments)
+
+
+# Name, Tc, Pc, acentric factor (from chemicals 1.5.2), and a made-up amount.
+CONDENSATE = [
+    ("methane", 190.564, 4599200.0, 0.01142, 50),
+    ("decane", 617.7, 2103000.0, 0.4884, 3),
+    ("propane", 369.89, 4251200.0, 0.1521, 6),
+    ("nitrogen", 126.192, 3395800.0, 0.0372, 2),
+    ("carbon dioxide", 304.1282, 7377300.0, 0.22394, 4),
+    ("ethane", 305.322, 4872200.0, 0.0995, 9),
+    ("butane", 425.125, 3796000.0, 0.201, 3),
+    ("hexane", 507.82, 3044100.0, 0.3, 2),
+    ("hydrogen sulfide", 373.1, 9000000.0, 0.1005, 1),
+    ("pentane", 469.7, 3367500.0, 0.251, 2),
+    ("heptane", 540.2, 2735730.0, 0.349, 2),
+    ("octane", 568.74, 2483590.0, 0.398, 2),
+    ("isobutane", 407.81, 3629000.0, 0.184, 1),
+    ("nonane", 594.55, 2281000.0, 0.4433, 1),
+    ("dodecane", 658.1, 1817000.0, 0.574, 1),
+]
+
+
+def gas_condensate(size):
+    """A Peng-Robinson mixture of up to 15 components, with made-up kij, and its feed."""
+    names, Tc, Pc, omega, amounts = zip(*CONDENSATE[:size], strict=True)
+    polar = np.isin(names, ["nitrogen", "carbon dioxide", "hydrogen sulfide"])
+    kij = 0.1 * (polar[:, None] != polar)
+    return Mixture(names, fluid=PengRobinson(Tc=Tc, Pc=Pc, omega=omega, kij=kij)), amounts

@@ -6,6 +6,7 @@ cancels against a part of G^E, which interval arithmetic could not find out for 
 """
 
 import copy
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -146,7 +147,9 @@ def _trace(function: Callable[[Any, Any], Any], size: int) -> ca.Function:
     for i in range(size):
         fractions[i] = x[i]
     try:
-        return ca.Function("excess_gibbs", [T, x], [ca.reshape(ca.SX(function(T, fractions)), 1, 1)])
+        # CasADi announces a change in how NumPy's functions treat its matrices; these are scalars.
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            return ca.Function("excess_gibbs", [T, x], [ca.reshape(ca.SX(function(T, fractions)), 1, 1)])
     except Exception as error:
         raise ModelError(
             f"The excess Gibbs function failed on symbols: {error!r}. {_HOW_TO_WRITE}"

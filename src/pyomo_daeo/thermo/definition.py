@@ -56,11 +56,9 @@ class Definition:
     def temperature(self, T: Any, present: np.ndarray) -> float:
         """Return T as a float, if the models hold there."""
         T = checks.number("T", T, positive=True)
-        if T <= (pole := self.lowest_temperature(present)):
+        if (pole := self.lowest_temperature(present)) >= T:
             name = self.components[[-curve._C for curve in self.vapor_pressure].index(pole)]
-            raise ModelError(
-                f"T = {T:g} K is below {pole:g} K, the pole of {name!r}'s Antoine equation. T is in K."
-            )
+            raise ModelError(f"T = {T:g} K is below {pole:g} K, the pole of Antoine for {name!r}. T is in K.")
         return T
 
     def unknown(self, target: Target, given: float, present: np.ndarray, z: np.ndarray) -> Unknown:
@@ -117,7 +115,8 @@ class Definition:
     def _equation(self, fluid: Any) -> CubicEquation:
         if not isinstance(fluid, CubicEquation):
             raise ModelError(
-                f"fluid must be PengRobinson(...) or SRK(...); got {fluid!r}. An activity model goes in liquid=."
+                f"fluid must be PengRobinson(...) or SRK(...); got {fluid!r}. "
+                "An activity model goes in liquid=."
             )
         if self.vapor_pressure:
             raise ModelError("A cubic fluid has its own vapour pressures; leave vapor_pressure out.")

@@ -68,7 +68,7 @@ def txy_levels(mixture: "Mixture", P: float, limits: tuple[float, float] | None)
     levels = [pending.pop()]
     while pending:
         below, above = pending[-1], levels[-1]
-        if len(levels) < 600 and above[0] - below[0] > 3e-5 * (span[1] - span[0]) and _differ(below, above):
+        if len(levels) < 1000 and above[0] - below[0] > 1e-6 * (span[1] - span[0]) and _differ(below, above):
             middle = (below[0] + above[0]) / 2
             pending.append((middle, binary_tie_lines(mixture, middle, P)))
         else:
@@ -111,7 +111,7 @@ def _differ(below: Level, above: Level) -> bool:
     if topology(below) != topology(above):
         return True
     ends = [[phase.x[0] for tie in level[1] for phase in tie] for level in (below, above)]
-    return bool(np.abs(np.subtract(*ends)).max(initial=0) > 0.02)
+    return bool(np.abs(np.subtract(ends[0], ends[1])).max(initial=0) > 0.02)
 
 
 def _boiling_range(mixture: "Mixture", P: float) -> tuple[float, float]:

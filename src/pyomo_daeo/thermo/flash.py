@@ -34,8 +34,7 @@ def lowest_distance(system: System, plane: Plane, options: Options) -> tuple[Tri
         best = system.searches[best.kind].minimize(plane, best.point)
     for _ in range(MAX_ROUNDS):
         depth = 0.0 if best is None else best.distance
-        remaining = options._replace(max_boxes=options.max_boxes - boxes)
-        proved, lower, used = system.prove(plane._replace(mu=plane.mu + depth), remaining)
+        proved, lower, used = system.prove(plane._replace(mu=plane.mu + depth), options)
         boxes += used
         if lower is None or not lower.distance < 0:
             break
@@ -53,7 +52,7 @@ def flash(system: System, log_z: np.ndarray, T: float, P: float, options: Option
             continue
         if options is None:
             break
-        proved, trial, used = system.prove(split.plane, options._replace(max_boxes=options.max_boxes - boxes))
+        proved, trial, used = system.prove(split.plane, options)
         boxes += used
         if trial is None or (better := with_phase(system, split, trial, log_z)) is None:
             break

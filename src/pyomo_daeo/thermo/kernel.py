@@ -1,4 +1,4 @@
-"""CasADi functions called through buffers, and the two local solvers that run on them."""
+"""Two local solvers, and the compiled functions that they run on."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,42 +7,34 @@ import casadi as ca
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
+from pyomo_daeo.graph.buffered import Buffered
+
 ROUNDING = 1e-13  # relative error that a computed Gibbs energy may have
 SOLVED = 1e-11  # the largest residual, in units of RT or relative, of equations that count as solved
 
 
 class Kernel:
-    """A function of dense arrays that costs about a microsecond to call.
+    """A `Buffered` function of several vectors, whose results are dense and keep their shapes.
 
-    Arguments are flat. The results are overwritten by the next call; a column is a 1-D array.
+    The next call overwrites the results. With `repeat`, each has one row for each repetition.
     """
 
-    def __init__(self, function: ca.Function) -> None:
-        self.function = function
-        self._buffer, self._evaluate = function.buffer()
-        self._arguments = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
-        self._results = []
-        for i, argument in enumerate(self._arguments):
-            self._buffer.set_arg(i, memoryview(argument))
-        for i in range(function.n_out()):
-            flat, shape = np.zeros(function.nnz_out(i)), function.size_out(i)
-            self._buffer.set_res(i, memoryview(flat))
-            self._results.append(flat if shape[1] == 1 else flat.reshape(shape, order="F"))
-
-    @classmethod
-    def of(cls, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> "Kernel":
-        return cls(dense_function(inputs, outputs))
+    def __init__(self, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX], repeat: int | None = None) -> None:
+        self._evaluate = Buffered(ca.vertcat(*inputs), ca.cse([ca.densify(each) for each in outputs]), repeat)
+        self._arguments = np.split(
+            self._evaluate.argument, np.cumsum([x.numel() for x in inputs[:-1]]), axis=-1
+        )
+        self._results = [
+            flat if output.is_column() else flat.reshape(output.shape, order="F")
+            for flat, output in zip(self._evaluate.results, outputs, strict=True)
+        ]
 
     def __call__(self, *arguments: Any) -> list[np.ndarray]:
         """Evaluate. Arguments left out at the end keep their last values."""
         for stored, argument in zip(self._arguments, arguments, strict=False):
-            stored[:] = argument
+            stored[...] = argument
         self._evaluate()
         return self._results
-
-
-def dense_function(inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> ca.Function:
-    return ca.Function("kernel", inputs, [ca.densify(output) for output in outputs], {"cse": True})
 
 
 def log_sum_exp(values: ca.SX) -> ca.SX:

@@ -7,7 +7,8 @@ The other kinds ignore it, and their `pressure_residual` pins it to 0.
 
 import copy
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import casadi as ca
 import numpy as np
@@ -39,6 +40,9 @@ class PhaseKind:
         self._full_size = size
         self._heat_capacity = heat_capacity
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_derivatives"}
+
     @property
     def size(self) -> int:
         """The length of every vector of amounts, fractions or potentials."""
@@ -56,16 +60,7 @@ class PhaseKind:
 
     def properties(self, x: ca.SX, packing: ca.SX, T: ca.SX, P: ca.SX) -> Properties:
         """Return the potential's derivatives at any expressions. `x` need not sum to 1."""
-        n, s, t, p = symbols = [ca.SX.sym("n", self.size), *(ca.SX.sym(name) for name in "sTP")]
-        potential, total = self._potential(n, s, t, p, 0.0), ca.sum1(n)
-        outputs = [
-            ca.gradient(potential, n) + 1 + ca.log(total) - self._log_reference(p),
-            ca.gradient(potential, s) / total if self.has_packing else s,
-            -R * t**2 * ca.gradient(potential, t) / total,
-            R * t * ca.gradient(potential, p) / total,
-        ]
-        function = ca.Function("properties", symbols, [ca.densify(output) for output in outputs])
-        return Properties(*function(ca.SX(x), packing, T, P))
+        return Properties(*self._derivatives(ca.SX(x), packing, T, P))
 
     def enthalpy(self, x: ca.SX, packing: ca.SX, T: ca.SX, P: ca.SX) -> ca.SX:
         """Return the molar enthalpy in J/mol, or NaN if the mixture has no heat capacities."""
@@ -85,6 +80,18 @@ class PhaseKind:
     def is_gas_like(self, x: ca.SX, packing: ca.SX, T: ca.SX) -> ca.SX:
         """Return 1 if the phase may be called a vapour, else 0."""
         return ca.SX(0)
+
+    @cached_property
+    def _derivatives(self) -> ca.Function:
+        n, packing, T, P = symbols = [ca.SX.sym("n", self.size), *map(ca.SX.sym, ("packing", "T", "P"))]
+        potential, total = self._potential(n, packing, T, P, 0.0), ca.sum1(n)
+        outputs = [
+            ca.gradient(potential, n) + 1 + ca.log(total) - self._log_reference(P),
+            ca.gradient(potential, packing) / total if self.has_packing else packing,
+            -R * T**2 * ca.gradient(potential, T) / total,
+            R * T * ca.gradient(potential, P) / total,
+        ]
+        return ca.Function("properties", symbols, ca.cse([ca.densify(output) for output in outputs]))
 
     def _potential(self, n: ca.SX, packing: ca.SX, T: ca.SX, P: ca.SX, log_fugacity: ca.SX | float) -> ca.SX:
         padded = ca.SX.zeros(self._full_size)

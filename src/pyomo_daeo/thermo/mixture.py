@@ -105,7 +105,7 @@ class Mixture:
                 unknown = self._definition.unknown(target, fixed, present, np.exp(log_z))
                 found = flash_to_target(system, log_z, fixed, target, unknown, options)
             result = self._result(system, found, present, total)
-        self._definition.warn_outside_ranges(result.T, present, with_enthalpy=H is not None)
+        self._definition.warn_outside_ranges(result.T, present, with_enthalpy=True)
         _warn_unless(result.proved, "flash", found.boxes, options.max_boxes)
         return result
 

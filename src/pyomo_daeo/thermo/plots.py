@@ -48,7 +48,7 @@ def plot_gibbs(mixture: "Mixture", T: float, P: float, n: Any, ax: Any) -> "Figu
     ax.set_ylim(bottom - 0.25 * (top - bottom), top + 0.5 * (top - bottom))
     ax.set_ylabel("Gibbs energy of mixing / RT")
     _label_binary(ax, mixture)
-    return _finish(ax, f"{state.T:g} K, {state.P:g} Pa")
+    return _finish(ax, f"{state.T:g} K, {state.P:.8g} Pa")
 
 
 def plot_txy(mixture: "Mixture", P: float, T: tuple[float, float] | None, ax: Any) -> "Figure":
@@ -67,7 +67,7 @@ def plot_txy(mixture: "Mixture", P: float, T: tuple[float, float] | None, ax: An
                 ax.plot(side, temperatures, **_style(phase.name.rstrip("0123456789")))
     ax.set(ylim=(levels[0][0], levels[-1][0]), ylabel="T / K")
     _label_binary(ax, mixture)
-    return _finish(ax, f"{P:g} Pa")
+    return _finish(ax, f"{P:.8g} Pa")
 
 
 def plot_ternary(mixture: "Mixture", T: float, P: float, ax: Any) -> "Figure":
@@ -86,7 +86,7 @@ def plot_ternary(mixture: "Mixture", T: float, P: float, ax: Any) -> "Figure":
             ax.plot(*corners.T, linewidth=0.7, **_style(_region_name(phases)))
         for corner, phase in zip(corners, phases, strict=True):
             ax.plot(*corner, "o", markersize=2.5, **_style(phase.name.rstrip("0123456789")))
-    return _finish(ax, f"{T:g} K, {P:g} Pa")
+    return _finish(ax, f"{T:g} K, {P:.8g} Pa")
 
 
 def _draw_triangle(ax: Any, components: tuple[str, ...]) -> None:

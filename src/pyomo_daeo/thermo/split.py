@@ -117,7 +117,7 @@ class SplitSolver:
         unknowns = ca.vertcat(ca.vec(rows), shift)
         scalars = ca.vertcat(new_T, new_P, ca.dot(ca.exp(log_z), mu[:, 0]))
         outputs = [ca.norm_2(residual), residual, ca.jacobian(residual, unknowns), mu[:, 0], scalars]
-        return Kernel.of([unknowns, log_z, T, P, target], outputs)
+        return Kernel([unknowns, log_z, T, P, target], outputs)
 
     def _target_residual(self, name: str, target: ca.SX, T: ca.SX, P: ca.SX) -> ca.SX:
         total = 0
@@ -142,7 +142,7 @@ class SplitSolver:
             point = normalized_point(kind, log_x, rows[-2, k], T, P)
             columns.append(ca.vertcat(point, amounts[k] * ca.sum1(ca.exp(log_x))))
         moved = ca.horzcat(*columns)
-        return Kernel.of([ca.vec(rows), log_z, T, P], [ca.vec(moved), self._gibbs(moved)])
+        return Kernel([ca.vec(rows), log_z, T, P], [ca.vec(moved), self._gibbs(moved)])
 
     @cached_property
     def _descent(self) -> tuple[Kernel, Kernel]:
@@ -158,8 +158,8 @@ class SplitSolver:
         residual = ca.vertcat(*(mu[:, k] - mu[:, 0] for k in range(1, count)), pressure_residuals)
         point, gibbs = ca.vertcat(ca.vec(log_ratios), packings), self._gibbs(rows)
         inputs = [point, log_z, T, P]
-        descent = Kernel.of(inputs, [gibbs, residual, ca.jacobian(residual, point)])
-        return descent, Kernel.of(inputs, [ca.vec(rows), gibbs])
+        descent = Kernel(inputs, [gibbs, residual, ca.jacobian(residual, point)])
+        return descent, Kernel(inputs, [ca.vec(rows), gibbs])
 
 
 def _rachford_rice_step(size: int, count: int) -> ca.Function:

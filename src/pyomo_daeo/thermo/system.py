@@ -18,7 +18,7 @@ DISTINCT = 1e-10  # a trial phase this far below the plane is no artefact of rou
 
 
 class Options(NamedTuple):
-    """How far below the plane a proof may leave a point, and the boxes that it may use."""
+    """How far below the plane a proof may leave a point, and the boxes that one proof may use."""
 
     gap: float
     max_boxes: int
@@ -62,7 +62,8 @@ class System:
 
     def residual_gibbs(self, x: np.ndarray, T: float, P: float) -> np.ndarray:
         """Return the `gibbs` of both phases of `homogeneous`, for each row of x."""
-        return self._homogeneous.function.map(len(x))(x.T, T, P)[3, :].full().reshape(-1, 2)
+        inputs, table = self._homogeneous_table
+        return Kernel(inputs, [table[3, :].T], repeat=len(x))(x, T, P)[0]
 
     def one_phase(self, log_z: np.ndarray, T: float, P: float) -> Split:
         """Return the whole feed as the single phase of lowest Gibbs energy."""
@@ -100,14 +101,19 @@ class System:
 
     @cached_property
     def _homogeneous(self) -> Kernel:
+        inputs, table = self._homogeneous_table
+        return Kernel(inputs, [table])
+
+    @cached_property
+    def _homogeneous_table(self) -> tuple[list[ca.SX], ca.SX]:
         x, T, P = ca.SX.sym("x", self.size), ca.SX.sym("T"), ca.SX.sym("P")
-        columns = []
+        columns, packings = [], self.kinds[-1].outer_packings(x, T, P)
         for end, index in enumerate((0, len(self.kinds) - 1)):
-            packing = self.kinds[index].outer_packings(x, T, P)[end]
+            packing = packings[end]
             phase = self.kinds[index].properties(x, packing, T, P)
             scalars = [phase.pressure_residual, ca.dot(x, phase.log_phi), phase.residual_enthalpy]
             columns.append(ca.vertcat(index, packing, *scalars, phase.log_phi))
-        return Kernel.of([x, T, P], [ca.horzcat(*columns)])
+        return [x, T, P], ca.horzcat(*columns)
 
     @cached_property
     def _descriptions(self) -> list[Kernel]:
@@ -117,14 +123,14 @@ class System:
             ca.vertcat(kind.enthalpy(*state), kind.properties(*state).volume, kind.is_gas_like(*state[:3]))
             for kind in self.kinds
         )
-        return [Kernel.of([row, T, P], [column]) for column in columns]
+        return [Kernel([row, T, P], [column]) for column in columns]
 
 
 def search_options(system: System, gap: Any, max_boxes: Any) -> Options:
     """Check the user's options. The default budget is a few seconds' worth, or none if that is hopeless."""
     gap = checks.number("gap", gap, positive=True)
     if max_boxes is None:
-        return Options(gap, 0 if system.size > 8 else 20_000_000 // max(system.size, 4) ** 2)
+        return Options(gap, 0 if system.size > 10 else 6_000_000 // max(system.size, 4) ** 2)
     if checks.number("max_boxes", max_boxes) < 0 or max_boxes != int(max_boxes):
         raise ModelError(f"max_boxes must be a whole number, 0 or more; got {max_boxes!r}.")
     return Options(gap, int(max_boxes))

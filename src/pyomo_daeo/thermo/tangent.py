@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.thermo.kernel import Kernel, dense_function, descend, log_sum_exp
+from pyomo_daeo.thermo.kernel import Kernel, descend, log_sum_exp
 from pyomo_daeo.thermo.kinds import PhaseKind
 
 if TYPE_CHECKING:
@@ -84,9 +84,9 @@ class TangentSearch:
 
         For an ideal phase the first step gives the global minimum, -ln sum(exp(mu - ln phi)).
         """
-        found = self._screened(plane)
-        best = found[0].argmin()
-        return Trial(float(found[0, best]), self._index, found[1:, best].copy())
+        found = self._substitution(*plane)[0]
+        best = found[found[:, 0].argmin()].copy()
+        return Trial(float(best[0]), self._index, best[1:])
 
     def minimize(self, plane: Plane, start: np.ndarray) -> Trial:
         """Return the local minimum downhill from the point `start`, which need not be normalised."""
@@ -100,7 +100,7 @@ class TangentSearch:
         if self._has_closed_form:
             return [self.screen(plane)]
         minima: list[Trial] = []
-        for start in [*self._screened(plane)[1:].T.copy(), *self._scattered_starts(plane)]:
+        for start in [*self._substitution(*plane)[0][:, 1:].copy(), *self._scattered_starts(plane)]:
             trial = self.minimize(plane, start)
             if all(np.abs(trial.point - other.point).max() > 1e-5 for other in minima):
                 minima.append(trial)
@@ -134,26 +134,22 @@ class TangentSearch:
         log_amounts = np.log(np.maximum(decisions[: self.kind.size], 1e-30))
         return np.append(log_amounts, decisions[-1] if self.kind.has_packing else 0.0)
 
-    def _screened(self, plane: Plane) -> np.ndarray:
-        """Return a column (distance, point) for each start."""
-        kernel, starts = self._substitution
-        found = kernel(*plane, starts)[0].reshape(self.kind.size + 2, -1)
-        found[0, np.isnan(found[0])] = np.inf
-        return found
-
     def _scattered_starts(self, plane: Plane) -> np.ndarray:
         size, random = self.kind.size, np.random.default_rng(0)
         x = np.vstack([random.dirichlet(np.full(size, spread), 4 + 2 * size) for spread in (0.2, 1.0)])
         ends = self._packing_range(plane.T, plane.P)[0]
-        return np.column_stack([np.log(x + 1e-9), np.resize(ends - [0, 1] * (ends > 1), len(x))])
+        return np.column_stack([np.log(x + 1e-9), np.resize(ends, len(x))])  # gas and liquid in turn
 
     @cached_property
     def _packing_range(self) -> Kernel:
-        return Kernel.of(self._symbols[1:], [self.kind.packing_range(*self._symbols[1:])])
+        return Kernel(self._symbols[1:], [self.kind.packing_range(*self._symbols[1:])])
 
     @cached_property
-    def _substitution(self) -> tuple[Kernel, np.ndarray]:
-        """Build x <- exp(mu - ln phi(x)) from each pure component; for a cubic, from a gas too."""
+    def _substitution(self) -> Kernel:
+        """Build x <- exp(mu - ln phi(x)) from each pure component, and for a cubic from a gas too.
+
+        Its result has a row (distance, point) for each start.
+        """
         kind, (mu, T, P) = self.kind, self._symbols
         start = ca.SX.sym("start", kind.size + 1)
         ends, is_gas = kind.packing_range(T, P), start[-1]
@@ -162,12 +158,11 @@ class TangentSearch:
         for _ in range(1 if self._has_closed_form else 4):
             log_phi = kind.properties(ca.exp(point[:-1]), point[-1], T, P).log_phi
             point = normalized_point(kind, mu - log_phi, point[-1], T, P)
-        found = ca.vertcat(molar_gibbs(kind, point, T, P, mu), point)
+        distance = ca.fmin(molar_gibbs(kind, point, T, P, mu), np.inf)  # turns NaN to infinity
         starts = np.eye(kind.size + 1)[: 1 if self._has_closed_form else kind.size + kind.has_packing]
-        mapped = dense_function([mu, T, P, start], [found]).map(
-            "screen", "serial", len(starts), [0, 1, 2], []
-        )
-        return Kernel(mapped), starts.ravel()
+        kernel = Kernel([mu, T, P, start], [ca.vertcat(distance, point)], repeat=len(starts))
+        kernel(0.0, 1.0, 1.0, starts)
+        return kernel
 
     @cached_property
     def _descent(self) -> Kernel:
@@ -178,7 +173,7 @@ class TangentSearch:
         phase = kind.properties(ca.exp(log_x), point[-1], T, P)
         # With the point itself in place of ln x, the residual also normalises it.
         residual = ca.vertcat(point[:-1] + phase.log_phi - mu - distance, phase.pressure_residual)
-        return Kernel.of([point, mu, T, P], [distance, residual, ca.jacobian(residual, point)])
+        return Kernel([point, mu, T, P], [distance, residual, ca.jacobian(residual, point)])
 
     @cached_property
     def _problem(self) -> "Problem":

@@ -91,9 +91,9 @@ def _solutions(
 
 def _blends(low: _End, high: _End) -> Iterator[Split]:
     """Yield the phases of both ends, mixed by the lever rule, with ever more of the alike ones merged."""
-    share = low.excess / (low.excess - high.excess)
+    shares = np.array([high.excess, -low.excess]) / (high.excess - low.excess)
     rows = np.concatenate([low.split.rows, high.split.rows])
-    rows[:, -1] *= np.repeat([1 - share, share], [len(low.split.kinds), len(high.split.kinds)])
+    rows[:, -1] *= np.repeat(shares, [len(low.split.kinds), len(high.split.kinds)])
     kinds = low.split.kinds + high.split.kinds
     T, P = (low.split.T + high.split.T) / 2, (low.split.P + high.split.P) / 2
     blend = Split(kinds, rows, T, P).keeping(np.argsort(kinds, kind="stable").tolist())
