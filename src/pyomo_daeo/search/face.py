@@ -79,17 +79,16 @@ class Face:
             point, out[0], first[0], out[1 : 1 + m], first[1:], out[(1 + m) * (1 + n) :].reshape(n, n)
         )
 
-    def rows(self, here: Sample) -> tuple[np.ndarray, np.ndarray]:
-        """Every row's unit normal, and its signed distance, which is positive where it is violated."""
+    def normals(self, here: Sample) -> np.ndarray:
+        """Every row's normal, pointing out of the feasible set, with a 1-norm of 1."""
         normals = np.nan_to_num(here.jacobian * self.width, posinf=1e100, neginf=-1e100)
-        norms = self._norms(here)
         identity = np.eye(self.n)
-        distances = (
-            here.constraints / norms,
-            (self.lower - here.point) / self.width,
-            (here.point - self.upper) / self.width,
-        )
-        return np.vstack([normals / norms[:, None], -identity, identity]), np.concatenate(distances)
+        return np.vstack([normals / self._norms(here)[:, None], -identity, identity])
+
+    def distances(self, here: Sample) -> np.ndarray:
+        """Every row's signed distance, which is positive where it is violated."""
+        below, above = (self.lower - here.point) / self.width, (here.point - self.upper) / self.width
+        return np.concatenate([here.constraints / self._norms(here) if self.m else (), below, above])
 
     def _norms(self, here: Sample) -> np.ndarray:
         norms = np.abs(here.jacobian) @ self.width
@@ -174,7 +173,7 @@ class Face:
         touched = np.zeros(len(self.active), dtype=bool)
         for _ in range(50):
             here = self.sample(point)
-            normals, distances = self.rows(here)
+            normals, distances = self.normals(here), self.distances(here)
             worst = self.violations(here).max()
             if not np.isfinite(distances).all():
                 return None
@@ -193,7 +192,7 @@ class Face:
 
     def _independent(self, here: Sample, wanted: np.ndarray) -> np.ndarray:
         """The pinned decisions, the equalities and the `wanted` rows, less those that depend on earlier ones."""
-        normals = self.rows(here)[0]
+        normals = self.normals(here)
         chosen, basis = np.zeros_like(wanted), np.zeros((0, self.n))
         for row in (
             *(self.m + np.flatnonzero(self.pinned)),
@@ -252,14 +251,8 @@ class Face:
 
     def room(self, here: Sample, step: np.ndarray) -> tuple[float, int | None]:
         """How many `step`s the linearised inactive rows allow, and the first row to stop them."""
-        if self.m:
-            normals, distances = self.rows(here)
-            rates = normals @ step
-        else:
-            rates = np.concatenate([-step, step])
-            distances = np.concatenate(
-                [(self.lower - here.point) / self.width, (here.point - self.upper) / self.width]
-            )
+        rates = self.normals(here) @ step if self.m else np.concatenate([-step, step])
+        distances = self.distances(here)
         closing = ~self.active & (rates > 1e-10 * np.abs(step).max())
         if not closing.any():
             return np.inf, None

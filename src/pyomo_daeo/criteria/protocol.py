@@ -1,0 +1,118 @@
+"""What the integrator needs from an embedded problem.
+
+A criterion keeps no solution of its own. Its state is a *view*: the values of its `parameters`, then of
+its `unknowns`, then of its `mode`. While the mode is fixed, the unknowns solve the `equations`.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ..graph.buffered import column
+from ..search.minimiser import LENIENCY
+from ..search.path import Path
+from ..search.proof import Verdict
+
+MAX_LENIENCY = len(LENIENCY) - 1
+
+
+class Settings(NamedTuple):
+    """`adaptive`: steps are meant to resolve the solution to `rtol`, so a proof may reject one that does not."""
+
+    gap: float | None
+    max_boxes: int
+    rtol: float
+    adaptive: bool
+    timed: bool
+
+
+class Change(NamedTuple):
+    kind: str
+    phase: str | None = None
+
+
+class NoSolution(Exception):
+    """There is no consistent state to go on from. The message names the cause."""
+
+
+class Crossing(ABC):
+    """A reason for the mode to end, with a `margin` that is positive before the event and negative after it."""
+
+    # Whether the switch that `successors` chose changes nothing that a user would call an event.
+    silent = False
+
+    @abstractmethod
+    def margin(self, view: np.ndarray) -> float:
+        """The event function; inf where the rival does not exist."""
+
+    @abstractmethod
+    def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        """Views to go on from at the event, best first. `ahead` has views of the old mode ever further past it.
+
+        Their unknowns are guesses. The integrator takes the first whose equations it can solve.
+        """
+
+    @abstractmethod
+    def function(self, view: np.ndarray) -> ca.SX | None:
+        """An expression in the criterion's symbols with the margin's gradient at the event, if it has one."""
+
+    def soften(self) -> bool:
+        """Called if the margin leapt from inf to below zero. Returns whether it changed to cope with that."""
+        return False
+
+
+class Criterion(ABC):
+    """An embedded problem. `guards` are cheap expressions that turn negative when the mode has ended.
+
+    `typical` is a least magnitude for each unknown, and only the `controlled` ones limit the step size.
+    `derived` pairs further symbols of the model with their values. `chatter` says why no mode may last.
+    """
+
+    chatter: str
+    # Whether its proof is so cheap that it always runs continuously, and makes no claim of optimality.
+    always_checked = False
+
+    def __init__(self, name: str, parameters: ca.SX, unknowns: ca.SX, mode: ca.SX) -> None:
+        self.name, self.parameters, self.unknowns, self.mode = name, parameters, unknowns, mode
+        self.equations, self.guards = column([]), column([])
+        self.derived: Sequence[tuple[ca.SX, ca.SX]] = ()
+        self.typical = np.zeros(unknowns.numel())
+        self.controlled = np.ones(unknowns.numel(), dtype=bool)
+        self.counts: Counter[str] = Counter()
+        self.widest_gap = 0.0
+        # A warning for the user, if there is one.
+        self.caveat: str | None = None
+        first = parameters.numel()
+        self.given, self.own = slice(first), slice(first, first + unknowns.numel())
+        self.discrete = slice(self.own.stop, None)
+
+    @abstractmethod
+    def settle(self, view: np.ndarray, fresh: bool) -> np.ndarray:
+        """The global solution at the view's parameters. Unless `fresh`, the rest of the view is a good guess."""
+
+    @abstractmethod
+    def prove(self, path: Path, leniency: int) -> Verdict:
+        """Show that the mode is right along a path of views. `leniency`, up to MAX_LENIENCY, widens the gap."""
+
+    def glance(self, view: np.ndarray, time: float, thorough: bool) -> Verdict:
+        """Look for a better solution by local means alone, from many starts if `thorough`."""
+        return self.prove(Path.instant(view, time), 0)
+
+    @abstractmethod
+    def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing | None:
+        """What ends the mode, given a failed proof and a consistent view at its time. None for a false alarm."""
+
+    @abstractmethod
+    def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:
+        """The events to report between two views at one time."""
+
+    def tally(self, verdict: Verdict) -> Verdict:
+        self.counts.update(searches=1, boxes=verdict.boxes, relaxations=verdict.relaxations)
+        if verdict.gap < math.inf:
+            self.widest_gap = max(self.widest_gap, verdict.gap)
+        return verdict

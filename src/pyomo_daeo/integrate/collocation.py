@@ -1,0 +1,190 @@
+"""One step of a stiffly accurate collocation method.
+
+The stages W solve X_i = x_0 + h sum_j A_ij f(W_j) and g(W_i) = 0, and the last stage is the step's end.
+"""
+
+import math
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ..graph.buffered import Buffered
+from ..search.path import basis, interpolate
+from .linear import Factors, Pattern
+from .system import System
+
+
+class Tableau(NamedTuple):
+    nodes: np.ndarray
+    matrix: np.ndarray
+
+
+def _collocate(nodes: list[float]) -> Tableau:
+    """A_ij is the integral, from 0 to node i, of the Lagrange polynomial of node j."""
+    c, powers = np.array(nodes), np.arange(len(nodes))
+    return Tableau(c, (c[:, None] ** (powers + 1) / (powers + 1)) @ np.linalg.inv(c[:, None] ** powers))
+
+
+TABLEAUS = {
+    "trapezoid": _collocate([0.0, 1.0]),
+    "radau": _collocate([(4 - math.sqrt(6)) / 10, (4 + math.sqrt(6)) / 10, 1.0]),
+}
+
+# Newton's method to full precision, as a fraction of each unknown's size.
+EXACT = 1e-15
+
+
+class Step(NamedTuple):
+    """The `coefficients` of one piece of a `Path` of points, and the unknowns at its `stages`."""
+
+    coefficients: np.ndarray
+    stages: np.ndarray
+
+    @property
+    def start(self) -> np.ndarray:
+        return self.coefficients[0]
+
+    @property
+    def end(self) -> np.ndarray:
+        return self.coefficients[1]
+
+    @property
+    def length(self) -> float:
+        return float(self.coefficients[1, 0] - self.coefficients[0, 0])
+
+    def at(self, time: float) -> np.ndarray:
+        return interpolate(self.coefficients, (time - self.start[0]) / self.length)
+
+
+class Collocation:
+    """Solves steps. `floor` is a least size for each unknown, and `noise` its error from rounding."""
+
+    def __init__(self, system: System, tableau: Tableau) -> None:
+        self.system, self.tableau = system, tableau
+        count, size, states = len(tableau.nodes), system.size, system.differential
+        jacobian = ca.jacobian(system.rhs, system.unknowns)
+        self.rhs = Buffered(system.symbols, [system.rhs], count)
+        self.linearised = Buffered(system.symbols, [system.rhs, jacobian], count)
+        self.rows, self.cols = (np.array(indices, dtype=int) for indices in jacobian.sparsity().get_triplet())
+        self._lay_out_matrix(count, size, states)
+        # The interior stages' distances from the chord determine the polynomial's coefficients a and b.
+        inner = tableau.nodes[(tableau.nodes > 0) & (tableau.nodes < 1)]
+        self._bulge = None
+        if len(inner):
+            self._bulge = np.linalg.solve(basis(inner)[:, 2:], np.column_stack([np.eye(2), -inner]))
+        self.floor, self.noise = np.full(size, 1e-300), np.zeros(size)
+        self.iterations = 0
+        self.last_correction = np.zeros(size)
+        self._jitter = 1 + 2.0**-52 * np.round(4 * np.sin(np.arange(3 * count * (1 + size)) ** 2)).reshape(
+            3, count, -1
+        )
+
+    def _lay_out_matrix(self, count: int, size: int, states: int) -> None:
+        """Entry k of the Newton matrix is (fixed[k] + h scaled[k]) times the Jacobians' nonzero source[k]."""
+        nonzeros, differential = len(self.rows), self.rows < states
+        rows, cols, source, fixed, scaled = [], [], [], [], []
+        for i in range(count):
+            for j in range(count):
+                chosen = np.flatnonzero(
+                    (differential & (self.tableau.matrix[i, j] != 0)) | (~differential & (i == j))
+                )
+                rows.append(i * size + self.rows[chosen])
+                cols.append(j * size + self.cols[chosen])
+                source.append(j * nonzeros + chosen)
+                fixed.append(1.0 - differential[chosen])
+                scaled.append(-self.tableau.matrix[i, j] * differential[chosen])
+        diagonal = (np.arange(count)[:, None] * size + np.arange(states)).ravel()
+        self._pattern = Pattern(
+            np.concatenate([*rows, diagonal]), np.concatenate([*cols, diagonal]), count * size
+        )
+        self._source, self._fixed, self._scaled = map(np.concatenate, (source, fixed, scaled))
+        self._entries = np.ones(len(self._source) + len(diagonal))
+
+    def factor(self, jacobians: np.ndarray, length: float) -> Factors | None:
+        """The factors of the stage equations' Jacobian, from the nonzeros of d(f, g)/d(x, z) at each stage."""
+        self._entries[: len(self._source)] = (self._fixed + length * self._scaled) * jacobians.ravel()[
+            self._source
+        ]
+        return self._pattern.factor(self._entries)
+
+    def stage_points(self, start: np.ndarray, end_time: float, stages: np.ndarray, out: np.ndarray) -> None:
+        out[:] = start
+        out[:, 0] += self.tableau.nodes * (end_time - start[0])
+        out[-1, 0] = end_time
+        out[:, self.system.moving] = stages
+
+    def solve(
+        self,
+        start: np.ndarray,
+        end_time: float,
+        guide: Step | None,
+        tolerance: float = EXACT,
+        jacobians: int = 12,
+    ) -> Step | None:
+        """Newton's method from the polynomial of the `guide`, with so many `jacobians` at most. None if it fails."""
+        moving, states, matrix = self.system.moving, self.system.differential, self.tableau.matrix
+        length, origin = end_time - start[0], start[moving]
+        if guide is None:
+            stages = np.tile(origin, (len(matrix), 1))
+        else:
+            fractions = (start[0] - guide.start[0] + length * self.tableau.nodes) / guide.length
+            stages = basis(fractions) @ guide.coefficients[:, moving]
+        points = self.rhs.argument
+        self.stage_points(start, end_time, stages, points)
+        scaled = length * matrix
+        factors, previous, stalls = None, math.inf, 0
+        for _ in range(4 * jacobians + 4):
+            self.iterations += 1
+            if factors is None:
+                rhs, nonzeros = self.linearised(points)
+                jacobians -= 1
+                if jacobians < 0 or (factors := self.factor(nonzeros, length)) is None:
+                    return None
+            else:
+                (rhs,) = self.rhs()
+            residual = rhs.copy()
+            residual[:, :states] = stages[:, :states] - origin[:states] - scaled @ rhs[:, :states]
+            correction = factors.solve(residual.ravel()).reshape(stages.shape)
+            stages = stages - correction
+            points[:, moving] = stages
+            size = np.maximum(np.maximum(np.abs(origin), self.floor), np.abs(stages).max(axis=0))
+            self.last_correction = np.abs(correction).max(axis=0) / (tolerance * size + self.noise)
+            error = self.last_correction.max(initial=0.0)
+            rate = error / previous
+            if error <= 1 or (0 < rate < 0.3 and rate * error <= 0.3):
+                return self._step(start, end_time, stages, rhs)
+            if not error < math.inf:
+                return None
+            previous = error
+            if rate > 0.1:
+                stalls += 1
+                if error * tolerance < 1e-11 and rate > 0.5:
+                    return self._step(start, end_time, stages, rhs)
+                self.measure_noise(start, factors, length)
+                self.stage_points(start, end_time, stages, points)
+                factors = None if stalls > 1 or rate < 0.5 or error * tolerance < 0.1 else factors
+        return None
+
+    def measure_noise(self, point: np.ndarray, factors: Factors, length: float) -> None:
+        """Estimate the unknowns' rounding errors by shaking the point in its last digits."""
+        states, changing = self.system.differential, slice(1 + self.system.size)
+        base = self.rhs(point)[0].copy()
+        for jitter in self._jitter:
+            self.rhs.argument[:, changing] = point[changing] * jitter
+            change = self.rhs()[0] - base
+            change[:, :states] *= length
+            response = np.abs(factors.solve(np.nan_to_num(change, posinf=0, neginf=0).ravel()))
+            self.noise = np.fmax(self.noise, 4 * response.reshape(base.shape).max(axis=0))
+
+    def _step(self, start: np.ndarray, end_time: float, stages: np.ndarray, rhs: np.ndarray) -> Step:
+        moving, states = self.system.moving, self.system.differential
+        coefficients = np.zeros((4, len(start)))
+        coefficients[:2] = start
+        coefficients[1, 0], coefficients[1, moving] = end_time, stages[-1]
+        if self._bulge is not None:
+            coefficients[2:, moving] = self._bulge @ (stages - start[moving])
+        else:
+            rise = stages[-1, :states] - start[1 : 1 + states]
+            coefficients[2, 1 : 1 + states] = (end_time - start[0]) * rhs[0, :states] - rise
+        return Step(coefficients, stages)

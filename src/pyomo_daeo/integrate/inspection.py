@@ -1,0 +1,130 @@
+"""Checking a window of steps against every criterion, and cutting it at the first event."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..criteria.protocol import MAX_LENIENCY
+from ..search.path import Path
+from ..search.proof import Outcome, Verdict
+from .collocation import Collocation, Step
+from .location import Event, FalseAlarm, Locator
+
+
+@dataclass
+class Window:
+    """Steps in one mode, from `start`. Inspection cuts them at an `event`, or before a step to `refine`.
+
+    `doubts` holds (start, end, criterion) for each span that could not be proved.
+    """
+
+    start: np.ndarray
+    steps: list[Step]
+    event: Event | None = None
+    refine: Step | None = None
+    doubts: list[tuple[float, float, int]] = field(default_factory=list)
+
+    @property
+    def end(self) -> np.ndarray:
+        return self.steps[-1].end if self.steps else self.start
+
+
+class Inspection:
+    """`leniency` is each criterion's to begin with. Unless `may_refine`, a false alarm leaves its step unproved."""
+
+    def __init__(
+        self, collocation: Collocation, proof: str, window: Window, leniency: list[int], may_refine: bool
+    ) -> None:
+        self.collocation, self.system, self.proof = collocation, collocation.system, proof
+        self.window, self.leniency, self.may_refine = window, list(leniency), may_refine
+        # How many of the steps each criterion is done with.
+        self.checked = [0] * len(self.system.criteria)
+        self._load()
+
+    def _load(self) -> None:
+        steps = self.window.steps
+        self.times = np.array([self.window.start[0], *(step.end[0] for step in steps)])
+        self.coefficients = np.array([step.coefficients for step in steps])
+
+    def run(self) -> None:
+        steps = self.window.steps
+        for _ in range(100 * (len(self.checked) + 1) + 4 * len(self.checked) * len(steps)):
+            pending = [index for index, count in enumerate(self.checked) if count < len(steps)]
+            if not pending:
+                return
+            for index in pending:
+                if self.checked[index] < len(steps) and (verdict := self._look(index)) is not None:
+                    self._follow_up(index, verdict)
+        self.window.doubts += [
+            (self.times[min(count, len(steps))], math.inf, i) for i, count in enumerate(self.checked)
+        ]
+
+    def _piece(self, time: float) -> int:
+        return Path(self.times, self.coefficients).piece_at(time)
+
+    def _look(self, index: int) -> Verdict | None:
+        """Check the steps that are left. Returns the first verdict against the mode."""
+        criterion, first = self.system.criteria[index], self.checked[index]
+        if self.proof != "continuous" and not criterion.always_checked:
+            return self._look_at_ends(index, self.proof == "steps")
+        path = Path(self.times[first:], self.coefficients[first:]).columns(self.system.views[index])
+        verdict = criterion.prove(path, self.leniency[index])
+        if verdict.doubt is not None:
+            self.window.doubts.append((*verdict.doubt, index))
+        if verdict.outcome in (Outcome.LOWER, Outcome.LEFT_MODE):
+            self.checked[index] = max(first, self._piece(verdict.checked_until))
+            return verdict
+        if verdict.doubt is not None:
+            self.checked[index] = max(first, self._piece(verdict.doubt[0]))
+            return self._look_at_ends(index, False)
+        self.checked[index] = len(self.window.steps)
+        return None
+
+    def _look_at_ends(self, index: int, search: bool) -> Verdict | None:
+        criterion, steps = self.system.criteria[index], self.window.steps
+        for piece in range(self.checked[index], len(steps)):
+            time, view = self.times[piece + 1], steps[piece].end[self.system.views[index]]
+            verdict = criterion.prove(Path.instant(view, time), self.leniency[index]) if search else None
+            if verdict is None or verdict.outcome is Outcome.EXHAUSTED:
+                verdict = criterion.glance(view, time, thorough=piece % 8 == 0 or piece == len(steps) - 1)
+                verdict.checked_until = self.times[0]
+            if verdict.outcome in (Outcome.LOWER, Outcome.LEFT_MODE):
+                self.checked[index] = piece
+                return verdict
+        self.checked[index] = len(steps)
+        return None
+
+    def _follow_up(self, index: int, verdict: Verdict) -> None:
+        window, piece = self.window, max(self._piece(verdict.time), self.checked[index])
+        earliest = max(min(self._piece(verdict.checked_until), piece) - 1, 0)
+        try:
+            event = Locator(self.collocation, window.steps, index).locate(verdict, piece, earliest)
+        except FalseAlarm:
+            event = None
+        ends_here = window.event is not None and piece == len(window.steps) - 1
+        if event is not None and not (ends_here and self._repeats(event)):
+            window.event, window.refine = event, None
+            self._cut(event.piece, event.step)
+        elif ends_here and self.leniency[index] < MAX_LENIENCY:
+            self.leniency[index] += 1
+        elif event is None and self.may_refine:
+            window.event, window.refine = None, window.steps[piece]
+            self._cut(piece, None)
+        elif self.leniency[index] < MAX_LENIENCY:
+            self.leniency[index] += 1
+        else:
+            window.doubts.append((min(verdict.checked_until, verdict.time), self.times[piece + 1], index))
+            self.checked[index] = piece + 1
+
+    def _repeats(self, event: Event) -> bool:
+        """Whether the event is where the window already ends, so that only rounding spoke against the mode."""
+        return bool(
+            self.times[-1] - event.point[0]
+            <= 1e-11 * self.window.steps[-1].length + np.spacing(self.times[-1])
+        )
+
+    def _cut(self, piece: int, last: Step | None) -> None:
+        self.window.steps[piece:] = [] if last is None else [last]
+        self.checked = [min(count, piece) for count in self.checked]
+        self._load()

@@ -1,0 +1,132 @@
+"""Removing the variables that an equation gives explicitly.
+
+This shrinks the system, and lets a proof see through such a variable to the time and states behind it.
+"""
+
+from dataclasses import replace
+
+import casadi as ca
+
+from ..graph.buffered import column, entry_keys, symbol_keys
+from ..graph.model import Argmin, Equilibrium, Model, Relation, Switch, Unknown
+from .structure import Node, order_parts
+
+
+def eliminate_explicit(model: Model) -> tuple[Model, list[ca.SX]]:
+    """An equivalent model, and its states' rates. A derivative that is not explicit joins the algebraics."""
+    candidates = [*(state.derivative for state in model.states), *model.algebraics]
+    by_key = {unknown.symbol.element_hash(): unknown for unknown in candidates}
+    names = {key: unknown.name for key, unknown in by_key.items()}
+    nodes = [Node(relation.name, symbol_keys(relation.residual)) for relation in model.equations]
+    for item in (*model.blocks, *model.switches):
+        owns = entry_keys(_owned(item))
+        uses = [key for key in symbol_keys(column(_expressions(item))) if key not in owns]
+        nodes.append(Node(item.name, uses, owns, invertible=not isinstance(item, Switch)))
+        names.update(
+            zip(
+                owns,
+                [d.name for d in item.decisions] if isinstance(item, Argmin) else [item.name] * len(owns),
+                strict=True,
+            )
+        )
+    states = {state.unknown.symbol.element_hash(): state.unknown.name for state in model.states}
+    parts = order_parts(nodes, names, states, "The model")
+
+    switches = {switch.symbol.element_hash() for switch in model.switches}
+    searched = {key for node in nodes if node.owns for key in node.uses}
+    solved: dict[int, tuple[Unknown, ca.SX]] = {}
+    for part in reversed(parts):
+        for index, key in _explicit_pairs(part.nodes, nodes, part.unknowns, by_key):
+            # An interval tape would evaluate a switch's idle branch too, where it may be undefined.
+            if key in searched and switches.intersection(nodes[index].uses):
+                continue
+            if (value := _solve_linear(model.equations[index].residual, by_key[key].symbol)) is not None:
+                solved[index] = by_key[key], value
+                searched.update(nodes[index].uses if key in searched else ())
+    gone = {id(unknown) for unknown, _ in solved.values()}
+    kept = replace(
+        model,
+        algebraics=[unknown for unknown in candidates if id(unknown) not in gone],
+        equations=[relation for index, relation in enumerate(model.equations) if index not in solved],
+    )
+    return _substitute(kept, list(solved.values())[::-1])
+
+
+def _explicit_pairs(
+    members: list[int], nodes: list[Node], unknowns: list[int], plain: dict[int, Unknown]
+) -> list[tuple[int, int]]:
+    """The part's equation and its unknown, if it is a single one."""
+    alone = len(members) == 1 and not nodes[members[0]].owns and unknowns[0] in plain
+    return [(members[0], unknowns[0])] if alone else []
+
+
+def _solve_linear(residual: ca.SX, symbol: ca.SX) -> ca.SX | None:
+    if residual.op() == ca.OP_SUB:
+        for side, other in ((residual.dep(0), residual.dep(1)), (residual.dep(1), residual.dep(0))):
+            if ca.is_equal(side, symbol) and not ca.depends_on(other, symbol):
+                return other
+    coefficient = ca.jacobian(residual, symbol)
+    if coefficient.is_zero() or ca.depends_on(coefficient, symbol):
+        return None
+    return -ca.substitute(residual, symbol, ca.SX(0)) / coefficient
+
+
+def _owned(item: Argmin | Equilibrium | Switch) -> ca.SX:
+    if isinstance(item, Switch):
+        return item.symbol
+    if isinstance(item, Argmin):
+        return column([decision.symbol for decision in item.decisions])
+    fractions = [symbol for phase in item.fractions for symbol in phase]
+    return column([*item.phase_amount, *fractions, *item.phase_enthalpy, *item.phase_volume])
+
+
+def _expressions(item: Argmin | Equilibrium | Switch | Relation) -> list[ca.SX]:
+    if isinstance(item, Relation):
+        return [item.residual]
+    if isinstance(item, Switch):
+        return [item.condition]
+    if isinstance(item, Argmin):
+        return [item.objective, *(relation.residual for relation in (*item.equalities, *item.inequalities))]
+    return [item.temperature, item.pressure, *item.amounts]
+
+
+def _substitute(model: Model, definitions: list[tuple[Unknown, ca.SX]]) -> tuple[Model, list[ca.SX]]:
+    """Apply definitions, each of which may use those before it, to all of the model's expressions."""
+    rates = [state.derivative.symbol for state in model.states]
+    if not definitions:
+        return model, rates
+    items = (*model.equations, *model.initial_equations, *model.switches, *model.blocks)
+    old = column([*rates, *model.outputs.values(), *(e for item in items for e in _expressions(item))])
+    symbols, values = (
+        column([unknown.symbol for unknown, _ in definitions]),
+        column([v for _, v in definitions]),
+    )
+    _, (new,) = ca.substitute_inplace([symbols], [ca.densify(values)], [ca.densify(old)], False)
+    fresh = iter(ca.vertsplit(new))
+
+    def relations(given: list[Relation]) -> list[Relation]:
+        return [Relation(relation.name, next(fresh)) for relation in given]
+
+    def block(given: Argmin | Equilibrium) -> Argmin | Equilibrium:
+        if isinstance(given, Argmin):
+            return Argmin(
+                given.name,
+                given.decisions,
+                next(fresh),
+                relations(given.equalities),
+                relations(given.inequalities),
+            )
+        return replace(
+            given, temperature=next(fresh), pressure=next(fresh), amounts=[next(fresh) for _ in given.amounts]
+        )
+
+    rates = [next(fresh) for _ in rates]
+    reduced = replace(
+        model,
+        outputs={name: next(fresh) for name in model.outputs},
+        equations=relations(model.equations),
+        initial_equations=relations(model.initial_equations),
+        switches=[replace(switch, condition=next(fresh)) for switch in model.switches],
+        blocks=[block(given) for given in model.blocks],
+    )
+    return reduced, rates

@@ -1,0 +1,133 @@
+"""Structural analysis: which equation finds which unknown, in what order, and why none may."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import maximum_bipartite_matching
+
+from ..errors import ModelError
+
+
+class Node(NamedTuple):
+    """An equation, or a block that has as many equations as it `owns` unknowns. Symbols go by their keys.
+
+    A block is `invertible` if its equations may serve to find what it uses, as a flash finds a temperature.
+    """
+
+    name: str
+    uses: Sequence[int]
+    owns: Sequence[int] = ()
+    invertible: bool = True
+
+
+class Part(NamedTuple):
+    """The smallest set of nodes that must be solved together, and the unknowns that it finds."""
+
+    nodes: list[int]
+    unknowns: list[int]
+
+
+def listing(names: Iterable[str], most: int = 8) -> str:
+    unique = list(dict.fromkeys(names))
+    return ", ".join(unique[:most]) + (f" and {len(unique) - most} more" if len(unique) > most else "")
+
+
+def order_parts(
+    nodes: list[Node], unknowns: dict[int, str], states: dict[int, str], subject: str
+) -> list[Part]:
+    """Split the nodes into parts, each of which needs only those before it.
+
+    `unknowns` and `states` give the names of the keys. The `subject` opens the error for a singular structure.
+    """
+    keys = list(unknowns)
+    rows, row_node = _incidence(nodes, keys)
+    matched = _match(rows, len(keys))
+    if len(rows) != len(keys) or (matched < 0).any():
+        raise ModelError(_explain(nodes, unknowns, states, subject))
+    finder = {keys[col]: row_node[row] for row, col in enumerate(matched)}
+    owner = {key: index for index, node in enumerate(nodes) for key in node.owns}
+    graph = nx.DiGraph()
+    graph.add_nodes_from(range(len(nodes)))
+    for index, node in enumerate(nodes):
+        for key in (*node.uses, *node.owns):
+            if key in finder:
+                graph.add_edge(finder[key], index)
+                graph.add_edge(owner.get(key, index), index)
+    found: list[list[int]] = [[] for _ in nodes]
+    for key in keys:
+        found[finder[key]].append(key)
+    condensed = nx.condensation(graph)
+    members = (sorted(condensed.nodes[part]["members"]) for part in nx.topological_sort(condensed))
+    return [Part(indices, [key for index in indices for key in found[index]]) for indices in members]
+
+
+def _incidence(nodes: list[Node], keys: list[int]) -> tuple[list[list[int]], list[int]]:
+    """Each equation's columns, and its node."""
+    place = {key: col for col, key in enumerate(keys)}
+    rows, row_node = [], []
+    for index, node in enumerate(nodes):
+        used = [place[key] for key in node.uses if key in place] if node.invertible else []
+        own_rows = [[place[key], *used] for key in node.owns] or [used]
+        rows += own_rows
+        row_node += [index] * len(own_rows)
+    return rows, row_node
+
+
+def _match(rows: list[list[int]], columns: int) -> np.ndarray:
+    """Each row's column in a maximum matching, or -1. NetworkX's own matching recurses along long chains."""
+    if not rows or not columns:
+        return np.full(len(rows), -1)
+    starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
+    entries = np.array([col for row in rows for col in row], dtype=np.int32)
+    matrix = csr_array((np.ones(len(entries)), entries, starts), shape=(len(rows), columns))
+    return maximum_bipartite_matching(matrix, perm_type="column")
+
+
+def _explain(nodes: list[Node], unknowns: dict[int, str], states: dict[int, str], subject: str) -> str:
+    """Describe the over- and underdetermined parts of the Dulmage-Mendelsohn partition."""
+    keys = list(unknowns)
+    rows, row_node = _incidence(nodes, keys)
+    matched = _match(rows, len(keys))
+    # Alternating paths run from an equation to each of its unknowns, and on to that unknown's equation.
+    paths = nx.DiGraph()
+    paths.add_nodes_from(["spare equations", "spare unknowns"])
+    paths.add_edges_from((("row", row), ("col", col)) for row, cols in enumerate(rows) for col in cols)
+    paths.add_edges_from((("col", col), ("row", row)) for row, col in enumerate(matched.tolist()) if col >= 0)
+    spare_rows, spare_cols = np.flatnonzero(matched < 0), np.setdiff1d(range(len(keys)), matched)
+    paths.add_edges_from(("spare equations", ("row", row)) for row in spare_rows.tolist())
+    paths.add_edges_from((("col", col), "spare unknowns") for col in spare_cols.tolist())
+    over, under = (
+        sorted(nx.descendants(paths, "spare equations")),
+        sorted(nx.ancestors(paths, "spare unknowns")),
+    )
+
+    def equations(part: list[tuple[str, int]]) -> list[Node]:
+        return [nodes[row_node[index]] for kind, index in part if kind == "row"]
+
+    def variables(part: list[tuple[str, int]]) -> str:
+        return listing(unknowns[keys[index]] for kind, index in part if kind == "col")
+
+    surplus = listing(node.name for node in equations(over))
+    tied = listing(states[key] for node in equations(over) for key in node.uses if key in states)
+    if tied and len(rows) == len(keys):
+        return (
+            f"{subject} has an index above 1: {surplus} constrains the states {tied}, and no equation determines "
+            f"{variables(under)}. Differentiate that constraint in time, or eliminate one of those states."
+        )
+    sentences = []
+    if over:
+        targets = variables(over) or (tied and f"the states {tied} alone") or "no unknown"
+        sentences.append(
+            f"{subject} is overdetermined, with {len(spare_rows)} too many equations among {surplus}, which are "
+            f"for {targets}. Remove an equation, or unfix a variable."
+        )
+    if under:
+        among = listing(node.name for node in equations(under))
+        sentences.append(
+            f"{subject} is underdetermined, with {len(spare_cols)} too few equations for {variables(under)}"
+            f"{among and f', which appear in {among}'}. Add an equation, fix a variable, or pass it in inputs=."
+        )
+    return " ".join(sentences)
