@@ -86,7 +86,7 @@ def component_names(components: Any) -> tuple[str, ...]:
 
 def amounts(name: str, values: Any, components: Sequence[str]) -> np.ndarray:
     """Return amounts in the order of `components`, from a list or by name (a missing name is zero)."""
-    if isinstance(values, Mapping) or hasattr(values, "to_dict"):
+    if isinstance(values, Mapping) or _is_labelled(values):
         values = _in_order(name, dict(values), components)
     try:
         array = np.array(values, dtype=float)
@@ -102,6 +102,11 @@ def amounts(name: str, values: Any, components: Sequence[str]) -> np.ndarray:
     if not array.any():
         raise ModelError(f"All amounts in {name} are zero; give at least one positive amount.")
     return array
+
+
+def _is_labelled(values: Any) -> bool:
+    """Whether `values` is like a pandas Series with names for its index."""
+    return hasattr(values, "to_dict") and any(isinstance(key, str) for key in values.to_dict())
 
 
 def _in_order(name: str, by_name: dict, components: Sequence[str]) -> list:

@@ -53,8 +53,9 @@ class Mixture:
         """
         from pyomo_daeo.thermo.database import look_up
 
-        arguments, heat_capacity_ranges = look_up(checks.component_names(components), model)
-        mixture = cls(components, **arguments)
+        names = checks.component_names(components)
+        arguments, heat_capacity_ranges = look_up(names, model)
+        mixture = cls(names, **arguments)
         mixture._definition.heat_capacity_ranges = heat_capacity_ranges
         return mixture
 
