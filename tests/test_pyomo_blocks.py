@@ -8,8 +8,10 @@ import pyomo.environ as pyo
 import pytest
 import two_wells
 from pyomo.contrib.appsi.base import PersistentBase
+from pyomo.core.base.units_container import InconsistentUnitsError
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.opt import WriterFactory
+from pyomo.util.check_units import assert_units_consistent
 from pyomo_models import NAMES_ONLY, close, discretise, evaluate, final, refused, run, state, with_rate
 
 from pyomo_daeo import ArgminBlock, EquilibriumBlock, ModelError, find_minima
@@ -156,6 +158,14 @@ def test_persistent_interfaces_refuse(block):
     Interface.__abstractmethods__ = frozenset()
     with pytest.raises(ModelError, match="pyomo_daeo.simulate"):
         Interface().add_block(steady(block))
+
+
+def test_units_can_be_checked():
+    m = steady(ArgminBlock)
+    assert_units_consistent(m)
+    m.b.h.set_value(m.b.y * pyo.units.m + m.z)
+    with pytest.raises(InconsistentUnitsError):
+        assert_units_consistent(m)
 
 
 def test_writers_accept_a_deactivated_block():

@@ -5,6 +5,7 @@ import pickle
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.common.modeling import unique_component_name
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo.gdp import Disjunction
 from pyomo.network import Arc, Port
@@ -176,6 +177,15 @@ def test_tanks_joined_by_an_arc(rule, expanded):
     assert final(m, m.tank[2].h, inputs={m.tank[1].inflow: {0: 0}}) == DECAYED
 
 
+def test_splitter():
+    m = state(1)
+    m.a, m.b = pyo.Var(m.t), pyo.Var(m.t)
+    m.port = Port(["x", "a", "b"], rule=lambda m, name: {"flow": (m.component(name), Port.Extensive)})
+    m.pipe = Arc(["a", "b"], rule=lambda m, name: {"source": m.port["x"], "destination": m.port[name]})
+    m.port["x"].set_split_fraction(m.pipe["a"], 0.25)
+    assert final(with_rate(m, lambda m, t: -m.b[t])) == close(math.exp(-0.75))
+
+
 @pytest.mark.parametrize("by_rule", [False, True])
 def test_blocks_indexed_by_time(by_rule):
     m = pyo.ConcreteModel()
@@ -201,6 +211,16 @@ def test_blocks_indexed_by_time(by_rule):
     assert result[m.h[:, 2]][-1] == result["h[:, 2]"][-1] == result[m.b[:, 2].h][-1] == DECAYED
 
 
+def test_rule_that_fixes_the_initial_value_does_not_reset_it():
+    def rate(m, t):
+        m.x[0].fix(1)
+        return 2 * t
+
+    m = ode(rate)
+    m.x[0].fix(5)
+    assert final(m) == close(6)
+
+
 def test_side_effects_of_a_block_rule_are_not_repeated():
     m = state()
     m.u, m.z = pyo.Var(m.t), pyo.Var(m.t)
@@ -210,6 +230,7 @@ def test_side_effects_of_a_block_rule_are_not_repeated():
     def b(b, t):
         m.u[b.index()].fix(1)
         m.links.add(m.z[t] == 2 * m.u[t])
+        m.add_component(unique_component_name(m, "note"), pyo.Param(initialize=1))
 
     m.u.fix(3)
     assert final(with_rate(m, lambda m, t: m.z[t])) == close(6)
@@ -353,6 +374,13 @@ def _too_many(m):
     m.again = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == 2)
 
 
+def _index_two(m):
+    m.force = pyo.Var(m.t)
+    m.ode.deactivate()
+    m.push = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.force[t])
+    m.path = pyo.Constraint(m.t, rule=lambda m, t: m.x[t] == 1 + t)
+
+
 def _too_few(m):
     m.a, m.b = pyo.Var(m.t), pyo.Var(m.t)
     m.law = pyo.Constraint(m.t, rule=lambda m, t: m.a[t] == m.b[t])
@@ -373,6 +401,7 @@ def _too_few(m):
         (_disjunction, ["'either", "Disjunct"]),
         (_too_many, ["again"]),
         (_too_few, ["law"]),
+        (_index_two, ["index", "path"]),
     ],
 )
 def test_refusals(spoil, phrases):

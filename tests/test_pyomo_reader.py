@@ -73,6 +73,7 @@ def test_long_sum():
     assert residual_at(model, {"x": 1, "dx": 0}) == -9_999 * 5_000
 
 
+@pytest.mark.filterwarnings("ignore:No rule gives")
 def test_deep_nesting_and_long_chains_of_expressions():
     def nested(value, sine):
         for _ in range(2_000):

@@ -174,7 +174,7 @@ def test_command(tmp_path, capsys):
     assert main(["run", TWO_WELLS, "--rtol", "1e-9", "--csv", str(table), "--plot", str(figure)]) == 0
     out = capsys.readouterr().out
     assert "t = 0.23104" in out and "proved at every time" in out
-    assert last_row(table)[:2] == close([1, exact(1)])
+    assert last_row(table)[:2] == close([1, float(exact(1))])
     assert figure.read_bytes().startswith(b"\x89PNG")
 
 

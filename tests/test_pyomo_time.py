@@ -27,6 +27,8 @@ RATES = {
     "Python branch": (lambda m, t: 1 if 0.4 < t < 0.6 else 0, 0.2),
     "brief pulse": (lambda m, t: 1e6 if 0.5 <= t < 0.500001 else 0, 1.0),
     "branch between forms": (lambda m, t: 1 if t < 0.5 else -m.x[t], 0.5 * math.exp(-0.5)),
+    "Python max of a shift": (lambda m, t: max(0, 1 - t / 0.5), 0.25),
+    "branch on a distance": (lambda m, t: 1 if abs(2 * t - 0.6) < 0.1 else 0, 0.1),
     "Python min": (lambda m, t: min(t, 0.5), 0.375),
     "comparison as a factor": (lambda m, t: (t > 0.75) * 2, 0.5),
     "first instant apart": (lambda m, t: 0 if t == 0 else 1, 1.0),
@@ -81,11 +83,12 @@ UNREADABLE = {
     "imported math function": lambda m, t: sin(math.pi * t),
     "float": lambda m, t: 1 if 0.499 < float(t) < 0.501 else 0,
     "value": lambda m, t: pyo.value(t * (1 - t)),
-    "branch on a function": lambda m, t: 1 if abs(t - 0.5) < 0.1 else 0,
+    "branch on a function": lambda m, t: 1 if t * (1 - t) > 0.1 else 0,
     "modulo": lambda m, t: t % 1,
     "table with more times": lambda m, t: TABLE[t],
     "table with a default": lambda m, t: {0.5: 1.0}.get(t, 0.0),
     "table with a second key": lambda m, t: {(time, "a"): value for time, value in TABLE.items()}[t, "a"],
+    "Series with more times": lambda m, t: pd.Series(TABLE)[t],
     "instants": lambda m, t: 1 if t in (0.25, 0.5) else 0,
 }
 
@@ -251,6 +254,29 @@ def test_block_value_that_changes_between_the_points_is_refused(is_on, kind):
     refused(with_rate(m, lambda m, t: m.b[t].u), "'b[:].u'", "Expression")
 
 
+def test_plain_attribute_that_depends_on_time_is_refused_only_outside_its_block():
+    def rule(b, t):
+        b.rate = t * (1 - t)
+        b.u = pyo.Expression(expr=b.rate)
+
+    inside, outside = state(), state()
+    inside.b, outside.b = pyo.Block(inside.t, rule=rule), pyo.Block(outside.t, rule=rule)
+    assert final(with_rate(inside, lambda m, t: m.b[t].u)) == close(1 / 6)
+    refused(with_rate(outside, lambda m, t: m.b[t].rate), "'b.rate'", "Expression")
+
+
+def test_param_over_an_ordinary_set_of_times():
+    def build(points, times, values):
+        m = state(points=points)
+        m.u = pyo.Param(times, [1.0], initialize=values)
+        return with_rate(m, lambda m, t: m.u[t, 1])
+
+    listed = {(t, 1): value for t, value in TABLE.items()}
+    assert final(build((0, 1), [0, 1], lambda m, t, k: t * (1 - t))) == close(1 / 6)
+    assert final(build((0, 0.5, 1), list(TABLE), listed)) == close(0.5)
+    refused(build((0, 1), list(TABLE), listed), "'ode'", "0.5")
+
+
 def test_param_whose_rule_is_out_of_date_is_refused():
     m, gain = state(), [1]
     m.u = pyo.Param(m.t, initialize=lambda m, t: gain[0] * t)
@@ -258,7 +284,9 @@ def test_param_whose_rule_is_out_of_date_is_refused():
     refused(with_rate(m, lambda m, t: m.u[t]), "'u'", "Python variable")
 
 
-@pytest.mark.parametrize("table", [[3, 5, 7], np.array([3.0, 5, 7]), pd.Series([3.0, 5, 7])])
+@pytest.mark.parametrize(
+    "table", [[3, 5, 7], np.array([3.0, 5, 7]), pd.Series([3.0, 5, 7]), pd.Series([3, 5, 7]).loc]
+)
 def test_param_from_a_sequence(table):
     m = state(points=(0, 1, 2))
     m.u = pyo.Param(m.t, initialize=lambda m, t: table[t])

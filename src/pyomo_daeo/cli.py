@@ -42,7 +42,9 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="pyomo-daeo", description="Simulate Pyomo models with embedded problems."
     )
-    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    parser.add_argument(
+        "--version", action=_Version, nargs=0, default=argparse.SUPPRESS, help="show the version and exit"
+    )
     run = parser.add_subparsers(required=True, metavar="run").add_parser(
         "run",
         argument_default=argparse.SUPPRESS,

@@ -79,6 +79,7 @@ class Algebra:
 
     def __init__(self) -> None:
         self.switches: list[Switch] = []
+        self.behind: dict[int, ca.SX] = {}  # by `element_hash`, what a symbol of our own making follows from
         self._known: dict[tuple, Term] = {}
 
     def number(self, value: float) -> Term:
@@ -144,6 +145,7 @@ class Algebra:
             return Term.of(float(value > 0 or (value == 0 and at_zero)), is_condition=True)
         symbol = ca.SX.sym(f"switch{len(self.switches)}")
         self.switches.append(Switch(where, symbol, condition.blended, at_zero))
+        self.behind[symbol.element_hash()] = condition.blended
         return Term.of(symbol, is_condition=True)
 
 

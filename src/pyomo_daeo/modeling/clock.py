@@ -49,6 +49,13 @@ class Placeholder(Symbol):
         return f"{self.component.name}[{self.index}]"
 
 
+class Stray(Symbol):
+    """Replaces a block's plain Python attribute that depends on time, so that its use is noticed."""
+
+    def __init__(self, name: str) -> None:
+        self.label = name
+
+
 class Clock(Symbol):
     """Any time between `start` and `end`, standing at `point` when it is used as an index."""
 
@@ -73,18 +80,22 @@ class Clock(Symbol):
         return hash(self.point)
 
     def _check_table(self, frame: Any) -> None:
-        """A table of the user's is read at the points of the time set, so it must have no other times."""
+        """A table of the user's is read at the points of the time set. Find it, to check its keys."""
         visible = [*frame.f_locals.values(), *map(frame.f_globals.get, frame.f_code.co_names)]
         tables = [table for table in visible if isinstance(table, (Mapping, set, frozenset))]
         if not tables and len(self._points) == 2:
             raise NotSymbolic("it looks time up in a table, and the time set holds only its two ends")
-        if self.point != self._points[0]:
-            return  # once is enough
-        points = set(self._points)
         for table in tables:
-            for key in self._times_in(table):
+            self.as_key(table)
+
+    def as_key(self, keys: Any) -> Any:
+        """The point to look up among `keys`, which must hold no time that the time set lacks."""
+        if self.point == self._points[0]:  # once is enough
+            points = set(self._points)
+            for key in self._times_in(keys):
                 if self._is_inside(key) and key not in points:
                     raise NotSymbolic(f"it looks time up in a table whose key {key} is not in the time set")
+        return self.point
 
     def _times_in(self, table: Any) -> Iterator[Any]:
         """The keys, or parts of keys, that look like times. Integers need the ends of time among them."""
@@ -124,7 +135,7 @@ class Clock(Symbol):
     def __bool__(self) -> bool:
         return self != 0
 
-    def _is_after(self, number: float) -> bool:
+    def is_after(self, number: float) -> bool:
         self.was_compared = True
         if self.start < number < self.end:
             self.end = number
@@ -132,19 +143,19 @@ class Clock(Symbol):
 
     def __gt__(self, other: Any) -> Any:
         number = _as_number(other)
-        return super().__gt__(other) if number is None else self._is_after(number)
+        return super().__gt__(other) if number is None else self.is_after(number)
 
     def __ge__(self, other: Any) -> Any:
         number = _as_number(other)
-        return super().__ge__(other) if number is None else self._is_after(number)
+        return super().__ge__(other) if number is None else self.is_after(number)
 
     def __lt__(self, other: Any) -> Any:
         number = _as_number(other)
-        return super().__lt__(other) if number is None else not self._is_after(number)
+        return super().__lt__(other) if number is None else not self.is_after(number)
 
     def __le__(self, other: Any) -> Any:
         number = _as_number(other)
-        return super().__le__(other) if number is None else not self._is_after(number)
+        return super().__le__(other) if number is None else not self.is_after(number)
 
 
 def _as_number(value: Any) -> float | None:

@@ -1,10 +1,12 @@
 """Everything that a block's rule declared, as formulas by name."""
 
 import math
+import numbers
 from collections.abc import Iterator
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_daeo.modeling.blocks import ArgminBlockData
 from pyomo_daeo.modeling.formula import Formula, flatten, flatten_relation
@@ -12,6 +14,9 @@ from pyomo_daeo.modeling.naming import Naming
 
 SETTING = "setting of "
 """Starts the name of what is read from members alone: a Param's or fixed Var's value, a domain, a sense."""
+
+ATTRIBUTE = "attribute "
+"""Starts the name of a block's plain Python attribute that is a function of time."""
 
 _KINDS = (pyo.Block, pyo.Var, pyo.Param, pyo.Constraint, pyo.Expression, pyo.Objective)
 
@@ -30,6 +35,7 @@ def formulas_in(root: Any, naming: Naming) -> Iterator[tuple[str, Formula]]:
     queue = [(root, False)]
     for block, embedded in queue:
         embedded = embedded or isinstance(block, ArgminBlockData)
+        yield from _attributes(block, naming)
         for component in block.component_objects(descend_into=False):
             if component.ctype not in _KINDS or component.is_reference():
                 continue
@@ -42,6 +48,15 @@ def formulas_in(root: Any, naming: Naming) -> Iterator[tuple[str, Formula]]:
                     queue += [(member, embedded)] if member.active else []
                 elif member.active:
                     yield from _expression(member, naming)
+
+
+def _attributes(block: Any, naming: Naming) -> Iterator[tuple[str, Formula]]:
+    for attribute, value in vars(block).items():
+        if attribute[0] != "_" and block.component(attribute) is None:
+            if isinstance(value, NumericValue) and (formula := flatten(value, naming)).uses_time:
+                yield f"{ATTRIBUTE}{naming.of(block)[0]}.{attribute}", formula
+            elif isinstance(value, numbers.Real):
+                yield _setting(f"{naming.of(block)[0]}.{attribute}", value)
 
 
 def _setting(name: str, value: Any) -> tuple[str, Formula]:

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 from pyomo.core import expr as ex
 from pyomo.core.base.units_container import _PyomoUnit
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
-from pyomo.core.expr.numvalue import native_numeric_types
+from pyomo.core.expr.numvalue import native_logical_types, native_numeric_types
 from pyomo.core.expr.relational_expr import NotEqualExpression, tuple_to_relational_expr
 
-from pyomo_daeo.modeling.clock import Clock, Placeholder
+from pyomo_daeo.modeling.clock import Clock, Placeholder, Stray
 from pyomo_daeo.modeling.naming import Naming, Place
 
 NOW = "now"
@@ -89,6 +89,8 @@ class _Flattener:
                     stack.append((node.expr, False))
                 else:
                     done.append(self._leaf(node))
+            elif operation == "if" and type(node.arg(0)) in native_logical_types:
+                stack.append((node.arg(1 if node.arg(0) else 2), False))
             elif expanded:
                 split = len(done) - node.nargs()
                 self._shared[id(node)] = self.step(operation, _detail(operation, node), tuple(done[split:]))
@@ -101,7 +103,7 @@ class _Flattener:
         return done[0]
 
     def _leaf(self, node: Any) -> int:
-        if type(node) in native_numeric_types or type(node) is bool:
+        if type(node) in native_numeric_types or type(node) in native_logical_types:
             return self._number(node)
         if type(node) is Clock:
             return self.step("time")
@@ -109,6 +111,8 @@ class _Flattener:
             return self._number(1.0)
         if type(node) is Placeholder:
             self.leaves.append(self.naming.at(node.component, node.index))
+        elif type(node) is Stray:
+            self.leaves.append((node.label, None))
         elif hasattr(node, "parent_component"):
             if not node.is_potentially_variable() and node.is_constant():
                 return self._leaf(node())

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 from pyomo.core.base.component import ActiveComponent
 from pyomo.environ import SOSConstraint
+from pyomo.util import check_units
 
 from pyomo_daeo.errors import ModelError
 
@@ -47,6 +48,11 @@ class _PosingAsSos(Marker):
 
     level = variables = property(_refuse)
     get_items = get_variables = num_variables = _refuse
+
+
+# assert_units_consistent refuses the types that it has no entry for.
+for _ctype in (NeedsTheDaeoSolver, SOSConstraint):
+    getattr(check_units, "_component_data_handlers", {}).setdefault(_ctype, None)
 
 
 def guard(block: Any) -> None:

@@ -73,7 +73,7 @@ class Inventory:
         self.unsupported: list[Any] = []
         self.has_arcs = False
         self._target = block
-        self._model = block.model()  # members refer to their blocks only weakly
+        self.model = block.model()  # members refer to their blocks only weakly
         self._time_sets: list[Any] = []
         self._constraints: list[tuple[Any, _Scope]] = []
         queue = [(block.model(), _Scope(block is block.model()))]

@@ -4,6 +4,7 @@ All members that differ only in time share one name. So do a clone's and its ori
 that closes over the original is read for the clone.
 """
 
+import numbers
 import re
 from typing import Any
 
@@ -24,8 +25,8 @@ def as_tuple(index: Any) -> tuple:
 
 
 def loosely(name: str) -> str:
-    """The form in which two spellings of a name agree: without blanks, quotes or a final "[:]"."""
-    return re.sub(r"""[\s'"]""", "", name).replace("*", ":").removesuffix("[:]")
+    """The form in which two spellings of a name agree: no blanks, quotes, ".0" or final "[:]"."""
+    return re.sub(r"""[\s'"]|(?<=\d)\.0(?=[,\]])""", "", name).replace("*", ":").removesuffix("[:]")
 
 
 class Naming:
@@ -69,7 +70,7 @@ class Naming:
             if time is not None:
                 raise _timed_twice(component)
             time = getattr(index[axis], "point", index[axis])
-        parts = (":" if k == axis else name_repr(part) for k, part in enumerate(index))
+        parts = (":" if k == axis else _spell_index(part) for k, part in enumerate(index))
         return f"{name}[{','.join(parts)}]", time
 
     def _prefix(self, block: Any) -> Place:
@@ -103,6 +104,13 @@ class Naming:
 def param_indices(param: Any) -> list:
     """Every index of a `Param`, with or without a stored value."""
     return list(param.index_set() if param.index_set().isfinite() else param.sparse_keys())
+
+
+def _spell_index(part: Any) -> str:
+    """Indices that are equal, like 1, 1.0 and NumPy's, are spelled alike."""
+    if type(part) not in (int, str) and isinstance(part, numbers.Real):
+        part = int(float(part)) if float(part).is_integer() else float(part)
+    return name_repr(str(part) if isinstance(part, str) else part)
 
 
 def _timed_twice(component: Any) -> ModelError:

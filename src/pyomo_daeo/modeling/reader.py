@@ -83,9 +83,8 @@ class Reader:
         return symbol.element_hash() in self._used
 
     def _use(self, expressions: list[ca.SX]) -> None:
-        """Count the expressions' symbols as part of the model, with those behind their switches."""
-        behind = {s.symbol.element_hash(): s.condition for s in self.translator.algebra.switches}
-        behind |= {held.symbol.element_hash(): source for held, source in self.translator.held}
+        """Count the expressions' symbols as part of the model, with those behind switches and held values."""
+        behind = self.translator.algebra.behind
         while expressions:
             new = symbols_in(expressions) - self._used
             self._used |= new
@@ -178,11 +177,14 @@ class Reader:
         determined = symbols_in([relation.residual for relation in self.equations.timeless])
         initial = symbols_in([relation.residual for relation in self.equations.initial]) - determined
         constants = [u for u in timeless if u.symbol.element_hash() in initial]
-        self.model.algebraics = [u for u in self.model.algebraics if not any(u is c for c in constants)]
+        names = {unknown.name for unknown in constants}
+        self.model.algebraics = [u for u in self.model.algebraics if u.name not in names]
         for unknown in constants:
             unknown.guess = None
             self._add_constant_state(unknown)
-        rest = [u for u in timeless if u.symbol.element_hash() not in initial]
+        # Pyomo finds a splitter's last fraction from the flows, and it does stay constant.
+        rest = [u for u in timeless if not u.name.endswith(".splitfrac")]
+        rest = [u for u in rest if u.symbol.element_hash() not in initial]
         if len(rest) > len(self.equations.timeless):
             loose = [u for u in rest if u.symbol.element_hash() not in determined] or rest
             raise ModelError(

@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 
 from pyomo_daeo.errors import DaeoWarning, ModelError
 from pyomo_daeo.modeling.clock import NotSymbolic
-from pyomo_daeo.modeling.contents import SETTING
+from pyomo_daeo.modeling.contents import ATTRIBUTE, SETTING
 from pyomo_daeo.modeling.formula import NOW, Formula, flatten, flatten_relation
 from pyomo_daeo.modeling.inventory import Family, Inventory, stored_value
 from pyomo_daeo.modeling.rules import Rules, Stretch, has_rule, rule_of
@@ -44,7 +44,7 @@ class Replay:
             for stretch in trace:
                 for name in stretch.formulas.keys() ^ trace[0].formulas.keys():
                     known = self.inventory.families.get(name)
-                    if known is None or not known.members:
+                    if (known is None or not known.members) and not name.startswith(ATTRIBUTE):
                         raise _comes_and_goes(name.removeprefix(SETTING), stretch.start)
                 if stretch.branched:
                     self._check_settings(block, stretch)
@@ -107,8 +107,8 @@ class Replay:
         return False
 
     def warn_of_unseen_middle(self) -> None:
-        """Two members that agree may still be `t*(1 - t)`. Those that Pyomo made from Arcs are not."""
-        names = [name for name in self.without_rule if "_expanded" not in name]
+        """Two members that agree may still be `t*(1 - t)`."""
+        names = self.without_rule
         if names and len(self.points) == 2:
             shown = ", ".join(map(repr, names[:3])) + (f" and {len(names) - 3} more" if names[3:] else "")
             warnings.warn(
@@ -132,7 +132,8 @@ class Replay:
                     "says what it is in between. Change it at every point alike, or declare it with a rule "
                     "of time, using Expr_if or a time-indexed Param for what changes."
                 )
-        if moving.leaves:
+        is_arc = "_expanded" in name and not moving.numbers
+        if moving.leaves and not is_arc:
             self.without_rule.append(name)
         return [(self.points[0], moving)]
 

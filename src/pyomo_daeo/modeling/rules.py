@@ -1,17 +1,19 @@
 """Calls the rule of a time-indexed component again: at a point, or with a `Clock` on each interval."""
 
 from collections.abc import Iterator
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.indexed_component import IndexedComponent
 
 from pyomo_daeo.modeling import tracing
-from pyomo_daeo.modeling.clock import Clock, NotSymbolic
-from pyomo_daeo.modeling.contents import formulas_in
+from pyomo_daeo.modeling.clock import Clock, NotSymbolic, Stray
+from pyomo_daeo.modeling.contents import ATTRIBUTE, formulas_in
 from pyomo_daeo.modeling.formula import NOW, Formula, flatten, flatten_relation
 from pyomo_daeo.modeling.inventory import Family, Inventory, is_function, param_rule
+from pyomo_daeo.modeling.libraries import stand_ins
+from pyomo_daeo.modeling.undo import model_kept, values_kept
 
 MAX_BRANCHES = 10_000
 """How often one rule may branch on time."""
@@ -48,6 +50,7 @@ class Rules:
         self.points = inventory.points
         self.blocks = [f for f in inventory.of_kind("block") if f.root is None and has_rule(f)]
         self._inputs = {inventory.families[name].component.name for name in inputs}
+        self._strays: list[tracing.Replacement] = []
         self._traces: dict[Family, list[Stretch] | Exception] = {}
         self._plain: dict[tuple[Family, Any], dict[str, Formula] | None] = {}
 
@@ -70,12 +73,29 @@ class Rules:
         """What the rule gives between the points, or the reason why that is unknown."""
         if source not in self._traces:
             with self._watch(source):
-                for family in self.blocks if source.kind == "block" else [source]:
-                    self._traces[family] = self._trace(family)
+                families = self.blocks if source.kind == "block" else [source]
+                self._traces |= {family: self._trace(family) for family in families}
+                if source.kind == "block" and self._find_strays():
+                    self._traces |= {family: self._trace(family) for family in families}
         return self._traces[source]
 
+    def _find_strays(self) -> bool:
+        """Seen from another rule, a block's plain attribute `b.rate = sin(t)` would be a number."""
+        traces = [trace for trace in self._traces.values() if isinstance(trace, list)]
+        for name in {name for trace in traces for stretch in trace for name in stretch.formulas}:
+            block, _, attribute = name.removeprefix(ATTRIBUTE).rpartition(".")
+            if name.startswith(ATTRIBUTE) and block in self.inventory.families:
+                stray = Stray(name.removeprefix(ATTRIBUTE))
+                members = self.inventory.families[block].members.values()
+                self._strays += [
+                    (member, attribute, stray) for member in members if attribute in vars(member)
+                ]
+        return bool(self._strays)
+
     def _watch(self, source: Family) -> Any:
-        return tracing.preserved(self.inventory.components) if source.kind == "block" else nullcontext()
+        if source.kind == "block":
+            return model_kept(self.inventory.model, self.inventory.components)
+        return values_kept()
 
     def _trace(self, source: Family) -> list[Stretch] | Exception:
         with suppress(Exception):
@@ -86,14 +106,14 @@ class Rules:
             return error
 
     def _trace_with(self, source: Family, lenient: bool) -> list[Stretch]:
-        """If `lenient`, listed Params are bare numbers, and `math` and NumPy functions take symbols."""
+        """If `lenient`, listed Params are bare numbers, and other libraries take symbols."""
 
         def keeps_symbolic(param: Any) -> bool:
             return not lenient or is_function(param_rule(param)) or param.name in self._inputs
 
         tracer = tracing.Tracer(self.naming, keeps_symbolic)
-        replacements = [tracing.QUIET, (tracing.CURRENT, "tracer", tracer)]
-        with tracing.replaced(replacements + (tracing.symbolic_mathematics() if lenient else [])):
+        replacements = [tracing.QUIET, (tracing.CURRENT, "tracer", tracer), *self._strays]
+        with tracing.replaced(replacements + (stand_ins() if lenient else [])):
             stretches = list(self._stretches(source))
             pinned = {t for s in stretches for f in s.formulas.values() for _, t in f.leaves if t != s.point}
             stretches = [self._set_moving(source, s, s.point in {self.points[0], *pinned}) for s in stretches]

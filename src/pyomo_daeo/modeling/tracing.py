@@ -1,26 +1,23 @@
-"""What must hold while the user's rules are called again: Pyomo accepts a `Clock`, and the model is kept.
+"""Lets Pyomo's components take a `Clock` while the user's rules are called again.
 
 The replacements below last while a model is read, and change nothing for other threads.
 """
 
-import bisect
 import logging
-import math
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import IndexedBlock
 from pyomo.core.base.expression import NamedExpressionData
 from pyomo.core.base.indexed_component import IndexedComponent, normalize_index
 from pyomo.core.base.var import VarData
-from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_daeo.modeling.clock import Clock, NotSymbolic, Placeholder
+from pyomo_daeo.modeling.inventory import is_function, param_rule
 from pyomo_daeo.modeling.naming import Naming, as_tuple
 
 Replacement = tuple[Any, str, Any]
@@ -29,6 +26,7 @@ _LOCK = threading.RLock()  # so that replacements are undone in the order in whi
 
 _get_item = IndexedComponent.__getitem__
 _set_value = VarData.set_value
+_fix = VarData.fix
 _evaluate = NamedExpressionData.__call__
 
 
@@ -59,6 +57,7 @@ class Tracer:
 
 class _Current(threading.local):
     tracer: Tracer | None = None
+    journal: list | None = None  # the variables that a rule has set, with what they were before
 
 
 CURRENT = _Current()
@@ -71,6 +70,7 @@ def clock_support() -> Iterator[None]:
         (IndexedComponent, "__getitem__", _get_item_at_clock),
         (IndexedBlock, "__getitem__", _get_item_at_clock),
         (VarData, "set_value", _set_value_unless_symbolic),
+        (VarData, "fix", _fix_and_note),
         (NamedExpressionData, "__call__", _evaluate_unless_timed),
     ]
     with _LOCK, replaced(replacements):
@@ -84,8 +84,9 @@ def _get_item_at_clock(component: Any, index: Any) -> Any:
     parts = as_tuple(normalize_index(index) if type(index) is tuple else index)
     if Clock not in map(type, parts):
         return _get_item(component, index)
-    parts = tuple(part.point if type(part) is Clock else part for part in parts)
-    index = parts if len(parts) > 1 else parts[0]
+    if tracer.naming.axis(component) is None and component.ctype is pyo.Param:
+        return _param_by_copied_times(component, parts)
+    index = normalize_index(tuple(part.point if type(part) is Clock else part for part in parts))
     if tracer.naming.axis(component) is None or component.is_reference():
         return _get_item(component, index)
     sliced = any(type(part) is slice or part is Ellipsis for part in parts)
@@ -100,7 +101,28 @@ def _get_item_at_clock(component: Any, index: Any) -> Any:
     return _get_item(component, index)
 
 
+def _param_by_copied_times(param: Any, parts: tuple) -> Any:
+    """A `Param` that is indexed by an ordinary set of times is a table, or else a rule of time."""
+    rule = param_rule(param)
+    if is_function(rule) and rule is param._rule:
+        if param.mutable:
+            raise NotSymbolic(f"'{param.name}' has a rule of time, but is not indexed by the ContinuousSet")
+        return rule(param.parent_block(), parts)
+    return _get_item(param, tuple(part.as_key(param) if type(part) is Clock else part for part in parts))
+
+
+def _note(var: Any) -> None:
+    if CURRENT.journal is not None:
+        CURRENT.journal.append((var, var._value, var._fixed, var._stale))
+
+
+def _fix_and_note(var: Any, *args: Any, **kwargs: Any) -> None:
+    _note(var)
+    _fix(var, *args, **kwargs)
+
+
 def _set_value_unless_symbolic(var: Any, *args: Any, **kwargs: Any) -> None:
+    _note(var)
     try:
         _set_value(var, *args, **kwargs)
     except NotSymbolic:
@@ -112,78 +134,3 @@ def _evaluate_unless_timed(expression: Any, *args: Any, **kwargs: Any) -> Any:
     if CURRENT.tracer is not None and CURRENT.tracer.naming.of(expression)[1] is not None:
         raise NotSymbolic(f"it takes the value of '{expression.parent_component().local_name}'")
     return _evaluate(expression, *args, **kwargs)
-
-
-def symbolic_mathematics() -> list[Replacement]:
-    """Let `math.sin(t)`, `numpy.exp(-t)` and `numpy.interp(t, ...)` build Pyomo expressions."""
-    names = (
-        "sin",
-        "cos",
-        "tan",
-        "sinh",
-        "cosh",
-        "tanh",
-        "exp",
-        "log",
-        "log10",
-        "sqrt",
-        "asin",
-        "acos",
-        "atan",
-    )
-    symbolic = {name: getattr(pyo, name) for name in names} | {"fabs": abs}
-    targets = [(module, name, symbolic[name]) for module in (math, np) for name in symbolic]
-    targets += [(math, "pow", pow), (np, "interp", _interpolate)]
-    return [
-        (module, name, _either(getattr(module, name), function))
-        for module, name, function in targets
-        if hasattr(module, name)
-    ]
-
-
-def _either(numeric: Callable, symbolic: Callable) -> Callable:
-    def function(*args: Any, **kwargs: Any) -> Any:
-        varies = any(isinstance(arg, NumericValue) and not arg.is_constant() for arg in args)
-        return (symbolic if varies else numeric)(*args, **kwargs)
-
-    return function
-
-
-def _interpolate(time: Any, times: Any, values: Any) -> Any:
-    times, values = [float(t) for t in times], [float(value) for value in values]
-    k = bisect.bisect(times, time)
-    if k in (0, len(times)):
-        return values[max(k - 1, 0)]
-    return values[k - 1] + (values[k] - values[k - 1]) / (times[k] - times[k - 1]) * (time - times[k - 1])
-
-
-_STATE = {pyo.Var: ("_value", "_fixed", "_lb", "_ub", "_domain", "_stale"), pyo.Param: ("_value",)}
-
-
-@contextmanager
-def preserved(components: list) -> Iterator[None]:
-    """Undo what a block's rule does outside its block: fixing a variable, or adding to a `ConstraintList`."""
-    sizes = [(component._data, len(component._data)) for component in components]
-    state = []
-    for component in components:
-        names = _STATE.get(pyo.Var if isinstance(component, pyo.Var) else component.ctype, ("_active",))
-        for member in component._data.values():
-            with suppress(AttributeError):
-                state.append((member, names, [getattr(member, name) for name in names]))
-    lists = [(c.index_set(), len(c.index_set())) for c in components if isinstance(c, _LISTS)]
-    try:
-        yield
-    finally:
-        for data, size in sizes:
-            while len(data) > size:
-                data.popitem()
-        for indices, size in lists:
-            while len(indices) > size:
-                indices.remove(indices.last())
-        for member, names, values in state:
-            for name, value in zip(names, values, strict=True):
-                if getattr(member, name) is not value:
-                    setattr(member, name, value)
-
-
-_LISTS = (pyo.ConstraintList, pyo.VarList, pyo.ObjectiveList)

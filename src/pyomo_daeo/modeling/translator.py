@@ -159,7 +159,8 @@ class Translator:
         base = self.families[self.derivatives[family.name][0]]
         if base.name in self.derivatives or not self.is_given(base):
             return Term.of(self._unknown(family).symbol)
-        if not self.term(base.name).is_number:
+        fixed = {member.value for member in base.members.values() if member.fixed}
+        if not self.term(base.name).is_number or (len(fixed) > 1 and base.name not in self.inputs):
             raise ModelError(
                 f"'{base.name}' is fixed or listed at every time, so its derivative '{family.name}' is not "
                 "defined. To make it a state, fix it at the first time only."
@@ -266,7 +267,7 @@ class Translator:
         if time is None or time == NOW or name not in self.families:
             return self.term(name)
         family = self.families[name]
-        is_set = family.kind == "param" or (family.kind == "var" and family.members[time].fixed)
+        is_set = family.kind == "param" or getattr(family.members.get(time), "fixed", False)
         if is_set and name not in self.symbolic and name not in self.inputs:
             return self.algebra.number(_number(stored_value(family, time), name))
         if time != self.points[0]:
@@ -284,6 +285,7 @@ class Translator:
             guess = self.unknowns[name].guess if name in self.unknowns else None
             unknown = Unknown(f"{name} at the start", ca.SX.sym(f"{name}@start"), guess)
             self.held.append((unknown, term.selected))
+            self.algebra.behind[unknown.symbol.element_hash()] = term.selected
             self._held_terms[name] = Term.of(unknown.symbol)
         return self._held_terms[name]
 
