@@ -45,6 +45,8 @@ class Crossing(ABC):
 
     # Whether the switch that `successors` chose changes nothing that a user would call an event.
     silent = False
+    # Whether a piece of the feasible set is born or dies at the event, so that the least value itself jumps.
+    abrupt = False
 
     @abstractmethod
     def margin(self, view: np.ndarray) -> float:
@@ -61,8 +63,8 @@ class Crossing(ABC):
     def function(self, view: np.ndarray) -> ca.SX | None:
         """An expression in the criterion's symbols with the margin's gradient at the event, if it has one."""
 
-    def soften(self) -> bool:
-        """Called if the margin leapt from inf to below zero. Returns whether it changed to cope with that."""
+    def soften(self, margin: float) -> bool:
+        """Called if the margin leapt from inf to `margin`. Returns whether the root is to be found again."""
         return False
 
 
@@ -74,6 +76,8 @@ class Criterion(ABC):
     """
 
     chatter: str
+    # What its equations need, for the message of a step that they made fail.
+    trouble = ""
     # Whether its proof is so cheap that it always runs continuously, and makes no claim of optimality.
     always_checked = False
 
@@ -116,3 +120,30 @@ class Criterion(ABC):
         if verdict.gap < math.inf:
             self.widest_gap = max(self.widest_gap, verdict.gap)
         return verdict
+
+
+class Revisable(Criterion):
+    """A criterion whose parameters do not always fix its unknowns, as T and P do not while a pure liquid boils.
+
+    In a loop with other equations, its mode is found by revising that of the loop's solution.
+    """
+
+    @abstractmethod
+    def trial_parameters(self, view: np.ndarray, free: np.ndarray, attempt: int) -> np.ndarray | None:
+        """The view with its `free` parameters at sensible values. None once the attempts are used up."""
+
+    @abstractmethod
+    def sizes(self, view: np.ndarray) -> np.ndarray:
+        """A magnitude for each unknown."""
+
+    @abstractmethod
+    def admits(self, view: np.ndarray, strictly: bool) -> bool:
+        """Whether a solution of the equations makes sense. Unless `strictly`, it may be past its mode's end."""
+
+    @abstractmethod
+    def revisions(self, view: np.ndarray, thorough: bool) -> list[np.ndarray]:
+        """Guesses in other modes, best first, for a solution of the equations. Empty if its mode is right."""
+
+    @abstractmethod
+    def relabel(self, view: np.ndarray, earlier: np.ndarray | None) -> np.ndarray:
+        """The same solution, labelled as if it had been reached in one jump from `earlier`, or had no past."""

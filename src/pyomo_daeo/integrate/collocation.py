@@ -73,7 +73,8 @@ class Collocation:
         self._bulge = None
         if len(inner):
             self._bulge = np.linalg.solve(basis(inner)[:, 2:], np.column_stack([np.eye(2), -inner]))
-        self.floor, self.noise = np.full(size, 1e-300), np.zeros(size)
+        self.set_floor(np.full(size, 1e-280))
+        self.noise = np.zeros(size)
         self.iterations = 0
         self.last_correction = np.zeros(size)
         self._jitter = 1 + 2.0**-52 * np.round(4 * np.sin(np.arange(3 * count * (1 + size)) ** 2)).reshape(
@@ -101,12 +102,12 @@ class Collocation:
         self._source, self._fixed, self._scaled = map(np.concatenate, (source, fixed, scaled))
         self._entries = np.ones(len(self._source) + len(diagonal))
 
-    def factor(self, jacobians: np.ndarray, length: float) -> Factors | None:
+    def factor(self, jacobians: np.ndarray, length: float, lenient: bool = False) -> Factors | None:
         """The factors of the stage equations' Jacobian, from the nonzeros of d(f, g)/d(x, z) at each stage."""
         self._entries[: len(self._source)] = (self._fixed + length * self._scaled) * jacobians.ravel()[
             self._source
         ]
-        return self._pattern.factor(self._entries)
+        return self._pattern.factor(self._entries, lenient)
 
     def stage_points(self, start: np.ndarray, end_time: float, stages: np.ndarray, out: np.ndarray) -> None:
         out[:] = start
@@ -133,13 +134,13 @@ class Collocation:
         points = self.rhs.argument
         self.stage_points(start, end_time, stages, points)
         scaled = length * matrix
-        factors, previous, stalls = None, math.inf, 0
+        factors, previous, noise_known = None, math.inf, False
         for _ in range(4 * jacobians + 4):
             self.iterations += 1
             if factors is None:
                 rhs, nonzeros = self.linearised(points)
                 jacobians -= 1
-                if jacobians < 0 or (factors := self.factor(nonzeros, length)) is None:
+                if jacobians < 0 or (factors := self.factor(nonzeros, length, lenient=True)) is None:
                     return None
             else:
                 (rhs,) = self.rhs()
@@ -148,23 +149,32 @@ class Collocation:
             correction = factors.solve(residual.ravel()).reshape(stages.shape)
             stages = stages - correction
             points[:, moving] = stages
-            size = np.maximum(np.maximum(np.abs(origin), self.floor), np.abs(stages).max(axis=0))
-            self.last_correction = np.abs(correction).max(axis=0) / (tolerance * size + self.noise)
+            # Errors are relative, so that a trace next to the edge of a domain keeps its digits.
+            size = np.maximum(np.abs(stages).max(axis=0), self._newton_floor)
+            moved = np.maximum(np.abs(correction).max(axis=0) - self.noise, 0.0)
+            self.last_correction = moved / size
             error = self.last_correction.max(initial=0.0)
             rate = error / previous
-            if error <= 1 or (0 < rate < 0.3 and rate * error <= 0.3):
+            if error <= 2 * EXACT or (0 < rate < 0.3 and rate * error <= 0.3 * tolerance):
                 return self._step(start, end_time, stages, rhs)
             if not error < math.inf:
                 return None
             previous = error
             if rate > 0.1:
-                stalls += 1
-                if error * tolerance < 1e-11 and rate > 0.5:
+                if (
+                    rate > 0.5
+                    and (moved <= max(1e-11, 1e-3 * tolerance) * np.maximum(size, self.floor)).all()
+                ):
                     return self._step(start, end_time, stages, rhs)
-                self.measure_noise(start, factors, length)
-                self.stage_points(start, end_time, stages, points)
-                factors = None if stalls > 1 or rate < 0.5 or error * tolerance < 0.1 else factors
+                if not noise_known:
+                    self.measure_noise(start, factors, length)
+                    self.stage_points(start, end_time, stages, points)
+                factors, noise_known = None, True
         return None
+
+    def set_floor(self, floor: np.ndarray) -> None:
+        self.floor = floor
+        self._newton_floor = np.where(np.arange(len(floor)) < self.system.differential, floor, 1e-12 * floor)
 
     def measure_noise(self, point: np.ndarray, factors: Factors, length: float) -> None:
         """Estimate the unknowns' rounding errors by shaking the point in its last digits."""

@@ -20,7 +20,7 @@ from .collocation import Step
 from .consistency import Plan
 from .history import History, Restart
 from .inspection import Inspection, Window
-from .location import Event
+from .location import Event, blur
 from .options import Options
 from .stepper import StepFailure, Stepper
 from .structure import listing
@@ -125,7 +125,7 @@ class Run:
         elif not window.doubts and (clean or self._refinements < MAX_REFINEMENTS):
             self._refinements = 0
         if window.event is not None:
-            self._switch(window.event)
+            self._switch(window.event, boundary)
         elif failure is not None and clean:
             self._bridge(failure, boundary)
         elif not self.options.events:
@@ -171,7 +171,7 @@ class Run:
         if end > self._instant_ends:
             self._switches.clear()
 
-    def _switch(self, event: Event) -> None:
+    def _switch(self, event: Event, boundary: float) -> None:
         assert self.stepper is not None
         system, index, point = self.system, event.index, self.point
         criterion = system.criteria[index]
@@ -186,6 +186,9 @@ class Run:
             "isolated here, or its active constraints may have no multipliers"
         )
         for view in event.crossing.successors(point[system.views[index]], event.ahead()):
+            if event.crossing.abrupt:
+                self._bridge(failure, boundary, system.with_view(point, index, view))
+                return
             try:
                 after = self.plan.restore(point, system.with_view(point, index, view), held=index)
             except NoSolution as reason:
@@ -193,42 +196,40 @@ class Run:
                 continue
             self._restart(after, event, event.crossing.silent)
             return
-        raise failure
+        self._bridge(failure, boundary)
 
     def _switch_late(self, step: Step) -> None:
         """Without event location, a mode changes at the end of the step in which it ended."""
         after = self.plan.restore(step.start, step.end, everything=True)
-        views = zip(self.system.criteria, self.system.views, strict=True)
-        if any(criterion.changes(step.end[view], after[view]) for criterion, view in views):
+        if self._changes(step.end, after):
             self._restart(after, None, silent=True)
 
-    def _bridge(self, failure: StepFailure, boundary: float) -> None:
-        """Where steps fail because a minimiser ceases to exist, go on from the best one just afterwards."""
+    def _bridge(self, failure: NoSolution, boundary: float, guess: np.ndarray | None = None) -> None:
+        """Cross an instant at which a minimiser is born or dies, and go on from the best one just after it."""
         assert self.history is not None and self.stepper is not None
         system, start = self.system, self.point
-        end = start.copy()
-        end[0] = min(start[0] + 1e-10 * self.stepper.span + 64 * np.spacing(abs(start[0])), boundary)
         rates = self.stepper.collocation.rhs(start)[0][0, : system.differential]
-        end[1 : 1 + system.differential] += (end[0] - start[0]) * rates
-        if (
-            not system.criteria
-            or not np.isfinite(end).all()
-            or (np.abs(end - start) > 1e-3 * np.abs(start))[1:].any()
-        ):
+        shift = np.zeros(len(start))
+        shift[: 1 + system.differential] = 1, *rates
+        length = min(blur(system, start[0]), boundary - start[0])
+        end = start + length * shift
+        sizes = np.maximum(np.abs(start[system.moving]), self.stepper.collocation.floor)
+        if not system.criteria or not (np.abs(length * shift[system.moving]) <= 1e-3 * sizes).all():
             raise failure
-        after = self.plan.restore(start, end, everything=True)
-        views = zip(system.criteria, system.views, strict=True)
-        changed = [criterion.name for criterion, view in views if criterion.changes(end[view], after[view])]
+        after = self.plan.restore(start, end if guess is None else guess + length * shift, everything=True)
         self._bridges += 1
-        if not changed or self._bridges > MAX_BRIDGES:
+        if not self._changes(end, after) or self._bridges > MAX_BRIDGES:
             raise failure
         stages = np.tile(end[system.moving], (len(self.stepper.collocation.tableau.nodes), 1))
         self.history.steps.append(Step(np.array([start, end, 0 * end, 0 * end]), stages))
-        self.history.doubt(start[0], end[0])
-        self._unproved_blocks += changed
         self.point = end
         self._restart(after, None, silent=False)
         self.stepper.length, self.stepper.limit = 1e-4 * self.stepper.span, math.inf
+
+    def _changes(self, before: np.ndarray, after: np.ndarray) -> list[str]:
+        """The names of the criteria that switch between two points."""
+        views = zip(self.system.criteria, self.system.views, strict=True)
+        return [criterion.name for criterion, view in views if criterion.changes(before[view], after[view])]
 
     def _restart(self, after: np.ndarray, event: Event | None, silent: bool) -> None:
         assert self.history is not None

@@ -1,12 +1,14 @@
 """LU factors of matrices that share one sparsity pattern: dense when small, sparse when large."""
 
+import contextlib
 from typing import Protocol
 
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, eye_array
 
 DENSE_SIZE = 120
+TINY_PIVOT = 1e-100
 
 
 class Factors(Protocol):
@@ -35,8 +37,11 @@ class Pattern:
             self._rows = (unique % size).astype(np.int32)
             self._starts = np.searchsorted(unique, np.arange(size + 1) * size).astype(np.int32)
 
-    def factor(self, entries: np.ndarray) -> Factors | None:
-        """None if the matrix is singular. A derivative that is not finite, as of sqrt at 0, counts as zero."""
+    def factor(self, entries: np.ndarray, lenient: bool = False) -> Factors | None:
+        """None if the matrix is singular. A derivative that is not finite, as of sqrt at 0, counts as zero.
+
+        If `lenient`, a zero pivot becomes a tiny one, so that an equation which already holds does no harm.
+        """
         data = np.bincount(self._places, entries, self._length)
         if not np.isfinite(data.sum()):
             data = np.bincount(self._places, np.where(np.isfinite(entries), entries, 0.0), self._length)
@@ -44,10 +49,13 @@ class Pattern:
             return _DenseFactors(data, data)
         if self._dense:
             factors, pivots, failure = dgetrf(data.reshape(self.size, self.size).T, 1)
-            return None if failure else _DenseFactors(factors, pivots)
+            if failure and lenient:
+                np.fill_diagonal(factors, np.where(factors.diagonal() == 0, TINY_PIVOT, factors.diagonal()))
+            return None if failure and not lenient else _DenseFactors(factors, pivots)
         from scipy.sparse.linalg import splu
 
-        try:
-            return splu(csc_array((data, self._rows, self._starts), shape=(self.size, self.size)))
-        except RuntimeError:
-            return None
+        matrix = csc_array((data, self._rows, self._starts), shape=(self.size, self.size))
+        for shift in (0.0, TINY_PIVOT)[: 1 + lenient]:
+            with contextlib.suppress(RuntimeError):
+                return splu(matrix + shift * eye_array(self.size, format="csc") if shift else matrix)
+        return None

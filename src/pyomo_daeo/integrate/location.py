@@ -13,8 +13,14 @@ import numpy as np
 from ..criteria.protocol import Crossing
 from ..search.proof import Verdict
 from .collocation import Collocation, Step
+from .system import System
 
 MAX_ITERATIONS = 120
+
+
+def blur(system: System, time: float) -> float:
+    """The length of an abrupt event: at its very instant, feasibility cannot be decided in floating point."""
+    return 1e-9 * (system.points[-1] - system.points[0]) + 64 * float(np.spacing(abs(time)))
 
 
 class FalseAlarm(Exception):
@@ -71,12 +77,15 @@ class Locator:
             left, right = self._probe(step, left, right)
         if left.margin > 0:
             left, right = self._narrow(step, left, right)
-            if left.margin == math.inf and self.crossing.soften():
+            if left.margin == math.inf and self.crossing.soften(right.margin):
                 margin = self.crossing.margin(after.point[self.view])
                 if not margin < 0:
                     raise FalseAlarm
                 return self._root(after._replace(margin=margin), piece, max(earliest - 1, 0))
             self._check_continuous(step, left, right)
+            if self.crossing.abrupt:
+                time = right.time - 0.5 * blur(self.collocation.system, right.time)
+                right = self._try(step, time) if time > step.start[0] else right._replace(time=step.start[0])
         if left.margin <= 0 or right.time - step.start[0] <= self._resolution(step):
             right = _Trial(step.start[0], 0.0, step.start, None)
         return Event(
@@ -149,13 +158,13 @@ class Locator:
     def _check_continuous(self, step: Step, left: _Trial, right: _Trial) -> None:
         """A margin also changes sign where a long step's Newton iteration leaps to another solution."""
         moving = self.collocation.system.moving
-        travel = np.abs(step.end - step.start)[moving] * (right.time - left.time) / step.length
-        allowed = 1e3 * travel + 1e-3 * np.maximum(np.abs(right.point[moving]), self.collocation.floor)
-        leap = np.abs(right.point - left.point)[moving] > allowed + 1e3 * self.collocation.noise
-        if right.time - left.time < 1e-9 * step.length and (leap & (travel > 0)).any():
-            change = np.abs(right.point - left.point)[moving]
-            if (leap & (change > 0.1 * np.abs(step.end - step.start)[moving])).any():
-                raise FalseAlarm
+        size = np.maximum(np.abs(right.point[moving]), self.collocation.floor)
+        allowed = 0.1 * np.abs(step.end - step.start)[moving] + 1e-3 * size + 1e3 * self.collocation.noise
+        if (
+            right.time - left.time < 1e-9 * step.length
+            and (np.abs(right.point - left.point)[moving] > allowed).any()
+        ):
+            raise FalseAlarm
 
     def _ahead(self, step: Step, time: float, seen: float) -> Iterator[np.ndarray]:
         """Views of the old mode past the event, up to the time at which it was `seen` to have ended, or beyond."""

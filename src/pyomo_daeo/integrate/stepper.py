@@ -40,7 +40,7 @@ class Stepper:
             [np.ones(plain), *(criterion.controlled for criterion in system.criteria)]
         )
         self._typical = np.concatenate(
-            [np.full(plain, 1e-300), *(c.typical + 1e-300 for c in system.criteria)]
+            [np.full(plain, 1e-280), *(c.typical + 1e-280 for c in system.criteria)]
         )
         self._fraction = np.where(np.arange(system.size) < states, STATE_FLOOR, 1.0)
         self._peak = np.abs(start[system.moving])
@@ -51,11 +51,11 @@ class Stepper:
         self._pattern = Pattern(
             np.concatenate([rows, diagonal]), np.concatenate([cols, diagonal]), system.size
         )
-        self._probe = self.collocation.rhs.repeated(2)
+        self._probe = self.collocation.rhs.repeated(3)
         self._errors = np.zeros(system.size)
 
     def _update_floor(self) -> None:
-        self.collocation.floor = np.maximum(self._fraction * self._peak, self._typical)
+        self.collocation.set_floor(np.maximum(self._fraction * self._peak, self._typical))
 
     def step(self, start: np.ndarray, stop: float, previous: Step | None) -> Step:
         """A step from `start` that ends at `stop` at the latest. `previous` ended there, in the same mode."""
@@ -97,7 +97,9 @@ class Stepper:
     def _shifted(self, rate: float) -> Factors | None:
         """The factors of rate M - J, with J the Jacobian at the step's first stage."""
         jacobian = self.collocation.linearised.results[1][0]
-        return self._pattern.factor(np.concatenate([-jacobian, np.full(self.system.differential, rate)]))
+        return self._pattern.factor(
+            np.concatenate([-jacobian, np.full(self.system.differential, rate)]), lenient=True
+        )
 
     def _control(self, step: Step, attempt: int) -> bool:
         """Estimate the step's error, set the next length, and tell whether the step is good enough."""
@@ -107,13 +109,19 @@ class Stepper:
             step.start,
             step.at(step.start[0] + DEFECT_AT * length),
         )
+        self._probe.argument[2] = step.end
         rhs = self._probe()[0]
         defect = 0.2 * rhs[1]
         defect[:states] = (
             rhs[0, :states] + ERROR_WEIGHTS @ (step.stages[:, :states] - origin[:states]) / length
         )
         factors = self._shifted(REAL_EIGENVALUE / length)
-        errors = np.abs(factors.solve(defect)) * self._weights if factors else np.full(system.size, math.inf)
+        defined = factors is not None and math.isfinite(rhs[2].sum())
+        errors = (
+            np.abs(factors.solve(defect)) * self._weights
+            if factors and defined
+            else np.full(system.size, math.inf)
+        )
         size = np.maximum(np.abs(origin), np.abs(step.stages).max(axis=0))
         error = self._scaled_error(errors, np.maximum(size, collocation.floor))
         if error > 0.2 and self._emerging.any():
@@ -163,7 +171,11 @@ class Stepper:
         if undefined[: self.system.differential].any():
             return f"the rate of {listing(names[undefined])} is not a finite number. Check the equations' domains"
         errors = np.nan_to_num(self._errors, nan=math.inf)
+        culprits = names[errors >= 0.1 * errors.max(initial=0.0)].tolist()
+        hints = dict.fromkeys(
+            f". {c.trouble}" for c in self.system.criteria if c.trouble and c.name in culprits
+        )
         return (
-            f"the step size fell to nothing, on account of {listing(names[errors >= 0.1 * errors.max()])}. "
-            "The solution may blow up here, leave the domain of a function, or make the algebraic equations singular"
+            f"the step size fell to nothing, on account of {listing(culprits)}. The solution may blow up here, "
+            f"leave the domain of a function, or make the algebraic equations singular{''.join(hints)}"
         )

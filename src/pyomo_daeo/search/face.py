@@ -227,11 +227,15 @@ class Face:
         pushes = (here.gradient + self.multipliers @ here.jacobian if self.m else here.gradient) * self.width
         return np.concatenate([self.multipliers * self._norms(here), pushes, -pushes])
 
+    def releasable(self) -> np.ndarray:
+        rows = self.active.copy()
+        rows[: self.equalities] = False
+        rows[self.m : self.m + self.n] &= ~self.pinned
+        return rows
+
     def release(self, here: Sample) -> bool:
         """Deactivate an inequality that pulls the wrong way, if there is one."""
-        releasable = self.active.copy()
-        releasable[: self.equalities] = False
-        releasable[self.m : self.m + self.n] &= ~self.pinned
+        releasable = self.releasable()
         if not releasable.any():
             return False
         forces = np.where(releasable, self.forces(here), np.inf)

@@ -142,3 +142,23 @@ def _probe(face: Face, here: Sample, direction: np.ndarray | None) -> Sample | N
                 face.activate(blocker)
                 return there
     return None
+
+
+def has_level_edge(face: Face, minimum: Minimum, tolerance: float) -> bool:
+    """Whether the objective stays within `tolerance` along an edge that leaves a weakly active inequality."""
+    face.multipliers[:] = minimum.multipliers
+    here = face.sample(minimum.point)
+    for row in np.flatnonzero(face.releasable() & (np.abs(face.forces(here)) <= tolerance)):
+        face.active = minimum.active.copy()
+        face.active[row] = False
+        basis = face.resolve(here)[1]
+        step = -basis @ (face.normals(here)[row] @ basis)
+        length = min(face.room(here, step)[0], 1.0)
+        there = face.project(here.point + 0.5 * length * step * face.width) if length > 1e-6 else None
+        if (
+            there is not None
+            and step.any()
+            and abs(there.value - here.value) <= 1e-3 * length**2 * tolerance + face.noise(here)
+        ):
+            return True
+    return False

@@ -11,7 +11,7 @@ from ..errors import DaeoWarning, ModelError
 from ..graph.model import Argmin
 from .groups import independent_groups
 from .local import Minimum
-from .minimiser import MAX_GAP, Minimiser
+from .minimiser import Minimiser
 from .path import Path
 from .proof import Search
 
@@ -59,8 +59,7 @@ def _group_minima(minimiser: Minimiser, within: float) -> tuple[list[Minimum], f
             f"No feasible point of {minimiser.name} was found. Check its constraints and bounds."
         )
     path = Path.instant(NO_PARAMETERS)
-    gap = minimiser.max_gap(path, box)
-    tie = 1e-6 * gap + 1e-14 * abs(best.value)
+    tie = 1e-6 * minimiser.max_gap + 1e-14 * abs(best.value)
     search = Search(minimiser.problem, path, *box, gap=0.0, max_gap=0.0, max_boxes=minimiser.max_boxes)
     minima, visited, fruitless = [best], set(), 0
     width = np.where(box[1] > box[0], box[1] - box[0], 1.0)
@@ -71,7 +70,7 @@ def _group_minima(minimiser: Minimiser, within: float) -> tuple[list[Minimum], f
             break
         if cell not in visited:
             visited.add(cell)
-            minimum = minimiser.descend(NO_PARAMETERS, point, height=gap / MAX_GAP)
+            minimum = minimiser.descend(NO_PARAMETERS, point)
             if minimum is not None and _is_new(minimiser, minimum, minima, tie):
                 minima.append(minimum)
                 fruitless = 0
@@ -95,4 +94,4 @@ def _is_new(minimiser: Minimiser, minimum: Minimum, known: list[Minimum], tie: f
         return True
     between = face.sample(0.5 * (nearest.point + minimum.point)).value
     flat = abs(between - minimum.value) <= 1e-2 * tie and abs(between - nearest.value) <= 1e-2 * tie
-    return not (flat or minimiser.is_same(nearest.point, minimum.point))
+    return not flat and minimiser.is_apart(nearest.point, minimum.point)

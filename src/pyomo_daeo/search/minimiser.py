@@ -1,13 +1,12 @@
 """An embedded problem's local, multistart and global solutions, at given values of its parameters."""
 
-import functools
 import math
 
 import casadi as ca
 import numpy as np
 
 from ..errors import ModelError
-from ..graph.buffered import Buffered, column, entry_keys
+from ..graph.buffered import column, entry_keys
 from ..graph.model import Argmin
 from .domain import Domain
 from .face import Derivatives, Face
@@ -15,23 +14,14 @@ from .local import Minimum, descend
 from .path import Path
 from .problem import Problem
 from .proof import Outcome, Search, Verdict
+from .survey import SAMPLES, Survey
 
 MAX_BOXES = 1_000_000
-SAMPLES = 32
 MAX_RESTARTS = 200
 # The widest default gap, as a fraction of the objective's height.
 MAX_GAP = 1e-8
 # Gaps to try in turn, as fractions of the widest. The first is the rounding error alone.
 LENIENCY = (0.0, 1e-6, 1e-3, 1.0)
-
-
-@functools.cache
-def spread_points(count: int, size: int) -> np.ndarray:
-    """Evenly spread points in the unit cube: multiples of the powers of 1/r, where r^(size + 1) = r + 1."""
-    root = 2.0
-    for _ in range(50):
-        root = (1 + root) ** (1 / (size + 1))
-    return (0.5 + np.outer(np.arange(1, count + 1), root ** -np.arange(1.0, size + 1))) % 1
 
 
 class Minimiser:
@@ -59,61 +49,63 @@ class Minimiser:
                 )
         self.domain = Domain(self.problem, declared, [decision.name for decision in block.decisions])
         self.slack = 0.0
-        self._sample = Buffered(
-            ca.vertcat(parameters, decisions), [ca.densify(self.derivatives.objective)], SAMPLES
-        )
+        self._survey = Survey(parameters, decisions, self.derivatives.objective)
+        # The objective's typical variation, as of the last proof or multistart.
+        self.height = 0.0
 
     def box(self, values: np.ndarray) -> np.ndarray | None:
         return self.domain.along(Path.instant(values)) if self.domain.open.any() else self.domain.declared
 
-    def _survey(self, values: np.ndarray, box: np.ndarray) -> tuple[np.ndarray, float]:
-        """Sample points, lowest first, and the objective's height: the spread of the lowest quarter."""
-        points = box[0] + spread_points(SAMPLES, self.problem.size) * (box[1] - box[0])
-        self._sample.argument[:, : len(values)], self._sample.argument[:, len(values) :] = values, points
-        heights = self._sample()[0][:, 0]
-        order = heights.argsort(kind="stable")[: np.count_nonzero(heights < math.inf)]
-        if not len(order):
-            return points, 0.0
-        lowest = heights[order[0]]
-        height = heights[order[len(order) // 4]] - lowest or heights[order[-1]] - lowest
-        return points[order], float(height) if height < math.inf else 0.0
+    @property
+    def max_gap(self) -> float:
+        return MAX_GAP * self.height if self.gap is None else self.gap
 
-    def max_gap(self, path: Path, box: np.ndarray) -> float:
-        if self.gap is not None:
-            return self.gap
-        ends = (path.coefficients[0, 0], path.coefficients[-1, 1])[: 1 + bool(path.times[-1] > path.times[0])]
-        return MAX_GAP * max(self._survey(values, box)[1] for values in ends)
+    def _measure_height(self, path: Path, box: np.ndarray, tracked: bool) -> None:
+        """Take the largest height along the path, since an objective may vanish altogether at an event."""
+        first, last = path.times[0], path.times[-1]
+        count, size = self.problem.parameters.numel(), self.problem.size
+        views = [
+            path.at(time) for time in (first, 0.6 * first + 0.4 * last, last)[: 3 if last > first else 1]
+        ]
+        self.height = max(
+            self._survey.height(view[:count], box, view[count : count + size] if tracked else None)
+            for view in views
+        )
 
     def face(self, values: np.ndarray, active: np.ndarray | None = None) -> Face | None:
         box = self.box(values)
         return None if box is None else Face(self.derivatives, values, box, active, self.slack)
 
     def descend(
-        self, values: np.ndarray, start: np.ndarray, active: np.ndarray | None = None, height: float = 0.0
+        self, values: np.ndarray, start: np.ndarray, active: np.ndarray | None = None
     ) -> Minimum | None:
         face = self.face(values, active)
         with np.errstate(all="ignore"):
-            return None if face is None else descend(face, start, height)
+            return None if face is None else descend(face, start, self.height)
 
-    def is_same(self, first: np.ndarray, second: np.ndarray) -> bool:
-        """Whether two points differ by no more than a local solver's error."""
+    def is_apart(self, first: np.ndarray, second: np.ndarray) -> bool:
+        """Whether two minimisers differ by more than the location of a nearly flat one is in doubt."""
         assert self.domain.box is not None
-        low, high = self.domain.box
-        tolerance = np.minimum(1e-7 * np.abs(first), 1e-5 * (high - low)) + 1e-9 * (high - low)
-        return bool((np.abs(first - second) <= tolerance + 1e-14 * np.abs(first)).all())
+        width, size = self.domain.box[1] - self.domain.box[0], np.abs(first)
+        return bool(
+            (np.abs(first - second) > 1e-6 * np.minimum(size, width) + 1e-9 * width + 1e-14 * size).any()
+        )
 
     def multistart(self, values: np.ndarray, starts: int) -> list[Minimum]:
         """The distinct minima reached from the lowest sample points, best first."""
         box = self.box(values)
         if box is None:
             return []
-        points, height = self._survey(values, box)
+        points, self.height = (
+            self._survey.starts(values, box),
+            self.height or self._survey.height(values, box),
+        )
         found: list[Minimum] = []
         for index, point in enumerate(points):
             if index >= starts and (found or index >= starts + 4):
                 break
-            minimum = self.descend(values, point, height=height)
-            if minimum and not any(self.is_same(minimum.point, other.point) for other in found):
+            minimum = self.descend(values, point)
+            if minimum and all(self.is_apart(minimum.point, other.point) for other in found):
                 found.append(minimum)
         return sorted(found, key=lambda minimum: minimum.value)
 
@@ -131,12 +123,12 @@ class Minimiser:
                 return None
             tracked = path.at(time)[parameters.coefficients.shape[2] :][: self.problem.size]
             if active is not None and (own := self.descend(parameters.at(time), tracked, active)) is not None:
-                return None if self.is_same(own.point, minimum.point) else minimum.point
+                return minimum.point if self.is_apart(own.point, minimum.point) else None
             return minimum.point
 
-        widest = self.max_gap(parameters, box)
-        gap = LENIENCY[leniency] * widest if self.gap is None else self.gap
-        search = Search(self.problem, path, *box, gap=gap, max_gap=widest, max_boxes=self.max_boxes)
+        self._measure_height(path, box, active is not None)
+        gap = LENIENCY[leniency] * self.max_gap if self.gap is None else self.gap
+        search = Search(self.problem, path, *box, gap=gap, max_gap=self.max_gap, max_boxes=self.max_boxes)
         if active is None:
             return search.above_level(math.inf, confirm)
         return search.above_branch(active, fidelity, self.slack, confirm)

@@ -1,0 +1,111 @@
+"""The KKT conditions of an embedded problem, with the active set as the mode.
+
+The unknowns are the decisions and the constraints' multipliers. A *row* is a constraint or a bound.
+"""
+
+import math
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from ..graph.buffered import column
+from ..graph.model import Argmin
+from ..search.face import Face, Sample
+from ..search.local import Minimum
+from ..search.minimiser import Minimiser
+from ..search.proof import Outcome
+from .protocol import Criterion, NoSolution, Settings
+
+
+class KktCriterion(Criterion):
+    """The equations and guards of an `Argmin`, and what can be read from one view of it."""
+
+    def __init__(self, block: Argmin, settings: Settings) -> None:
+        self.minimiser = Minimiser(
+            block, timed=settings.timed, gap=settings.gap, max_boxes=settings.max_boxes
+        )
+        self.settings = settings
+        problem, derivatives = self.minimiser.problem, self.minimiser.derivatives
+        self.n, self.m = n, m = problem.size, problem.rows
+        y, multipliers, mode = problem.decisions, problem.multipliers, ca.SX.sym("active", m + 2 * n)
+        super().__init__(block.name, problem.parameters, ca.vertcat(y, multipliers), mode)
+        self.controlled[n:] = False
+
+        held, on_lower, on_upper = ca.vertsplit(mode, [0, m, m + n, m + 2 * n])
+        declared = self.minimiser.domain.declared
+        lower, upper = (ca.SX(bound) for bound in np.where(np.isfinite(declared), declared, 0.0))
+        slope, constraints = derivatives.stationarity, derivatives.constraints
+        self.equations = ca.vertcat(
+            ca.if_else(on_lower + on_upper, y - on_lower * lower - on_upper * upper, slope),
+            ca.if_else(held, constraints, multipliers),
+        )
+        # One guard for each row: its multiplier if it is active, and its slack if not.
+        self.row_guards = ca.vertcat(
+            ca.if_else(held, multipliers, -constraints),
+            ca.if_else(on_lower, slope, y - lower),
+            ca.if_else(on_upper, -slope, upper - y),
+        )
+        real_bounds = np.isfinite(declared) & (declared[0] != declared[1])
+        self._guarded = np.concatenate([np.arange(m) >= problem.equalities, *real_bounds])
+        self.guards = self.row_guards[np.flatnonzero(self._guarded).tolist(), 0]
+
+    @cached_property
+    def lagrangian(self) -> ca.SX:
+        derivatives = self.minimiser.derivatives
+        return derivatives.objective + ca.dot(self.minimiser.problem.multipliers, derivatives.constraints)
+
+    def unpack(self, view: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A view's parameters, decisions and active set."""
+        return view[self.given], view[self.own][: self.n], view[self.discrete] != 0
+
+    def pack(self, values: np.ndarray, minimum: Minimum) -> np.ndarray:
+        return np.concatenate([values, minimum.point, minimum.multipliers, minimum.active])
+
+    def stand(self, view: np.ndarray) -> tuple[Face, Sample]:
+        """The view's active set and multipliers, and the functions at its point."""
+        values, point, active = self.unpack(view)
+        box = self.minimiser.domain.box
+        assert box is not None
+        face = Face(self.minimiser.derivatives, values, box, active, self.minimiser.slack)
+        face.multipliers[:] = view[self.own][self.n :]
+        return face, face.sample(point)
+
+    def row_margins(self, view: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's guard, scaled to the domain, and the amount by which rounding may make it negative."""
+        face, here = self.stand(view)
+        distances = face.distances(here)
+        margins = np.where(self._guarded, np.where(face.active, face.forces(here), -distances), math.inf)
+        # An equality outside the active set follows from the others, and must keep doing so.
+        implied = np.flatnonzero(~face.active[: face.equalities])
+        margins[implied] = face.slack - np.abs(distances[implied])
+        noise = np.where(face.active, 1e-4 * self.minimiser.max_gap / (self.n + self.m), face.slack)
+        return np.where(np.isnan(margins), math.inf, margins), noise
+
+    def broken_row(self, view: np.ndarray) -> int | None:
+        margins, noise = self.row_margins(view)
+        excess = margins / np.maximum(noise, 1e-250)
+        return int(excess.argmin()) if excess.min() < -1 else None
+
+    def solve(self, values: np.ndarray, guess: Minimum | None) -> Minimum:
+        """The global minimum, or the best one that the budget finds."""
+        best, verdicts = self.minimiser.solve(values, guess)
+        for verdict in verdicts:
+            self.tally(verdict)
+        if best is not None:
+            return best
+        if verdicts[-1].outcome is Outcome.PROVED and self.m:
+            raise NoSolution(
+                f"the problem in {self.name} is infeasible: no point satisfies its constraints and bounds"
+            )
+        raise NoSolution(
+            f"no feasible minimiser of {self.name} was found at which its functions are smooth. Check that its "
+            "objective is defined and bounded below within the bounds, and that its constraints can hold"
+        )
+
+    def loosen(self) -> bool:
+        """Allow the constraints the error that the states may have, once the strict problem is infeasible."""
+        if self.minimiser.slack or not self.m:
+            return False
+        self.minimiser.slack = min(max(self.settings.rtol, 1e-9), 1e-6)
+        return True

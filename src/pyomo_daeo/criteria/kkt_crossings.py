@@ -1,0 +1,108 @@
+"""The two ways in which a minimiser's mode ends: a row's guard reaches zero, or a rival overtakes it."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import casadi as ca
+import numpy as np
+
+from ..search.local import Minimum
+from .kkt import KktCriterion
+from .protocol import Crossing, NoSolution
+
+
+class RowCrossing(Crossing):
+    """A slack or a multiplier reaches zero. The next active set is the one that is optimal just afterwards."""
+
+    def __init__(self, criterion: KktCriterion, row: int) -> None:
+        self.criterion, self.row = criterion, row
+
+    def margin(self, view: np.ndarray) -> float:
+        return float(self.criterion.row_margins(view)[0][self.row])
+
+    def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        criterion = self.criterion
+        values, point, active = criterion.unpack(view)
+        for later in ahead:
+            later_values = later[criterion.given]
+            try:
+                found = criterion.minimiser.descend(later_values, point, active)
+                found = found or criterion.solve(later_values, None)
+            except NoSolution:
+                if not criterion.loosen():
+                    raise
+                self.silent = True
+                yield view
+                continue
+            if (found.active != active).any():
+                self.abrupt = self._value_jumps(found, view)
+                self.silent = bool(active[self.row]) and self._moves_nothing(found, later)
+                yield criterion.pack(values, found)
+
+    def _value_jumps(self, found: Minimum, view: np.ndarray) -> bool:
+        """Whether the next minimiser is worse than the last at the event itself, where both still exist."""
+        criterion, minimiser = self.criterion, self.criterion.minimiser
+        then = minimiser.descend(view[criterion.given], found.point, found.active) if criterion.m else None
+        return then is not None and then.value > criterion.stand(view)[1].value + 1e3 * minimiser.max_gap
+
+    def _moves_nothing(self, found: Minimum, later: np.ndarray) -> bool:
+        """At a degenerate vertex, only the choice among the tight rows may change."""
+        face, here = self.criterion.stand(later)
+        return self.criterion.m > 0 and bool((np.abs(found.point - here.point) <= 1e-14 * face.width).all())
+
+    def function(self, view: np.ndarray) -> ca.SX:
+        return self.criterion.row_guards[self.row]
+
+
+class Overtaking(Crossing):
+    """A rival minimiser becomes lower: the root of H = h(rival) - h(current)."""
+
+    def __init__(self, criterion: KktCriterion, rival: Minimum) -> None:
+        self.criterion, self.rival = criterion, rival
+        # Positive once the rival is known to branch off the current minimiser.
+        self._offset = 0.0
+
+    def _follow(self, view: np.ndarray) -> Minimum | None:
+        minimiser = self.criterion.minimiser
+        values, point, _ = self.criterion.unpack(view)
+        found = minimiser.descend(values, self.rival.point, self.rival.active)
+        return found if found is not None and minimiser.is_apart(point, found.point) else None
+
+    def margin(self, view: np.ndarray) -> float:
+        found = self._follow(view)
+        if found is None:
+            return math.inf
+        own = self.criterion.minimiser.derivatives.evaluate(view[: self.criterion.own.stop])[0][0]
+        margin = float(found.value - own + self._offset)
+        if margin <= 0:
+            self.rival = found
+        return margin
+
+    def soften(self, margin: float) -> bool:
+        """A rival that grows out of the current minimiser takes over once it is lower by part of the gap."""
+        gap = self.criterion.minimiser.max_gap
+        if margin < -gap:
+            self.abrupt = self.criterion.m > 0
+        elif not self._offset and gap > 0:
+            self._offset = 1e-4 * gap
+            return True
+        return False
+
+    def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        self.rival = self._follow(view) or self.rival
+        if self._offset:
+            face, here = self.criterion.stand(view)
+            self.silent = bool((np.abs(self.rival.point - here.point) < 0.02 * face.width).all())
+        yield self.criterion.pack(view[self.criterion.given], self.rival)
+
+    def function(self, view: np.ndarray) -> ca.SX | None:
+        """By the envelope theorem, the difference of the two Lagrangians with their unknowns held."""
+        if self._offset:
+            return None
+        criterion = self.criterion
+        rival = np.concatenate([self.rival.point, self.rival.multipliers])
+        at_rival, at_own = (
+            ca.substitute(criterion.lagrangian, criterion.unknowns, ca.SX(unknowns))
+            for unknowns in (rival, view[criterion.own])
+        )
+        return at_rival - at_own
