@@ -35,12 +35,23 @@ class Equations:
     def factor(self, point: np.ndarray) -> Factors | None:
         return self._pattern.factor(self._evaluate(point[self._used])[1][self._square])
 
+    def _terms(self) -> np.ndarray:
+        """The size of each equation's terms, at the last point."""
+        residual, entries = self._evaluate.results
+        sizes = np.abs(entries * self._evaluate.argument[self._cols])
+        return np.bincount(self._rows, np.where(sizes < np.inf, sizes, 0.0), len(residual))
+
     def _misfit(self, point: np.ndarray) -> float:
         """The largest residual, as a fraction of its terms."""
-        residual, entries = self._evaluate(point[self._used])
-        sizes = np.abs(entries * self._evaluate.argument[self._cols])
-        terms = np.bincount(self._rows, np.where(sizes < np.inf, sizes, 0.0), len(residual))
-        return float((np.abs(residual) / (terms + 1e-300)).max(initial=0.0))
+        return float((np.abs(self.residual(point)) / (self._terms() + 1e-300)).max(initial=0.0))
+
+    def magnification(self, point: np.ndarray) -> np.ndarray | None:
+        """How far each entry of the point moves, per relative error of the equations. None if singular."""
+        if (factors := self.factor(point)) is None:
+            return None
+        response = np.zeros(len(point))
+        response[self.unknowns] = factors.solve(self._terms() * np.cos(np.arange(len(self.unknowns)) ** 2))
+        return np.abs(response)
 
     def solve(self, point: np.ndarray) -> np.ndarray | None:
         """Newton's method from `point`, damped so that its corrections shrink. None if it fails."""

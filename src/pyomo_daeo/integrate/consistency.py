@@ -1,15 +1,17 @@
 """Finding a consistent point: at the start, where nothing is known, and after an event."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from ..criteria.protocol import NoSolution
+from ..criteria.protocol import NoSolution, Revisable
 from ..graph.buffered import column, entry_keys, symbol_keys
 from ..graph.model import Relation, Unknown
 from .algebraic import Equations
+from .continuation import Continuation
 from .structure import Node, Part, listing, order_parts
 from .system import System
 
@@ -128,6 +130,67 @@ class Stage:
         )
 
 
+class VesselStage(Stage):
+    """A stage with a `Revisable` criterion."""
+
+    @cached_property
+    def continuation(self) -> Continuation:
+        residuals = [relation.residual for relation in self.relations]
+        return Continuation(self.system, residuals, self.criteria, self.plain_places.tolist())
+
+    def _newton(self, point: np.ndarray) -> np.ndarray:
+        return self._iterate(point, False, self.criteria[0])
+
+    def solve(self, point: np.ndarray, fresh: bool, held: int | None) -> np.ndarray:
+        labelled = solution = super().solve(point, fresh, held)
+        if not self.plain:
+            return solution
+        for index, vessel in self.continuation.vessels.items():
+            view = self.system.views[index]
+            if index != held:
+                named = vessel.relabel(solution[view], None if fresh else point[view])
+                labelled = self.system.with_view(labelled, index, named)
+        if np.allclose(labelled, solution, rtol=1e-9, atol=0):
+            return solution
+        # The model's equations may tell the names apart, and may hold only as the phases were labelled.
+        labelled = self.continuation.with_derived(labelled)
+        again = (
+            self.continuation.correct(labelled, held)
+            if held in self.criteria
+            else self.continuation.follow(labelled)
+        )
+        return solution if again is None else again
+
+    def _starts(self, point: np.ndarray, fresh: bool) -> Iterator[np.ndarray]:
+        """The user's guesses, completed by the vessels' own; then theirs alone."""
+        unguessed = self.plain_places[[unknown.guess is None for unknown in self.plain]]
+        first = self._tried(point, unguessed, 0) if fresh else point
+        for attempt in itertools.count():
+            if first is None:
+                return
+            yield first
+            first = self._tried(point, self.plain_places, attempt)
+
+    def _tried(self, point: np.ndarray, free: np.ndarray, attempt: int) -> np.ndarray | None:
+        point = point.copy()
+        for index, vessel in self.continuation.vessels.items():
+            view = self.system.views[index]
+            trial = vessel.trial_parameters(point[view], np.isin(view[vessel.given], free), attempt)
+            if trial is None:
+                return None
+            point[view] = trial
+        return point
+
+    def _iterate(self, point: np.ndarray, fresh: bool, held: int | None) -> np.ndarray:
+        continuation = self.continuation
+        solution = None if fresh else continuation.correct(point, held)
+        if solution is None and held not in self.criteria:
+            solution = continuation.follow(continuation.with_derived(self._settle(point, fresh, None)))
+        if solution is None:
+            raise self._failure()
+        return solution
+
+
 class Plan:
     """The order in which a point's unknowns are found. The `initial` plan finds the states too."""
 
@@ -145,10 +208,12 @@ class Plan:
             names.update(dict.fromkeys(owns, criterion.name))
 
         def stage(part: Part) -> Stage:
-            return Stage(
+            criteria = [index - len(relations) for index in part.nodes if index >= len(relations)]
+            has_vessel = any(isinstance(system.criteria[index], Revisable) for index in criteria)
+            return (VesselStage if has_vessel else Stage)(
                 system,
                 [relations[index] for index in part.nodes if index < len(relations)],
-                [index - len(relations) for index in part.nodes if index >= len(relations)],
+                criteria,
                 [by_key[key] for key in part.unknowns if key in by_key],
                 [system.place[key] for index in part.nodes for key in nodes[index].uses],
             )

@@ -1,0 +1,220 @@
+"""A vessel at its Gibbs minimum as a criterion. Its mode is the set of phases present."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from ..errors import ModelError
+from ..graph.model import Equilibrium
+from ..search.path import Path
+from ..search.proof import Outcome, Verdict
+from ..thermo.kernel import Kernel
+from ..thermo.mixture import DEFAULT_GAP
+from .equilibrium_events import Appearing, Merging, Overdrawn, Vanishing, split_by, with_rival, without
+from .equilibrium_phases import Finder
+from .equilibrium_proof import Prover
+from .equilibrium_vessel import Contents, Phase, Slots, Vessel
+from .protocol import Change, Crossing, NoSolution, Revisable, Settings
+
+# Each level of leniency multiplies the tolerances of a proof by this.
+LENIENCY = 10.0
+# How well, in mole fractions, the equations must hold between the nodes: at best, and with fixed steps.
+BEST_FIT, FIXED_STEP_FIT = 1e-5, 1e-2
+# The size, as a fraction of the whole, below which an unknown is resolved in absolute terms.
+TYPICAL_FRACTION, TYPICAL_ACTIVITY = 1e-2, 1e-4
+# Conditions (K, Pa) to start from where they are unknown. A rigid vessel needs a vapour, which the last ones give.
+TRIAL_CONDITIONS = ((300.0, 1e5), (500.0, 1e3), (900.0, 1.0))
+
+
+class EquilibriumCriterion(Revisable):
+    chatter = (
+        "the phases on both sides of a change push the state back onto it. If this is boiling at a fixed "
+        "temperature, make the enthalpy the state and let the temperature follow from it"
+    )
+
+    def __init__(self, block: Equilibrium, settings: Settings) -> None:
+        self.definition, self.settings = block.mixture._definition, settings
+        self.slots = slots = Slots(self.definition.kinds)
+        self.vessel = vessel = Vessel(block, slots)
+        super().__init__(block.name, vessel.parameters, vessel.unknowns, vessel.mode)
+        self.equations, self.guards = vessel.translate(slots.equations), vessel.translate(slots.margins)
+        self.derived = vessel.derived
+        self.finder, self.prover = Finder(block.mixture, slots), Prover(vessel, settings.timed)
+        self.gap, self.max_boxes = settings.gap or DEFAULT_GAP, settings.max_boxes
+        self.fit = (
+            min(max(BEST_FIT, 100 * settings.rtol), FIXED_STEP_FIT) if settings.adaptive else FIXED_STEP_FIT
+        )
+
+    def sizes(self, view: np.ndarray) -> np.ndarray:
+        sizes = np.ones(self.unknowns.numel())
+        sizes[: len(self.slots.names)] = abs(self.vessel.unpack(view).n.sum())
+        return np.maximum(sizes, np.abs(view[self.own]))
+
+    def settle(self, view: np.ndarray, fresh: bool) -> np.ndarray:
+        contents = self.vessel.unpack(view)
+        if (fault := self._fault(contents)) is not None:
+            raise NoSolution(fault)
+        # A local flash is nearly always right, and the proof that checks it is needed for the run anyway.
+        for gap in (None, self.gap):
+            try:
+                phases, activities = self.finder.flash(contents, gap)
+            except ModelError as error:
+                raise NoSolution(f"in {self.name}: {str(error).rstrip('.')}") from None
+            flashed = contents._replace(phases=dict(enumerate(phases)), activities=activities)
+            settled = self._labelled(view, flashed, None if fresh else contents.phases)
+            if self._rival(settled, thorough=True) is None:
+                break
+        return settled
+
+    def _fault(self, contents: Contents) -> str | None:
+        """What is wrong with the conditions, if no equilibrium exists at them."""
+        T, P, n = contents[:3]
+        if not np.isfinite([T, P, *n]).all():
+            return f"the temperature, pressure or amounts of {self.name} are not finite numbers"
+        if not n.any():
+            return f"{self.name} is empty, so it has no composition. Start it with a small amount, such as 1e-6 mol"
+        if not n.min() > -self.fit * n.sum():
+            return self._overdrawn(int(n.argmin()))
+        if T <= (lowest := self.definition.lowest_temperature(np.ones(len(n), dtype=bool))):
+            return f"the temperature of {self.name} is {T:g} K, and its mixture needs more than {lowest:g} K"
+        return None if P > 0 else f"the pressure of {self.name} is {P:g} Pa, and must be positive"
+
+    def _overdrawn(self, component: int | None) -> str:
+        what = "is empty" if component is None else f"has no {self.definition.components[component]} left"
+        return f"{self.name} {what}, and an amount cannot be negative. Let each outflow fall to zero with the amount that it draws on"
+
+    def relabel(self, view: np.ndarray, earlier: np.ndarray | None) -> np.ndarray:
+        return self._labelled(
+            view, self.vessel.unpack(view), None if earlier is None else self.vessel.unpack(earlier).phases
+        )
+
+    def _labelled(self, view: np.ndarray, contents: Contents, earlier: dict[int, Phase] | None) -> np.ndarray:
+        phases = list(contents.phases.values())
+        if earlier is not None:
+            return self.vessel.pack(
+                view, contents._replace(phases=self.finder.renamed(phases, contents.T, earlier))
+            )
+        # Only now is the vessel's size known.
+        self.typical[:] = TYPICAL_FRACTION
+        self.typical[: len(self.slots.names)] = contents.n.sum()
+        self.typical[-self.slots.size - self.slots.is_cubic * len(self.slots.names) :] = 1.0
+        self.typical[-self.slots.size :] = TYPICAL_ACTIVITY
+        return self.vessel.pack(view, contents._replace(phases=self.finder.named(phases, contents.T)))
+
+    def trial_parameters(self, view: np.ndarray, free: np.ndarray, attempt: int) -> np.ndarray | None:
+        if attempt >= len(TRIAL_CONDITIONS):
+            return None
+        view = view.copy()
+        for _ in range(8):
+            state, slopes = self._linearised_state(view[self.given])
+            change = np.nan_to_num(np.array(TRIAL_CONDITIONS[attempt]) - state)
+            view[self.given] += free * (
+                np.linalg.pinv(np.nan_to_num(slopes.reshape(2, -1), posinf=0, neginf=0) * free) @ change
+            )
+        return view
+
+    @cached_property
+    def _linearised_state(self) -> Kernel:
+        state = self.vessel.conditions[:2]
+        return Kernel([self.parameters], [state, ca.jacobian(state, self.parameters)])
+
+    def admits(self, view: np.ndarray, strictly: bool) -> bool:
+        contents, margins = self.vessel.unpack(view), self.vessel.margins(view)
+        if self._fault(contents) is not None or not (margins[len(self.slots.names) :] > 0).all():
+            return False
+        return not strictly or self._overdrawn_slot(contents) is None
+
+    def _overdrawn_slot(self, contents: Contents) -> int | None:
+        slot = min(contents.phases, key=lambda k: contents.phases[k].amount)
+        return slot if contents.phases[slot].amount < -self.gap * contents.n.sum() else None
+
+    def revisions(self, view: np.ndarray, thorough: bool) -> list[np.ndarray]:
+        contents = self.vessel.unpack(view)
+        if (slot := self._overdrawn_slot(contents)) is not None:
+            return [self.vessel.pack(view, without(contents, slot))]
+        if (rival := self._rival(view, thorough)) is None:
+            return []
+        slot = self.finder.free_slot(rival, contents.phases, contents.T)
+        following = (*with_rival(contents, slot, rival), *split_by(contents, slot, rival))
+        return [self.vessel.pack(view, each) for each in following]
+
+    def _rival(self, view: np.ndarray, thorough: bool) -> Phase | None:
+        """A phase below the plane by more than the gap, from a cheap look and then, if `thorough`, a search."""
+        contents = self.vessel.unpack(view)
+        found = self.finder.lowest_rival(contents, thorough=False)
+        if thorough and (found is None or found[0] >= -self.gap):
+            verdict = self._conclude(self._searches(Path.instant(view), self.gap), Path.instant(view))
+            if (suspect := self.prover.suspect(verdict)) is not None:
+                found = self.finder.descend(contents, suspect)
+            elif verdict.outcome is not Outcome.PROVED:
+                found = self.finder.lowest_rival(contents, thorough=True)
+        return found[1] if found is not None and found[0] < -self.gap else None
+
+    def prove(self, path: Path, leniency: int) -> Verdict:
+        return self._conclude(self._checks(path, LENIENCY**leniency), path)
+
+    def _checks(self, path: Path, factor: float) -> Iterator[Verdict]:
+        total = min(
+            abs(self.vessel.unpack(view).n.sum())
+            for view in (path.coefficients[0, 0], path.coefficients[-1, 1])
+        )
+        yield self.prover.guards(path, factor * self.fit * total, factor * self.gap * total)
+        yield self.prover.fit(path, min(factor * self.fit, FIXED_STEP_FIT))
+        yield from self._searches(path, factor * self.gap)
+
+    def _searches(self, path: Path, gap: float) -> Iterator[Verdict]:
+        for verdict in self.prover.stability(path, gap, gap, self.max_boxes):
+            yield self.tally(verdict) if verdict.point.size else verdict
+            if verdict.outcome is Outcome.EXHAUSTED:
+                # The rest of the run would most likely spend as much again, for nothing.
+                self.max_boxes = max(self.max_boxes // 2, self.settings.max_boxes // 64)
+
+    @staticmethod
+    def _conclude(verdicts: Iterator[Verdict], path: Path) -> Verdict:
+        """The first verdict against the mode, or else one with all the doubts."""
+        start, end = float(path.times[0]), float(path.times[-1])
+        doubts = []
+        for verdict in verdicts:
+            if verdict.outcome is Outcome.LOWER:
+                return Verdict(Outcome.LOWER, verdict.time, verdict.point, start)
+            if verdict.outcome is not Outcome.PROVED:
+                doubts += verdict.doubt or (start, end)
+                if min(doubts) <= start and max(doubts) >= end:
+                    break
+        doubt = (min(doubts), max(doubts)) if doubts else None
+        return Verdict(Outcome.EXHAUSTED if doubts else Outcome.PROVED, end, np.zeros(0), end, doubt)
+
+    def glance(self, view: np.ndarray, time: float, thorough: bool) -> Verdict:
+        contents = self.vessel.unpack(view)
+        if self.vessel.margins(view).min() < -self.gap * abs(contents.n.sum()) or self._fault(contents):
+            return Verdict(Outcome.LEFT_MODE, time, np.zeros(0), time)
+        found = self.finder.lowest_rival(contents, thorough)
+        if found is not None and found[0] < -self.gap:
+            return Verdict(Outcome.LOWER, time, np.append(found[1].x, found[1].packing), time)
+        return Verdict(Outcome.EXHAUSTED, time, np.zeros(0), time)
+
+    def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing | None:
+        vessel, contents = self.vessel, self.vessel.unpack(view)
+        margins, n = vessel.margins(view), contents.n
+        if n.sum() <= 0:
+            return Overdrawn(vessel, np.ones(len(n)), self._overdrawn(None))
+        if n.min() < -self.fit * n.sum():
+            return Overdrawn(vessel, np.eye(len(n))[n.argmin()], self._overdrawn(int(n.argmin())))
+        row, rival = int(margins.argmin()), self.prover.suspect(verdict)
+        if margins[row] < 0:
+            if row >= len(self.slots.names):
+                return Merging(vessel, row)
+            if row in contents.phases:
+                return Vanishing(vessel, row)
+            rival = Phase(self.slots.kind_of[row], 0.0, n / n.sum(), 0.0)
+        found = None if rival is None else self.finder.descend(contents, rival)
+        return None if found is None else Appearing(vessel, self.finder, found[1], self.gap)
+
+    def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:
+        flags = list(zip(self.slots.names, before[self.discrete], after[self.discrete], strict=True))
+        return [
+            *(Change("phase_appears", name) for name, old, new in flags if new and not old),
+            *(Change("phase_vanishes", name) for name, old, new in flags if old and not new),
+        ]

@@ -1,0 +1,137 @@
+"""The ways in which a vessel's set of phases ends, and what follows each."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import casadi as ca
+import numpy as np
+
+from .equilibrium_phases import Finder
+from .equilibrium_vessel import Contents, Phase, Vessel, separation
+from .protocol import Crossing, NoSolution
+
+# A rival with less separation than this may have grown out of a present phase, near a critical point.
+OFFSPRING = 1e-2
+
+
+def with_rival(contents: Contents, slot: int, rival: Phase) -> Iterator[Contents]:
+    """The rival joins with amount 0. Where the phase rule forbids that, it replaces a phase.
+
+    It is then a blend of the others, and is made from them until one is used up: the simplex ratio test.
+    """
+    yield contents._replace(phases=contents.phases | {slot: rival})
+    slots, phases = list(contents.phases), list(contents.phases.values())
+    shares = np.linalg.lstsq(np.array([phase.x for phase in phases]).T, rival.x)[0]
+    limits = [
+        phase.amount / share if share > 0 else math.inf for phase, share in zip(phases, shares, strict=True)
+    ]
+    for spent in np.argsort(limits)[: int((shares > 0).sum())]:
+        left = {
+            k: phase._replace(amount=phase.amount - limits[spent] * share)
+            for k, phase, share in zip(slots, phases, shares, strict=True)
+            if k != slots[spent]
+        }
+        yield contents._replace(phases=left | {slot: rival._replace(amount=limits[spent])})
+
+
+def split_by(contents: Contents, slot: int, rival: Phase) -> Iterator[Contents]:
+    """At a critical point a phase parts into halves: the rival, and its mirror image."""
+    for k, parent in contents.phases.items():
+        if parent.kind == rival.kind and separation(parent, rival) < OFFSPRING:
+            half = parent.amount / 2
+            mirrored = Phase(parent.kind, half, 2 * parent.x - rival.x, 2 * parent.packing - rival.packing)
+            yield contents._replace(phases=contents.phases | {k: mirrored, slot: rival._replace(amount=half)})
+
+
+def without(contents: Contents, slot: int) -> Contents:
+    return contents._replace(phases={k: phase for k, phase in contents.phases.items() if k != slot})
+
+
+class _Guarded(Crossing):
+    """The end of a mode at the root of one of the vessel's margins."""
+
+    def __init__(self, vessel: Vessel, row: int) -> None:
+        self.vessel, self.row = vessel, row
+
+    def margin(self, view: np.ndarray) -> float:
+        return float(self.vessel.margins(view)[self.row])
+
+    def function(self, view: np.ndarray) -> ca.SX:
+        return self.vessel.translate(self.vessel.slots.margins[self.row])
+
+
+class Vanishing(_Guarded):
+    def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        yield self.vessel.pack(view, without(self.vessel.unpack(view), self.row))
+
+
+class Merging(_Guarded):
+    """Two phases become one at a critical point. It keeps the name of the larger."""
+
+    def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        contents, slots = self.vessel.unpack(view), self.vessel.slots
+        smaller, larger = sorted(
+            slots.pairs[self.row - len(slots.names)], key=lambda k: contents.phases[k].amount
+        )
+        first, second = contents.phases[smaller], contents.phases[larger]
+        amount = first.amount + second.amount
+        x = (first.amount * first.x + second.amount * second.x) / amount
+        packing = (first.amount * first.packing + second.amount * second.packing) / amount
+        merged = contents._replace(phases=contents.phases | {larger: Phase(first.kind, amount, x, packing)})
+        yield self.vessel.pack(view, without(merged, smaller))
+
+
+class Overdrawn(Crossing):
+    """The model takes out more than there is: `weights` of the components' amounts sum to zero."""
+
+    def __init__(self, vessel: Vessel, weights: np.ndarray, reason: str) -> None:
+        self.vessel, self.weights, self.reason = vessel, weights, reason
+
+    def margin(self, view: np.ndarray) -> float:
+        return float(self.weights @ self.vessel.unpack(view).n)
+
+    def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        raise NoSolution(self.reason)
+
+    def function(self, view: np.ndarray) -> None:
+        return None
+
+
+class Appearing(Crossing):
+    """A minimum of the tangent-plane distance, which is followed from `rival`, reaches the plane."""
+
+    def __init__(self, vessel: Vessel, finder: Finder, rival: Phase, gap: float) -> None:
+        self.vessel, self.finder, self.rival, self.gap = vessel, finder, rival, gap
+        self._offset = 0.0
+
+    def margin(self, view: np.ndarray) -> float:
+        found = self.finder.descend(self.vessel.unpack(view), self.rival)
+        if found is None:
+            return math.inf
+        if found[0] + self._offset <= 0:
+            self.rival = found[1]
+        return found[0] + self._offset
+
+    def soften(self, margin: float) -> bool:
+        """A rival that grows out of a present phase is never above the plane. It counts from half the gap."""
+        if self._offset or margin < -self.gap / 2:
+            return False
+        self._offset = self.gap / 2
+        return True
+
+    def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        contents, finder = self.vessel.unpack(view), self.finder
+        distance, self.rival = finder.descend(contents, self.rival) or (0.0, self.rival)
+        slot = finder.free_slot(self.rival, contents.phases, contents.T)
+        halves = split_by(contents, slot, self.rival) if distance < -self.gap / 4 else ()
+        for following in (*halves, *with_rival(contents, slot, self.rival)):
+            yield self.vessel.pack(view, following)
+        phases, activities = finder.flash(contents, self.gap / 4)
+        named = finder.renamed(phases, contents.T, contents.phases)
+        yield self.vessel.pack(view, contents._replace(phases=named, activities=activities))
+
+    def function(self, view: np.ndarray) -> ca.SX:
+        """1 - sum(a/gamma) with the rival held, which by the envelope theorem has the distance's gradient."""
+        found = self.finder.descend(self.vessel.unpack(view), self.rival)
+        wanted = self.vessel.slots.response(self.rival if found is None else found[1])[0]
+        return self.vessel.translate(1 - ca.sum1(wanted))

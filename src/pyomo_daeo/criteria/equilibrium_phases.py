@@ -1,0 +1,134 @@
+"""Finding phases by local means, and naming them."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import permutations
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..thermo.flash import flash
+from ..thermo.kernel import Kernel
+from ..thermo.kinds import name_phases
+from ..thermo.mixture import _LOCK
+from ..thermo.system import search_options
+from ..thermo.tangent import Plane
+from .equilibrium_vessel import MERGED, Contents, Phase, Slots, separation
+from .protocol import NoSolution
+
+# The activity that stands in for that of an absent component, where a logarithm is needed.
+TRACE = 1e-30
+# A fluid whose packing changes by less than this in a jump is the same phase, whatever it is like.
+SIMILAR_PACKING = 0.5
+
+
+class Finder:
+    """A mixture's static solvers, in terms of `Contents`."""
+
+    def __init__(self, mixture: Any, slots: Slots) -> None:
+        self.mixture, self.slots = mixture, slots
+        self._log_scale = Kernel([slots.T, slots.P], [slots.log_scale(slots.T, slots.P)])
+
+    def flash(self, contents: Contents, gap: float | None) -> tuple[list[Phase], np.ndarray]:
+        """The phases and activities at the contents' conditions. Without a `gap`, by local searches alone."""
+        present = contents.n > 0
+        total = contents.n[present].sum()
+        with _LOCK:
+            system = self.mixture._system(present)
+            options = None if gap is None else search_options(system, gap, None)
+            split = flash(system, np.log(contents.n[present] / total), contents.T, contents.P, options).split
+        x, activities = np.zeros((len(split.kinds), len(present))), np.zeros(len(present))
+        x[:, present] = np.exp(split.rows[:, :-2])
+        activities[present] = np.exp(split.plane.mu - self._log_scale(contents.T, contents.P)[0][present])
+        phases = zip(split.kinds, total * split.rows[:, -1], x, split.rows[:, -2], strict=True)
+        return [Phase(*phase) for phase in phases], activities
+
+    def _plane(self, contents: Contents) -> Plane:
+        mu = np.log(np.maximum(contents.activities, TRACE)) + self._log_scale(contents.T, contents.P)[0]
+        return Plane(mu, contents.T, contents.P)
+
+    def descend(self, contents: Contents, start: Phase) -> tuple[float, Phase] | None:
+        """The nearest minimum of the tangent-plane distance, and its height. None if it is a present phase."""
+        point = np.append(np.log(np.maximum(start.x, TRACE)), start.packing)
+        with _LOCK:
+            trial = self.mixture._system().searches[start.kind].minimize(self._plane(contents), point)
+        x = np.where(contents.activities > 0, np.exp(trial.point[:-1]), 0.0)
+        rival = Phase(start.kind, 0.0, x, trial.point[-1])
+        known = (phase for phase in contents.phases.values() if phase.kind == rival.kind)
+        if not np.isfinite(trial.distance) or any(separation(rival, phase) < MERGED for phase in known):
+            return None
+        return trial.distance, rival
+
+    def lowest_rival(self, contents: Contents, thorough: bool) -> tuple[float, Phase] | None:
+        """The best of the minima that a cheap look finds, or if `thorough` a multistart."""
+        plane = self._plane(contents)
+        with _LOCK:
+            searches = self.mixture._system().searches
+            trials = [
+                t
+                for search in searches
+                for t in (search.multistart(plane) if thorough else [search.screen(plane)])
+            ]
+        starts = (Phase(t.kind, 0.0, np.exp(t.point[:-1]), t.point[-1]) for t in trials if t.distance < 0)
+        rivals = filter(None, (self.descend(contents, start) for start in starts))
+        return min(rivals, key=lambda rival: rival[0], default=None)
+
+    def is_gas_like(self, phase: Phase, T: float) -> bool:
+        return bool(self._gas_like(phase.x, phase.packing, T)[0][phase.kind])
+
+    @cached_property
+    def _gas_like(self) -> Kernel:
+        state = [self.slots.n, ca.SX.sym("packing"), self.slots.T]
+        return Kernel(state, [ca.vertcat(*(kind.is_gas_like(*state) for kind in self.slots.kinds))])
+
+    def named(self, phases: list[Phase], T: float) -> dict[int, Phase]:
+        """Slots for phases without a past, by the rule of the static flash."""
+        gas_like = [self.is_gas_like(phase, T) for phase in phases]
+        names = name_phases(gas_like, [phase.packing for phase in phases], [phase.x for phase in phases])
+        if not set(names) <= set(self.slots.names):
+            raise _too_many()
+        return {self.slots.names.index(name): phase for name, phase in zip(names, phases, strict=True)}
+
+    def free_slot(self, phase: Phase, others: dict[int, Phase], T: float) -> int:
+        """The slot of a new phase: the vapour's if it is free and fits, and else the first free liquid's."""
+        slots = self.slots
+        is_lightest = not slots.is_cubic or all(phase.packing < other.packing for other in others.values())
+        free = [k for k, kind in enumerate(slots.kind_of) if kind == phase.kind and k not in others]
+        if not free:
+            raise _too_many()
+        is_vapor = is_lightest and self.is_gas_like(phase, T)
+        return min(free, key=lambda k: (slots.names[k] == "vapor") != is_vapor)
+
+    def renamed(self, phases: list[Phase], T: float, earlier: dict[int, Phase]) -> dict[int, Phase]:
+        """Slots after a jump. As many phases as possible take over the name of one that is like them."""
+        best = min(
+            self._matchings(phases, T, earlier),
+            key=lambda m: (-len(m), sum(separation(phases[i], earlier[k]) for i, k in m.items())),
+        )
+        named = {k: phases[i] for i, k in best.items()}
+        for i in sorted(set(range(len(phases))) - set(best), key=lambda i: phases[i].packing):
+            # A name that has just been given up is the last choice, since reusing it would hide two events.
+            taken = {k: phases[i]._replace(packing=np.inf) for k in earlier} | named
+            has_room = any(
+                kind == phases[i].kind and k not in taken for k, kind in enumerate(self.slots.kind_of)
+            )
+            named[self.free_slot(phases[i], taken if has_room else named, T)] = phases[i]
+        return named
+
+    def _matchings(
+        self, phases: list[Phase], T: float, earlier: dict[int, Phase]
+    ) -> Iterator[dict[int, int]]:
+        def is_alike(new: Phase, old: Phase) -> bool:
+            is_close = abs(new.packing - old.packing) < SIMILAR_PACKING
+            return new.kind == old.kind and (is_close or self.is_gas_like(new, T) == self.is_gas_like(old, T))
+
+        alike = {(i, k) for i, new in enumerate(phases) for k, old in earlier.items() if is_alike(new, old)}
+        for choice in set(permutations([*earlier, *[-1] * (len(phases) - len(earlier))], len(phases))):
+            yield {i: k for i, k in enumerate(choice) if (i, k) in alike}
+
+
+def _too_many() -> NoSolution:
+    return NoSolution(
+        "a vessel needs more phases than a vapour and three liquids, which are all that it has names for"
+    )

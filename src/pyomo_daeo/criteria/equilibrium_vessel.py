@@ -1,0 +1,238 @@
+"""A vessel's unknowns and equations, and the numbers in a view of them.
+
+Each phase name has a *slot* with an amount, mole fractions and a packing. The phases share the *activities*
+a_i = f_i/s_i, fugacities over a scale that keeps them of order 1. With gamma_i = phi_i/s_i,
+
+    x_ik = a_i/gamma_i(x_k),   sum_i x_ik = 1,   sum_k amount_k x_ik = n_i.
+
+There is no logarithm of a fraction, so the equations stay smooth while a component passes through zero.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ..graph.buffered import column, entry_keys
+from ..graph.model import PHASES, Equilibrium
+from ..thermo.kernel import Kernel
+from ..thermo.kinds import CubicFluid, Liquid, PhaseKind
+from ..thermo.pure import R
+
+# Two phases of one kind are one once their `separation` is below this. Near a critical point a split's depth
+# falls with the square of the separation, so the phase that they merge into is stable to well within the gap.
+MERGED = 4e-6
+
+
+class Phase(NamedTuple):
+    """`kind` is an index into the mixture's kinds."""
+
+    kind: int
+    amount: float
+    x: np.ndarray
+    packing: float
+
+
+class Contents(NamedTuple):
+    """A view in physical terms. `phases` holds those present, by slot."""
+
+    T: float
+    P: float
+    n: np.ndarray
+    activities: np.ndarray
+    phases: dict[int, Phase]
+
+
+def separation(first: Phase, second: Phase) -> float:
+    """A squared distance, in which a difference of small fractions counts for more. It takes symbols too."""
+    weighted = (first.x - second.x) ** 2 / (first.x + second.x + 1e-3)
+    return sum(weighted[i] for i in range(weighted.shape[0])) + (first.packing - second.packing) ** 2
+
+
+class Slots:
+    """A mixture's equations, in symbols of their own. `kind_of` gives each slot's kind."""
+
+    def __init__(self, kinds: Sequence[PhaseKind]) -> None:
+        self.kinds, self.size, self.is_cubic = kinds, kinds[0].size, kinds[0].has_packing
+        has_vapor = self.is_cubic or len(kinds) > 1
+        self.names = PHASES[
+            0 if has_vapor else 1 : 2 if self.has_closed_form(len(kinds) - 1) or self.size == 1 else 4
+        ]
+        self.kind_of = [0 if name == "vapor" else len(kinds) - 1 for name in self.names]
+        count = len(self.names)
+        self.T, self.P, self.n = ca.SX.sym("T"), ca.SX.sym("P"), ca.SX.sym("n", self.size)
+        self.amounts, self.x = ca.SX.sym("amount", count), ca.SX.sym("x", self.size, count)
+        self.packings = ca.SX.sym("packing", count) if self.is_cubic else ca.SX.zeros(count)
+        self.activities, self.present = ca.SX.sym("activity", self.size), ca.SX.sym("present", count)
+        packings = [self.packings] if self.is_cubic else []
+        self.unknowns = column([self.amounts, ca.vec(self.x), *packings, self.activities])
+        self.phases = [
+            Phase(kind, self.amounts[k], self.x[:, k], self.packings[k])
+            for k, kind in enumerate(self.kind_of)
+        ]
+        # For each slot, the fractions that the activities call for, and the equation of state's residual.
+        self.wanted, self.pressure_residuals = zip(*map(self.response, self.phases), strict=True)
+
+    def has_closed_form(self, kind: int) -> bool:
+        """Whether a phase of this kind has one composition for given activities, and so needs no search."""
+        return self.kinds[kind].is_ideal or (self.size == 1 and not self.is_cubic)
+
+    def log_scale(self, T: ca.SX, P: ca.SX) -> ca.SX:
+        """ln s: the pure liquids' ln phi. For a cubic, a smooth minimum of 0 and a rough ln(Psat/P)."""
+        densest = self.kinds[-1]
+        if not isinstance(densest, CubicFluid):
+            return densest._pure(ca.SX(0), T, P) - densest._log_reference(P)
+        equation = densest.equation
+        Tc, Pc = equation._Tc, equation._OMEGA_B * R * equation._Tc / equation._b
+        slope = 3.9 * (1 + equation._kappa)  # close to Wilson's 5.373 (1 + omega)
+        return -ca.log(1 + P / ca.SX(Pc) * ca.exp(ca.SX(slope) * (ca.SX(Tc) / T - 1)))
+
+    def potential(self, kind: PhaseKind, n: ca.SX, packing: ca.SX, T: ca.SX, P: ca.SX) -> ca.SX:
+        """The kind's potential, counted from the scale."""
+        if isinstance(kind, Liquid):
+            return kind._mixing(n, packing, T)  # the pure terms cancel, which intervals could not see
+        return kind.potential(n, packing, T, P, self.log_scale(T, P))
+
+    def response(self, phase: Phase) -> tuple[ca.SX, ca.SX]:
+        inverse_gamma, pressure_residual = self._responses[phase.kind](
+            ca.SX(phase.x), phase.packing, self.T, self.P
+        )
+        return self.activities * inverse_gamma, pressure_residual
+
+    @cached_property
+    def _responses(self) -> list[ca.Function]:
+        n, packing, functions = self.n, ca.SX.sym("packing"), []
+        for kind in self.kinds:
+            potential = self.potential(kind, n, packing, self.T, self.P)
+            log_gamma = ca.gradient(potential, n) + 1 + ca.log(ca.sum1(n))
+            if kind.is_ideal:
+                log_gamma = ca.substitute(log_gamma, n, ca.SX.ones(self.size))
+            outputs = ca.cse([ca.densify(ca.exp(-log_gamma)), ca.densify(ca.gradient(potential, packing))])
+            functions.append(ca.Function("response", [n, packing, self.T, self.P], outputs))
+        return functions
+
+    @cached_property
+    def imbalance(self) -> ca.SX:
+        return self.x @ (self.present * self.amounts) - self.n
+
+    @cached_property
+    def equations(self) -> ca.SX:
+        """One for each unknown. An absent phase has amount 0, the overall composition, and packing 0."""
+        overall, rows = self.n / ca.sum1(self.n), []
+        for k, phase in enumerate(self.phases):
+            present = ca.vertcat(ca.sum1(phase.x) - 1, phase.x - self.wanted[k], self.pressure_residuals[k])
+            rows.append(
+                ca.if_else(
+                    self.present[k], present, ca.vertcat(phase.amount, phase.x - overall, phase.packing)
+                )
+            )
+        table = ca.horzcat(*rows)
+        packings = [table[-1, :].T] if self.is_cubic else []
+        return column([table[0, :].T, ca.vec(table[1:-1, :]), *packings, self.imbalance])
+
+    @cached_property
+    def misfit(self) -> ca.SX:
+        """The sum of the equations' absolute residuals, in mole fractions."""
+        total = ca.sum1(ca.fabs(self.imbalance)) / ca.sum1(self.n)
+        for k, phase in enumerate(self.phases):
+            total += self.present[k] * (
+                ca.sum1(ca.fabs(phase.x - self.wanted[k])) + ca.fabs(self.pressure_residuals[k])
+            )
+        return total
+
+    @cached_property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The slots that could merge."""
+        return [
+            (j, k) for j, k in combinations(range(len(self.names)), 2) if self.kind_of[j] == self.kind_of[k]
+        ]
+
+    @cached_property
+    def margins(self) -> ca.SX:
+        """A guard for each slot and then each pair. That of a present phase is its amount.
+
+        An absent phase of closed form is stable while the fractions that it would have sum to at most 1.
+        """
+        margins, total = [], ca.sum1(self.n)
+        for k, phase in enumerate(self.phases):
+            headroom = 1 - ca.sum1(self.wanted[k]) if self.has_closed_form(phase.kind) else 1
+            margins.append(self.present[k] * phase.amount + (1 - self.present[k]) * headroom * total)
+        for j, k in self.pairs:
+            both = self.present[j] * self.present[k]
+            margins.append(
+                total * (both * (separation(self.phases[j], self.phases[k]) - MERGED) + (1 - both))
+            )
+        return column(margins)
+
+
+class Vessel:
+    """A block's `Slots`, in the symbols of its model."""
+
+    def __init__(self, block: Equilibrium, slots: Slots) -> None:
+        self.slots = slots
+        self.conditions = ca.densify(column([block.temperature, block.pressure, *block.amounts]))
+        self.parameters = column(ca.symvar(self.conditions))
+        self.mode = ca.SX.sym("present", len(slots.names))
+        used = [PHASES.index(name) for name in slots.names]
+        results = column(
+            [*(block.phase_amount[k] for k in used), *(x for k in used for x in block.fractions[k])]
+        )
+        # Conditions that use the block's own results must see them as variables of the model, like any other.
+        is_looped = not set(entry_keys(results)).isdisjoint(entry_keys(self.parameters))
+        own = ca.SX.sym("result", results.numel()) if is_looped else results
+        self.unknowns = column([own, ca.SX.sym("internal", slots.unknowns.numel() - own.numel())])
+        self.symbols = column([self.parameters, self.unknowns, self.mode])
+        self.derived = list(zip(ca.vertsplit(results), ca.vertsplit(own), strict=True)) if is_looped else []
+        self.derived += self._properties(block)
+        self._conditions = Kernel([self.parameters], [self.conditions])
+        self._margins = Kernel([self.symbols], [self.translate(slots.margins)])
+
+    def translate(self, expression: ca.SX) -> ca.SX:
+        """An expression of the slots' symbols, in those of the model."""
+        slots = self.slots
+        old = column([slots.T, slots.P, slots.n, slots.unknowns, slots.present])
+        return ca.substitute(expression, old, column([self.conditions, self.unknowns, self.mode]))
+
+    def _properties(self, block: Equilibrium) -> list[tuple[ca.SX, ca.SX]]:
+        """The phases' enthalpies and volumes, and all results of the names that this mixture never uses."""
+        slots, symbols, values = self.slots, [], []
+        for index, name in enumerate(PHASES):
+            symbols += [block.phase_enthalpy[index], block.phase_volume[index]]
+            if name not in slots.names:
+                symbols += [block.phase_amount[index], *block.fractions[index]]
+                values += [ca.SX.zeros(3), slots.n / ca.sum1(slots.n)]
+                continue
+            k = slots.names.index(name)
+            kind, amount, x, packing = slots.phases[k]
+            state = (x, packing, slots.T, slots.P)
+            molar = column([slots.kinds[kind].enthalpy(*state), slots.kinds[kind].properties(*state).volume])
+            values.append(ca.if_else(slots.present[k], amount * molar, 0))
+        return list(zip(symbols, ca.vertsplit(self.translate(ca.densify(column(values)))), strict=True))
+
+    def margins(self, view: np.ndarray) -> np.ndarray:
+        return self._margins(view)[0].copy()
+
+    def unpack(self, view: np.ndarray) -> Contents:
+        slots, first, count = self.slots, self.parameters.numel(), len(self.slots.names)
+        conditions = self._conditions(view[:first])[0].copy()
+        own, size = view[first:-count], slots.size
+        x, packings = own[count : count * (1 + size)].reshape(count, size), own[count * (1 + size) : -size]
+        phases = {
+            k: Phase(slots.kind_of[k], own[k], x[k], packings[k] if slots.is_cubic else 0.0)
+            for k in np.flatnonzero(view[-count:]).tolist()
+        }
+        return Contents(conditions[0], conditions[1], conditions[2:], own[-size:], phases)
+
+    def pack(self, view: np.ndarray, contents: Contents) -> np.ndarray:
+        """The view's parameters with other phases and activities."""
+        slots = self.slots
+        absent = Phase(0, 0.0, contents.n / contents.n.sum(), 0.0)
+        _, amounts, x, packings = zip(
+            *(contents.phases.get(k, absent) for k in range(len(slots.names))), strict=True
+        )
+        mode = [k in contents.phases for k in range(len(slots.names))]
+        own = [amounts, *x, packings if slots.is_cubic else (), contents.activities]
+        return np.concatenate([view[: self.parameters.numel()], *own, mode])

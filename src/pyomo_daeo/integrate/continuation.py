@@ -1,0 +1,111 @@
+"""Solving a loop of equations and vessels, as for an unknown temperature, from afar.
+
+At given T and P a flash cannot land inside a boiling plateau, so the modes are revised from the solutions of
+the whole loop instead. Where that does not converge, the model's own equations G are deformed from
+G = G(start) to G = 0 while the vessels stay at equilibrium. For a given enthalpy, or energy and volume, this
+moves the specification along a straight line, on which an equilibrium always exists.
+"""
+
+import casadi as ca
+import numpy as np
+
+from ..criteria.protocol import NoSolution, Revisable
+from ..graph.buffered import Buffered, column, entry_keys
+from .algebraic import Equations
+from .system import System
+
+MAX_STRIDES = 150
+SHORTEST_STRIDE = 1e-7
+# An unknown that magnifies relative errors of the equations by this much is not determined by them.
+SINGULAR = 1e11
+
+
+class Continuation:
+    """The `relations` and the `criteria`, given by index, as equations for the `plain` places and their own."""
+
+    def __init__(self, system: System, relations: list[ca.SX], criteria: list[int], plain: list[int]) -> None:
+        self.system, self.plain = system, plain
+        self.criteria = {index: system.criteria[index] for index in criteria}
+        self.vessels = {index: c for index, c in self.criteria.items() if isinstance(c, Revisable)}
+        # A point is extended by the values that the relations are held at.
+        levels, self._length = ca.SX.sym("level", len(relations)), system.symbols.numel()
+        place = system.place | {key: self._length + row for row, key in enumerate(entry_keys(levels))}
+        residuals = column([column(relations) - levels, *(c.equations for c in self.criteria.values())])
+        own = system.places(column([criterion.unknowns for criterion in self.criteria.values()]))
+        self.equations = Equations(residuals, [*plain, *own.tolist()], place)
+        self._zeros = np.zeros(len(relations))
+
+    def with_derived(self, point: np.ndarray) -> np.ndarray:
+        """A copy of the point in which the vessels' enthalpies and volumes agree with their phases."""
+        place, point = self.system.place, point.copy()
+        derived = [pair for vessel in self.vessels.values() for pair in vessel.derived]
+        derived = [
+            (symbol, value) for symbol, value in derived if place.get(symbol.element_hash()) in self.plain
+        ]
+        values = Buffered(self.system.symbols, [ca.densify(column([value for _, value in derived]))])
+        point[self.system.places(column([symbol for symbol, _ in derived]))] = values(point)[0]
+        return point
+
+    def follow(self, point: np.ndarray) -> np.ndarray | None:
+        """Deform the relations from their values at a point at which the criteria are settled."""
+        start = self.equations.residual(np.append(point, self._zeros))[: len(self._zeros)].copy()
+        remaining = stride = 1.0
+        for _ in range(MAX_STRIDES if np.isfinite(start).all() else 0):
+            stride = min(stride, remaining)
+            solution = self.correct(point, None, (remaining - stride) * start)
+            if solution is None:
+                stride /= 4
+                if stride < SHORTEST_STRIDE * remaining:
+                    break
+            elif stride == remaining:
+                return solution
+            else:
+                point, remaining, stride = solution, remaining - stride, 2 * stride
+        return None
+
+    def correct(
+        self, point: np.ndarray, held: int | None, levels: np.ndarray | None = None
+    ) -> np.ndarray | None:
+        """Alternate Newton's method with changes of mode, but for that of `held`. None if it fails or cycles."""
+        levels = self._zeros if levels is None else levels
+        candidates, seen = [point], set()
+        for _ in range(4 + 6 * len(self.criteria)):
+            solutions = (self._newton(candidate, levels, held) for candidate in candidates)
+            if (solution := next((each for each in solutions if each is not None), None)) is None:
+                return None
+            try:
+                candidates = self._revisions(solution, held, thorough=not levels.any())
+            except NoSolution:
+                return None
+            if not candidates:
+                return solution
+            if (modes := solution[self.system.moving.stop :].tobytes()) in seen:
+                return None
+            seen.add(modes)
+        return None
+
+    def _newton(self, point: np.ndarray, levels: np.ndarray, held: int | None) -> np.ndarray | None:
+        """The solution in the point's modes, if it is regular. A zero residual alone does not show that."""
+        solution = self.equations.solve(np.append(point, levels))
+        if solution is None or (response := self.equations.magnification(solution)) is None:
+            return None
+        for index, vessel in self.vessels.items():
+            view = self.system.views[index]
+            is_determined = (response[view[vessel.own]] < SINGULAR * vessel.sizes(solution[view])).all()
+            if not (is_determined and vessel.admits(solution[view], strictly=index == held)):
+                return None
+        return solution[: self._length]
+
+    def _revisions(self, point: np.ndarray, held: int | None, thorough: bool) -> list[np.ndarray]:
+        """Points to try instead, in which one criterion has another mode. Searches wait until all else agrees."""
+        for search in (False, True)[: 1 + thorough]:
+            for index, criterion in self.criteria.items():
+                view, revised = point[self.system.views[index]], []
+                if index != held and isinstance(criterion, Revisable):
+                    revised = criterion.revisions(view, search)
+                elif index != held and not search:
+                    settled = criterion.settle(view, False)
+                    revised = [settled] if criterion.changes(view, settled) else []
+                if revised:
+                    return [self.system.with_view(point, index, each) for each in revised]
+        return []
