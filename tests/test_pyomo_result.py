@@ -105,6 +105,8 @@ def test_names_stay_text(tmp_path):
 def test_plot_marks_the_events(solved):
     figure = solved[1].plot()
     assert [axis.get_ylabel() for axis in figure.axes] == ["x", "inner[:].y"]
+    t, x = figure.axes[0].lines[0].get_data()
+    assert len(t) >= 200 and x == close(exact(t))
     assert list(figure.axes[0].lines[-1].get_xdata()) == close([JUMP, JUMP])
 
 

@@ -61,11 +61,25 @@ _ARITHMETIC: dict[str, Callable] = {
     "power": _primitive(ca.OP_POW, operator.pow),
     "negation": _negate,
 }
+
+
+def _all(*conditions: Any) -> Any:
+    return math.prod(conditions)
+
+
+def _any(*conditions: Any) -> Any:
+    return 1 - math.prod(1 - condition for condition in conditions)
+
+
+def _one_of(a: Any, b: Any) -> Any:
+    return a + b - 2 * a * b
+
+
 _LOGIC: dict[str, Callable] = {
-    "not": lambda a: 1 - a,
-    "and": lambda *terms: math.prod(terms),
-    "or": lambda *terms: 1 - math.prod(1 - term for term in terms),
-    "xor": lambda a, b: a + b - 2 * a * b,
+    "not": functools.partial(operator.sub, 1),
+    "and": _all,
+    "or": _any,
+    "xor": _one_of,
 }
 _CIRCULAR = ("sin", "cos", "tan", "asin", "acos", "atan")
 _SMOOTH: dict[str, Callable] = {"log10": ca.log10} | {

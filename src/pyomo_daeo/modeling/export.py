@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_daeo.errors import ModelError
-
 MAX_LEGEND = 10
 _EVENT_COLOURS = {"jump": "tab:red", "phase_appears": "tab:green", "phase_vanishes": "tab:purple"}
 
@@ -42,8 +40,6 @@ def write_csv(path: str | os.PathLike, t: np.ndarray, names: list[str], table: n
 def figure(t: np.ndarray, panels: list[tuple[list[str], np.ndarray]], events: list, unproved: list) -> Any:
     """One panel for each group of series. Events are vertical lines, and unproved spans are shaded."""
     pyplot = require("matplotlib.pyplot", "plot")
-    if not panels:
-        raise ModelError("There is nothing to plot. Name at least one variable.")
     size = (8, 1 + 1.8 * len(panels))
     drawing, axes = pyplot.subplots(
         len(panels), sharex=True, squeeze=False, figsize=size, layout="constrained"

@@ -13,6 +13,7 @@ from pyomo_daeo.modeling.embedded import results_of
 from pyomo_daeo.modeling.inventory import Inventory
 from pyomo_daeo.modeling.reader import Reading
 
+PLOT_SAMPLES = 200
 MAX_PANELS = 8
 """How many panels a plot has when the user names nothing."""
 
@@ -99,8 +100,20 @@ class Result:
             groups = [
                 self._catalog.find(key)[0] for key in (keys if isinstance(keys, (list, tuple)) else [keys])
             ]
-        panels = [(names, self._trajectory.table(names)) for names in groups]
-        return export.figure(self.t, panels, self.events, self.unproved)
+        if not groups:
+            raise ModelError("There is nothing to plot. Name at least one variable.")
+        t, table = self._filled_in([name for names in groups for name in names])
+        columns = np.split(table, np.cumsum([len(names) for names in groups])[:-1], axis=1)
+        return export.figure(t, list(zip(groups, columns, strict=True)), self.events, self.unproved)
+
+    def _filled_in(self, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+        """The rows, and dense output between them: a method of high order takes too few steps for a curve."""
+        t = self.t
+        between = np.setdiff1d(np.linspace(t[0], t[-1], PLOT_SAMPLES), t)
+        table = np.vstack([self._trajectory.table(names), *(self._at(names, time) for time in between)])
+        t = np.concatenate([t, between])
+        order = np.argsort(t, kind="stable")
+        return t[order], table[order]
 
     def _columns(self, keys: Any) -> tuple[list[str], np.ndarray]:
         names = self._catalog.names if keys is None else self._catalog.find_all(keys)
