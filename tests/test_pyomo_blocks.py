@@ -16,6 +16,7 @@ from pyomo_models import NAMES_ONLY, close, discretise, evaluate, final, refused
 
 from pyomo_daeo import ArgminBlock, EquilibriumBlock, ModelError, find_minima
 from pyomo_daeo.modeling.reader import read_model
+from pyomo_daeo.thermo import Mixture
 
 pytestmark = pytest.mark.filterwarnings("ignore:No rule gives")
 TWO_WELLS = close(2 ** (-2 / 3) / math.e)
@@ -269,6 +270,16 @@ def test_copied_vessel_is_discretised_on_its_own_variables(copy):
     (block,) = read_model(twin).blocks
     assert conditions(block) == [2, 3, 310, 2e5]
     assert twin.eq[twin.t.at(2)]._amounts["water"].expr.model() is twin
+
+
+def test_vessel_at_steady_state_splits_as_a_symmetric_regular_solution():
+    # With g = A x1 x2, the lean phase has ln(x / (1 - x)) = A (2x - 1), so this A puts it at x = 0.1.
+    strength = math.log(9) / 0.8
+    mixture = Mixture(["a", "b"], liquid=lambda T, x: strength * x[0] * x[1])
+    m = pyo.ConcreteModel()
+    m.eq = EquilibriumBlock(mixture=mixture, amounts={"a": 0.3, "b": 0.7}, temperature=300, pressure=1e5)
+    pyo.assert_optimal_termination(pyo.SolverFactory("daeo").solve(m))
+    assert sorted(pyo.value(m.eq.n[phase, "a"]) for phase in m.eq.amount) == close([0, 0, 0.075, 0.225])
 
 
 def test_vessel_results_follow_from_its_symbols():

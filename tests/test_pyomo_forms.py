@@ -242,8 +242,10 @@ def test_discretised(scheme):
     m.area = Integral(m.t, rule=lambda m, t: m.x[t])
     m.cost = pyo.Objective(expr=m.area)
     m.limit = pyo.Constraint(m.t, rule=lambda m, t: m.x[t] <= float(t) - 5)
+    m.z = pyo.Var(m.t)
+    m.mass_cont_eq = pyo.Constraint(m.t, rule=lambda m, t: m.z[t] == m.x[t])
     result = run(discretise(m, scheme))
-    assert result[m.x][-1] == close(1 / 6)
+    assert result[m.z][-1] == close(1 / 6)
     assert set(m.t) <= set(result.t)
 
 

@@ -25,7 +25,6 @@ _KINDS = {
     pyo.Objective: "objective",
     pyo.Block: "block",
 }
-_DISCRETISATION_SUFFIXES = ("_disc_eq", "_cont_eq", "_interpolation_constraints")
 
 
 @dataclass(eq=False)
@@ -172,8 +171,15 @@ class Inventory:
                 self._add("constraint", component, index, None, scope)
 
     def _is_discretisation(self, component: Any) -> bool:
-        return component.local_name.endswith(_DISCRETISATION_SUFFIXES) and any(
-            found.get_discretization_info() for found in self._time_sets
+        """Whether pyomo.dae made this constraint, going by how it names them."""
+        if not (self._time_sets and self._time_sets[0].get_discretization_info()):
+            return False
+        name = component.local_name
+        if isinstance(component, pyo.ConstraintList):
+            return "_interpolation_constraints" in name
+        derivative = component.parent_block().component(name.removesuffix("_disc_eq"))
+        return isinstance(derivative, DerivativeVar) or name.endswith(
+            f"_{self._time_sets[0].local_name}_cont_eq"
         )
 
     def _find_copied_time_set(self, component: Any) -> None:

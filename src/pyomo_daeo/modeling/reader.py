@@ -183,7 +183,7 @@ class Reader:
             unknown.guess = None
             self._add_constant_state(unknown)
         # Pyomo finds a splitter's last fraction from the flows, and it does stay constant.
-        rest = [u for u in timeless if not u.name.endswith(".splitfrac")]
+        rest = [u for u in timeless if not ("_expanded" in u.name and u.name.endswith(".splitfrac"))]
         rest = [u for u in rest if u.symbol.element_hash() not in initial]
         if len(rest) > len(self.equations.timeless):
             loose = [u for u in rest if u.symbol.element_hash() not in determined] or rest

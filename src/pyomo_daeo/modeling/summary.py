@@ -17,6 +17,8 @@ def summary(result: Result) -> str:
         f"{name:<{width}} = {value:.10g}"
         for name, value in zip(names, result._columns(names)[1][-1], strict=True)
     ]
+    if len(result.t) == 1:
+        return "\n".join(["Values:", *_indented(finals), proof_status(result)])
     lines = [f"Events: {len(events)}", *_indented(events)]
     lines += [f"Final values at t = {result.t[-1]:.10g}:", *_indented(finals)]
     return "\n".join([*lines, proof_status(result)])
