@@ -7,7 +7,7 @@ its `unknowns`, then of its `mode`. While the mode is fixed, the unknowns solve 
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import casadi as ca
@@ -114,6 +114,10 @@ class Criterion(ABC):
     @abstractmethod
     def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:
         """The events to report between two views at one time."""
+
+    def close_calls(self, view_at: Callable[[float], np.ndarray]) -> Iterator[tuple[float, float, Crossing]]:
+        """After a run: spans of time in which a jump may have been missed by a hair, each with its crossing."""
+        return iter(())
 
     def tally(self, verdict: Verdict) -> Verdict:
         self.counts.update(searches=1, boxes=verdict.boxes, relaxations=verdict.relaxations)

@@ -1,6 +1,6 @@
 """A branch of `Expr_if` or `abs` as a criterion, so that its switches are located and none is missed."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import casadi as ca
 import numpy as np
@@ -45,6 +45,9 @@ class SwitchCriterion(Criterion):
 
     def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing:
         return _Flip(self)
+
+    def close_calls(self, view_at: Callable[[float], np.ndarray]) -> Iterator[tuple[float, float, Crossing]]:
+        yield -np.inf, np.inf, _Flip(self)
 
     def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:
         return [Change("switch")] if before[-1] != after[-1] else []

@@ -107,3 +107,22 @@ class Model:
     equations: list[Relation] = field(default_factory=list)
     initial_equations: list[Relation] = field(default_factory=list)
     outputs: dict[str, ca.SX] = field(default_factory=dict)
+
+
+@dataclass
+class Sample:
+    """The value at `time` of the output `name`, or of a `parameter`."""
+
+    name: str
+    time: float
+    symbol: ca.SX
+    parameter: Parameter | None = None
+
+
+@dataclass
+class Functional:
+    """Named expressions of a whole run. `results` is a column in the symbols of the `samples`."""
+
+    names: list[str]
+    results: ca.SX
+    samples: list[Sample]

@@ -22,7 +22,7 @@ def read_outputs(translator: Translator, used: set[int]) -> tuple[dict[str, ca.S
                 omitted[family.name] = str(error)
     if symbols_in(list(outputs.values())) <= used:
         return outputs, omitted
-    column = _inline(translator, ca.vcat(list(outputs.values())), used)
+    column = inline(translator, ca.vcat(list(outputs.values())), used)
     idle = [u.symbol for u in translator.unknowns.values() if u.symbol.element_hash() not in used]
     idle += [held.symbol for held, source in translator.held if not symbols_in([source]) <= used]
     unknowable = ca.which_depends(column, ca.vcat(idle), 1, True) if idle else [False] * len(outputs)
@@ -43,7 +43,7 @@ def _is_shown(translator: Translator, family: Family) -> bool:
     return family.kind in ("var", "expression") and family.component.local_name not in _CONDITIONS
 
 
-def _inline(translator: Translator, column: ca.SX, used: set[int]) -> ca.SX:
+def inline(translator: Translator, column: ca.SX, used: set[int]) -> ca.SX:
     """Write out the switches and steps that only outputs use: they need no events."""
     idle = [p for p in translator.parameters if p.symbol.element_hash() not in used]
     symbols, meanings = [p.symbol for p in idle], [_steps(p, translator.time) for p in idle]

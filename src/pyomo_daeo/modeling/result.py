@@ -12,6 +12,7 @@ from pyomo_daeo.modeling.catalog import Catalog
 from pyomo_daeo.modeling.embedded import results_of
 from pyomo_daeo.modeling.inventory import Inventory
 from pyomo_daeo.modeling.reader import Reading
+from pyomo_daeo.modeling.varied import Sensitivities
 
 PLOT_SAMPLES = 200
 MAX_PANELS = 8
@@ -25,8 +26,9 @@ class Result:
     or such a name as a string. A key that covers several series, like `m.n`, gives a column for each.
     """
 
-    def __init__(self, trajectory: Any, reading: Reading) -> None:
+    def __init__(self, trajectory: Any, reading: Reading, sensitivities: Sensitivities | None = None) -> None:
         self._trajectory = trajectory
+        self._sensitivities = sensitivities
         self._catalog = Catalog(trajectory.names, reading.aliases, reading.omitted)
         self._main = _main_outputs(reading)
 
@@ -83,6 +85,21 @@ class Result:
             return self._trajectory.at(names, float(time))
         except ValueError as error:
             raise ModelError(str(error)) from None
+
+    def sensitivity(self, key: Any, wrt: Any) -> np.ndarray:
+        """d key / d wrt at fixed time, over `t`. At an event's two rows it is that of each side.
+
+        `wrt` is one of the run's `sensitivities`, or its name. Several of them give one more axis, the last.
+        Where the derivative does not exist it is NaN, with a warning.
+        """
+        return self._tangents().of_outputs(*self._catalog.find(key), wrt)
+
+    def _tangents(self) -> Sensitivities:
+        if self._sensitivities is None:
+            raise ModelError(
+                "This result has no sensitivities. They come from a complete run with sensitivities=[...]."
+            )
+        return self._sensitivities
 
     def to_dataframe(self, keys: Any = None) -> Any:
         """A pandas table of `keys`, or of everything, indexed by time."""
@@ -159,6 +176,10 @@ class Event:
         self.phase: str | None = record.phase
         self.before = _Row(result, record.row)
         self.after = _Row(result, record.row + 1)
+
+    def sensitivity(self, wrt: Any) -> Any:
+        """d time / d wrt, or an array of them for several. It is NaN, with a warning, if it does not exist."""
+        return self._result._tangents().of_event(self._record, wrt)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Event) and self._record == other._record

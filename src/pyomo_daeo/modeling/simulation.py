@@ -1,15 +1,17 @@
 """Simulates a Pyomo model."""
 
+import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
-from pyomo_daeo.errors import SimulationError
+from pyomo_daeo.errors import ModelError, SimulationError
 from pyomo_daeo.modeling.progress import progress_bar
 from pyomo_daeo.modeling.reader import Reading, read
 from pyomo_daeo.modeling.result import Result
+from pyomo_daeo.modeling.varied import Sensitivities
 
 
 def simulate(
@@ -48,32 +50,57 @@ def simulate(
         SimulationError: The run stopped early. Like a KeyboardInterrupt, it holds the result so far as
             `partial`.
     """
+    scheme = {"method": method, "rtol": rtol, "atol": atol, "step": step, "events": events}
+    options = options_from(
+        scheme | {"proof": proof, "gap": gap, "max_boxes": max_boxes, "max_steps": max_steps}
+    )
+    varied = members_of(sensitivities, m)
+    reading = read(m, inputs, varied)
+    run, trajectory = complete(reading, options, progress)
+    if not varied:
+        return Result(trajectory, reading)
+    from pyomo_daeo.integrate.differentiation import differentiate
+    from pyomo_daeo.integrate.tangents import Tangents
+
+    try:
+        tangents = Tangents(differentiate(run, reading.locations), run.history, trajectory)
+    except SimulationError as failure:
+        failure.partial = Result(trajectory, reading)
+        raise
+    return Result(trajectory, reading, Sensitivities(tangents, varied))
+
+
+def options_from(given: dict[str, Any]) -> Any:
+    """The integrator's options, from keywords of `simulate`."""
     from pyomo_daeo.integrate.options import Options
 
-    given = {"max_boxes": max_boxes, "max_steps": max_steps}
-    budgets: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-    options = Options(
-        method=method, rtol=rtol, atol=atol, step=step, events=events, proof=proof, gap=gap, **budgets
+    known = [field.name for field in dataclasses.fields(Options)]
+    for name in given.keys() - known:
+        raise ModelError(f"'{name}' is not an option here. Those of a run are {', '.join(known)} and inputs.")
+    budgets = ("max_boxes", "max_steps")
+    return Options(
+        **{name: value for name, value in given.items() if value is not None or name not in budgets}
     )
-    return run(read(m, inputs, members_of(sensitivities)), options, progress)
 
 
-def run(reading: Reading, options: Any, progress: bool | None = None) -> Result:
+def complete(reading: Reading, options: Any, progress: bool | None) -> tuple[Any, Any]:
+    """The finished `Run`, and its trajectory."""
     # The engine loads Numba, which a script that only builds a model does not need.
-    from pyomo_daeo.integrate.driver import integrate
+    from pyomo_daeo.integrate.driver import Run
 
     points = reading.model.points
     with progress_bar(progress, points[0], points[-1]) as advance:
         try:
-            return Result(integrate(reading.model, options, advance), reading)
+            run = Run(reading.model, options)
+            return run, run.complete(advance)
         except (SimulationError, KeyboardInterrupt) as stop:
             partial = getattr(stop, "partial", None)
             vars(stop)["partial"] = None if partial is None else Result(partial, reading)
             raise
 
 
-def members_of(components: Any) -> list:
-    """The single members of a component, a slice, or a list of them."""
+def members_of(components: Any, m: Any) -> list:
+    """The single members of a component, a slice, a name in the model `m`, or a list of them."""
     if components is None:
         return []
     if isinstance(components, (ComponentBase, IndexedComponent_slice, str)) or not isinstance(
@@ -81,11 +108,22 @@ def members_of(components: Any) -> list:
     ):
         components = [components]
     members = []
-    for component in components:
+    for given in components:
+        component = _named(given, m) if isinstance(given, str) else given
         if isinstance(component, IndexedComponent_slice):
             members += list(component)
         elif isinstance(component, ComponentBase) and component.is_indexed():
-            members += component.values()
+            members += [component[index] for index in component]
         else:
             members.append(component)
     return members
+
+
+def _named(name: str, m: Any) -> Any:
+    try:
+        component = m.model().find_component(name.replace(":", "*"))
+    except (OSError, AttributeError):  # what Pyomo's parser raises, and what is no model
+        component = None
+    if component is None:
+        raise ModelError(f"'{name}' is not a Var or Param of this model.")
+    return component

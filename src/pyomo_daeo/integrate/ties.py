@@ -1,0 +1,158 @@
+"""Switches that a run came to without making them. The least change of a parameter may tip these."""
+
+import bisect
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ..criteria.protocol import Crossing
+from ..graph.buffered import Buffered, column
+from .collocation import Step
+from .doubts import NEGLIGIBLE, Doubt, Scales
+from .history import History
+from .links import finite, triplets
+
+REMEDY = "Move the parameter off this value, or tighten rtol if it is only near it"
+
+
+class _Sample(NamedTuple):
+    point: np.ndarray
+    step: int
+    at_event: bool
+
+
+class Ties:
+    """`positions` has, for each step, the numbers of links before its start and before its end."""
+
+    def __init__(self, scales: Scales, history: History, positions: list[tuple[int, int]]) -> None:
+        self.scales, self.linearisation, self.system = (
+            scales,
+            scales.linearisation,
+            scales.linearisation.system,
+        )
+        self.steps, self.positions = history.steps, positions
+        self.times = [step.start[0] for step in self.steps]
+        self.cuts = sorted({0, len(self.steps), *(restart.steps for restart in history.restarts)})
+        self.located = {restart.steps for restart in history.restarts if restart.cause is not None}
+        self.middles = [step.at(step.start[0] + 0.5 * step.length) for step in self.steps]
+
+    def find(self) -> Iterator[Doubt]:
+        if not self.steps:
+            return
+        yield from self._rests()
+        for index, (criterion, view) in enumerate(zip(self.system.criteria, self.system.views, strict=True)):
+            for start, end, crossing in criterion.close_calls(lambda t, view=view: self._at(t)[1][view]):  # type: ignore[misc]
+                first, last = self._at(start)[0], max(bisect.bisect_left(self.times, end), 1)
+                cuts = [first, *(cut for cut in self.cuts if first < cut < last), last]
+                for low, high in itertools.pairwise(cuts):
+                    if low < high:
+                        yield from self._touches(index, crossing, self._samples(low, high))
+
+    def _at(self, time: float) -> tuple[int, np.ndarray]:
+        number = max(bisect.bisect_right(self.times, time) - 1, 0)
+        step = self.steps[number]
+        return number, step.at(min(max(time, step.start[0]), step.end[0]))
+
+    def _samples(self, low: int, high: int) -> list[_Sample]:
+        samples = []
+        for number in range(low, high):
+            samples.append(_Sample(self.steps[number].start, number, number in self.located))
+            samples.append(_Sample(self.middles[number], number, False))
+        ends = high in self.located or high == len(self.steps)
+        return [*samples, _Sample(self.steps[high - 1].end, high - 1, ends)]
+
+    def _touches(self, index: int, crossing: Crossing, samples: list[_Sample]) -> Iterator[Doubt]:
+        """Look into each dip of the margin that is deep enough to reach zero between its neighbours."""
+        view = self.system.views[index]
+        margins = [crossing.margin(sample.point[view]) for sample in samples]
+        for k, sample in enumerate(samples):
+            near = slice(max(k - 1, 0), k + 2)
+            if sample.at_event or margins[k] > min(margins[near]) or not 2 * margins[k] < max(margins[near]):
+                continue
+            number, point = self._lowest(crossing, view, samples[near], sample)
+            if (doubt := self._tie(index, crossing, number, point)) is not None:
+                yield doubt
+
+    def _lowest(
+        self, crossing: Crossing, view: np.ndarray, around: list[_Sample], best: _Sample
+    ) -> tuple[int, np.ndarray]:
+        from scipy.optimize import minimize_scalar
+
+        first, last = around[0].point[0], around[-1].point[0]
+
+        def margin(fraction: float) -> float:
+            return min(crossing.margin(self._at(first + fraction * (last - first))[1][view]), 1e300)
+
+        found = minimize_scalar(margin, bounds=(0, 1), options={"xatol": 1e-8, "maxiter": 30})
+        if found.fun < crossing.margin(best.point[view]):
+            return self._at(first + found.x * (last - first))
+        return best.step, best.point
+
+    def _tie(self, index: int, crossing: Crossing, number: int, point: np.ndarray) -> Doubt | None:
+        system, criterion = self.system, self.system.criteria[index]
+        view = point[system.views[index]]
+        margin = crossing.margin(view)
+        if margin == np.inf:
+            return None
+        other = system.with_view(point, index, next(crossing.successors(view, ())))
+        if (function := crossing.function(view)) is None:
+            return None
+        gradient = self.linearisation.gradient(function, point)[1]
+        if margin > self.scales.blur(gradient, point) + 1e-4 * criterion.widest_gap:
+            return None
+        solved = system.algebraic.solve(other) if system.size > system.differential else other
+        reach = self.scales.jump_between(point, other if solved is None else solved)
+        (start, end), at_start = self.positions[number], point[0] == self.times[number]
+        what = "is a tie" if at_start and number in self.cuts else "is a grazing event"
+        reason = (
+            f"at t = {point[0]:.9g} there {what} in {criterion.name}, which may or may not switch. {REMEDY}"
+        )
+        # Within a step there is no variation to read, so those at both of its ends stand in.
+        feel = [(start, gradient), *([] if at_start else [(end, 0.618 * gradient)])]
+        return Doubt(reason, feel, [(start if at_start else end, reach)]) if reach.any() else None
+
+    def _rests(self) -> Iterator[Doubt]:
+        """A guard that stays at zero for a while, as on a bound without a multiplier, makes a kink."""
+        system, linearisation = self.system, self.linearisation
+        owners = [i for i, criterion in enumerate(system.criteria) for _ in range(criterion.guards.numel())]
+        if not owners:
+            return
+        guards = ca.densify(column([criterion.guards for criterion in system.criteria]))
+        jacobian = ca.jacobian(guards, linearisation.symbols)
+        evaluate, (rows, cols) = Buffered(system.symbols, [guards, jacobian]), triplets(jacobian)
+        doubts: dict[int, Doubt] = {}
+        for number, step in enumerate(self.steps):
+            values, entries = evaluate(step.at(step.start[0] + 0.382 * step.length))
+            entries = finite(entries)
+            terms = np.bincount(
+                rows, np.abs(finite(entries * step.end[linearisation.places[cols]])), len(owners)
+            )
+            resting = np.flatnonzero(np.abs(values) <= 1e-13 * terms)
+            for row in resting.tolist() if step.length > 1e-6 * self.scales.span else ():
+                name, reach = system.criteria[owners[row]].name, self._kink(owners[row], step)
+                reason = (
+                    f"from t = {step.start[0]:.9g}, {name} rests exactly on a bound or a switch. {REMEDY}"
+                )
+                gradient = np.bincount(cols[rows == row], entries[rows == row], linearisation.width)
+                if reach.any():
+                    doubt, end = doubts.setdefault(row, Doubt(reason, [], [])), self.positions[number][1]
+                    doubt.feel.append((end, (1 + 0.5 * np.sin(number**2)) * gradient))
+                    doubt.reach.append((end, reach))
+        yield from doubts.values()
+
+    def _kink(self, index: int, step: Step) -> np.ndarray:
+        """What a resting guard spoils. The two branches of a switch may agree to first order, as in x |x|."""
+        system, linearisation = self.system, self.linearisation
+        if system.criteria[index].unknowns.numel():
+            return self.scales.mixture(system.moving)
+        flipped, mode = step.end.copy(), system.views[index][-1]
+        flipped[mode] = 1 - flipped[mode]
+        (rhs, entries), (other_rhs, other_entries) = map(linearisation.evaluate, (step.end, flipped))
+        differs = ~np.isclose(rhs[0], other_rhs[0], NEGLIGIBLE, 0)
+        differs[linearisation.rows[~np.isclose(entries[0], other_entries[0], NEGLIGIBLE, 0)]] = True
+        if differs[system.differential :].any():
+            return self.scales.mixture(system.moving)
+        return self.scales.mixture(1 + np.flatnonzero(differs))

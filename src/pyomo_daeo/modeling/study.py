@@ -1,0 +1,162 @@
+"""Simulates a model for many cases."""
+
+import contextlib
+import functools
+import math
+import multiprocessing
+import numbers
+import pickle
+import traceback
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.dae import ContinuousSet
+
+from pyomo_daeo.errors import DaeoError, ModelError, SimulationError
+from pyomo_daeo.modeling import export, workers
+from pyomo_daeo.modeling.blocks import ArgminBlock
+from pyomo_daeo.modeling.progress import counter
+from pyomo_daeo.modeling.result import Result
+from pyomo_daeo.modeling.simulation import options_from, simulate
+
+
+class Study(list):
+    """A `Result` or a `DaeoError` for each of the `cases`, in order."""
+
+    def __init__(self, outcomes: Iterable = (), cases: Iterable[dict] = ()) -> None:
+        super().__init__(outcomes)
+        self.cases = list(cases)
+
+    def to_dataframe(self, keys: Any = None) -> Any:
+        """A pandas table with a row for each case.
+
+        It has the case's arguments, the final values of `keys` or of everything, and the columns "events",
+        "proved" and "error". An argument that shares its name with another column is called "case.name".
+        """
+        pandas = export.require("pandas", "tables")
+        rows = [_summary(outcome, keys) for outcome in self]
+        names = [name for name in dict.fromkeys(name for row in rows for name in row) if name not in _STATUS]
+        table = pandas.DataFrame(rows, columns=[*names, *_STATUS])
+        cases = pandas.DataFrame(self.cases).rename(
+            columns=lambda name: f"case.{name}" if name in table else name
+        )
+        return pandas.concat([cases, table], axis=1)
+
+
+_STATUS = ("events", "proved", "error")
+
+
+def _summary(outcome: Result | DaeoError, keys: Any) -> dict[str, Any]:
+    if not isinstance(outcome, Result):
+        return {"events": math.nan, "proved": False, "error": str(outcome)}
+    names, table = outcome._columns(keys)
+    status = {"events": len(outcome.events), "proved": outcome.proved, "error": ""}
+    return {
+        f"{name}[:]" if name in _STATUS else name: v for name, v in zip(names, table[-1], strict=True)
+    } | status
+
+
+def sweep(
+    build: Callable[..., Any],
+    cases: Iterable[Mapping[str, Any]],
+    executor: Any = None,
+    *,
+    processes: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Study:
+    """`simulate(build(**case), **options)` for each case. A case that fails gives its error, and loses no other.
+
+    Args:
+        cases: Dicts of arguments for `build`, or a pandas table with a row for each.
+        executor: Any `concurrent.futures.Executor`, such as Dask's `Client(...).get_executor()`.
+        processes: How many local processes to use without an executor. By default, one for each core.
+        progress: Whether to show a progress bar. By default, long sweeps in a terminal do.
+        options: As for `simulate`. `inputs` and `sensitivities` name their components by strings.
+    """
+    options_from({name: value for name, value in options.items() if name not in ("inputs", "sensitivities")})
+    listed = _checked(build, cases, executor, processes)
+    tasks = [_Case(build, case, options) for case in listed]
+    count, outcomes = processes or workers.available_cores(), [None] * len(tasks)
+    if executor is not None:
+        finished = workers.on_executor(tasks, executor, count)
+    elif multiprocessing.current_process().daemon:  # which may have no children
+        finished = ((index, task()) for index, task in enumerate(tasks))
+    else:
+        if tasks and workers.START_METHOD == "fork":
+            _load_engine()
+        finished = workers.in_processes(tasks, range(len(tasks)), count)
+    with counter(progress, len(tasks), "cases") as advance, contextlib.closing(finished):  # type: ignore[type-var]
+        failed = 0
+        for index, outcome in finished:
+            outcomes[index], failed = outcome, failed + isinstance(outcome, DaeoError)
+            advance(f"{failed} failed" if failed else "")
+    return Study(outcomes, listed)
+
+
+def _checked(build: Any, cases: Any, executor: Any, processes: Any) -> list[dict]:
+    if not callable(build) or isinstance(build, pyo.Block):
+        raise ModelError("sweep needs a function that builds a model from a case's arguments.")
+    if (
+        executor is not None
+        and not callable(getattr(executor, "submit", None))
+        or hasattr(executor, "get_executor")
+    ):
+        raise ModelError(
+            "executor must be a concurrent.futures.Executor. For Dask, pass client.get_executor()."
+        )
+    if processes is not None and not (isinstance(processes, numbers.Integral) and processes > 0):
+        raise ModelError(f"processes={processes!r} cannot be used. Give a positive integer.")
+    cases = cases.to_dict("records") if hasattr(cases, "columns") else cases
+    listed = list(cases) if isinstance(cases, Iterable) else [cases]
+    if not all(isinstance(case, Mapping) for case in listed):
+        raise ModelError(
+            'cases must be a list of dicts of arguments for build, such as [{"p": 1}, {"p": 2}].'
+        )
+    return [dict(case) for case in listed]
+
+
+class _Case:
+    """One simulation, as a task that never raises."""
+
+    def __init__(self, build: Callable[..., Any], case: dict, options: dict) -> None:
+        self.parts = build, case, options
+
+    def __call__(self) -> Result | DaeoError:
+        try:
+            build, case, options = pickle.loads(self.parts) if isinstance(self.parts, bytes) else self.parts
+            return simulate(build(**case), progress=False, **options)
+        except (Exception, SystemExit) as error:
+            return _portable(error)
+
+    def __getstate__(self) -> dict:
+        """Plain pickle cannot send a lambda, or a function of a script or a notebook."""
+        import cloudpickle
+
+        return {"parts": self.parts if isinstance(self.parts, bytes) else cloudpickle.dumps(self.parts)}
+
+
+def _portable(error: BaseException) -> DaeoError:
+    """The error as one that is sure to pickle, and that holds on to no model."""
+    if isinstance(error, SimulationError):
+        return SimulationError(str(error), error.time, error.partial)
+    if isinstance(error, DaeoError):
+        return (ModelError if isinstance(error, ModelError) else DaeoError)(str(error))
+    portable = DaeoError(f"{type(error).__name__}: {error}")
+    portable.add_note("".join(traceback.format_exception(error)))
+    return portable
+
+
+@functools.cache
+def _load_engine() -> None:
+    """Import the integrator and load its compiled code once, for all forked workers to inherit."""
+
+    def inner(block: Any, t: Any) -> None:
+        block.y = pyo.Var(bounds=(-2, 2))
+        block.h = pyo.Objective(expr=(1 - block.y**2) ** 2 + (t - 0.4) * block.y)
+
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.inner = ArgminBlock(m.t, rule=inner)
+    simulate(m, progress=False)
