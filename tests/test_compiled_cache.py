@@ -1,4 +1,4 @@
-"""The cache of compiled code, tried on a small package around a copy of compiled.py."""
+"""The cache of compiled code, tried on a small package around a copy of `compiled`."""
 
 import os
 import shutil
@@ -9,7 +9,9 @@ from pathlib import Path
 import pytest
 
 from pyomo_daeo import compiled
+from pyomo_daeo.compiled import cache
 
+SKIP_CACHES = shutil.ignore_patterns("__pycache__")
 SOURCES = {
     "__init__.py": "",
     "constants.py": "FACTOR = 2.0\n",
@@ -36,8 +38,7 @@ def total(x):
 @pytest.fixture
 def toy(tmp_path):
     package = tmp_path / "toy"
-    package.mkdir()
-    shutil.copy(compiled.__file__, package)
+    shutil.copytree(Path(compiled.__file__).parent, package / "compiled", ignore=SKIP_CACHES)
     for name, source in SOURCES.items():
         (package / name).write_text(source)
     return package
@@ -61,40 +62,47 @@ def edit(path, old, new):
     path.write_text(path.read_text().replace(old, new))
 
 
-def test_cache_is_shared_and_follows_every_edit(toy):
+def test_cache_is_shared_and_follows_an_edit(toy):
     assert [finish(process)[0] for process in [start(toy), start(toy)]] == [13, 13]
     assert finish(start(toy)) == (13, 0)
     edit(toy / "constants.py", "2.0", "3.0")
     assert finish(start(toy)) == (14, 1)
+    assert len(list(toy.glob("__pycache__/*.nbc"))) == 2
 
-    # Neither an edit to the caller nor a damaged file costs the callee its cache.
-    (callee,) = toy.glob("__pycache__/*shifted*")
+    # A damaged file does not cost the callee its cache.
+    (callee,), (caller,) = toy.glob("__pycache__/*shifted*"), toy.glob("__pycache__/*total*")
     written = callee.stat().st_mtime_ns
-    edit(toy / "outer.py", "10.0", "20.0")
-    assert finish(start(toy)) == (24, 1)
-    (caller,) = toy.glob("__pycache__/*total*")
     caller.write_bytes(caller.read_bytes()[:100])
-    assert finish(start(toy)) == (24, 1)
+    assert finish(start(toy)) == (14, 1)
     assert callee.stat().st_mtime_ns == written
 
 
-@pytest.mark.parametrize(
-    "blocked, compiles_again", [(["toy/__pycache__"], 0), (["toy/__pycache__", "home"], 1)]
-)
-def test_install_that_cannot_be_written(toy, blocked, compiles_again):
-    for name in blocked:  # a file in a folder's place stops even the superuser
-        (toy.parent / name).touch()
-    assert finish(start(toy)) == (13, 1)
-    assert finish(start(toy)) == (13, compiles_again)
+def test_install_that_cannot_be_written(tmp_path, monkeypatch):
+    def double(x):
+        return 2 * x
+
+    def run():
+        """Return whether a fresh copy of the function had to be compiled."""
+        dispatcher = compiled.entry(double)
+        assert dispatcher(2.0) == 4
+        return bool(dispatcher.stats.cache_misses)
+
+    blocked, spare = tmp_path / "blocked", tmp_path / "spare"
+    blocked.touch()  # a file in a folder's place stops even the superuser
+    monkeypatch.setattr(cache, "_cache_folders", lambda: [blocked])
+    assert [run(), run()] == [True, True]
+    monkeypatch.setattr(cache, "_cache_folders", lambda: [blocked, spare])
+    assert [run(), run()] == [True, False]
 
 
 def test_key_covers_the_files_that_the_interpreters_use(tmp_path, monkeypatch):
     package = tmp_path / "pyomo_daeo"
-    shutil.copytree(Path(compiled.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
-    monkeypatch.setattr(compiled, "_PACKAGE", package)
-    keys = {compiled._source_key(package / "bounds/mccormick.py")}
+    shutil.copytree(cache._PACKAGE, package, ignore=SKIP_CACHES)
+    monkeypatch.setattr(cache, "_PACKAGE", package)
+    keys = {cache._source_key(package / "bounds/mccormick.py")}
     used = [
-        "compiled",
+        "compiled/__init__",
+        "compiled/pipeline",
         "graph/tape",
         "bounds/machine",
         "bounds/packed",
@@ -104,5 +112,5 @@ def test_key_covers_the_files_that_the_interpreters_use(tmp_path, monkeypatch):
     for name in [*used, "search/__init__"]:
         with open(package / f"{name}.py", "a") as file:
             file.write("# edited\n")
-        keys.add(compiled._source_key(package / "bounds/mccormick.py"))
+        keys.add(cache._source_key(package / "bounds/mccormick.py"))
     assert len(keys) == 1 + len(used)

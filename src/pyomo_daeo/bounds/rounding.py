@@ -62,13 +62,13 @@ def sub(alo: float, ahi: float, blo: float, bhi: float) -> Interval:
     return packed.unpack(packed.add(pair(alo, -ahi), pair(-bhi, blo)))
 
 
-@inlined
+@kernel
 def mul(alo: float, ahi: float, blo: float, bhi: float) -> Interval:
     """Enclose a b."""
     return packed.unpack(packed.mul(pair(alo, -ahi), pair(blo, -bhi)))
 
 
-@inlined
+@kernel
 def div(alo: float, ahi: float, blo: float, bhi: float) -> Interval:
     """Enclose a / b where b is not 0."""
     return packed.unpack(packed.div(pair(alo, -ahi), pair(blo, -bhi)))

@@ -29,7 +29,6 @@ from .layout import (
     MONOTONICITY,
     NEWTON,
     PROPAGATION,
-    RADIUS,
     RATE,
     SPLIT,
     SUSPECT,
@@ -53,7 +52,7 @@ def _load_box(work: Work, base: int) -> None:
     for i in range(len(work.box)):
         work.wide[base + i, 0], work.wide[base + i, 1] = work.box[i, 0], work.box[i, 1]
         middle, radius = midpoint_radius(work.box[i, 0], work.box[i, 1])
-        work.vectors[MIDDLE, i], work.vectors[RADIUS, i] = middle, radius
+        work.vectors[MIDDLE, i], work.radius[i] = middle, radius
         work.centre[base + i, 0] = work.centre[base + i, 1] = middle
 
 
@@ -61,7 +60,7 @@ def _load_box(work: Work, base: int) -> None:
 def _shrank(work: Work, factor: float) -> bool:
     """Whether some axis is now less than `factor` times as wide as when the box was loaded."""
     for i in range(len(work.box)):
-        if work.box[i, 1] - work.box[i, 0] < 2 * factor * work.vectors[RADIUS, i]:
+        if work.box[i, 1] - work.box[i, 0] < 2 * factor * work.radius[i]:
             return True
     return False
 
@@ -133,7 +132,7 @@ def _time_is_wider(program: Program, work: Work, ledger: np.void, broken: bool) 
             slot = program.jacobian[j, i]
             across += product(extent, magnitude(work.wide[slot, 0], work.wide[slot, 1]))
             if extent > 0:
-                width = max(width, work.vectors[RADIUS, i] / extent)
+                width = max(width, work.radius[i] / extent)
         slot = program.jacobian[j, n]
         low, high = (
             _relative_rate(program, work, ledger) if j == 0 else (work.wide[slot, 0], work.wide[slot, 1])
@@ -163,7 +162,7 @@ def _space_bound(program: Program, work: Work, ledger: np.void, target: float) -
     """Bound objective - reference from below over the box, at the span's middle, by Taylor's theorem."""
     base = 2 * ledger["parameters"]
     for i in range(len(work.box)):
-        if work.vectors[RADIUS, i] > 0:
+        if work.radius[i] > 0:
             work.centre[base + i, 0] = work.centre[base + i, 1] = 0.0  # leaves out its entropy term
     start = down(objective(program, work.centre, base)[0] - ledger["reference_high"])
     for i in range(len(work.box)):
@@ -205,7 +204,7 @@ def _is_suspect(program: Program, work: Work, ledger: np.void, middle: float) ->
     """Whether to ask the caller for a feasible point near a box that is lower throughout. It asks ever less."""
     for i in range(len(work.box)):
         low, high = slope(program, work.wide, 2 * ledger["parameters"], i)
-        middle += product(magnitude(low, high), work.vectors[RADIUS, i])
+        middle += product(magnitude(low, high), work.radius[i])
     if not (middle < -ledger["tolerance"] or ledger["reference_low"] == math.inf):
         return False
     ledger["suspects"] += 1
@@ -262,8 +261,7 @@ def examine(program: Program, work: Work, ledger: np.void) -> int:
 
     bound = -math.inf
     if not broken and middle_low > -math.inf:
-        if not program.entropy.any():
-            bound = down(middle_low - mean_value_drop(program, work))
+        bound = down(middle_low - mean_value_drop(program, work))
         if bound >= target:
             return DISCARD
         evaluate(program, work.wide, HESSIAN, HESSIAN)

@@ -4,9 +4,12 @@ A search covers time with *spans*, which it halves, and each span's decisions wi
 the objective with a *reference*: a constant level, or the value of a tracked minimiser.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
+
+from ..compiled.bundle import Bundle, FloatMatrices, FloatMatrix, Floats
 
 EPS = 2.0**-52
 TINY = 1e-300
@@ -29,43 +32,9 @@ MONOTONICITY, CONCAVITY, TAYLOR, NEWTON, MCCORMICK, TUBE, PROPAGATION, KKT = (1 
 
 MAX_DEPTH = 128
 
-
-class Program(NamedTuple):
-    """A problem's tape. Its slots start with the parameters, their rates, the decisions and the multipliers.
-
-    Function 0 is the objective without its terms `entropy[i] * y[i] * log(y[i])`. The constraints follow,
-    equalities first. The last column of `jacobian` and of the Lagrangian's `hessian` is for time.
-    """
-
-    code: np.ndarray
-    sections: np.ndarray
-    value: np.ndarray
-    jacobian: np.ndarray
-    hessian: np.ndarray
-    anchors: np.ndarray
-    involves: np.ndarray
-    entropy: np.ndarray
-
-
-class Work(NamedTuple):
-    """Scratch arrays. `wide` holds the tape's slots over a box and span, `centre` at their midpoints."""
-
-    wide: np.ndarray
-    centre: np.ndarray
-    narrowed: np.ndarray
-    affine: np.ndarray
-    domain: np.ndarray
-    box: np.ndarray
-    live: np.ndarray
-    tubes: np.ndarray
-    vectors: np.ndarray
-    matrices: np.ndarray
-    order: np.ndarray
-
-
-# Rows of `Work.vectors`. MIDDLE and RADIUS describe the current box, WITNESS is a point that may tie, and
+# Rows of `Work.vectors`. MIDDLE is that of the current box, WITNESS is a point that may tie, and
 # the GUESS rows describe the integrator's minimiser. The rest is scratch.
-MIDDLE, RADIUS, WITNESS, GUESS, GUESS_LOW, GUESS_HIGH, GUESS_RATE_LOW, GUESS_RATE_HIGH, SCRATCH = range(9)
+MIDDLE, WITNESS, GUESS, GUESS_LOW, GUESS_HIGH, GUESS_RATE_LOW, GUESS_RATE_HIGH, SCRATCH = range(8)
 VECTORS = SCRATCH + 10
 MATRICES = 4
 
@@ -140,3 +109,55 @@ SPAN = np.dtype(
     ],
     align=True,
 )
+
+
+@dataclass(frozen=True, eq=False)
+class Program(Bundle):
+    """A problem's tape. Its slots start with the parameters, their rates, the decisions and the multipliers.
+
+    Function 0 is the objective without its terms `entropy[i] * y[i] * log(y[i])`. The constraints follow,
+    equalities first. The last column of `jacobian` and of the Lagrangian's `hessian` is for time.
+    """
+
+    code: Annotated[np.ndarray, np.int32, 2]
+    sections: Annotated[np.ndarray, np.int32, 3]
+    value: Annotated[np.ndarray, np.int32, 1]
+    jacobian: Annotated[np.ndarray, np.int32, 2]
+    hessian: Annotated[np.ndarray, np.int32, 2]
+    anchors: Annotated[np.ndarray, np.int32, 2]
+    involves: Annotated[np.ndarray, bool, 2]
+    entropy: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Work(Bundle):
+    """Scratch arrays. `wide` holds the tape's slots over a box and span, `centre` at their midpoints."""
+
+    wide: FloatMatrix
+    centre: FloatMatrix
+    narrowed: FloatMatrix
+    affine: FloatMatrices
+    radius: Floats
+    domain: FloatMatrix
+    box: FloatMatrix
+    live: Annotated[np.ndarray, bool, 1]
+    tubes: FloatMatrices
+    vectors: FloatMatrix
+    matrices: FloatMatrices
+    order: Annotated[np.ndarray, np.int64, 2]
+
+
+@dataclass(frozen=True, eq=False)
+class Agenda(Bundle):
+    """The path, the tracked minimiser's active set, and what is still to be searched.
+
+    The `stack` holds the current span's boxes, and the `shelf` those that wait for a span.
+    """
+
+    times: Floats
+    coefficients: FloatMatrices
+    active: Annotated[np.ndarray, bool, 1]
+    ledger: Annotated[np.ndarray, LEDGER, 1]
+    spans: Annotated[np.ndarray, SPAN, 1]
+    stack: FloatMatrices
+    shelf: FloatMatrices

@@ -34,6 +34,7 @@ from .layout import (
     TUBE,
     UNSURE,
     VALUE,
+    Agenda,
     Program,
     Work,
 )
@@ -256,19 +257,10 @@ def _take_box(program: Program, work: Work, ledger: np.void, stack: np.ndarray, 
 
 
 @entry
-def resume(
-    program: Program,
-    work: Work,
-    ledgers: np.ndarray,
-    active: np.ndarray,
-    times: np.ndarray,
-    coefficients: np.ndarray,
-    spans: np.ndarray,
-    stack: np.ndarray,
-    shelf: np.ndarray,
-) -> int:
-    """Go on with a search until it ends or needs its caller. The `shelf` holds boxes that wait for a span."""
-    ledger = ledgers[0]
+def resume(program: Program, work: Work, agenda: Agenda) -> int:
+    """Go on with a search until it ends or needs its caller."""
+    ledger, active, times, coefficients = agenda.ledger[0], agenda.active, agenda.times, agenda.coefficients
+    spans, stack, shelf = agenda.spans, agenda.stack, agenda.shelf
     pause = ledger["boxes"] + ledger["slice"]
     while ledger["boxes"] < pause:
         if ledger["boxes"] - ledger["boxes_before_piece"] >= ledger["max_boxes"]:
@@ -304,16 +296,14 @@ def resume(
 
 
 @entry
-def imply_bounds(
-    program: Program, work: Work, ledgers: np.ndarray, times: np.ndarray, coefficients: np.ndarray
-) -> bool:
+def imply_bounds(program: Program, work: Work, agenda: Agenda) -> bool:
     """Shrink `work.box`, which may be unbounded, to what the constraints allow along the whole path.
 
     False if they allow nothing.
     """
-    ledger = ledgers[0]
+    ledger = agenda.ledger[0]
     base = 2 * ledger["parameters"]
-    load_span(program, work, ledger, times, coefficients)
+    load_span(program, work, ledger, agenda.times, agenda.coefficients)
     for _ in range(len(work.box) + 4):
         for i in range(len(work.box)):
             work.wide[base + i, 0], work.wide[base + i, 1] = work.box[i, 0], work.box[i, 1]

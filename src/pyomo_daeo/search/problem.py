@@ -90,6 +90,7 @@ class Problem:
             centre=slots.copy(),
             narrowed=slots.copy(),
             affine=affine,
+            radius=np.zeros(self.size + 1),
             domain=domain,
             box=domain.copy(),
             live=np.zeros(self.rows + 1, dtype=bool),

@@ -1,9 +1,9 @@
 """Running the compiled search: proofs that nothing lies below a level, or below a tracked minimiser."""
 
+import dataclasses
 import enum
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class Outcome(enum.Enum):
     EXHAUSTED = enum.auto()
 
 
-@dataclass
+@dataclasses.dataclass
 class Verdict:
     """How a search ended.
 
@@ -70,11 +70,17 @@ class Search:
         self.problem, self.work = problem, problem.workspace(lower, upper)
         # Times count from the path's start, where floats are densest.
         self.origin, self.end = float(path.times[0]), float(path.times[-1])
-        self.times, self.coefficients = path.times - self.origin, path.coefficients
-        self.active = np.zeros(problem.rows + 2 * problem.size, dtype=bool)
-        duration = float(self.times[-1])
-        self.ledgers = np.zeros(1, layout.LEDGER)
-        self.ledger = ledger = self.ledgers[0]
+        duration = self.end - self.origin
+        self.agenda = layout.Agenda(
+            times=np.asarray(path.times, dtype=float) - self.origin,
+            coefficients=np.ascontiguousarray(path.coefficients, dtype=float),
+            active=np.zeros(problem.rows + 2 * problem.size, dtype=bool),
+            ledger=np.zeros(1, layout.LEDGER),
+            spans=np.zeros(layout.MAX_DEPTH + 2, layout.SPAN),
+            stack=np.empty((256, problem.size, 2)),
+            shelf=np.empty((256, problem.size, 2)),
+        )
+        self.ledger = ledger = self.agenda.ledger[0]
         ledger["rules"], ledger["max_boxes"] = rules, max_boxes
         ledger["parameters"], ledger["equalities"] = problem.parameters.numel(), problem.equalities
         ledger["slice"] = 1 + SLICE // (
@@ -85,10 +91,8 @@ class Search:
         ledger["duration"] = ledger["end"] = duration
         ledger["doubt_start"], ledger["doubt_end"] = math.inf, -math.inf
         ledger["spans"], ledger["tube_size"], ledger["relaxation_credit"] = 1, 1.0, 2.0
-        self.spans = np.zeros(layout.MAX_DEPTH + 2, layout.SPAN)
-        self.spans[0] = (0.0, duration, 0, 1, 0, False, False)
-        self.stack, self.shelf = np.empty((2, 256, problem.size, 2))
-        self.shelf[0] = self.work.domain
+        self.agenda.spans[0] = (0.0, duration, 0, 1, 0, False, False)
+        self.agenda.shelf[0] = self.work.domain
 
     def above_level(self, level: float = 0.0, confirm: Confirm | None = None) -> Verdict:
         """Show that no feasible point, outside the tubes of the problem's anchors, is below `level`."""
@@ -106,7 +110,7 @@ class Search:
             fidelity,
             slack,
         )
-        self.active[:] = active
+        self.agenda.active[:] = active
         return self._conclude(confirm)
 
     def candidates(self, level: float) -> Iterator[np.ndarray]:
@@ -117,7 +121,7 @@ class Search:
 
     def implied_box(self) -> np.ndarray | None:
         """The bounds that propagation infers from the constraints along the path; None if they allow nothing."""
-        feasible = imply_bounds(self.problem.program, self.work, self.ledgers, self.times, self.coefficients)
+        feasible = imply_bounds(self.problem.program, self.work, self.agenda)
         return self.work.box if feasible else None
 
     @property
@@ -125,21 +129,13 @@ class Search:
         return bool(self.ledger["boxes"] - self.ledger["boxes_before_piece"] >= self.ledger["max_boxes"])
 
     def _advance(self) -> int:
-        program = self.problem.program
         while True:
-            code = resume(
-                program,
-                self.work,
-                self.ledgers,
-                self.active,
-                self.times,
-                self.coefficients,
-                self.spans,
-                self.stack,
-                self.shelf,
-            )
+            code = resume(self.problem.program, self.work, self.agenda)
             if code == layout.FULL:
-                self.stack, self.shelf = (np.concatenate([full, full]) for full in (self.stack, self.shelf))
+                stack, shelf = (
+                    np.concatenate([full, full]) for full in (self.agenda.stack, self.agenda.shelf)
+                )
+                self.agenda = dataclasses.replace(self.agenda, stack=stack, shelf=shelf)
             elif code != layout.PAUSED:
                 return code
 

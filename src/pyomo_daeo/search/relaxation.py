@@ -12,7 +12,7 @@ from ..bounds.mccormick import relax
 from ..bounds.rounding import down, up
 from ..compiled import kernel
 from .dense import magnitude, midpoint_radius, product
-from .layout import EPS, GRADIENT, MIDDLE, RADIUS, SCRATCH, VALUE, Program, Work
+from .layout import EPS, GRADIENT, MIDDLE, SCRATCH, VALUE, Program, Work
 from .slots import entropy_slope
 
 DUAL = SCRATCH
@@ -30,12 +30,12 @@ def relax_span(program: Program, work: Work, ledger: np.void) -> None:
         work.affine[k, 0, n + 1] = down(work.centre[k, 0] - stray)
         work.affine[k, 1, n + 1] = up(work.centre[k, 1] + stray)
     for i in range(n):
-        work.vectors[RADIUS, i] = 0.0
+        work.radius[i] = 0.0
         work.affine[2 * count + i, 0, i] = work.affine[2 * count + i, 1, i] = 1.0
-    work.vectors[RADIUS, n] = ledger["reach"]
+    work.radius[n] = ledger["reach"]
     for group in range(VALUE, GRADIENT + 1):
         first, last = program.sections[group, 0, 0], program.sections[group, 0, 1]
-        relax(program.code, first, last, work.wide, work.affine, work.vectors[RADIUS, : n + 1])
+        relax(program.code, first, last, work.wide, work.affine, work.radius)
 
 
 @kernel
@@ -45,13 +45,13 @@ def relax_box(program: Program, work: Work, ledger: np.void, group: int) -> None
     for i in range(n):
         work.affine[base + i, 0, n + 1] = work.affine[base + i, 1, n + 1] = work.vectors[MIDDLE, i]
     first, last = program.sections[group, 1, 0], program.sections[group, 1, 1]
-    relax(program.code, first, last, work.wide, work.affine, work.vectors[RADIUS, : n + 1])
+    relax(program.code, first, last, work.wide, work.affine, work.radius)
 
 
 @kernel
 def _gather(program: Program, work: Work, ledger: np.void) -> int:
     """Fill ROWS, in units of the radii, with minorants: of objective - reference, then of what must be <= 0."""
-    n, rows, radius = len(program.entropy), work.matrices[ROWS], work.vectors[RADIUS]
+    n, rows, radius = len(program.entropy), work.matrices[ROWS], work.radius
     count = 0
     for j in range(len(program.value)):
         for side in range(2 if 0 < j <= ledger["equalities"] else 1):

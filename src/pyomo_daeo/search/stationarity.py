@@ -12,7 +12,7 @@ import numpy as np
 from ..bounds.rounding import add, div, down, exp, mul, sub, up
 from ..compiled import kernel
 from .dense import invert, magnitude, midpoint_radius, product
-from .layout import EPS, MIDDLE, RADIUS, SCRATCH, Program, Work
+from .layout import EPS, MIDDLE, SCRATCH, Program, Work
 from .slots import curvature, slope
 
 RIGHT, RIGHT_RADIUS = SCRATCH, SCRATCH + 1
@@ -128,7 +128,7 @@ def newton(program: Program, work: Work, ledger: np.void) -> bool:
             if j == i:
                 pivot, pivot_radius = centre, radius * (1 + rounding)
             else:
-                spread += product(abs(centre) + radius, vectors[RADIUS, j])
+                spread += product(abs(centre) + radius, work.radius[j])
         spread *= 1 + rounding
         if pivot_radius < pivot < math.inf and abs(right) + spread < math.inf:
             step = div(

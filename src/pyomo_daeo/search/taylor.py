@@ -4,7 +4,7 @@ import math
 
 from ..compiled import kernel
 from .dense import magnitude, midpoint_radius, product
-from .layout import EPS, MIDDLE, RADIUS, SCRATCH, Program, Work
+from .layout import EPS, MIDDLE, SCRATCH, Program, Work
 
 SLOPE, OFFSET, LOW, HIGH, FLOOR, WEIGHT, CENTRE = range(SCRATCH, SCRATCH + 7)
 FORM, FACTOR = range(2)
@@ -12,11 +12,13 @@ FORM, FACTOR = range(2)
 
 @kernel
 def mean_value_drop(program: Program, work: Work) -> float:
-    """Bound how far the objective, without its entropy terms, falls below its value at the box's middle."""
+    """Bound how far the objective falls below its value at the box's middle; inf with entropy terms."""
     drop = 0.0
     for i in range(len(program.entropy)):
+        if program.entropy[i] > 0:
+            return math.inf
         slot = program.jacobian[0, i]
-        drop += product(magnitude(work.wide[slot, 0], work.wide[slot, 1]), work.vectors[RADIUS, i])
+        drop += product(magnitude(work.wide[slot, 0], work.wide[slot, 1]), work.radius[i])
     return drop * (1 + (len(program.entropy) + 2) * EPS)
 
 
@@ -29,7 +31,7 @@ def _quadratic(program: Program, work: Work) -> tuple[int, float]:
     vectors, form = work.vectors, work.matrices[FORM]
     count, cost = 0, 0.0
     for i in range(len(program.entropy)):
-        radius = vectors[RADIUS, i]
+        radius = work.radius[i]
         if radius > 0:
             a = count
             count += 1
@@ -47,7 +49,7 @@ def _quadratic(program: Program, work: Work) -> tuple[int, float]:
             for b in range(a):
                 slot = program.hessian[i, work.order[0, b]]
                 centre, doubt = midpoint_radius(work.wide[slot, 0], work.wide[slot, 1])
-                scale = radius * vectors[RADIUS, work.order[0, b]]
+                scale = radius * work.radius[work.order[0, b]]
                 form[a, b] = form[b, a] = centre * scale
                 form[a, a] -= doubt * scale
                 form[b, b] -= doubt * scale
@@ -97,7 +99,7 @@ def _relax_axis(work: Work, a: int, count: int) -> None:
     offset, weight = vectors[OFFSET, a], vectors[WEIGHT, a]
     if weight > 0:
         # Newton's step in log y, which also suits a trace.
-        radius = vectors[RADIUS, work.order[0, a]]
+        radius = work.radius[work.order[0, a]]
         y = max(vectors[CENTRE, a] + radius * offset, 1e-12 * vectors[CENTRE, a])
         slope += weight * radius * (1 + math.log(y)) - vectors[FLOOR, a] * offset
         rise = max(weight * radius + (form[a, a] - vectors[FLOOR, a]) * y / radius, 0.1 * weight * radius)
@@ -125,7 +127,7 @@ def _tangent_bound(work: Work, count: int) -> tuple[float, float]:
         size += abs(vectors[SLOPE, a]) + vectors[FLOOR, a]
         if weight > 0:
             # The tangent to the entropy term touches at y, which is the OFFSET's point but for rounding.
-            radius = vectors[RADIUS, work.order[0, a]]
+            radius = work.radius[work.order[0, a]]
             y = max(vectors[CENTRE, a] + radius * offset, 1e-12 * vectors[CENTRE, a])
             touch = (y - vectors[CENTRE, a]) / radius
             logarithm = math.log(y)

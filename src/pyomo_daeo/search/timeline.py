@@ -106,7 +106,7 @@ def load_span(
     piece = piece_at(times, middle)
     s = _fraction(times, piece, middle)
     count = ledger["parameters"]
-    for column in range(coefficients.shape[2]):
+    for column in range(len(coefficients[0, 0])):
         low, high, rate_low, rate_high = _sweep(times, coefficients, column, ledger)
         middle_low, middle_high = _value(
             coefficients[piece, 0, column],

@@ -116,8 +116,8 @@ def _is_tube(program: Program, work: Work, ledger: np.void, active: np.ndarray) 
     count = _moving_axes(program, work, base, active)
     size = _minorant(program, work, base, count)
     constrained = False
-    for flag in active:
-        constrained = constrained or flag
+    for k in range(len(active)):
+        constrained = constrained or active[k]
     for attempt in range(3 if constrained and size < math.inf else 1):
         for a in range(count):
             for b in range(a + 1):

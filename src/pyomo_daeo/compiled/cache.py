@@ -1,4 +1,4 @@
-"""Decorators for compiled code, and a disk cache that cannot go stale.
+"""A disk cache of compiled code that cannot go stale.
 
 Numba keys its cache on the one file that defines a function, and so misses a change in a callee. Ours is
 keyed on that file and on every file of this package that it imports, directly or not.
@@ -16,95 +16,23 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import llvmlite.binding
+import llvmlite
 import numba
-from numba.core import caching, cgutils, compiler, serialize, sigutils, types
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher
-from numba.core.typing.templates import infer_global, make_concrete_template
-from numba.extending import lower_builtin
+from numba.core import caching, compiler, serialize
 from numba.misc.appdirs import AppDirs
 
-_PACKAGE = Path(__file__).parent
-# Without Numba's runtime nothing is allocated, and no array is reference-counted.
-_OPTIONS = {"nopython": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_routine_linkers: list[Callable[[], None]] = []
+_PACKAGE = Path(__file__).parents[1]
 
 
-def kernel(function: Callable) -> Any:
-    """Compile a function that only compiled code may call. Its code is copied into each caller."""
-    return _Dispatcher(function, targetoptions={**_OPTIONS, "no_cpython_wrapper": True})
+class DiskCache(caching.NullCache):
+    """One file for each version of a function, written atomically, so that processes can share it.
 
-
-def inlined(function: Callable) -> Any:
-    """Compile a `kernel` that is always inlined."""
-    dispatcher = kernel(function)
-    dispatcher.targetoptions["forceinline"] = True
-    return dispatcher
-
-
-def entry(function: Callable) -> Any:
-    """Compile a function that Python may call. It releases the GIL and is cached on disk."""
-    dispatcher = _Dispatcher(function, targetoptions={**_OPTIONS, "nogil": True})
-    dispatcher._cache = _DiskCache(function)
-    return dispatcher
-
-
-def routine(signature: str) -> Callable[[Callable], Any]:
-    """Compile an `entry` of one signature, which compiled code calls by address, at no cost in compile time.
-
-    It must be defined before the functions that call it.
+    Each of the `callees` makes a routine known to the linker.
     """
-    arguments, result = sigutils.normalize_signature(signature)
 
-    def decorate(function: Callable) -> Any:
-        dispatcher = entry(function)
-        symbol = f"{function.__module__}.{function.__name__}.{dispatcher._cache.sources}"
-
-        @functools.cache
-        def link() -> None:
-            with global_compiler_lock:
-                if not dispatcher.overloads:
-                    dispatcher.compile(result(*arguments))
-                    dispatcher.disable_compile()
-                compiled = dispatcher.overloads[arguments]
-                address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-                llvmlite.binding.add_symbol(symbol, address)
-
-        @functools.wraps(function)
-        def call(*values: Any) -> Any:
-            link()
-            return dispatcher(*values)
-
-        @lower_builtin(call, *arguments)
-        def call_by_address(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            link()
-            prototype = context.call_conv.get_function_type(result, arguments)
-            callee = cgutils.get_or_insert_function(builder.module, prototype, symbol)
-            status, value = context.call_conv.call_function(builder, callee, result, arguments, values)
-            with cgutils.if_unlikely(builder, status.is_error):
-                context.call_conv.return_status_propagate(builder, status)
-            return value
-
-        infer_global(call, types.Function(make_concrete_template(symbol, call, [result(*arguments)])))
-        _routine_linkers.append(link)
-        return call
-
-    return decorate
-
-
-class _Dispatcher(CPUDispatcher):
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        # Numba would compile the callee again for each integer constant that it is called with.
-        return super().get_call_template([types.unliteral(argument) for argument in args], kws)
-
-
-class _DiskCache(caching.NullCache):
-    """One file for each version of a function, written atomically, so that processes can share it."""
-
-    def __init__(self, function: Callable) -> None:
+    def __init__(self, function: Callable, callees: list[Callable[[], None]]) -> None:
         self.name = f"{function.__module__}.{function.__name__}"
-        self.callees = list(_routine_linkers)
+        self.callees = callees
         # Read now: by the first call the files may no longer be the ones that were imported.
         try:
             self.sources = _source_key(Path(function.__code__.co_filename))
@@ -114,7 +42,6 @@ class _DiskCache(caching.NullCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         for link in self.callees:
             link()
-        target_context.refresh()
         for path in self._paths(sig, target_context.codegen()):
             with contextlib.suppress(OSError):
                 stored = path.read_bytes()
@@ -130,10 +57,20 @@ class _DiskCache(caching.NullCache):
         for path in self._paths(sig, cres.codegen):
             with contextlib.suppress(OSError):
                 _write_atomically(path, hashlib.sha256(payload).digest() + payload)
-                for other in path.parent.glob(f"{self.name}-*.nbc"):
-                    if self.sources not in other.name:
-                        other.unlink(missing_ok=True)
+                self._prune(path.parent)
                 return
+
+    def _prune(self, folder: Path) -> None:
+        """Remove what was compiled from other versions of this module, or from modules that are gone."""
+        own = self.name.rpartition(".")[0]
+        for file in folder.glob("*.nbc"):
+            module = file.name.partition("-")[0].rpartition(".")[0]
+            is_gone = (
+                module.startswith(f"{_PACKAGE.name}.")
+                and not _PACKAGE.parent.joinpath(f"{module.replace('.', '/')}.py").exists()
+            )
+            if is_gone or (module == own and self.sources not in file.name):
+                file.unlink(missing_ok=True)
 
     def _paths(self, sig: Any, codegen: Any) -> list[Path]:
         if not self.sources:
