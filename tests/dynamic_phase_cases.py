@@ -73,7 +73,8 @@ def water():
 
 def heated_vessel(mix, charge, end, duty, enthalpy, guess=None, pressure=ATMOSPHERE):
     """A closed vessel at a given pressure, whose enthalpy `m.H` is the state."""
-    m = new_model(end, duty=duty, P=pressure)
+    m = new_model(end, duty=duty)
+    m.P = pyo.Param(m.t, default=pressure, mutable=True)
     m.H, m.T = pyo.Var(m.t), pyo.Var(m.t, initialize=guess)
     m.dH = DerivativeVar(m.H)
     m.H[0].fix(enthalpy)

@@ -20,6 +20,8 @@ from .protocol import Change, Crossing, NoSolution, Revisable, Settings
 
 # Each level of leniency multiplies the tolerances of a proof by this.
 LENIENCY = 10.0
+# Where the Gibbs energy is flat for long, as near a critical point, a search may widen the default gap to this.
+WIDEST_GAP = 1e-7
 # How well, in mole fractions, the equations must hold between the nodes: at best, and with fixed steps.
 BEST_FIT, FIXED_STEP_FIT = 1e-5, 1e-2
 # The size, as a fraction of the whole, below which an unknown is resolved in absolute terms.
@@ -147,7 +149,7 @@ class EquilibriumCriterion(Revisable):
         if thorough and (found is None or found[0] >= -self.gap):
             verdict = self._conclude(self._searches(Path.instant(view), self.gap), Path.instant(view))
             if (suspect := self.prover.suspect(verdict)) is not None:
-                found = self.finder.descend(contents, suspect)
+                found = self.finder.rival(contents, suspect)
             elif verdict.outcome is not Outcome.PROVED:
                 found = self.finder.lowest_rival(contents, thorough=True)
         return found[1] if found is not None and found[0] < -self.gap else None
@@ -165,7 +167,8 @@ class EquilibriumCriterion(Revisable):
         yield from self._searches(path, factor * self.gap)
 
     def _searches(self, path: Path, gap: float) -> Iterator[Verdict]:
-        for verdict in self.prover.stability(path, gap, gap, self.max_boxes):
+        widest = max(gap, self.settings.gap or WIDEST_GAP)
+        for verdict in self.prover.stability(path, gap, widest, self.max_boxes):
             yield self.tally(verdict) if verdict.point.size else verdict
             if verdict.outcome is Outcome.EXHAUSTED:
                 # The rest of the run would most likely spend as much again, for nothing.
@@ -209,7 +212,7 @@ class EquilibriumCriterion(Revisable):
             if row in contents.phases:
                 return Vanishing(vessel, row)
             rival = Phase(self.slots.kind_of[row], 0.0, n / n.sum(), 0.0)
-        found = None if rival is None else self.finder.descend(contents, rival)
+        found = None if rival is None else self.finder.rival(contents, rival)
         return None if found is None else Appearing(vessel, self.finder, found[1], self.gap)
 
     def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:

@@ -6,12 +6,14 @@ from collections.abc import Iterable, Iterator
 import casadi as ca
 import numpy as np
 
-from .equilibrium_phases import Finder
-from .equilibrium_vessel import Contents, Phase, Vessel, separation
+from .equilibrium_phases import Finder, nearest
+from .equilibrium_vessel import MERGED, Contents, Phase, Vessel, separation
 from .protocol import Crossing, NoSolution
 
 # A rival with less separation than this may have grown out of a present phase, near a critical point.
 OFFSPRING = 1e-2
+# A new phase has at least this separation from the others, so that it does not merge again at once.
+PARTED = 2 * MERGED
 
 
 def with_rival(contents: Contents, slot: int, rival: Phase) -> Iterator[Contents]:
@@ -98,40 +100,43 @@ class Overdrawn(Crossing):
 
 
 class Appearing(Crossing):
-    """A minimum of the tangent-plane distance, which is followed from `rival`, reaches the plane."""
+    """A minimum of the tangent-plane distance, which is followed from `rival`, reaches the plane.
+
+    At a critical point it grows out of a present phase and is never above the plane. It then counts once it
+    is `PARTED` from that phase.
+    """
 
     def __init__(self, vessel: Vessel, finder: Finder, rival: Phase, gap: float) -> None:
         self.vessel, self.finder, self.rival, self.gap = vessel, finder, rival, gap
-        self._offset = 0.0
+
+    def _follow(self, contents: Contents) -> tuple[float, float, Phase]:
+        """The rival's distance, the separation that it lacks, and the rival."""
+        distance, rival = self.finder.descend(contents, self.rival)
+        return distance, PARTED - nearest(contents, rival), rival
 
     def margin(self, view: np.ndarray) -> float:
-        found = self.finder.descend(self.vessel.unpack(view), self.rival)
-        if found is None:
+        distance, lacking, rival = self._follow(self.vessel.unpack(view))
+        if lacking > PARTED - MERGED:
             return math.inf
-        if found[0] + self._offset <= 0:
-            self.rival = found[1]
-        return found[0] + self._offset
-
-    def soften(self, margin: float) -> bool:
-        """A rival that grows out of a present phase is never above the plane. It counts from half the gap."""
-        if self._offset or margin < -self.gap / 2:
-            return False
-        self._offset = self.gap / 2
-        return True
+        if max(distance, lacking) <= 0:
+            self.rival = rival
+        return max(distance, lacking)
 
     def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         contents, finder = self.vessel.unpack(view), self.finder
-        distance, self.rival = finder.descend(contents, self.rival) or (0.0, self.rival)
-        slot = finder.free_slot(self.rival, contents.phases, contents.T)
-        halves = split_by(contents, slot, self.rival) if distance < -self.gap / 4 else ()
-        for following in (*halves, *with_rival(contents, slot, self.rival)):
+        _, lacking, rival = self._follow(contents)
+        rival = self.rival if lacking > PARTED - MERGED else rival
+        slot = finder.free_slot(rival, contents.phases, contents.T)
+        joined, halves = list(with_rival(contents, slot, rival)), list(split_by(contents, slot, rival))
+        for following in halves + joined if lacking > -MERGED else joined + halves:
             yield self.vessel.pack(view, following)
-        phases, activities = finder.flash(contents, self.gap / 4)
+        phases, activities = finder.flash(contents, self.gap)
         named = finder.renamed(phases, contents.T, contents.phases)
         yield self.vessel.pack(view, contents._replace(phases=named, activities=activities))
 
-    def function(self, view: np.ndarray) -> ca.SX:
+    def function(self, view: np.ndarray) -> ca.SX | None:
         """1 - sum(a/gamma) with the rival held, which by the envelope theorem has the distance's gradient."""
-        found = self.finder.descend(self.vessel.unpack(view), self.rival)
-        wanted = self.vessel.slots.response(self.rival if found is None else found[1])[0]
-        return self.vessel.translate(1 - ca.sum1(wanted))
+        _, lacking, rival = self._follow(self.vessel.unpack(view))
+        if lacking > -MERGED:
+            return None
+        return self.vessel.translate(1 - ca.sum1(self.vessel.slots.response(rival)[0]))

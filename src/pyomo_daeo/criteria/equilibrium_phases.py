@@ -23,6 +23,12 @@ TRACE = 1e-30
 SIMILAR_PACKING = 0.5
 
 
+def nearest(contents: Contents, phase: Phase) -> float:
+    """The least separation of a phase from those present."""
+    alike = (other for other in contents.phases.values() if other.kind == phase.kind)
+    return min((separation(phase, other) for other in alike), default=np.inf)
+
+
 class Finder:
     """A mixture's static solvers, in terms of `Contents`."""
 
@@ -48,17 +54,18 @@ class Finder:
         mu = np.log(np.maximum(contents.activities, TRACE)) + self._log_scale(contents.T, contents.P)[0]
         return Plane(mu, contents.T, contents.P)
 
-    def descend(self, contents: Contents, start: Phase) -> tuple[float, Phase] | None:
-        """The nearest minimum of the tangent-plane distance, and its height. None if it is a present phase."""
+    def descend(self, contents: Contents, start: Phase) -> tuple[float, Phase]:
+        """The height and place of the nearest minimum of the tangent-plane distance."""
         point = np.append(np.log(np.maximum(start.x, TRACE)), start.packing)
         with _LOCK:
             trial = self.mixture._system().searches[start.kind].minimize(self._plane(contents), point)
         x = np.where(contents.activities > 0, np.exp(trial.point[:-1]), 0.0)
-        rival = Phase(start.kind, 0.0, x, trial.point[-1])
-        known = (phase for phase in contents.phases.values() if phase.kind == rival.kind)
-        if not np.isfinite(trial.distance) or any(separation(rival, phase) < MERGED for phase in known):
-            return None
-        return trial.distance, rival
+        return trial.distance, Phase(start.kind, 0.0, x, trial.point[-1])
+
+    def rival(self, contents: Contents, start: Phase) -> tuple[float, Phase] | None:
+        """The same, unless it is a phase that is present."""
+        distance, phase = self.descend(contents, start)
+        return (distance, phase) if distance < np.inf and nearest(contents, phase) > MERGED else None
 
     def lowest_rival(self, contents: Contents, thorough: bool) -> tuple[float, Phase] | None:
         """The best of the minima that a cheap look finds, or if `thorough` a multistart."""
@@ -71,7 +78,7 @@ class Finder:
                 for t in (search.multistart(plane) if thorough else [search.screen(plane)])
             ]
         starts = (Phase(t.kind, 0.0, np.exp(t.point[:-1]), t.point[-1]) for t in trials if t.distance < 0)
-        rivals = filter(None, (self.descend(contents, start) for start in starts))
+        rivals = filter(None, (self.rival(contents, start) for start in starts))
         return min(rivals, key=lambda rival: rival[0], default=None)
 
     def is_gas_like(self, phase: Phase, T: float) -> bool:

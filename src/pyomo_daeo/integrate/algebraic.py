@@ -50,8 +50,11 @@ class Equations:
         if (factors := self.factor(point)) is None:
             return None
         response = np.zeros(len(point))
-        response[self.unknowns] = factors.solve(self._terms() * np.cos(np.arange(len(self.unknowns)) ** 2))
-        return np.abs(response)
+        response[self.unknowns] = self._response(factors)
+        return response
+
+    def _response(self, factors: Factors) -> np.ndarray:
+        return np.abs(factors.solve(self._terms() * np.cos(np.arange(len(self.unknowns)) ** 2)))
 
     def solve(self, point: np.ndarray) -> np.ndarray | None:
         """Newton's method from `point`, damped so that its corrections shrink. None if it fails."""
@@ -60,11 +63,15 @@ class Equations:
             misfit = self._misfit(point)
             if misfit <= ROUNDING:
                 return point
-            factors = self._pattern.factor(self._evaluate.results[1][self._square])
+            start, entries = point[self.unknowns], self._evaluate.results[1][self._square]
+            factors = self._pattern.factor(entries)
             if factors is None or np.isnan(misfit):
                 return None
-            start, step = point[self.unknowns], factors.solve(self._evaluate.results[0].copy())
+            factors = self._pattern.keeping_zeros(factors, entries, start)
+            step = factors.solve(self._evaluate.results[0].copy())
             scale = np.maximum(np.abs(start), np.abs(step)) + 1e-300
+            # An unknown that is a difference of large terms, like a new phase's amount, takes their scale.
+            scale = np.fmax(scale, 1e-3 * self._response(factors))
             size = np.abs(step / scale).max()
             if size <= 1e-12 or misfit <= 1e-13:
                 point[self.unknowns] = start - step

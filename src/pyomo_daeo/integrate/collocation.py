@@ -142,6 +142,7 @@ class Collocation:
                 jacobians -= 1
                 if jacobians < 0 or (factors := self.factor(nonzeros, length, lenient=True)) is None:
                     return None
+                factors = self._pattern.keeping_zeros(factors, self._entries, stages.ravel())
             else:
                 (rhs,) = self.rhs()
             residual = rhs.copy()
@@ -180,6 +181,7 @@ class Collocation:
         """Estimate the unknowns' rounding errors by shaking the point in its last digits."""
         states, changing = self.system.differential, slice(1 + self.system.size)
         base = self.rhs(point)[0].copy()
+        base[:, states:] = 0.0  # so that what the point itself misses its equations by counts too
         for jitter in self._jitter:
             self.rhs.argument[:, changing] = point[changing] * jitter
             change = self.rhs()[0] - base

@@ -153,7 +153,6 @@ class VesselStage(Stage):
         if np.allclose(labelled, solution, rtol=1e-9, atol=0):
             return solution
         # The model's equations may tell the names apart, and may hold only as the phases were labelled.
-        labelled = self.continuation.with_derived(labelled)
         again = (
             self.continuation.correct(labelled, held)
             if held in self.criteria
@@ -185,7 +184,7 @@ class VesselStage(Stage):
         continuation = self.continuation
         solution = None if fresh else continuation.correct(point, held)
         if solution is None and held not in self.criteria:
-            solution = continuation.follow(continuation.with_derived(self._settle(point, fresh, None)))
+            solution = continuation.follow(self._settle(point, fresh, None))
         if solution is None:
             raise self._failure()
         return solution

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from ..criteria.protocol import NoSolution, Revisable
-from ..graph.buffered import Buffered, column, entry_keys
+from ..graph.buffered import column, entry_keys
 from .algebraic import Equations
 from .system import System
 
@@ -34,17 +34,6 @@ class Continuation:
         own = system.places(column([criterion.unknowns for criterion in self.criteria.values()]))
         self.equations = Equations(residuals, [*plain, *own.tolist()], place)
         self._zeros = np.zeros(len(relations))
-
-    def with_derived(self, point: np.ndarray) -> np.ndarray:
-        """A copy of the point in which the vessels' enthalpies and volumes agree with their phases."""
-        place, point = self.system.place, point.copy()
-        derived = [pair for vessel in self.vessels.values() for pair in vessel.derived]
-        derived = [
-            (symbol, value) for symbol, value in derived if place.get(symbol.element_hash()) in self.plain
-        ]
-        values = Buffered(self.system.symbols, [ca.densify(column([value for _, value in derived]))])
-        point[self.system.places(column([symbol for symbol, _ in derived]))] = values(point)[0]
-        return point
 
     def follow(self, point: np.ndarray) -> np.ndarray | None:
         """Deform the relations from their values at a point at which the criteria are settled."""

@@ -1,13 +1,15 @@
 """LU factors of matrices that share one sparsity pattern: dense when small, sparse when large."""
 
 import contextlib
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
-from scipy.sparse import csc_array, eye_array
+from scipy.sparse import csc_array, csr_array, eye_array
+from scipy.sparse.csgraph import maximum_bipartite_matching
 
-DENSE_SIZE = 120
+DENSE_SIZE = 99
 TINY_PIVOT = 1e-100
 
 
@@ -20,14 +22,49 @@ class _DenseFactors:
         self._factors, self._pivots = factors, pivots
 
     def solve(self, rhs: np.ndarray, trans: str = "N") -> np.ndarray:
+        if rhs.ndim == 2 and rhs.size:
+            # With several columns OpenBLAS starts threads, which takes far longer than the solve.
+            return np.array([self.solve(column, trans) for column in rhs.T]).T
         return dgetrs(self._factors, self._pivots, rhs, trans != "N")[0] if rhs.size else rhs
+
+
+class _ZeroKeeping:
+    """Factors whose solution is exactly zero where pivoting would leave rounding errors in its place.
+
+    The `closed` equations use only unknowns that are zero, such as those of an absent component. Those
+    among them that hold already keep their unknowns at zero, if they determine them.
+    """
+
+    def __init__(self, factors: Factors, closed: np.ndarray, links: bytes) -> None:
+        self._factors, self._closed, self._links = factors, closed, links
+
+    def solve(self, rhs: np.ndarray, trans: str = "N") -> np.ndarray:
+        solution = self._factors.solve(rhs, trans)
+        if trans == "N":
+            is_violated = rhs[self._closed] != 0 if rhs.ndim == 1 else rhs[self._closed].any(axis=1)
+            solution[_determined(self._links, self._closed[~is_violated].tobytes())] = 0.0
+        return solution
+
+
+@lru_cache(maxsize=256)
+def _determined(links: bytes, equations: bytes) -> np.ndarray:
+    """The unknowns that these equations alone determine. `links` holds the rows, then the columns, of entries."""
+    pairs = np.frombuffer(links, dtype=np.int64).reshape(2, -1)
+    rows, cols = pairs[:, np.isin(pairs[0], np.frombuffer(equations, dtype=np.int64))].astype(np.int32)
+    if not len(rows):
+        return rows
+    row_of = maximum_bipartite_matching(csr_array((np.ones(len(rows)), (rows, cols))), perm_type="row")
+    is_free = row_of < 0
+    while (spread := np.isin(row_of, rows[is_free[cols]]) & ~is_free).any():
+        is_free |= spread
+    return np.flatnonzero(~is_free)
 
 
 class Pattern:
     """The places of a square matrix's entries. Entries at the same place add up."""
 
     def __init__(self, rows: np.ndarray, cols: np.ndarray, size: int) -> None:
-        self.size = size
+        self.size, self._pairs = size, np.array([rows, cols], dtype=np.int64)
         self._places = np.asarray(cols, dtype=np.int64) * size + np.asarray(rows, dtype=np.int64)
         self._dense = size <= DENSE_SIZE or len(rows) > 0.3 * size * size
         self._length = size * size
@@ -36,6 +73,15 @@ class Pattern:
             self._length = len(unique)
             self._rows = (unique % size).astype(np.int32)
             self._starts = np.searchsorted(unique, np.arange(size + 1) * size).astype(np.int32)
+
+    def keeping_zeros(self, factors: Factors, entries: np.ndarray, values: np.ndarray) -> Factors:
+        """The factors of these entries, for corrections to the unknowns' `values`."""
+        if values.all():
+            return factors
+        (rows, cols), is_live = self._pairs, entries != 0
+        is_closed = np.bincount(rows, is_live & (values != 0)[cols], self.size) == 0
+        links = self._pairs.compress(is_live & is_closed[rows], axis=1)
+        return _ZeroKeeping(factors, np.flatnonzero(is_closed), links.tobytes())
 
     def factor(self, entries: np.ndarray, lenient: bool = False) -> Factors | None:
         """None if the matrix is singular. A derivative that is not finite, as of sqrt at 0, counts as zero.

@@ -44,7 +44,7 @@ class System:
         self.states = [state.unknown for state in model.states]
         self.algebraics, self.equations = list(model.algebraics), list(model.equations)
         self.output_names, self.outputs = list(model.outputs), column(list(model.outputs.values()))
-        self._place_derived(column(rates))
+        rates = self._place_derived(rates)
 
         plain = [unknown.symbol for unknown in (*self.states, *self.algebraics)]
         self.unknowns = column([*plain, *(criterion.unknowns for criterion in self.criteria)])
@@ -62,23 +62,28 @@ class System:
         )
         self.rhs = ca.densify(ca.cse(ca.vertcat(column(rates), self.residuals)))
 
-    def _place_derived(self, rates: ca.SX) -> None:
-        """A criterion's derived symbol becomes an unknown if the model needs it, and else is only an output."""
+    def _place_derived(self, rates: list[ca.SX]) -> list[ca.SX]:
+        """Replace the criteria's derived symbols by their values. One that a criterion uses becomes an unknown."""
         derived = [(c.name, symbol, value) for c in self.criteria for symbol, value in c.derived]
         if not derived:
-            return
-        relations = [relation.residual for relation in (*self.equations, *self.initial_equations)]
-        needed = set(symbol_keys(column([rates, *relations, *(c.parameters for c in self.criteria)])))
-        shown = []
+            return rates
+        needed = set(symbol_keys(column([c.parameters for c in self.criteria])))
+        replaced = []
         for name, symbol, value in derived:
             if symbol.element_hash() in needed:
-                self.algebraics.append(Unknown(f"{name} ({symbol.name()})", symbol, 0.0))
+                self.algebraics.append(Unknown(symbol.name(), symbol, 0.0))
                 self.equations.append(Relation(name, symbol - value))
             else:
-                shown.append((symbol, value))
-        self.outputs = ca.substitute(
-            self.outputs, column([s for s, _ in shown]), column([v for _, v in shown])
+                replaced.append((symbol, value))
+        groups = (self.equations, self.initial_equations)
+        old = [column(rates), self.outputs, *(column([r.residual for r in group]) for group in groups)]
+        symbols, values = (column(side) for side in zip(*replaced, strict=True))
+        new_rates, self.outputs, *residuals = ca.substitute(old, [symbols], [values])
+        self.equations, self.initial_equations = (
+            [Relation(relation.name, new[row]) for row, relation in enumerate(group)]
+            for group, new in zip(groups, residuals, strict=True)
         )
+        return [new_rates[row] for row in range(len(rates))]
 
     def places(self, symbols: ca.SX) -> np.ndarray:
         return np.array([self.place[key] for key in entry_keys(symbols)], dtype=int)
