@@ -1,6 +1,7 @@
 """An embedded optimisation problem as a criterion."""
 
 import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -28,11 +29,15 @@ class ArgminCriterion(KktCriterion):
         super().__init__(block, settings)
         self._rivals: list[Minimum] = []
         self._tie_hints = 0
+        self._witnesses: list[tuple[float, float, np.ndarray]] = []
 
     def settle(self, view: np.ndarray, fresh: bool) -> np.ndarray:
         values, point, active = self.unpack(view)
         guess = None if fresh else self.minimiser.descend(values, point, active)
-        return self.pack(values, self.solve(values, guess))
+        best = self.solve(values, guess)
+        assert self.minimiser.domain.box is not None
+        self.typical[: self.n] = 1e-5 * np.diff(self.minimiser.domain.box, axis=0)[0]
+        return self.pack(values, best)
 
     def prove(self, path: Path, leniency: int) -> Verdict:
         minimiser, active = self.minimiser, self.unpack(path.coefficients[0, 0])[2]
@@ -41,6 +46,8 @@ class ArgminCriterion(KktCriterion):
         if verdict.outcome is Outcome.EXHAUSTED:
             # The rest of the run would most likely spend as much again, for nothing.
             minimiser.max_boxes = max(minimiser.max_boxes // 2, self.settings.max_boxes // 16, 1)
+        if verdict.witness is not None and verdict.checked_until > path.times[0]:
+            self._witnesses.append((path.times[0], verdict.checked_until, verdict.witness))
         if self.caveat is None and verdict.checked_until > path.times[0]:
             self._look_for_tie(path, verdict)
         return verdict
@@ -68,16 +75,16 @@ class ArgminCriterion(KktCriterion):
         if own is None:
             return False
         tie = 1e-6 * minimiser.max_gap + 1e-14 * abs(own.value)
-        if has_level_edge(self.stand(self.pack(values, own))[0], own, 1e3 * tie):
+        if own.active.any() and has_level_edge(self.stand(self.pack(values, own))[0], own, 1e3 * tie):
             return True
-        others = (
-            []
-            if witness is None
-            else [minimiser.descend(values, witness), *minimiser.multistart(values, RIVALS)]
-        )
-        return any(
-            o and abs(o.value - own.value) <= tie and minimiser.is_apart(own.point, o.point) for o in others
-        )
+        if witness is None:
+            return False
+        # The witness is only a hint, and the tie of a symmetric problem is often the mirror image.
+        box = minimiser.domain.box
+        assert box is not None
+        starts = (witness, np.clip(-own.point, *box), box[0] + box[1] - own.point)
+        others = (minimiser.descend(values, start) for start in starts)
+        return any(o and abs(o.value - own.value) <= tie and minimiser.is_apart(own.point, o.point) for o in others)
 
     def glance(self, view: np.ndarray, time: float, thorough: bool) -> Verdict:
         minimiser = self.minimiser
@@ -105,6 +112,18 @@ class ArgminCriterion(KktCriterion):
             else None
         )
         return None if rival is None else Overtaking(self, rival)
+
+    def close_calls(self, view_at: Callable[[float], np.ndarray]) -> Iterator[tuple[float, float, Crossing]]:
+        minimiser = self.minimiser
+        for start, end, witness in self._witnesses:
+            values, point, _ = self.unpack(view_at(0.5 * (start + end)))
+            rival = minimiser.descend(values, witness)
+            if rival is None or not minimiser.is_apart(point, rival.point):
+                # A search keeps only its last witness, which may hide an earlier one.
+                others = minimiser.multistart(values, RIVALS)
+                rival = next((other for other in others if minimiser.is_apart(point, other.point)), None)
+            if rival is not None:
+                yield start, end, Overtaking(self, rival)
 
     def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:
         (_, old_point, old_active), (_, new_point, new_active) = self.unpack(before), self.unpack(after)
