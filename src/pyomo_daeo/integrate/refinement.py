@@ -8,10 +8,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .accuracy import MU
 from .collocation import Step
 from .links import Linearisation, Link, Slide, Stages, assemble
-from .stepper import ERROR_WEIGHTS, REAL_EIGENVALUE
 
+# The weights of Radau IIA's stages in the slope of its polynomial at the step's start.
+START_SLOPE = np.array([13 + 7 * 6**0.5, 13 - 7 * 6**0.5, 1]) / 3
 MAX_COLUMNS = 8
 # The estimate is of order 3 and the method of order 5, so this much more than rtol still meets rtol.
 ALLOWANCE = 10
@@ -85,19 +87,19 @@ class Refiner:
             linearisation.rows, linearisation.cols, part.first_entries, (system.size, linearisation.width)
         )
         defect = jacobian @ self.variation
-        defect[:states] += np.einsum("i,ijk->jk", ERROR_WEIGHTS / length, stages[:, :states] - origin)
+        defect[:states] -= np.einsum("i,ijk->jk", START_SLOPE / length, stages[:, :states] - origin)
         defect[states:] = 0
         tolerance = ALLOWANCE * self.rtol * np.maximum(sizes, np.abs(origin)) + 1e-300
         tolerance += NOISE_FLOOR * (
             np.abs(part.step.stages[:, :states]).max(axis=0)[:, None] + sizes.max(axis=0, initial=0)
         )
-        error = (np.abs(defect[:states]) / tolerance).max(initial=0.0) * length / REAL_EIGENVALUE
+        error = (np.abs(defect[:states]) / tolerance).max(initial=0.0) * length / MU
         if error <= 0.5:
             return float(error)
         # Stiff components need the estimate's filter.
         inner = -part.first_entries[: len(linearisation.collocation.rows)]
         factors = linearisation.shifted.factor(
-            np.concatenate([inner, np.full(states, REAL_EIGENVALUE / length)])
+            np.concatenate([inner, np.full(states, MU / length)])
         )
         if factors is not None:
             error = (np.abs(factors.solve(defect)[:states]) / tolerance).max()
