@@ -11,19 +11,12 @@ from ..graph.model import Equilibrium
 from ..search.path import Path
 from ..search.proof import Outcome, Verdict
 from ..thermo.kernel import Kernel
-from ..thermo.mixture import DEFAULT_GAP
 from .equilibrium_events import Appearing, Merging, Overdrawn, Vanishing, split_by, with_rival, without
 from .equilibrium_phases import Finder
-from .equilibrium_proof import Prover
-from .equilibrium_vessel import Contents, Phase, Slots, Vessel
+from .equilibrium_search import Examiner
+from .equilibrium_vessel import MERGED, ROUNDING, Contents, Phase, Slots, Vessel
 from .protocol import Change, Crossing, NoSolution, Revisable, Settings
 
-# Each level of leniency multiplies the tolerances of a proof by this.
-LENIENCY = 10.0
-# Where the Gibbs energy is flat for long, as near a critical point, a search may widen the default gap to this.
-WIDEST_GAP = 1e-7
-# How well, in mole fractions, the equations must hold between the nodes: at best, and with fixed steps.
-BEST_FIT, FIXED_STEP_FIT = 1e-5, 1e-2
 # The size, as a fraction of the whole, below which an unknown is resolved in absolute terms.
 TYPICAL_FRACTION, TYPICAL_ACTIVITY = 1e-2, 1e-4
 # Conditions (K, Pa) to start from where they are unknown. A rigid vessel needs a vapour, which the last ones give.
@@ -37,17 +30,15 @@ class EquilibriumCriterion(Revisable):
     )
 
     def __init__(self, block: Equilibrium, settings: Settings) -> None:
-        self.definition, self.settings = block.mixture._definition, settings
+        self.definition = block.mixture._definition
         self.slots = slots = Slots(self.definition.kinds)
         self.vessel = vessel = Vessel(block, slots)
         super().__init__(block.name, vessel.parameters, vessel.unknowns, vessel.mode)
         self.equations, self.guards = vessel.translate(slots.equations), vessel.translate(slots.margins)
         self.derived = vessel.derived
-        self.finder, self.prover = Finder(block.mixture, slots), Prover(vessel, settings.timed)
-        self.gap, self.max_boxes = settings.gap or DEFAULT_GAP, settings.max_boxes
-        self.fit = (
-            min(max(BEST_FIT, 100 * settings.rtol), FIXED_STEP_FIT) if settings.adaptive else FIXED_STEP_FIT
-        )
+        self.finder = Finder(block.mixture, slots)
+        self.examiner = Examiner(vessel, self.finder, settings, self.tally)
+        self.gap = self.examiner.gap
 
     def sizes(self, view: np.ndarray) -> np.ndarray:
         sizes = np.ones(self.unknowns.numel())
@@ -76,16 +67,17 @@ class EquilibriumCriterion(Revisable):
         if not np.isfinite([T, P, *n]).all():
             return f"the temperature, pressure or amounts of {self.name} are not finite numbers"
         if not n.any():
-            return f"{self.name} is empty, so it has no composition. Start it with a small amount, such as 1e-6 mol"
-        if not n.min() > -self.fit * n.sum():
+            return f"{self.name} is empty and has no composition. Start with a little, such as 1e-6 mol"
+        if not n.min() > -self.examiner.slack * n.sum():
             return self._overdrawn(int(n.argmin()))
-        if T <= (lowest := self.definition.lowest_temperature(np.ones(len(n), dtype=bool))):
+        if (lowest := self.definition.lowest_temperature(np.ones(len(n), dtype=bool))) >= T:
             return f"the temperature of {self.name} is {T:g} K, and its mixture needs more than {lowest:g} K"
         return None if P > 0 else f"the pressure of {self.name} is {P:g} Pa, and must be positive"
 
     def _overdrawn(self, component: int | None) -> str:
         what = "is empty" if component is None else f"has no {self.definition.components[component]} left"
-        return f"{self.name} {what}, and an amount cannot be negative. Let each outflow fall to zero with the amount that it draws on"
+        remedy = "Let each outflow fall to zero with the amount that it draws on"
+        return f"{self.name} {what}, and an amount cannot be negative. {remedy}"
 
     def relabel(self, view: np.ndarray, earlier: np.ndarray | None) -> np.ndarray:
         return self._labelled(
@@ -130,7 +122,7 @@ class EquilibriumCriterion(Revisable):
 
     def _overdrawn_slot(self, contents: Contents) -> int | None:
         slot = min(contents.phases, key=lambda k: contents.phases[k].amount)
-        return slot if contents.phases[slot].amount < -self.gap * contents.n.sum() else None
+        return slot if contents.phases[slot].amount < -ROUNDING * contents.n.sum() else None
 
     def revisions(self, view: np.ndarray, thorough: bool) -> list[np.ndarray]:
         contents = self.vessel.unpack(view)
@@ -147,51 +139,19 @@ class EquilibriumCriterion(Revisable):
         contents = self.vessel.unpack(view)
         found = self.finder.lowest_rival(contents, thorough=False)
         if thorough and (found is None or found[0] >= -self.gap):
-            verdict = self._conclude(self._searches(Path.instant(view), self.gap), Path.instant(view))
-            if (suspect := self.prover.suspect(verdict)) is not None:
+            verdict = self.examiner.stability(view)
+            if (suspect := self.examiner.prover.suspect(verdict)) is not None:
                 found = self.finder.rival(contents, suspect)
             elif verdict.outcome is not Outcome.PROVED:
                 found = self.finder.lowest_rival(contents, thorough=True)
         return found[1] if found is not None and found[0] < -self.gap else None
 
     def prove(self, path: Path, leniency: int) -> Verdict:
-        return self._conclude(self._checks(path, LENIENCY**leniency), path)
-
-    def _checks(self, path: Path, factor: float) -> Iterator[Verdict]:
-        total = min(
-            abs(self.vessel.unpack(view).n.sum())
-            for view in (path.coefficients[0, 0], path.coefficients[-1, 1])
-        )
-        yield self.prover.guards(path, factor * self.fit * total, factor * self.gap * total)
-        yield self.prover.fit(path, min(factor * self.fit, FIXED_STEP_FIT))
-        yield from self._searches(path, factor * self.gap)
-
-    def _searches(self, path: Path, gap: float) -> Iterator[Verdict]:
-        widest = max(gap, self.settings.gap or WIDEST_GAP)
-        for verdict in self.prover.stability(path, gap, widest, self.max_boxes):
-            yield self.tally(verdict) if verdict.point.size else verdict
-            if verdict.outcome is Outcome.EXHAUSTED:
-                # The rest of the run would most likely spend as much again, for nothing.
-                self.max_boxes = max(self.max_boxes // 2, self.settings.max_boxes // 64)
-
-    @staticmethod
-    def _conclude(verdicts: Iterator[Verdict], path: Path) -> Verdict:
-        """The first verdict against the mode, or else one with all the doubts."""
-        start, end = float(path.times[0]), float(path.times[-1])
-        doubts = []
-        for verdict in verdicts:
-            if verdict.outcome is Outcome.LOWER:
-                return Verdict(Outcome.LOWER, verdict.time, verdict.point, start)
-            if verdict.outcome is not Outcome.PROVED:
-                doubts += verdict.doubt or (start, end)
-                if min(doubts) <= start and max(doubts) >= end:
-                    break
-        doubt = (min(doubts), max(doubts)) if doubts else None
-        return Verdict(Outcome.EXHAUSTED if doubts else Outcome.PROVED, end, np.zeros(0), end, doubt)
+        return self.examiner.prove(path, leniency)
 
     def glance(self, view: np.ndarray, time: float, thorough: bool) -> Verdict:
         contents = self.vessel.unpack(view)
-        if self.vessel.margins(view).min() < -self.gap * abs(contents.n.sum()) or self._fault(contents):
+        if self.vessel.margins(view).min() < -ROUNDING * abs(contents.n.sum()) or self._fault(contents):
             return Verdict(Outcome.LEFT_MODE, time, np.zeros(0), time)
         found = self.finder.lowest_rival(contents, thorough)
         if found is not None and found[0] < -self.gap:
@@ -203,12 +163,13 @@ class EquilibriumCriterion(Revisable):
         margins, n = vessel.margins(view), contents.n
         if n.sum() <= 0:
             return Overdrawn(vessel, np.ones(len(n)), self._overdrawn(None))
-        if n.min() < -self.fit * n.sum():
+        if n.min() < -self.examiner.slack * n.sum():
             return Overdrawn(vessel, np.eye(len(n))[n.argmin()], self._overdrawn(int(n.argmin())))
-        row, rival = int(margins.argmin()), self.prover.suspect(verdict)
+        row, rival = int(margins.argmin()), self.examiner.prover.suspect(verdict)
         if margins[row] < 0:
             if row >= len(self.slots.names):
-                return Merging(vessel, row)
+                # A long step may have fallen onto the trivial solution, in which the two are equal.
+                return Merging(vessel, row) if margins[row] > -0.9 * MERGED * n.sum() else None
             if row in contents.phases:
                 return Vanishing(vessel, row)
             rival = Phase(self.slots.kind_of[row], 0.0, n / n.sum(), 0.0)

@@ -1,11 +1,11 @@
 """The proof that a vessel's phases are the right ones along a path.
 
 It has four parts, cheapest first: the guards keep their signs; the polynomials satisfy the equations between
-the nodes; a cubic's roots stay in the searched range; and no composition lies below the tangent plane,
-outside the convex neighbourhoods of the phases present.
+the nodes, so that no excursion of the conditions was stepped over; a cubic's roots stay in the searched
+range; and no composition lies below the tangent plane, outside the convex neighbourhoods of the phases present.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property, reduce
 
 import casadi as ca
@@ -28,14 +28,14 @@ PACKING_MARGIN = 0.1
 SAMPLES = basis(np.linspace(0, 1, 5))
 
 
-def _constant_columns(path: Path, values: np.ndarray | list[float]) -> np.ndarray:
+def _constants(path: Path, values: np.ndarray | Sequence[float]) -> np.ndarray:
     columns = np.zeros((len(path.coefficients), 4, len(values)))
     columns[:, :2] = values
     return columns
 
 
-def _extended(path: Path, values: list[float]) -> Path:
-    return Path(path.times, np.concatenate([path.coefficients, _constant_columns(path, values)], axis=2))
+def _joined(path: Path, *columns: np.ndarray) -> Path:
+    return Path(path.times, np.ascontiguousarray(np.concatenate(columns, axis=2)))
 
 
 class Prover:
@@ -44,73 +44,86 @@ class Prover:
     def __init__(self, vessel: Vessel, timed: bool) -> None:
         self.vessel, self.slots, self.timed = vessel, vessel.slots, timed
         self.kind = len(self.slots.kinds) - 1
-        self._searched = [k for k, kind in enumerate(self.slots.kind_of) if kind == self.kind]
+        self._searched = [
+            k for k, kind in enumerate(self.slots.kind_of) if not self.slots.has_closed_form(kind)
+        ]
+        # T and P stay the model's own expressions, since a polynomial could miss what they do.
         self._state = vessel.conditions[:2]
         self._state_symbols = column(ca.symvar(self._state))
         keys = entry_keys(vessel.parameters)
-        self._state_columns = [keys.index(key) for key in entry_keys(self._state_symbols)]
+        self._state_places = [keys.index(key) for key in entry_keys(self._state_symbols)]
 
-    def guards(self, path: Path, slack: float, tolerance: float) -> Verdict:
-        """No guard is below -tolerance, and no component's amount below -slack. Both are in mol."""
-        return self._guards.nonnegative(_extended(path, [slack]), tolerance)
+    def preconditions(self, path: Path, fit: float, slack: float, tolerance: float) -> Iterator[Verdict]:
+        """The equations hold to `fit`, no guard is below -tolerance, and no component's amount below -slack."""
+        yield self._guards.nonnegative(
+            _joined(path, path.coefficients, _constants(path, [fit, slack])), tolerance
+        )
+        for slot in self._searched if path.times[-1] > path.times[0] else ():
+            if self._is_present(path, slot):
+                yield self._fit.nonnegative(
+                    _joined(path, self._plane(path), self._phase(path, slot), _constants(path, [fit]))
+                )
 
-    def fit(self, path: Path, tolerance: float) -> Verdict:
-        """The equations hold to the tolerance at all times, so no excursion of the conditions was stepped over."""
-        return self._fit.nonnegative(_extended(path, [tolerance]))
-
-    def stability(self, path: Path, gap: float, max_gap: float, max_boxes: int) -> Iterator[Verdict]:
-        """The verdicts of the searches that together cover all compositions, and for a cubic all volumes."""
-        if self.slots.has_closed_form(self.kind):
-            return
-        size, count = self.slots.size, len(self.slots.names)
-        ends = self._packing_ends(path) if self.slots.is_cubic else []
-        if ends:
-            yield self._range.nonnegative(
-                _extended(path.columns(np.array(self._state_columns, dtype=int)), ends)
+    def boxes(self, path: Path) -> tuple[list[Verdict], list[tuple[np.ndarray, np.ndarray]]]:
+        """Boxes that cover all compositions, and for a cubic all volumes, with the proof that they do."""
+        if not self._searched:
+            return [], []
+        verdicts, ends = [], []
+        if self.slots.is_cubic:
+            state = path.coefficients[:, :, self._state_places]
+            ranges = np.array(
+                [self._range_at(sample)[0].tolist() for piece in SAMPLES @ state for sample in piece]
             )
-        activities = path.coefficients[:, :, -count - size : -count]
-        shared = [path.coefficients[:, :, self._state_columns], activities]
-        for lower, upper in charts(activities.any(axis=(0, 1))):
-            columns = [
-                *shared,
-                _constant_columns(path, lower),
-                *(self._anchor(path, k, lower) for k in self._searched),
+            ends = [
+                np.fmin.reduce(ranges[:, 0]) - PACKING_MARGIN,
+                np.fmax.reduce(ranges[:, 1]) + PACKING_MARGIN,
             ]
-            search = Search(
-                self._problem,
-                Path(path.times, np.ascontiguousarray(np.concatenate(columns, axis=2))),
-                np.append(lower, ends[:1]),
-                np.append(upper, ends[1:]),
-                gap=gap,
-                max_gap=max_gap,
-                max_boxes=max_boxes,
-            )
-            yield search.above_level()
+            verdicts.append(self._range.nonnegative(_joined(path, state, _constants(path, ends))))
+        present = self._plane(path)[:, :, -self.slots.size :].any(axis=(0, 1))
+        return verdicts, [
+            (np.append(low, ends[:1]), np.append(high, ends[1:])) for low, high in charts(present)
+        ]
+
+    def search(
+        self, path: Path, box: tuple[np.ndarray, np.ndarray], gap: float, max_gap: float, max_boxes: int
+    ) -> Verdict:
+        """Show that nothing in one of the `boxes` is below the plane by more than the gap."""
+        corner = box[0][: self.slots.size]
+        far_outside = _constants(path, np.append(1 - corner, 1e6)[: len(box[0])])
+        anchors = (self._phase(path, k) if self._is_present(path, k) else far_outside for k in self._searched)
+        columns = _joined(path, self._plane(path), _constants(path, corner), *anchors)
+        return Search(
+            self._problem, columns, *box, gap=gap, max_gap=max_gap, max_boxes=max_boxes
+        ).above_level()
 
     def suspect(self, verdict: Verdict) -> Phase | None:
         """The composition that a failed search has found."""
         if verdict.outcome is not Outcome.LOWER or not verdict.point.size:
             return None
-        amounts = verdict.point[: self.slots.size]
-        return Phase(
-            self.kind, 0.0, amounts / amounts.sum(), verdict.point[-1] if self.slots.is_cubic else 0.0
-        )
+        amounts, packing = verdict.point[: self.slots.size], verdict.point[-1] if self.slots.is_cubic else 0.0
+        return Phase(self.kind, 0.0, amounts / amounts.sum(), packing)
 
-    def _anchor(self, path: Path, slot: int, corner: np.ndarray) -> np.ndarray:
-        """The columns of a phase's fractions and packing. An absent one is put far outside the chart."""
-        size, count, first = self.slots.size, len(self.slots.names), self.vessel.parameters.numel()
-        width = size + self.slots.is_cubic
-        if not path.coefficients[0, 0, slot - count]:
-            return _constant_columns(path, np.append(1 - corner, 1e6)[:width])
+    def _is_present(self, path: Path, slot: int) -> bool:
+        return bool(path.coefficients[0, 0, slot - len(self.slots.names)])
+
+    def _plane(self, path: Path) -> np.ndarray:
+        """The columns of the symbols in T and P, and of the activities."""
+        end = -len(self.slots.names)
+        return path.coefficients[:, :, [*self._state_places, *range(end - self.slots.size, end)]]
+
+    def _phase(self, path: Path, slot: int) -> np.ndarray:
+        """The columns of a phase's fractions, and of its packing if it has one."""
+        size, count = self.slots.size, len(self.slots.names)
         places = [*range(count + slot * size, count + (slot + 1) * size), count * (1 + size) + slot]
-        return path.coefficients[:, :, first + np.array(places[:width])]
+        return path.coefficients[
+            :, :, self.vessel.parameters.numel() + np.array(places[: size + self.slots.is_cubic])
+        ]
 
-    def _packing_ends(self, path: Path) -> list[float]:
-        samples = (SAMPLES @ path.coefficients[:, :, self._state_columns]).reshape(
-            len(path.coefficients) * len(SAMPLES), -1
+    def _phase_symbols(self) -> tuple[ca.SX, Phase]:
+        symbols = ca.SX.sym("phase", self.slots.size + self.slots.is_cubic)
+        return symbols, Phase(
+            self.kind, 0.0, symbols[: self.slots.size], symbols[-1] if self.slots.is_cubic else ca.SX(0)
         )
-        ends = np.array([self._range_at(sample)[0].tolist() for sample in samples])
-        return [np.fmin.reduce(ends[:, 0]) - PACKING_MARGIN, np.fmax.reduce(ends[:, 1]) + PACKING_MARGIN]
 
     @cached_property
     def _packing_range(self) -> ca.SX:
@@ -129,35 +142,35 @@ class Prover:
 
     @cached_property
     def _guards(self) -> SignCheck:
-        slack, vessel = ca.SX.sym("slack"), self.vessel
-        margins = column([vessel.translate(self.slots.margins), vessel.conditions[2:] + slack])
-        return SignCheck(column([vessel.symbols, slack]), reduce(ca.fmin, ca.vertsplit(margins)))
+        """In mol. The mole balances and the phases of closed form are cheap, so their fit is checked here."""
+        slots, fit, slack = self.slots, ca.SX.sym("fit"), ca.SX.sym("slack")
+        total, misfit = ca.sum1(slots.n), ca.sum1(ca.fabs(slots.imbalance))
+        for k, phase in enumerate(slots.phases):
+            if k not in self._searched:
+                misfit += slots.present[k] * total * slots.misfit(phase)
+        margins = column([slots.margins, slots.n + slack, fit * total - misfit])
+        least = self.vessel.translate(reduce(ca.fmin, ca.vertsplit(margins)))
+        return SignCheck(column([self.vessel.symbols, fit, slack]), least)
 
     @cached_property
     def _fit(self) -> SignCheck:
-        tolerance = ca.SX.sym("tolerance")
-        return SignCheck(
-            column([self.vessel.symbols, tolerance]), tolerance - self.vessel.translate(self.slots.misfit)
-        )
+        slots, fit, (symbols, phase) = self.slots, ca.SX.sym("fit"), self._phase_symbols()
+        misfit = ca.substitute(slots.misfit(phase), column([slots.T, slots.P]), self._state)
+        return SignCheck(column([self._state_symbols, slots.activities, symbols, fit]), fit - misfit)
 
     @cached_property
     def _problem(self) -> Problem:
-        """sum(u) tpd(u/sum(u)) over mole numbers u, with T and P as the model's own expressions."""
-        slots, kind = self.slots, self.slots.kinds[self.kind]
-        T, P = ca.vertsplit(self._state)
-        u, packing, corner = ca.SX.sym("u", slots.size), ca.SX.sym("packing"), ca.SX.sym("corner", slots.size)
-        objective = slots.potential(kind, u, packing, T, P)
-        objective -= ca.dot(u, ca.log(ca.fmax(slots.activities, LEAST_ACTIVITY)))
-        for amount in ca.vertsplit(u):
+        """sum(u) tpd(u/sum(u)) over mole numbers u. Its anchors are the phases, scaled into the chart."""
+        slots, (decisions, trial) = self.slots, self._phase_symbols()
+        objective = slots.potential(
+            slots.kinds[self.kind], trial.x, trial.packing, *ca.vertsplit(self._state)
+        )
+        objective -= ca.dot(trial.x, ca.log(ca.fmax(slots.activities, LEAST_ACTIVITY)))
+        for amount in ca.vertsplit(trial.x):
             objective += amount * ca.log(amount)
-        phases = [ca.SX.sym("phase", slots.size + slots.is_cubic) for _ in self._searched]
+        corner, phases = ca.SX.sym("corner", slots.size), [self._phase_symbols()[0] for _ in self._searched]
         anchors = [ca.SX(phase) for phase in phases]
         for anchor in anchors:
             anchor[: slots.size] /= ca.fmax(ca.dot(corner, anchor[: slots.size]), FAR / slots.size)
-        return Problem(
-            column([u, packing]) if slots.is_cubic else u,
-            column([self._state_symbols, slots.activities, corner, *phases]),
-            objective,
-            timed=self.timed,
-            anchors=anchors,
-        )
+        parameters = column([self._state_symbols, slots.activities, corner, *phases])
+        return Problem(decisions, parameters, objective, timed=self.timed, anchors=anchors)

@@ -25,6 +25,8 @@ from ..thermo.pure import R
 # Two phases of one kind are one once their `separation` is below this. Near a critical point a split's depth
 # falls with the square of the separation, so the phase that they merge into is stable to well within the gap.
 MERGED = 4e-6
+# A guard that is negative by less than this fraction of the total amount may owe that to rounding.
+ROUNDING = 1e-9
 
 
 class Phase(NamedTuple):
@@ -49,7 +51,7 @@ class Contents(NamedTuple):
 def separation(first: Phase, second: Phase) -> float:
     """A squared distance, in which a difference of small fractions counts for more. It takes symbols too."""
     weighted = (first.x - second.x) ** 2 / (first.x + second.x + 1e-3)
-    return sum(weighted[i] for i in range(weighted.shape[0])) + (first.packing - second.packing) ** 2
+    return sum(weighted[i] for i in range(weighted.shape[0])) + (first.packing - second.packing) ** 2 / 10
 
 
 class Slots:
@@ -133,15 +135,10 @@ class Slots:
         packings = [table[-1, :].T] if self.is_cubic else []
         return column([table[0, :].T, ca.vec(table[1:-1, :]), *packings, self.imbalance])
 
-    @cached_property
-    def misfit(self) -> ca.SX:
-        """The sum of the equations' absolute residuals, in mole fractions."""
-        total = ca.sum1(ca.fabs(self.imbalance)) / ca.sum1(self.n)
-        for k, phase in enumerate(self.phases):
-            total += self.present[k] * (
-                ca.sum1(ca.fabs(phase.x - self.wanted[k])) + ca.fabs(self.pressure_residuals[k])
-            )
-        return total
+    def misfit(self, phase: Phase) -> ca.SX:
+        """The sum of the absolute residuals of a phase's equilibrium."""
+        wanted, pressure_residual = self.response(phase)
+        return ca.sum1(ca.fabs(phase.x - wanted)) + ca.fabs(pressure_residual)
 
     @cached_property
     def pairs(self) -> list[tuple[int, int]]:

@@ -1,0 +1,94 @@
+"""Running a vessel's proofs: their tolerances, their budget, and one verdict from many."""
+
+from collections.abc import Callable, Iterator
+
+import casadi as ca
+import numpy as np
+
+from ..search.path import Path
+from ..search.proof import Outcome, Verdict
+from ..thermo.mixture import DEFAULT_GAP
+from .equilibrium_phases import Finder, nearest
+from .equilibrium_proof import Prover
+from .equilibrium_vessel import MERGED, ROUNDING, Vessel
+from .protocol import Settings
+
+# Each level of leniency multiplies the tolerances by this.
+LENIENCY = 10.0
+# Where the Gibbs energy is flat for long, as near a critical point, the default gap may widen to this.
+WIDEST_GAP = 1e-7
+# How well, in mole fractions, the equations must hold between the nodes. Conditions that are linear in the
+# time and the unknowns are polynomials themselves, so they hide nothing from the step control.
+BEST_FIT, POLYNOMIAL_FIT, FIXED_STEP_FIT = 1e-5, 1e-3, 1e-2
+
+
+class Examiner:
+    """`slack` is the fraction of the total by which integration errors may make a component's amount negative."""
+
+    def __init__(
+        self, vessel: Vessel, finder: Finder, settings: Settings, tally: Callable[[Verdict], Verdict]
+    ) -> None:
+        self.vessel, self.finder, self.settings, self.tally = vessel, finder, settings, tally
+        self.prover = Prover(vessel, settings.timed)
+        self.gap, self.max_boxes = settings.gap or DEFAULT_GAP, settings.max_boxes
+        self.slack = (
+            min(max(BEST_FIT, 100 * settings.rtol), FIXED_STEP_FIT) if settings.adaptive else FIXED_STEP_FIT
+        )
+        is_polynomial = not ca.depends_on(
+            ca.jacobian(vessel.conditions, vessel.parameters), vessel.parameters
+        )
+        self.fit = max(self.slack, POLYNOMIAL_FIT) if is_polynomial else self.slack
+
+    def prove(self, path: Path, leniency: int) -> Verdict:
+        factor = LENIENCY**leniency
+        ends = (path.coefficients[0, 0], path.coefficients[-1, 1])
+        total = factor * min(abs(self.vessel.unpack(view).n.sum()) for view in ends)
+        fit = min(factor * self.fit, FIXED_STEP_FIT)
+        checks = self.prover.preconditions(path, fit, self.slack * total, ROUNDING * total)
+        return _conclude(path, checks, self._searches(path, factor * self.gap))
+
+    def stability(self, view: np.ndarray) -> Verdict:
+        """The searches alone, at one instant."""
+        path = Path.instant(view)
+        return _conclude(path, self._searches(path, self.gap))
+
+    def _searches(self, path: Path, gap: float) -> Iterator[Verdict]:
+        verdicts, boxes = self.prover.boxes(path)
+        yield from verdicts
+        for box in boxes:
+            rest = path
+            while True:
+                widest = max(gap, self.settings.gap or WIDEST_GAP)
+                verdict = self.tally(self.prover.search(rest, box, gap, widest, self.max_boxes))
+                if verdict.doubt is not None or (wider := self._excuse(rest, verdict, gap)) is None:
+                    break
+                first, gap = rest.piece_at(verdict.checked_until), wider
+                rest = Path(rest.times[first:], rest.coefficients[first:])
+            if verdict.outcome is Outcome.EXHAUSTED:
+                # The rest of the run would most likely spend as much again, for nothing.
+                self.max_boxes = max(self.max_boxes // 2, self.settings.max_boxes // 64)
+            yield verdict
+
+    def _excuse(self, path: Path, verdict: Verdict, gap: float) -> float | None:
+        """A wider gap, if what lies below the plane is a present phase, by no more than the plane's own error."""
+        if (suspect := self.prover.suspect(verdict)) is None or self.settings.gap is not None:
+            return None
+        contents = self.vessel.unpack(path.at(verdict.time))
+        distance, phase = self.finder.descend(contents, suspect)
+        wider, widest = 3 * max(-distance, gap), min(10 * self.settings.rtol, BEST_FIT)
+        return wider if wider <= widest and nearest(contents, phase) < MERGED else None
+
+
+def _conclude(path: Path, *groups: Iterator[Verdict]) -> Verdict:
+    """The first verdict against the mode, or else one with all the doubts."""
+    start, end = float(path.times[0]), float(path.times[-1])
+    doubts: list[float] = []
+    for verdict in (verdict for group in groups for verdict in group):
+        if verdict.outcome is Outcome.LOWER:
+            return Verdict(Outcome.LOWER, verdict.time, verdict.point, start)
+        if verdict.outcome is not Outcome.PROVED:
+            doubts += verdict.doubt or (start, end)
+            if min(doubts) <= start and max(doubts) >= end:
+                break
+    doubt = (min(doubts), max(doubts)) if doubts else None
+    return Verdict(Outcome.EXHAUSTED if doubts else Outcome.PROVED, end, np.zeros(0), end, doubt)
