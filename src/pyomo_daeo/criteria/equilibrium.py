@@ -1,6 +1,5 @@
 """A vessel at its Gibbs minimum as a criterion. Its mode is the set of phases present."""
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import casadi as ca
@@ -14,7 +13,7 @@ from ..thermo.kernel import Kernel
 from .equilibrium_events import Appearing, Merging, Overdrawn, Vanishing, split_by, with_rival, without
 from .equilibrium_phases import Finder
 from .equilibrium_search import Examiner
-from .equilibrium_vessel import MERGED, ROUNDING, Contents, Phase, Slots, Vessel
+from .equilibrium_vessel import MERGED, ROUNDING, Contents, Phase, Vessel, slots_of
 from .protocol import Change, Crossing, NoSolution, Revisable, Settings
 
 # The size, as a fraction of the whole, below which an unknown is resolved in absolute terms.
@@ -31,7 +30,7 @@ class EquilibriumCriterion(Revisable):
 
     def __init__(self, block: Equilibrium, settings: Settings) -> None:
         self.definition = block.mixture._definition
-        self.slots = slots = Slots(self.definition.kinds)
+        self.slots = slots = slots_of(block.mixture)
         self.vessel = vessel = Vessel(block, slots)
         super().__init__(block.name, vessel.parameters, vessel.unknowns, vessel.mode)
         self.equations, self.guards = vessel.translate(slots.equations), vessel.translate(slots.margins)

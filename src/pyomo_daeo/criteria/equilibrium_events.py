@@ -14,6 +14,13 @@ from .protocol import Crossing, NoSolution
 OFFSPRING = 1e-2
 # A new phase has at least this separation from the others, so that it does not merge again at once.
 PARTED = 2 * MERGED
+# The rounding error of a tangent-plane distance.
+NOISE = 1e-14
+
+
+def _rounded(margin: float, noise: float) -> float:
+    """Zero if only rounding is left, which a search for the root could do nothing with but halve."""
+    return 0.0 if abs(margin) < noise else float(margin)
 
 
 def with_rival(contents: Contents, slot: int, rival: Phase) -> Iterator[Contents]:
@@ -56,7 +63,9 @@ class _Guarded(Crossing):
         self.vessel, self.row = vessel, row
 
     def margin(self, view: np.ndarray) -> float:
-        return float(self.vessel.margins(view)[self.row])
+        return _rounded(
+            self.vessel.margins(view)[self.row], 10 * NOISE * abs(self.vessel.unpack(view).n.sum())
+        )
 
     def function(self, view: np.ndarray) -> ca.SX:
         return self.vessel.translate(self.vessel.slots.margins[self.row])
@@ -120,7 +129,7 @@ class Appearing(Crossing):
             return math.inf
         if max(distance, lacking) <= 0:
             self.rival = rival
-        return max(distance, lacking)
+        return _rounded(max(distance, lacking), NOISE)
 
     def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         contents, finder = self.vessel.unpack(view), self.finder

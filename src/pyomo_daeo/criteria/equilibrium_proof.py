@@ -5,8 +5,9 @@ the nodes, so that no excursion of the conditions was stepped over; a cubic's ro
 range; and no composition lies below the tangent plane, outside the convex neighbourhoods of the phases present.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, reduce
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -25,6 +26,7 @@ LEAST_ACTIVITY = 1e-15
 # A phase with less than this, over the number of components, of a chart's own component lies far outside it.
 FAR = 0.1
 PACKING_MARGIN = 0.1
+MAX_FORMS = 16
 SAMPLES = basis(np.linspace(0, 1, 5))
 
 
@@ -36,6 +38,17 @@ def _constants(path: Path, values: np.ndarray | Sequence[float]) -> np.ndarray:
 
 def _joined(path: Path, *columns: np.ndarray) -> Path:
     return Path(path.times, np.ascontiguousarray(np.concatenate(columns, axis=2)))
+
+
+def _shared(build: Callable[["Prover"], Any]) -> Any:
+    """A property that is built once for all vessels with the same mixture and the same form of T and P."""
+
+    def get(prover: "Prover") -> Any:
+        if build.__name__ not in prover.tapes:
+            prover.tapes[build.__name__] = build(prover)
+        return prover.tapes[build.__name__]
+
+    return property(get)
 
 
 class Prover:
@@ -52,6 +65,11 @@ class Prover:
         self._state_symbols = column(ca.symvar(self._state))
         keys = entry_keys(vessel.parameters)
         self._state_places = [keys.index(key) for key in entry_keys(self._state_symbols)]
+        anonymous = ca.SX.sym("p", len(self._state_places))
+        form = ca.Function("state", [anonymous], [ca.substitute(self._state, self._state_symbols, anonymous)])
+        if len(self.slots.tapes) >= MAX_FORMS:
+            self.slots.tapes.clear()
+        self.tapes = self.slots.tapes.setdefault((form.serialize(), timed), {})
 
     def preconditions(self, path: Path, fit: float, slack: float, tolerance: float) -> Iterator[Verdict]:
         """The equations hold to `fit`, no guard is below -tolerance, and no component's amount below -slack."""
@@ -133,7 +151,7 @@ class Prover:
     def _range_at(self) -> Kernel:
         return Kernel([self._state_symbols], [self._packing_range])
 
-    @cached_property
+    @_shared
     def _range(self) -> SignCheck:
         ends, needed = ca.SX.sym("ends", 2), self._packing_range
         return SignCheck(
@@ -152,13 +170,13 @@ class Prover:
         least = self.vessel.translate(reduce(ca.fmin, ca.vertsplit(margins)))
         return SignCheck(column([self.vessel.symbols, fit, slack]), least)
 
-    @cached_property
+    @_shared
     def _fit(self) -> SignCheck:
         slots, fit, (symbols, phase) = self.slots, ca.SX.sym("fit"), self._phase_symbols()
         misfit = ca.substitute(slots.misfit(phase), column([slots.T, slots.P]), self._state)
         return SignCheck(column([self._state_symbols, slots.activities, symbols, fit]), fit - misfit)
 
-    @cached_property
+    @_shared
     def _problem(self) -> Problem:
         """sum(u) tpd(u/sum(u)) over mole numbers u. Its anchors are the phases, scaled into the chart."""
         slots, (decisions, trial) = self.slots, self._phase_symbols()

@@ -11,7 +11,8 @@ There is no logarithm of a fraction, so the equations stay smooth while a compon
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import casadi as ca
 import numpy as np
@@ -65,6 +66,8 @@ class Slots:
         ]
         self.kind_of = [0 if name == "vapor" else len(kinds) - 1 for name in self.names]
         count = len(self.names)
+        # Tapes for proofs, by the form of T and P.
+        self.tapes: dict[tuple[str, bool], dict[str, Any]] = {}
         self.T, self.P, self.n = ca.SX.sym("T"), ca.SX.sym("P"), ca.SX.sym("n", self.size)
         self.amounts, self.x = ca.SX.sym("amount", count), ca.SX.sym("x", self.size, count)
         self.packings = ca.SX.sym("packing", count) if self.is_cubic else ca.SX.zeros(count)
@@ -163,6 +166,16 @@ class Slots:
                 total * (both * (separation(self.phases[j], self.phases[k]) - MERGED) + (1 - both))
             )
         return column(margins)
+
+
+_SLOTS: WeakKeyDictionary[Any, Slots] = WeakKeyDictionary()
+
+
+def slots_of(mixture: Any) -> Slots:
+    """Blocks and runs share the slots of a mixture, and with them whatever has been derived."""
+    if mixture not in _SLOTS:
+        _SLOTS[mixture] = Slots(mixture._definition.kinds)
+    return _SLOTS[mixture]
 
 
 class Vessel:
