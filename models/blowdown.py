@@ -23,13 +23,13 @@ MIXTURE = Mixture(
 CHARGE = {"methane": 4800.0, "ethane": 720.0, "butane": 480.0}  # mol
 VOLUME = 1.0  # m³
 VALVE = 0.005  # m³/s of vapour, at a high pressure
-WALL = 300.0  # W/K
+WALL = 400.0  # W/K
 AMBIENT_T, AMBIENT_P = 300.0, 101325.0
 
 
 def build_model() -> pyo.ConcreteModel:
     m = pyo.ConcreteModel("blowdown")
-    m.t = ContinuousSet(bounds=(0, 1200))
+    m.t = ContinuousSet(bounds=(0, 1500))
     m.c = pyo.Set(initialize=MIXTURE.components)
     m.n, m.U = pyo.Var(m.t, m.c), pyo.Var(m.t)  # mol, J
     m.T, m.P = pyo.Var(m.t), pyo.Var(m.t)  # K, Pa

@@ -26,7 +26,7 @@ MIXTURE = Mixture(
     vapor_pressure=[Antoine(10.11564, 1687.537, -42.98), Antoine(9.6493, 1395.14, -90.411)],
     heat_capacity=[33.6, 108.0],
 )
-PRESSURE, AMBIENT, SETPOINT = 101325.0, 313.0, 378.0  # Pa, K, K
+PRESSURE, AMBIENT, SETPOINT = 101325.0, 313.0, 371.0  # Pa, K, K
 FEED = {"water": 0.03, "butanol": 0.07}  # mol/s
 FEED_ENTHALPY = MIXTURE.flash(T=AMBIENT, P=PRESSURE, n=FEED).enthalpy  # W
 
@@ -80,7 +80,7 @@ def add_vessel(m, name, charge, inlets, outlets):
 
 def build_model() -> pyo.ConcreteModel:
     m = pyo.ConcreteModel("flowsheet")
-    m.t = ContinuousSet(bounds=(0, 2400))
+    m.t = ContinuousSet(bounds=(0, 1200))
     m.c = pyo.Set(initialize=MIXTURE.components)
 
     # A vessel's first liquid is "liquid1". The decanter starts with water, so its organic layer is "liquid2".

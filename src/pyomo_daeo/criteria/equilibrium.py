@@ -5,7 +5,6 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from ..errors import ModelError
 from ..graph.model import Equilibrium
 from ..search.path import Path
 from ..search.proof import Outcome, Verdict
@@ -35,6 +34,9 @@ class EquilibriumCriterion(Revisable):
         super().__init__(block.name, vessel.parameters, vessel.unknowns, vessel.mode)
         self.equations, self.guards = vessel.translate(slots.equations), vessel.translate(slots.margins)
         self.derived = vessel.derived
+        if not self.definition.has_enthalpy:
+            reason = f"The model uses the enthalpy of {self.name}. Give its Mixture heat_capacity=."
+            self.undefined = [(symbol, reason) for symbol in block.phase_enthalpy]
         self.finder = Finder(block.mixture, slots)
         self.examiner = Examiner(vessel, self.finder, settings, self.tally)
         self.gap = self.examiner.gap
@@ -50,10 +52,7 @@ class EquilibriumCriterion(Revisable):
             raise NoSolution(fault)
         # A local flash is nearly always right, and the proof that checks it is needed for the run anyway.
         for gap in (None, self.gap):
-            try:
-                phases, activities = self.finder.flash(contents, gap)
-            except ModelError as error:
-                raise NoSolution(f"in {self.name}: {str(error).rstrip('.')}") from None
+            phases, activities = self.finder.flash(contents, gap)
             flashed = contents._replace(phases=dict(enumerate(phases)), activities=activities)
             settled = self._labelled(view, flashed, None if fresh else contents.phases)
             if self._rival(settled, thorough=True) is None:
@@ -97,12 +96,24 @@ class EquilibriumCriterion(Revisable):
         return self.vessel.pack(view, contents._replace(phases=self.finder.named(phases, contents.T)))
 
     def trial_parameters(self, view: np.ndarray, free: np.ndarray, attempt: int) -> np.ndarray | None:
-        if attempt >= len(TRIAL_CONDITIONS):
-            return None
+        return self._moved(view, free, TRIAL_CONDITIONS[attempt]) if attempt < len(TRIAL_CONDITIONS) else None
+
+    def boiling(self, view: np.ndarray, free: np.ndarray) -> np.ndarray:
+        coldest = self.definition.lowest_temperature(np.ones(self.slots.size, dtype=bool)) + 50
+        cold, hot = (
+            self.vessel.unpack(self._moved(view, free, end)) for end in ((coldest, 1e8), TRIAL_CONDITIONS[-1])
+        )
+        if (fault := self._fault(cold)) is not None:
+            raise NoSolution(fault)
+        found = self.finder.straddling(cold, hot[:2])
+        return self.vessel.pack(self._moved(view, free, found[:2]), found)
+
+    def _moved(self, view: np.ndarray, free: np.ndarray, target: tuple[float, float]) -> np.ndarray:
+        """The view with T and P as close to the target as its free parameters can take them."""
         view = view.copy()
         for _ in range(8):
             state, slopes = self._linearised_state(view[self.given])
-            change = np.nan_to_num(np.array(TRIAL_CONDITIONS[attempt]) - state)
+            change = np.nan_to_num(np.array(target) - state)
             view[self.given] += free * (
                 np.linalg.pinv(np.nan_to_num(slopes.reshape(2, -1), posinf=0, neginf=0) * free) @ change
             )
@@ -146,7 +157,20 @@ class EquilibriumCriterion(Revisable):
         return found[1] if found is not None and found[0] < -self.gap else None
 
     def prove(self, path: Path, leniency: int) -> Verdict:
-        return self.examiner.prove(path, leniency)
+        verdict = self.examiner.prove(path, leniency)
+        if verdict.outcome is not Outcome.LOWER:
+            self._review(path.coefficients[0, 0])
+            self._review(path.coefficients[-1, 1])
+        return verdict
+
+    def _review(self, view: np.ndarray) -> None:
+        """Note what the user should know about a state that the run has reached."""
+        contents = self.vessel.unpack(view)
+        if self.slots.is_cubic and len(contents.phases) > 1 and self.finder.is_misnamed(contents):
+            self.caveat = (
+                f"In {self.name}, the lightest phase is not the one named 'vapor'. A fluid has turned from gas "
+                "to liquid or back without an event, and has kept its name. Tell them apart by phase_volume."
+            )
 
     def glance(self, view: np.ndarray, time: float, thorough: bool) -> Verdict:
         contents = self.vessel.unpack(view)
@@ -155,6 +179,7 @@ class EquilibriumCriterion(Revisable):
         found = self.finder.lowest_rival(contents, thorough)
         if found is not None and found[0] < -self.gap:
             return Verdict(Outcome.LOWER, time, np.append(found[1].x, found[1].packing), time)
+        self._review(view)
         return Verdict(Outcome.EXHAUSTED, time, np.zeros(0), time)
 
     def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing | None:

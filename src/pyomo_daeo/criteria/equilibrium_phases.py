@@ -8,6 +8,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ..errors import ModelError
 from ..thermo.flash import flash
 from ..thermo.kernel import Kernel
 from ..thermo.kinds import name_phases
@@ -21,6 +22,9 @@ from .protocol import NoSolution
 TRACE = 1e-30
 # A fluid whose packing changes by less than this in a jump is the same phase, whatever it is like.
 SIMILAR_PACKING = 0.5
+# A temperature at which the density alone decides whether a fluid is like a gas.
+COLD = 1.0
+BISECTIONS = 16
 
 
 def nearest(contents: Contents, phase: Phase) -> float:
@@ -43,7 +47,12 @@ class Finder:
         with _LOCK:
             system = self.mixture._system(present)
             options = None if gap is None else search_options(system, gap, None)
-            split = flash(system, np.log(contents.n[present] / total), contents.T, contents.P, options).split
+            try:
+                split = flash(
+                    system, np.log(contents.n[present] / total), contents.T, contents.P, options
+                ).split
+            except ModelError as error:
+                raise NoSolution(f"a flash failed. {str(error).rstrip('.')}") from None
         x, activities = np.zeros((len(split.kinds), len(present))), np.zeros(len(present))
         x[:, present] = np.exp(split.rows[:, :-2])
         activities[present] = np.exp(split.plane.mu - self._log_scale(contents.T, contents.P)[0][present])
@@ -81,6 +90,30 @@ class Finder:
         rivals = filter(None, (self.rival(contents, start) for start in starts))
         return min(rivals, key=lambda rival: rival[0], default=None)
 
+    def straddling(self, contents: Contents, hot: tuple[float, float]) -> Contents:
+        """Phases that boil, found between the contents' conditions, where there is little vapour, and `hot`."""
+        ends = [np.log(contents[:2]), np.log(hot)]
+        sides = [contents, contents]
+        for _ in range(BISECTIONS):
+            middle = (ends[0] + ends[1]) / 2
+            trial = contents._replace(T=np.exp(middle[0]), P=np.exp(middle[1]))
+            phases, activities = self.flash(trial, None)
+            vapor = [phase.amount for phase in phases if self.is_gas_like(phase, COLD)]
+            trial = trial._replace(phases=self.named(phases, COLD), activities=activities)
+            if 0 < len(vapor) < len(phases):
+                return trial
+            ends[len(vapor) > 0], sides[len(vapor) > 0] = middle, trial
+        # It boils at one temperature, so the two sides coexist.
+        both = sides[0].phases | sides[1].phases
+        return sides[0]._replace(
+            phases={k: phase._replace(amount=phase.amount / 2) for k, phase in both.items()}
+        )
+
+    def is_misnamed(self, contents: Contents) -> bool:
+        """Whether the phase that a static flash would call the vapour has another name."""
+        vapor = self.named(list(contents.phases.values()), contents.T).get(0)
+        return vapor is not None and vapor is not contents.phases.get(0)
+
     def is_gas_like(self, phase: Phase, T: float) -> bool:
         return bool(self._gas_like(phase.x, phase.packing, T)[0][phase.kind])
 
@@ -110,7 +143,7 @@ class Finder:
     def renamed(self, phases: list[Phase], T: float, earlier: dict[int, Phase]) -> dict[int, Phase]:
         """Slots after a jump. As many phases as possible take over the name of one that is like them."""
         best = min(
-            self._matchings(phases, T, earlier),
+            self._matchings(phases, earlier),
             key=lambda m: (-len(m), sum(separation(phases[i], earlier[k]) for i, k in m.items())),
         )
         named = {k: phases[i] for i, k in best.items()}
@@ -123,12 +156,12 @@ class Finder:
             named[self.free_slot(phases[i], taken if has_room else named, T)] = phases[i]
         return named
 
-    def _matchings(
-        self, phases: list[Phase], T: float, earlier: dict[int, Phase]
-    ) -> Iterator[dict[int, int]]:
+    def _matchings(self, phases: list[Phase], earlier: dict[int, Phase]) -> Iterator[dict[int, int]]:
         def is_alike(new: Phase, old: Phase) -> bool:
             is_close = abs(new.packing - old.packing) < SIMILAR_PACKING
-            return new.kind == old.kind and (is_close or self.is_gas_like(new, T) == self.is_gas_like(old, T))
+            return new.kind == old.kind and (
+                is_close or self.is_gas_like(new, COLD) == self.is_gas_like(old, COLD)
+            )
 
         alike = {(i, k) for i, new in enumerate(phases) for k, old in earlier.items() if is_alike(new, old)}
         for choice in set(permutations([*earlier, *[-1] * (len(phases) - len(earlier))], len(phases))):

@@ -11,7 +11,7 @@ from ..thermo.mixture import DEFAULT_GAP
 from .equilibrium_phases import Finder, nearest
 from .equilibrium_proof import Prover
 from .equilibrium_vessel import MERGED, ROUNDING, Vessel
-from .protocol import Settings
+from .protocol import Settings, TooCoarse
 
 # Each level of leniency multiplies the tolerances by this.
 LENIENCY = 10.0
@@ -45,7 +45,15 @@ class Examiner:
         total = factor * min(abs(self.vessel.unpack(view).n.sum()) for view in ends)
         fit = min(factor * self.fit, FIXED_STEP_FIT)
         checks = self.prover.preconditions(path, fit, self.slack * total, ROUNDING * total)
-        return _conclude(path, checks, self._searches(path, factor * self.gap))
+        verdict = _conclude(path, checks, self._searches(path, factor * self.gap))
+        if verdict.outcome is Outcome.LOWER and not verdict.point.size:
+            view = path.at(verdict.time)
+            if (
+                self.vessel.margins(view).min() >= 0
+                and self.vessel.unpack(view).n.min() >= -self.slack * total
+            ):
+                return TooCoarse(**vars(verdict))
+        return verdict
 
     def stability(self, view: np.ndarray) -> Verdict:
         """The searches alone, at one instant."""

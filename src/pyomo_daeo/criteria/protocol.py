@@ -40,6 +40,10 @@ class NoSolution(Exception):
     """There is no consistent state to go on from. The message names the cause."""
 
 
+class TooCoarse(Verdict):
+    """A verdict against the step at its time, whose polynomial misses the solution, and not against the mode."""
+
+
 class Crossing(ABC):
     """A reason for the mode to end, with a `margin` that is positive before the event and negative after it."""
 
@@ -47,6 +51,8 @@ class Crossing(ABC):
     silent = False
     # Whether a piece of the feasible set is born or dies at the event, so that the least value itself jumps.
     abrupt = False
+    # Whether the next mode's equations are singular at the event, so that its first steps must be short.
+    singular = False
 
     @abstractmethod
     def margin(self, view: np.ndarray) -> float:
@@ -85,6 +91,8 @@ class Criterion(ABC):
         self.name, self.parameters, self.unknowns, self.mode = name, parameters, unknowns, mode
         self.equations, self.guards = column([]), column([])
         self.derived: Sequence[tuple[ca.SX, ca.SX]] = ()
+        # Derived symbols that have no value, each with the reason.
+        self.undefined: Sequence[tuple[ca.SX, str]] = ()
         self.typical = np.zeros(unknowns.numel())
         self.controlled = np.ones(unknowns.numel(), dtype=bool)
         self.counts: Counter[str] = Counter()
@@ -135,6 +143,10 @@ class Revisable(Criterion):
     @abstractmethod
     def trial_parameters(self, view: np.ndarray, free: np.ndarray, attempt: int) -> np.ndarray | None:
         """The view with its `free` parameters at sensible values. None once the attempts are used up."""
+
+    @abstractmethod
+    def boiling(self, view: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """A rough solution, with other `free` parameters, in the mode in which the unknowns respond to them most."""
 
     @abstractmethod
     def sizes(self, view: np.ndarray) -> np.ndarray:

@@ -142,9 +142,15 @@ class VesselStage(Stage):
         return self._iterate(point, False, self.criteria[0])
 
     def solve(self, point: np.ndarray, fresh: bool, held: int | None) -> np.ndarray:
-        labelled = solution = super().solve(point, fresh, held)
         if not self.plain:
-            return solution
+            return super().solve(point, fresh, held)
+        try:
+            solution = super().solve(point, fresh, held)
+        except NoSolution:
+            if held in self.criteria or (boiling := self._from_boiling(point)) is None:
+                raise
+            solution = boiling
+        labelled = solution
         for index, vessel in self.continuation.vessels.items():
             view = self.system.views[index]
             if index != held:
@@ -169,6 +175,14 @@ class VesselStage(Stage):
                 return
             yield first
             first = self._tried(point, self.plain_places, attempt)
+
+    def _from_boiling(self, point: np.ndarray) -> np.ndarray | None:
+        """The last resort. An equation for the amount of vapour, say, is singular in a single phase."""
+        point = self._settle(next(itertools.islice(self._starts(point, True), 1, None)), True, None)
+        for index, vessel in self.continuation.vessels.items():
+            view = self.system.views[index]
+            point[view] = vessel.boiling(point[view], np.isin(view[vessel.given], self.plain_places))
+        return self.continuation.follow(point)
 
     def _tried(self, point: np.ndarray, free: np.ndarray, attempt: int) -> np.ndarray | None:
         point = point.copy()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..criteria.protocol import MAX_LENIENCY
+from ..criteria.protocol import MAX_LENIENCY, TooCoarse
 from ..search.path import Path
 from ..search.proof import Outcome, Verdict
 from .collocation import Collocation, Step
@@ -97,6 +97,10 @@ class Inspection:
 
     def _follow_up(self, index: int, verdict: Verdict) -> None:
         window, piece = self.window, max(self._piece(verdict.time), self.checked[index])
+        if isinstance(verdict, TooCoarse) and self.may_refine:
+            window.event, window.refine = None, window.steps[piece]
+            self._cut(piece, None)
+            return
         earliest = max(min(self._piece(verdict.checked_until), piece) - 1, 0)
         try:
             event = Locator(self.collocation, window.steps, index).locate(verdict, piece, earliest)

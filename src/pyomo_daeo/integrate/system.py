@@ -13,6 +13,7 @@ import numpy as np
 from ..criteria.argmin import ArgminCriterion
 from ..criteria.protocol import Criterion, Settings
 from ..criteria.switch import SwitchCriterion
+from ..errors import ModelError
 from ..graph.buffered import Buffered, column, entry_keys, symbol_keys
 from ..graph.entropy import finite_at_zero, regroup_entropy
 from ..graph.model import Argmin, Model, Relation, Unknown
@@ -68,6 +69,10 @@ class System:
         if not derived:
             return rates
         needed = set(symbol_keys(column([c.parameters for c in self.criteria])))
+        used = needed.union(symbol_keys(column([*rates, *(r.residual for r in (*self.equations, *self.initial_equations))])))
+        for symbol, reason in (pair for criterion in self.criteria for pair in criterion.undefined):
+            if symbol.element_hash() in used:
+                raise ModelError(reason)
         replaced = []
         for name, symbol, value in derived:
             if symbol.element_hash() in needed:
