@@ -84,7 +84,9 @@ class ArgminCriterion(KktCriterion):
         assert box is not None
         starts = (witness, np.clip(-own.point, *box), box[0] + box[1] - own.point)
         others = (minimiser.descend(values, start) for start in starts)
-        return any(o and abs(o.value - own.value) <= tie and minimiser.is_apart(own.point, o.point) for o in others)
+        return any(
+            o and abs(o.value - own.value) <= tie and minimiser.is_apart(own.point, o.point) for o in others
+        )
 
     def glance(self, view: np.ndarray, time: float, thorough: bool) -> Verdict:
         minimiser = self.minimiser

@@ -84,15 +84,21 @@ class Overtaking(Crossing):
         if margin < -gap:
             self.abrupt = self.criterion.m > 0
         elif not self._offset and gap > 0:
-            self._offset = 1e-4 * gap
+            self._offset, self.singular = 1e-4 * gap, True
             return True
         return False
 
     def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         self.rival = self._follow(view) or self.rival
-        if self._offset:
-            face, here = self.criterion.stand(view)
-            self.silent = bool((np.abs(self.rival.point - here.point) < 0.02 * face.width).all())
+        face, here = self.criterion.stand(view)
+        if (np.abs(self.rival.point - here.point) < 0.02 * face.width).all() and (
+            face.active == self.rival.active
+        ).all():
+            # A close rival with no ridge in between continues the same valley.
+            ridge = face.project(0.5 * (here.point + self.rival.point))
+            self.silent = ridge is not None and ridge.value <= max(here.value, self.rival.value) + face.noise(
+                here
+            )
         yield self.criterion.pack(view[self.criterion.given], self.rival)
 
     def function(self, view: np.ndarray) -> ca.SX | None:

@@ -18,7 +18,9 @@ MU = 3 + 3 ** (2 / 3) - 3 ** (1 / 3)
 # Where the defect is taken, and with what weight. At the end it only has to be finite, or 0 times it is NaN.
 FRACTIONS = np.array([0.0, 0.4, 1.0])
 WEIGHTS = np.array([[0.3], [1.0], [0.0]])
-SLOPES = np.array([-1 + 0 * FRACTIONS, 1 + 0 * FRACTIONS, 1 - 2 * FRACTIONS, FRACTIONS * (2 - 3 * FRACTIONS)]).T
+SLOPES = np.array(
+    [-1 + 0 * FRACTIONS, 1 + 0 * FRACTIONS, 1 - 2 * FRACTIONS, FRACTIONS * (2 - 3 * FRACTIONS)]
+).T
 VALUES = basis(FRACTIONS)
 # The default absolute tolerance of a state, as a fraction of rtol times its largest size so far.
 STATE_FLOOR = 1e-4
@@ -34,7 +36,9 @@ class Accuracy:
         self.collocation, self.system, self.rtol = collocation, collocation.system, rtol
         system, states = self.system, collocation.system.differential
         plain, is_state = len(system.states) + len(system.algebraics), np.arange(system.size) < states
-        controlled = np.concatenate([np.ones(plain), *(criterion.controlled for criterion in system.criteria)])
+        controlled = np.concatenate(
+            [np.ones(plain), *(criterion.controlled for criterion in system.criteria)]
+        )
         self._weights = controlled * np.where(is_state, 1.0, ALGEBRAIC_WEIGHT)
         self._least = np.concatenate([np.zeros(plain), *(c.typical for c in system.criteria)]) + TINY
         self._fraction = np.where(is_state, STATE_FLOOR, 1.0)
@@ -45,7 +49,9 @@ class Accuracy:
             self._fraction[:plain], self._emerging[:plain] = 0.0, False
         self._any_emerging = bool(self._emerging.any())
         self.accept(self._peak)
-        rows, cols = (np.concatenate([indices, np.arange(states)]) for indices in (collocation.rows, collocation.cols))
+        rows, cols = (
+            np.concatenate([indices, np.arange(states)]) for indices in (collocation.rows, collocation.cols)
+        )
         self._pattern, self._entries = Pattern(rows, cols, system.size), np.zeros(len(rows))
         self._probe = collocation.rhs.repeated(len(FRACTIONS))
         self.errors = np.zeros(system.size)

@@ -181,7 +181,6 @@ class Collocation:
         """Estimate the unknowns' rounding errors by shaking the point in its last digits."""
         states, changing = self.system.differential, slice(1 + self.system.size)
         base = self.rhs(point)[0].copy()
-        base[:, states:] = 0.0  # so that what the point itself misses its equations by counts too
         for jitter in self._jitter:
             self.rhs.argument[:, changing] = point[changing] * jitter
             change = self.rhs()[0] - base

@@ -1,6 +1,5 @@
 """What a run has done so far."""
 
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from .collocation import Step
 
 
 class Restart(NamedTuple):
-    """The constants changed, after `steps` steps. At a located event, `cause` has the criterion and its crossing."""
+    """The constants changed, after `steps` steps. A located event's `cause` is its criterion and crossing."""
 
     steps: int
     before: np.ndarray
@@ -19,17 +18,51 @@ class Restart(NamedTuple):
     silent: bool
 
 
-@dataclass
+class Doubt(NamedTuple):
+    """A span without a proof. `block` names the criterion whose proof failed; None if none was asked for."""
+
+    start: float
+    end: float
+    block: str | None
+
+
 class History:
-    """`start` is the point from which the first step was taken. `unproved` holds disjoint spans, in order."""
+    """The steps from the point `start` to the current `point`."""
 
-    start: np.ndarray
-    steps: list[Step] = field(default_factory=list)
-    restarts: list[Restart] = field(default_factory=list)
-    unproved: list[tuple[float, float]] = field(default_factory=list)
+    def __init__(self, start: np.ndarray) -> None:
+        self.start = self.point = start
+        self.steps: list[Step] = []
+        self.restarts: list[Restart] = []
+        self.doubts: list[Doubt] = []
 
-    def doubt(self, start: float, end: float) -> None:
-        while self.unproved and start <= self.unproved[-1][1]:
-            earlier = self.unproved.pop()
-            start, end = min(start, earlier[0]), max(end, earlier[1])
-        self.unproved.append((float(start), float(end)))
+    def extend(self, steps: list[Step]) -> None:
+        if steps:
+            self.point = steps[-1].end
+            self.steps += steps
+
+    def restart(
+        self, after: np.ndarray, cause: tuple[int, Crossing] | None = None, silent: bool = False
+    ) -> None:
+        """Go on from another point at the same time. Before the first step, it just replaces the start."""
+        if self.steps:
+            self.restarts.append(Restart(len(self.steps), self.point, after, cause, silent))
+        else:
+            self.start = after
+        self.point = after
+
+    @property
+    def last_step(self) -> Step | None:
+        """The step that ended at the current point, unless the run restarted since."""
+        restarted = self.restarts and self.restarts[-1].steps == len(self.steps)
+        return self.steps[-1] if self.steps and not restarted else None
+
+    @property
+    def unproved(self) -> list[tuple[float, float]]:
+        """The doubts as disjoint spans, in order."""
+        spans: list[tuple[float, float]] = []
+        for start, end in sorted((float(doubt.start), float(doubt.end)) for doubt in self.doubts):
+            if spans and start <= spans[-1][1]:
+                spans[-1] = spans[-1][0], max(spans[-1][1], end)
+            else:
+                spans.append((start, end))
+        return spans

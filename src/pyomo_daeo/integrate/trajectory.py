@@ -46,8 +46,9 @@ def _events(system: System, restarts: list[Restart], row: int) -> Iterator[Event
 class Trajectory:
     """`points` has a row for each time in `t`. `row_steps` counts the steps taken before each row."""
 
-    def __init__(self, system: System, history: History, stats: dict[str, Any]) -> None:
-        self.names, self.stats, self.unproved = system.output_names, stats, list(history.unproved)
+    def __init__(self, system: System, history: History) -> None:
+        self.names, self.unproved = system.output_names, history.unproved
+        self.stats: dict[str, Any] = {}
         self.events: list[EventRecord] = []
         at_step = {
             count: list(group) for count, group in itertools.groupby(history.restarts, lambda r: r.steps)

@@ -15,6 +15,7 @@ from .path import Path
 from .problem import Problem
 from .proof import Outcome, Search, Verdict
 from .survey import SAMPLES, Survey
+from .tracking import track
 
 MAX_BOXES = 1_000_000
 MAX_RESTARTS = 200
@@ -79,6 +80,9 @@ class Minimiser:
     def descend(
         self, values: np.ndarray, start: np.ndarray, active: np.ndarray | None = None
     ) -> Minimum | None:
+        if not self.problem.rows and (active is None or not active.any()) and self.domain.box is not None:
+            if (tracked := track(self.derivatives, values, start, self.domain.box)) is not None:
+                return tracked
         face = self.face(values, active)
         with np.errstate(all="ignore"):
             return None if face is None else descend(face, start, self.height)

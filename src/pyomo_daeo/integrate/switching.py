@@ -1,0 +1,108 @@
+"""Changing modes: at a located event, at a step in an input, and across a singular instant."""
+
+import math
+from collections import Counter
+from functools import cached_property
+
+import numpy as np
+
+from ..criteria.protocol import MAX_LENIENCY, NoSolution
+from .collocation import Step
+from .consistency import Plan
+from .history import History
+from .location import Event, blur
+from .stepper import Stepper
+
+# Switches of one criterion at one instant, beyond one for each entry of its mode, before it counts as chatter.
+MAX_SWITCHES = 2 * MAX_LENIENCY + 4
+MAX_BRIDGES = 1000
+
+
+class Switcher:
+    """Each method takes the history's point to the next mode. No step may pass the time `boundary`."""
+
+    def __init__(self, stepper: Stepper, history: History) -> None:
+        self.stepper, self.system, self.history = stepper, stepper.system, history
+        self._switches: Counter[int] = Counter()
+        self._instant_ends = -math.inf
+        self._bridges = 0
+
+    @cached_property
+    def plan(self) -> Plan:
+        return Plan(self.system, initial=False)
+
+    def leniency(self) -> list[int]:
+        """For each criterion, how far to widen its gap: a mode that will not stay may only be rounding."""
+        if self.history.point[0] > self._instant_ends:
+            self._switches.clear()
+        counts = (self._switches[index] for index in range(len(self.system.criteria)))
+        return [min(max(count - 1, 0) // 2, MAX_LENIENCY) for count in counts]
+
+    def change_inputs(self) -> None:
+        point = self.history.point
+        self.history.restart(self.plan.restore(point, self.system.with_inputs(point)))
+
+    def switch(self, event: Event, boundary: float) -> None:
+        system, index, crossing, point = self.system, event.index, event.crossing, self.history.point
+        self._count(index)
+        failure = NoSolution(
+            f"the solution of {system.criteria[index].name} ends, and no regular one follows on. "
+            "It may not be isolated here, or its active constraints may have no multipliers"
+        )
+        for view in crossing.successors(point[system.views[index]], event.ahead()):
+            guess = system.with_view(point, index, view)
+            if crossing.abrupt:
+                self.bridge(failure, boundary, guess)
+                return
+            try:
+                after = self.plan.restore(point, guess, held=index)
+            except NoSolution as reason:
+                failure = reason
+                continue
+            self.history.restart(after, (index, crossing), crossing.silent)
+            if crossing.singular:
+                self.stepper.limit = 100 * blur(system, point[0])
+            return
+        self.bridge(failure, boundary)
+
+    def _count(self, index: int) -> None:
+        time, stepper, criterion = self.history.point[0], self.stepper, self.system.criteria[index]
+        if time > self._instant_ends:
+            self._switches.clear()
+            length = min(stepper.options.step or stepper.length, stepper.span)
+            self._instant_ends = time + 1e-7 * length + 64 * math.ulp(time)
+        self._switches[index] += 1
+        if self._switches[index] > MAX_SWITCHES + criterion.mode.numel():
+            raise NoSolution(f"in {criterion.name}, {criterion.chatter}")
+
+    def switch_late(self, step: Step) -> None:
+        """Without event location, a mode changes at the end of the step in which it ended."""
+        after = self.plan.restore(step.start, step.end, everything=True)
+        if self._differ(step.end, after):
+            self.history.restart(after, silent=True)
+
+    def bridge(self, failure: NoSolution, boundary: float, guess: np.ndarray | None = None) -> None:
+        """Cross, in one Euler step, an instant at which a solution is born or dies, or raise the `failure`."""
+        system, history, collocation = self.system, self.history, self.stepper.collocation
+        start = history.point
+        length = blur(system, start[0])
+        history.doubts = [d for d in history.doubts if d.block is None or d.start < start[0] - length]
+        shift = np.zeros(len(start))
+        shift[: 1 + system.differential] = 1, *collocation.rhs(start)[0][0, : system.differential]
+        shift *= min(length, boundary - start[0])
+        sizes = np.maximum(np.abs(start[system.moving]), collocation.floor)
+        if not system.criteria or not (np.abs(shift[system.moving]) <= 1e-3 * sizes).all():
+            raise failure
+        end = start + shift
+        after = self.plan.restore(start, end if guess is None else guess + shift, everything=True)
+        self._bridges += 1
+        if not self._differ(end, after) or self._bridges > MAX_BRIDGES:
+            raise failure
+        stages = np.tile(end[system.moving], (len(collocation.tableau.nodes), 1))
+        history.extend([Step(np.array([start, end, 0 * end, 0 * end]), stages)])
+        history.restart(after)
+        self.stepper.length, self.stepper.limit = 1e-4 * self.stepper.span, length
+
+    def _differ(self, before: np.ndarray, after: np.ndarray) -> bool:
+        views = zip(self.system.criteria, self.system.views, strict=True)
+        return any(criterion.changes(before[view], after[view]) for criterion, view in views)
