@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,11 @@ Tap = tuple[int, np.ndarray]
 
 # Differences below this fraction of their terms are taken for the error of locating an event.
 NEGLIGIBLE = 1e-7
+
+
+def uneven(numbers: Any) -> Any:
+    """Weights between 1 and 2 for a sum, such that no symmetry of a model makes its terms cancel."""
+    return 1.5 + 0.5 * np.sin(np.square(numbers))
 
 
 @dataclass
@@ -47,9 +53,9 @@ class Scales:
         return float(self.accuracy * terms[self.linearisation.system.moving].sum() + 1e-15 * terms.sum())
 
     def mixture(self, entries: np.ndarray | slice) -> np.ndarray:
-        """A vector over the entries, with weights that no symmetry of a model cancels."""
+        """A vector that covers the entries."""
         vector = np.zeros(len(self.sizes))
-        vector[entries] = (1 + 0.5 * np.sin(np.arange(len(vector)) ** 2))[entries]
+        vector[entries] = uneven(np.arange(len(vector)))[entries]
         return vector
 
     def sensor(self, entries: np.ndarray | slice) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .accuracy import MU
 from .collocation import Step
+from .doubts import uneven
 from .links import Linearisation, Link, Slide, Stages, assemble
 
 # The weights of Radau IIA's stages in the slope of its polynomial at the step's start.
@@ -34,7 +35,7 @@ class Refiner:
 
     def excite(self, entry: int, piece: int, scale: float) -> None:
         """Vary a parameter's piece. The signs alternate, so that each piece starts a transient."""
-        weight = (-1) ** piece * (1 + 0.5 * np.sin(piece + entry) ** 2)
+        weight = (-1) ** piece * uneven(piece + entry)
         self.variation[entry, entry % self.variation.shape[1]] = weight * scale
 
     def follow(self, link: Link) -> None:
@@ -98,9 +99,7 @@ class Refiner:
             return float(error)
         # Stiff components need the estimate's filter.
         inner = -part.first_entries[: len(linearisation.collocation.rows)]
-        factors = linearisation.shifted.factor(
-            np.concatenate([inner, np.full(states, MU / length)])
-        )
+        factors = linearisation.shifted.factor(np.concatenate([inner, np.full(states, MU / length)]))
         if factors is not None:
             error = (np.abs(factors.solve(defect)[:states]) / tolerance).max()
         return float(error) if error < np.inf else 0.0

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..errors import DaeoWarning, SimulationError
 from ..graph.model import Functional, Model
-from ..search.minimiser import spread_points
+from ..search.survey import spread_points
 from .differentiation import Location, differentiate
 from .driver import Run
 from .functional import Evaluator, values_at, with_values
@@ -213,9 +213,10 @@ class _Round:
             if not distance > self.tolerance * (0.01 if feasible else 1e-4):
                 raise _Settled
             try:
-                trial, self.failure = self.shooting.simulate(decisions), ""
+                trial = self.shooting.simulate(decisions)
             except SimulationError as error:
-                self.failure = str(error)
+                # A failure far off is only a step that was too long.
+                self.failure = str(error) if distance <= 100 * self.tolerance else self.failure
             self._last = step.copy(), trial
         return self._last[1]
 

@@ -11,7 +11,7 @@ import numpy as np
 from ..criteria.protocol import Crossing
 from ..graph.buffered import Buffered, column
 from .collocation import Step
-from .doubts import NEGLIGIBLE, Doubt, Scales
+from .doubts import NEGLIGIBLE, Doubt, Scales, uneven
 from .history import History
 from .links import finite, triplets
 
@@ -66,15 +66,22 @@ class Ties:
 
     def _touches(self, index: int, crossing: Crossing, samples: list[_Sample]) -> Iterator[Doubt]:
         """Look into each dip of the margin that is deep enough to reach zero between its neighbours."""
-        view = self.system.views[index]
-        margins = [crossing.margin(sample.point[view]) for sample in samples]
+        view, rounding = self.system.views[index], self._rounding(index)
+        margins, found = [crossing.margin(sample.point[view]) for sample in samples], []
         for k, sample in enumerate(samples):
             near = slice(max(k - 1, 0), k + 2)
-            if sample.at_event or margins[k] > min(margins[near]) or not 2 * margins[k] < max(margins[near]):
+            if sample.at_event:
                 continue
-            number, point = self._lowest(crossing, view, samples[near], sample)
-            if (doubt := self._tie(index, crossing, number, point)) is not None:
-                yield doubt
+            if max(margins[near]) <= rounding:  # a lasting tie, which is as good at each step's start
+                found += [] if k % 2 else [self._tie(index, crossing, sample.step, sample.point)]
+            elif margins[k] == min(margins[near]) and 2 * margins[k] < max(margins[near]):
+                found.append(self._tie(index, crossing, *self._lowest(crossing, view, samples[near], sample)))
+        if ties := [tie for tie in found if tie is not None]:
+            feel = [(at, uneven(k) * vector) for k, tie in enumerate(ties) for at, vector in tie.feel]
+            yield Doubt(ties[0].reason, feel, [tap for tie in ties for tap in tie.reach])
+
+    def _rounding(self, index: int) -> float:
+        return 1e-4 * self.system.criteria[index].widest_gap
 
     def _lowest(
         self, crossing: Crossing, view: np.ndarray, around: list[_Sample], best: _Sample
@@ -101,7 +108,7 @@ class Ties:
         if (function := crossing.function(view)) is None:
             return None
         gradient = self.linearisation.gradient(function, point)[1]
-        if margin > self.scales.blur(gradient, point) + 1e-4 * criterion.widest_gap:
+        if margin > self.scales.blur(gradient, point) + self._rounding(index):
             return None
         solved = system.algebraic.solve(other) if system.size > system.differential else other
         reach = self.scales.jump_between(point, other if solved is None else solved)
@@ -139,7 +146,7 @@ class Ties:
                 gradient = np.bincount(cols[rows == row], entries[rows == row], linearisation.width)
                 if reach.any():
                     doubt, end = doubts.setdefault(row, Doubt(reason, [], [])), self.positions[number][1]
-                    doubt.feel.append((end, (1 + 0.5 * np.sin(number**2)) * gradient))
+                    doubt.feel.append((end, uneven(number) * gradient))
                     doubt.reach.append((end, reach))
         yield from doubts.values()
 

@@ -50,7 +50,8 @@ def _check_unedited(reader: Reader, integral: Family) -> None:
     naming, component = reader.translator.inventory.naming, integral.component
     held = flatten(integral.first.expr, naming)
     again = flatten(component._rule(component.parent_block(), integral.index), naming)
-    has_new_points = {t for _, t in held.leaves} < {t for _, t in again.leaves}
+    points = reader.translator.points
+    has_new_points = {points[0], points[-1]} <= {t for _, t in held.leaves} - {None} < set(points)
     if held != again and not has_new_points:
         raise ModelError(
             f"The rule of the Integral '{integral.name}' no longer gives its expression: it was edited, or a Python "

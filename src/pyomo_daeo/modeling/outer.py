@@ -91,7 +91,8 @@ class OuterProblem:
     def _bounds(self, translator: Translator) -> Iterator[tuple[str, Any]]:
         """The bounds of the variables that the model's equations determine."""
         for family in self._inventory.of_kind("var"):
-            if family.owner is not None or family.name not in translator.unknowns:
+            is_unknown = family.name in translator.unknowns or family.name in translator.differentiated
+            if family.owner is not None or not is_unknown:
                 continue
             for time, var in family.members.items():
                 if not (var.fixed or (family.name, time) in self._decided):

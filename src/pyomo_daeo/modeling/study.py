@@ -5,7 +5,9 @@ import functools
 import math
 import multiprocessing
 import numbers
+import os
 import pickle
+import threading
 import traceback
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -19,6 +21,10 @@ from pyomo_daeo.modeling.blocks import ArgminBlock
 from pyomo_daeo.modeling.progress import counter
 from pyomo_daeo.modeling.result import Result
 from pyomo_daeo.modeling.simulation import options_from, simulate
+
+_STATUS = ("events", "proved", "error")
+# Pyomo cannot build models in several threads at once, so the cases of one process take turns.
+_LOCKS: dict[int, Any] = {}
 
 
 class Study(list):
@@ -42,9 +48,6 @@ class Study(list):
             columns=lambda name: f"case.{name}" if name in table else name
         )
         return pandas.concat([cases, table], axis=1)
-
-
-_STATUS = ("events", "proved", "error")
 
 
 def _summary(outcome: Result | DaeoError, keys: Any) -> dict[str, Any]:
@@ -126,7 +129,8 @@ class _Case:
     def __call__(self) -> Result | DaeoError:
         try:
             build, case, options = pickle.loads(self.parts) if isinstance(self.parts, bytes) else self.parts
-            return simulate(build(**case), progress=False, **options)
+            with _LOCKS.setdefault(os.getpid(), threading.RLock()):
+                return simulate(build(**case), progress=False, **options)
         except (Exception, SystemExit) as error:
             return _portable(error)
 
