@@ -2,7 +2,8 @@
 
 At every instant the cells choose the fluxes, in mmol/(g h), that maximise their growth: a linear program.
 Oxygen limits respiration, so at first the surplus glucose overflows into acetate. As the glucose runs out
-the overflow stops, and then the spare oxygen goes to burning the acetate. Each change is a located event.
+the overflow stops, and the spare oxygen goes to burning the acetate, until its uptake becomes the limit.
+Both changes are located events.
 The network and its numbers are illustrative, not fitted to an organism.
 
     pyomo-daeo run models/diauxie.py --plot diauxie.png

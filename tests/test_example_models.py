@@ -30,11 +30,12 @@ def culture():
 
 
 def test_culture_makes_acetate_and_then_lives_on_it(culture):
-    stops, starts = culture.events
+    switch, saturation = culture.events
     assert culture.proved
-    assert culture.value("cell[:].flux[overflow]", stops.time / 2) > 1
-    assert stops.after["cell[:].flux[overflow]"] == starts.before["cell[:].flux[scavenging]"] == 0
-    assert culture.value("cell[:].flux[scavenging]", starts.time + 0.5) > 1
+    assert culture.value("cell[:].flux[overflow]", switch.time / 2) > 1
+    assert switch.after["cell[:].flux[overflow]"] == switch.before["cell[:].flux[scavenging]"] == 0
+    acetate = saturation.after["c[:,acetate]"]
+    assert saturation.before["cell[:].flux[scavenging]"] == pytest.approx(8 * acetate / (1 + acetate))
     assert culture["c[:,acetate]"][-1] == pytest.approx(0, abs=1e-6)
 
 
