@@ -92,7 +92,8 @@ def _planes(op: int, a: Pair, a_constant: Pair, b: Pair, b_constant: Pair) -> tu
         found = function_lines(op, p, lane(a, 0), -lane(a, 1), lane(a_centre, 0), -lane(a_centre, 1))
         return pair(found[0], -found[1]), (pair(found[2], found[4]), zero, pair(found[3], found[5]))
     if (op == tape.FMIN) | (op == tape.FMAX):
-        return -INF * one, _extremum_planes(op == tape.FMAX, a, a_centre, b, b_centre)
+        span = pick(flip(one) * (1.0 if op == tape.FMIN else -1.0) > 0.0, lesser(a, b), greater(a, b))
+        return span, _extremum_planes(op == tape.FMAX, a, a_centre, b, b_centre)
     return -INF * one, (zero, zero, math.nan * one)
 
 

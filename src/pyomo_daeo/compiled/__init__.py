@@ -24,7 +24,7 @@ _routine_linkers: list[Callable[[], None]] = []
 
 
 def kernel(function: Callable, inline: bool = False) -> Any:
-    """Compile a function that only compiled code may call, and that does not raise. Each entry gets a copy."""
+    """Compile a function that only compiled code may call, and that never raises. Each entry gets a copy."""
 
     @functools.cache
     def translate(*arguments: types.Type) -> Any:

@@ -60,7 +60,7 @@ class _EntryLibrary(_KernelLibrary):
 
 
 def _needed_by(library: Any) -> list[Any]:
-    """Return the libraries that one calls, each before those it calls: the linker drops what is not yet used."""
+    """Return the libraries that one needs, callers first: the linker drops what is not yet used."""
     found: dict[Any, None] = {}
 
     def visit(caller: Any) -> None:

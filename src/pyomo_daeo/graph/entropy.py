@@ -1,5 +1,6 @@
 """Finding x log x in expressions. It is finite at 0, where its factors and the product rule are not."""
 
+import functools
 import math
 import sys
 from collections import Counter
@@ -33,6 +34,11 @@ def regroup_entropy(expr: ca.SX) -> ca.SX:
 
 def jacobian(expr: ca.SX, wrt: ca.SX) -> ca.SX:
     """Return the Jacobian of a regrouped column, with log x + 1 as the derivative of x log x."""
+    return differentiator(expr)(wrt)
+
+
+def differentiator(expr: ca.SX) -> Callable[[ca.SX], ca.SX]:
+    """Return `jacobian` as a function of `wrt` alone, which looks for the x log x only once."""
     stand_ins: list[ca.SX] = []
     arguments: list[ca.SX] = []
 
@@ -43,20 +49,32 @@ def jacobian(expr: ca.SX, wrt: ca.SX) -> ca.SX:
 
     outer = _replace_entropy(expr, stand_in)
     if not stand_ins:
-        return ca.jacobian(expr, wrt)
+        return functools.partial(ca.jacobian, expr)
     v, u = ca.vertcat(*stand_ins), ca.vertcat(*arguments)
-    # The chain rule through v = u log u. A u may hold earlier v, which takes one more pass for each level.
     slopes = ca.diag(ca.log(u) + 1)
-    step, nested = slopes @ ca.jacobian(u, wrt), slopes @ ca.jacobian(u, v)
-    total = step
-    while (step := nested @ step).nnz():
-        total = total + step
-    result = ca.jacobian(outer, wrt) + ca.jacobian(outer, v) @ total
-    for _ in stand_ins:
-        result = ca.substitute(result, v, u * ca.log(u))
-        if not nested.nnz() or not ca.depends_on(result, v):
-            break
-    return result
+    nested, through = slopes @ ca.jacobian(u, v), ca.jacobian(outer, v)
+
+    def differentiate(wrt: ca.SX) -> ca.SX:
+        # The chain rule through v = u log u. A u may hold earlier v, which takes a pass for each level.
+        total = step = slopes @ ca.jacobian(u, wrt)
+        while (step := nested @ step).nnz():
+            total = total + step
+        result = ca.jacobian(outer, wrt) + through @ total
+        for _ in stand_ins:
+            result = ca.substitute(result, v, u * ca.log(u))
+            if not nested.nnz() or not ca.depends_on(result, v):
+                break
+        return result
+
+    return differentiate
+
+
+def holds_logarithm(*expressions: ca.SX) -> bool:
+    """Return whether any has a logarithm. If none has, all else in this module leaves them as they are."""
+    scan = ca.Function(
+        "scan", [], [e if isinstance(e, ca.SX) else ca.SX(e) for e in expressions], {"allow_free": True}
+    )
+    return "log(" in scan.str(True)
 
 
 def finite_at_zero(expr: ca.SX) -> ca.SX:
@@ -85,7 +103,7 @@ def additive_terms(expr: ca.SX) -> list[tuple[float, ca.SX]]:
 def split_entropy(expr: ca.SX, decisions: ca.SX) -> tuple[np.ndarray, ca.SX]:
     """Return constant weights w >= 0 and `rest`, with `expr` = sum of w[i] y[i] log y[i] + rest."""
     weights = np.zeros(decisions.numel())
-    if _parse(expr) is None:
+    if not holds_logarithm(expr):
         return weights, expr
     expr = regroup_entropy(expr)
     position = {decisions[i].element_hash(): i for i in range(decisions.numel())}
@@ -125,7 +143,7 @@ def _entropy_argument(term: ca.SX) -> int:
 
 def _parse(expr: ca.SX) -> tuple[Graph, ca.SX] | None:
     """Return the graph of `expr` and its symbols, or None if it holds no logarithm."""
-    if "log(" not in ca.Function("scan", [], [ca.SX(expr)], {"allow_free": True}).str(True):
+    if not holds_logarithm(expr):
         return None
     symbols = ca.vertcat(ca.SX(0, 1), *ca.symvar(expr))
     return Graph(ca.Function("entropy", [symbols], [expr])), symbols

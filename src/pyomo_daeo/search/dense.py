@@ -83,3 +83,9 @@ def is_semidefinite(matrix: np.ndarray, size: int) -> bool:
                 for j in range(k + 1, i + 1):
                     matrix[i, j] -= factor * matrix[j, k]
     return True
+
+
+@kernel
+def copy_box(source: np.ndarray, target: np.ndarray) -> None:
+    for i in range(len(source)):
+        target[i, 0], target[i, 1] = source[i, 0], source[i, 1]

@@ -7,9 +7,10 @@ the objective with a *reference*: a constant level, or the value of a tracked mi
 from dataclasses import dataclass
 from typing import Annotated
 
+import numba
 import numpy as np
 
-from ..compiled.bundle import Bundle, FloatMatrices, FloatMatrix, Floats
+from ..compiled.bundle import Bundle, FloatMatrices, FloatMatrix, Floats, bundle_type
 
 EPS = 2.0**-52
 TINY = 1e-300
@@ -161,3 +162,8 @@ class Agenda(Bundle):
     spans: Annotated[np.ndarray, SPAN, 1]
     stack: FloatMatrices
     shelf: FloatMatrices
+
+
+# The signatures of the routines that work on a span, and on a box.
+ON_SPAN = numba.int64(bundle_type(Program), bundle_type(Work), bundle_type(Agenda))
+ON_BOX = numba.int64(bundle_type(Program), bundle_type(Work), numba.from_dtype(LEDGER))

@@ -9,11 +9,10 @@ import math
 import numpy as np
 
 from ..compiled import entry, kernel
-from .branch import POINT, check_guards, enclose_branch, use_guess
-from .dense import magnitude, product
-from .examine import examine, propagate
+from .comparison import wider_gap
+from .dense import copy_box, magnitude, product
+from .examine import examine
 from .layout import (
-    ABOVE_BRANCH,
     AGAIN,
     BELOW,
     COLLECT,
@@ -21,143 +20,23 @@ from .layout import (
     DISCARD,
     FINISHED,
     FULL,
-    GUESS_HIGH,
-    GUESS_LOW,
     KEEP,
     LEFT_MODE,
-    MAX_DEPTH,
     OUT_OF_BUDGET,
     PAUSED,
-    SETTLED,
-    SPLIT,
     SUSPECT,
-    TUBE,
-    UNSURE,
-    VALUE,
     Agenda,
     Program,
     Work,
 )
-from .relaxation import relax_span
-from .slots import evaluate
-from .timeline import load_span, piece_at
-from .tube import grow_tube, note_pushes, trim
+from .reference import open_span
+from .timeline import can_halve, piece_at
+from .tube import trim
 
-# A span below this fraction of its step is short: halving it further is not expected to yield a tube.
-SHORT = 1 / 256
-# After this many boxes within `max_gap` of the reference, something ties, and the gap is widened.
+# After this many boxes close to the reference, something ties, and the gap is widened.
 CLOSE_CALLS = 3000
 # A minimum is isolated once its box is this fraction of the domain.
 ISOLATED = 1e-10
-
-
-@kernel
-def _copy(source: np.ndarray, target: np.ndarray) -> None:
-    for i in range(len(source)):
-        target[i, 0], target[i, 1] = source[i, 0], source[i, 1]
-
-
-@kernel
-def _track_branch(program: Program, work: Work, ledger: np.void, active: np.ndarray) -> int:
-    """Make the tracked minimiser the span's reference. Returns SETTLED, DEFER (halve the span) or LEFT_MODE.
-
-    `tubes[1 + depth]` remembers the tube of the span, or of its nearest ancestor. It must hold both the
-    branch and the integrator's guess, which shows that the two are the same minimiser at every depth.
-    """
-    n, base, depth = len(program.entropy), 2 * ledger["parameters"], ledger["depth"]
-    tube, inherited = work.tubes[0], work.tubes[depth]
-    count = enclose_branch(program, work, ledger, active)
-    for i in range(n if ledger["anchored"] else 0):
-        if not inherited[i, 0] <= work.vectors[POINT, i] <= inherited[i, 1]:
-            count = -1
-    if count >= 0:
-        verdict = check_guards(program, work, ledger, active, count)
-        for i in range(n):
-            tube[i, 0] = min(work.wide[base + i, 0], work.vectors[GUESS_LOW, i])
-            tube[i, 1] = max(work.wide[base + i, 1], work.vectors[GUESS_HIGH, i])
-        if ledger["anchored"] and (ledger["next"] == ledger["last"] or not ledger["rules"] & TUBE):
-            _copy(inherited, tube)
-            found = True
-        else:
-            note_pushes(program, work, base, active)
-            found = grow_tube(program, work, ledger, active, 0)
-            ledger["tubes"] = found and ledger["rules"] & TUBE != 0
-            if not found and ledger["anchored"]:
-                _copy(inherited, tube)
-        if found or ledger["anchored"] or verdict == LEFT_MODE:
-            _copy(tube, work.tubes[1 + depth])
-            ledger["pending"] = (
-                ledger["pending"] and verdict == UNSURE if ledger["anchored"] else verdict == UNSURE
-            )
-            ledger["anchored"] = True
-            return LEFT_MODE if verdict == LEFT_MODE else SETTLED
-    _copy(inherited, work.tubes[1 + depth])
-    if not ledger["short"]:
-        return DEFER
-    verdict = use_guess(program, work, ledger)
-    ledger["pending"] = ledger["pending"] and ledger["anchored"]
-    return DEFER if verdict == UNSURE else verdict
-
-
-@kernel
-def _track_anchors(program: Program, work: Work, ledger: np.void, active: np.ndarray) -> None:
-    """Grow a tube round each anchor that comes near the domain. The span is `loose` if one has none."""
-    for anchor in range(len(program.anchors)):
-        tube, near = work.tubes[ledger["tubes"]], True
-        for i in range(len(program.entropy)):
-            slot, extent = program.anchors[anchor, i], work.domain[i, 1] - work.domain[i, 0]
-            tube[i, 0], tube[i, 1] = work.wide[slot, 0], work.wide[slot, 1]
-            if program.entropy[i] > 0:
-                tube[i, 0], tube[i, 1] = max(tube[i, 0], 0.0), max(tube[i, 1], 0.0)
-            if extent == 0:
-                tube[i, 0] = tube[i, 1] = work.domain[i, 0]
-            elif (
-                tube[i, 0] > work.domain[i, 1] + 0.1 * extent or tube[i, 1] < work.domain[i, 0] - 0.1 * extent
-            ):
-                near = False
-        if near and grow_tube(program, work, ledger, active, ledger["tubes"]):
-            ledger["tubes"] += 1
-        elif near and not ledger["short"]:
-            ledger["loose"] = True
-
-
-@kernel
-def _open_span(
-    program: Program,
-    work: Work,
-    ledger: np.void,
-    active: np.ndarray,
-    times: np.ndarray,
-    coefficients: np.ndarray,
-) -> int:
-    """Prepare the reference and the tubes of the span in the ledger. Returns SETTLED, DEFER or LEFT_MODE."""
-    piece = piece_at(times, ledger["start"])
-    if piece > ledger["piece"]:
-        ledger["boxes_before_piece"] = ledger["boxes"]
-    ledger["piece"] = piece
-    ledger["boxes"] += 1
-    load_span(program, work, ledger, times, coefficients)
-    length = ledger["end"] - ledger["start"]
-    ledger["short"] = length <= SHORT * (times[piece + 1] - times[piece]) or not _can_halve(ledger)
-    ledger["tubes"], ledger["loose"] = 0, False
-    if ledger["goal"] == ABOVE_BRANCH:
-        verdict = _track_branch(program, work, ledger, active)
-        if verdict != SETTLED:
-            return verdict
-    else:
-        ledger["reference_low"] = ledger["reference_high"] = ledger["level"]
-        _track_anchors(program, work, ledger, active)
-    first = 2 * ledger["parameters"] + len(program.entropy)
-    for k in range(first, first + len(program.value) - 1):
-        work.wide[k, 0] = work.wide[k, 1] = work.centre[k, 0] = work.centre[k, 1] = 0.0
-    relax_span(program, work, ledger)
-    return SETTLED
-
-
-@kernel
-def _can_halve(ledger: np.void) -> bool:
-    long_enough = ledger["end"] - ledger["start"] > ledger["resolution"] / 64
-    return ledger["moving"] and long_enough and ledger["depth"] < MAX_DEPTH - 2
 
 
 @kernel
@@ -171,7 +50,7 @@ def _doubt(ledger: np.void) -> None:
 @kernel
 def _halve_span(ledger: np.void, spans: np.ndarray, times: np.ndarray, first: int, last: int) -> None:
     """Push the current span's halves, cut at a step's end if it has one, with the boxes `first` to `last`."""
-    if not _can_halve(ledger):
+    if not can_halve(ledger):
         _doubt(ledger)
         return
     cut, piece = ledger["middle"], piece_at(times, ledger["middle"])
@@ -197,23 +76,36 @@ def _pop_span(ledger: np.void, spans: np.ndarray) -> None:
 
 
 @kernel
+def _uncertainty(program: Program, work: Work, axis: int) -> float:
+    """What the Taylor bound loses along an axis to the Hessian's width, and a little for the gradient."""
+    slot = program.jacobian[0, axis]
+    low, high = work.wide[slot, 0], work.wide[slot, 1]
+    loss = 0.01 * (high - low + 0.01 * magnitude(low, high))
+    for j in range(len(work.box)):
+        slot = program.hessian[axis, j]
+        loss += product(work.wide[slot, 1] - work.wide[slot, 0], work.box[j, 1] - work.box[j, 0])
+    return product(loss, work.box[axis, 1] - work.box[axis, 0])
+
+
+@kernel
 def _branching_axis(program: Program, work: Work, smallest: float) -> int:
-    """The axis along which the gradient is least certain, else the widest; -1 if none is wider than `smallest`."""
-    sharp, wide, most, widest, constrained = -1, -1, 0.0, 0.0, False
+    """The least certain axis, or at a constraint the widest; -1 if all are below the share `smallest`.
+
+    The widest also takes over once it is far wider, since a step or the edge of a domain has no slope.
+    """
+    sharp, wide, most, widest, sharp_share, constrained = -1, -1, 0.0, 0.0, 0.0, False
     for j in range(1, len(program.value)):
         constrained = constrained or work.live[j]
     for i in range(len(work.box)):
         low, high = work.box[i, 0], work.box[i, 1]
         share = (high - low) / (work.domain[i, 1] - work.domain[i, 0])
         if low < 0.5 * low + 0.5 * high < high and share > smallest:
-            slot = program.jacobian[0, i]
-            slope_low, slope_high = work.wide[slot, 0], work.wide[slot, 1]
-            smear = product(slope_high - slope_low + 0.01 * magnitude(slope_low, slope_high), high - low)
+            loss = _uncertainty(program, work, i)
             if share > widest:
                 wide, widest = i, share
-            if not smear <= most:
-                sharp, most = i, smear
-    return sharp if not constrained and 0 < most < math.inf else wide
+            if not loss <= most:
+                sharp, most, sharp_share = i, loss, share
+    return sharp if not constrained and 0 < most < math.inf and sharp_share > 1e-9 * widest else wide
 
 
 @kernel
@@ -226,7 +118,7 @@ def _split(program: Program, work: Work, ledger: np.void, stack: np.ndarray) -> 
     upper_first = work.centre[slot, 0] < 0
     for half in range(2):
         box = stack[ledger["stacked"] + half]
-        _copy(work.box, box)
+        copy_box(work.box, box)
         box[axis, int(upper_first != (half == 1))] = 0.5 * work.box[axis, 0] + 0.5 * work.box[axis, 1]
     ledger["stacked"] += 2
     return True
@@ -234,32 +126,34 @@ def _split(program: Program, work: Work, ledger: np.void, stack: np.ndarray) -> 
 
 @kernel
 def _take_box(program: Program, work: Work, ledger: np.void, stack: np.ndarray, shelf: np.ndarray) -> int:
-    """Examine the box on top of the stack, and file what is left. Returns what the caller must see, or DISCARD."""
+    """Examine the top box of the stack and file what is left. Returns what the caller must see, or DISCARD."""
     ledger["stacked"] -= 1
-    _copy(stack[ledger["stacked"]], work.box)
+    copy_box(stack[ledger["stacked"]], work.box)
     if not trim(work, ledger):
         return DISCARD
     ledger["boxes"] += 1
     fate = examine(program, work, ledger)
-    if fate == DISCARD or fate == BELOW:
-        return fate
+    if fate == DISCARD:
+        return DISCARD
+    if fate == BELOW:
+        return BELOW
     if fate == AGAIN:
-        _copy(work.box, stack[ledger["stacked"]])
+        copy_box(work.box, stack[ledger["stacked"]])
         ledger["stacked"] += 1
-    elif (fate == DEFER and _can_halve(ledger)) or not _split(program, work, ledger, stack):
+    elif (fate == DEFER and can_halve(ledger)) or not _split(program, work, ledger, stack):
         if ledger["goal"] == COLLECT:
             return KEEP
-        _copy(work.box, shelf[ledger["top"]])
+        copy_box(work.box, shelf[ledger["top"]])
         ledger["top"] += 1
-        if not _can_halve(ledger):
+        if not can_halve(ledger):
             _doubt(ledger)
-    return DISCARD if fate == SPLIT or fate == AGAIN or fate == DEFER else SUSPECT
+    return SUSPECT if fate == SUSPECT else DISCARD
 
 
 @entry
 def resume(program: Program, work: Work, agenda: Agenda) -> int:
     """Go on with a search until it ends or needs its caller."""
-    ledger, active, times, coefficients = agenda.ledger[0], agenda.active, agenda.times, agenda.coefficients
+    ledger, times = agenda.ledger[0], agenda.times
     spans, stack, shelf = agenda.spans, agenda.stack, agenda.shelf
     pause = ledger["boxes"] + ledger["slice"]
     while ledger["boxes"] < pause:
@@ -269,12 +163,12 @@ def resume(program: Program, work: Work, agenda: Agenda) -> int:
             return FULL
         if ledger["close_calls"] >= CLOSE_CALLS:
             ledger["close_calls"] = 0
-            ledger["gap"] = min(max(30 * ledger["gap"], 1e-6 * ledger["max_gap"]), ledger["max_gap"])
+            ledger["gap"] = wider_gap(ledger)
         if not ledger["opened"]:
             if ledger["spans"] == 0:
                 return FINISHED
             _pop_span(ledger, spans)
-            verdict = _open_span(program, work, ledger, active, times, coefficients)
+            verdict = open_span(program, work, agenda)
             if verdict == LEFT_MODE:
                 return LEFT_MODE
             if verdict == DEFER:
@@ -284,7 +178,7 @@ def resume(program: Program, work: Work, agenda: Agenda) -> int:
             if fate != DISCARD:
                 return fate
         elif ledger["next"] < ledger["last"]:
-            _copy(shelf[ledger["next"]], stack[0])
+            copy_box(shelf[ledger["next"]], stack[0])
             ledger["next"] += 1
             ledger["stacked"] = 1
         elif ledger["top"] > ledger["last"] or ledger["pending"]:
@@ -293,21 +187,3 @@ def resume(program: Program, work: Work, agenda: Agenda) -> int:
         else:
             ledger["opened"] = False
     return PAUSED
-
-
-@entry
-def imply_bounds(program: Program, work: Work, agenda: Agenda) -> bool:
-    """Shrink `work.box`, which may be unbounded, to what the constraints allow along the whole path.
-
-    False if they allow nothing.
-    """
-    ledger = agenda.ledger[0]
-    base = 2 * ledger["parameters"]
-    load_span(program, work, ledger, agenda.times, agenda.coefficients)
-    for _ in range(len(work.box) + 4):
-        for i in range(len(work.box)):
-            work.wide[base + i, 0], work.wide[base + i, 1] = work.box[i, 0], work.box[i, 1]
-        evaluate(program, work.wide, VALUE, VALUE)
-        if not propagate(program, work, ledger):
-            return False
-    return True

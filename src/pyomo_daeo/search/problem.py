@@ -1,13 +1,13 @@
 """An optimisation problem with parameters, prepared for the search."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import casadi as ca
 import numpy as np
 
 from ..graph.buffered import column
-from ..graph.entropy import jacobian, regroup_entropy, split_entropy
+from ..graph.entropy import differentiator, holds_logarithm, regroup_entropy, split_entropy
 from ..graph.tape import lower
 from .layout import MATRICES, MAX_DEPTH, VECTORS, Program, Work
 
@@ -31,31 +31,42 @@ class Problem:
         anchors: Sequence[ca.SX] = (),
     ) -> None:
         self.decisions, self.parameters = decisions, parameters
-        self.objective = regroup_entropy(objective)
-        self.constraints = regroup_entropy(column([*equalities, *inequalities]))
+        self.objective, self.constraints = objective, column([*equalities, *inequalities])
+        self._holds_logarithm = holds_logarithm(objective, self.constraints)
+        if self._holds_logarithm:
+            self.objective, self.constraints = regroup_entropy(objective), regroup_entropy(self.constraints)
         self.size, self.equalities, self.rows = decisions.numel(), len(equalities), self.constraints.numel()
         self.multipliers = ca.SX.sym("multiplier", self.rows)
-        self._timed, self._anchors = timed, anchors
+        self.timed, self._anchors = timed, anchors
+
+    def _derivatives(self, functions: ca.SX, rates: ca.SX) -> tuple[ca.SX, ca.SX]:
+        """A column's Jacobian in the decisions, and its rate of change along the path."""
+        differentiate = (
+            differentiator(functions) if self._holds_logarithm else partial(ca.jacobian, functions)
+        )
+        count = functions.numel()
+        moves = self.timed and rates.numel() and count
+        return differentiate(self.decisions), differentiate(self.parameters) @ rates if moves else ca.SX(
+            count, 1
+        )
 
     @cached_property
     def _lowered(self) -> tuple[Program, np.ndarray]:
-        entropy, rest = split_entropy(self.objective, self.decisions)
-        functions = ca.vertcat(rest, self.constraints)
-        gradients = jacobian(functions, self.decisions)
-        stationarity = gradients.T @ ca.vertcat(1, self.multipliers)
+        entropy, functions = np.zeros(self.size), self.objective
+        if self._holds_logarithm and self.size:
+            entropy, functions = split_entropy(self.objective, self.decisions)
+        functions = ca.vertcat(functions, self.constraints)
         rates = ca.SX.sym("rate", self.parameters.numel())
-
-        def rate_of(expression: ca.SX) -> ca.SX:
-            if self._timed and rates.numel() and expression.numel():
-                return jacobian(expression, self.parameters) @ rates
-            return ca.SX(expression.numel(), 1)
-
-        hessian = ca.tril2symm(ca.tril(jacobian(stationarity, self.decisions)))
+        gradients, rate = self._derivatives(functions, rates)
+        stationarity = gradients.T @ ca.vertcat(1, self.multipliers) if self.rows else gradients.T
+        hessian, mixed = self._derivatives(stationarity, rates)
+        if self.size > 1:
+            hessian = ca.tril2symm(ca.tril(hessian))
         anchors = ca.horzcat(*self._anchors).T if self._anchors else ca.SX(0, self.size)
         tape = lower(
             ca.vertcat(self.parameters, rates),
             ca.vertcat(self.decisions, self.multipliers),
-            [functions, gradients, rate_of(functions), hessian, rate_of(stationarity), anchors],
+            [functions, gradients, rate, hessian, mixed, anchors],
         )
         value, gradient, rate, second, mixed, anchor = tape.outputs
         involves = np.zeros((self.rows + 1, self.size), dtype=bool)
@@ -68,7 +79,7 @@ class Problem:
             np.hstack([second, mixed]),
             anchor,
             involves,
-            np.asarray(entropy, dtype=float),
+            entropy,
         )
         return program, tape.values
 
@@ -84,7 +95,7 @@ class Problem:
         domain = np.empty((self.size, 2))
         domain[:, 0] = np.where(program.entropy > 0, np.maximum(lower_bounds, 0), lower_bounds)
         domain[:, 1] = upper_bounds
-        side = self.size + self.rows + self.equalities + 3
+        side = 3 * self.size + self.rows + self.equalities + 3
         return Work(
             wide=slots.copy(),
             centre=slots.copy(),

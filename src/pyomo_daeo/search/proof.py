@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from . import layout
-from .loop import imply_bounds, resume
+from .feasibility import imply_bounds
+from .loop import resume
 from .path import Path
 from .problem import Problem
 
@@ -95,38 +96,45 @@ class Search:
         self.agenda.shelf[0] = self.work.domain
 
     def above_level(self, level: float = 0.0, confirm: Confirm | None = None) -> Verdict:
-        """Show that no feasible point, outside the tubes of the problem's anchors, is below `level`."""
+        """Show that no feasible point is below both `level` and the least value in the anchors' tubes."""
         self.ledger["goal"], self.ledger["level"] = layout.ABOVE_LEVEL, level
         return self._conclude(confirm)
 
     def above_branch(self, active: np.ndarray, fidelity: float, slack: float, confirm: Confirm) -> Verdict:
         """Show that the KKT point with the `active` set is the global minimiser at every time.
 
-        After the parameters, the path must hold a guess of that point's decisions and multipliers. The guess
-        must be right to the fraction `fidelity` of the domain, and the point feasible to the fraction `slack`.
+        After the parameters, the path must hold a guess of that point's decisions and multipliers, right to
+        the fraction `fidelity` of the domain. The point must be feasible to the fraction `slack`.
         """
-        self.ledger["goal"], self.ledger["fidelity"], self.ledger["slack"] = (
-            layout.ABOVE_BRANCH,
-            fidelity,
-            slack,
-        )
+        self.ledger["goal"] = layout.ABOVE_BRANCH
+        self.ledger["fidelity"], self.ledger["slack"] = fidelity, slack
         self.agenda.active[:] = active
         return self._conclude(confirm)
 
     def candidates(self, level: float) -> Iterator[np.ndarray]:
-        """Yield a point close to each local minimum below `level`, among others. Afterwards see `exhausted`."""
+        """Yield a point close to each local minimum below `level`, among others. Then see `exhausted`."""
         self.ledger["goal"], self.ledger["level"] = layout.COLLECT, level
+        self._check_task()
         while self._advance() == layout.KEEP:
             yield self.work.box.mean(axis=1)
 
     def implied_box(self) -> np.ndarray | None:
-        """The bounds that propagation infers from the constraints along the path; None if they allow nothing."""
+        """The bounds that the constraints imply along the path; None if they allow nothing."""
+        if not _is_ordinary(self.agenda.coefficients):
+            return self.work.box
         feasible = imply_bounds(self.problem.program, self.work, self.agenda)
         return self.work.box if feasible else None
 
     @property
     def exhausted(self) -> bool:
         return bool(self.ledger["boxes"] - self.ledger["boxes_before_piece"] >= self.ledger["max_boxes"])
+
+    def _check_task(self) -> None:
+        """Give no budget to a search whose data cannot be enclosed, so that it ends unproved."""
+        if not self.problem.timed and self.end > self.origin:
+            raise ValueError("A proof along a path needs a Problem with timed=True.")
+        if not (self.end >= self.origin and _is_ordinary(self.agenda.coefficients, self.work.domain)):
+            self.ledger["max_boxes"] = 0
 
     def _advance(self) -> int:
         while True:
@@ -141,6 +149,7 @@ class Search:
 
     def _conclude(self, confirm: Confirm | None) -> Verdict:
         ledger, size = self.ledger, self.problem.size
+        self._check_task()
         while True:
             code = self._advance()
             time = min(self.origin + float(ledger["middle"]), self.end)
@@ -162,7 +171,7 @@ class Search:
         )
         if code == layout.OUT_OF_BUDGET:
             doubt_start, doubt_end = min(doubt_start, checked_until), self.end
-        doubt = (doubt_start, min(doubt_end, self.end)) if doubt_start <= doubt_end else None
+        doubt = (doubt_start, min(doubt_end, self.end)) if doubt_start != math.inf else None
         outcome = {layout.BELOW: Outcome.LOWER, layout.LEFT_MODE: Outcome.LEFT_MODE}.get(code)
         witness = self.work.vectors[layout.WITNESS, :size].copy() if ledger["witnessed"] else None
         return Verdict(
@@ -176,6 +185,11 @@ class Search:
             int(ledger["relaxations"]),
             float(ledger["gap"]),
         )
+
+
+def _is_ordinary(*arrays: np.ndarray) -> bool:
+    """Whether no entry is NaN, infinite, or so large that a sum of a few overflows."""
+    return all(np.abs(array).max(initial=0.0) < 1e300 for array in arrays)
 
 
 def prove_nonnegative(

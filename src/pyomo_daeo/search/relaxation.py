@@ -1,7 +1,7 @@
 """Bounds from McCormick relaxations, which are affine in the decisions and in time.
 
-With constraints, a small linear program suggests multipliers. The bound is then computed from the
-multipliers alone, so it holds however poorly the program was solved.
+The constraints, or the conditions on the gradient at a minimum, make a small linear program. It suggests
+multipliers, and the bound is computed from those alone, so it holds however poorly the program was solved.
 """
 
 import math
@@ -12,11 +12,10 @@ from ..bounds.mccormick import relax
 from ..bounds.rounding import down, up
 from ..compiled import kernel
 from .dense import magnitude, midpoint_radius, product
-from .layout import EPS, GRADIENT, MIDDLE, SCRATCH, VALUE, Program, Work
+from .layout import EPS, GRADIENT, MIDDLE, VALUE, Program, Work
+from .simplex import DUAL, ROWS, dual_simplex
 from .slots import entropy_slope
-
-DUAL = SCRATCH
-ROWS, TABLEAU = range(2)
+from .stationarity import faces, is_loose, keep
 
 
 @kernel
@@ -49,124 +48,118 @@ def relax_box(program: Program, work: Work, ledger: np.void, group: int) -> None
 
 
 @kernel
-def _gather(program: Program, work: Work, ledger: np.void) -> int:
-    """Fill ROWS, in units of the radii, with minorants: of objective - reference, then of what must be <= 0."""
-    n, rows, radius = len(program.entropy), work.matrices[ROWS], work.radius
-    count = 0
-    for j in range(len(program.value)):
-        for side in range(2 if 0 < j <= ledger["equalities"] else 1):
-            sign, size = 1.0 - 2 * side, 0.0
-            for i in range(n + 2):
-                rows[count, i] = (
-                    sign * work.affine[program.value[j], side, i] * (radius[i] if i <= n else 1.0)
-                )
-                size += abs(rows[count, i])
-            rows[count, n + 1] -= 4 * EPS * size
-            if j == 0 or (work.live[j] and size < math.inf):
-                count += 1
+def _load_row(work: Work, row: int, slot: int, side: int) -> bool:
+    """Put a minorant of a slot, or for side 1 of its negative, into ROWS, in units of the radii.
+
+    Returns whether it is finite.
+    """
+    rows, axes, size = work.matrices[ROWS], len(work.radius), 0.0
+    for i in range(axes + 1):
+        rows[row, i] = (1.0 - 2 * side) * work.affine[slot, side, i] * (work.radius[i] if i < axes else 1.0)
+        size += abs(rows[row, i])
+    rows[row, axes] -= 4 * EPS * size
+    return size < math.inf
+
+
+@kernel
+def _objective_row(program: Program, work: Work, ledger: np.void) -> bool:
+    """Make row 0 a minorant of objective - reference. Returns whether it is finite."""
+    n, row, radius = len(program.entropy), work.matrices[ROWS, 0], work.radius
+    _load_row(work, 0, program.value[0], 0)
     rate, doubt = midpoint_radius(ledger["rate_low"], ledger["rate_high"])
-    size = abs(rows[0, n + 1]) + abs(rows[0, n]) + abs(ledger["reference_high"]) + abs(rate) * radius[n]
-    rows[0, n] -= rate * radius[n]
-    rows[0, n + 1] -= ledger["reference_high"] + product(doubt, radius[n]) * (1 + 4 * EPS)
+    size = abs(row[n + 1]) + abs(row[n]) + abs(ledger["reference_high"]) + abs(rate) * radius[n]
+    row[n] -= rate * radius[n]
+    row[n + 1] -= ledger["reference_high"] + product(doubt, radius[n]) * (1 + 4 * EPS)
     for i in range(n):
         weight, middle = program.entropy[i], work.vectors[MIDDLE, i]
         if weight > 0 and middle > 0:
             # The tangent at the middle, where y log y = y (1 + log y) - y.
             low, high = entropy_slope(weight, middle, middle)
-            size += abs(rows[0, i]) + (magnitude(low, high) + weight) * (middle + radius[i])
-            rows[0, i] += low * radius[i]
-            rows[0, n + 1] += (low - weight) * middle - (high - low) * radius[i]
-    rows[0, n + 1] -= 4 * (n + 2) * EPS * size
+            size += abs(row[i]) + (magnitude(low, high) + weight) * (middle + radius[i])
+            row[i] += low * radius[i]
+            row[n + 1] += (low - weight) * middle - (high - low) * radius[i]
+    row[n + 1] -= 4 * (n + 2) * EPS * size
+    return row[n + 1] > -math.inf
+
+
+@kernel
+def _slope_row(program: Program, work: Work, base: int, index: int, axis: int, side: int) -> bool:
+    """Make a row a minorant of the objective's slope, or of its negative. Returns whether it is finite.
+
+    The slope of an entropy term is concave: above its secant and below its tangent.
+    """
+    row, weight, last = work.matrices[ROWS, index], program.entropy[axis], len(work.radius)
+    finite = _load_row(work, index, program.jacobian[0, axis], side)
+    if weight == 0 or not finite:
+        return finite
+    if side == 0:
+        left = entropy_slope(weight, work.wide[base + axis, 0], work.wide[base + axis, 0])[0]
+        right = entropy_slope(weight, work.wide[base + axis, 1], work.wide[base + axis, 1])[0]
+        level, tilt = 0.5 * (left + right), 0.5 * (right - left)
+    else:
+        middle = work.vectors[MIDDLE, axis]
+        level, tilt = -entropy_slope(weight, middle, middle)[1], -weight * work.radius[axis] / middle
+    size = abs(row[axis]) + abs(row[last]) + abs(level) + abs(tilt) + weight
+    row[axis] += tilt
+    row[last] += level - 16 * EPS * size
+    return size < math.inf
+
+
+@kernel
+def _condition_rows(program: Program, work: Work, ledger: np.void, stationary: bool) -> int:
+    """From row 1 on, add minorants of what must be <= 0 at a minimum. Returns the number of rows."""
+    count = 1
+    for j in range(1, len(program.value)):
+        for side in range(work.live[j] * (2 if j <= ledger["equalities"] else 1)):
+            count += _load_row(work, count, program.value[j], side)
+    for i in range(len(program.entropy) if stationary else 0):
+        on_low, on_high = faces(work, i, True)
+        for side in range(2 if is_loose(program, work, i) else 0):
+            if not (on_high if side else on_low):
+                count += _slope_row(program, work, 2 * ledger["parameters"], count, i, side)
     return count
 
 
 @kernel
-def _pivot(tableau: np.ndarray, rows: int, columns: int, row: int, col: int) -> None:
-    scale = 1 / tableau[row, col]
-    for k in range(columns):
-        tableau[row, k] *= -scale
-    tableau[row, col] = scale
-    for r in range(rows):
-        factor = tableau[r, col]
-        if r != row and factor != 0:
-            tableau[r, col] = 0.0
-            for k in range(columns):
-                tableau[r, k] += factor * tableau[row, k]
-
-
-@kernel
-def _dual_simplex(work: Work, count: int, axes: int) -> None:
-    """Put weights for the ROWS into DUAL: the optimal multipliers, or a certificate of infeasibility.
-
-    Each row of the tableau gives the cost or a slack in terms of variables x in [0, 2], which measure the
-    distance from the corner that is best without constraints.
-    """
-    rows, tableau, label = work.matrices[ROWS], work.matrices[TABLEAU], work.order
-    height = count + axes
-    for r in range(height):
-        size = 0.0
-        tableau[r, axes] = -rows[r, axes] if r < count else 2.0
-        for i in range(axes):
-            direction = 1.0 if rows[0, i] >= 0 else -1.0
-            if r < count:
-                tableau[r, i] = rows[r, i] * (direction if r == 0 else -direction)
-                tableau[r, axes] += rows[r, i] * direction
-            else:
-                tableau[r, i] = -1.0 if r - count == i else 0.0
-            size += abs(tableau[r, i])
-            label[1, i] = -1
-        work.vectors[DUAL + 1, r] = 1 / size if size > 0 else 1.0
-        for i in range(axes + 1):
-            tableau[r, i] *= work.vectors[DUAL + 1, r]
-        label[0, r] = r if r < count else -1
-    source = 0
-    for _ in range(4 * height):
-        row, worst = -1, -1e-12
-        for r in range(1, height):
-            if tableau[r, axes] < worst:
-                row, worst = r, tableau[r, axes]
-        if row < 0:
-            break
-        col, best = -1, math.inf
-        for i in range(axes):
-            if tableau[row, i] > 1e-11 and tableau[0, i] / tableau[row, i] < best:
-                col, best = i, tableau[0, i] / tableau[row, i]
-        if col < 0:
-            source = row
-            break
-        _pivot(tableau, height, axes + 1, row, col)
-        label[0, row], label[1, col] = label[1, col], label[0, row]
-    for r in range(count):
-        work.vectors[DUAL, r] = work.vectors[DUAL + 1, r] if r == label[0, source] else 0.0
-    for i in range(axes):
-        weight = tableau[0, i] if source == 0 else -tableau[source, i]
-        if label[1, i] > 0 and weight > 0:
-            work.vectors[DUAL, label[1, i]] = weight * work.vectors[DUAL + 1, label[1, i]]
-
-
-@kernel
-def relaxed_bound(program: Program, work: Work, ledger: np.void) -> float:
-    """Bound objective - reference from below over the feasible part of the box and span; inf if there is none."""
-    axes, rows = len(program.entropy) + 1, work.matrices[ROWS]
-    count = _gather(program, work, ledger)
-    if not rows[0, axes] > -math.inf:
-        for i in range(axes + 1):
-            rows[0, i] = 0.0
-        known = False
-    else:
-        known = True
-    work.vectors[DUAL, 0] = 1.0
-    if count > 1:
-        _dual_simplex(work, count, axes)
+def _combine(work: Work, count: int) -> float:
+    """Replace row 0 by the weighted sum of the rows, and return a lower bound of it over the box."""
+    axes, rows = len(work.radius), work.matrices[ROWS]
     bound = size = 0.0
     for i in range(axes + 1):
         total = 0.0
         for r in range(count):
             total += work.vectors[DUAL, r] * rows[r, i]
             size += abs(work.vectors[DUAL, r] * rows[r, i])
+        rows[0, i] = total
         bound += total if i == axes else -abs(total)
-    bound -= 2 * (count + axes + 4) * EPS * size
-    if work.vectors[DUAL, 0] == 0:
-        return math.inf if bound > 0 else -math.inf
-    bound /= work.vectors[DUAL, 0]
-    return bound - 2 * EPS * abs(bound) if known and abs(bound) < math.inf else -math.inf
+    return bound - 2 * (count + axes + 4) * EPS * size
+
+
+@kernel
+def cut_by_relaxation(program: Program, work: Work, ledger: np.void, stationary: bool) -> bool:
+    """Shrink the box to where a feasible point may be below the reference. False if nothing is left.
+
+    With `stationary` the point must be a minimum too: the gradient is relaxed, and the objective is smooth.
+    """
+    axes, row = len(work.radius), work.matrices[ROWS, 0]
+    known = _objective_row(program, work, ledger)
+    for i in range(0 if known else axes + 1):
+        row[i] = 0.0
+    count = _condition_rows(program, work, ledger, stationary)
+    work.vectors[DUAL, 0] = 1.0
+    if count > 1:
+        dual_simplex(work, count, axes)
+    # How far the weighted sum may rise from its least value, at a point that is to be kept.
+    allowed = product(work.vectors[DUAL, 0], ledger["tolerance"]) if known else 0.0
+    room = -_combine(work, count) - allowed * (1 - 4 * EPS)
+    if room < 0:
+        return False
+    for i in range(axes - 1):
+        share = room / abs(row[i])
+        if share < 2:
+            middle, radius = work.vectors[MIDDLE, i], work.radius[i]
+            reach = radius * (share - 1) + 8 * EPS * (abs(middle) + radius)
+            low, high = (-math.inf, middle + reach) if row[i] > 0 else (middle - reach, math.inf)
+            if not keep(work, i, low, high, False, False):
+                return False
+    return True

@@ -27,7 +27,7 @@ def is_loose(program: Program, work: Work, axis: int) -> bool:
 
 
 @kernel
-def _keep(work: Work, axis: int, low: float, high: float, keep_low: bool, keep_high: bool) -> bool:
+def keep(work: Work, axis: int, low: float, high: float, keep_low: bool, keep_high: bool) -> bool:
     """Shrink an axis to [low, high] and the faces to keep. False if that leaves nothing."""
     box_low, box_high = work.box[axis, 0], work.box[axis, 1]
     low, high = max(low, box_low), min(high, box_high)
@@ -42,7 +42,7 @@ def _keep(work: Work, axis: int, low: float, high: float, keep_low: bool, keep_h
 
 
 @kernel
-def _faces(work: Work, axis: int, smooth: bool) -> tuple[bool, bool]:
+def faces(work: Work, axis: int, smooth: bool) -> tuple[bool, bool]:
     """Whether a minimum that is not stationary may lie on the lower face, and on the upper one."""
     if not smooth:
         return True, True
@@ -66,9 +66,9 @@ def monotonicity(program: Program, work: Work, base: int, smooth: bool) -> bool:
         else:
             continue
         # The objective falls up to [low, high], and rises beyond it.
-        on_low, on_high = _faces(work, i, smooth)
+        on_low, on_high = faces(work, i, smooth)
         keep_low, keep_high = on_low and high < work.box[i, 0], on_high and low > work.box[i, 1]
-        if not _keep(work, i, low, high, keep_low, keep_high):
+        if not keep(work, i, low, high, keep_low, keep_high):
             return False
     return True
 
@@ -78,9 +78,9 @@ def concavity(program: Program, work: Work, base: int, smooth: bool) -> bool:
     """Along an axis of negative curvature, minima lie on the faces only."""
     for i in range(len(program.entropy)):
         if work.wide[program.hessian[i, i], 1] < 0 and is_loose(program, work, i):
-            on_low, on_high = _faces(work, i, smooth)
+            on_low, on_high = faces(work, i, smooth)
             concave = curvature(program, work.wide, base, i, i)[1] < 0
-            if concave and not _keep(work, i, math.inf, -math.inf, on_low, on_high):
+            if concave and not keep(work, i, math.inf, -math.inf, on_low, on_high):
                 return False
     return True
 
@@ -92,7 +92,7 @@ def newton(program: Program, work: Work, ledger: np.void) -> bool:
     vectors, matrices, order = work.vectors, work.matrices, work.order
     count = 0
     for i in range(n):
-        on_low, on_high = _faces(work, i, True)
+        on_low, on_high = faces(work, i, True)
         if not (on_low or on_high) and is_loose(program, work, i):
             order[0, count] = i
             count += 1
@@ -135,7 +135,7 @@ def newton(program: Program, work: Work, ledger: np.void) -> bool:
                 down(right - spread), up(right + spread), down(pivot - pivot_radius), up(pivot + pivot_radius)
             )
             low, high = add(vectors[MIDDLE, i], vectors[MIDDLE, i], step[0], step[1])
-            if not _keep(work, i, low, high, False, False):
+            if not keep(work, i, low, high, False, False):
                 return False
     return True
 
@@ -162,7 +162,7 @@ def may_hold_kkt_point(program: Program, work: Work, ledger: np.void) -> bool:
     for c in range(count):
         row, best = -1, 0.0
         for i in range(n):
-            on_low, on_high = _faces(work, i, True)
+            on_low, on_high = faces(work, i, True)
             size = max(lows[i, c], -highs[i, c]) * (work.domain[i, 1] - work.domain[i, 0])
             if pivot_of[0, i] < 0 and not (on_low or on_high) and size > best:
                 row, best = i, size
@@ -181,7 +181,7 @@ def may_hold_kkt_point(program: Program, work: Work, ledger: np.void) -> bool:
             if pivot_of[1, pivot_of[0, i]] > ledger["equalities"] and lows[i, count] > 0:
                 return False
         else:
-            on_low, on_high = _faces(work, i, True)
+            on_low, on_high = faces(work, i, True)
             if (lows[i, count] > 0 and not on_low) or (highs[i, count] < 0 and not on_high):
                 return False
     return True

@@ -8,6 +8,8 @@ from .layout import EPS, MIDDLE, SCRATCH, Program, Work
 
 SLOPE, OFFSET, LOW, HIGH, FLOOR, WEIGHT, CENTRE = range(SCRATCH, SCRATCH + 7)
 FORM, FACTOR = range(2)
+# No tangent to an entropy term touches below this fraction of the box's middle.
+TRACE = 1e-12
 
 
 @kernel
@@ -43,7 +45,8 @@ def _quadratic(program: Program, work: Work) -> tuple[int, float]:
             vectors[WEIGHT, a], vectors[CENTRE, a] = program.entropy[i], vectors[MIDDLE, i]
             vectors[LOW, a] = (work.box[i, 0] - vectors[MIDDLE, i]) / radius
             vectors[HIGH, a] = (work.box[i, 1] - vectors[MIDDLE, i]) / radius
-            floor = program.entropy[i] * radius * (radius / work.box[i, 1]) if program.entropy[i] > 0 else 0.0
+            top = max(work.box[i, 1], TRACE * vectors[MIDDLE, i])
+            floor = program.entropy[i] * radius * (radius / top) if program.entropy[i] > 0 else 0.0
             vectors[FLOOR, a] = floor * (1 - 8 * EPS)
             form[a, a] = work.wide[program.hessian[i, i], 0] * radius * radius + vectors[FLOOR, a]
             for b in range(a):
@@ -59,7 +62,7 @@ def _quadratic(program: Program, work: Work) -> tuple[int, float]:
 
 @kernel
 def _convexify(work: Work, count: int) -> float:
-    """Raise the FORM's diagonal by E until it is semidefinite. As |s| <= 1, that costs at most trace(E) / 2."""
+    """Raise the FORM's diagonal by E until it is semidefinite. As |s| <= 1, that costs trace(E) / 2."""
     form, factor = work.matrices[FORM], work.matrices[FACTOR]
     cost = 0.0
     for modify in range(2):
@@ -100,7 +103,7 @@ def _relax_axis(work: Work, a: int, count: int) -> None:
     if weight > 0:
         # Newton's step in log y, which also suits a trace.
         radius = work.radius[work.order[0, a]]
-        y = max(vectors[CENTRE, a] + radius * offset, 1e-12 * vectors[CENTRE, a])
+        y = max(vectors[CENTRE, a] + radius * offset, TRACE * vectors[CENTRE, a])
         slope += weight * radius * (1 + math.log(y)) - vectors[FLOOR, a] * offset
         rise = max(weight * radius + (form[a, a] - vectors[FLOOR, a]) * y / radius, 0.1 * weight * radius)
         offset = (y * math.exp(max(min(-slope / rise, 3.0), -25.0)) - vectors[CENTRE, a]) / radius
@@ -128,7 +131,7 @@ def _tangent_bound(work: Work, count: int) -> tuple[float, float]:
         if weight > 0:
             # The tangent to the entropy term touches at y, which is the OFFSET's point but for rounding.
             radius = work.radius[work.order[0, a]]
-            y = max(vectors[CENTRE, a] + radius * offset, 1e-12 * vectors[CENTRE, a])
+            y = max(vectors[CENTRE, a] + radius * offset, TRACE * vectors[CENTRE, a])
             touch = (y - vectors[CENTRE, a]) / radius
             logarithm = math.log(y)
             rise = weight * radius * (1 + logarithm) - vectors[FLOOR, a] * touch

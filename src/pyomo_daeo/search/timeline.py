@@ -16,6 +16,7 @@ from .layout import (
     GUESS_LOW,
     GUESS_RATE_HIGH,
     GUESS_RATE_LOW,
+    MAX_DEPTH,
     VALUE,
     Program,
     Work,
@@ -96,7 +97,7 @@ def load_span(
 ) -> None:
     """Enclose the path over the current span, and evaluate all that does not depend on the decisions.
 
-    The path's first columns are the parameters. Any further ones are the integrator's minimiser and multipliers.
+    The path's columns are the parameters and then, if any, the integrator's minimiser and multipliers.
     """
     start, end = ledger["start"], ledger["end"]
     middle = 0.5 * start + 0.5 * end
@@ -132,3 +133,9 @@ def load_span(
         enclose(program.code, first, last, work.centre)
         if group == VALUE:
             ledger["rough"] = status >= BROKEN
+
+
+@kernel
+def can_halve(ledger: np.void) -> bool:
+    long_enough = ledger["end"] - ledger["start"] > ledger["resolution"] / 64
+    return ledger["moving"] and long_enough and ledger["depth"] < MAX_DEPTH - 2

@@ -27,7 +27,7 @@ def note_pushes(program: Program, work: Work, base: int, active: np.ndarray) -> 
 
 @kernel
 def _moving_axes(program: Program, work: Work, base: int, active: np.ndarray) -> int:
-    """List the axes of `wide` in `order`, but for those along which the Lagrangian rises from an active bound."""
+    """List in `order` the axes of `wide`, but for those where the Lagrangian rises from an active bound."""
     n, m = len(program.entropy), len(program.value) - 1
     count = 0
     for i in range(n):
@@ -109,7 +109,7 @@ def _penalise(
 
 @kernel
 def _is_tube(program: Program, work: Work, ledger: np.void, active: np.ndarray) -> bool:
-    """Whether a KKT point in the box in `wide`, with the multipliers there, is the lowest feasible point in it."""
+    """Whether a KKT point in the box in `wide`, with the multipliers there, is its lowest feasible point."""
     base = 2 * ledger["parameters"]
     if evaluate(program, work.wide, VALUE, HESSIAN) >= BROKEN:
         return False

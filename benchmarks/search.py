@@ -1,0 +1,139 @@
+"""The branch and bound alone: its growth with the number of decisions, and what each bounding rule saves.
+
+python benchmarks/search.py
+"""
+
+import statistics
+
+import casadi as ca
+import measure
+import numpy as np
+from phase_cases import CASES, conditions, mixture
+from search_problems import argmin, coupled_wells, linear_program, random_constrained, random_multimodal
+
+from pyomo_daeo.search import layout, proof
+from pyomo_daeo.search.minimiser import Minimiser
+from pyomo_daeo.search.path import Path
+
+NOTHING = np.zeros(0)
+MAX_BOXES = 50_000
+
+
+def solver(block, max_boxes=MAX_BOXES):
+    """Return a function that proves the global minimum anew, and gives its boxes and whether it closed."""
+    minimiser = Minimiser(block, timed=False)
+    best, _ = minimiser.solve(NOTHING)
+    minimiser.max_boxes = max_boxes
+    path = Path.instant(np.concatenate([best.point, best.multipliers]))
+
+    def run():
+        verdict = minimiser.prove(path, best.active, np.inf, 0)
+        return verdict.boxes, verdict.outcome is proof.Outcome.PROVED
+
+    return run
+
+
+def lister(block):
+    """The same for the boxes that may hold a local minimum."""
+    minimiser = Minimiser(block, timed=False)
+
+    def run():
+        box = minimiser.box(NOTHING)
+        search = proof.Search(
+            minimiser.problem, Path.instant(NOTHING), *box, gap=0, max_gap=0, max_boxes=MAX_BOXES // 5
+        )
+        for _ in search.candidates(np.inf):
+            pass
+        return int(search.ledger["boxes"]), not search.exhausted
+
+    return run
+
+
+def flasher(name):
+    case = next(case for case in CASES["flash"] if case["id"] == name)
+
+    def run():
+        found = mixture(case["system"]).flash(n=case["z"], **conditions(case))
+        return found._boxes, found.proved
+
+    run()
+    return run
+
+
+def camel(y):
+    return (4 - 2.1 * y[0] ** 2 + y[0] ** 4 / 3) * y[0] ** 2 + y[0] * y[1] + 4 * (y[1] ** 2 - 1) * y[1] ** 2
+
+
+def goldstein_price(y):
+    a, b = y[0], y[1]
+    first = 1 + (a + b + 1) ** 2 * (19 - 14 * a + 3 * a**2 - 14 * b + 6 * a * b + 3 * b**2)
+    return first * (30 + (2 * a - 3 * b) ** 2 * (18 - 32 * a + 12 * a**2 + 48 * b - 36 * a * b + 27 * b**2))
+
+
+def kinetic_fit(y):
+    """Least squares for the amplitude and the two rates of a consecutive reaction."""
+    times = np.array([0.2, 0.5, 1.0, 2.0, 4.0, 8.0])
+    data = np.exp(-0.4 * times) - np.exp(-2 * times) + 0.02 * np.sin(7 * times)
+    return ca.sumsqr(y[0] * (ca.exp(-y[1] * times) - ca.exp(-y[2] * times)) - data)
+
+
+def suite():
+    return {
+        "camel": solver(argmin(camel, [(-5, 5)] * 2)),
+        "Goldstein-Price": solver(argmin(goldstein_price, [(-2, 2)] * 2)),
+        "kinetic fit": solver(argmin(kinetic_fit, [(0, 5)] * 3)),
+        "coupled wells": solver(coupled_wells(6)),
+        **{f"multimodal {size}": solver(random_multimodal(size, size)) for size in (3, 4)},
+        **{f"constrained {seed}": solver(random_constrained(seed, 4)) for seed in (0, 1, 3)},
+        "all minima": lister(coupled_wells(3)),
+        "all minima, constrained": lister(random_constrained(3, 2)),
+        **{name: flasher(name) for name in ("lll_uniquac", "pr_five")},
+    }
+
+
+def sizes():
+    print(f"{'Proof of the global minimum':30}{'ms':>9}{'boxes':>9}")
+    blocks = {f"{size} coupled decisions": coupled_wells(size) for size in range(1, 9)}
+    for name, block in {**blocks, "LP with 50 variables": linear_program(50)}.items():
+        seconds, (boxes, proved) = measure.timed(solver(block, 1_000_000), repeats=3)
+        print(f"{name:30}{1e3 * seconds:9.2f}{boxes:9}{'' if proved else '  UNPROVED'}")
+
+
+def costs(runs):
+    """Each run's seconds and boxes, as rows, and the number of runs that did not close."""
+    results = [measure.timed(run, repeats=3) for run in runs.values()]
+    table = np.array([(seconds, boxes) for seconds, (boxes, _) in results])
+    return table, sum(not proved for _, (_, proved) in results)
+
+
+def rules():
+    runs, every_rule = suite(), proof.rules
+    table, unproved = costs(runs)
+    seconds, boxes = table.sum(axis=0)
+    print(
+        f"\nEvery rule, {len(runs)} problems: {1e3 * seconds:.0f} ms, {boxes:.0f} boxes, {unproved} unproved"
+    )
+    print("Cost without a rule, over the cost with it: the geometric mean, and where it saves most time")
+    print(f"{'':14}{'time':>7}{'boxes':>7} |{'time':>7}{'boxes':>7}")
+    for bit, name in enumerate(layout.RULES):
+        proof.rules = every_rule & ~(1 << bit)
+        try:
+            without, unproved = costs(runs)
+        finally:
+            proof.rules = every_rule
+        ratios = without / table
+        best = ratios[:, 0].argmax()
+        mean, most = (
+            "".join(f"{ratio:7.2f}" for ratio in row)
+            for row in (map(statistics.geometric_mean, ratios.T), ratios[best])
+        )
+        print(f"{name:14}{mean} |{most}  {list(runs)[best]}{f'; {unproved} unproved' if unproved else ''}")
+
+
+def main():
+    sizes()
+    rules()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,113 @@
+"""Comparing the objective in a box with the reference: their rates, the tolerance, and ties."""
+
+import math
+
+import numpy as np
+
+from ..bounds.interval import BROKEN
+from ..bounds.rounding import sub
+from ..compiled import kernel
+from .dense import magnitude, product
+from .layout import (
+    MIDDLE,
+    RATE,
+    VALUE,
+    WITNESS,
+    Program,
+    Work,
+)
+from .slots import evaluate, objective, slope
+
+# A difference within this many times the rounding error of its evaluation counts as a tie.
+NOISE_FACTOR = 32
+# Up to this many times that error above the reference, a point stands for a tie nearby.
+NEAR_TIE = 1e6
+WIDENING = 30
+
+
+@kernel
+def relative_rate(program: Program, work: Work, ledger: np.void, broken: bool) -> tuple[float, float]:
+    """Enclose the rate of change of objective - reference over the box and span."""
+    if not ledger["moving"]:
+        return 0.0, 0.0
+    evaluate(program, work.wide, RATE, RATE)
+    if broken or ledger["rough"]:
+        return -math.inf, math.inf
+    slot = program.jacobian[0, len(program.entropy)]
+    return sub(work.wide[slot, 0], work.wide[slot, 1], ledger["rate_low"], ledger["rate_high"])
+
+
+@kernel
+def time_is_wider(
+    program: Program, work: Work, ledger: np.void, rate_low: float, rate_high: float, broken: bool
+) -> bool:
+    """Compare the box's relative width with how far the span moves the functions' level sets."""
+    if not ledger["moving"]:
+        return False
+    n = len(program.entropy)
+    width, travel = 0.0, math.inf if broken or ledger["rough"] else 0.0
+    for j in range(len(program.value)):
+        across = 0.0
+        for i in range(n):
+            extent = work.domain[i, 1] - work.domain[i, 0]
+            slot = program.jacobian[j, i]
+            across += product(extent, magnitude(work.wide[slot, 0], work.wide[slot, 1]))
+            if extent > 0:
+                width = max(width, work.radius[i] / extent)
+        slot = program.jacobian[j, n]
+        low, high = (rate_low, rate_high) if j == 0 else (work.wide[slot, 0], work.wide[slot, 1])
+        along = magnitude(low, high) * ledger["reach"]
+        if (j == 0 or work.live[j]) and along > 0:
+            travel = max(travel, along / across if along < math.inf else math.inf)
+    return width < min(travel, 2 * ledger["reach"] / ledger["duration"])
+
+
+@kernel
+def compare_middle(program: Program, work: Work, ledger: np.void, least_rate: float) -> tuple[float, float]:
+    """Enclose objective - reference at the middle of the box and span, and set the box's tolerance.
+
+    Only what holds at a tie may raise it: the noise of a middle that is far above the reference, or the
+    highest rate in a span, says nothing about a dip elsewhere in the box.
+    """
+    ledger["tolerance"] = ledger["gap"]
+    if evaluate(program, work.centre, VALUE, VALUE) >= BROKEN:
+        return -math.inf, math.inf
+    low, high = objective(program, work.centre, 2 * ledger["parameters"])
+    low, high = sub(low, high, ledger["reference_low"], ledger["reference_high"])
+    noise = high - low
+    if low > NEAR_TIE * noise:
+        noise = ledger["reference_high"] - ledger["reference_low"]
+    noise = NOISE_FACTOR * (noise + product(least_rate, ledger["resolution"]))
+    if ledger["gap"] < noise < math.inf:
+        ledger["tolerance"] = min(noise, ledger["max_gap"])
+    return low, high
+
+
+@kernel
+def wider_gap(ledger: np.void) -> float:
+    """The gap to allow next if something keeps tying. Without a limit it stays, or it would grow for ever."""
+    if ledger["max_gap"] == math.inf:
+        return ledger["gap"]
+    return min(max(WIDENING * ledger["gap"], 1e-6 * ledger["max_gap"]), ledger["max_gap"])
+
+
+@kernel
+def note_witness(work: Work, ledger: np.void) -> None:
+    ledger["witnessed"] = True
+    for i in range(len(work.box)):
+        work.vectors[WITNESS, i] = work.vectors[MIDDLE, i]
+
+
+@kernel
+def is_suspect(program: Program, work: Work, ledger: np.void, middle: float) -> bool:
+    """Whether to ask the caller, ever more rarely, for a feasible point near a box that is all lower."""
+    for i in range(len(work.box)):
+        low, high = slope(program, work.wide, 2 * ledger["parameters"], i)
+        middle += product(magnitude(low, high), work.radius[i])
+    if not (middle < -ledger["tolerance"] or ledger["reference_low"] == math.inf):
+        return False
+    ledger["suspects"] += 1
+    if ledger["suspects"] < ledger["next_suspect"]:
+        return False
+    ledger["next_suspect"] = ledger["suspects"] + 1 + ledger["suspects"] // 2
+    return True
