@@ -119,6 +119,18 @@ def test_a_briefly_violated_guard_is_found(name, when, brief):
     assert prove(0.9).outcome is Outcome.PROVED
 
 
+@pytest.mark.parametrize("root, bound, row", [(ca.sqrt(Y + 2), -2, 0), ((2 - Y) ** 0.6, 2, 1)])
+def test_a_minimiser_on_a_bound_with_an_infinite_slope(root, bound, row):
+    def prove(objective):
+        return follow(Problem(Y, T, objective, timed=True), lambda t: [bound], [row])
+
+    assert prove(root + 0.1 * T * Y).outcome is Outcome.PROVED
+    for when in (0.5, 0.6):
+        verdict = prove((when - T) * root)
+        assert verdict.outcome in (Outcome.LEFT_MODE, Outcome.LOWER)
+        assert verdict.checked_until <= when + 1e-12
+
+
 def test_a_feasible_piece_that_opens_briefly_is_found():
     def prove(height):
         door = (Y - 1) ** 2 * ((Y + 1) ** 2 + 1 - height * bump(T, 0.4, 1e-4)) - 0.01

@@ -4,6 +4,7 @@ Numba passes a tuple of arrays as some ten words for each, in every call. Of a `
 *views*, which have a `len` and take integer indices from 0 up, checked only under NUMBA_BOUNDSCHECK.
 """
 
+import ctypes
 import dataclasses
 import functools
 import operator
@@ -39,18 +40,25 @@ class Bundle:
     """Subclasses are frozen dataclasses. Each field is a contiguous `Annotated[np.ndarray, dtype, ndim]`."""
 
     def __post_init__(self) -> None:
+        bundle: type = type(self)
         words: list[int] = []  # each field's address, then its shape
-        for name, (dtype, ndim, _) in _layout(type(self)).items():
+        for name, (dtype, ndim, _) in _layout(bundle).items():
             array = getattr(self, name)
             if array.dtype != dtype or array.ndim != ndim or not array.flags.c_contiguous:
                 raise TypeError(f"{name} must be a contiguous array of {dtype} with {ndim} dimensions.")
-            words += (array.ctypes.data, *array.shape)
+            words += (_address(array), *array.shape)
         table = np.array(words, np.uint64)
-        vars(self).update(_table=table, _address=table.ctypes.data, _numba_type_=bundle_type(type(self)))
+        vars(self).update(_table=table, _address=_address(table), _numba_type_=bundle_type(bundle))
 
     def __reduce__(self) -> tuple[type, tuple]:
         # A copy must not point into the original.
-        return type(self), tuple(getattr(self, name) for name in _layout(type(self)))
+        return type(self), tuple(getattr(self, field.name) for field in dataclasses.fields(self))
+
+
+def _address(array: np.ndarray) -> int:
+    if array.size and not array.dtype.names and array.flags.writeable:  # several times faster
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    return array.ctypes.data
 
 
 @functools.cache

@@ -173,25 +173,36 @@ def response(work: Work, row: int, count: int) -> float:
 
 
 @kernel
+def _load_enclosure(program: Program, work: Work, ledger: np.void, active: np.ndarray) -> bool:
+    """Put into `wide` all that is within the ERROR of the predictor. False if that is unbounded."""
+    n, m, base = len(program.entropy), len(program.value) - 1, 2 * ledger["parameters"]
+    for k in range(n + m):
+        point = work.vectors[POINT, k]
+        spread = (abs(work.vectors[VELOCITY, k]) * ledger["reach"] + work.vectors[ERROR, k]) * (1 + 4 * EPS)
+        if not spread < math.inf:
+            return False
+        # A slope that is infinite on an active bound, as that of a root is, shows its sign next to it.
+        steep = k < n and work.vectors[RESIDUAL_RADIUS, k] == math.inf
+        below, above = steep and active[m + n + k], steep and active[m + k]
+        work.wide[base + k, 0] = down(point - spread) if spread > 0 or below else point
+        work.wide[base + k, 1] = up(point + spread) if spread > 0 or above else point
+    return True
+
+
+@kernel
 def enclose_branch(program: Program, work: Work, ledger: np.void, active: np.ndarray) -> int:
     """Enclose the branch in `wide` and make its value the reference. Returns its number of unknowns, or -1.
 
     By the envelope theorem the value's rate of change is the Lagrangian's partial derivative in time.
     """
     n, base = len(program.entropy), 2 * ledger["parameters"]
-    total = n + len(program.value) - 1
-    vectors = work.vectors
+    total, vectors = n + len(program.value) - 1, work.vectors
     count = _start(program, work, active)
     if ledger["rough"] or not _polish(program, work, base, count):
         return -1
     for attempt in range(6):
-        for k in range(total):
-            point = vectors[POINT, k]
-            spread = (abs(vectors[VELOCITY, k]) * ledger["reach"] + vectors[ERROR, k]) * (1 + 4 * EPS)
-            if not spread < math.inf:
-                return -1
-            work.wide[base + k, 0] = down(point - spread) if spread > 0 else point
-            work.wide[base + k, 1] = up(point + spread) if spread > 0 else point
+        if not _load_enclosure(program, work, ledger, active):
+            return -1
         if evaluate(program, work.wide, VALUE, MIXED) >= BROKEN:
             return -1
         _linearise(program, work, work.wide, base)

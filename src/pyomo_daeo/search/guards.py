@@ -71,9 +71,13 @@ def check_guards(program: Program, work: Work, ledger: np.void, active: np.ndarr
         fixed = active[m + k] or active[m + n + k] if k < n else not active[k - n]
         if fixed:
             tolerance = gap / extent if k < n else feasibility * extent
-            tolerance += 64 * min(vectors[RESIDUAL_RADIUS, k], 1e3 * tolerance)
+            if vectors[RESIDUAL_RADIUS, k] < math.inf:
+                tolerance += 64 * min(vectors[RESIDUAL_RADIUS, k], 1e3 * tolerance)
             low, high = residual(program, work.wide, base, k)
             centre, change = vectors[RESIDUAL, k], response(work, k, count)
+            # Of an infinite slope, only the enclosure over the span tells the sign.
+            if k < n and not change < math.inf and (-high if active[m + k] else low) > tolerance:
+                return LEFT_MODE
             # An equality outside the active set follows from the others, and must keep doing so.
             if (active[m + k] if k < n else k - n < ledger["equalities"]) and not low >= -tolerance:
                 verdict = _judge(verdict, centre, change, vectors[DRIFT, k], tolerance)

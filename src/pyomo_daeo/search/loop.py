@@ -34,7 +34,7 @@ from .timeline import can_halve, piece_at
 from .tube import trim
 
 # After this many boxes close to the reference, something ties, and the gap is widened.
-CLOSE_CALLS = 3000
+CLOSE_CALLS = 1000
 # A minimum is isolated once its box is this fraction of the domain.
 ISOLATED = 1e-10
 
@@ -126,7 +126,7 @@ def _split(program: Program, work: Work, ledger: np.void, stack: np.ndarray) -> 
 
 @kernel
 def _take_box(program: Program, work: Work, ledger: np.void, stack: np.ndarray, shelf: np.ndarray) -> int:
-    """Examine the top box of the stack and file what is left. Returns what the caller must see, or DISCARD."""
+    """Examine the top box and file what is left of it. Returns what the caller must see, or DISCARD."""
     ledger["stacked"] -= 1
     copy_box(stack[ledger["stacked"]], work.box)
     if not trim(work, ledger):
