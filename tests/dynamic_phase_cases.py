@@ -5,7 +5,9 @@ Each builder's keywords become mutable `Param`s of the same name, and `m.eq` is 
 
 from functools import cache
 
+import numpy as np
 import pyomo.environ as pyo
+import pytest
 from phase_cases import SYSTEMS, mixture
 from pyomo.dae import ContinuousSet, DerivativeVar
 
@@ -86,6 +88,50 @@ def heated_vessel(mix, charge, end, duty, enthalpy, guess=None, pressure=ATMOSPH
 
 def kettle(duty=1000.0, enthalpy=-43953.969258607, guess=None):
     return heated_vessel(water(), [1.0], 48, duty, enthalpy, guess)
+
+
+def fed_vessel(mix, charge, feed, temperature, end, drain=0, pressure=ATMOSPHERE):
+    """An isothermal vessel with a constant feed, of whose liquids the share `drain` leaves in a second."""
+    m, feeds = new_model(end), dict(zip(mix.components, feed, strict=True))
+    add_holdups(m, mix, charge)
+    m.eq = EquilibriumBlock(m.t, mixture=mix, amounts=m.n, temperature=temperature, pressure=pressure)
+
+    @m.Constraint(m.t, m.c)
+    def balance(m, t, c):
+        return m.dn[t, c] == feeds[c] - drain * (m.eq[t].n["liquid1", c] + m.eq[t].n["liquid2", c])
+
+    return m
+
+
+def rigid_vessel(mix, charge, volume, end, duty, temperature=None, energy=None):
+    """A closed tank whose internal energy `m.U` is the state. It starts at a `temperature` or an `energy`."""
+    m = new_model(end, duty=duty)
+    m.U, m.T, m.P = pyo.Var(m.t), pyo.Var(m.t), pyo.Var(m.t)
+    m.dU = DerivativeVar(m.U)
+    (m.T if energy is None else m.U)[0].fix(temperature or energy)
+    m.eq = EquilibriumBlock(m.t, mixture=mix, amounts=list(charge), temperature=m.T, pressure=m.P)
+    m.heating = pyo.Constraint(m.t, rule=lambda m, t: m.dU[t] == m.duty)
+    m.energy = pyo.Constraint(m.t, rule=lambda m, t: m.U[t] == m.eq[t].enthalpy - m.P[t] * volume)
+    m.rigid = pyo.Constraint(m.t, rule=lambda m, t: m.eq[t].volume == volume)
+    return m
+
+
+def assert_events(result, expected, rel=1e-6, proved=True):
+    found = [(event.time, event.kind, event.phase) for event in result.events]
+    assert found == [(pytest.approx(time, rel=rel), kind, phase) for time, kind, phase in expected]
+    assert result.proved == proved
+
+
+def assert_flashes_agree(result, block, mix, conditions):
+    """Twice between any two events, a static flash at `conditions(t)` must give the run's phases."""
+    edges = np.unique([result.t[0], *(event.time for event in result.events), result.t[-1]])
+    for time in (edges[:-1] + np.outer([0.1, 0.8], np.diff(edges))).flat:
+        amounts = result.value(f"{block}[:].amount[:]", time)
+        moles = result.value(f"{block}[:].n", time).reshape(4, -1)[amounts != 0]
+        expected = [phase.amount * phase.x for phase in mix.flash(**conditions(time)).phases]
+        assert np.array(sorted(moles, key=sum)) == pytest.approx(
+            np.array(sorted(expected, key=sum)), rel=1e-6, abs=1e-9
+        )
 
 
 # Each case's events as (time, kind, phase). At the start, liquid1 is the liquid that is richer in water.

@@ -141,7 +141,9 @@ class EquilibriumCriterion(Revisable):
         if (rival := self._rival(view, thorough)) is None:
             return []
         slot = self.finder.free_slot(rival, contents.phases, contents.T)
-        following = (*with_rival(contents, slot, rival), *split_by(contents, slot, rival))
+        following = [*with_rival(contents, slot, rival), *split_by(contents, slot, rival)]
+        if thorough:
+            following.append(self.finder.reflashed(contents, self.gap))
         return [self.vessel.pack(view, each) for each in following]
 
     def _rival(self, view: np.ndarray, thorough: bool) -> Phase | None:
@@ -171,6 +173,8 @@ class EquilibriumCriterion(Revisable):
                 f"In {self.name}, the lightest phase is not the one named 'vapor'. A fluid has turned from gas "
                 "to liquid or back without an event, and has kept its name. Tell them apart by phase_volume."
             )
+        elif self.caveat is None and (outside := self.definition.outside_ranges(contents.T, contents.n > 0)):
+            self.caveat = f"In {self.name}, {outside}"
 
     def glance(self, view: np.ndarray, time: float, thorough: bool) -> Verdict:
         contents = self.vessel.unpack(view)

@@ -30,7 +30,10 @@ def with_rival(contents: Contents, slot: int, rival: Phase) -> Iterator[Contents
     """
     yield contents._replace(phases=contents.phases | {slot: rival})
     slots, phases = list(contents.phases), list(contents.phases.values())
-    shares = np.linalg.lstsq(np.array([phase.x for phase in phases]).T, rival.x)[0]
+    compositions = np.array([phase.x for phase in phases]).T
+    shares = np.linalg.lstsq(compositions, rival.x)[0]
+    if np.abs(compositions @ shares - rival.x).max() > 1e-6:
+        return
     limits = [
         phase.amount / share if share > 0 else math.inf for phase, share in zip(phases, shares, strict=True)
     ]
@@ -121,7 +124,8 @@ class Appearing(Crossing):
     def _follow(self, contents: Contents) -> tuple[float, float, Phase]:
         """The rival's distance, the separation that it lacks, and the rival."""
         distance, rival = self.finder.descend(contents, self.rival)
-        return distance, PARTED - nearest(contents, rival), rival
+        # Just past the root, rounding cannot make the new phase's amount negative, even near a critical point.
+        return distance + 5 * NOISE, PARTED - nearest(contents, rival), rival
 
     def margin(self, view: np.ndarray) -> float:
         distance, lacking, rival = self._follow(self.vessel.unpack(view))
@@ -139,9 +143,7 @@ class Appearing(Crossing):
         joined, halves = list(with_rival(contents, slot, rival)), list(split_by(contents, slot, rival))
         for following in halves + joined if lacking > -MERGED else joined + halves:
             yield self.vessel.pack(view, following)
-        phases, activities = finder.flash(contents, self.gap)
-        named = finder.renamed(phases, contents.T, contents.phases)
-        yield self.vessel.pack(view, contents._replace(phases=named, activities=activities))
+        yield self.vessel.pack(view, finder.reflashed(contents, self.gap))
 
     def function(self, view: np.ndarray) -> ca.SX | None:
         """1 - sum(a/gamma) with the rival held, which by the envelope theorem has the distance's gradient."""

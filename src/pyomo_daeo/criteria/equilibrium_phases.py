@@ -59,6 +59,13 @@ class Finder:
         phases = zip(split.kinds, total * split.rows[:, -1], x, split.rows[:, -2], strict=True)
         return [Phase(*phase) for phase in phases], activities
 
+    def reflashed(self, contents: Contents, gap: float | None) -> Contents:
+        """The same, with the names carried over from the contents' phases."""
+        phases, activities = self.flash(contents, gap)
+        return contents._replace(
+            phases=self.renamed(phases, contents.T, contents.phases), activities=activities
+        )
+
     def _plane(self, contents: Contents) -> Plane:
         mu = np.log(np.maximum(contents.activities, TRACE)) + self._log_scale(contents.T, contents.P)[0]
         return Plane(mu, contents.T, contents.P)

@@ -23,8 +23,8 @@ from .sign import SignCheck
 
 # A smaller activity is raised to this, which can only lower the tangent-plane distance.
 LEAST_ACTIVITY = 1e-15
-# A phase with less than this, over the number of components, of a chart's own component lies far outside it.
-FAR = 0.1
+# A phase that lacks a chart's own component is scaled as if it had this much, which puts it far outside.
+LEAST_FRACTION = 1e-30
 PACKING_MARGIN = 0.1
 MAX_FORMS = 16
 SAMPLES = basis(np.linspace(0, 1, 5))
@@ -98,9 +98,9 @@ class Prover:
             ]
             verdicts.append(self._range.nonnegative(_joined(path, state, _constants(path, ends))))
         present = self._plane(path)[:, :, -self.slots.size :].any(axis=(0, 1))
-        return verdicts, [
-            (np.append(low, ends[:1]), np.append(high, ends[1:])) for low, high in charts(present)
-        ]
+        # A box needs some width, or the anchors of absent phases could not lie outside it.
+        upper = np.append(present | (present.sum() == 1), ends[1:]).astype(float)
+        return verdicts, [(np.append(corner, ends[:1]), upper) for corner, _ in charts(present)]
 
     def search(
         self, path: Path, box: tuple[np.ndarray, np.ndarray], gap: float, max_gap: float, max_boxes: int
@@ -189,6 +189,6 @@ class Prover:
         corner, phases = ca.SX.sym("corner", slots.size), [self._phase_symbols()[0] for _ in self._searched]
         anchors = [ca.SX(phase) for phase in phases]
         for anchor in anchors:
-            anchor[: slots.size] /= ca.fmax(ca.dot(corner, anchor[: slots.size]), FAR / slots.size)
+            anchor[: slots.size] /= ca.fmax(ca.dot(corner, anchor[: slots.size]), LEAST_FRACTION)
         parameters = column([self._state_symbols, slots.activities, corner, *phases])
         return Problem(decisions, parameters, objective, timed=self.timed, anchors=anchors)

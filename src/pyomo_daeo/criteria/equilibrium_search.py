@@ -44,7 +44,8 @@ class Examiner:
         ends = (path.coefficients[0, 0], path.coefficients[-1, 1])
         total = factor * min(abs(self.vessel.unpack(view).n.sum()) for view in ends)
         fit = min(factor * self.fit, FIXED_STEP_FIT)
-        checks = self.prover.preconditions(path, fit, self.slack * total, ROUNDING * total)
+        # Where phases are almost singular, as with a trace, the rounding errors of their amounts are large.
+        checks = self.prover.preconditions(path, fit, self.slack * total, min(factor, 100) * ROUNDING * total)
         verdict = _conclude(path, checks, self._searches(path, factor * self.gap))
         if verdict.outcome is Outcome.LOWER and not verdict.point.size:
             view = path.at(verdict.time)
@@ -76,6 +77,10 @@ class Examiner:
                 # The rest of the run would most likely spend as much again, for nothing.
                 self.max_boxes = max(self.max_boxes // 2, self.settings.max_boxes // 64)
             yield verdict
+        # Fixed steps interpolate badly, but their ends are exact and can be held to the strict gap.
+        if gap > BEST_FIT and self.settings.gap is None:
+            for time, coefficients in zip(path.times[1:], path.coefficients, strict=True):
+                yield from self._searches(Path.instant(coefficients[1], time), self.gap)
 
     def _excuse(self, path: Path, verdict: Verdict, gap: float) -> float | None:
         """A wider gap, if what lies below the plane is a present phase, by no more than the plane's own error."""
@@ -83,7 +88,9 @@ class Examiner:
             return None
         contents = self.vessel.unpack(path.at(verdict.time))
         distance, phase = self.finder.descend(contents, suspect)
-        wider, widest = 3 * max(-distance, gap), min(10 * self.settings.rtol, BEST_FIT)
+        is_interpolated = not self.settings.adaptive and path.times[-1] > path.times[0]
+        widest = FIXED_STEP_FIT if is_interpolated else min(10 * self.settings.rtol, BEST_FIT)
+        wider = 3 * max(-distance, gap)
         return wider if wider <= widest and nearest(contents, phase) < MERGED else None
 
 

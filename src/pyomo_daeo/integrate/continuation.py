@@ -41,7 +41,9 @@ class Continuation:
         remaining = stride = 1.0
         for _ in range(MAX_STRIDES if np.isfinite(start).all() else 0):
             stride = min(stride, remaining)
-            solution = self.correct(point, None, (remaining - stride) * start)
+            # Short strides may mean that a phase was overlooked, and that this mode is about to fold.
+            thorough = stride == remaining or stride < remaining / 50
+            solution = self.correct(point, None, (remaining - stride) * start, thorough)
             if solution is None:
                 stride /= 4
                 if stride < SHORTEST_STRIDE * remaining:
@@ -53,7 +55,7 @@ class Continuation:
         return None
 
     def correct(
-        self, point: np.ndarray, held: int | None, levels: np.ndarray | None = None
+        self, point: np.ndarray, held: int | None, levels: np.ndarray | None = None, thorough: bool = True
     ) -> np.ndarray | None:
         """Alternate Newton's method with changes of mode, but for that of `held`. None if it fails or cycles."""
         levels = self._zeros if levels is None else levels
@@ -63,7 +65,7 @@ class Continuation:
             if (solution := next((each for each in solutions if each is not None), None)) is None:
                 return None
             try:
-                candidates = self._revisions(solution, held, thorough=not levels.any())
+                candidates = self._revisions(solution, held, thorough)
             except NoSolution:
                 return None
             if not candidates:

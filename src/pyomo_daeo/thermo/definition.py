@@ -81,7 +81,11 @@ class Definition:
         return Unknown(min(ideal, 1e6), 4.0, min(ideal, 1.0) * 1e-30, max(ideal, 1e12))
 
     def warn_outside_ranges(self, T: float, present: np.ndarray, with_enthalpy: bool = False) -> None:
-        """Warn once if T is outside the range of a correlation that was used."""
+        if message := self.outside_ranges(T, present, with_enthalpy):
+            warnings.warn(message, DaeoWarning, stacklevel=3)
+
+    def outside_ranges(self, T: float, present: np.ndarray, with_enthalpy: bool = False) -> str:
+        """Return a warning if T is outside the range of a correlation that was used, and else nothing."""
         ranges = {"vapour pressure": [curve._range for curve in self.vapor_pressure]}
         if with_enthalpy:
             ranges["heat capacity"] = self.heat_capacity_ranges
@@ -91,9 +95,8 @@ class Definition:
             for name, (lowest, highest), used in zip(self.components, limits, present, strict=False)
             if used and not lowest <= T <= highest
         ]
-        if outside:
-            message = f"T = {T:g} K is outside the range of {' and of '.join(outside)}; extrapolating."
-            warnings.warn(message, DaeoWarning, stacklevel=3)
+        listed = " and of ".join(outside)
+        return listed and f"T = {T:g} K is outside the range of {listed}; extrapolating."
 
     def _curves(self, vapor_pressure: Any) -> list[Antoine]:
         curves = checks.per_component("vapor_pressure", vapor_pressure, self.components)
