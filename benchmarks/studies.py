@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 from measure import timed
 from pyomo.dae import ContinuousSet, DerivativeVar
 
-from pyomo_daeo import ArgminBlock, Result, gradient, simulate, sweep
+from pyomo_daeo import Result, gradient, simulate, sweep
 
 INPUTS = CASES = 200
 

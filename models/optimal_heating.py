@@ -2,8 +2,8 @@
 
     dn/dt = -k n["vapor"],   dH/dt = Q - k H["vapor"] - UA (T - 300 K),   T(0) = 300 K
 
-The duty Q is constant in each of six periods. Energy costs, and a high duty costs extra. The still loses heat,
-so it pays to heat late; the optimum moves the time at which the vapour appears.
+The duty Q is constant in each of six periods. Energy costs, and a high duty costs extra. The still loses
+heat, so it pays to heat late; the optimum moves the time at which the vapour appears.
 
     python models/optimal_heating.py
 """

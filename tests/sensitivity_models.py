@@ -12,7 +12,7 @@ from pyomo_daeo import ArgminBlock
 def ode(rates, x0, points=(0, 1), inner=None, mutable=False, **parameters):
     """States `m.x[t, i]` with x' = rates(m, t, x), and an input `m.u` that is fixed at 0.
 
-    `inner(m, t, x, b)` fills the ArgminBlock `m.inner`. The keywords become fixed `Var`s, or `Param`s if `mutable`.
+    `inner(m, t, x, b)` fills the ArgminBlock `m.inner`. Keywords become fixed `Var`s, or `mutable` Params.
     """
     m = pyo.ConcreteModel()
     m.t = ContinuousSet(initialize=points)

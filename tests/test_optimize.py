@@ -88,6 +88,16 @@ def test_an_initial_value_and_a_switching_time():
     assert [m.p.value, m.x[0, 0].value] == approx([0.7, 1], abs=1e-5)
 
 
+@pytest.mark.parametrize(
+    "size, start, high", [(1e-7, 3e-8, None), (1e-7, 3e-8, 1), (1, 1e-12, 5), (1e6, 1e5, 1e20)]
+)
+def test_decisions_of_any_size(size, start, high):
+    m = ode(lambda m, t, x: [-m.p / size * x[0]], [1.0], (0, 1, 2), p=start)
+    m.p.bounds = 0, high
+    m.misfit = pyo.Objective(expr=sum((m.x[t, 0] - math.exp(-t)) ** 2 for t in m.t))
+    assert optimize(m, [m.p]).success and m.p.value == approx(size, rel=1e-5)
+
+
 def test_an_optimum_at_a_kink():
     m = ode(lambda m, t, x: [abs(m.p - 0.3) + 1], [0.0], p=0.9)
     m.cost = pyo.Objective(expr=m.x[1, 0])

@@ -74,7 +74,7 @@ def test_the_discrete_derivative_is_that_of_the_scheme(name, method):
     expected = differences(m, wrt, lambda r: [r[X][-1], *(event.time for event in r.events)], **options)
     assert both(m, wrt, **options) == approx(expected[:, 0], rel=1e-6, abs=1e-8)
     events = simulate(m, sensitivities=wrt, **options).events
-    assert events and np.array([e.sensitivity(wrt) for e in events]).T == approx(expected[:, 1:], abs=1e-6)
+    assert events and approx(expected[:, 1:], abs=1e-6) == np.array([e.sensitivity(wrt) for e in events]).T
 
 
 VESSELS = {
@@ -93,8 +93,8 @@ def test_phase_changes_agree_with_central_differences(name):
     adjoint = gradient(m, output(m, m.t.last()), wrt, step=length)
     assert result.sensitivity(key, wrt)[-1] == approx(adjoint, rel=1e-9)
     assert adjoint == approx(expected[:, 0], rel=1e-5)
-    assert np.array([e.sensitivity(wrt) for e in result.events]).T == approx(
-        expected[:, 1:], rel=1e-5, abs=1e-6
+    assert (
+        approx(expected[:, 1:], rel=1e-5, abs=1e-6) == np.array([e.sensitivity(wrt) for e in result.events]).T
     )
     assert gradient(m, output(m, m.t.last()), wrt) == approx(adjoint, rel=1e-3)
 
@@ -139,6 +139,12 @@ def test_integrals_have_the_order_of_the_method_and_the_shift_of_the_event():
     assert gradient(m, m.area, [m.p, m.x[0, 0]], rtol=1e-9) == approx([-4 / 3, 2 / 3], abs=1e-8)
     assert gradient(m, m.moment[1] ** 2, [m.p], rtol=1e-9) == approx([(1 - math.cos(1)) ** 2], abs=1e-8)
     assert gradient(m, m.moment[2], [m.p], rtol=1e-9) == approx([0.5 - math.sin(2) / 4], abs=1e-8)
+
+
+def test_an_integrand_may_switch():
+    m = ode(lambda m, t, x: [1], [0.0], p=0.3)
+    m.area = Integral(m.t, rule=lambda m, t: abs(m.x[t, 0] - m.p) + step(t <= m.p, 3))
+    assert gradient(m, m.area, [m.p]) == approx([2.6])
 
 
 def test_a_discretised_clone_with_named_expressions_and_data():
@@ -279,6 +285,13 @@ def test_a_grazing_event_spoils_only_what_depends_on_it():
     assert result.sensitivity(X, m.x[0, 0]) == approx(1)
     with pytest.warns(DaeoWarning, match="grazing"):
         assert result.sensitivity(X, m.p)[result.t < 0.45] == approx(0)
+
+
+@pytest.mark.parametrize("offset", [-1e-7, 1e-7])
+def test_an_event_next_to_a_step_of_an_input_is_no_tie(offset):
+    m = ode(lambda m, t, x: [1 + m.u[t], step(x[0] >= m.p)], [0.0, 0.0], (0, 0.5, 1), p=0.5 + offset)
+    m.u[0.5].fix(3.0)
+    assert both(m, [m.p], state=1) == approx([-1 if offset < 0 else -0.25])
 
 
 def test_branches_that_agree_to_first_order_make_no_kink():

@@ -68,6 +68,24 @@ def test_a_pool_that_breaks_down_loses_only_the_case_that_broke_it():
     assert_like_serial(rest)
 
 
+class Unlucky(ThreadPoolExecutor):
+    """Loses its first task and, like Dask, remembers the outcome of each call by its arguments."""
+
+    def __init__(self):
+        super().__init__(1)
+        self.known = {}
+
+    def submit(self, function, *arguments):
+        if arguments not in self.known:
+            self.known[arguments] = super().submit(function if self.known else None, *arguments)
+        return self.known[arguments]
+
+
+def test_a_case_that_the_executor_loses_gets_a_second_try():
+    with Unlucky() as pool:
+        assert_like_serial(sweep(two_wells, LEVELS, pool))
+
+
 def test_options_name_components_by_strings(capsys):
     import pandas
 

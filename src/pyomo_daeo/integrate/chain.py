@@ -11,7 +11,7 @@ from .links import Link
 
 
 class Quantity(NamedTuple):
-    """An output whose derivative is the sum of what its taps read. `tags` are those that a `Doubt` may name."""
+    """An output whose derivative is the sum of what its taps read. A `Doubt` may name its `tags`."""
 
     taps: list[Tap]
     tags: set[Hashable]
@@ -58,7 +58,7 @@ class Chain:
     def sweep(
         self, seeds: Sequence[list[Tap]], sensors: Sequence[list[Tap]], forwards: bool, read: np.ndarray
     ) -> Iterator[tuple[int, np.ndarray]]:
-        """Yield each position's variation or adjoint, with a column for each seed. The sensors add to `read`."""
+        """Yield each position's variation or adjoint, a column for each seed. Sensors add to `read`."""
         adding, reading = _by_position(seeds), _by_position(sensors)
         state, last = np.zeros((len(self.scales.sizes), len(seeds))), len(self.links)
         for position in range(last + 1) if forwards else range(last, -1, -1):
@@ -89,7 +89,7 @@ class Chain:
     def jacobian(
         self, outputs: Sequence[Quantity], forwards: bool | None = None
     ) -> tuple[np.ndarray, list[str]]:
-        """d outputs/d pieces, with NaN where it does not exist, and why. By default in the cheaper direction."""
+        """d outputs/d pieces, and the reasons for any NaN in it. By default in the cheaper direction."""
         seeds, sensors = self.seeds, [*(o.taps for o in outputs), *(doubt.feel for doubt in self.doubts)]
         forwards = len(seeds) < len(sensors) if forwards is None else forwards
         matrix = np.zeros((len(sensors), len(seeds)))
@@ -108,7 +108,6 @@ class Chain:
 def spoil(
     values: np.ndarray, reached: np.ndarray, felt: np.ndarray, reasons: list[str]
 ) -> tuple[np.ndarray, list[str]]:
-    """Put NaN where a doubt both reaches the row and is felt by the column. Also returns those doubts' reasons."""
-    matters = reached.any(axis=0) & felt.any(axis=1)
-    found = [reason for reason, counts in zip(reasons, matters, strict=True) if counts]
+    """Put NaN where a doubt both reaches the row and is felt by the column, and give the reasons."""
+    found = [reasons[k] for k in np.flatnonzero(reached.any(axis=0) & felt.any(axis=1))]
     return np.where(reached @ felt, np.nan, values), list(dict.fromkeys(found))

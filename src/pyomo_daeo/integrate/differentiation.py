@@ -20,6 +20,7 @@ from .driver import Run
 from .history import Restart
 from .links import Forget, Linearisation, Link, Recomputed, Settle, Slide, Stages
 from .refinement import Refiner
+from .structure import listing
 from .ties import REMEDY, Ties
 
 Location = tuple[int, int]
@@ -39,9 +40,10 @@ def differentiate(run: Run, locations: Sequence[Location], doubts: bool = True) 
         except NoSolution as failure:
             raise SimulationError(f"The sensitivities cannot be computed: {failure}.", builder.time) from None
         chain = builder.chain
-        chain.doubts = (
-            [*chain.doubts, *Ties(chain.scales, builder.history, builder.positions).find()] if doubts else []
-        )
+        if not doubts:
+            chain.doubts.clear()
+        elif run.options.events:
+            chain.doubts += Ties(chain.scales, builder.history, builder.positions).find()
     return chain
 
 
@@ -166,7 +168,7 @@ class _Builder:
         self._steep[entry].reach.append((self.position, self.scales.mixture(reached)))
 
     def _restart(self, number: int, last: Stages | None, shifted: bool) -> bool:
-        """Add a restart, which follows the step `last` or else another restart. Returns whether time is shifted."""
+        """Add a restart, after the step `last` or another restart. Returns whether time is shifted."""
         restart, linearisation = self.history.restarts[number], self.linearisation
         self._recent = [
             s for s in self._recent if self.time - s.restart.before[0] <= INSTANT * self.scales.span
@@ -175,15 +177,15 @@ class _Builder:
             shifted |= self._event(number, last)
         elif restart.silent:
             self.chain.caveats.append(
-                "With events=False the derivatives leave out that a switch moves in time, so they do not converge "
-                "to the true ones. Use events=True."
+                "With events=False the derivatives leave out that a switch moves in time, so they do "
+                "not converge to the true ones. Use events=True."
             )
         elif self.time in self._changes:
             self._cross(number, linearisation.clock, linearisation.rate(restart.before) if shifted else None)
             self._begin_pieces()
             shifted = False
         else:
-            self._bifurcation(number, "an embedded problem", self.scales.sensor(slice(1, None)))
+            self._bifurcation(number)
         self._settle(linearisation.settle(restart.after))
         self.chain.shifts.append(self.position)
         return shifted
@@ -194,7 +196,7 @@ class _Builder:
         (index, crossing), point = restart.cause, restart.before
         criterion, view = self.system.criteria[index], self.system.views[index]
         if (function := crossing.function(point[view])) is None:
-            self._bifurcation(number, criterion.name, scales.sensor(np.isin(linearisation.places, view)))
+            self._bifurcation(number)
             return False
         (value, normal), rate = linearisation.gradient(function, point), linearisation.rate(point)
         slope, jump = normal @ rate, scales.jump_between(point, restart.after)
@@ -202,7 +204,7 @@ class _Builder:
         if last is None and abs(value) > NEGLIGIBLE * scales.span * abs(slope) + 10 * blur:
             return False  # the restart before has thrown the margin below zero, and so has fixed the time
         if self._grazes(function, point, rate, slope, blur + abs(value) * (last is not None)):
-            reason = f"the event of {criterion.name} at t = {self.time:.9g} is grazing: its switch is only touched. {REMEDY}"
+            reason = f"the event of {criterion.name} at t = {self.time:.9g} is grazing. {REMEDY}"
             taps = [(self.position, normal)], [(self.position, jump)]
             self.chain.doubts.append(Doubt(reason, *taps, {("restart", number)}))
             return False
@@ -226,8 +228,15 @@ class _Builder:
             linearisation.gradient(function, point)[1] * rate
         ).sum() or bool(slope**2 <= 2 * abs(bend) * blur)
 
-    def _bifurcation(self, number: int, name: str, feel: np.ndarray) -> None:
-        reason = f"at t = {self.time:.9g} the solution of {name} bifurcates or ends, with no regular event"
+    def _bifurcation(self, number: int) -> None:
+        restart, names, places = self.history.restarts[number], [], []
+        for index, (criterion, view) in enumerate(zip(self.system.criteria, self.system.views, strict=True)):
+            is_cause = restart.cause is not None and restart.cause[0] == index
+            if is_cause or criterion.changes(restart.before[view], restart.after[view]):
+                names.append(criterion.name)
+                places += view.tolist()
+        reason = f"at t = {self.time:.9g} the solution of {listing(names)} bifurcates, ends or is born"
+        feel = self.scales.sensor(np.isin(self.linearisation.places, places))
         reach = self.scales.mixture(self.system.moving)
         self.chain.doubts.append(
             Doubt(reason, [(self.position, feel)], [(self.position, reach)], {("restart", number)})

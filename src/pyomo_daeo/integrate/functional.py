@@ -30,7 +30,7 @@ def with_values(model: Model, locations: Sequence[Location], values: np.ndarray)
 
 
 class Evaluator:
-    """Evaluates one functional on runs of a model, whose parameters at `locations` may differ between them."""
+    """Evaluates one functional on runs of a model, which may differ at the `locations`."""
 
     def __init__(self, functional: Functional, model: Model, locations: Sequence[Location]) -> None:
         self.samples, self.locations = functional.samples, list(locations)

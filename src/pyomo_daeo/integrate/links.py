@@ -67,7 +67,8 @@ class Forget(NamedTuple):
         variation[self.entries] = 0
         return variation
 
-    backward = forward
+    def backward(self, adjoint: np.ndarray) -> np.ndarray:
+        return self.forward(adjoint)
 
 
 class Settle(NamedTuple):
@@ -106,7 +107,10 @@ class _Implicit:
 
 
 class Linearisation:
-    """The derivatives of f and g. A variation covers the `places` of a point; `outer` are its time and parameters."""
+    """The derivatives of f and g.
+
+    A variation covers the `places` of a point. Its `outer` entries are the time and the parameters.
+    """
 
     def __init__(self, collocation: Collocation, varied: Sequence[int]) -> None:
         self.collocation, self.system = collocation, collocation.system
@@ -181,7 +185,7 @@ class Linearisation:
 class Stages:
     """A step's stage equations X_i = x_0 + (t_1 - t_0) sum_j A_ij f(W_j), g(W_i) = 0, differentiated.
 
-    The step starts at the varied time t_0 and ends at the fixed time t_1. A `Slide` along `rate` frees its end.
+    It starts at the varied time t_0 and ends at the fixed time t_1. A `Slide` along `rate` frees its end.
     """
 
     def __init__(self, linearisation: Linearisation, step: Step) -> None:

@@ -19,7 +19,7 @@ from .driver import Run
 from .functional import Evaluator, values_at, with_values
 from .options import Options
 
-# The length of a round's first step, as a fraction of each decision's range.
+# The length of a round's first step, as a fraction of each decision's unit.
 FIRST_STEP = 0.2
 OTHER_STARTS = 8
 MAX_ROUNDS = 12
@@ -52,7 +52,8 @@ class _Trial:
         self._run = Run(self._model, shooting.options)
         self._trajectory = self._run.complete()
         self.values = self._evaluator.values(self._model, self._trajectory)
-        self._names, self._jacobian = problem.functional.names, None
+        self._names = problem.functional.names
+        self._jacobian: np.ndarray | None = None
         self._check(self.values, "value")
 
     def _check(self, numbers: np.ndarray, what: str) -> None:
@@ -90,20 +91,35 @@ class Shooting:
     def solve(self) -> Outcome:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DaeoWarning)  # only those of the final run concern the user
-            best, message = self._first(), "it kept gaining a little, without converging"
-            for _ in range(MAX_ROUNDS):
-                attempt = _Round(self, best)
+            best, message = self._descend(self._first())
+        return Outcome(best.decisions, not message, message, self.iterations, self.simulations)
+
+    def _descend(self, best: _Trial) -> tuple[_Trial, str]:
+        """The best point, and why it is no optimum if it is not."""
+        sizes = np.where(best.decisions == 0, np.inf, np.abs(best.decisions))
+        for _ in range(MAX_ROUNDS):
+            for units in self._units(best.decisions, sizes):
+                attempt = _Round(self, best, units)
                 best, gained = attempt.run()
                 if self.iterations >= self.max_iterations:
-                    message = (
-                        f"it took {self.max_iterations} iterations. Call it again, or raise max_iterations"
+                    return (
+                        best,
+                        f"it took {self.iterations} iterations. Call it again, or raise max_iterations",
                     )
-                elif gained:
-                    continue
-                else:
-                    message = attempt.fault(best)
-                break
-        return Outcome(best.decisions, not message, message, self.iterations, self.simulations)
+                if gained:
+                    break
+            else:
+                return best, attempt.fault(best)
+        return best, "it kept gaining a little, without converging"
+
+    def _units(self, decisions: np.ndarray, first_sizes: np.ndarray) -> list[np.ndarray]:
+        """The decisions' ranges, preceded by their own sizes where those are far smaller."""
+        width, sizes = np.ptp(self.problem.bounds, axis=0), np.maximum(np.abs(decisions), 1)
+        # Bounds such as 1e20 say nothing of a decision's size.
+        ranges = np.where((width > 0) & (width < 1e6 * sizes), width, sizes)
+        own = np.maximum(np.abs(decisions), first_sizes)
+        small = own < 1e-2 * ranges
+        return [np.where(small, own, ranges), ranges] if small.any() else [ranges]
 
     def _first(self) -> _Trial:
         failure = None
@@ -129,22 +145,17 @@ class Shooting:
 
 
 class _Round:
-    """SLSQP from `start`, in units in which the decisions' ranges and the constraints' slopes are 1."""
+    """SLSQP from `start`, with the decisions in `units`, and the constraints scaled to slopes of 1."""
 
-    def __init__(self, shooting: Shooting, start: _Trial) -> None:
+    def __init__(self, shooting: Shooting, start: _Trial, units: np.ndarray) -> None:
         self.shooting, self.start, self.tolerance = shooting, start, shooting.tolerance
-        self.equal, (low, high) = shooting.problem.equal, shooting.problem.bounds
-        sizes = np.where(start.decisions == 0, 1, np.abs(start.decisions))
-        # Bounds such as 1e20 say nothing of a decision's size.
-        self.units = np.where(
-            (high > low) & (high - low < 1e6 * np.maximum(sizes, 1)), high - low, np.maximum(sizes, 1)
-        )
+        self.equal, self.units = shooting.problem.equal, units
         slopes = np.abs(start.jacobian() * self.units).max(axis=1)
         self.scales = np.maximum(slopes, 1e-6 * np.abs(start.values))
         self.scales[0] = slopes[0] / FIRST_STEP
         self.scales = np.where(self.scales > 0, self.scales, 1.0)
         self.iterate, self.failure, self._stalls = start, "", 0
-        self._last: tuple[np.ndarray, _Trial | None] = np.zeros(len(low)), start
+        self._last: tuple[np.ndarray, _Trial | None] = np.zeros(len(units)), start
 
     def run(self) -> tuple[_Trial, bool]:
         """The best point, and whether it is better than the start by more than the simulations' error."""

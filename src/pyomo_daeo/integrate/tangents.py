@@ -29,7 +29,7 @@ class OutputSlopes:
         return self._entries[self._spans[name]]
 
     def at(self, point: np.ndarray, names: Sequence[str]) -> list[np.ndarray]:
-        """Each output's derivatives by its `entries`. One that is not a number, as 0 log 0, counts as zero."""
+        """Each output's derivatives by its `entries`. A NaN, as from 0 log 0, counts as zero."""
         values = self._evaluate(point)[0]
         values = np.where(np.isnan(values), 0.0, values)
         return [values[self._spans[name]] for name in names]

@@ -37,6 +37,7 @@ class Ties:
         self.times = [step.start[0] for step in self.steps]
         self.cuts = sorted({0, len(self.steps), *(restart.steps for restart in history.restarts)})
         self.located = {restart.steps for restart in history.restarts if restart.cause is not None}
+        self.events = [(r.cause[0], r.before[0]) for r in history.restarts if r.cause is not None]
         self.middles = [step.at(step.start[0] + 0.5 * step.length) for step in self.steps]
 
     def find(self) -> Iterator[Doubt]:
@@ -108,7 +109,8 @@ class Ties:
         if (function := crossing.function(view)) is None:
             return None
         gradient = self.linearisation.gradient(function, point)[1]
-        if margin > self.scales.blur(gradient, point) + self._rounding(index):
+        blur = self.scales.blur(gradient, point) + self._rounding(index)
+        if margin > blur or self._is_event(index, point, gradient, blur):
             return None
         solved = system.algebraic.solve(other) if system.size > system.differential else other
         reach = self.scales.jump_between(point, other if solved is None else solved)
@@ -120,6 +122,16 @@ class Ties:
         # Within a step there is no variation to read, so those at both of its ends stand in.
         feel = [(start, gradient), *([] if at_start else [(end, 0.618 * gradient)])]
         return Doubt(reason, feel, [(start if at_start else end, reach)]) if reach.any() else None
+
+    def _is_event(self, index: int, point: np.ndarray, gradient: np.ndarray, blur: float) -> bool:
+        """Whether the margin is small only because it is about to cross zero, or just has."""
+        distance = min(
+            (abs(time - point[0]) for cause, time in self.events if cause == index), default=np.inf
+        )
+        slope = abs(gradient @ self.linearisation.rate(point))
+        return bool(
+            point[0] > self.times[0] and distance < 1e-3 * self.scales.span and distance * slope <= 2 * blur
+        )
 
     def _rests(self) -> Iterator[Doubt]:
         """A guard that stays at zero for a while, as on a bound without a multiplier, makes a kink."""

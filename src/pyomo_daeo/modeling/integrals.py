@@ -54,6 +54,7 @@ def _check_unedited(reader: Reader, integral: Family) -> None:
     has_new_points = {points[0], points[-1]} <= {t for _, t in held.leaves} - {None} < set(points)
     if held != again and not has_new_points:
         raise ModelError(
-            f"The rule of the Integral '{integral.name}' no longer gives its expression: it was edited, or a Python "
-            "variable that the rule uses has changed. Declare it again, and keep what changes in a mutable Param."
+            f"The rule of the Integral '{integral.name}' no longer gives its expression: it was edited, or "
+            "a Python variable that the rule uses has changed. Declare it again, and keep what changes in a "
+            "mutable Param."
         )

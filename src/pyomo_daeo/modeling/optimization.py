@@ -36,8 +36,8 @@ def optimize(m: Any, decisions: Any, *, max_iterations: int = 300, **options: An
     The outer inequalities, and the bounds of the model's variables, hold at the points of the time set.
 
     Args:
-        decisions: `Var`s, fixed or not, which start from their values and stay within their bounds. One with a
-            time index is constant between the points of the time set.
+        decisions: `Var`s, fixed or not, which start from their values and stay within their bounds. One
+            with a time index is constant between the points of the time set.
         options: As for `simulate`. `rtol` also sets how exactly the optimum is found.
 
     Raises:
@@ -101,7 +101,7 @@ def _check_pieces(reading: Reading) -> None:
 def _with_last_values(
     reading: Reading, functional: Functional, values: np.ndarray, bounds: np.ndarray
 ) -> np.ndarray:
-    """A decision at the last time acts for no time. Unless an expression uses it, it repeats the one before."""
+    """A decision at the last time acts for no time. If nothing uses it, it repeats the one before."""
     model, values = reading.model, values.copy()
     used = {(sample.name, sample.time) for sample in functional.samples}
     found = dict(zip(reading.locations, values, strict=True))

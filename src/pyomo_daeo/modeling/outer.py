@@ -41,7 +41,7 @@ class OuterProblem:
             yield from family.active.values() if family.owner is None else ()
 
     def _find_conditions(self, equations: list) -> list:
-        """The equations that the decisions must meet: those among decisions alone, and those of single times."""
+        """The equations for the decisions to meet: those among decisions alone, or at single times."""
         naming, points = self._inventory.naming, self._inventory.points
         conditions, copies = [], defaultdict(list)
         for equation in equations:
@@ -59,7 +59,7 @@ class OuterProblem:
         return conditions
 
     def _is_dynamic(self, equation: Any, places: dict) -> bool:
-        """Whether it is the first member of an equation over time, in which an initial value is a decision."""
+        """Whether it opens an equation over time, with a decision for its initial value."""
         families = [self._inventory.families.get(name) for name, _ in places]
         return self._inventory.naming.of(equation)[1] is not None and any(
             not (member.fixed or (family.name, time) in self._decided)

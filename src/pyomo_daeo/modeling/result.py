@@ -178,7 +178,7 @@ class Event:
         self.after = _Row(result, record.row + 1)
 
     def sensitivity(self, wrt: Any) -> Any:
-        """d time / d wrt, or an array of them for several. It is NaN, with a warning, if it does not exist."""
+        """d time / d wrt, or an array for several. It is NaN, with a warning, if it does not exist."""
         return self._result._tangents().of_event(self._record, wrt)
 
     def __eq__(self, other: object) -> bool:

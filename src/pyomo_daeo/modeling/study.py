@@ -69,7 +69,7 @@ def sweep(
     progress: bool | None = None,
     **options: Any,
 ) -> Study:
-    """`simulate(build(**case), **options)` for each case. A case that fails gives its error, and loses no other.
+    """`simulate(build(**case), **options)` for each case. One that fails gives its error instead.
 
     Args:
         cases: Dicts of arguments for `build`, or a pandas table with a row for each.
@@ -109,7 +109,7 @@ def _checked(build: Any, cases: Any, executor: Any, processes: Any) -> list[dict
         raise ModelError(
             "executor must be a concurrent.futures.Executor. For Dask, pass client.get_executor()."
         )
-    if processes is not None and not (isinstance(processes, numbers.Integral) and processes > 0):
+    if processes is not None and not (isinstance(processes, numbers.Integral) and int(processes) > 0):
         raise ModelError(f"processes={processes!r} cannot be used. Give a positive integer.")
     cases = cases.to_dict("records") if hasattr(cases, "columns") else cases
     listed = list(cases) if isinstance(cases, Iterable) else [cases]

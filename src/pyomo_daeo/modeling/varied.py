@@ -53,7 +53,7 @@ class Sensitivities:
         if -1 in columns:
             shown = ", ".join(self._names[:8]) + ", ..." * (len(self._names) > 8)
             raise ModelError(
-                f"The run has no sensitivities with respect to '{getattr(wrt, 'name', wrt)}', only to {shown}. "
-                "Add it to sensitivities= in simulate."
+                f"The run has no sensitivities with respect to '{getattr(wrt, 'name', wrt)}', "
+                f"only to {shown}. Add it to sensitivities= in simulate."
             )
         return columns, len(columns) == 1

@@ -8,6 +8,7 @@ import multiprocessing
 import os
 import signal
 import sys
+import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
@@ -135,7 +136,7 @@ def _finished(
     try:
         for index in indices:
             try:
-                future = executor.submit(_call, tasks[index])
+                future = executor.submit(_call, tasks[index], uuid.uuid4().hex)
             except Exception as error:
                 future = Future()
                 future.set_exception(error)
@@ -147,5 +148,6 @@ def _finished(
             future.cancel()
 
 
-def _call(task: Task) -> Any:
+def _call(task: Task, ticket: str) -> Any:
+    """Without the `ticket`, Dask would answer a second try with the stored failure of the first."""
     return task()
