@@ -2,7 +2,7 @@
 
 The enthalpy is the state, and the temperature follows from it. The two liquids warm up until they boil
 together, below the boiling point of either. The temperature then stands still, as the phase rule demands of
-three phases of two components, until the aqueous layer is gone. After that it climbs towards that of dry butanol.
+three phases of two components, until the aqueous layer is gone. Then it climbs as the butanol dries.
 
     pyomo-daeo run models/batch_still.py
 """

@@ -53,7 +53,7 @@ def add_outlet(m, vessel, name, phase, rate):
 
 
 def add_vessel(m, name, charge, inlets, outlets):
-    """A vessel at the ambient temperature, whose `heat` [W] is left open. `outlets` gives phases and rates."""
+    """A vessel whose `heat` [W] is left open. `outlets` gives each one's phase and rate."""
     v = pyo.Block()
     m.add_component(name, v)
     v.n, v.H, v.T, v.heat = pyo.Var(m.t, m.c), pyo.Var(m.t), pyo.Var(m.t), pyo.Var(m.t)
@@ -105,11 +105,11 @@ def build_model() -> pyo.ConcreteModel:
 
     @m.Constraint(m.t)
     def integral_action(m, t):
-        return m.dreset[t] == 0.5 * (SETPOINT - m.still.T[t])
+        return m.dreset[t] == 1.5 * (SETPOINT - m.still.T[t])
 
     @m.Constraint(m.t)
     def controller(m, t):
-        return m.still.heat[t] == 15 * (SETPOINT - m.still.T[t]) + m.reset[t]
+        return m.still.heat[t] == 60 * (SETPOINT - m.still.T[t]) + m.reset[t]
 
     pyo.TransformationFactory("network.expand_arcs").apply_to(m)
     return m

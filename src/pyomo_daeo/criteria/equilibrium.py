@@ -17,7 +17,7 @@ from .protocol import Change, Crossing, NoSolution, Revisable, Settings
 
 # The size, as a fraction of the whole, below which an unknown is resolved in absolute terms.
 TYPICAL_FRACTION, TYPICAL_ACTIVITY = 1e-2, 1e-4
-# Conditions (K, Pa) to start from where they are unknown. A rigid vessel needs a vapour, which the last ones give.
+# Where to start unknown conditions (K, Pa). A rigid vessel needs a vapour, which the last ones give.
 TRIAL_CONDITIONS = ((300.0, 1e5), (500.0, 1e3), (900.0, 1.0))
 
 
@@ -147,7 +147,7 @@ class EquilibriumCriterion(Revisable):
         return [self.vessel.pack(view, each) for each in following]
 
     def _rival(self, view: np.ndarray, thorough: bool) -> Phase | None:
-        """A phase below the plane by more than the gap, from a cheap look and then, if `thorough`, a search."""
+        """A phase more than the gap below the plane, from a cheap look and, if `thorough`, a search."""
         contents = self.vessel.unpack(view)
         found = self.finder.lowest_rival(contents, thorough=False)
         if thorough and (found is None or found[0] >= -self.gap):
@@ -170,7 +170,7 @@ class EquilibriumCriterion(Revisable):
         contents = self.vessel.unpack(view)
         if self.slots.is_cubic and len(contents.phases) > 1 and self.finder.is_misnamed(contents):
             self.caveat = (
-                f"In {self.name}, the lightest phase is not the one named 'vapor'. A fluid has turned from gas "
+                f"In {self.name}, the lightest phase is not named 'vapor'. A fluid has turned from gas "
                 "to liquid or back without an event, and has kept its name. Tell them apart by phase_volume."
             )
         elif self.caveat is None and (outside := self.definition.outside_ranges(contents.T, contents.n > 0)):

@@ -124,7 +124,7 @@ class Appearing(Crossing):
     def _follow(self, contents: Contents) -> tuple[float, float, Phase]:
         """The rival's distance, the separation that it lacks, and the rival."""
         distance, rival = self.finder.descend(contents, self.rival)
-        # Just past the root, rounding cannot make the new phase's amount negative, even near a critical point.
+        # Just past the root, rounding cannot make the new amount negative, even near a critical point.
         return distance + 5 * NOISE, PARTED - nearest(contents, rival), rival
 
     def margin(self, view: np.ndarray) -> float:

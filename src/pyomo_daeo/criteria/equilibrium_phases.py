@@ -98,7 +98,7 @@ class Finder:
         return min(rivals, key=lambda rival: rival[0], default=None)
 
     def straddling(self, contents: Contents, hot: tuple[float, float]) -> Contents:
-        """Phases that boil, found between the contents' conditions, where there is little vapour, and `hot`."""
+        """Phases that boil, found by bisection between the contents' cold conditions and `hot`."""
         ends = [np.log(contents[:2]), np.log(hot)]
         sides = [contents, contents]
         for _ in range(BISECTIONS):

@@ -2,7 +2,7 @@
 
 It has four parts, cheapest first: the guards keep their signs; the polynomials satisfy the equations between
 the nodes, so that no excursion of the conditions was stepped over; a cubic's roots stay in the searched
-range; and no composition lies below the tangent plane, outside the convex neighbourhoods of the phases present.
+range; and no composition lies below the tangent plane, outside the present phases' convex neighbourhoods.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -72,7 +72,7 @@ class Prover:
         self.tapes = self.slots.tapes.setdefault((form.serialize(), timed), {})
 
     def preconditions(self, path: Path, fit: float, slack: float, tolerance: float) -> Iterator[Verdict]:
-        """The equations hold to `fit`, no guard is below -tolerance, and no component's amount below -slack."""
+        """The equations hold to `fit`. No guard is below -tolerance, and no component below -slack."""
         yield self._guards.nonnegative(
             _joined(path, path.coefficients, _constants(path, [fit, slack])), tolerance
         )
@@ -97,10 +97,10 @@ class Prover:
                 np.fmax.reduce(ranges[:, 1]) + PACKING_MARGIN,
             ]
             verdicts.append(self._range.nonnegative(_joined(path, state, _constants(path, ends))))
-        present = self._plane(path)[:, :, -self.slots.size :].any(axis=(0, 1))
+        present = self._plane(path)[:, :, -self.slots.size :].reshape(-1, self.slots.size).any(axis=0)
         # A box needs some width, or the anchors of absent phases could not lie outside it.
         upper = np.append(present | (present.sum() == 1), ends[1:]).astype(float)
-        return verdicts, [(np.append(corner, ends[:1]), upper) for corner, _ in charts(present)]
+        return verdicts, [(np.append(corner, ends[:1]), upper) for corner, _ in charts(np.asarray(present))]
 
     def search(
         self, path: Path, box: tuple[np.ndarray, np.ndarray], gap: float, max_gap: float, max_boxes: int

@@ -23,7 +23,7 @@ BEST_FIT, POLYNOMIAL_FIT, FIXED_STEP_FIT = 1e-5, 1e-3, 1e-2
 
 
 class Examiner:
-    """`slack` is the fraction of the total by which integration errors may make a component's amount negative."""
+    """`slack` is the fraction of the total by which integration errors may take a component below zero."""
 
     def __init__(
         self, vessel: Vessel, finder: Finder, settings: Settings, tally: Callable[[Verdict], Verdict]
@@ -83,7 +83,7 @@ class Examiner:
                 yield from self._searches(Path.instant(coefficients[1], time), self.gap)
 
     def _excuse(self, path: Path, verdict: Verdict, gap: float) -> float | None:
-        """A wider gap, if what lies below the plane is a present phase, by no more than the plane's own error."""
+        """A wider gap, if it is a present phase that lies below the plane, and by the plane's own error."""
         if (suspect := self.prover.suspect(verdict)) is None or self.settings.gap is not None:
             return None
         contents = self.vessel.unpack(path.at(verdict.time))

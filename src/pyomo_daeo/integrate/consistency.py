@@ -125,8 +125,8 @@ class Stage:
         ]
         wanted = listing(unknown.name for unknown in self.plain) or "its unknowns"
         return NoSolution(
-            f"{listing(names)} could not be solved for {wanted}. There may be no solution, or a singular one: "
-            "check the equations, and give these variables values or bounds near the solution"
+            f"{listing(names)} could not be solved for {wanted}. There may be no solution, or a singular "
+            "one: check the equations, and give these variables values or bounds near the solution"
         )
 
 

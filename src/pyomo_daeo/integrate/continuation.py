@@ -21,7 +21,7 @@ SINGULAR = 1e11
 
 
 class Continuation:
-    """The `relations` and the `criteria`, given by index, as equations for the `plain` places and their own."""
+    """The `relations` and `criteria` (by index), as equations for the `plain` places and the criteria's."""
 
     def __init__(self, system: System, relations: list[ca.SX], criteria: list[int], plain: list[int]) -> None:
         self.system, self.plain = system, plain
@@ -57,7 +57,7 @@ class Continuation:
     def correct(
         self, point: np.ndarray, held: int | None, levels: np.ndarray | None = None, thorough: bool = True
     ) -> np.ndarray | None:
-        """Alternate Newton's method with changes of mode, but for that of `held`. None if it fails or cycles."""
+        """Alternate Newton's method with changes of mode, but for that of `held`. None if it fails."""
         levels = self._zeros if levels is None else levels
         candidates, seen = [point], set()
         for _ in range(4 + 6 * len(self.criteria)):
@@ -88,7 +88,7 @@ class Continuation:
         return solution[: self._length]
 
     def _revisions(self, point: np.ndarray, held: int | None, thorough: bool) -> list[np.ndarray]:
-        """Points to try instead, in which one criterion has another mode. Searches wait until all else agrees."""
+        """Points to try instead, with one criterion in another mode. Searches come last."""
         for search in (False, True)[: 1 + thorough]:
             for index, criterion in self.criteria.items():
                 view, revised = point[self.system.views[index]], []

@@ -96,7 +96,7 @@ class Run:
         clean = window.event is None and window.refine is None
         self._window_length = min(2 * self._window_length, LONGEST_WINDOW) if clean else FIRST_WINDOW
         if window.refine is not None:
-            self._refinements += 1
+            self._refinements += not (window.is_coarse and window.steps)
             stepper.limit = 0.25 * window.refine.length
         elif not window.doubts:
             self._refinements = 0

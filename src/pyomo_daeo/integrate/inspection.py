@@ -23,6 +23,8 @@ class Window:
     steps: list[Step]
     event: Event | None = None
     refine: Step | None = None
+    # Whether that step was shown to miss the solution, so that shorter ones are sure to help.
+    is_coarse: bool = False
     doubts: list[tuple[float, float, int]] = field(default_factory=list)
 
     @property
@@ -98,7 +100,7 @@ class Inspection:
     def _follow_up(self, index: int, verdict: Verdict) -> None:
         window, piece = self.window, max(self._piece(verdict.time), self.checked[index])
         if isinstance(verdict, TooCoarse) and self.may_refine:
-            window.event, window.refine = None, window.steps[piece]
+            window.event, window.refine, window.is_coarse = None, window.steps[piece], True
             self._cut(piece, None)
             return
         earliest = max(min(self._piece(verdict.checked_until), piece) - 1, 0)

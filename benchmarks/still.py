@@ -1,0 +1,49 @@
+"""The vented still beside `solve_ivp` with the thermo package's flash in its right-hand side.
+
+python benchmarks/still.py
+"""
+
+import numpy as np
+from measure import timed
+from scipy.integrate import solve_ivp
+
+import vented_still
+from dynamic_phase_cases import ATMOSPHERE, STILL_RESIDUE, TERNARY_CHARGE
+from phase_peers import peer_flasher
+from pyomo_daeo import simulate
+
+RTOL = 1e-8
+
+
+def ours():
+    """Everything is built anew, from the mixture to the tapes of the proof."""
+    result = simulate(vented_still.build_model(), rtol=RTOL)
+    if not result.proved:
+        raise RuntimeError("The run was not proved.")
+    return result["n"][-1]
+
+
+def with_thermo(flasher):
+    def rhs(t, n):
+        state = flasher.flash(T=337.5 + 0.01 * t, P=ATMOSPHERE, zs=(n / n.sum()).tolist())
+        if state.gas is None:
+            return np.zeros(len(n))
+        return -0.02 * n.sum() * state.VF * np.array(state.gas.zs)
+
+    return solve_ivp(rhs, (0, 200), TERNARY_CHARGE, rtol=RTOL, atol=1e-10).y[:, -1]
+
+
+def main():
+    runs = {
+        "pyomo-daeo, proved": timed(ours),
+        "solve_ivp with thermo": timed(with_thermo, peer_flasher("water_ethanol_benzene", 2), repeats=1),
+    }
+    print(f"vented_still at rtol {RTOL:g}; the error is that of n(200), whose reference has nine decimals")
+    for name, (seconds, residue) in runs.items():
+        print(f"  {name:<24}{seconds:8.3f} s   error {np.abs(residue - STILL_RESIDUE).max():.1e} mol")
+    (own, _), (peer, _) = runs.values()
+    print(f"  {peer / own:.1f} times faster")
+
+
+if __name__ == "__main__":
+    main()
