@@ -82,7 +82,11 @@ class ArgminCriterion(KktCriterion):
         # The witness is only a hint, and the tie of a symmetric problem is often the mirror image.
         box = minimiser.domain.box
         assert box is not None
-        starts = (witness, np.clip(-own.point, *box), box[0] + box[1] - own.point)
+        face, mirrors = self.stand(view)[0], (np.clip(-own.point, *box), box[0] + box[1] - own.point)
+        starts = (
+            witness,
+            *(y for y in mirrors if abs(face.sample(y).value - own.value) <= minimiser.max_gap),
+        )
         others = (minimiser.descend(values, start) for start in starts)
         return any(
             o and abs(o.value - own.value) <= tie and minimiser.is_apart(own.point, o.point) for o in others

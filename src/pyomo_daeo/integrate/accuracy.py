@@ -10,18 +10,13 @@ import math
 
 import numpy as np
 
-from ..search.path import basis
 from .collocation import Collocation, Step
 from .linear import Factors, Pattern
+from .stages import predict, take_defects
 
 MU = 3 + 3 ** (2 / 3) - 3 ** (1 / 3)
-# Where the defect is taken, and with what weight. At the end it only has to be finite, or 0 times it is NaN.
-FRACTIONS = np.array([0.0, 0.4, 1.0])
-WEIGHTS = np.array([[0.3], [1.0], [0.0]])
-SLOPES = np.array(
-    [-1 + 0 * FRACTIONS, 1 + 0 * FRACTIONS, 1 - 2 * FRACTIONS, FRACTIONS * (2 - 3 * FRACTIONS)]
-).T
-VALUES = basis(FRACTIONS)
+# Where the defect is taken. At the start it counts less, and at the end it only has to be finite.
+FRACTIONS, START_WEIGHT = np.array([0.0, 0.4, 1.0]), 0.3
 # The default absolute tolerance of a state, as a fraction of rtol times its largest size so far.
 STATE_FLOOR = 1e-4
 # Results solve for the algebraic unknowns again, so their polynomials matter less.
@@ -44,6 +39,7 @@ class Accuracy:
         self._fraction = np.where(is_state, STATE_FLOOR, 1.0)
         self._peak = np.abs(start[system.moving])
         self._emerging = self._peak == 0
+        self._emerging[plain:] &= np.concatenate([[], *(c.typical for c in system.criteria)]) == 0
         if atol:
             self._least = np.maximum(self._least, atol / rtol)
             self._fraction[:plain], self._emerging[:plain] = 0.0, False
@@ -54,12 +50,12 @@ class Accuracy:
         )
         self._pattern, self._entries = Pattern(rows, cols, system.size), np.zeros(len(rows))
         self._probe = collocation.rhs.repeated(len(FRACTIONS))
-        self.errors = np.zeros(system.size)
+        self.errors, self._defects = np.zeros(system.size), np.zeros((len(FRACTIONS), system.size))
 
     def accept(self, unknowns: np.ndarray) -> None:
         """Take note of the sizes that the unknowns have reached."""
         self._peak = np.maximum(self._peak, np.abs(unknowns))
-        self.collocation.set_floor(np.maximum(self._fraction * self._peak, self._least))
+        self.collocation.floor = np.maximum(self._fraction * self._peak, self._least)
 
     def _shifted(self, rate: float) -> Factors | None:
         """The factors of rate M - J, with J taken at the step's middle stage."""
@@ -72,19 +68,21 @@ class Accuracy:
 
     def error(self, step: Step) -> float:
         """The largest error of a step that `collocation` has just solved, as a fraction of the tolerance."""
-        states, length, coefficients = self.system.differential, step.length, step.coefficients
-        changing = slice(1 + self.system.size)
-        self._probe.argument[:] = step.start
-        self._probe.argument[:, changing] = VALUES @ coefficients[:, changing]
-        rhs = self._probe()[0]
-        defects = WEIGHTS * rhs
-        defects[:, :states] -= (WEIGHTS / length * SLOPES) @ coefficients[:, 1 : 1 + states]
-        factors = self._shifted(MU / length)
-        if factors is None:
+        system, defects, (start, end, *_) = self.system, self._defects, step.coefficients
+        predict(start, end[0], FRACTIONS, step.coefficients, system.size, self._probe.argument)
+        self._probe.argument[-1] = end
+        rhs, factors = self._probe()[0], self._shifted(MU / (end[0] - start[0]))
+        if (
+            not take_defects(step.coefficients, FRACTIONS, rhs, system.differential, defects)
+            or factors is None
+        ):
+            self.errors = np.abs(0 * defects).sum(axis=0)
             return math.inf
-        errors = np.maximum(np.abs(factors.solve(defects[0])), np.abs(factors.solve(defects[1])))
-        errors = errors * self._weights + np.abs(defects[2])
-        size = np.abs(coefficients[:2, self.system.moving]).max(axis=0)
+        errors = np.maximum(
+            START_WEIGHT * np.abs(factors.solve(defects[0])), np.abs(factors.solve(defects[1]))
+        )
+        errors *= self._weights
+        size = np.maximum(np.abs(start[system.moving]), np.abs(end[system.moving]))
         error = self._compare(errors, size)
         if error > 0.2 and self._any_emerging:
             error = self._compare(errors, self._emerging_size(step, size, rhs[0]))

@@ -12,6 +12,7 @@ import numpy as np
 from ..graph.buffered import Buffered
 from ..search.path import basis, interpolate
 from .linear import Factors, Pattern
+from .stages import correct, fit_polynomial, predict, stage_residual
 from .system import System
 
 
@@ -33,6 +34,7 @@ TABLEAUS = {
 
 # Newton's method to full precision, as a fraction of each unknown's size.
 EXACT = 1e-15
+NO_GUIDE = np.zeros((4, 1))
 
 
 class Step(NamedTuple):
@@ -70,11 +72,11 @@ class Collocation:
         self._lay_out_matrix(count, size, states)
         # The interior stages' distances from the chord determine the polynomial's coefficients a and b.
         inner = tableau.nodes[(tableau.nodes > 0) & (tableau.nodes < 1)]
-        self._bulge = None
+        self._bulge = np.zeros((0, count))
         if len(inner):
             self._bulge = np.linalg.solve(basis(inner)[:, 2:], np.column_stack([np.eye(2), -inner]))
-        self.set_floor(np.full(size, 1e-280))
-        self.noise = np.zeros(size)
+        self.floor, self.noise = np.full(size, 1e-280), np.zeros(size)
+        self._residual = np.zeros(count * size)
         self.iterations = 0
         self.last_correction = np.zeros(size)
         self._jitter = 1 + 2.0**-52 * np.round(4 * np.sin(np.arange(3 * count * (1 + size)) ** 2)).reshape(
@@ -124,16 +126,11 @@ class Collocation:
         jacobians: int = 12,
     ) -> Step | None:
         """Newton's method from the polynomial of the `guide`, with so many `jacobians` at most. None if it fails."""
-        moving, states, matrix = self.system.moving, self.system.differential, self.tableau.matrix
-        length, origin = end_time - start[0], start[moving]
-        if guide is None:
-            stages = np.tile(origin, (len(matrix), 1))
-        else:
-            fractions = (start[0] - guide.start[0] + length * self.tableau.nodes) / guide.length
-            stages = basis(fractions) @ guide.coefficients[:, moving]
-        points = self.rhs.argument
-        self.stage_points(start, end_time, stages, points)
-        scaled = length * matrix
+        system, (nodes, matrix) = self.system, self.tableau
+        states, length, points = system.differential, end_time - start[0], self.rhs.argument
+        predict(
+            start, end_time, nodes, NO_GUIDE if guide is None else guide.coefficients, system.size, points
+        )
         factors, previous, noise_known = None, math.inf, False
         for _ in range(4 * jacobians + 4):
             self.iterations += 1
@@ -142,44 +139,32 @@ class Collocation:
                 jacobians -= 1
                 if jacobians < 0 or (factors := self.factor(nonzeros, length, lenient=True)) is None:
                     return None
-                factors = self._pattern.keeping_zeros(factors, self._entries, stages.ravel())
+                factors = self._pattern.keeping_zeros(
+                    factors, self._entries, points[:, system.moving].ravel()
+                )
             else:
                 (rhs,) = self.rhs()
-            residual = rhs.copy()
-            residual[:, :states] = stages[:, :states] - origin[:states] - scaled @ rhs[:, :states]
-            correction = factors.solve(residual.ravel()).reshape(stages.shape)
-            stages = stages - correction
-            points[:, moving] = stages
-            # Errors are relative, so that a trace next to the edge of a domain keeps its digits.
-            size = np.maximum(np.abs(stages).max(axis=0), self._newton_floor)
-            moved = np.maximum(np.abs(correction).max(axis=0) - self.noise, 0.0)
-            self.last_correction = moved / size
-            error = self.last_correction.max(initial=0.0)
-            rate = error / previous
-            if error <= 2 * EXACT or (0 < rate < 0.3 and rate * error <= 0.3 * tolerance):
-                return self._step(start, end_time, stages, rhs)
+            stage_residual(start, points, rhs, matrix, states, self._residual)
+            correction = factors.solve(self._residual)
+            error, floored = correct(points, correction, self.floor, self.noise, states, self.last_correction)
+            rate, previous = error / previous, error
             if not error < math.inf:
                 return None
-            previous = error
+            stalled = rate > 0.5 and floored <= max(1e-11, 1e-3 * tolerance)
+            if error <= 2 * EXACT or stalled or (0 < rate < 0.3 and rate * error <= 0.3 * tolerance):
+                coefficients = np.empty((4, len(start)))
+                fit_polynomial(start, points, rhs, self._bulge, states, coefficients)
+                return Step(coefficients, points[:, system.moving].copy())
             if rate > 0.1:
-                if (
-                    rate > 0.5
-                    and (moved <= max(1e-11, 1e-3 * tolerance) * np.maximum(size, self.floor)).all()
-                ):
-                    return self._step(start, end_time, stages, rhs)
                 if not noise_known:
                     self.measure_noise(start, factors, length)
-                    self.stage_points(start, end_time, stages, points)
                 factors, noise_known = None, True
         return None
-
-    def set_floor(self, floor: np.ndarray) -> None:
-        self.floor = floor
-        self._newton_floor = np.where(np.arange(len(floor)) < self.system.differential, floor, 1e-12 * floor)
 
     def measure_noise(self, point: np.ndarray, factors: Factors, length: float) -> None:
         """Estimate the unknowns' rounding errors by shaking the point in its last digits."""
         states, changing = self.system.differential, slice(1 + self.system.size)
+        kept = self.rhs.argument.copy()
         base = self.rhs(point)[0].copy()
         for jitter in self._jitter:
             self.rhs.argument[:, changing] = point[changing] * jitter
@@ -187,15 +172,4 @@ class Collocation:
             change[:, :states] *= length
             response = np.abs(factors.solve(np.nan_to_num(change, posinf=0, neginf=0).ravel()))
             self.noise = np.fmax(self.noise, 4 * response.reshape(base.shape).max(axis=0))
-
-    def _step(self, start: np.ndarray, end_time: float, stages: np.ndarray, rhs: np.ndarray) -> Step:
-        moving, states = self.system.moving, self.system.differential
-        coefficients = np.zeros((4, len(start)))
-        coefficients[:2] = start
-        coefficients[1, 0], coefficients[1, moving] = end_time, stages[-1]
-        if self._bulge is not None:
-            coefficients[2:, moving] = self._bulge @ (stages - start[moving])
-        else:
-            rise = stages[-1, :states] - start[1 : 1 + states]
-            coefficients[2, 1 : 1 + states] = (end_time - start[0]) * rhs[0, :states] - rise
-        return Step(coefficients, stages)
+        self.rhs.argument[:] = kept

@@ -1,6 +1,7 @@
 """LU factors of matrices that share one sparsity pattern: dense when small, sparse when large."""
 
 import contextlib
+import math
 from functools import lru_cache
 from typing import Protocol
 
@@ -89,7 +90,7 @@ class Pattern:
         If `lenient`, a zero pivot becomes a tiny one, so that an equation which already holds does no harm.
         """
         data = np.bincount(self._places, entries, self._length)
-        if not np.isfinite(data.sum()):
+        if not math.isfinite(np.add.reduce(data)):
             data = np.bincount(self._places, np.where(np.isfinite(entries), entries, 0.0), self._length)
         if not self.size:
             return _DenseFactors(data, data)

@@ -67,7 +67,7 @@ class Survey:
             if 0 < 3 * previous <= bend <= 5.5 * previous:
                 run += 1
             elif run >= 4 and bend < math.inf:
-                height = min(height, max(bend, previous, 1e-12 * height))
+                height = min(height, max(bend, previous))
                 break
             else:
                 run = 0

@@ -1,0 +1,103 @@
+"""The arithmetic of a step, compiled, since for a small model NumPy's overhead would be most of the run.
+
+Rows of `points` are whole points, with the unknowns from column 1 on. Other arrays hold the unknowns alone.
+"""
+
+import math
+
+import numpy as np
+
+from ..compiled import entry
+
+
+@entry
+def predict(
+    start: np.ndarray, end_time: float, nodes: np.ndarray, guide: np.ndarray, size: int, points: np.ndarray
+) -> None:
+    """Set the stages' points from the coefficients of a `guide` step, or from the start if it has no length."""
+    guide_length = guide[1, 0] - guide[0, 0]
+    for i in range(len(nodes)):
+        for k in range(len(start)):
+            points[i, k] = start[k]
+        points[i, 0] = end_time if nodes[i] == 1 else start[0] + nodes[i] * (end_time - start[0])
+        s = (start[0] - guide[0, 0] + nodes[i] * (end_time - start[0])) / guide_length
+        for k in range(1, 1 + size if guide_length > 0 else 0):
+            rise = guide[1, k] - guide[0, k]
+            points[i, k] = guide[0, k] + s * (rise + (1 - s) * (guide[2, k] + s * guide[3, k]))
+
+
+@entry
+def stage_residual(
+    start: np.ndarray, points: np.ndarray, rhs: np.ndarray, matrix: np.ndarray, states: int, out: np.ndarray
+) -> None:
+    """X_i - x_0 - h sum_j A_ij f_j for the states, and g_i for the rest, one stage after another."""
+    count, size = rhs.shape
+    length = points[count - 1, 0] - start[0]
+    for i in range(count):
+        for k in range(size):
+            slope = 0.0
+            for j in range(count if k < states else 0):
+                slope += matrix[i, j] * rhs[j, k]
+            out[i * size + k] = points[i, 1 + k] - start[1 + k] - length * slope if k < states else rhs[i, k]
+
+
+@entry
+def correct(
+    points: np.ndarray,
+    correction: np.ndarray,
+    floor: np.ndarray,
+    noise: np.ndarray,
+    states: int,
+    out: np.ndarray,
+) -> tuple[float, float]:
+    """Apply Newton's correction. Returns its largest relative size, and the same with the `floor` in full.
+
+    For an algebraic unknown the first hardly heeds the floor, so a trace at a domain's edge keeps its digits.
+    `out` gets each unknown's share of the first.
+    """
+    size = len(floor)
+    strict = loose = 0.0
+    for k in range(size):
+        moved = reached = 0.0
+        for i in range(len(points)):
+            points[i, 1 + k] -= correction[i * size + k]
+            change = abs(correction[i * size + k])
+            moved = max(moved, change - noise[k]) if change < math.inf else math.inf
+            reached = max(reached, abs(points[i, 1 + k]))
+        out[k] = (
+            moved / max(reached, floor[k] if k < states else 1e-12 * floor[k]) if moved < math.inf else moved
+        )
+        strict, loose = max(strict, out[k]), max(loose, moved / max(reached, floor[k]))
+    return strict, loose
+
+
+@entry
+def fit_polynomial(
+    start: np.ndarray, points: np.ndarray, rhs: np.ndarray, bulge: np.ndarray, states: int, out: np.ndarray
+) -> None:
+    """The step's coefficients. Without interior stages, a state's parabola takes its slope at the start."""
+    count, size = rhs.shape
+    for k in range(len(start)):
+        out[0, k], out[1, k], out[2, k], out[3, k] = start[k], points[count - 1, k], 0.0, 0.0
+    for k in range(1, 1 + size):
+        for row in range(len(bulge)):
+            for i in range(count):
+                out[2 + row, k] += bulge[row, i] * (points[i, k] - start[k])
+        if len(bulge) == 0 and k <= states:
+            out[2, k] = (out[1, 0] - out[0, 0]) * rhs[0, k - 1] - (out[1, k] - out[0, k])
+
+
+@entry
+def take_defects(
+    step: np.ndarray, fractions: np.ndarray, rhs: np.ndarray, states: int, out: np.ndarray
+) -> bool:
+    """The defects (f - p', g) of a step's polynomial p at some fractions. False if one is not finite."""
+    length, finite = step[1, 0] - step[0, 0], True
+    for i in range(len(fractions)):
+        s = fractions[i]
+        for k in range(rhs.shape[1]):
+            rise, a, b = step[1, 1 + k] - step[0, 1 + k], step[2, 1 + k], step[3, 1 + k]
+            slope = (rise + a * (1 - 2 * s) + b * s * (2 - 3 * s)) / length
+            out[i, k] = rhs[i, k] - slope if k < states else rhs[i, k]
+            finite = finite and abs(out[i, k]) < math.inf
+    return finite
