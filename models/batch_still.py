@@ -51,7 +51,7 @@ def build_model() -> pyo.ConcreteModel:
     return m
 
 
-PLOT = ["T", "eq[:].amount[:]"]
+PLOT = ["T", "eq[:].amount[liquid1]", "eq[:].amount[liquid2]", "eq[:].amount[vapor]"]
 
 if __name__ == "__main__":
     result = simulate(build_model())

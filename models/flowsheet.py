@@ -115,7 +115,7 @@ def build_model() -> pyo.ConcreteModel:
     return m
 
 
-PLOT = ["still.T", "still.heat", "decanter.eq[:].amount[:]"]
+PLOT = ["still.T", "still.heat", "tank.recycle.flow"]
 
 if __name__ == "__main__":
     result = simulate(build_model())

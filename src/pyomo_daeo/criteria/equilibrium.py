@@ -192,7 +192,9 @@ class EquilibriumCriterion(Revisable):
         if n.sum() <= 0:
             return Overdrawn(vessel, np.ones(len(n)), self._overdrawn(None))
         if n.min() < -self.examiner.slack * n.sum():
-            return Overdrawn(vessel, np.eye(len(n))[n.argmin()], self._overdrawn(int(n.argmin())))
+            is_empty = n.sum() < ROUNDING * self.typical[0]
+            reason = self._overdrawn(None if is_empty else int(n.argmin()))
+            return Overdrawn(vessel, np.eye(len(n))[n.argmin()], reason)
         row, rival = int(margins.argmin()), self.examiner.prover.suspect(verdict)
         if margins[row] < 0:
             if row >= len(self.slots.names):

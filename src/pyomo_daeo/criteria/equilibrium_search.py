@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterator
 import casadi as ca
 import numpy as np
 
+from ..search.minimiser import MAX_BOXES
 from ..search.path import Path
 from ..search.proof import Outcome, Verdict
 from ..thermo.mixture import DEFAULT_GAP
+from ..thermo.system import default_budget
 from .equilibrium_phases import Finder, nearest
 from .equilibrium_proof import Prover
 from .equilibrium_vessel import MERGED, ROUNDING, Vessel
@@ -31,6 +33,10 @@ class Examiner:
         self.vessel, self.finder, self.settings, self.tally = vessel, finder, settings, tally
         self.prover = Prover(vessel, settings.timed)
         self.gap, self.max_boxes = settings.gap or DEFAULT_GAP, settings.max_boxes
+        if self.max_boxes == MAX_BOXES:
+            # A step takes several times the boxes of an instant.
+            self.max_boxes = min(MAX_BOXES, 4 * default_budget(vessel.slots.size))
+        self._least_boxes = self.max_boxes // 16
         self.slack = (
             min(max(BEST_FIT, 100 * settings.rtol), FIXED_STEP_FIT) if settings.adaptive else FIXED_STEP_FIT
         )
@@ -64,6 +70,9 @@ class Examiner:
     def _searches(self, path: Path, gap: float) -> Iterator[Verdict]:
         verdicts, boxes = self.prover.boxes(path)
         yield from verdicts
+        if boxes and not self.max_boxes:
+            yield Verdict(Outcome.EXHAUSTED, path.times[0], np.zeros(0), path.times[0])
+            return
         for box in boxes:
             rest = path
             while True:
@@ -75,7 +84,7 @@ class Examiner:
                 rest = Path(rest.times[first:], rest.coefficients[first:])
             if verdict.outcome is Outcome.EXHAUSTED:
                 # The rest of the run would most likely spend as much again, for nothing.
-                self.max_boxes = max(self.max_boxes // 2, self.settings.max_boxes // 64)
+                self.max_boxes = max(self.max_boxes // 2, self._least_boxes)
             yield verdict
         # Fixed steps interpolate badly, but their ends are exact and can be held to the strict gap.
         if gap > BEST_FIT and self.settings.gap is None:

@@ -126,11 +126,16 @@ class System:
         return [Kernel([row, T, P], [column]) for column in columns]
 
 
+def default_budget(size: int) -> int:
+    """A few seconds' worth of boxes for so many components, or none if that is hopeless."""
+    return 0 if size > 10 else 6_000_000 // max(size, 4) ** 2
+
+
 def search_options(system: System, gap: Any, max_boxes: Any) -> Options:
-    """Check the user's options. The default budget is a few seconds' worth, or none if that is hopeless."""
+    """Check the user's options."""
     gap = checks.number("gap", gap, positive=True)
     if max_boxes is None:
-        return Options(gap, 0 if system.size > 10 else 6_000_000 // max(system.size, 4) ** 2)
+        return Options(gap, default_budget(system.size))
     if checks.number("max_boxes", max_boxes) < 0 or max_boxes != int(max_boxes):
         raise ModelError(f"max_boxes must be a whole number, 0 or more; got {max_boxes!r}.")
     return Options(gap, int(max_boxes))
