@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from argmin_cases import CASES, LN2, daeo, final, follow, scalar, times, two_wells, wells
+from scipy.optimize import linprog
 
 from pyomo_daeo import DaeoWarning, ModelError, SimulationError, simulate
 
@@ -331,3 +332,49 @@ def test_too_many_steps():
     with pytest.raises(SimulationError, match="max_steps") as caught:
         simulate(two_wells(), method="trapezoid", step=1e-3, max_steps=100)
     assert 0.1 <= caught.value.partial.t[-1] < 0.2
+
+
+@pytest.mark.filterwarnings("ignore:The global minimiser of inner is not unique")
+@pytest.mark.parametrize(("seed", "size"), [(0, 8), (1, 8), (4, 8), (8, 8), (0, 30), (1, 60)])
+def test_random_degenerate_linear_program_agrees_with_highs(seed, size):
+    random = np.random.default_rng(seed)
+
+    def sparse(count, least):
+        rows = random.integers(least, 3, (count, size)) * (random.random((count, size)) < 4 / size)
+        return rows[rows.any(axis=1)]
+
+    def dot(row, y):
+        return sum(float(entry) * value for entry, value in zip(row, y, strict=True) if entry)
+
+    balances, capacities = sparse(size // 2, -2), sparse(size // 2, 0)
+    cost, drift, rates = random.integers(-3, 3, size), sparse(9, -2)[0], random.uniform(1, 3, len(capacities))
+
+    def supplies(t, x):
+        return [(1.1 + pyo.sin(rate * t)) * x / (1 + x) for rate in rates]
+
+    def limits(t, x, y):
+        held = [dot(row, y) <= supply for row, supply in zip(capacities, supplies(t, x[0]), strict=True)]
+        return [dot(row, y) == 0 for row in balances] + held
+
+    def objective(t, x, y):
+        return dot(cost, y) + t * dot(drift, y)
+
+    result = simulate(
+        daeo(lambda t, x, y: [y[0] / 1000 - x[0] / 5], objective, [(0, 10)] * size, [1], 3, limits)
+    )
+    assert result.proved
+    for t in np.linspace(0, 3, 12):
+        supply, zeros = supplies(t, result.value("x[:,0]", t)), np.zeros(len(balances))
+        peer = linprog(cost + t * drift, capacities, supply, balances, zeros, bounds=(0, 10))
+        assert result.value("inner[:].h", t) == pytest.approx(peer.fun, abs=1e-7)
+
+
+def test_decisions_that_only_the_constraints_determine():
+    def limits(t, x, y):
+        return [y[1] + y[2] == 1 + t, y[1] == 2 * y[2]]
+
+    result = simulate(
+        daeo(lambda t, x, y: [y[2]], lambda t, x, y: (y[0] - t) ** 2, [(0, 5)] * 3, [0], 1, limits)
+    )
+    assert result.proved
+    assert final(result)[0] == pytest.approx(0.5)

@@ -105,7 +105,7 @@ def _polish(program: Program, work: Work, base: int, count: int) -> bool:
             if not vectors[ERROR, k] + abs(velocity) < math.inf:
                 return False
             largest = max(largest, abs(step) / noise)
-        if largest < 1e4 or largest > previous or iteration == 7:
+        if largest < 32 or largest > previous or iteration == 7:
             break
         previous = largest
         for a in range(count):
@@ -162,6 +162,16 @@ def _contracts(work: Work, count: int) -> bool:
 
 
 @kernel
+def _lift_errors(work: Work, count: int) -> None:
+    """Unknowns that are exactly zero pass rounding errors down a chain, which would take a test for each link."""
+    largest = 0.0
+    for a in range(count):
+        largest = max(largest, work.vectors[ERROR, work.order[0, a]])
+    for a in range(count):
+        work.vectors[ERROR, work.order[0, a]] += 1e-24 * largest
+
+
+@kernel
 def response(work: Work, row: int, count: int) -> float:
     """Bound the change of a row of F within the ERROR, with its rounding."""
     change = work.vectors[RESIDUAL_RADIUS, row]
@@ -211,6 +221,8 @@ def enclose_branch(program: Program, work: Work, ledger: np.void, active: np.nda
             break
         if attempt == 5:
             return -1
+        if attempt > 0:
+            _lift_errors(work, count)
     low, high = objective(program, work.centre, base)
     shift = 0.0
     for a in range(count):

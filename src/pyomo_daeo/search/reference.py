@@ -40,7 +40,8 @@ def _track_branch(program: Program, work: Work, ledger: np.void, active: np.ndar
     tube, inherited = work.tubes[0], work.tubes[depth]
     count = enclose_branch(program, work, ledger, active)
     for i in range(n if ledger["anchored"] else 0):
-        if not inherited[i, 0] <= work.vectors[POINT, i] <= inherited[i, 1]:
+        rounding = 1e-13 * (work.domain[i, 1] - work.domain[i, 0])  # by which POINT may miss the branch
+        if not inherited[i, 0] - rounding <= work.vectors[POINT, i] <= inherited[i, 1] + rounding:
             count = -1
     if count >= 0:
         verdict = check_guards(program, work, ledger, active, count)

@@ -33,6 +33,8 @@ def _pattern(size: int) -> np.ndarray:
 class Survey:
     def __init__(self, parameters: ca.SX, decisions: ca.SX, objective: ca.SX) -> None:
         self._count, self._size = parameters.numel(), decisions.numel()
+        # Where only the constraints decide, any height will do.
+        self._least = 1.0 if objective.is_constant() else 1e-200
         self._evaluate = Buffered(ca.vertcat(parameters, decisions), [ca.densify(objective)], 3 * SAMPLES + 1)
 
     def _sample(
@@ -60,7 +62,8 @@ class Survey:
         spread = sorted(sample for sample in samples[:SAMPLES] if abs(sample) < math.inf)
         height = (spread[len(spread) // 4] - spread[0] or spread[-1] - spread[0]) if spread else 0.0
         if minimiser is None or not abs(samples[-1]) < math.inf:
-            return height
+            return height or self._least
+        height = height or max(abs(sample - samples[-1]) for sample in (samples[-1], *spread))
         run, previous = 0, 0.0
         for ahead, behind in zip(samples[SAMPLES : 2 * SAMPLES], samples[2 * SAMPLES : -1], strict=True):
             bend = abs(ahead + behind - 2 * samples[-1])
@@ -73,4 +76,4 @@ class Survey:
                 run = 0
             previous = bend
         # Below this, the gap would be lost in the rounding of the value itself.
-        return max(height, 1e-5 * abs(samples[-1]))
+        return max(height, 1e-5 * abs(samples[-1]), self._least)
