@@ -1,6 +1,7 @@
 """DAEOs with known answers, inside and outside the assumptions of the theory."""
 
 import math
+import warnings
 
 import numpy as np
 import pyomo.environ as pyo
@@ -334,9 +335,9 @@ def test_too_many_steps():
     assert 0.1 <= caught.value.partial.t[-1] < 0.2
 
 
-@pytest.mark.filterwarnings("ignore:The global minimiser of inner is not unique")
 @pytest.mark.parametrize(("seed", "size"), [(0, 8), (1, 8), (4, 8), (8, 8), (0, 30), (1, 60)])
 def test_random_degenerate_linear_program_agrees_with_highs(seed, size):
+    warnings.filterwarnings("ignore", "The global minimiser of inner is not unique")
     random = np.random.default_rng(seed)
 
     def sparse(count, least):

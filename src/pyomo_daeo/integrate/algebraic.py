@@ -69,7 +69,8 @@ class Equations:
                 return None
             factors = self._pattern.keeping_zeros(factors, entries, start)
             step = factors.solve(self._evaluate.results[0].copy())
-            scale = np.maximum(np.abs(start), np.abs(step)) + 1e-300
+            # Pivoting spreads the rounding of the largest step to unknowns that should be zero.
+            scale = np.maximum(np.abs(start), np.abs(step)) + 1e-3 * np.abs(step).max() + 1e-300
             # An unknown that is a difference of large terms, like a new phase's amount, takes their scale.
             scale = np.fmax(scale, 1e-3 * self._response(factors))
             size = np.abs(step / scale).max()

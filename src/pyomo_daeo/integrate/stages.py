@@ -56,13 +56,15 @@ def correct(
     `out` gets each unknown's share of the first.
     """
     size = len(floor)
-    strict = loose = 0.0
+    strict = loose = spread = 0.0
+    for change in correction:  # pivoting spreads the rounding of the largest to unknowns that should be zero
+        spread = max(spread, 1e-14 * abs(change))
     for k in range(size):
         moved = reached = 0.0
         for i in range(len(points)):
             points[i, 1 + k] -= correction[i * size + k]
             change = abs(correction[i * size + k])
-            moved = max(moved, change - noise[k]) if change < math.inf else math.inf
+            moved = max(moved, change - noise[k] - spread) if change < math.inf else math.inf
             reached = max(reached, abs(points[i, 1 + k]))
         out[k] = (
             moved / max(reached, floor[k] if k < states else 1e-12 * floor[k]) if moved < math.inf else moved
