@@ -133,4 +133,6 @@ class Inspection:
     def _cut(self, piece: int, last: Step | None) -> None:
         self.window.steps[piece:] = [] if last is None else [last]
         self.checked = [min(count, piece) for count in self.checked]
+        kept = self.times[piece]
+        self.window.doubts = [(start, min(end, kept), i) for start, end, i in self.window.doubts if start < kept]
         self._load()
