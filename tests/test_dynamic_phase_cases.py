@@ -213,7 +213,7 @@ def test_a_fluid_keeps_its_name_round_the_critical_point():
 
 
 def test_a_misleading_name_is_warned_of():
-    with pytest.warns(DaeoWarning, match="lightest phase is not"):
+    with pytest.warns(DaeoWarning, match="lightest phase is not named"):
         result = simulate(rigid_vessel(CARBON_DIOXIDE, [1], 8e-5, 20, -100, temperature=330))
     assert [(event.kind, event.phase) for event in result.events] == [(APPEARS, "liquid1")]
 
