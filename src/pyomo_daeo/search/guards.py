@@ -50,6 +50,8 @@ def _judge(verdict: int, centre: float, error: float, drift: float, tolerance: f
 def _tolerances(ledger: np.void) -> tuple[float, float]:
     """What a multiplier of the wrong sign may cost, and the relative violation allowed of a constraint."""
     gap = max(ledger["gap"], 1e-3 * ledger["max_gap"])
+    if 0 < ledger["reach"] < 1e3 * ledger["resolution"]:  # at an event, a guard is lost in its own rounding
+        gap = ledger["max_gap"]
     return gap, max(1e-8 * gap / ledger["max_gap"], ledger["slack"])
 
 
