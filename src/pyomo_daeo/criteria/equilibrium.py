@@ -67,13 +67,14 @@ class EquilibriumCriterion(Revisable):
         if not n.any():
             return f"{self.name} is empty and has no composition. Start with a little, such as 1e-6 mol"
         if not n.min() > -self.examiner.slack * n.sum():
-            return self._overdrawn(int(n.argmin()))
+            return self._overdrawn(n)
         if (lowest := self.definition.lowest_temperature(np.ones(len(n), dtype=bool))) >= T:
             return f"the temperature of {self.name} is {T:g} K, and its mixture needs more than {lowest:g} K"
         return None if P > 0 else f"the pressure of {self.name} is {P:g} Pa, and must be positive"
 
-    def _overdrawn(self, component: int | None) -> str:
-        what = "is empty" if component is None else f"has no {self.definition.components[component]} left"
+    def _overdrawn(self, n: np.ndarray) -> str:
+        is_empty = n.max() <= ROUNDING * self.typical[0]
+        what = "is empty" if is_empty else f"has no {self.definition.components[n.argmin()]} left"
         remedy = "Let each outflow fall to zero with the amount that it draws on"
         return f"{self.name} {what}, and an amount cannot be negative. {remedy}"
 
@@ -189,12 +190,9 @@ class EquilibriumCriterion(Revisable):
     def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing | None:
         vessel, contents = self.vessel, self.vessel.unpack(view)
         margins, n = vessel.margins(view), contents.n
-        if n.sum() <= 0:
-            return Overdrawn(vessel, np.ones(len(n)), self._overdrawn(None))
-        if n.min() < -self.examiner.slack * n.sum():
-            is_empty = n.sum() < ROUNDING * self.typical[0]
-            reason = self._overdrawn(None if is_empty else int(n.argmin()))
-            return Overdrawn(vessel, np.eye(len(n))[n.argmin()], reason)
+        if n.sum() <= 0 or n.min() < -self.examiner.slack * n.sum():
+            weights = np.eye(len(n))[n.argmin()] if n.max() > 0 else np.ones(len(n))
+            return Overdrawn(vessel, weights, self._overdrawn(n))
         row, rival = int(margins.argmin()), self.examiner.prover.suspect(verdict)
         if margins[row] < 0:
             if row >= len(self.slots.names):

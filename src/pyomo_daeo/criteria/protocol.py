@@ -41,7 +41,7 @@ class NoSolution(Exception):
 
 
 class TooCoarse(Verdict):
-    """A verdict against the step at its time, whose polynomial misses the solution, and not against the mode."""
+    """A verdict against the step at its time, whose polynomial misses the solution."""
 
 
 class Crossing(ABC):
@@ -135,7 +135,7 @@ class Criterion(ABC):
 
 
 class Revisable(Criterion):
-    """A criterion whose parameters do not always fix its unknowns, as T and P do not while a pure liquid boils.
+    """A criterion whose parameters need not fix its unknowns, as T and P do not while water boils.
 
     In a loop with other equations, its mode is found by revising that of the loop's solution.
     """
@@ -146,7 +146,7 @@ class Revisable(Criterion):
 
     @abstractmethod
     def boiling(self, view: np.ndarray, free: np.ndarray) -> np.ndarray:
-        """A rough solution, with other `free` parameters, in the mode in which the unknowns respond to them most."""
+        """A rough solution, with other `free` parameters, in the mode that responds to them most."""
 
     @abstractmethod
     def sizes(self, view: np.ndarray) -> np.ndarray:
@@ -154,7 +154,7 @@ class Revisable(Criterion):
 
     @abstractmethod
     def admits(self, view: np.ndarray, strictly: bool) -> bool:
-        """Whether a solution of the equations makes sense. Unless `strictly`, it may be past its mode's end."""
+        """Whether a solution makes sense. Unless `strictly`, it may be past its mode's end."""
 
     @abstractmethod
     def revisions(self, view: np.ndarray, thorough: bool) -> list[np.ndarray]:
@@ -162,4 +162,4 @@ class Revisable(Criterion):
 
     @abstractmethod
     def relabel(self, view: np.ndarray, earlier: np.ndarray | None) -> np.ndarray:
-        """The same solution, labelled as if it had been reached in one jump from `earlier`, or had no past."""
+        """The same solution, labelled as if reached in one jump from `earlier`, or without a past."""

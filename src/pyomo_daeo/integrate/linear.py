@@ -49,7 +49,7 @@ class _ZeroKeeping:
 
 @lru_cache(maxsize=256)
 def _determined(links: bytes, equations: bytes) -> np.ndarray:
-    """The unknowns that these equations alone determine. `links` holds the rows, then the columns, of entries."""
+    """The unknowns that these equations alone determine. `links` holds entries' rows, then columns."""
     pairs = np.frombuffer(links, dtype=np.int64).reshape(2, -1)
     rows, cols = pairs[:, np.isin(pairs[0], np.frombuffer(equations, dtype=np.int64))].astype(np.int32)
     if not len(rows):

@@ -64,12 +64,13 @@ class System:
         self.rhs = ca.densify(ca.cse(ca.vertcat(column(rates), self.residuals)))
 
     def _place_derived(self, rates: list[ca.SX]) -> list[ca.SX]:
-        """Replace the criteria's derived symbols by their values. One that a criterion uses becomes an unknown."""
+        """Replace derived symbols by their values. One that a criterion uses becomes an unknown."""
         derived = [(c.name, symbol, value) for c in self.criteria for symbol, value in c.derived]
         if not derived:
             return rates
         needed = set(symbol_keys(column([c.parameters for c in self.criteria])))
-        used = needed.union(symbol_keys(column([*rates, *(r.residual for r in (*self.equations, *self.initial_equations))])))
+        relations = (*self.equations, *self.initial_equations)
+        used = needed.union(symbol_keys(column([*rates, *(r.residual for r in relations)])))
         for symbol, reason in (pair for criterion in self.criteria for pair in criterion.undefined):
             if symbol.element_hash() in used:
                 raise ModelError(reason)
