@@ -9,7 +9,6 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from ..graph.buffered import column
 from ..graph.model import Argmin
 from ..search.face import Face, Sample
 from ..search.local import Minimum

@@ -101,7 +101,7 @@ class Collocation:
         self._pattern = Pattern(
             np.concatenate([*rows, diagonal]), np.concatenate([*cols, diagonal]), count * size
         )
-        self._source, self._fixed, self._scaled = map(np.concatenate, (source, fixed, scaled))
+        self._source, self._fixed, self._scaled = np.concatenate(source), np.concatenate(fixed), np.concatenate(scaled)
         self._entries = np.ones(len(self._source) + len(diagonal))
 
     def factor(self, jacobians: np.ndarray, length: float, lenient: bool = False) -> Factors | None:

@@ -28,9 +28,9 @@ class FalseAlarm(Exception):
 
 
 class Event(NamedTuple):
-    """A located event of criterion `index`. It lies in step `piece`, which `step` replaces; None if at its start."""
+    """A located event. It lies in step `piece`, which `step` replaces; that is None if it lies at its start."""
 
-    index: int
+    criterion: int
     crossing: Crossing
     piece: int
     step: Step | None

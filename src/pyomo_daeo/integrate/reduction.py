@@ -35,14 +35,15 @@ def eliminate_explicit(model: Model) -> tuple[Model, list[ca.SX]]:
     switches = {switch.symbol.element_hash() for switch in model.switches}
     searched = {key for node in nodes if node.owns for key in node.uses}
     solved: dict[int, tuple[Unknown, ca.SX]] = {}
-    for part in reversed(parts):
-        for index, key in _explicit_pairs(part.nodes, nodes, part.unknowns, by_key):
-            # An interval tape would evaluate a switch's idle branch too, where it may be undefined.
-            if key in searched and switches.intersection(nodes[index].uses):
-                continue
-            if (value := _solve_linear(model.equations[index].residual, by_key[key].symbol)) is not None:
-                solved[index] = by_key[key], value
-                searched.update(nodes[index].uses if key in searched else ())
+    for (index, *others), (key, *_) in reversed(parts):
+        if others or nodes[index].owns:
+            continue
+        # An interval tape would evaluate a switch's idle branch too, where it may be undefined.
+        if key in searched and switches.intersection(nodes[index].uses):
+            continue
+        if (value := _solve_linear(model.equations[index].residual, by_key[key].symbol)) is not None:
+            solved[index] = by_key[key], value
+            searched.update(nodes[index].uses if key in searched else ())
     gone = {id(unknown) for unknown, _ in solved.values()}
     kept = replace(
         model,
@@ -50,14 +51,6 @@ def eliminate_explicit(model: Model) -> tuple[Model, list[ca.SX]]:
         equations=[relation for index, relation in enumerate(model.equations) if index not in solved],
     )
     return _substitute(kept, list(solved.values())[::-1])
-
-
-def _explicit_pairs(
-    members: list[int], nodes: list[Node], unknowns: list[int], plain: dict[int, Unknown]
-) -> list[tuple[int, int]]:
-    """The part's equation and its unknown, if it is a single one."""
-    alone = len(members) == 1 and not nodes[members[0]].owns and unknowns[0] in plain
-    return [(members[0], unknowns[0])] if alone else []
 
 
 def _solve_linear(residual: ca.SX, symbol: ca.SX) -> ca.SX | None:

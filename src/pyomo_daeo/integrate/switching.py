@@ -43,7 +43,7 @@ class Switcher:
         self.history.restart(self.plan.restore(point, self.system.with_inputs(point)))
 
     def switch(self, event: Event, boundary: float) -> None:
-        system, index, crossing, point = self.system, event.index, event.crossing, self.history.point
+        system, index, crossing, point = self.system, event.criterion, event.crossing, self.history.point
         self._count(index)
         failure = NoSolution(
             f"the solution of {system.criteria[index].name} ends, and no regular one follows on. "

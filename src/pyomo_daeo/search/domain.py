@@ -63,9 +63,10 @@ class Domain:
         slots[base : base + problem.size] = 0.0
         enclose(program.code, *program.sections[VALUE, 1], slots)
         low, high = slots[program.value[1:]].T
-        if self._linear is not None and (low >= self._linear[0]).all() and (high <= self._linear[1]).all():
-            if np.isfinite(self._linear[2][wanted]).all():
-                return self._linear[2]
+        if self._linear is not None:
+            known_low, known_high, known = self._linear
+            if (low >= known_low).all() and (high <= known_high).all() and np.isfinite(known[wanted]).all():
+                return known
         gradients = ca.jacobian(problem.constraints, problem.decisions)
         rows = [
             j for j in range(problem.rows) if gradients[j, :].is_constant() and np.isfinite(high[j] - low[j])

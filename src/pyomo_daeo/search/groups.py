@@ -29,9 +29,9 @@ def independent_groups(block: Argmin) -> tuple[list[Argmin], ca.SX]:
     groups: dict[int | None, Argmin] = {}
     for index, decision in enumerate(block.decisions):
         groups.setdefault(linked[index], Argmin(block.name, [], ca.SX(0))).decisions.append(decision)
-    for index, term in terms:
-        if index is not None:
-            groups[linked[index]].objective += term
+    for first, term in terms:
+        if first is not None:
+            groups[linked[first]].objective += term
     for index, relation in equalities:
         groups[linked[index]].equalities.append(relation)
     for index, relation in inequalities:

@@ -61,7 +61,8 @@ def _group_minima(minimiser: Minimiser, within: float) -> tuple[list[Minimum], f
     path = Path.instant(NO_PARAMETERS)
     tie = 1e-6 * minimiser.max_gap + 1e-14 * abs(best.value)
     search = Search(minimiser.problem, path, *box, gap=0.0, max_gap=0.0, max_boxes=minimiser.max_boxes)
-    minima, visited, fruitless = [best], set(), 0
+    minima, fruitless = [best], 0
+    visited: set[bytes] = set()
     width = np.where(box[1] > box[0], box[1] - box[0], 1.0)
     for point in search.candidates(best.value + within + 2 * tie + 1e-300):
         cell = np.round((point - box[0]) / width * 1e8).tobytes()

@@ -80,9 +80,9 @@ class Minimiser:
     def descend(
         self, values: np.ndarray, start: np.ndarray, active: np.ndarray | None = None
     ) -> Minimum | None:
-        if not self.problem.rows and (active is None or not active.any()) and self.domain.box is not None:
-            if (tracked := track(self.derivatives, values, start, self.domain.box)) is not None:
-                return tracked
+        interior = not self.problem.rows and (active is None or not active.any())
+        if interior and self.domain.box is not None and (found := track(self.derivatives, values, start, self.domain.box)):
+            return found
         face = self.face(values, active)
         with np.errstate(all="ignore"):
             return None if face is None else descend(face, start, self.height)
