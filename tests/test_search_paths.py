@@ -6,24 +6,12 @@ import math
 import casadi as ca
 import numpy as np
 import pytest
-from search_problems import multimodal
+from search_problems import multimodal, path_of
 
-from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.problem import Problem
 from pyomo_daeo.search.proof import Outcome, Search
 
 Y, Z, T = (ca.SX.sym(name) for name in "yzt")
-
-
-def path_of(columns, pieces=4):
-    """The piecewise cubic on [0, 1] through the values of `columns(t)` at four points of each piece."""
-    times = np.linspace(0, 1, pieces + 1)
-    coefficients = []
-    for first, last in zip(times, times[1:], strict=False):
-        start, left, right, end = (np.array(columns(t), dtype=float) for t in np.linspace(first, last, 4))
-        early, late = 4.5 * (left - start - (end - start) / 3), 4.5 * (right - start - (end - start) * 2 / 3)
-        coefficients.append([start, end, 2 * early - late, 3 * (late - early)])
-    return Path(times, np.array(coefficients))
 
 
 def search(problem, path, gap=1e-9, max_gap=1e-9, max_boxes=200_000):
