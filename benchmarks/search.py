@@ -99,35 +99,37 @@ def sizes():
         print(f"{name:30}{1e3 * seconds:9.2f}{boxes:9}{'' if proved else '  UNPROVED'}")
 
 
-def costs(runs):
-    """Each run's seconds and boxes, as rows, and the number of runs that did not close."""
-    results = [measure.timed(run, repeats=3) for run in runs.values()]
-    table = np.array([(seconds, boxes) for seconds, (boxes, _) in results])
-    return table, sum(not proved for _, (_, proved) in results)
+def costs(run, choices):
+    """Seconds, boxes and whether it closed, for each set of rules. They take turns, to share any load."""
+    every_rule, table = proof.rules, np.full((len(choices), 3), np.inf)
+    try:
+        for _ in range(3):
+            for row, choice in zip(table, choices, strict=True):
+                proof.rules = choice
+                seconds, row[1:] = measure.timed(run, repeats=1)
+                row[0] = min(row[0], seconds)
+    finally:
+        proof.rules = every_rule
+    return table
 
 
 def rules():
-    runs, every_rule = suite(), proof.rules
-    table, unproved = costs(runs)
-    seconds, boxes = table.sum(axis=0)
+    runs = suite()
+    choices = [proof.rules, *(proof.rules & ~(1 << bit) for bit in range(len(layout.RULES)))]
+    default, *others = np.stack([costs(run, choices) for run in runs.values()], axis=1)
+    seconds, boxes, proved = default.sum(axis=0)
     print(
-        f"\nEvery rule, {len(runs)} problems: {1e3 * seconds:.0f} ms, {boxes:.0f} boxes, {unproved} unproved"
+        f"\nEvery rule: {proved:.0f} of {len(runs)} proved, in {1e3 * seconds:.0f} ms and {boxes:.0f} boxes"
     )
-    print("Cost without a rule, over the cost with it: the geometric mean, and where it saves most time")
+    print("Cost without a rule over the cost with it: the geometric mean, and where it saves most time")
     print(f"{'':14}{'time':>7}{'boxes':>7} |{'time':>7}{'boxes':>7}")
-    for bit, name in enumerate(layout.RULES):
-        proof.rules = every_rule & ~(1 << bit)
-        try:
-            without, unproved = costs(runs)
-        finally:
-            proof.rules = every_rule
-        ratios = without / table
+    for name, without in zip(layout.RULES, others, strict=True):
+        ratios = without[:, :2] / default[:, :2]
         best = ratios[:, 0].argmax()
-        mean, most = (
-            "".join(f"{ratio:7.2f}" for ratio in row)
-            for row in (map(statistics.geometric_mean, ratios.T), ratios[best])
-        )
-        print(f"{name:14}{mean} |{most}  {list(runs)[best]}{f'; {unproved} unproved' if unproved else ''}")
+        rows = map(statistics.geometric_mean, ratios.T), ratios[best]
+        mean, most = ("".join(f"{ratio:7.2f}" for ratio in row) for row in rows)
+        unproved = "" if without[:, 2].all() else "; the budget ran out"
+        print(f"{name:14}{mean} |{most}  {list(runs)[best]}{unproved}")
 
 
 def main():

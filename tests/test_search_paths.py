@@ -83,6 +83,15 @@ def test_a_rival_that_barely_overtakes(when, depth):
         assert verdict.outcome is Outcome.PROVED
 
 
+@pytest.mark.parametrize("when", [0.001, 0.999])
+def test_a_dip_at_either_end_of_the_path_is_found(when):
+    margin = T - when if when < 0.5 else when - T
+    verdict = search(
+        Problem(Y, T, Y * Y - 2 * Y + 1 + margin, timed=True), path_of(lambda t: [t])
+    ).above_level()
+    assert_stops_by(verdict, 0.0 if when < 0.5 else when)
+
+
 def guard_cases(excursion):
     """Problems whose mode holds while the excursion is below 1, each with its guess and its active rows."""
     return {

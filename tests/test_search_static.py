@@ -122,6 +122,21 @@ def test_bounds_with_entropy_terms_are_sharp_and_safe(seed):
     assert not above(minimiser.problem, lowest + 1e-8, 0, 1)
 
 
+@pytest.mark.parametrize("rule", [layout.TAYLOR, layout.MCCORMICK, layout.MONOTONICITY, layout.NEWTON])
+def test_one_rule_alone_keeps_the_lower_of_two_wells_with_entropy(rule, monkeypatch):
+    monkeypatch.setattr(proof, "rules", rule)
+    y, p = ca.SX.sym("y"), ca.SX.sym("p", 4)
+    problem = Problem(y, p, y * ca.log(y) + ca.dot(p, y ** ca.DM([0, 1, 2, 3])))
+    random = np.random.default_rng(0)
+    for _ in range(300):
+        lower, upper = random.choice([0.0, 0.05, 0.3]), random.uniform(0.5, 2)
+        weights = random.uniform([0, 0, -3, 0], [0, 4, -0.5, 0.5])
+        places = np.linspace(lower + 1e-12, upper, 2001)
+        weights[0] = -(places * np.log(places) + np.polyval(weights[::-1], places)).min() - 1e-8
+        verdict = prove_nonnegative(problem, weights, np.array([lower]), np.array([upper]), 1e-9, 5000)
+        assert verdict.outcome is not Outcome.PROVED
+
+
 @pytest.mark.parametrize("rule", layout.RULES)
 def test_answers_do_not_depend_on_a_rule(rule, monkeypatch):
     blocks = [

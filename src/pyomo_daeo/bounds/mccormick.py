@@ -98,8 +98,10 @@ def _planes(op: int, a: Pair, a_constant: Pair, b: Pair, b_constant: Pair) -> tu
 
 
 @inlined
-def _term(slope: Pair, sides: Pair) -> Pair:
-    return slope * pick(slope >= 0.0, sides, swap(sides))
+def _sides(slope: Pair, row: int, nd: int) -> tuple[int, int]:
+    """Return the offset and step that load, in each lane, the side of an argument that its slope needs."""
+    first, second = (nd + 1) * (1 - (lane(slope, 0) >= 0.0)), (nd + 1) * (lane(slope, 1) >= 0.0)
+    return row + first, second - first
 
 
 @inlined
@@ -111,13 +113,14 @@ def _compose(
     `out`, `a` and `b` are offsets into `rows`.
     """
     s, t, c = planes
+    (a, a_step), (b, b_step) = _sides(s, a, nd), _sides(t, b, nd)
     # A slope of 0 must hide an infinite constant.
-    u = pick(s == 0.0, 0.0, _term(s, load(rows, a + nd, nd + 1)))
-    v = pick(t == 0.0, 0.0, _term(t, load(rows, b + nd, nd + 1)))
+    u = pick(s == 0.0, 0.0, s * load(rows, a + nd, a_step))
+    v = pick(t == 0.0, 0.0, t * load(rows, b + nd, b_step))
     constant, size, spread = flip(u + v + c), abs(u) + abs(v) + abs(c), pair(0.0, 0.0)
     j = 0
     while j < nd:
-        u, v = _term(s, load(rows, a + j, nd + 1)), _term(t, load(rows, b + j, nd + 1))
+        u, v = s * load(rows, a + j, a_step), t * load(rows, b + j, b_step)
         store(rows, out + j, nd + 1, u + v)
         spread = spread + abs(u + v) * radius[j]
         size = size + (abs(u) + abs(v)) * radius[j]

@@ -28,6 +28,12 @@ _MAX_INLINED_BLOCKS = 30
 class _KernelLibrary(codegen.JITCodeLibrary):
     """A kernel's code as it was translated, and a list of the libraries that it calls."""
 
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if len(function.blocks) > _MAX_INLINED_BLOCKS and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
@@ -46,10 +52,6 @@ class _EntryLibrary(_KernelLibrary):
         for function in module.functions:
             if not function.is_declaration and function.name not in own:
                 function.linkage = binding.Linkage.internal
-                if len(list(function.blocks)) > _MAX_INLINED_BLOCKS and b"alwaysinline" not in b" ".join(
-                    function.attributes
-                ):
-                    function.add_function_attribute("noinline")
         # The loops are over a handful of decisions: unrolled or vectorised, they get longer and no faster.
         tuning = binding.create_pipeline_tuning_options(speed_level=2)
         tuning.loop_vectorization = tuning.loop_unrolling = tuning.loop_interleaving = False
