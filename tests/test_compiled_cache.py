@@ -69,15 +69,8 @@ def test_cache_is_shared_and_follows_an_edit(toy):
     assert finish(start(toy)) == (14, 1)
     assert len(list(toy.glob("__pycache__/*.nbc"))) == 2
 
-    # A damaged file does not cost the callee its cache.
-    (callee,), (caller,) = toy.glob("__pycache__/*shifted*"), toy.glob("__pycache__/*total*")
-    written = callee.stat().st_mtime_ns
-    caller.write_bytes(caller.read_bytes()[:100])
-    assert finish(start(toy)) == (14, 1)
-    assert callee.stat().st_mtime_ns == written
 
-
-def test_install_that_cannot_be_written(tmp_path, monkeypatch):
+def test_folders_that_cannot_be_written_and_damaged_files(tmp_path, monkeypatch):
     def double(x):
         return 2 * x
 
@@ -92,6 +85,9 @@ def test_install_that_cannot_be_written(tmp_path, monkeypatch):
     monkeypatch.setattr(cache, "_cache_folders", lambda: [blocked])
     assert [run(), run()] == [True, True]
     monkeypatch.setattr(cache, "_cache_folders", lambda: [blocked, spare])
+    assert [run(), run()] == [True, False]
+    (file,) = spare.iterdir()
+    file.write_bytes(file.read_bytes()[:100])
     assert [run(), run()] == [True, False]
 
 

@@ -57,7 +57,7 @@ class Bundle:
 
 def _address(array: np.ndarray) -> int:
     if array.size and not array.dtype.names and array.flags.writeable:  # several times faster
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
     return array.ctypes.data
 
 

@@ -12,7 +12,7 @@ from .layout import Program
 
 @kernel
 def evaluate(program: Program, values: np.ndarray, first: int, last: int) -> int:
-    """Evaluate what depends on the decisions in the groups `first` to `last`; return the first one's status."""
+    """Evaluate what depends on the decisions in groups `first` to `last`; return the first one's status."""
     status = enclose(program.code, program.sections[first, 1, 0], program.sections[first, 1, 1], values)
     for group in range(first + 1, last + 1):
         enclose(program.code, program.sections[group, 1, 0], program.sections[group, 1, 1], values)
