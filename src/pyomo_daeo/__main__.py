@@ -2,7 +2,7 @@
 
 import sys
 
-from pyomo_daeo.cli import main
+from pyomo_daeo.cli import command
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(command())

@@ -10,6 +10,7 @@ import functools
 import hashlib
 import os
 import pickle
+import re
 import sys
 import uuid
 from collections.abc import Callable, Iterator
@@ -132,7 +133,9 @@ def _imported_files(path: Path, source: bytes) -> list[Path]:
 
 
 def _import_targets(path: Path, source: bytes) -> Iterator[Path]:
-    for statement in ast.parse(source).body:
+    # Imports stand before the first definition, and parsing the rest would slow every start.
+    header = re.split(rb"^(?:def |class |@)", source, maxsplit=1, flags=re.MULTILINE)[0]
+    for statement in ast.parse(header).body:
         if isinstance(statement, ast.Import | ast.ImportFrom):
             level, module = getattr(statement, "level", 0), getattr(statement, "module", None) or ""
             root = path.parents[level - 1] if level else _PACKAGE.parent
