@@ -7,29 +7,16 @@ import contextlib
 import statistics
 import sys
 import tempfile
-import time
 import warnings
-from pathlib import Path
 
 import maingopy
 import numpy as np
+from measure import timed
 
-from pyomo_daeo.errors import DaeoWarning
-from pyomo_daeo.thermo import NRTL, Mixture
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import phase_peers
 from phase_cases import CASES, SYSTEMS, conditions, gas_condensate, mixture
-
-
-def timed(call, *arguments, repeats=5, **options):
-    """Return the least CPU time of some calls, and the last one's result."""
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        result = call(*arguments, **options)
-        times.append(time.process_time() - start)
-    return min(times), result
+from pyomo_daeo.errors import DaeoWarning
+from pyomo_daeo.thermo import NRTL, Mixture
 
 
 class TangentPlaneModel(maingopy.MAiNGOmodel):

@@ -8,12 +8,12 @@ import statistics
 import casadi as ca
 import measure
 import numpy as np
-from phase_cases import CASES, conditions, mixture
-from search_problems import argmin, coupled_wells, linear_program, random_constrained, random_multimodal
 
+from phase_cases import CASES, conditions, mixture
 from pyomo_daeo.search import layout, proof
 from pyomo_daeo.search.minimiser import Minimiser
 from pyomo_daeo.search.path import Path
+from search_problems import argmin, coupled_wells, linear_program, random_constrained, random_multimodal
 
 NOTHING = np.zeros(0)
 MAX_BOXES = 50_000

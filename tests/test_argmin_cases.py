@@ -379,3 +379,17 @@ def test_decisions_that_only_the_constraints_determine():
     )
     assert result.proved
     assert final(result)[0] == pytest.approx(0.5)
+
+
+def test_implied_bounds_follow_a_constraint_that_loosens():
+    """y0 <= 10^(2 t) lets y1 reach a deep well near 50. Only a linear program bounds y1 and y2."""
+
+    def limits(t, x, y):
+        return [y[0] ** 2 <= 1e4**t, *(a * y[1] + b * y[2] <= y[0] for a in (1, -1) for b in (1, -1))]
+
+    def objective(t, x, y):
+        return 0.1 * y[1] ** 2 - 300 * pyo.exp(-((y[1] - 50) ** 2)) + y[2] ** 2 + 1e-3 * (y[0] - 99) ** 2
+
+    result = simulate(daeo(lambda t, x, y: [1], objective, [(None, None)] * 3, [0], 1, limits))
+    assert result.proved
+    assert result["inner[:].y[1]"][[0, -1]] == pytest.approx([0, 49.98], abs=0.01)

@@ -21,7 +21,7 @@ class Domain:
         self.problem, self.declared, self.names = problem, declared, names
         self.open = ~np.isfinite(declared)
         self.box = None if self.open.any() else declared
-        self._linear: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+        self._linear: tuple[np.ndarray, np.ndarray | None] | None = None
 
     def along(self, path: Path) -> np.ndarray | None:
         """Rows of lower and upper bounds that hold along the parameters' path; None if nothing is feasible."""
@@ -33,7 +33,7 @@ class Domain:
             return self.box
         bounds = implied.T.copy()
         if not np.isfinite(bounds).all():
-            linear = self._from_linear_rows(search, ~np.isfinite(bounds))
+            linear = self._from_linear_rows(search)
             if linear is None:
                 return self.box
             bounds = np.where(np.isfinite(bounds), bounds, linear)
@@ -53,45 +53,43 @@ class Domain:
         )
         return self.box
 
-    def _from_linear_rows(self, search: Search, wanted: np.ndarray) -> np.ndarray | None:
-        """Bound the decisions by linear programs, with the rows that have constant coefficients.
-
-        The results are doubled in width, which far exceeds the linear solver's tolerances.
-        """
+    def _from_linear_rows(self, search: Search) -> np.ndarray | None:
+        """Complete the search's box by linear programs, with the rows that have constant coefficients."""
         problem, slots = self.problem, search.work.wide
         program, base = problem.program, 2 * problem.parameters.numel()
         slots[base : base + problem.size] = 0.0
         enclose(program.code, *program.sections[VALUE, 1], slots)
-        low, high = slots[program.value[1:]].T
-        if self._linear is not None:
-            known_low, known_high, known = self._linear
-            if (low >= known_low).all() and (high <= known_high).all() and np.isfinite(known[wanted]).all():
-                return known
-        gradients = ca.jacobian(problem.constraints, problem.decisions)
-        rows = [
-            j for j in range(problem.rows) if gradients[j, :].is_constant() and np.isfinite(high[j] - low[j])
-        ]
-        matrix = ca.evalf(gradients[rows, :]).full().reshape(len(rows), problem.size)
-        bounds = np.where(wanted, np.array([[-np.inf], [np.inf]]), search.work.box.T)
-        if not rows:
-            return bounds
-        from scipy.optimize import LinearConstraint, milp
+        # The programs' data: the ranges of the rows' constant terms, and of the decisions.
+        ranges = np.vstack([slots[program.value[1:]], search.work.box]).T
+        if self._linear is None or (ranges[0] < self._linear[0][0]).any() or (ranges[1] > self._linear[0][1]).any():
+            # With a margin, the answer serves the next windows too.
+            ranges = ranges + np.outer([-0.25, 0.25], np.nan_to_num(ranges[1] - ranges[0], posinf=0.0))
+            self._linear = ranges, _extremes(problem, ranges[:, : problem.rows], ranges[:, problem.rows :])
+        return self._linear[1]
 
-        margin = 0.25 * (high - low)
-        low, high = low - margin, high + margin
-        limits = LinearConstraint(
-            matrix, np.where(np.array(rows) < problem.equalities, -high[rows], -np.inf), -low[rows]
-        )
-        found = bounds.copy()
-        for side, i in zip(*np.nonzero(wanted), strict=True):
-            cost = np.zeros(problem.size)
-            cost[i] = 1 - 2 * side
-            solution = milp(cost, constraints=limits, bounds=tuple(bounds), options={"presolve": False})
-            if solution.status == 2:
-                return None
-            if solution.success:
-                found[side, i] = solution.x[i]
-        if np.isfinite(found).all():
-            found += np.outer([-0.5, 0.5], found[1] - found[0])
-        self._linear = low, high, found
-        return found
+
+def _extremes(problem: Problem, constants: np.ndarray, bounds: np.ndarray) -> np.ndarray | None:
+    """The `bounds`, with each infinite one replaced by what the linear rows allow; None if that is nothing.
+
+    The results are doubled in width, which far exceeds the linear solver's tolerances.
+    """
+    from scipy.optimize import LinearConstraint, milp
+
+    gradients, usable = ca.jacobian(problem.constraints, problem.decisions), np.isfinite(constants).all(axis=0)
+    rows = [j for j in range(problem.rows) if usable[j] and gradients[j, :].nnz() and gradients[j, :].is_constant()]
+    if not rows:
+        return bounds
+    matrix = ca.evalf(gradients[rows, :]).full()
+    scale = np.abs(matrix).max(axis=1) + 1e-300
+    low, high = constants[:, rows] / scale
+    limits = LinearConstraint(matrix / scale[:, None], np.where(np.array(rows) < problem.equalities, -high, -np.inf), -low)
+    found = bounds.copy()
+    for side, i in zip(*np.nonzero(np.isinf(bounds)), strict=True):
+        cost = np.zeros(problem.size)
+        cost[i] = 1 - 2 * side
+        solution = milp(cost, constraints=limits, bounds=tuple(bounds), options={"presolve": False})
+        if solution.status == 2:
+            return None
+        if solution.success:
+            found[side, i] = solution.x[i]
+    return found + np.outer([-0.5, 0.5], np.nan_to_num(found[1] - found[0], posinf=0.0))
