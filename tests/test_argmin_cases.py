@@ -74,7 +74,7 @@ def test_units_change_no_event(name, what, k):
     assert final(result)[0] / kx == pytest.approx(case.end[0], abs=1e-8)
 
 
-@pytest.mark.parametrize("spoil", [lambda t, h: h + 1e5, lambda t, h: (h + 1e5) * (1 + t)])
+@pytest.mark.parametrize("spoil", [lambda t, h: h + 1e5, lambda t, h: (h + 1e5) * (1 + t), lambda t, h: pyo.sqrt(h + 1e5)])
 def test_an_offset_changes_no_event(spoil):
     model = scalar(follow, lambda t, x, y: spoil(t, wells(y, (t - 0.5) ** 2 - 1e-6)), (-2, 2), 0, 1)
     assert_matches(simulate(model), CASES["there_and_back"])
@@ -172,9 +172,10 @@ def test_jump_between_the_ends_of_a_tie_line(a):
     assert event.after["inner[:].y[0]"] == pytest.approx(binodal(a), rel=1e-6)
 
 
-def test_independent_decisions_are_searched_apart():
+@pytest.mark.parametrize("scale", [lambda t, x, h: h, lambda t, x, h: (2 + t) * h / (100 + x[0])])
+def test_independent_decisions_are_searched_apart(scale):
     def objective(t, x, y):
-        return sum(wells(value, 0.05 + 0.1 * (i // 2) - t) for i, value in enumerate(y))
+        return scale(t, x, sum(wells(value, 0.05 + 0.1 * (i // 2) - t) for i, value in enumerate(y)))
 
     result = simulate(daeo(lambda t, x, y: [sum(y)], objective, [(-2, 2)] * 20, [0], 1))
     assert result.proved

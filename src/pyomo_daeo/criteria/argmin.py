@@ -43,9 +43,6 @@ class ArgminCriterion(KktCriterion):
         minimiser, active = self.minimiser, self.unpack(path.coefficients[0, 0])[2]
         fidelity = max(FIDELITY, 10 * self.settings.rtol) if self.settings.adaptive else math.inf
         verdict = self.tally(minimiser.prove(path.columns(slice(self.own.stop)), active, fidelity, leniency))
-        if verdict.outcome is Outcome.EXHAUSTED:
-            # The rest of the run would most likely spend as much again, for nothing.
-            minimiser.max_boxes = max(minimiser.max_boxes // 2, self.settings.max_boxes // 16, 1)
         if verdict.witness is not None and verdict.checked_until > path.times[0]:
             self._witnesses.append((path.times[0], verdict.checked_until, verdict.witness))
         if self.caveat is None and verdict.checked_until > path.times[0]:

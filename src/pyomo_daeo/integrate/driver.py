@@ -1,6 +1,7 @@
 """The run: follow a mode for a window of steps, prove the window, and switch at its event."""
 
 import bisect
+import math
 import time as clock
 import warnings
 from collections import Counter
@@ -45,6 +46,7 @@ class Run:
         self._window_length, self._refinements = FIRST_WINDOW, 0
         first, last = model.points[0], model.points[-1]
         self._input_steps = sorted({t for p in model.parameters for t in p.times if first < t < last})
+        self._due = [last] * len(self.system.criteria)
         self._stops = sorted({*model.points, *self._input_steps})
 
     def complete(self, on_progress: Progress | None = None) -> Trajectory:
@@ -89,18 +91,21 @@ class Run:
         window, failure = self._take_steps(stepper, history, boundary)
         began = clock.perf_counter()
         if self.options.events and window.steps:
-            may_refine = self._refinements < MAX_REFINEMENTS
-            Inspection(stepper.collocation, self.options.proof, window, switcher.leniency(), may_refine).run()
+            leniency, may_refine = switcher.leniency(), self._refinements < MAX_REFINEMENTS
+            Inspection(stepper.collocation, self.options.proof, window, leniency, may_refine, self._due).run()
         self._proof_seconds += clock.perf_counter() - began
         self._keep(window, history)
         clean = window.event is None and window.refine is None
         self._window_length = min(2 * self._window_length, LONGEST_WINDOW) if clean else FIRST_WINDOW
+        if window.event is not None and not window.steps:
+            self._window_length = 1  # more events may coincide with this one
         if window.refine is not None:
             self._refinements += not (window.is_coarse and window.steps)
             stepper.limit = 0.25 * window.refine.length
         elif not window.doubts:
             self._refinements = 0
         if window.event is not None:
+            self._due[window.event.criterion] = math.inf
             switcher.switch(window.event, boundary)
         elif failure is not None and clean:
             switcher.bridge(failure, boundary)

@@ -33,11 +33,16 @@ class Window:
 
 
 class Inspection:
-    """`leniency` is each criterion's to begin with. Unless `may_refine`, a false alarm leaves its step unproved."""
+    """`leniency` is each criterion's to begin with. Unless `may_refine`, a false alarm leaves its step unproved.
+
+    `due` has the time of each criterion's next event, where an earlier window located it, and is kept up to
+    date. The most imminent goes first, which spares the others the steps beyond its event.
+    """
 
     def __init__(
-        self, collocation: Collocation, proof: str, window: Window, leniency: list[int], may_refine: bool
+        self, collocation: Collocation, proof: str, window: Window, leniency: list[int], may_refine: bool, due: list[float]
     ) -> None:
+        self.due = due
         self.collocation, self.system, self.proof = collocation, collocation.system, proof
         self.window, self.leniency, self.may_refine = window, list(leniency), may_refine
         # How many of the steps each criterion is done with.
@@ -55,7 +60,7 @@ class Inspection:
             pending = [index for index, count in enumerate(self.checked) if count < len(steps)]
             if not pending:
                 return
-            for index in pending:
+            for index in sorted(pending, key=self.due.__getitem__):
                 if self.checked[index] < len(steps) and (verdict := self._look(index)) is not None:
                     self._follow_up(index, verdict)
         self.window.doubts += [
@@ -108,6 +113,8 @@ class Inspection:
             event = Locator(self.collocation, window.steps, index).locate(verdict, piece, earliest)
         except FalseAlarm:
             event = None
+        if event is not None:
+            self.due[index] = event.point[0]
         ends_here = window.event is not None and piece == len(window.steps) - 1
         if event is not None and not (ends_here and self._repeats(event)):
             window.event, window.refine = event, None

@@ -1,11 +1,16 @@
 """Splitting an embedded problem into parts whose decisions do not interact."""
 
+from collections.abc import Callable, Iterator
+
 import casadi as ca
 from networkx.utils import UnionFind
 
 from ..graph.buffered import column, symbol_keys
 from ..graph.entropy import additive_terms
 from ..graph.model import Argmin
+
+# How many factors without decisions, one inside the other, a sum is looked for behind.
+MAX_FACTORS = 3
 
 
 def independent_groups(block: Argmin) -> tuple[list[Argmin], ca.SX]:
@@ -17,23 +22,59 @@ def independent_groups(block: Argmin) -> tuple[list[Argmin], ca.SX]:
     place = {decision.symbol.element_hash(): index for index, decision in enumerate(block.decisions)}
     linked = UnionFind(range(len(place)))
 
-    def first_decision(expression: ca.SX) -> int | None:
-        used = [place[key] for key in symbol_keys(expression) if key in place]
+    def decisions_in(expression: ca.SX) -> list[int]:
+        return [place[key] for key in symbol_keys(expression) if key in place]
+
+    def link(expression: ca.SX) -> int | None:
+        used = decisions_in(expression)
         linked.union(*used)
         return used[0] if used else None
 
-    terms = [(first_decision(term), weight * term) for weight, term in additive_terms(block.objective)]
-    equalities = [(first_decision(relation.residual) or 0, relation) for relation in block.equalities]
-    inequalities = [(first_decision(relation.residual) or 0, relation) for relation in block.inequalities]
+    sums = [
+        (factor, [(link(term), term) for term in terms])
+        for factor, terms in _scaled_sums(block.objective, None, decisions_in, MAX_FACTORS)
+    ]
+    equalities = [(link(relation.residual) or 0, relation) for relation in block.equalities]
+    inequalities = [(link(relation.residual) or 0, relation) for relation in block.inequalities]
 
-    groups: dict[int | None, Argmin] = {}
+    offset = Argmin(block.name, [], ca.SX(0))
+    groups: dict[int, Argmin] = {}
     for index, decision in enumerate(block.decisions):
         groups.setdefault(linked[index], Argmin(block.name, [], ca.SX(0))).decisions.append(decision)
-    for first, term in terms:
-        if first is not None:
-            groups[linked[first]].objective += term
+    for factor, terms in sums:
+        shares: dict[int | None, list[ca.SX]] = {}
+        for first, term in terms:
+            shares.setdefault(None if first is None else linked[first], []).append(term)
+        for root, share in shares.items():
+            total = ca.sum1(column(share))
+            (offset if root is None else groups[root]).objective += total if factor is None else factor * total
     for index, relation in equalities:
         groups[linked[index]].equalities.append(relation)
     for index, relation in inequalities:
         groups[linked[index]].inequalities.append(relation)
-    return list(groups.values()), ca.sum1(column([0.0, *(term for index, term in terms if index is None)]))
+    return list(groups.values()), offset.objective
+
+
+def _scaled_sums(
+    expression: ca.SX, factor: ca.SX | None, decisions_in: Callable[[ca.SX], list[int]], depth: int
+) -> Iterator[tuple[ca.SX | None, list[ca.SX]]]:
+    """Write factor times expression as sums of terms, each sum with a factor that holds no decision."""
+    terms = []
+    for weight, term in additive_terms(expression):
+        outer, inner = _free_factor(term, decisions_in) if depth else (None, term)
+        if outer is None:
+            terms.append(term if weight == 1 else weight * term)
+        else:
+            outer *= weight if factor is None else weight * factor
+            yield from _scaled_sums(inner, outer, decisions_in, depth - 1)
+    yield factor, terms
+
+
+def _free_factor(term: ca.SX, decisions_in: Callable[[ca.SX], list[int]]) -> tuple[ca.SX | None, ca.SX]:
+    """A factor without decisions and the sum or product that it multiplies; else None and the term."""
+    if term.op() in (ca.OP_MUL, ca.OP_DIV):
+        divides = term.op() == ca.OP_DIV
+        for inner, outer in ((term.dep(0), term.dep(1)), (term.dep(1), term.dep(0)))[: 2 - divides]:
+            if inner.op() in (ca.OP_ADD, ca.OP_SUB, ca.OP_MUL, ca.OP_DIV) and not decisions_in(outer):
+                return (1 / outer if divides else outer), inner
+    return None, term

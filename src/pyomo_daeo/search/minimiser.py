@@ -40,6 +40,8 @@ class Minimiser:
         self.problem = Problem(decisions, parameters, block.objective, equalities, inequalities, timed=timed)
         self.derivatives = Derivatives(self.problem)
         self.name, self.gap, self.max_boxes = block.name, gap, max_boxes
+        # The share of `max_boxes` that the next search gets. After one that ran out, the next most likely would.
+        self._share = 1.0
         declared = np.array(
             [[d.lower for d in block.decisions], [d.upper for d in block.decisions]], dtype=float
         )
@@ -132,10 +134,17 @@ class Minimiser:
 
         self._measure_height(path, box, active is not None)
         gap = LENIENCY[leniency] * self.max_gap if self.gap is None else self.gap
-        search = Search(self.problem, path, *box, gap=gap, max_gap=self.max_gap, max_boxes=self.max_boxes)
+        budget = math.ceil(self._share * self.max_boxes)
+        search = Search(self.problem, path, *box, gap=gap, max_gap=self.max_gap, max_boxes=budget)
         if active is None:
-            return search.above_level(math.inf, confirm)
-        return search.above_branch(active, fidelity, self.slack, confirm)
+            verdict = search.above_level(math.inf, confirm)
+        else:
+            verdict = search.above_branch(active, fidelity, self.slack, confirm)
+        if search.exhausted:
+            self._share = max(self._share / 8, 1 / 64)
+        elif verdict.outcome is Outcome.PROVED:
+            self._share = 1.0
+        return verdict
 
     def solve(self, values: np.ndarray, best: Minimum | None = None) -> tuple[Minimum | None, list[Verdict]]:
         """The global minimum, or the best one found. The last verdict tells which; None means none is feasible."""
@@ -143,6 +152,8 @@ class Minimiser:
         verdicts: list[Verdict] = []
         leniency = 0
         while len(verdicts) < MAX_RESTARTS and leniency < len(LENIENCY):
+            if sum(verdict.boxes for verdict in verdicts) > 2 * self.max_boxes:
+                break
             state = values if best is None else np.concatenate([values, best.point, best.multipliers])
             verdicts.append(
                 self.prove(Path.instant(state), best.active if best else None, math.inf, leniency)
