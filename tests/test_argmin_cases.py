@@ -138,6 +138,21 @@ QUADRATURES = {
     "a logarithm that is undefined in part": (lambda t, y: y - (1 + t) * pyo.log(y), (-1, 4), None, [], 1.5),
     "a concave cost with an infinite slope": (lambda t, y: pyo.sqrt(y) - t * y, (0, 4), None, [0.5], 2),
     "a root of time": (lambda t, y: pyo.cosh(y - pyo.sqrt(t)), (-1, 4), None, [], 2 / 3),
+    "a minimiser that moves infinitely fast": (
+        lambda t, y: y**4 / 4 - (t - 0.4) * y,
+        (-2, 2),
+        None,
+        [],
+        0.75 * (0.6 ** (4 / 3) - 0.4 ** (4 / 3)),
+    ),
+    "infinite curvature at the start": (lambda t, y: y**1.5 - t * y, (0, 2), None, [], 4 / 27),
+    "whole numbers, the last on a bound": (
+        lambda t, y: (y - 3 * t) ** 2,
+        (0, 3),
+        lambda t, y: [pyo.sin(math.pi * y) == 0],
+        [1 / 6, 1 / 2, 5 / 6],
+        1.5,
+    ),
     "a piece is born at a vertex": (
         lambda t, y: y,
         (-5, 5),
@@ -394,3 +409,14 @@ def test_implied_bounds_follow_a_constraint_that_loosens():
     result = simulate(daeo(lambda t, x, y: [1], objective, [(None, None)] * 3, [0], 1, limits))
     assert result.proved
     assert result["inner[:].y[1]"][[0, -1]] == pytest.approx([0, 49.98], abs=0.01)
+
+
+@pytest.mark.parametrize("limit", [lambda t, x, y: [y[0] * y[1] <= 0], lambda t, x, y: [y[0] * y[1] == 0]])
+def test_complementarity(limit):
+    def objective(t, x, y):
+        return (y[0] - t) ** 2 + (y[1] - 0.5) ** 2
+
+    result = simulate(daeo(lambda t, x, y: [y[0]], objective, [(0, 2)] * 2, [0], 1, limit))
+    assert result.proved
+    assert times(result, "jump") == pytest.approx([0.5])
+    assert final(result)[0] == pytest.approx(0.375)

@@ -86,6 +86,15 @@ class KktCriterion(Criterion):
         excess = margins / np.maximum(noise, 1e-250)
         return int(excess.argmin()) if excess.min() < -1 else None
 
+    def continues(self, before: np.ndarray, after: np.ndarray) -> bool:
+        """A close minimiser with no ridge in between lies in the same valley."""
+        face, new = self.stand(after)
+        old = face.sample(self.unpack(before)[1])
+        if not (np.abs(new.point - old.point) < 0.02 * face.width).all():
+            return False
+        ridge = face.project(0.5 * (old.point + new.point))
+        return ridge is not None and ridge.value <= max(old.value, new.value) + face.noise(new)
+
     def solve(self, values: np.ndarray, guess: Minimum | None) -> Minimum:
         """The global minimum, or the best one that the budget finds."""
         best, verdicts = self.minimiser.solve(values, guess)

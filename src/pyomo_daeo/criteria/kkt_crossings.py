@@ -90,16 +90,10 @@ class Overtaking(Crossing):
 
     def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         self.rival = self._follow(view) or self.rival
-        face, here = self.criterion.stand(view)
-        if (np.abs(self.rival.point - here.point) < 0.02 * face.width).all() and (
-            face.active == self.rival.active
-        ).all():
-            # A close rival with no ridge in between continues the same valley.
-            ridge = face.project(0.5 * (here.point + self.rival.point))
-            self.silent = ridge is not None and ridge.value <= max(here.value, self.rival.value) + face.noise(
-                here
-            )
-        yield self.criterion.pack(view[self.criterion.given], self.rival)
+        after = self.criterion.pack(view[self.criterion.given], self.rival)
+        same_rows = (self.criterion.unpack(view)[2] == self.rival.active).all()
+        self.silent = bool(self.singular or same_rows) and self.criterion.continues(view, after)
+        yield after
 
     def function(self, view: np.ndarray) -> ca.SX | None:
         """By the envelope theorem, the difference of the two Lagrangians with their unknowns held."""

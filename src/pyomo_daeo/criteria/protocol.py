@@ -123,6 +123,10 @@ class Criterion(ABC):
     def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:
         """The events to report between two views at one time."""
 
+    def continues(self, before: np.ndarray, after: np.ndarray) -> bool:
+        """Whether two views either side of a singular instant show one solution, which merely moves fast."""
+        return False
+
     def close_calls(self, view_at: Callable[[float], np.ndarray]) -> Iterator[tuple[float, float, Crossing]]:
         """After a run: spans of time in which a jump may have been missed by a hair, each with its crossing."""
         return iter(())

@@ -25,7 +25,7 @@ class Switcher:
         self.stepper, self.system, self.history = stepper, stepper.system, history
         self._switches: Counter[int] = Counter()
         self._instant_ends = -math.inf
-        self._bridges = 0
+        self._bridges, self._bridged_at = 0, -math.inf
 
     @cached_property
     def plan(self) -> Plan:
@@ -95,12 +95,16 @@ class Switcher:
             raise failure
         end = start + shift
         after = self.plan.restore(start, end if guess is None else guess + shift, everything=True)
-        self._bridges += 1
-        if not self._differ(end, after) or self._bridges > MAX_BRIDGES:
+        views = [(c, end[view], after[view]) for c, view in zip(system.criteria, system.views, strict=True)]
+        silent = guess is None and all(c.continues(old, new) for c, old, new in views if c.changes(old, new))
+        # A trouble that comes straight back without a switch is no mere instant.
+        lasts = silent and start[0] - self._bridged_at < 1e-3 * self.stepper.span
+        self._bridges, self._bridged_at = self._bridges + 1, start[0]
+        if self._bridges > MAX_BRIDGES or lasts or not (silent or self._differ(end, after)):
             raise failure
         stages = np.tile(end[system.moving], (len(collocation.tableau.nodes), 1))
         history.extend([Step(np.array([start, end, 0 * end, 0 * end]), stages)])
-        history.restart(after)
+        history.restart(after, silent=silent)
         self.stepper.length, self.stepper.limit = 1e-4 * self.stepper.span, length
 
     def _differ(self, before: np.ndarray, after: np.ndarray) -> bool:

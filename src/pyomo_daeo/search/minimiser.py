@@ -1,6 +1,7 @@
 """An embedded problem's local, multistart and global solutions, at given values of its parameters."""
 
 import math
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -55,6 +56,11 @@ class Minimiser:
         self._survey = Survey(parameters, decisions, self.derivatives.objective)
         # The objective's typical variation, as of the last proof or multistart.
         self.height = 0.0
+
+    @cached_property
+    def _curved(self) -> np.ndarray:
+        """Which decisions enter a constraint nonlinearly."""
+        return np.array(ca.which_depends(self.problem.constraints, self.problem.decisions, 2, False))
 
     def box(self, values: np.ndarray) -> np.ndarray | None:
         return self.domain.along(Path.instant(values)) if self.domain.open.any() else self.domain.declared
@@ -134,6 +140,9 @@ class Minimiser:
 
         self._measure_height(path, box, active is not None)
         gap = LENIENCY[leniency] * self.max_gap if self.gap is None else self.gap
+        if self.problem.rows:
+            # Rounding can put a root of a constraint, such as 3 for sin(pi y), just beyond a bound.
+            box = box + np.outer([-1e-15, 1e-15], self._curved & (box[0] < box[1])) * np.abs(box)
         budget = math.ceil(self._share * self.max_boxes)
         search = Search(self.problem, path, *box, gap=gap, max_gap=self.max_gap, max_boxes=budget)
         if active is None:

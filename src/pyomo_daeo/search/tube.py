@@ -142,7 +142,7 @@ def grow_tube(program: Program, work: Work, ledger: np.void, active: np.ndarray,
     best, margin = -1.0, 0.0
     for _ in range(24):
         for i in range(n):
-            width = margin * (work.domain[i, 1] - work.domain[i, 0])
+            width = max(margin, 1e-40) * (work.domain[i, 1] - work.domain[i, 0])  # its square must not vanish
             work.wide[base + i, 0] = min(max(tube[i, 0] - width, work.domain[i, 0]), tube[i, 0])
             work.wide[base + i, 1] = max(min(tube[i, 1] + width, work.domain[i, 1]), tube[i, 1])
         if _is_tube(program, work, ledger, active):
