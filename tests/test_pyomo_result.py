@@ -12,12 +12,12 @@ import matplotlib
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-import two_wells
-from pyomo_models import close, decay, discretise, ode, run
 
+import two_wells
 from pyomo_daeo import ArgminBlock, ModelError, Result, SimulationError, simulate
 from pyomo_daeo.cli import main
 from pyomo_daeo.modeling import simulation
+from pyomo_models import close, decay, discretise, ode, run
 
 matplotlib.use("Agg")
 JUMP = math.log(2) / 3
@@ -53,7 +53,7 @@ def test_keys(solved):
 def test_bad_keys(solved):
     m, result = solved
     for key, phrase in [
-        ("inner.y", r"inner\[:\].y"),
+        ("inner.z", r"inner\[:\].y"),
         (m.x[1], "result.value"),
         (m.spare, "No active equation"),
     ]:
@@ -204,9 +204,7 @@ def test_command_with_bad_input(text, options, phrase, tmp_path, monkeypatch, ca
 
 def test_command_writes_what_it_has_when_a_run_fails(tmp_path, capsys):
     file, table = tmp_path / "blow_up.py", tmp_path / "out.csv"
-    file.write_text(
-        "from pyomo_models import ode\nbuild_model = lambda: ode(lambda m, t: m.x[t]**2, 1, (0, 2))"
-    )
+    file.write_text("from pyomo_models import ode\nbuild_model = lambda: ode(lambda m, t: m.x[t]**2, 1, (0, 2))")
     assert main(["run", str(file), "--csv", str(table)]) == 1
     assert last_row(table)[0] == pytest.approx(1, abs=1e-2)
     assert "error" in capsys.readouterr().err
@@ -226,8 +224,6 @@ def test_command_writes_what_it_has_on_ctrl_c(tmp_path, monkeypatch):
 
 def test_command_starts_without_slow_imports():
     slow = ["scipy.stats", "matplotlib", "pandas", "pyomo_daeo.thermo"]
-    script = (
-        f"import sys, pyomo_daeo.cli as c; c.main(['run', {TWO_WELLS!r}]); print(sys.modules.keys() & {slow})"
-    )
+    script = f"import sys, pyomo_daeo.cli as c; c.main(['run', {TWO_WELLS!r}]); print(sys.modules.keys() & {slow})"
     out = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert "proved" in out and out.endswith("set()\n")

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from pyomo_models import close, decay, discretise, final, ode, refused, run, state, with_rate
 
 from pyomo_daeo import ArgminBlock
+from pyomo_models import close, decay, discretise, final, ode, refused, run, state, with_rate
 
 RATES = {
     "cosine": (lambda m, t: pyo.cos(t), math.sin(1)),
@@ -122,9 +122,7 @@ def test_listed_values_hold_until_the_next_point(form):
         m.u = pyo.Param(m.t, initialize=lambda m, t: t, mutable=True)
         m.u.store_values(TABLE)
     else:
-        m.u = pyo.Param(
-            m.t, initialize=(lambda m, t: TABLE[t]) if form == "rule" else TABLE, mutable=form == "mutable"
-        )
+        m.u = pyo.Param(m.t, initialize=(lambda m, t: TABLE[t]) if form == "rule" else TABLE, mutable=form == "mutable")
     rates = {"dict": lambda m, t: 20 + 2 * TABLE[t], "branch": lambda m, t: 22 if m.u[t] > 0 else 20}
     result = run(with_rate(m, rates.get(form, lambda m, t: 2 * (m.u[t] + 10))))
     assert result[m.x][-1] == close(21)
@@ -232,15 +230,9 @@ def test_block_that_changes_in_the_middle_is_refused():
     refused(with_rate(m, lambda m, t: m.inner[t].y), "'inner[:].floor'")
 
 
-def test_block_parameter_that_is_a_function_of_time_is_refused():
-    m = state()
-    m.b = pyo.Block(m.t, rule=lambda b, t: b.add_component("u", pyo.Param(initialize=t * (1 - t))))
-    refused(with_rate(m, lambda m, t: m.b[t].u), "'b'", "Expression")
-
-
-@pytest.mark.parametrize("is_on", [lambda t: 0.4 < t < 0.6, lambda t: t > 0])
+@pytest.mark.parametrize(("is_on", "exact"), [(lambda t: 0.4 < t < 0.6, 0.2), (lambda t: t > 0, 1)])
 @pytest.mark.parametrize("kind", ["Param", "mutable Param", "Var"])
-def test_block_value_that_changes_between_the_points_is_refused(is_on, kind):
+def test_block_value_that_changes_between_the_points(is_on, exact, kind):
     m = state()
 
     @m.Block(m.t)
@@ -251,7 +243,7 @@ def test_block_value_that_changes_between_the_points_is_refused(is_on, kind):
         else:
             b.u = pyo.Param(initialize=int(is_on(t)), mutable=kind != "Param")
 
-    refused(with_rate(m, lambda m, t: m.b[t].u), "'b[:].u'", "Expression")
+    assert final(with_rate(m, lambda m, t: m.b[t].u)) == close(exact)
 
 
 def test_plain_attribute_that_depends_on_time_is_refused_only_outside_its_block():
@@ -284,9 +276,7 @@ def test_param_whose_rule_is_out_of_date_is_refused():
     refused(with_rate(m, lambda m, t: m.u[t]), "'u'", "Python variable")
 
 
-@pytest.mark.parametrize(
-    "table", [[3, 5, 7], np.array([3.0, 5, 7]), pd.Series([3.0, 5, 7]), pd.Series([3, 5, 7]).loc]
-)
+@pytest.mark.parametrize("table", [[3, 5, 7], np.array([3.0, 5, 7]), pd.Series([3.0, 5, 7]), pd.Series([3, 5, 7]).loc])
 def test_param_from_a_sequence(table):
     m = state(points=(0, 1, 2))
     m.u = pyo.Param(m.t, initialize=lambda m, t: table[t])

@@ -4,9 +4,11 @@ import difflib
 from typing import Any
 
 from pyomo.core.base.component import ComponentBase
+from pyomo.core.base.componentuid import ComponentUID
 
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.modeling.naming import Naming, loosely
+from pyomo_daeo.modeling.naming import Naming
+from pyomo_daeo.modeling.spelling import Spellings
 
 
 class NotInResult(ModelError, KeyError):
@@ -22,50 +24,32 @@ class Catalog:
     def __init__(self, names: list[str], aliases: dict[str, str], omitted: dict[str, str]) -> None:
         self.names = list(names)
         self._known = set(names)
-        self._aliases = aliases
         self._omitted = omitted
-        self._spellings: dict[str, str] | None = None
+        self._meanings = {name: name for name in [*names, *omitted]}
+        self._meanings |= {alias: name for alias, name in aliases.items() if alias not in self._meanings}
+        self._spellings = Spellings(self._meanings)
 
     def __contains__(self, name: str) -> bool:
         return name in self._known
 
     def find(self, key: Any) -> tuple[list[str], bool]:
         """The names that `key` covers, and whether it is a single one."""
-        names = self._spelled(key) if isinstance(key, str) else _names_of(key)
+        if isinstance(key, (list, tuple)):
+            return [name for item in key for name in self.find(item)[0]], False
+        names = self._spelled(str(key)) if isinstance(key, (str, ComponentUID)) else _names_of(key)
         for name in names or [str(key)]:
             if name not in self._known:
                 raise NotInResult(self._why_not(name))
         return names, len(names) == 1
 
-    def find_all(self, keys: Any) -> list[str]:
-        """The names for a list of keys, or for one."""
-        return [
-            name
-            for key in (keys if isinstance(keys, (list, tuple)) else [keys])
-            for name in self.find(key)[0]
-        ]
-
     def _spelled(self, text: str) -> list[str]:
-        if text in self._known:
-            return [text]
-        if self._spellings is None:
-            meanings = self._aliases | {name: name for name in [*self._omitted, *self.names]}
-            self._spellings = {loosely(spelling): name for spelling, name in meanings.items()}
-        wanted = loosely(text)
-        if wanted in self._spellings:
-            return [self._spellings[wanted]]
-        members = [name for spelling, name in self._spellings.items() if _component(spelling) == wanted]
-        return members or [text]
+        return list(dict.fromkeys(self._meanings[name] for name in self._spellings.matching(text)))
 
     def _why_not(self, name: str) -> str:
         if name in self._omitted:
             return f"'{name}' is not in the result. {self._omitted[name]}"
         close = difflib.get_close_matches(name, self.names, cutoff=0.4) or self.names[:5]
         return f"'{name}' is not in the result, which holds names such as {', '.join(map(repr, close))}."
-
-
-def _component(name: str) -> str:
-    return name.rpartition("[")[0] if name.endswith("]") else name
 
 
 def _names_of(key: Any) -> list[str]:

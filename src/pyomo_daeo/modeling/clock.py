@@ -22,6 +22,9 @@ class NotSymbolic(TypeError):
 class Symbol(NumericValue):
     """A leaf of a Pyomo expression whose value changes with time."""
 
+    def get_units(self) -> Any:
+        return None
+
     def is_fixed(self) -> bool:
         return True
 

@@ -10,10 +10,12 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_daeo.modeling.blocks import ArgminBlockData
 from pyomo_daeo.modeling.formula import Formula, flatten, flatten_relation
-from pyomo_daeo.modeling.naming import Naming
+from pyomo_daeo.modeling.inventory import param_rule
+from pyomo_daeo.modeling.naming import Naming, param_indices
+from pyomo_daeo.modeling.units import has_units
 
 SETTING = "setting of "
-"""Starts the name of what is read from members alone: a Param's or fixed Var's value, a domain, a sense."""
+"""Starts the name of what is read from members alone: being fixed, a domain, a sense, a plain attribute."""
 
 ATTRIBUTE = "attribute "
 """Starts the name of a block's plain Python attribute that is a function of time."""
@@ -31,7 +33,8 @@ def bound_of(var: Any, side: str) -> Any:
     return default if bound is None else bound
 
 
-def formulas_in(root: Any, naming: Naming) -> Iterator[tuple[str, Formula]]:
+def formulas_in(root: Any, naming: Naming, functions: dict[int, tuple]) -> Iterator[tuple[str, Formula]]:
+    """`functions` has, by id, the members that were set to a function of time. Those in `root` are taken out."""
     queue = [(root, False)]
     for block, embedded in queue:
         embedded = embedded or isinstance(block, ArgminBlockData)
@@ -39,10 +42,13 @@ def formulas_in(root: Any, naming: Naming) -> Iterator[tuple[str, Formula]]:
         for component in block.component_objects(descend_into=False):
             if component.ctype not in _KINDS or component.is_reference():
                 continue
-            for index, member in component._data.items():
-                if component.ctype is pyo.Param:
-                    yield _setting(naming.at(component, index)[0], getattr(member, "_value", member))
-                elif component.ctype is pyo.Var:
+            if component.ctype is pyo.Param:
+                yield from _param(component, naming, functions)
+                continue
+            for member in component._data.values():
+                if component.ctype is pyo.Var:
+                    if member.fixed:
+                        yield naming.of(member)[0], flatten(_value(member, functions), naming)
                     yield from _variable(member, embedded, naming)
                 elif component.ctype is pyo.Block:
                     queue += [(member, embedded)] if member.active else []
@@ -63,9 +69,26 @@ def _setting(name: str, value: Any) -> tuple[str, Formula]:
     return SETTING + name, Formula((("setting", str(value), ()),), (), (), ())
 
 
+def _param(param: Any, naming: Naming, functions: dict[int, tuple]) -> Iterator[tuple[str, Formula]]:
+    rule = param_rule(param)
+    for index in param_indices(param):
+        if index in param._data or rule is not None:
+            value = _value(param._data[index], functions) if index in param._data else rule(param.parent_block(), index)
+            name, is_number = naming.at(param, index)[0], isinstance(value, (numbers.Real, NumericValue))
+            yield (name, flatten(value, naming)) if is_number else _setting(name, value)
+
+
+def _value(member: Any, functions: dict[int, tuple]) -> Any:
+    if id(member) not in functions:
+        return getattr(member, "_value", member)
+    _, function = functions.pop(id(member))
+    units = member.parent_component()._units
+    return function if units is None or not has_units(function) else pyo.units.convert(function, units)
+
+
 def _variable(var: Any, embedded: bool, naming: Naming) -> Iterator[tuple[str, Formula]]:
     if var.fixed:
-        yield _setting(naming.of(var)[0], var.value)
+        yield _setting(naming.of(var)[0], "fixed")
     if embedded:
         name = naming.of(var)[0]
         if var.domain is not pyo.Reals:

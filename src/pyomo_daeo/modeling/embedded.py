@@ -27,9 +27,7 @@ def read_blocks(translator: Translator) -> list[Argmin | Equilibrium]:
             continue
         for time in translator.points[1:] if family.timed else ():
             if time not in family.active:
-                raise ModelError(
-                    f"'{family.name}' is not active at t = {time:g}. Use it at all times or none."
-                )
+                raise ModelError(f"'{family.name}' is not active at t = {time:g}. Use it at all times or none.")
         if isinstance(family.first, ArgminBlockData):
             blocks.append(read_argmin(translator, family, parts[family]))
         else:
@@ -58,9 +56,7 @@ def objective_of(block: Family, parts: list[Family]) -> tuple[Family, float]:
     objectives = [family for family in parts if family.kind == "objective" and family.active]
     if len(objectives) != 1:
         found = " and ".join(f"'{family.name}'" for family in objectives) or "none"
-        raise ModelError(
-            f"The ArgminBlock '{block.name}' needs exactly one active Objective, but has {found}."
-        )
+        raise ModelError(f"The ArgminBlock '{block.name}' needs exactly one active Objective, but has {found}.")
     (objective,) = objectives
     senses = {member.sense for member in objective.active.values()}
     if len(senses) > 1 or objective.active.keys() != block.active.keys():
@@ -76,6 +72,11 @@ def read_argmin(translator: Translator, block: Family, parts: list[Family]) -> A
                 "Index the block by time instead: its problem is solved at each instant."
             )
     objective, sign = objective_of(block, parts)
+    if not any(family.kind == "var" for family in parts):
+        raise ModelError(
+            f"The ArgminBlock '{block.name}' has no decision. Declare the Vars that it chooses inside it: "
+            "whatever is declared outside is a parameter of its problem."
+        )
     height = as_sx(translator.term(objective.name).blended)
     problem = Argmin(block.name, [], height if sign > 0 else -height)
     for family in parts:
@@ -97,9 +98,7 @@ def _add_constraint(translator: Translator, problem: Argmin, family: Family) -> 
     for term in translator.translate(family.name, pieces):
         residual = as_sx(term.blended)
         if not residual.is_constant():
-            (problem.equalities if is_equation else problem.inequalities).append(
-                Relation(family.name, residual)
-            )
+            (problem.equalities if is_equation else problem.inequalities).append(Relation(family.name, residual))
         elif not (float(residual) == 0 if is_equation else float(residual) <= 0):
             raise ModelError(f"'{family.name}' can never hold, so '{problem.name}' is infeasible.")
 
@@ -121,9 +120,7 @@ def _decision(translator: Translator, problem: Argmin, family: Family) -> Unknow
         elif bound.is_number:
             decision.upper = min(decision.upper, bound.blended)
         elif any(math.isinf(number) for _, formula in pieces for number in formula.numbers):
-            raise ModelError(
-                f"The {name} is missing for part of the time span. Give it a finite value there."
-            )
+            raise ModelError(f"The {name} is missing for part of the time span. Give it a finite value there.")
         else:
             excess = decision.symbol - bound.blended
             problem.inequalities.append(Relation(name, -excess if side == "lower" else excess))

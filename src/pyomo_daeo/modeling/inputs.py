@@ -9,7 +9,8 @@ from pyomo.core.base.component import ComponentBase
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.modeling.inventory import Family, Inventory
-from pyomo_daeo.modeling.naming import Place, loosely
+from pyomo_daeo.modeling.naming import Place
+from pyomo_daeo.modeling.spelling import Spellings
 
 Profile = dict[float, float]
 """Values by the time from which each holds."""
@@ -45,7 +46,7 @@ def read_symbolic(symbolic: Iterable, inventory: Inventory) -> list[Place]:
 
 def _families(key: Any, inventory: Inventory) -> list[Family]:
     if isinstance(key, str):
-        names = [name for name in inventory.families if loosely(name) == loosely(key)] or [key]
+        names = Spellings(inventory.families).matching(key) or [key]
     else:
         names = inventory.naming.names(key)
     families = []
@@ -61,9 +62,7 @@ def _families(key: Any, inventory: Inventory) -> list[Family]:
 
 def _check_mutable(family: Family) -> None:
     if family.kind == "param" and not family.component.mutable:
-        raise ModelError(
-            f"Pyomo has replaced the Param '{family.name}' by its value. Declare it mutable=True."
-        )
+        raise ModelError(f"Pyomo has replaced the Param '{family.name}' by its value. Declare it mutable=True.")
 
 
 def _profile(name: str, given: Any) -> Profile:

@@ -12,7 +12,8 @@ from pyomo_daeo.modeling.blocks import ArgminBlockData
 from pyomo_daeo.modeling.catalog import NotInResult
 from pyomo_daeo.modeling.embedded import expressions_of, objective_of, read_argmin, refuse_kinks
 from pyomo_daeo.modeling.inventory import Inventory
-from pyomo_daeo.modeling.naming import Naming, loosely
+from pyomo_daeo.modeling.naming import Naming
+from pyomo_daeo.modeling.spelling import Spellings
 from pyomo_daeo.modeling.translator import Translator
 
 
@@ -27,8 +28,8 @@ class Minimum:
     def __getitem__(self, key: Any) -> Any:
         """The value of a decision, or of each member of an indexed one. A name may leave out the block's."""
         if isinstance(key, str):
-            spellings = (loosely(key), loosely(self._prefix + key))
-            names = [name for name in self._decisions if loosely(name) in spellings] or [key]
+            spellings = Spellings(self._decisions)
+            names = spellings.matching(key) or spellings.matching(self._prefix + key) or [key]
         else:
             names = Naming(timed=False).names(key)
         for name in names:
@@ -38,9 +39,7 @@ class Minimum:
         return values[0] if len(values) == 1 else np.array(values)
 
     def __repr__(self) -> str:
-        point = ", ".join(
-            f"{name.removeprefix(self._prefix)} = {y:.9g}" for name, y in self._decisions.items()
-        )
+        point = ", ".join(f"{name.removeprefix(self._prefix)} = {y:.9g}" for name, y in self._decisions.items())
         return f"<Minimum {self.value:.9g} at {point}>"
 
 

@@ -5,7 +5,6 @@ that closes over the original is read for the clone.
 """
 
 import numbers
-import re
 from typing import Any
 
 from pyomo.core.base.component import ComponentBase
@@ -22,11 +21,6 @@ Place = tuple[str, Any]
 
 def as_tuple(index: Any) -> tuple:
     return index if type(index) is tuple else (index,)
-
-
-def loosely(name: str) -> str:
-    """The form in which two spellings of a name agree: no blanks, quotes, ".0" or final "[:]"."""
-    return re.sub(r"""[\s'"]|(?<=\d)\.0(?=[,\]])""", "", name).replace("*", ":").removesuffix("[:]")
 
 
 class Naming:

@@ -13,6 +13,7 @@ from pyomo_daeo.modeling import tracing
 from pyomo_daeo.modeling.algebra import as_sx, symbols_in
 from pyomo_daeo.modeling.embedded import expressions_of, read_blocks, results_of
 from pyomo_daeo.modeling.equations import Equations, read_equations
+from pyomo_daeo.modeling.ignored import limits_on_decisions
 from pyomo_daeo.modeling.initial import initial_equations
 from pyomo_daeo.modeling.inputs import read_inputs, read_symbolic
 from pyomo_daeo.modeling.inventory import Inventory
@@ -28,6 +29,7 @@ class Reading:
     locations: list[tuple[int, int]]  # for each symbolic member: the index of its Parameter and of its piece
     aliases: dict[str, str]  # the output that each Reference stands for
     omitted: dict[str, str]  # why a Var or Expression is not among the outputs
+    limits: list  # the ignored inequalities that use a decision
 
 
 def read_model(m: Any, inputs: Any = None, symbolic: Iterable = ()) -> Model:
@@ -68,6 +70,7 @@ class Reader:
         self._add_states()
         self._add_algebraics()
         translator.replay.warn_of_unseen_middle()
+        translator.replay.warn_of_frozen_values()
         model.outputs, omitted = read_outputs(translator, self._used)
         self._add_held_values()
         if not (model.equations or model.blocks):
@@ -77,7 +80,8 @@ class Reader:
         model.parameters = [p for p in translator.parameters[:count] if self._is_used(p.symbol)]
         model.parameters += translator.parameters[count:]
         model.switches = [switch for switch in translator.algebra.switches if self._is_used(switch.symbol)]
-        return Reading(model, self._locations(), read_aliases(translator.inventory), omitted)
+        inventory = translator.inventory
+        return Reading(model, self._locations(), read_aliases(inventory), omitted, limits_on_decisions(inventory))
 
     def _is_used(self, symbol: ca.SX) -> bool:
         return symbol.element_hash() in self._used
@@ -130,23 +134,17 @@ class Reader:
         if name in translator.unknowns and self._is_used(translator.unknowns[name].symbol):
             return True
         base = translator.unknowns.get(translator.derivatives[name][0])
-        return (
-            base is not None and self._is_used(base.symbol) and translator.is_given(translator.families[name])
-        )
+        return base is not None and self._is_used(base.symbol) and translator.is_given(translator.families[name])
 
     def _add_chain(self, base: str, names: list[list[str]]) -> None:
         chain = [self._link(base, order, alike) for order, alike in enumerate(names)]
         if chain[0].symbol.element_hash() in self._embedded:
-            raise ModelError(
-                f"'{base}' belongs to an embedded problem and may jump, so it has no derivative."
-            )
+            raise ModelError(f"'{base}' belongs to an embedded problem and may jump, so it has no derivative.")
         for lower, higher in zip(chain, chain[1:], strict=False):
             rate = higher
             if higher is not chain[-1]:
                 rate = _rate_of(lower)
-                self.model.equations.append(
-                    Relation(f"definition of {higher.name}", rate.symbol - higher.symbol)
-                )
+                self.model.equations.append(Relation(f"definition of {higher.name}", rate.symbol - higher.symbol))
             self.model.states.append(State(lower, rate))
 
     def _link(self, base: str, order: int, names: list[str]) -> Unknown:

@@ -57,9 +57,7 @@ class Replay:
                 reason = f"it changes '{name.removeprefix(SETTING)}' just after t = {stretch.start:g}"
                 raise _unreadable(block, NotSymbolic(reason))
 
-    def pieces(
-        self, name: str, family: Family, members: dict[Any, Formula], ignore_first: bool = False
-    ) -> Pieces:
+    def pieces(self, name: str, family: Family, members: dict[Any, Formula], ignore_first: bool = False) -> Pieces:
         """The formulas of `name`, given those of its members. Empty if the rule skips every interval."""
         if not family.timed:
             return [(0.0, members[None])]
@@ -86,8 +84,10 @@ class Replay:
 
     def value_pieces(self, family: Family) -> Pieces | None:
         """The rule of a `Param` or fixed `Var` as a function of time, or None if its values are listed."""
-        if family.root is not None or not has_rule(family):
+        if not has_rule(family):
             return None
+        if family.root is not None:
+            return self._value_in_block(family, family.root)
         changed = next((point for point in self.points if not self._follows_rule(family, point)), None)
         may_change = family.kind == "var" or family.component.mutable
         if changed is not None and (may_change or rule_of(family) is not family.component._rule):
@@ -100,11 +100,32 @@ class Replay:
             raise _edited_function(family.name, changed)
         return pieces if changed is None else None
 
+    def _value_in_block(self, family: Family, block: Family) -> Pieces | None:
+        trace = self._rules.trace(block)
+        if isinstance(trace, Exception) or family.name not in self._rules.moving:
+            return None
+        for point in family.members:
+            given = (self._rules.at_point(block, point) or {}).get(family.name)
+            if given is None or given.numbers != (stored_value(family, point),):
+                if any(formula.uses_time for _, formula in _select(family.name, trace)):
+                    raise _edited_function(family.name, point)
+                return None
+        return _select(family.name, trace)
+
     def _follows_rule(self, family: Family, point: Any) -> bool:
         with suppress(Exception):
             given = rule_of(family)(family.component.parent_block(), self.inventory.index_at(family, point))
             return bool(pyo.value(given) == stored_value(family, point))
         return False
+
+    def warn_of_frozen_values(self) -> None:
+        for rule, name in self._rules.frozen.items():
+            warnings.warn(
+                f"The rule of '{rule}' takes the value of '{name}', so it sees the number that the model holds now, "
+                "and not the simulated one. Use the variable itself, and Expr_if for a branch.",
+                DaeoWarning,
+                stacklevel=5,
+            )
 
     def warn_of_unseen_middle(self) -> None:
         """Two members that agree may still be `t*(1 - t)`."""

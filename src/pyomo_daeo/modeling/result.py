@@ -1,9 +1,13 @@
 """What a simulation returns."""
 
 import os
+from collections.abc import Mapping
 from typing import Any
 
+import casadi as ca
 import numpy as np
+from pyomo.core.base.component import ComponentBase
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Equilibrium
@@ -11,6 +15,7 @@ from pyomo_daeo.modeling import export
 from pyomo_daeo.modeling.catalog import Catalog
 from pyomo_daeo.modeling.embedded import results_of
 from pyomo_daeo.modeling.inventory import Inventory
+from pyomo_daeo.modeling.naming import Naming
 from pyomo_daeo.modeling.reader import Reading
 from pyomo_daeo.modeling.varied import Sensitivities
 
@@ -112,16 +117,20 @@ class Result:
     def plot(self, keys: Any = None) -> Any:
         """A Matplotlib figure of `keys`, or of the states and the blocks' results. It marks the events."""
         if keys is None:
-            groups = self._main[:MAX_PANELS]
+            groups = self._main_panels()
         else:
-            groups = [
-                self._catalog.find(key)[0] for key in (keys if isinstance(keys, (list, tuple)) else [keys])
-            ]
+            groups = [self._catalog.find(key)[0] for key in (keys if isinstance(keys, (list, tuple)) else [keys])]
         if not groups:
             raise ModelError("There is nothing to plot. Name at least one variable.")
         t, table = self._filled_in([name for names in groups for name in names])
         columns = np.split(table, np.cumsum([len(names) for names in groups])[:-1], axis=1)
         return export.figure(t, list(zip(groups, columns, strict=True)), self.events, self.unproved)
+
+    def _main_panels(self) -> list[list[str]]:
+        """Where there is no room for all, the blocks that have events keep theirs."""
+        prefixes = tuple({export.without_indices(event.block) + "." for event in self.events})
+        ranked = sorted(self._main, key=lambda names: not export.without_indices(names[0]).startswith(prefixes))
+        return [names for names in self._main if names in ranked[:MAX_PANELS]]
 
     def _filled_in(self, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
         """The rows, and dense output between them: a method of high order takes too few steps for a curve."""
@@ -133,7 +142,7 @@ class Result:
         return t[order], table[order]
 
     def _columns(self, keys: Any) -> tuple[list[str], np.ndarray]:
-        names = self._catalog.names if keys is None else self._catalog.find_all(keys)
+        names = self._catalog.names if keys is None else self._catalog.find(keys)[0]
         return names, self._trajectory.table(names)
 
     def load_into(self, m: Any) -> None:
@@ -145,9 +154,7 @@ class Result:
         inventory = Inventory(m)
         families = [family for family in inventory.of_kind("var") if family.name in self._catalog]
         if not families:
-            raise ModelError(
-                f"No variable of '{m.name}' is in this result. Pass the model that was simulated."
-            )
+            raise ModelError(f"No variable of '{m.name}' is in this result. Pass the model that was simulated.")
         names, values = [family.name for family in families], []
         for time in [None, *inventory.points]:
             row = self._at(names, self._trajectory.t[0] if time is None else time)
@@ -171,7 +178,7 @@ class Event:
         self._result = result
         self._record = record
         self.time: float = float(record.time)
-        self.block: str = record.block
+        self.block: str = _BlockName(record.block)
         self.kind: str = record.kind
         self.phase: str | None = record.phase
         self.before = _Row(result, record.row)
@@ -192,7 +199,25 @@ class Event:
         return f"<Event at t = {self.time:.9g}: {self.kind}{phase} in {self.block}>"
 
 
-class _Row:
+class _BlockName(str):
+    """A name that also equals the component or slice that it names. A result holds no Pyomo objects."""
+
+    @property
+    def name(self) -> str:
+        return str(self)
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, (ComponentBase, IndexedComponent_slice)):
+            return Naming().names(other) == [str(self)]
+        return super().__eq__(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = str.__hash__
+
+
+class _Row(Mapping):
     """The values at one row of a result, by the result's keys."""
 
     def __init__(self, result: Result, row: int) -> None:
@@ -203,8 +228,8 @@ class _Row:
         value = self._result[key][self._row]
         return value if value.ndim else float(value)
 
-    def keys(self) -> list[str]:
-        return list(self._result)
+    def __len__(self) -> int:
+        return len(self._result._catalog.names)
 
     def __iter__(self) -> Any:
         return iter(self._result)
@@ -220,10 +245,12 @@ def _main_outputs(reading: Reading) -> list[list[str]]:
     names = [state.unknown.name for state in model.states]
     for block in model.blocks:
         symbols = block.phase_amount if isinstance(block, Equilibrium) else results_of(block)
+        if isinstance(block, Equilibrium):
+            symbols = [*symbols, *ca.symvar(ca.vertcat(block.temperature, block.pressure))]
         names += [symbol.name() for symbol in symbols]
     names += [unknown.name for unknown in model.algebraics if len(model.algebraics) <= 4 or not model.states]
     groups: dict[str, list[str]] = {}
-    for name in names:
+    for name in dict.fromkeys(names):
         if name in model.outputs:
             groups.setdefault(export.without_indices(name), []).append(name)
     return list(groups.values())

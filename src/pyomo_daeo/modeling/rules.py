@@ -8,11 +8,12 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.indexed_component import IndexedComponent
 
 from pyomo_daeo.modeling import tracing
-from pyomo_daeo.modeling.clock import Clock, NotSymbolic, Stray
+from pyomo_daeo.modeling.clock import Clock, NotSymbolic, Placeholder, Stray
 from pyomo_daeo.modeling.contents import ATTRIBUTE, formulas_in
 from pyomo_daeo.modeling.formula import NOW, Formula, flatten, flatten_relation
 from pyomo_daeo.modeling.inventory import Family, Inventory, is_function, param_rule
 from pyomo_daeo.modeling.libraries import stand_ins
+from pyomo_daeo.modeling.naming import param_indices
 from pyomo_daeo.modeling.undo import model_kept, values_kept
 
 MAX_BRANCHES = 10_000
@@ -41,6 +42,20 @@ def rule_of(source: Family) -> Any:
     return param_rule(source.component) if source.kind == "param" else source.component._rule
 
 
+def _without_values(family: Family) -> list[tracing.Replacement]:
+    """Make the members of a `Param` or `Var` symbols that a rule cannot take for numbers."""
+    if family.kind == "var":
+        return [(var, "_value", tracing.MOVING) for var in family.members.values()]
+    params = [param for param, _ in family.members.values()]
+    if params[0].is_indexed():
+        return [(param, "_data", {i: Placeholder(param, i) for i in param_indices(param)}) for param in params]
+    return [
+        (param, name, value)
+        for param in params
+        for name, value in (("_mutable", True), ("_data", {None: param}), ("_value", tracing.MOVING))
+    ]
+
+
 class Rules:
     """The source of a family is the family itself, or the time-indexed block that it lies in."""
 
@@ -49,6 +64,8 @@ class Rules:
         self.naming = inventory.naming
         self.points = inventory.points
         self.blocks = [f for f in inventory.of_kind("block") if f.root is None and has_rule(f)]
+        self.moving: set[str] = set()  # the Params and fixed Vars in blocks that change between the points
+        self.frozen: dict[str, str] = {}  # for a rule, a variable that it turns into a number
         self._inputs = {inventory.families[name].component.name for name in inputs}
         self._strays: list[tracing.Replacement] = []
         self._traces: dict[Family, list[Stretch] | Exception] = {}
@@ -59,10 +76,8 @@ class Rules:
         if (source, point) not in self._plain:
             # The watch for a block's side effects takes a pass over the model, so all blocks share one.
             is_block = source.kind == "block"
-            calls = (
-                [(block, t) for block in self.blocks for t in self.points] if is_block else [(source, point)]
-            )
-            with self._watch(source), tracing.replaced([tracing.QUIET]):
+            calls = [(block, t) for block in self.blocks for t in self.points] if is_block else [(source, point)]
+            with self._watch(source), tracing.replaced(tracing.QUIET):
                 for family, time in calls:
                     self._plain[family, time] = None
                     with suppress(Exception):
@@ -75,8 +90,10 @@ class Rules:
             with self._watch(source):
                 families = self.blocks if source.kind == "block" else [source]
                 self._traces |= {family: self._trace(family) for family in families}
-                if source.kind == "block" and self._find_strays():
+                again = source.kind == "block" and (self._find_strays() | self._find_moving())
+                while again:
                     self._traces |= {family: self._trace(family) for family in families}
+                    again = self._find_moving()
         return self._traces[source]
 
     def _find_strays(self) -> bool:
@@ -87,10 +104,27 @@ class Rules:
             if name.startswith(ATTRIBUTE) and block in self.inventory.families:
                 stray = Stray(name.removeprefix(ATTRIBUTE))
                 members = self.inventory.families[block].members.values()
-                self._strays += [
-                    (member, attribute, stray) for member in members if attribute in vars(member)
-                ]
+                self._strays += [(member, attribute, stray) for member in members if attribute in vars(member)]
         return bool(self._strays)
+
+    def _find_moving(self) -> bool:
+        """Seen from another rule, a block's `Param(initialize=sin(t))` must be a symbol too."""
+        count = len(self.moving)
+        for block in self.blocks:
+            trace = self._traces[block]
+            for stretch in trace if isinstance(trace, list) else ():
+                for name, formula in stretch.formulas.items():
+                    family = self.inventory.families.get(name)
+                    if family is None or family.kind not in ("var", "param") or name in self.moving:
+                        continue
+                    if formula.uses_time or formula.leaves or self._has_stepped(block, stretch, name):
+                        self.moving.add(name)
+                        self._strays += _without_values(family)
+        return len(self.moving) > count
+
+    def _has_stepped(self, block: Family, stretch: Stretch, name: str) -> bool:
+        formula = stretch.formulas[name]
+        return stretch.branched and (self.at_point(block, stretch.point) or {}).get(name, formula) != formula
 
     def _watch(self, source: Family) -> Any:
         if source.kind == "block":
@@ -112,14 +146,20 @@ class Rules:
             return not lenient or is_function(param_rule(param)) or param.name in self._inputs
 
         tracer = tracing.Tracer(self.naming, keeps_symbolic)
-        replacements = [tracing.QUIET, (tracing.CURRENT, "tracer", tracer), *self._strays]
-        with tracing.replaced(replacements + (stand_ins() if lenient else [])):
+        replacements = [*tracing.QUIET, (tracing.CURRENT, "tracer", tracer), *self._strays]
+        if lenient:
+            replacements += stand_ins() + (tracing.params_of_time() if source.kind == "block" else [])
+        with tracing.replaced(replacements + (tracing.value_watch() if source.kind != "block" else [])):
             stretches = list(self._stretches(source))
             pinned = {t for s in stretches for f in s.formulas.values() for _, t in f.leaves if t != s.point}
             stretches = [self._set_moving(source, s, s.point in {self.points[0], *pinned}) for s in stretches]
-        for var in tracer.unset:
-            if var.fixed:
-                raise NotSymbolic(f"it fixes '{var.local_name}' at a function of time")
+        for member, _ in tracer.functions.values():
+            if getattr(member, "fixed", True):
+                raise NotSymbolic(f"it sets '{member.local_name}' to a function of time")
+        for var in tracer.evaluated:
+            name, time = self.naming.of(var)
+            if time not in (None, self.points[0]) and (not var.fixed or var.parent_component().name in self._inputs):
+                self.frozen[source.name] = name
         return stretches
 
     def _stretches(self, source: Family) -> Iterator[Stretch]:
@@ -172,9 +212,7 @@ class Rules:
         result = rule_of(source)(component.parent_block(), index)
         if result is IndexedComponent.Skip:
             return {}
-        return {
-            source.name: (flatten_relation if source.kind == "constraint" else flatten)(result, self.naming)
-        }
+        return {source.name: (flatten_relation if source.kind == "constraint" else flatten)(result, self.naming)}
 
     def _call_block(self, component: Any, key: Any, index: Any) -> dict[str, Formula]:
         """Build the block anew, in the place of its member so that the rule finds it there."""
@@ -185,6 +223,7 @@ class Rules:
             built = component._rule(scratch, index)
             if built is not scratch and isinstance(built, BlockData):
                 scratch.transfer_attributes_from(built)
-            return dict(formulas_in(scratch, self.naming))
+            tracer = tracing.CURRENT.tracer
+            return dict(formulas_in(scratch, self.naming, tracer.functions if tracer else {}))
         finally:
             component._data[key] = member

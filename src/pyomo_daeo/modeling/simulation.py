@@ -1,16 +1,22 @@
 """Simulates a Pyomo model."""
 
 import dataclasses
+import re
 from collections.abc import Iterable
 from typing import Any
 
+import pyomo.environ as pyo
 from pyomo.core.base.component import ComponentBase
+from pyomo.core.base.component_namer import index_repr
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from pyomo_daeo.errors import ModelError, SimulationError
+from pyomo_daeo.modeling.ignored import warn_of_violations
+from pyomo_daeo.modeling.inventory import Inventory
 from pyomo_daeo.modeling.progress import progress_bar
 from pyomo_daeo.modeling.reader import Reading, read
 from pyomo_daeo.modeling.result import Result
+from pyomo_daeo.modeling.spelling import Spellings
 from pyomo_daeo.modeling.varied import Sensitivities
 
 
@@ -51,12 +57,12 @@ def simulate(
             `partial`.
     """
     scheme = {"method": method, "rtol": rtol, "atol": atol, "step": step, "events": events}
-    options = options_from(
-        scheme | {"proof": proof, "gap": gap, "max_boxes": max_boxes, "max_steps": max_steps}
-    )
+    options = options_from(scheme | {"proof": proof, "gap": gap, "max_boxes": max_boxes, "max_steps": max_steps})
     varied = members_of(sensitivities, m)
     reading = read(m, inputs, varied)
     run, trajectory = complete(reading, options, progress)
+    if reading.limits:
+        warn_of_violations(reading.limits, Result(trajectory, reading))
     if not varied:
         return Result(trajectory, reading)
     from pyomo_daeo.integrate.differentiation import differentiate
@@ -78,9 +84,7 @@ def options_from(given: dict[str, Any]) -> Any:
     for name in given.keys() - known:
         raise ModelError(f"'{name}' is not an option here. Those of a run are {', '.join(known)} and inputs.")
     budgets = ("max_boxes", "max_steps")
-    return Options(
-        **{name: value for name, value in given.items() if value is not None or name not in budgets}
-    )
+    return Options(**{name: value for name, value in given.items() if value is not None or name not in budgets})
 
 
 def complete(reading: Reading, options: Any, progress: bool | None) -> tuple[Any, Any]:
@@ -103,14 +107,12 @@ def members_of(components: Any, m: Any) -> list:
     """The single members of a component, a slice, a name in the model `m`, or a list of them."""
     if components is None:
         return []
-    if isinstance(components, (ComponentBase, IndexedComponent_slice, str)) or not isinstance(
-        components, Iterable
-    ):
+    if isinstance(components, (ComponentBase, IndexedComponent_slice, str)) or not isinstance(components, Iterable):
         components = [components]
     members = []
     for given in components:
         component = _named(given, m) if isinstance(given, str) else given
-        if isinstance(component, IndexedComponent_slice):
+        if isinstance(component, IndexedComponent_slice) or isinstance(given, str):
             members += list(component)
         elif isinstance(component, ComponentBase) and component.is_indexed():
             members += [component[index] for index in component]
@@ -119,11 +121,16 @@ def members_of(components: Any, m: Any) -> list:
     return members
 
 
-def _named(name: str, m: Any) -> Any:
-    try:
-        component = m.model().find_component(name.replace(":", "*"))
-    except (OSError, AttributeError):  # what Pyomo's parser raises, and what is no model
-        component = None
-    if component is None:
-        raise ModelError(f"'{name}' is not a Var or Param of this model.")
-    return component
+def _named(text: str, m: Any) -> list:
+    inventory = Inventory(m)
+    local_names = set(re.findall(r"\w+", text))
+    members = {
+        f"{component.name}{'' if index is None else index_repr(index)}": (component, index)
+        for component in inventory.components + inventory.references
+        if component.ctype is not pyo.Block and local_names.issuperset(re.findall(r"\w+", component.local_name))
+        for index in component
+    }
+    found = [members[name] for name in Spellings(members).matching(text)]
+    if not found:
+        raise ModelError(f"'{text}' is not a Var or Param of this model.")
+    return [component[index] for component, index in found]

@@ -14,9 +14,11 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import IndexedBlock
 from pyomo.core.base.expression import NamedExpressionData
 from pyomo.core.base.indexed_component import IndexedComponent, normalize_index
+from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericValue
 
-from pyomo_daeo.modeling.clock import Clock, NotSymbolic, Placeholder
+from pyomo_daeo.modeling.clock import Clock, NotSymbolic, Placeholder, Stray
 from pyomo_daeo.modeling.inventory import is_function, param_rule
 from pyomo_daeo.modeling.naming import Naming, as_tuple
 
@@ -24,9 +26,13 @@ Replacement = tuple[Any, str, Any]
 
 _LOCK = threading.RLock()  # so that replacements are undone in the order in which they were made
 
+MOVING = Stray("a value that depends on time")
+"""Stands in for the value of a member that changes between the points of the time set."""
+
 _get_item = IndexedComponent.__getitem__
 _set_value = VarData.set_value
 _fix = VarData.fix
+_set_param = ParamData.set_value
 _evaluate = NamedExpressionData.__call__
 
 
@@ -43,7 +49,10 @@ def replaced(replacements: Iterable[Replacement]) -> Iterator[None]:
             setattr(owner, name, value)
 
 
-QUIET: Replacement = (logging.getLogger("pyomo.core"), "disabled", True)
+QUIET: list[Replacement] = [
+    (logging.getLogger(name), "disabled", True)
+    for name in ("pyomo.core", "pyomo.core.base.param", "pyomo.common.numeric_types")
+]
 
 
 @dataclass
@@ -52,7 +61,9 @@ class Tracer:
 
     naming: Naming
     keeps_symbolic: Callable[[Any], bool]  # whether a time-indexed Param gives a Placeholder
-    unset: list = field(default_factory=list)  # the variables that were given a function of time as value
+    # By id, the members whose value was set to a function of time, each with that function.
+    functions: dict[int, tuple[Any, Any]] = field(default_factory=dict)
+    evaluated: list = field(default_factory=list)  # the variables whose value was taken
 
 
 class _Current(threading.local):
@@ -71,6 +82,8 @@ def clock_support() -> Iterator[None]:
         (IndexedBlock, "__getitem__", _get_item_at_clock),
         (VarData, "set_value", _set_value_unless_symbolic),
         (VarData, "fix", _fix_and_note),
+        (VarData, "__call__", _unless_moving(VarData.__call__)),
+        (ParamData, "__call__", _unless_moving(ParamData.__call__)),
         (NamedExpressionData, "__call__", _evaluate_unless_timed),
     ]
     with _LOCK, replaced(replacements):
@@ -111,6 +124,13 @@ def _param_by_copied_times(param: Any, parts: tuple) -> Any:
     return _get_item(param, tuple(part.as_key(param) if type(part) is Clock else part for part in parts))
 
 
+def _unless_moving(evaluate: Callable) -> Callable:
+    def function(member: Any, *args: Any, **kwargs: Any) -> Any:
+        return MOVING() if member._value is MOVING else evaluate(member, *args, **kwargs)
+
+    return function
+
+
 def _note(var: Any) -> None:
     if CURRENT.journal is not None:
         CURRENT.journal.append((var, var._value, var._fixed, var._stale))
@@ -121,13 +141,72 @@ def _fix_and_note(var: Any, *args: Any, **kwargs: Any) -> None:
     _fix(var, *args, **kwargs)
 
 
-def _set_value_unless_symbolic(var: Any, *args: Any, **kwargs: Any) -> None:
+def _set_value_unless_symbolic(var: Any, val: Any, *args: Any, **kwargs: Any) -> None:
     _note(var)
     try:
-        _set_value(var, *args, **kwargs)
+        _set_value(var, val, *args, **kwargs)
     except NotSymbolic:
         assert CURRENT.tracer is not None
-        CURRENT.tracer.unset.append(var)  # harmless as long as it is only a guess
+        CURRENT.tracer.functions[id(var)] = var, val  # harmless as long as it is only a guess
+        var._value = MOVING
+    else:
+        if CURRENT.tracer is not None:
+            CURRENT.tracer.functions.pop(id(var), None)
+
+
+def value_watch() -> list[Replacement]:
+    """Note each variable that a rule turns into a number."""
+
+    def value(var: Any, *args: Any, **kwargs: Any) -> Any:
+        if CURRENT.tracer is not None:
+            CURRENT.tracer.evaluated.append(var)
+        return MOVING() if var._value is MOVING else var._value
+
+    return [(VarData, "__call__", value), (VarData, "value", VarData.value.getter(value))]
+
+
+def params_of_time() -> list[Replacement]:
+    """Let a block's rule give a `Param` a function of time. It stays without a value, and is a symbol."""
+    add, change = pyo.Param._setitem_when_not_present, pyo.Param._setitem_impl
+
+    def add_member(param: Any, index: Any, value: Any, *args: Any, **kwargs: Any) -> Any:
+        if not _is_function_of_time(value):
+            return add(param, index, value, *args, **kwargs)
+        param._mutable = True
+        member = add(param, index, pyo.Param.NoValue)
+        set_value(member, value)
+        return member
+
+    def change_member(param: Any, index: Any, member: Any, value: Any) -> Any:
+        if not _is_function_of_time(value):
+            return change(param, index, member, value)
+        set_value(member, value)
+        return member
+
+    def set_value(member: Any, value: Any, *args: Any, **kwargs: Any) -> None:
+        functions = {} if CURRENT.tracer is None else CURRENT.tracer.functions
+        if _is_function_of_time(value):
+            functions[id(member)], member._value = (member, value), MOVING
+        elif value is pyo.Param.NoValue:
+            member._value = value  # which lies in no domain
+        else:
+            functions.pop(id(member), None)
+            _set_param(member, value, *args, **kwargs)
+
+    return [
+        (pyo.Param, "_setitem_when_not_present", add_member),
+        (pyo.Param, "_setitem_impl", change_member),
+        (ParamData, "set_value", set_value),
+    ]
+
+
+def _is_function_of_time(value: Any) -> bool:
+    if CURRENT.tracer is not None and isinstance(value, NumericValue):
+        try:
+            value()
+        except NotSymbolic:
+            return True
+    return False
 
 
 def _evaluate_unless_timed(expression: Any, *args: Any, **kwargs: Any) -> Any:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_daeo.errors import DaeoWarning, ModelError
-from pyomo_daeo.modeling.naming import Naming, Place, loosely
+from pyomo_daeo.modeling.naming import Naming, Place
+from pyomo_daeo.modeling.spelling import Spellings
 
 
 def warn_of(reasons: list[str], caveats: list[str], stacklevel: int) -> None:
@@ -25,10 +26,8 @@ class Sensitivities:
         self._tangents, naming = tangents, Naming()
         self._names = [member.name for member in members]
         self._columns: dict[Place, int] = {naming.of(member): k for k, member in enumerate(members)}
-        self._spellings: dict[str, list[int]] = {}
-        for (name, _), column in self._columns.items():
-            for spelling in {self._names[column], name, members[column].parent_component().name}:
-                self._spellings.setdefault(loosely(spelling), []).append(column)
+        self._by_name = {name: k for k, name in enumerate(self._names)}
+        self._spellings = Spellings(self._names)
 
     def of_outputs(self, names: list[str], single: bool, wrt: Any) -> np.ndarray:
         columns, one = self._find(wrt)
@@ -47,7 +46,7 @@ class Sensitivities:
         if isinstance(wrt, (list, tuple)):
             return [column for item in wrt for column in self._find(item)[0]], False
         if isinstance(wrt, str):
-            columns = self._spellings.get(loosely(wrt), [-1])
+            columns = [self._by_name[name] for name in self._spellings.matching(wrt)] or [-1]
         else:
             columns = [self._columns.get(place, -1) for place in Naming().places(wrt)]
         if -1 in columns:

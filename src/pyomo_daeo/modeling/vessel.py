@@ -11,6 +11,7 @@ from pyomo.core.expr.numvalue import NumericValue, native_numeric_types
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import PHASES
+from pyomo_daeo.modeling.units import factor_to, has_units
 
 
 class VesselRule:
@@ -33,9 +34,11 @@ class VesselRule:
         index = index if b.parent_component().is_indexed() else ()
         names = tuple(self.mixture.components)
         amounts, temperature, pressure = self.conditions
-        b._amounts = pyo.Expression(names, initialize=_amounts_by_name(b, index, amounts, names))
-        b._temperature = pyo.Expression(expr=_member(b, index, temperature, "temperature"))
-        b._pressure = pyo.Expression(expr=_member(b, index, pressure, "pressure"))
+        amounts = _amounts_by_name(b, index, amounts, names)
+        _check_molar(b, amounts)
+        b._amounts = pyo.Expression(names, initialize=amounts)
+        b._temperature = pyo.Expression(expr=_in_si(b, _member(b, index, temperature, "temperature"), "K"))
+        b._pressure = pyo.Expression(expr=_in_si(b, _member(b, index, pressure, "pressure"), "Pa"))
         b.amount = pyo.Var(PHASES)
         b.x = pyo.Var(PHASES, names)
         b.phase_enthalpy = pyo.Var(PHASES)
@@ -63,6 +66,24 @@ def _is_indexed(given: Any) -> bool:
 
 def _refuse(b: Any, problem: str) -> ModelError:
     return ModelError(f"EquilibriumBlock '{b.parent_component().name}': {problem}.")
+
+
+def _in_si(b: Any, given: Any, unit: str) -> Any:
+    factor = factor_to(given, unit) if has_units(given) else 1.0
+    if factor is None:
+        raise _refuse(b, f"'{given}' is in {pyo.units.get_units(given)}, which cannot be converted to {unit}")
+    return given if factor == 1 else factor * given
+
+
+def _check_molar(b: Any, amounts: dict) -> None:
+    """Converting would leave the block's results in other units than the balances that use them."""
+    for given in filter(has_units, amounts.values()):
+        if all(factor_to(given, unit) != 1 for unit in ("mol", "mol/s", "mol/min", "mol/hour")):
+            raise _refuse(
+                b,
+                f"'{given}' is in {pyo.units.get_units(given)}, but amounts and the block's results are in mol. "
+                "Pass an Expression in mol, as from pyo.units.convert",
+            )
 
 
 def _amounts_by_name(b: Any, index: tuple, amounts: Any, names: tuple) -> dict:
