@@ -258,3 +258,26 @@ def test_stiff_model_with_jumps():
     assert times(result, "jump") == pytest.approx([math.pi / 2, 1.5 * math.pi])
     assert result.value("x[:,0]", 3) == pytest.approx(-1)
     assert len(result.t) < 300
+
+
+def leaky(m, t):
+    return pyo.Expr_if(m.x[t] > m.v[t], 3, 1) * (m.x[t] - m.v[t])
+
+
+@pytest.mark.parametrize(
+    ("states", "equations", "end"),
+    [
+        ({"x": 0}, lambda m, t: [m.dx[t] == -m.x[t] * abs(m.x[t])], 0),
+        ({"x": 1}, lambda m, t: [m.dx[t] == -20 * abs(m.x[t])], 0),
+        ({"x": 2, "v": 1}, lambda m, t: [m.dx[t] == -leaky(m, t), m.dv[t] == leaky(m, t)], 1.5),
+        (
+            {"x": 1, "v": 1},
+            lambda m, t: [m.dx[t] == pyo.cos(t / 9) - abs(m.x[t] - m.v[t]), m.dv[t] == pyo.cos(t / 9)],
+            1 + 9 * math.sin(50 / 9),
+        ),
+    ],
+)
+def test_condition_that_settles_at_zero(states, equations, end):
+    result = simulate(dae(50, states, "", equations))
+    assert result.proved
+    assert result["x"][-1] == pytest.approx(end, abs=1e-6)

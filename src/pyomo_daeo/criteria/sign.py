@@ -12,6 +12,7 @@ from ..search.proof import Search, Verdict
 
 NO_DECISIONS = np.zeros(0)
 MAX_SPANS = 200_000
+TINY = 1e-280
 
 
 class SignCheck:
@@ -20,15 +21,18 @@ class SignCheck:
     def __init__(self, symbols: ca.SX, expression: ca.SX) -> None:
         self.problem = Problem(column([]), symbols, expression, timed=True)
 
-    def nonnegative(self, path: Path, tolerance: float = 0.0) -> Verdict:
-        """Show that the expression is not below zero by more than `tolerance` or its rounding error."""
+    def nonnegative(self, path: Path, tolerance: float = 0.0, at_most: float = math.inf) -> Verdict:
+        """Show that the expression is not below zero by more than `tolerance` or its rounding error.
+
+        If it rests at zero, the tolerance widens towards a finite `at_most`.
+        """
         search = Search(
             self.problem,
             path,
             NO_DECISIONS,
             NO_DECISIONS,
-            gap=tolerance,
-            max_gap=math.inf,
+            gap=max(tolerance, TINY),
+            max_gap=at_most,
             max_boxes=MAX_SPANS,
         )
         return search.above_level()

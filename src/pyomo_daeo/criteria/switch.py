@@ -1,5 +1,6 @@
 """A branch of `Expr_if` or `abs` as a criterion, so that its switches are located and none is missed."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 
 import casadi as ca
@@ -9,8 +10,10 @@ from ..graph.buffered import Buffered, column
 from ..graph.model import Switch
 from ..search.path import Path
 from ..search.proof import Verdict
-from .protocol import Change, Criterion, Crossing, NoSolution
+from .protocol import MAX_LENIENCY, Change, Criterion, Crossing, NoSolution, Settings
 from .sign import SignCheck
+
+ROUNDING = 1e-15
 
 
 class SwitchCriterion(Criterion):
@@ -22,11 +25,15 @@ class SwitchCriterion(Criterion):
         "Smooth the switch, or give it hysteresis"
     )
 
-    def __init__(self, switch: Switch) -> None:
+    def __init__(self, switch: Switch, settings: Settings) -> None:
         super().__init__(switch.name, column(ca.symvar(switch.condition)), column([]), switch.symbol)
         self.at_zero = switch.at_zero
         self.guards = (2 * switch.symbol - 1) * switch.condition
-        self.condition = Buffered(self.parameters, [ca.densify(switch.condition)])
+        terms = ca.dot(ca.fabs(ca.gradient(switch.condition, self.parameters)), ca.fabs(self.parameters))
+        self.condition = Buffered(self.parameters, [ca.densify(switch.condition), ca.densify(terms)])
+        # A condition that settles at zero has no sign to speak of. These fractions of the largest size that its
+        # terms have had count as zero: rounding at first, and at most the integration error.
+        self._size, self._tolerances = 0.0, np.geomspace(ROUNDING, max(min(settings.rtol, 1e-6), ROUNDING), MAX_LENIENCY + 1)
         self._check = SignCheck(ca.vertcat(self.parameters, self.mode), self.guards)
 
     def settle(self, view: np.ndarray, fresh: bool) -> np.ndarray:
@@ -36,12 +43,10 @@ class SwitchCriterion(Criterion):
         return np.append(view[self.given], condition > 0 if condition != 0 else self.at_zero)
 
     def prove(self, path: Path, leniency: int) -> Verdict:
-        ends = (
-            self.condition(view[self.given])[0][0]
-            for view in (path.coefficients[0, 0], path.at(path.times[-1]))
-        )
-        tolerance = 1e-15 * 100**leniency * max(map(abs, ends)) if leniency else 0.0
-        return self._check.nonnegative(path, tolerance)
+        for view in path.coefficients[[0, -1], [0, 1]]:
+            size = self.condition(view[self.given])[1][0]
+            self._size = max(self._size, size) if size < math.inf else self._size
+        return self._check.nonnegative(path, *(self._size * self._tolerances[[leniency, -1]]))
 
     def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing:
         return _Flip(self)

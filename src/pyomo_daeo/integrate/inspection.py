@@ -119,7 +119,7 @@ class Inspection:
         if event is not None and not (ends_here and self._repeats(event)):
             window.event, window.refine = event, None
             self._cut(event.piece, event.step)
-        elif ends_here and self.leniency[index] < MAX_LENIENCY:
+        elif (ends_here or self.system.criteria[index].always_checked) and self.leniency[index] < MAX_LENIENCY:
             self.leniency[index] += 1
         elif event is None and self.may_refine:
             window.event, window.refine = None, window.steps[piece]

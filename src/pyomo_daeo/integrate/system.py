@@ -23,7 +23,7 @@ from .reduction import eliminate_explicit
 
 
 def _criteria(model: Model, settings: Settings) -> Iterator[Criterion]:
-    yield from map(SwitchCriterion, model.switches)
+    yield from (SwitchCriterion(switch, settings) for switch in model.switches)
     for block in model.blocks:
         if isinstance(block, Argmin):
             yield from (ArgminCriterion(group, settings) for group in independent_groups(block)[0])
