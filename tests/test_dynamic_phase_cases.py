@@ -3,6 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+
 from dynamic_phase_cases import (
     ATMOSPHERE,
     EVENTS,
@@ -25,7 +26,6 @@ from dynamic_phase_cases import (
     water,
 )
 from phase_cases import mixture
-
 from pyomo_daeo import DaeoWarning, EquilibriumBlock, simulate
 from pyomo_daeo.thermo import Mixture, PengRobinson
 
@@ -34,9 +34,7 @@ TERNARY, BINARY = mixture("water_ethanol_benzene"), mixture("water_butanol")
 # The two liquids of this symmetric model coexist where T = 600 (1 - 2x)/ln((1 - x)/x), up to 300 K.
 MARGULES = Mixture(["a", "b"], liquid=lambda T, x: 600 / T * x[0] * x[1])
 CLOUD_POINT = 600 * 0.4 / np.log(7 / 3)
-CARBON_DIOXIDE = Mixture(
-    ["CO2"], fluid=PengRobinson(Tc=[304.13], Pc=[7.377e6], omega=[0.224]), heat_capacity=[37]
-)
+CARBON_DIOXIDE = Mixture(["CO2"], fluid=PengRobinson(Tc=[304.13], Pc=[7.377e6], omega=[0.224]), heat_capacity=[37])
 CRITICAL_VOLUME = 0.3074013087 * 8.314462618 * 304.13 / 7.377e6
 
 
@@ -64,9 +62,7 @@ def test_reference_events(build):
 def test_reference_end_states():
     assert simulate(vented_still(), rtol=1e-9)["n"][-1] == pytest.approx(STILL_RESIDUE, rel=1e-6)
     result = simulate(kettle(), rtol=1e-9)
-    assert result.value("T", [0, 6, 25, 46, 48]) == pytest.approx(
-        [300, *[KETTLE_BOILS] * 3, KETTLE_ENDS], rel=1e-8
-    )
+    assert result.value("T", [0, 6, 25, 46, 48]) == pytest.approx([300, *[KETTLE_BOILS] * 3, KETTLE_ENDS], rel=1e-8)
     assert result["eq[:].amount[:]"][-1].tolist() == [pytest.approx(1), 0, 0, 0]
 
 
@@ -142,9 +138,7 @@ def test_a_ternary_with_a_trace_boils_like_its_binary(ethanol):
     assert result["eq[:].x"][:, 1::3].any() == (ethanol > 0)
 
 
-@pytest.mark.parametrize(
-    ("start", "ramp", "new", "old"), [(360, 1, "vapor", "liquid1"), (380, -1, "liquid1", "vapor")]
-)
+@pytest.mark.parametrize(("start", "ramp", "new", "old"), [(360, 1, "vapor", "liquid1"), (380, -1, "liquid1", "vapor")])
 def test_the_only_component_of_a_mixture_boils_and_condenses(start, ramp, new, old):
     time = (KETTLE_BOILS - start) / ramp
     result = simulate(closed_vessel(TERNARY, (1, 0, 0), 20, start, ramp))
@@ -168,9 +162,7 @@ def test_a_brief_boil_is_followed_through_all_its_phases():
 def test_a_brief_excursion_of_an_amount_is_not_stepped_over():
     m = new_model(100)
     m.butanol = pyo.Expression(m.t, rule=lambda m, t: 0.001 + 0.05 * pulse(t))
-    m.eq = EquilibriumBlock(
-        m.t, mixture=BINARY, amounts=[1, m.butanol], temperature=323.15, pressure=ATMOSPHERE
-    )
+    m.eq = EquilibriumBlock(m.t, mixture=BINARY, amounts=[1, m.butanol], temperature=323.15, pressure=ATMOSPHERE)
     first, last = pulse_times(0.01 * EVENTS[fed_decanter][0][0] / 0.05)
     assert_events(simulate(m), [(first, APPEARS, "liquid2"), (last, VANISHES, "liquid2")], rel=1e-9)
 

@@ -7,8 +7,8 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from dynamic_phase_cases import ATMOSPHERE, EVENTS, assert_events, assert_flashes_agree, vented_still
 
+from dynamic_phase_cases import ATMOSPHERE, EVENTS, assert_events, assert_flashes_agree, vented_still
 from pyomo_daeo import simulate
 
 RTOL = 1e-7
@@ -71,9 +71,7 @@ def test_batch_still():
     vented = model.VENT * integral(result, lambda t: result.value("eq[:].n", t)[:, :2])
     assert_balanced(in_phases(result, "eq"), -vented)
     lost = model.VENT * integral(result, lambda t: result.value("eq[:].phase_enthalpy[vapor]", t))
-    ends = [
-        model.MIXTURE.flash(T=result["T"][row], P=ATMOSPHERE, n=result["n"][row]).enthalpy for row in (0, -1)
-    ]
+    ends = [model.MIXTURE.flash(T=result["T"][row], P=ATMOSPHERE, n=result["n"][row]).enthalpy for row in (0, -1)]
     assert_balanced(ends, model.DUTY * result.t[-1] - lost)
     assert_flashes_agree(
         result,

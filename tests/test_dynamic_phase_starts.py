@@ -3,6 +3,8 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.dae import DerivativeVar
+
 from dynamic_phase_cases import (
     ATMOSPHERE,
     EVENTS,
@@ -17,8 +19,6 @@ from dynamic_phase_cases import (
     water,
 )
 from phase_cases import mixture
-from pyomo.dae import DerivativeVar
-
 from pyomo_daeo import DaeoWarning, EquilibriumBlock, ModelError, SimulationError, simulate
 from pyomo_daeo.thermo import Antoine, IdealSolution, Mixture
 
@@ -118,7 +118,7 @@ def test_names_survive_a_step_of_the_temperature():
 @pytest.mark.parametrize(
     ("charge", "feed", "message", "time"),
     [
-        ((0, 0, 0), (1, 0, 0), "eq is empty", 0),
+        ((0, 0, 0), (0, 0, 0), "eq is empty", 0),
         (TERNARY_CHARGE, (0, -0.1, 0), "eq has no ethanol left", 2),
         (TERNARY_CHARGE, -np.array(TERNARY_CHARGE), "eq is empty", 1),
         ((1, -0.5, 0), (0, 0, 0), "eq has no ethanol left", 0),
@@ -128,6 +128,38 @@ def test_a_vessel_cannot_hold_less_than_nothing(charge, feed, message, time):
     with pytest.raises(SimulationError, match=message) as failure:
         simulate(fed_vessel(TERNARY, charge, feed, 300, 3))
     assert failure.value.time == pytest.approx(time, abs=1e-5)
+
+
+@pytest.mark.parametrize("drain", [0, 0.5])
+def test_an_empty_vessel_is_filled(drain):
+    result = simulate(fed_vessel(BINARY, (0, 0), (0.7, 0.3), 330, 3, drain), rtol=1e-9)
+    held = (1 - np.exp(-3 * drain)) / drain if drain else 3
+    layers = [phase.amount for phase in BINARY.flash(T=330, P=ATMOSPHERE, n=[0.7 * held, 0.3 * held]).phases]
+    assert result["eq[:].amount[:]"][-1] == pytest.approx([0, *layers, 0], rel=1e-8)
+    assert result.proved and not result.events
+
+
+def test_empty_vessels_in_series_take_the_temperature_of_their_feed():
+    m, heat = new_model(2), water().flash(T=340, P=ATMOSPHERE, n=[1]).enthalpy
+    m.n, m.H, m.T = (pyo.Var(m.t, [0, 1]) for _ in range(3))
+    m.dn, m.dH = DerivativeVar(m.n, wrt=m.t), DerivativeVar(m.H, wrt=m.t)
+    m.n[0, :].fix(0)
+    m.H[0, :].fix(0)
+    m.eq = EquilibriumBlock(m.t, [0, 1], mixture=water(), amounts=[m.n], temperature=m.T, pressure=ATMOSPHERE)
+    m.energy = pyo.Constraint(m.t, [0, 1], rule=lambda m, t, k: m.H[t, k] == m.eq[t, k].enthalpy)
+
+    @m.Constraint(m.t, [0, 1])
+    def moles(m, t, k):
+        return m.dn[t, k] == (m.eq[t, 0].amount["liquid1"] if k else 1) - m.eq[t, k].amount["liquid1"]
+
+    @m.Constraint(m.t, [0, 1])
+    def heat_balance(m, t, k):
+        return m.dH[t, k] == (m.eq[t, 0].enthalpy if k else heat) - m.eq[t, k].enthalpy
+
+    result = simulate(m, rtol=1e-8)
+    assert result[m.n[:, 1]] == pytest.approx(1 - (1 + result.t) * np.exp(-result.t), abs=1e-6)
+    assert result[m.T[:, 1]] == pytest.approx(340)
+    assert result.proved
 
 
 def test_a_temperature_as_the_state_cannot_boil():

@@ -42,9 +42,10 @@ class EquilibriumCriterion(Revisable):
         self.gap = self.examiner.gap
 
     def sizes(self, view: np.ndarray) -> np.ndarray:
-        sizes = np.ones(self.unknowns.numel())
-        sizes[: len(self.slots.names)] = abs(self.vessel.unpack(view).n.sum())
-        return np.maximum(sizes, np.abs(view[self.own]))
+        return self.vessel.sizes(view)
+
+    def is_empty(self, view: np.ndarray) -> bool:
+        return not self.vessel.unpack(view).n.any()
 
     def settle(self, view: np.ndarray, fresh: bool) -> np.ndarray:
         contents = self.vessel.unpack(view)
@@ -86,9 +87,7 @@ class EquilibriumCriterion(Revisable):
     def _labelled(self, view: np.ndarray, contents: Contents, earlier: dict[int, Phase] | None) -> np.ndarray:
         phases = list(contents.phases.values())
         if earlier is not None:
-            return self.vessel.pack(
-                view, contents._replace(phases=self.finder.renamed(phases, contents.T, earlier))
-            )
+            return self.vessel.pack(view, contents._replace(phases=self.finder.renamed(phases, contents.T, earlier)))
         # Only now is the vessel's size known.
         self.typical[:] = TYPICAL_FRACTION
         self.typical[: len(self.slots.names)] = contents.n.sum()
@@ -101,9 +100,7 @@ class EquilibriumCriterion(Revisable):
 
     def boiling(self, view: np.ndarray, free: np.ndarray) -> np.ndarray:
         coldest = self.definition.lowest_temperature(np.ones(self.slots.size, dtype=bool)) + 50
-        cold, hot = (
-            self.vessel.unpack(self._moved(view, free, end)) for end in ((coldest, 1e8), TRIAL_CONDITIONS[-1])
-        )
+        cold, hot = (self.vessel.unpack(self._moved(view, free, end)) for end in ((coldest, 1e8), TRIAL_CONDITIONS[-1]))
         if (fault := self._fault(cold)) is not None:
             raise NoSolution(fault)
         found = self.finder.straddling(cold, hot[:2])

@@ -34,9 +34,7 @@ def with_rival(contents: Contents, slot: int, rival: Phase) -> Iterator[Contents
     shares = np.linalg.lstsq(compositions, rival.x)[0]
     if np.abs(compositions @ shares - rival.x).max() > 1e-6:
         return
-    limits = [
-        phase.amount / share if share > 0 else math.inf for phase, share in zip(phases, shares, strict=True)
-    ]
+    limits = [phase.amount / share if share > 0 else math.inf for phase, share in zip(phases, shares, strict=True)]
     for spent in np.argsort(limits)[: int((shares > 0).sum())]:
         left = {
             k: phase._replace(amount=phase.amount - limits[spent] * share)
@@ -66,9 +64,7 @@ class _Guarded(Crossing):
         self.vessel, self.row = vessel, row
 
     def margin(self, view: np.ndarray) -> float:
-        return _rounded(
-            self.vessel.margins(view)[self.row], 10 * NOISE * abs(self.vessel.unpack(view).n.sum())
-        )
+        return _rounded(self.vessel.margins(view)[self.row], 10 * NOISE * abs(self.vessel.unpack(view).n.sum()))
 
     def function(self, view: np.ndarray) -> ca.SX:
         return self.vessel.translate(self.vessel.slots.margins[self.row])
@@ -84,9 +80,7 @@ class Merging(_Guarded):
 
     def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         contents, slots = self.vessel.unpack(view), self.vessel.slots
-        smaller, larger = sorted(
-            slots.pairs[self.row - len(slots.names)], key=lambda k: contents.phases[k].amount
-        )
+        smaller, larger = sorted(slots.pairs[self.row - len(slots.names)], key=lambda k: contents.phases[k].amount)
         first, second = contents.phases[smaller], contents.phases[larger]
         amount = first.amount + second.amount
         x = (first.amount * first.x + second.amount * second.x) / amount

@@ -14,7 +14,7 @@ from ..thermo.kernel import Kernel
 from ..thermo.kinds import name_phases
 from ..thermo.mixture import _LOCK
 from ..thermo.system import search_options
-from ..thermo.tangent import Plane
+from ..thermo.tangent import Plane, Trial
 from .equilibrium_vessel import MERGED, Contents, Phase, Slots, separation
 from .protocol import NoSolution
 
@@ -25,12 +25,18 @@ SIMILAR_PACKING = 0.5
 # A temperature at which the density alone decides whether a fluid is like a gas.
 COLD = 1.0
 BISECTIONS = 16
+# A rough minimum with less separation from a present phase is taken to be on its way there.
+UNFINISHED = 1e-2
 
 
 def nearest(contents: Contents, phase: Phase) -> float:
     """The least separation of a phase from those present."""
     alike = (other for other in contents.phases.values() if other.kind == phase.kind)
     return min((separation(phase, other) for other in alike), default=np.inf)
+
+
+def _as_phase(trial: Trial) -> Phase:
+    return Phase(trial.kind, 0.0, np.exp(trial.point[:-1]), trial.point[-1])
 
 
 class Finder:
@@ -48,9 +54,7 @@ class Finder:
             system = self.mixture._system(present)
             options = None if gap is None else search_options(system, gap, None)
             try:
-                split = flash(
-                    system, np.log(contents.n[present] / total), contents.T, contents.P, options
-                ).split
+                split = flash(system, np.log(contents.n[present] / total), contents.T, contents.P, options).split
             except ModelError as error:
                 raise NoSolution(f"a flash failed. {str(error).rstrip('.')}") from None
         x, activities = np.zeros((len(split.kinds), len(present))), np.zeros(len(present))
@@ -62,9 +66,7 @@ class Finder:
     def reflashed(self, contents: Contents, gap: float | None) -> Contents:
         """The same, with the names carried over from the contents' phases."""
         phases, activities = self.flash(contents, gap)
-        return contents._replace(
-            phases=self.renamed(phases, contents.T, contents.phases), activities=activities
-        )
+        return contents._replace(phases=self.renamed(phases, contents.T, contents.phases), activities=activities)
 
     def _plane(self, contents: Contents) -> Plane:
         mu = np.log(np.maximum(contents.activities, TRACE)) + self._log_scale(contents.T, contents.P)[0]
@@ -89,13 +91,17 @@ class Finder:
         with _LOCK:
             searches = self.mixture._system().searches
             trials = [
-                t
-                for search in searches
-                for t in (search.multistart(plane) if thorough else [search.screen(plane)])
+                t for search in searches for t in (search.multistart(plane) if thorough else [search.screen(plane)])
             ]
-        starts = (Phase(t.kind, 0.0, np.exp(t.point[:-1]), t.point[-1]) for t in trials if t.distance < 0)
+        starts = (_as_phase(trial) for trial in trials if trial.distance < 0)
         rivals = filter(None, (self.rival(contents, start) for start in starts))
         return min(rivals, key=lambda rival: rival[0], default=None)
+
+    def closest_approach(self, contents: Contents, ample: float) -> float:
+        """Roughly, the height above the plane of the lowest phase that is absent, or at most `ample`."""
+        with _LOCK:
+            trials = self.mixture._system().searches[-1].rough_minima(self._plane(contents), ample)
+        return next((t.distance for t in trials if nearest(contents, _as_phase(t)) > UNFINISHED), ample)
 
     def straddling(self, contents: Contents, hot: tuple[float, float]) -> Contents:
         """Phases that boil, found by bisection between the contents' cold conditions and `hot`."""
@@ -112,9 +118,7 @@ class Finder:
             ends[len(vapor) > 0], sides[len(vapor) > 0] = middle, trial
         # It boils at one temperature, so the two sides coexist.
         both = sides[0].phases | sides[1].phases
-        return sides[0]._replace(
-            phases={k: phase._replace(amount=phase.amount / 2) for k, phase in both.items()}
-        )
+        return sides[0]._replace(phases={k: phase._replace(amount=phase.amount / 2) for k, phase in both.items()})
 
     def is_misnamed(self, contents: Contents) -> bool:
         """Whether the phase that a static flash would call the vapour has another name."""
@@ -157,18 +161,14 @@ class Finder:
         for i in sorted(set(range(len(phases))) - set(best), key=lambda i: phases[i].packing):
             # A name that has just been given up is the last choice, since reusing it would hide two events.
             taken = {k: phases[i]._replace(packing=np.inf) for k in earlier} | named
-            has_room = any(
-                kind == phases[i].kind and k not in taken for k, kind in enumerate(self.slots.kind_of)
-            )
+            has_room = any(kind == phases[i].kind and k not in taken for k, kind in enumerate(self.slots.kind_of))
             named[self.free_slot(phases[i], taken if has_room else named, T)] = phases[i]
         return named
 
     def _matchings(self, phases: list[Phase], earlier: dict[int, Phase]) -> Iterator[dict[int, int]]:
         def is_alike(new: Phase, old: Phase) -> bool:
             is_close = abs(new.packing - old.packing) < SIMILAR_PACKING
-            return new.kind == old.kind and (
-                is_close or self.is_gas_like(new, COLD) == self.is_gas_like(old, COLD)
-            )
+            return new.kind == old.kind and (is_close or self.is_gas_like(new, COLD) == self.is_gas_like(old, COLD))
 
         alike = {(i, k) for i, new in enumerate(phases) for k, old in earlier.items() if is_alike(new, old)}
         for choice in set(permutations([*earlier, *[-1] * (len(phases) - len(earlier))], len(phases))):
@@ -176,6 +176,4 @@ class Finder:
 
 
 def _too_many() -> NoSolution:
-    return NoSolution(
-        "a vessel needs more phases than a vapour and three liquids, which are all that it has names for"
-    )
+    return NoSolution("a vessel needs more phases than a vapour and three liquids, which are all that it has names for")

@@ -3,6 +3,7 @@
 It has four parts, cheapest first: the guards keep their signs; the polynomials satisfy the equations between
 the nodes, so that no excursion of the conditions was stepped over; a cubic's roots stay in the searched
 range; and no composition lies below the tangent plane, outside the present phases' convex neighbourhoods.
+The second part is then repeated more strictly where a phase is about to come or go.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -40,6 +41,12 @@ def _joined(path: Path, *columns: np.ndarray) -> Path:
     return Path(path.times, np.ascontiguousarray(np.concatenate(columns, axis=2)))
 
 
+def _allowed_misfit() -> tuple[ca.SX, ca.SX]:
+    """Symbols for the misfit that is always allowed and for the headroom, and what they allow together."""
+    symbols = ca.SX.sym("allowed", 2)
+    return symbols, symbols[0] + ca.fmax(symbols[1], 0)
+
+
 def _shared(build: Callable[["Prover"], Any]) -> Any:
     """A property that is built once for all vessels with the same mixture and the same form of T and P."""
 
@@ -57,9 +64,7 @@ class Prover:
     def __init__(self, vessel: Vessel, timed: bool) -> None:
         self.vessel, self.slots, self.timed = vessel, vessel.slots, timed
         self.kind = len(self.slots.kinds) - 1
-        self._searched = [
-            k for k, kind in enumerate(self.slots.kind_of) if not self.slots.has_closed_form(kind)
-        ]
+        self._searched = [k for k, kind in enumerate(self.slots.kind_of) if not self.slots.has_closed_form(kind)]
         # T and P stay the model's own expressions, since a polynomial could miss what they do.
         self._state = vessel.conditions[:2]
         self._state_symbols = column(ca.symvar(self._state))
@@ -71,16 +76,26 @@ class Prover:
             self.slots.tapes.clear()
         self.tapes = self.slots.tapes.setdefault((form.serialize(), timed), {})
 
-    def preconditions(self, path: Path, fit: float, slack: float, tolerance: float) -> Iterator[Verdict]:
-        """The equations hold to `fit`. No guard is below -tolerance, and no component below -slack."""
+    def preconditions(
+        self, path: Path, fit: float, slack: float, tolerance: float, headroom: np.ndarray | None = None
+    ) -> Iterator[Verdict]:
+        """No guard is below -tolerance, no component is below -slack, and the equations hold to `fit`.
+
+        The first column of `headroom` is a further misfit to allow. The others weigh each component's
+        residual: in the mole balance, and then in each slot.
+        """
+        size = self.slots.size
+        if headroom is None:
+            headroom = _constants(path, [0.0, *np.ones(size * (1 + len(self.slots.names)))])
+        allowed = np.concatenate([_constants(path, [fit]), headroom[:, :, :1]], axis=2)
+        weights = headroom[:, :, 1:]
         yield self._guards.nonnegative(
-            _joined(path, path.coefficients, _constants(path, [fit, slack])), tolerance
+            _joined(path, path.coefficients, _constants(path, [slack]), allowed, weights), tolerance
         )
         for slot in self._searched if path.times[-1] > path.times[0] else ():
             if self._is_present(path, slot):
-                yield self._fit.nonnegative(
-                    _joined(path, self._plane(path), self._phase(path, slot), _constants(path, [fit]))
-                )
+                own = weights[:, :, (slot + 1) * size : (slot + 2) * size]
+                yield self._fit.nonnegative(_joined(path, self._plane(path), self._phase(path, slot), allowed, own))
 
     def boxes(self, path: Path) -> tuple[list[Verdict], list[tuple[np.ndarray, np.ndarray]]]:
         """Boxes that cover all compositions, and for a cubic all volumes, with the proof that they do."""
@@ -89,9 +104,7 @@ class Prover:
         verdicts, ends = [], []
         if self.slots.is_cubic:
             state = path.coefficients[:, :, self._state_places]
-            ranges = np.array(
-                [self._range_at(sample)[0].tolist() for piece in SAMPLES @ state for sample in piece]
-            )
+            ranges = np.array([self._range_at(sample)[0].tolist() for piece in SAMPLES @ state for sample in piece])
             ends = [
                 np.fmin.reduce(ranges[:, 0]) - PACKING_MARGIN,
                 np.fmax.reduce(ranges[:, 1]) + PACKING_MARGIN,
@@ -110,9 +123,7 @@ class Prover:
         far_outside = _constants(path, np.append(1 - corner, 1e6)[: len(box[0])])
         anchors = (self._phase(path, k) if self._is_present(path, k) else far_outside for k in self._searched)
         columns = _joined(path, self._plane(path), _constants(path, corner), *anchors)
-        return Search(
-            self._problem, columns, *box, gap=gap, max_gap=max_gap, max_boxes=max_boxes
-        ).above_level()
+        return Search(self._problem, columns, *box, gap=gap, max_gap=max_gap, max_boxes=max_boxes).above_level()
 
     def suspect(self, verdict: Verdict) -> Phase | None:
         """The composition that a failed search has found."""
@@ -133,9 +144,7 @@ class Prover:
         """The columns of a phase's fractions, and of its packing if it has one."""
         size, count = self.slots.size, len(self.slots.names)
         places = [*range(count + slot * size, count + (slot + 1) * size), count * (1 + size) + slot]
-        return path.coefficients[
-            :, :, self.vessel.parameters.numel() + np.array(places[: size + self.slots.is_cubic])
-        ]
+        return path.coefficients[:, :, self.vessel.parameters.numel() + np.array(places[: size + self.slots.is_cubic])]
 
     def _phase_symbols(self) -> tuple[ca.SX, Phase]:
         symbols = ca.SX.sym("phase", self.slots.size + self.slots.is_cubic)
@@ -154,35 +163,34 @@ class Prover:
     @_shared
     def _range(self) -> SignCheck:
         ends, needed = ca.SX.sym("ends", 2), self._packing_range
-        return SignCheck(
-            column([self._state_symbols, ends]), ca.fmin(needed[0] - ends[0], ends[1] - needed[1])
-        )
+        return SignCheck(column([self._state_symbols, ends]), ca.fmin(needed[0] - ends[0], ends[1] - needed[1]))
 
     @cached_property
     def _guards(self) -> SignCheck:
         """In mol. The mole balances and the phases of closed form are cheap, so their fit is checked here."""
-        slots, fit, slack = self.slots, ca.SX.sym("fit"), ca.SX.sym("slack")
-        total, misfit = ca.sum1(slots.n), ca.sum1(ca.fabs(slots.imbalance))
+        slots, slack, (allowed, fit) = self.slots, ca.SX.sym("slack"), _allowed_misfit()
+        weights = ca.SX.sym("weight", slots.size, 1 + len(slots.names))
+        total, misfit = ca.sum1(slots.n), ca.dot(weights[:, 0], ca.fabs(slots.imbalance))
         for k, phase in enumerate(slots.phases):
             if k not in self._searched:
-                misfit += slots.present[k] * total * slots.misfit(phase)
+                misfit += slots.present[k] * total * slots.misfit(phase, weights[:, k + 1])
         margins = column([slots.margins, slots.n + slack, fit * total - misfit])
         least = self.vessel.translate(reduce(ca.fmin, ca.vertsplit(margins)))
-        return SignCheck(column([self.vessel.symbols, fit, slack]), least)
+        return SignCheck(column([self.vessel.symbols, slack, allowed, ca.vec(weights)]), least)
 
     @_shared
     def _fit(self) -> SignCheck:
-        slots, fit, (symbols, phase) = self.slots, ca.SX.sym("fit"), self._phase_symbols()
-        misfit = ca.substitute(slots.misfit(phase), column([slots.T, slots.P]), self._state)
-        return SignCheck(column([self._state_symbols, slots.activities, symbols, fit]), fit - misfit)
+        slots, (allowed, fit), (symbols, phase) = self.slots, _allowed_misfit(), self._phase_symbols()
+        weights = ca.SX.sym("weight", slots.size)
+        misfit = ca.substitute(slots.misfit(phase, weights), column([slots.T, slots.P]), self._state)
+        parameters = column([self._state_symbols, slots.activities, symbols, allowed, weights])
+        return SignCheck(parameters, fit - misfit)
 
     @_shared
     def _problem(self) -> Problem:
         """sum(u) tpd(u/sum(u)) over mole numbers u. Its anchors are the phases, scaled into the chart."""
         slots, (decisions, trial) = self.slots, self._phase_symbols()
-        objective = slots.potential(
-            slots.kinds[self.kind], trial.x, trial.packing, *ca.vertsplit(self._state)
-        )
+        objective = slots.potential(slots.kinds[self.kind], trial.x, trial.packing, *ca.vertsplit(self._state))
         objective -= ca.dot(trial.x, ca.log(ca.fmax(slots.activities, LEAST_ACTIVITY)))
         for amount in ca.vertsplit(trial.x):
             objective += amount * ca.log(amount)

@@ -52,7 +52,8 @@ class Contents(NamedTuple):
 def separation(first: Phase, second: Phase) -> float:
     """A squared distance, in which a difference of small fractions counts for more. It takes symbols too."""
     weighted = (first.x - second.x) ** 2 / (first.x + second.x + 1e-3)
-    return sum(weighted[i] for i in range(weighted.shape[0])) + (first.packing - second.packing) ** 2 / 10
+    total = weighted.sum() if isinstance(weighted, np.ndarray) else ca.sum1(weighted)
+    return total + (first.packing - second.packing) ** 2 / 10
 
 
 class Slots:
@@ -61,9 +62,7 @@ class Slots:
     def __init__(self, kinds: Sequence[PhaseKind]) -> None:
         self.kinds, self.size, self.is_cubic = kinds, kinds[0].size, kinds[0].has_packing
         has_vapor = self.is_cubic or len(kinds) > 1
-        self.names = PHASES[
-            0 if has_vapor else 1 : 2 if self.has_closed_form(len(kinds) - 1) or self.size == 1 else 4
-        ]
+        self.names = PHASES[0 if has_vapor else 1 : 2 if self.has_closed_form(len(kinds) - 1) or self.size == 1 else 4]
         self.kind_of = [0 if name == "vapor" else len(kinds) - 1 for name in self.names]
         count = len(self.names)
         # Tapes for proofs, by the form of T and P.
@@ -75,8 +74,7 @@ class Slots:
         packings = [self.packings] if self.is_cubic else []
         self.unknowns = column([self.amounts, ca.vec(self.x), *packings, self.activities])
         self.phases = [
-            Phase(kind, self.amounts[k], self.x[:, k], self.packings[k])
-            for k, kind in enumerate(self.kind_of)
+            Phase(kind, self.amounts[k], self.x[:, k], self.packings[k]) for k, kind in enumerate(self.kind_of)
         ]
         # For each slot, the fractions that the activities call for, and the equation of state's residual.
         self.wanted, self.pressure_residuals = zip(*map(self.response, self.phases), strict=True)
@@ -102,10 +100,11 @@ class Slots:
         return kind.potential(n, packing, T, P, self.log_scale(T, P))
 
     def response(self, phase: Phase) -> tuple[ca.SX, ca.SX]:
-        inverse_gamma, pressure_residual = self._responses[phase.kind](
-            ca.SX(phase.x), phase.packing, self.T, self.P
-        )
+        inverse_gamma, pressure_residual = self._responses[phase.kind](ca.SX(phase.x), phase.packing, self.T, self.P)
         return self.activities * inverse_gamma, pressure_residual
+
+    def inverse_gamma(self, phase: Phase) -> ca.SX:
+        return self._responses[phase.kind](phase.x, phase.packing, self.T, self.P)[0]
 
     @cached_property
     def _responses(self) -> list[ca.Function]:
@@ -130,25 +129,21 @@ class Slots:
         for k, phase in enumerate(self.phases):
             present = ca.vertcat(ca.sum1(phase.x) - 1, phase.x - self.wanted[k], self.pressure_residuals[k])
             rows.append(
-                ca.if_else(
-                    self.present[k], present, ca.vertcat(phase.amount, phase.x - overall, phase.packing)
-                )
+                ca.if_else(self.present[k], present, ca.vertcat(phase.amount, phase.x - overall, phase.packing))
             )
         table = ca.horzcat(*rows)
         packings = [table[-1, :].T] if self.is_cubic else []
         return column([table[0, :].T, ca.vec(table[1:-1, :]), *packings, self.imbalance])
 
-    def misfit(self, phase: Phase) -> ca.SX:
-        """The sum of the absolute residuals of a phase's equilibrium."""
+    def misfit(self, phase: Phase, weights: ca.SX) -> ca.SX:
+        """The weighted sum of the absolute residuals of a phase's equilibrium."""
         wanted, pressure_residual = self.response(phase)
-        return ca.sum1(ca.fabs(phase.x - wanted)) + ca.fabs(pressure_residual)
+        return ca.dot(weights, ca.fabs(phase.x - wanted)) + ca.fabs(pressure_residual)
 
     @cached_property
     def pairs(self) -> list[tuple[int, int]]:
         """The slots that could merge."""
-        return [
-            (j, k) for j, k in combinations(range(len(self.names)), 2) if self.kind_of[j] == self.kind_of[k]
-        ]
+        return [(j, k) for j, k in combinations(range(len(self.names)), 2) if self.kind_of[j] == self.kind_of[k]]
 
     @cached_property
     def margins(self) -> ca.SX:
@@ -162,9 +157,7 @@ class Slots:
             margins.append(self.present[k] * phase.amount + (1 - self.present[k]) * headroom * total)
         for j, k in self.pairs:
             both = self.present[j] * self.present[k]
-            margins.append(
-                total * (both * (separation(self.phases[j], self.phases[k]) - MERGED) + (1 - both))
-            )
+            margins.append(total * (both * (separation(self.phases[j], self.phases[k]) - MERGED) + (1 - both)))
         return column(margins)
 
 
@@ -187,14 +180,13 @@ class Vessel:
         self.parameters = column(ca.symvar(self.conditions))
         self.mode = ca.SX.sym("present", len(slots.names))
         used = [PHASES.index(name) for name in slots.names]
-        results = column(
-            [*(block.phase_amount[k] for k in used), *(x for k in used for x in block.fractions[k])]
-        )
+        results = column([*(block.phase_amount[k] for k in used), *(x for k in used for x in block.fractions[k])])
         # Conditions that use the block's own results must see them as variables of the model, like any other.
         is_looped = not set(entry_keys(results)).isdisjoint(entry_keys(self.parameters))
         own = ca.SX.sym("result", results.numel()) if is_looped else results
         self.unknowns = column([own, ca.SX.sym("internal", slots.unknowns.numel() - own.numel())])
         self.symbols = column([self.parameters, self.unknowns, self.mode])
+        self.own = slice(self.parameters.numel(), -self.mode.numel())
         self.derived = list(zip(ca.vertsplit(results), ca.vertsplit(own), strict=True)) if is_looped else []
         self.derived += self._properties(block)
         self._conditions = Kernel([self.parameters], [self.conditions])
@@ -225,6 +217,12 @@ class Vessel:
     def margins(self, view: np.ndarray) -> np.ndarray:
         return self._margins(view)[0].copy()
 
+    def sizes(self, view: np.ndarray) -> np.ndarray:
+        """A magnitude for each unknown."""
+        sizes = np.ones(self.unknowns.numel())
+        sizes[: len(self.slots.names)] = abs(self.unpack(view).n.sum())
+        return np.maximum(sizes, np.abs(view[self.own]))
+
     def unpack(self, view: np.ndarray) -> Contents:
         slots, first, count = self.slots, self.parameters.numel(), len(self.slots.names)
         conditions = self._conditions(view[:first])[0].copy()
@@ -240,9 +238,7 @@ class Vessel:
         """The view's parameters with other phases and activities."""
         slots = self.slots
         absent = Phase(0, 0.0, contents.n / contents.n.sum(), 0.0)
-        _, amounts, x, packings = zip(
-            *(contents.phases.get(k, absent) for k in range(len(slots.names))), strict=True
-        )
+        _, amounts, x, packings = zip(*(contents.phases.get(k, absent) for k in range(len(slots.names))), strict=True)
         mode = [k in contents.phases for k in range(len(slots.names))]
         own = [amounts, *x, packings if slots.is_cubic else (), contents.activities]
         return np.concatenate([view[: self.parameters.numel()], *own, mode])

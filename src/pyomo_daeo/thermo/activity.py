@@ -151,9 +151,7 @@ def _trace(function: Callable[[Any, Any], Any], size: int) -> ca.Function:
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
             return ca.Function("excess_gibbs", [T, x], [ca.reshape(ca.SX(function(T, fractions)), 1, 1)])
     except Exception as error:
-        raise ModelError(
-            f"The excess Gibbs function failed on symbols: {error!r}. {_HOW_TO_WRITE}"
-        ) from error
+        raise ModelError(f"The excess Gibbs function failed on symbols: {error!r}. {_HOW_TO_WRITE}") from error
 
 
 def _check_trace(function: Callable[[Any, Any], Any], traced: ca.Function, size: int) -> None:

@@ -96,9 +96,7 @@ def amounts(name: str, values: Any, components: Sequence[str]) -> np.ndarray:
         raise ModelError(f"{name} must hold one amount for each of {list(components)}; got {values!r}.")
     for component, amount in zip(components, array.tolist(), strict=True):
         if not 0 <= amount < np.inf:
-            raise ModelError(
-                f"The amount of {component!r} in {name} is {amount}; it must be finite and >= 0."
-            )
+            raise ModelError(f"The amount of {component!r} in {name} is {amount}; it must be finite and >= 0.")
     if not array.any():
         raise ModelError(f"All amounts in {name} are zero; give at least one positive amount.")
     return array

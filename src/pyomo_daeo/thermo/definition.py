@@ -19,14 +19,10 @@ from pyomo_daeo.thermo.target import Unknown
 class Definition:
     """The arguments of `Mixture` as `kinds`: [IdealGas, Liquid], [Liquid] or [CubicFluid]."""
 
-    def __init__(
-        self, components: Any, liquid: Any, fluid: Any, vapor_pressure: Any, heat_capacity: Any
-    ) -> None:
+    def __init__(self, components: Any, liquid: Any, fluid: Any, vapor_pressure: Any, heat_capacity: Any) -> None:
         self.components = checks.component_names(components)
         if (liquid is None) == (fluid is None):
-            raise ModelError(
-                "A Mixture needs either liquid= (an activity model) or fluid= (a cubic), not both."
-            )
+            raise ModelError("A Mixture needs either liquid= (an activity model) or fluid= (a cubic), not both.")
         self.has_enthalpy = heat_capacity is not None
         if self.has_enthalpy:
             heat_capacity = heat_capacity_polynomials(heat_capacity, self.components)
@@ -49,9 +45,7 @@ class Definition:
 
     def lowest_temperature(self, present: np.ndarray) -> float:
         """Return the highest pole of the Antoine equations, below which they mean nothing, or 0."""
-        return max(
-            [0.0, *(-curve._C for curve, used in zip(self.vapor_pressure, present, strict=False) if used)]
-        )
+        return max([0.0, *(-curve._C for curve, used in zip(self.vapor_pressure, present, strict=False) if used)])
 
     def temperature(self, T: Any, present: np.ndarray) -> float:
         """Return T as a float, if the models hold there."""
@@ -68,9 +62,7 @@ class Definition:
             lowest = self.lowest_temperature(present) + 5
             return Unknown(max(300.0, 1.2 * lowest), 1.2, lowest, 5000.0)
         if self.is_liquid_only:
-            raise ModelError(
-                "V cannot fix the pressure of incompressible liquids: give P, or add vapor_pressure."
-            )
+            raise ModelError("V cannot fix the pressure of incompressible liquids: give P, or add vapor_pressure.")
         least = 0.0 if self._least_volumes is None else float(self._least_volumes[present] @ z)
         if target.value <= least:
             raise ModelError(
@@ -118,8 +110,7 @@ class Definition:
     def _equation(self, fluid: Any) -> CubicEquation:
         if not isinstance(fluid, CubicEquation):
             raise ModelError(
-                f"fluid must be PengRobinson(...) or SRK(...); got {fluid!r}. "
-                "An activity model goes in liquid=."
+                f"fluid must be PengRobinson(...) or SRK(...); got {fluid!r}. An activity model goes in liquid=."
             )
         if self.vapor_pressure:
             raise ModelError("A cubic fluid has its own vapour pressures; leave vapor_pressure out.")

@@ -21,9 +21,7 @@ class Kernel:
 
     def __init__(self, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX], repeat: int | None = None) -> None:
         self._evaluate = Buffered(ca.vertcat(*inputs), ca.cse([ca.densify(each) for each in outputs]), repeat)
-        self._arguments = np.split(
-            self._evaluate.argument, np.cumsum([x.numel() for x in inputs[:-1]]), axis=-1
-        )
+        self._arguments = np.split(self._evaluate.argument, np.cumsum([x.numel() for x in inputs[:-1]]), axis=-1)
         self._results = [
             flat if output.is_column() else flat.reshape(output.shape, order="F")
             for flat, output in zip(self._evaluate.results, outputs, strict=True)

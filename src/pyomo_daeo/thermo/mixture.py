@@ -88,9 +88,7 @@ class Mixture:
         """
         given = [name for name, value in zip("THPV", (T, H, P, V), strict=True) if value is not None]
         if given not in (["T", "P"], ["H", "P"], ["T", "V"]):
-            raise ModelError(
-                f"A flash needs T and P, H and P, or T and V; got {' and '.join(given) or 'none'}."
-            )
+            raise ModelError(f"A flash needs T and P, H and P, or T and V; got {' and '.join(given) or 'none'}.")
         present, log_z, total = self._feed("n", n)
         with _LOCK:
             system = self._system(present)
@@ -123,9 +121,7 @@ class Mixture:
         self._definition.warn_outside_ranges(T, present)
         _warn_unless(proved, "stability test", boxes, options.max_boxes)
         distance, log_x = (0.0, log_z) if lowest is None else (lowest.distance, lowest.point[:-1])
-        return StabilityResult(
-            self.components, lowest is None, distance, _spread(log_x, present), proved, boxes
-        )
+        return StabilityResult(self.components, lowest is None, distance, _spread(log_x, present), proved, boxes)
 
     def activity_coefficients(self, *, T: float, x: Any) -> np.ndarray:
         """Return the liquid's activity coefficients; where x_i = 0, that of infinite dilution."""

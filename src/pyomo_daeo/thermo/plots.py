@@ -37,9 +37,7 @@ def plot_gibbs(mixture: "Mixture", T: float, P: float, n: Any, ax: Any) -> "Figu
         ax.plot(grid[:, 0], curves[:, 0], color=_COLORS["vapor"], label="vapor")
         ax.plot(grid[:, 0], curves[:, 1], color=_COLORS["liquid"], label="liquid")
     else:
-        ax.plot(
-            grid[:, 0], curves.min(axis=1), label="liquid" if mixture._definition.is_liquid_only else "fluid"
-        )
+        ax.plot(grid[:, 0], curves.min(axis=1), label="liquid" if mixture._definition.is_liquid_only else "fluid")
     mu = np.log(state.phases[0].x) + mixture._one_phase(T, P, state.phases[0].x, None).log_phi - pure
     x = np.array([phase.x for phase in state.phases])
     ax.plot([0, 1], mu[::-1], color="0.3", linestyle="--", linewidth=1, label="tangent")

@@ -79,9 +79,7 @@ class StabilityResult:
 
     def __repr__(self) -> str:
         verdict = "Stable" if self.stable else "Unstable"
-        title = (
-            f"{verdict}: the lowest tangent-plane distance is {self.distance:.6g} ({_status(self.proved)})"
-        )
+        title = f"{verdict}: the lowest tangent-plane distance is {self.distance:.6g} ({_status(self.proved)})"
         return _table(title, ["x"], {name: [x] for name, x in zip(self.components, self.x, strict=True)})
 
 

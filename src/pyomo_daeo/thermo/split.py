@@ -93,9 +93,7 @@ class SplitSolver:
 
     def _potentials(self, rows: ca.SX, T: ca.SX, P: ca.SX) -> tuple[ca.SX, ca.SX]:
         """Return ln phi, with a column for each phase, and the pressure residuals."""
-        phases = [
-            kind.properties(ca.exp(rows[:-2, k]), rows[-2, k], T, P) for k, kind in enumerate(self._kinds)
-        ]
+        phases = [kind.properties(ca.exp(rows[:-2, k]), rows[-2, k], T, P) for k, kind in enumerate(self._kinds)]
         log_phi = ca.horzcat(*(phase.log_phi for phase in phases))
         return log_phi, ca.vertcat(*(phase.pressure_residual for phase in phases))
 

@@ -17,6 +17,9 @@ from pyomo_daeo.thermo.kinds import PhaseKind
 if TYPE_CHECKING:
     from pyomo_daeo.search.problem import Problem
 
+MAX_SUBSTITUTIONS = 40
+SETTLED = 5e-3  # a change of ln x below which a rough minimum is near enough
+
 
 class Plane(NamedTuple):
     """Chemical potentials over RT, at a temperature and a pressure."""
@@ -78,15 +81,26 @@ class TangentSearch:
         self._index = index
         self._symbols = (ca.SX.sym("mu", kind.size), ca.SX.sym("T"), ca.SX.sym("P"))
         self._has_closed_form = kind.is_ideal or (kind.size == 1 and not kind.has_packing)
+        self._start_count = 1 if self._has_closed_form else kind.size + kind.has_packing
 
     def screen(self, plane: Plane) -> Trial:
         """Return the lowest point after a few substitution steps from fixed starts: cheap and rough.
 
         For an ideal phase the first step gives the global minimum, -ln sum(exp(mu - ln phi)).
         """
-        found = self._substitution(*plane)[0]
+        found = self._substituted(plane)
         best = found[found[:, 0].argmin()].copy()
         return Trial(float(best[0]), self._index, best[1:])
+
+    def rough_minima(self, plane: Plane, below: float) -> list[Trial]:
+        """Return the points of a longer such look whose distance is below a level, the lowest first."""
+        found = self._substituted(plane)
+        for _ in range(MAX_SUBSTITUTIONS):
+            earlier = found[:, 1:].copy()
+            if not np.abs(self._substitution(earlier)[0][:, 1:] - earlier).max() > SETTLED:
+                break
+        rows = sorted(row for row in found.tolist() if row[0] < below)
+        return [Trial(row[0], self._index, np.array(row[1:])) for row in rows]
 
     def minimize(self, plane: Plane, start: np.ndarray) -> Trial:
         """Return the local minimum downhill from the point `start`, which need not be normalised."""
@@ -100,7 +114,7 @@ class TangentSearch:
         if self._has_closed_form:
             return [self.screen(plane)]
         minima: list[Trial] = []
-        for start in [*self._substitution(*plane)[0][:, 1:].copy(), *self._scattered_starts(plane)]:
+        for start in [*self._substituted(plane)[:, 1:].copy(), *self._scattered_starts(plane)]:
             trial = self.minimize(plane, start)
             if all(np.abs(trial.point - other.point).max() > 1e-5 for other in minima):
                 minima.append(trial)
@@ -144,25 +158,33 @@ class TangentSearch:
     def _packing_range(self) -> Kernel:
         return Kernel(self._symbols[1:], [self.kind.packing_range(*self._symbols[1:])])
 
-    @cached_property
-    def _substitution(self) -> Kernel:
-        """Build x <- exp(mu - ln phi(x)) from each pure component, and for a cubic from a gas too.
+    def _substituted(self, plane: Plane) -> np.ndarray:
+        """Return a row (distance, point) for each start, which the next call overwrites."""
+        return self._substitution(self._starts(*plane)[0], *plane)[0]
 
-        Its result has a row (distance, point) for each start.
-        """
+    @cached_property
+    def _starts(self) -> Kernel:
+        """Build the points of the pure components, and for a cubic that of a gas too."""
         kind, (mu, T, P) = self.kind, self._symbols
         start = ca.SX.sym("start", kind.size + 1)
         ends, is_gas = kind.packing_range(T, P), start[-1]
         log_x = ca.if_else(is_gas, mu, ca.log(start[:-1] + 1e-30))
-        point = normalized_point(kind, log_x, ca.if_else(is_gas, ends[0], ends[1] - 0.5), T, P)
+        packing = ca.if_else(is_gas, ends[0], ends[1] - 0.5) if kind.has_packing else 0
+        point = normalized_point(kind, log_x, packing, T, P)
+        kernel = Kernel([mu, T, P, start], [point], repeat=self._start_count)
+        kernel(0.0, 1.0, 1.0, np.eye(kind.size + 1)[: self._start_count])
+        return kernel
+
+    @cached_property
+    def _substitution(self) -> Kernel:
+        """Build a few steps of x <- exp(mu - ln phi(x))."""
+        kind, (mu, T, P) = self.kind, self._symbols
+        point = start = ca.SX.sym("start", kind.size + 1)
         for _ in range(1 if self._has_closed_form else 4):
             log_phi = kind.properties(ca.exp(point[:-1]), point[-1], T, P).log_phi
             point = normalized_point(kind, mu - log_phi, point[-1], T, P)
         distance = ca.fmin(molar_gibbs(kind, point, T, P, mu), np.inf)  # turns NaN to infinity
-        starts = np.eye(kind.size + 1)[: 1 if self._has_closed_form else kind.size + kind.has_packing]
-        kernel = Kernel([mu, T, P, start], [ca.vertcat(distance, point)], repeat=len(starts))
-        kernel(0.0, 1.0, 1.0, starts)
-        return kernel
+        return Kernel([start, mu, T, P], [ca.vertcat(distance, point)], repeat=self._start_count)
 
     @cached_property
     def _descent(self) -> Kernel:

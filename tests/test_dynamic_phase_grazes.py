@@ -1,0 +1,96 @@
+"""Phases that exist only briefly and barely, against boundaries known in closed form."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from scipy.optimize import brentq
+
+from dynamic_phase_cases import ATMOSPHERE, new_model
+from pyomo_daeo import EquilibriumBlock, simulate
+from pyomo_daeo.thermo import Antoine, IdealSolution, Mixture
+
+STEPS = [{}, {"method": "trapezoid", "step": 10.0}]
+CURVES = np.array([(9.0, 1200.0, -50.0), (9.1, 1350.0, -55.0), (9.0, 1204.0, -50.0)])
+MARGULES = Mixture(["a", "b"], liquid=lambda T, x: 900 / T * x[0] * x[1])
+OILY = Mixture(["water", "oil"], liquid=lambda T, x: 14 * x[0] * x[1])
+
+
+def solubility(A):
+    """The binodal of g^E/RT = A x1 x2."""
+    return brentq(lambda x: np.log(x / (1 - x)) + A * (1 - 2 * x), 1e-12, 0.3, xtol=1e-20)
+
+
+def bump(t, width):
+    return pyo.exp(-(((t - 4.3) / width) ** 2))
+
+
+def assert_visit(mix, amounts, temperature, options, kinds, half_length):
+    """The two events lie `half_length` either side of the bump's peak."""
+    m = new_model(10)
+    m.T = pyo.Expression(m.t, rule=lambda m, t: temperature(t))
+    m.n = pyo.Expression(m.t, mix.components, rule=lambda m, t, c: amounts(t)[mix.components.index(c)])
+    m.eq = EquilibriumBlock(m.t, mixture=mix, amounts=m.n, temperature=m.T, pressure=ATMOSPHERE)
+    result = simulate(m, **options)
+    assert [event.kind for event in result.events] == [f"phase_{kind}" for kind in kinds]
+    assert [event.time - 4.3 for event in result.events] == pytest.approx([-half_length, half_length], rel=1e-2)
+    assert result.proved
+
+
+def half_length(width, height, depth):
+    return width * np.sqrt(np.log(height / (height - depth)))
+
+
+BUMPS = pytest.mark.parametrize(("width", "height", "depth"), [(0.01, 2e-3, 1e-3), (2, 5, 1e-3)])
+
+
+@pytest.mark.parametrize("options", STEPS)
+@BUMPS
+@pytest.mark.parametrize(
+    ("power", "rows", "inside"), [(1, [0, 1], True), (-1, [0, 1], False), (-1, [0, 1], True), (1, [0, 2], True)]
+)
+def test_a_bubble_or_dew_point_is_touched(power, rows, inside, width, height, depth, options):
+    """Raoult's law: the mean of K is 1 at the bubble point, and that of 1/K at the dew point."""
+    A, B, C = CURVES[rows].T
+    mix = Mixture(["a", "b"], liquid=IdealSolution(), vapor_pressure=[Antoine(*row) for row in CURVES[rows]])
+    edge = brentq(lambda T: np.mean((10 ** (A - B / (T + C)) / ATMOSPHERE) ** power) - 1, 300, 450)
+    if rows == [0, 2]:
+        height, depth = 1e-3, 2e-4  # it boils within 0.01 K
+    sign = -power if inside else power
+    assert_visit(
+        mix,
+        lambda t: (1, 1),
+        lambda t: edge + sign * (depth + height * (bump(t, width) - 1)),
+        options,
+        ("vanishes", "appears") if inside else ("appears", "vanishes"),
+        half_length(width, height, depth),
+    )
+
+
+@pytest.mark.parametrize("options", STEPS)
+@BUMPS
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_a_cloud_point_is_touched(sign, width, height, depth, options):
+    x = solubility(3)
+    assert_visit(
+        MARGULES,
+        lambda t: (x, 1 - x),
+        lambda t: 300 + sign * (depth + height * (bump(t, width) - 1)),
+        options,
+        ("vanishes", "appears") if sign > 0 else ("appears", "vanishes"),
+        half_length(width, height, depth),
+    )
+
+
+@pytest.mark.parametrize("options", STEPS)
+@pytest.mark.parametrize(("width", "height", "depth"), [(3, 0.5, 1e-4), (0.01, 2e-4, 1e-4)])
+@pytest.mark.parametrize(("mix", "A"), [(MARGULES, 3), (OILY, 14)])
+def test_a_pulse_of_a_sparingly_soluble_component_makes_a_layer(mix, A, width, height, depth, options):
+    saturated = solubility(A) / (1 - solubility(A))
+    assert_visit(
+        mix,
+        lambda t: (1, saturated * (1 + depth + height * (bump(t, width) - 1))),
+        lambda t: 300,
+        options,
+        ("appears", "vanishes"),
+        half_length(width, height, depth),
+    )
