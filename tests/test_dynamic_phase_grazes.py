@@ -5,7 +5,8 @@ import pyomo.environ as pyo
 import pytest
 from scipy.optimize import brentq
 
-from dynamic_phase_cases import ATMOSPHERE, new_model
+from dynamic_phase_cases import ATMOSPHERE, EVENTS, TERNARY_CHARGE, heated_ternary, new_model
+from phase_cases import mixture
 from pyomo_daeo import EquilibriumBlock, simulate
 from pyomo_daeo.thermo import Antoine, IdealSolution, Mixture
 
@@ -78,6 +79,18 @@ def test_a_cloud_point_is_touched(sign, width, height, depth, options):
         options,
         ("vanishes", "appears") if sign > 0 else ("appears", "vanishes"),
         half_length(width, height, depth),
+    )
+
+
+def test_one_of_three_phases_vanishes_for_a_moment():
+    edge = 330 + 0.1 * EVENTS[heated_ternary][1][0]
+    assert_visit(
+        mixture("water_ethanol_benzene"),
+        lambda t: TERNARY_CHARGE,
+        lambda t: edge + 0.008 + 0.1 * (bump(t, 0.2) - 1),
+        STEPS[1],
+        ("vanishes", "appears"),
+        half_length(0.2, 0.1, 0.008),
     )
 
 

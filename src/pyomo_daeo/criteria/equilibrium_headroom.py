@@ -5,7 +5,6 @@ the *headroom*: how far the equations would have to be off for a phase to come o
 the headroom by local means, and the proof then bounds the misfit by a part of it.
 """
 
-from collections.abc import Iterator
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -14,7 +13,7 @@ import casadi as ca
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from ..search.path import Path, basis
+from ..search.path import Path, basis, interpolate
 from ..thermo.kernel import Kernel
 from .equilibrium_phases import Finder
 from .equilibrium_vessel import Contents, Vessel
@@ -25,6 +24,8 @@ USABLE, AMPLE = 0.25, 0.1
 HEAVIEST = 1e8
 # The headroom counts as straight if its ends are alike, and its middle is off the chord by less than BENT of itself.
 BENT, NEGLIGIBLE, MAX_BISECTIONS = 0.1, 1e-7, 8
+# A fixed step is halved for the proof until its unknowns are this accurate, but not below SHORTEST of the time.
+SHARP, MAX_SPLITS, SHORTEST = 1e-6, 3, 1e-9
 THIRDS = np.array([1 / 3, 2 / 3])
 BULGE = np.linalg.inv(basis(np.array([0, 1, *THIRDS])))[2:]
 
@@ -57,16 +58,30 @@ class Headroom:
         """
         if not self.is_given or path.times[-1] == path.times[0]:
             return path
-        coefficients, own = path.coefficients.copy(), self.vessel.own
-        for piece in coefficients:
-            inner = [self._solved(view) for view in basis(THIRDS) @ piece]
-            if inner[0] is not None and inner[1] is not None:
-                piece[:, own] = _cubic(piece[0, own], piece[1, own], inner)
-        return Path(path.times, coefficients)
+        parts = [
+            part
+            for (start, end), piece in zip(pairwise(path.times), path.coefficients, strict=True)
+            for part in self._sharpened(start, end, piece, MAX_SPLITS)
+        ]
+        return Path(np.array([path.times[0], *(end for end, _ in parts)]), np.array([piece for _, piece in parts]))
+
+    def _sharpened(self, start: float, end: float, piece: np.ndarray, splits: int) -> list[tuple[float, np.ndarray]]:
+        """The ends and coefficients of pieces that replace one, halving it while its middle is off."""
+        inner = [self._solved(interpolate(piece, fraction)) for fraction in THIRDS]
+        if inner[0] is None or inner[1] is None:
+            return [(end, piece)]
+        piece = _cubic(piece[0], piece[1], inner)
+        rough, time = interpolate(piece, 0.5), (start + end) / 2
+        middle = self._solved(rough) if splits and end - start > SHORTEST * abs(time) else None
+        if middle is None or (np.abs(middle - rough)[self.vessel.own] < SHARP * self.vessel.sizes(middle)).all():
+            return [(end, piece)]
+        first = _cubic(piece[0], middle, [interpolate(piece, fraction) for fraction in THIRDS / 2])
+        second = _cubic(middle, piece[1], [interpolate(piece, fraction) for fraction in (1 + THIRDS) / 2])
+        return self._sharpened(start, time, first, splits - 1) + self._sharpened(time, end, second, splits - 1)
 
     def _solved(self, view: np.ndarray) -> np.ndarray | None:
-        """The unknowns by Newton's method, unless it is slow, as it is on its way to another solution."""
-        sizes, limit = self.vessel.sizes(view), 0.2
+        """The view solved by Newton's method, unless that is slow, as it is on its way to another solution."""
+        view, sizes, limit = view.copy(), self.vessel.sizes(view), 0.2
         for _ in range(8):
             residual, jacobian = self._linearised(view)
             step, singular = dgesv(jacobian, residual)[2:]
@@ -74,7 +89,7 @@ class Headroom:
                 break
             view[self.vessel.own] -= step
             if length < 1e-8:
-                return view[self.vessel.own]
+                return view
             limit = length / 2
         return None
 
@@ -104,7 +119,7 @@ class Headroom:
     def _bisected(self, path: Path, left: _Node, right: _Node, depth: int) -> list[_Node]:
         """The nodes after `left`, close enough together for the headroom to be nearly linear between them."""
         time = (left.time + right.time) / 2
-        if right.time - left.time < 1e-9 * abs(time):
+        if right.time - left.time < SHORTEST * abs(time):
             return [right]
         view = path.at(time)
         middle = _Node(time, view, self._sample(view))
@@ -118,26 +133,31 @@ class Headroom:
         vessel, contents = self.vessel, self.vessel.unpack(view)
         margins, weights, volumes = self._measures(view)
         margins = margins / contents.n.sum()
-        for slot, room in self._vanishing(contents, volumes):
-            margins[slot] = room
+        rooms = (
+            self._amounts_over_response(view, contents, weights) if self.is_given else self._shares(contents, volumes)
+        )
+        margins[list(contents.phases)] = rooms
         if not vessel.slots.has_closed_form(-1):
             margins = np.append(margins, self.finder.closest_approach(contents, AMPLE))
         return np.append(USABLE * np.fmin.reduce(margins, initial=AMPLE), weights)
 
-    def _vanishing(self, contents: Contents, volumes: np.ndarray) -> Iterator[tuple[int, float]]:
-        """A phase's room is its largest share of any component, or of a rigid vessel's volume.
+    def _amounts_over_response(self, view: np.ndarray, contents: Contents, weights: np.ndarray) -> np.ndarray:
+        """The least weighted residual that would use up each phase, to first order, at given T and P."""
+        slots, present, jacobian = self.vessel.slots, list(contents.phases), self._linearised(view)[1]
+        responses, singular = dgesv(jacobian.T, np.eye(len(jacobian))[:, present])[2:]
+        if singular:
+            return np.zeros(len(present))
+        # The equations come in the order: sums of fractions, fractions, packings, mole balances.
+        count, size = len(slots.names), slots.size
+        packings = np.ones(count * slots.is_cubic)
+        residuals = np.concatenate([1 / weights[size:], packings, contents.n.sum() / weights[:size]])
+        return view[self.vessel.own][present] / np.abs(responses[count:].T * residuals).max(axis=1)
 
-        At given T and P the lever rule makes amounts the more sensitive, the more alike the phases are.
-        """
+    def _shares(self, contents: Contents, volumes: np.ndarray) -> list[float]:
+        """Each phase's largest share of any component, or of a rigid vessel's volume."""
         held = np.maximum(contents.n, contents.n.sum() / HEAVIEST)
-        for slot, phase in contents.phases.items():
-            room = phase.amount * (phase.x / held).max()
-            if self.is_rigid:
-                room = max(room, volumes[slot] / volumes.sum())
-            elif self.is_given:
-                others = (other.x for k, other in contents.phases.items() if k != slot)
-                room *= min((((phase.x - x) ** 2 / (phase.x + x + 1e-12)).sum() for x in others), default=1)
-            yield slot, room
+        filled = volumes / volumes.sum() if self.is_rigid else np.full(len(volumes), -np.inf)
+        return [max(phase.amount * (phase.x / held).max(), filled[k]) for k, phase in contents.phases.items()]
 
     @cached_property
     def _measures(self) -> Kernel:
