@@ -36,7 +36,7 @@ class _Node(NamedTuple):
     sample: np.ndarray
 
 
-def _cubic(start: np.ndarray, end: np.ndarray, thirds: list) -> np.ndarray:
+def cubic_through(start: np.ndarray, end: np.ndarray, thirds: list) -> np.ndarray:
     """The coefficients of a piece through four values. Taking differences keeps a constant exactly constant."""
     return np.vstack([start, end, BULGE @ (np.array([start, end, *thirds]) - start)])
 
@@ -70,13 +70,13 @@ class Headroom:
         inner = [self._solved(interpolate(piece, fraction)) for fraction in THIRDS]
         if inner[0] is None or inner[1] is None:
             return [(end, piece)]
-        piece = _cubic(piece[0], piece[1], inner)
+        piece = cubic_through(piece[0], piece[1], inner)
         rough, time = interpolate(piece, 0.5), (start + end) / 2
         middle = self._solved(rough) if splits and end - start > SHORTEST * abs(time) else None
         if middle is None or (np.abs(middle - rough)[self.vessel.own] < SHARP * self.vessel.sizes(middle)).all():
             return [(end, piece)]
-        first = _cubic(piece[0], middle, [interpolate(piece, fraction) for fraction in THIRDS / 2])
-        second = _cubic(middle, piece[1], [interpolate(piece, fraction) for fraction in (1 + THIRDS) / 2])
+        first = cubic_through(piece[0], middle, [interpolate(piece, fraction) for fraction in THIRDS / 2])
+        second = cubic_through(middle, piece[1], [interpolate(piece, fraction) for fraction in (1 + THIRDS) / 2])
         return self._sharpened(start, time, first, splits - 1) + self._sharpened(time, end, second, splits - 1)
 
     def _solved(self, view: np.ndarray) -> np.ndarray | None:
@@ -109,7 +109,9 @@ class Headroom:
         if inside:
             nodes[1:] = [node for ends in pairwise(nodes) for node in self._bisected(path, *ends, depth=0)]
             pieces = [
-                _cubic(left.view, right.view, [path.at(left.time + s * (right.time - left.time)) for s in THIRDS])
+                cubic_through(
+                    left.view, right.view, [path.at(left.time + s * (right.time - left.time)) for s in THIRDS]
+                )
                 for left, right in pairwise(nodes)
             ]
             path = Path(np.array([node.time for node in nodes]), np.array(pieces))
