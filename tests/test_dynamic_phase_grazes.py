@@ -3,6 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.dae import DerivativeVar
 from scipy.optimize import brentq
 
 from dynamic_phase_cases import ATMOSPHERE, EVENTS, TERNARY_CHARGE, heated_ternary, new_model
@@ -80,6 +81,20 @@ def test_a_cloud_point_is_touched(sign, width, height, depth, options):
         ("vanishes", "appears") if sign > 0 else ("appears", "vanishes"),
         half_length(width, height, depth),
     )
+
+
+@pytest.mark.parametrize(("mix", "A"), [(MARGULES, 3), (OILY, 14)])
+def test_a_holdup_that_peaks_just_above_saturation_makes_a_layer(mix, A):
+    """Here the step control alone resolves the graze. The holdup is saturated * 1.0001 cos(t - 1)."""
+    m, peak = new_model(2), 1.0001 * solubility(A) / (1 - solubility(A))
+    m.n = pyo.Var(m.t)
+    m.dn = DerivativeVar(m.n)
+    m.n[0].fix(peak * np.cos(1))
+    m.feed = pyo.Constraint(m.t, rule=lambda m, t: m.dn[t] == -peak * pyo.sin(t - 1))
+    m.eq = EquilibriumBlock(m.t, mixture=mix, amounts=[1, m.n], temperature=300, pressure=ATMOSPHERE)
+    result, half = simulate(m), np.arccos(1 / 1.0001)
+    assert [event.time - 1 for event in result.events] == pytest.approx([-half, half], rel=1e-2)
+    assert result.proved
 
 
 def test_one_of_three_phases_vanishes_for_a_moment():

@@ -13,7 +13,7 @@ from ..thermo.system import default_budget
 from .equilibrium_headroom import Headroom
 from .equilibrium_phases import Finder, nearest
 from .equilibrium_proof import Prover
-from .equilibrium_vessel import MERGED, ROUNDING, Vessel
+from .equilibrium_vessel import MERGED, ROUNDING, Contents, Vessel
 from .protocol import Settings, TooCoarse
 
 # Each level of leniency multiplies the tolerances by this.
@@ -51,7 +51,7 @@ class Examiner:
         total = factor * min(abs(self.vessel.unpack(view).n.sum()) for view in ends)
         fit = min(factor * self.fit, FIXED_STEP_FIT)
         # Where phases are almost singular, as with a trace, the rounding errors of their amounts are large.
-        limits = self.slack * total, min(factor, 100) * ROUNDING * total
+        limits = self.slack * total, min(factor, 100) * ROUNDING * total * _least_capacity(self.vessel.unpack(ends[0]))
         verdict = _conclude(
             path,
             self.prover.preconditions(path, fit, *limits),
@@ -71,7 +71,8 @@ class Examiner:
         return _conclude(path, self._searches(path, self.gap))
 
     def _close_fit(self, path: Path, factor: float, slack: float, tolerance: float) -> Iterator[Verdict]:
-        if path.times[-1] > path.times[0]:
+        """The fit near a phase boundary. Where the step control sees all that happens, it has done the job."""
+        if path.times[-1] > path.times[0] and not (self._is_resolved and self.headroom.is_given):
             fit = factor * max(self.settings.rtol, TIGHTEST_FIT)
             path, headroom = self.headroom.columns(path, inside=not self._is_resolved)
             yield from self.prover.preconditions(path, fit, slack, tolerance, headroom)
@@ -117,6 +118,12 @@ class Examiner:
         widest = FIXED_STEP_FIT if is_interpolated else min(10 * self.settings.rtol, BEST_FIT)
         wider = 3 * max(-distance, gap)
         return wider if wider <= widest and nearest(contents, phase) < MERGED else None
+
+
+def _least_capacity(contents: Contents) -> float:
+    """A factor for the tolerance on amounts. It is below 1 if a phase could not reach a hundredth of the whole."""
+    capacities = (contents.n[phase.x.argmax()] / phase.x.max() for phase in contents.phases.values())
+    return float(np.clip(100 * min(capacities) / contents.n.sum(), 1e-4, 1.0))
 
 
 def _conclude(path: Path, *groups: Iterator[Verdict]) -> Verdict:

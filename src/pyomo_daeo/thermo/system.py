@@ -136,6 +136,6 @@ def search_options(system: System, gap: Any, max_boxes: Any) -> Options:
     gap = checks.number("gap", gap, positive=True)
     if max_boxes is None:
         return Options(gap, default_budget(system.size))
-    if checks.number("max_boxes", max_boxes) < 0 or max_boxes != int(max_boxes):
+    if (count := checks.number("max_boxes", max_boxes)) < 0 or not count.is_integer():
         raise ModelError(f"max_boxes must be a whole number, 0 or more; got {max_boxes!r}.")
-    return Options(gap, int(max_boxes))
+    return Options(gap, int(count))
