@@ -6,7 +6,16 @@ import pytest
 from pyomo.dae import DerivativeVar
 from scipy.optimize import brentq
 
-from dynamic_phase_cases import ATMOSPHERE, EVENTS, TERNARY_CHARGE, heated_ternary, new_model
+from dynamic_phase_cases import (
+    ATMOSPHERE,
+    EVENTS,
+    KETTLE_BOILS,
+    TERNARY_CHARGE,
+    heated_ternary,
+    heated_vessel,
+    new_model,
+    water,
+)
 from phase_cases import mixture
 from pyomo_daeo import EquilibriumBlock, simulate
 from pyomo_daeo.thermo import Antoine, IdealSolution, Mixture
@@ -122,3 +131,26 @@ def test_a_pulse_of_a_sparingly_soluble_component_makes_a_layer(mix, A, width, h
         ("appears", "vanishes"),
         half_length(width, height, depth),
     )
+
+
+def liquid_enthalpy(T):
+    return water().flash(T=T, P=ATMOSPHERE, n=[1]).enthalpy
+
+
+def test_an_enthalpy_that_peaks_inside_a_fixed_step_boils():
+    m = heated_vessel(water(), [1], 10, 0, liquid_enthalpy(KETTLE_BOILS - 1e-6) - 2400)
+    m.del_component(m.heating)
+    m.heating = pyo.Constraint(m.t, rule=lambda m, t: m.dH[t] == 200 * (5 - t))
+    result = simulate(m, **STEPS[1])
+    assert [event.time for event in result.events] == pytest.approx([4, 6])
+    assert result.proved
+
+
+def test_a_pulse_of_enthalpy_boils():
+    m, start = new_model(10), liquid_enthalpy(KETTLE_BOILS - 1e-6) - 100
+    m.T = pyo.Var(m.t)
+    m.eq = EquilibriumBlock(m.t, mixture=water(), amounts=[1], temperature=m.T, pressure=ATMOSPHERE)
+    m.energy = pyo.Constraint(m.t, rule=lambda m, t: m.eq[t].enthalpy == start + 100 * np.e * bump(t, 0.01))
+    result = simulate(m)
+    assert [event.time for event in result.events] == pytest.approx([4.29, 4.31])
+    assert result.proved

@@ -77,6 +77,9 @@ class Inspection:
             return self._look_at_ends(index, self.proof == "steps")
         path = Path(self.times[first:], self.coefficients[first:]).columns(self.system.views[index])
         verdict = criterion.prove(path, self.leniency[index])
+        if verdict.outcome is Outcome.PROVED and (loop := self.system.loop_fits.get(index)) is not None:
+            points = Path(self.times[first:], self.coefficients[first:])
+            verdict = loop.check(points, 10.0 ** self.leniency[index]) or verdict
         if verdict.doubt is not None:
             self.window.doubts.append((*verdict.doubt, index))
         if verdict.outcome in (Outcome.LOWER, Outcome.LEFT_MODE):

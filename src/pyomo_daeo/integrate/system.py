@@ -6,12 +6,13 @@ The parameters and modes are its *constants*, which change at events only.
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ..criteria.argmin import ArgminCriterion
-from ..criteria.protocol import Criterion, Settings
+from ..criteria.protocol import Criterion, Revisable, Settings
 from ..criteria.switch import SwitchCriterion
 from ..errors import ModelError
 from ..graph.buffered import Buffered, column, entry_keys, symbol_keys
@@ -62,6 +63,16 @@ class System:
             [*(e.residual for e in self.equations), *(c.equations for c in self.criteria)]
         )
         self.rhs = ca.densify(ca.cse(ca.vertcat(column(rates), self.residuals)))
+
+    @cached_property
+    def loop_fits(self) -> dict[int, Any]:
+        """A `LoopFit` for each vessel, by its index."""
+        vessels = {i: c for i, c in enumerate(self.criteria) if isinstance(c, Revisable)}
+        if not vessels or not self.equations:
+            return {}
+        from .consistency_fit import LoopFit
+
+        return {i: LoopFit(self, vessel, self.views[i]) for i, vessel in vessels.items()}  # type: ignore[arg-type]
 
     def _place_derived(self, rates: list[ca.SX]) -> list[ca.SX]:
         """Replace derived symbols by their values. One that a criterion uses becomes an unknown."""
