@@ -25,9 +25,7 @@ class Embedded(maingopy.MAiNGOmodel):
         self.objective, self.reach, self.x = objective, reach, x
 
     def get_variables(self):
-        return [
-            maingopy.OptimizationVariable(maingopy.Bounds(-self.reach, self.reach), maingopy.VT_CONTINUOUS)
-        ]
+        return [maingopy.OptimizationVariable(maingopy.Bounds(-self.reach, self.reach), maingopy.VT_CONTINUOUS)]
 
     def evaluate(self, y):
         result = maingopy.EvaluationContainer()
@@ -96,9 +94,7 @@ def beside_steps():
     build, exact, *_ = EXAMPLES["two_wells"]
     seconds = {}
     for proof in ("continuous", "steps"):
-        seconds[proof], result = timed(
-            simulate, build(), method="trapezoid", step=2.5e-4, proof=proof, repeats=2
-        )
+        seconds[proof], result = timed(simulate, build(), method="trapezoid", step=2.5e-4, proof=proof, repeats=2)
         print(f"proof={proof!r:31}{1e3 * seconds[proof]:8.0f}{abs(result['x'][-1] - exact):8.0e}")
     print(f"The continuous proof is {seconds['steps'] / seconds['continuous']:.1f} times as fast\n")
 

@@ -29,9 +29,7 @@ class TangentPlaneModel(maingopy.MAiNGOmodel):
         self.mu = np.log(np.array(z) * phase_peers.peer_activity(name, 300.0, z).gammas())
 
     def get_variables(self):
-        return [
-            maingopy.OptimizationVariable(maingopy.Bounds(1e-12, 1), maingopy.VT_CONTINUOUS) for _ in self.mu
-        ]
+        return [maingopy.OptimizationVariable(maingopy.Bounds(1e-12, 1), maingopy.VT_CONTINUOUS) for _ in self.mu]
 
     def evaluate(self, x):
         def dot(row):
@@ -87,9 +85,7 @@ def flash():
         name, z, state = case["system"], case["z"], conditions(case)
         if len(z) > 3:
             continue
-        flasher = phase_peers.peer_flasher(
-            name, max(2, sum(phase["kind"] == "L" for phase in case["phases"]))
-        )
+        flasher = phase_peers.peer_flasher(name, max(2, sum(phase["kind"] == "L" for phase in case["phases"])))
         ours, found = timed(mixture(name).flash, n=z, **state)
         try:
             theirs, peer = timed(flasher.flash, zs=z, **state)
@@ -125,9 +121,7 @@ def size():
     five = next(case for case in CASES["flash"] if case["id"] == "pr_five")
     runs = [("pr_five", mixture(five["system"]), five["z"], conditions(five))]
     for count in range(2, 11):
-        runs.append(
-            (f"NRTL {count}", random_liquid(count), [count] + [1] * (count - 1), {"T": 300, "P": 1e5})
-        )
+        runs.append((f"NRTL {count}", random_liquid(count), [count] + [1] * (count - 1), {"T": 300, "P": 1e5}))
     for count in [*range(2, 11), 12, 15]:
         runs.append((f"Peng-Robinson {count}", *gas_condensate(count), {"T": 320, "P": 5e6}))
     print("Components                    phases  first s  second s     boxes")
@@ -140,16 +134,12 @@ def size():
 
 def audit(count=1000):
     results = [phase_peers.audit(*feed) for feed in phase_peers.seeded_feeds(count)]
-    print(
-        f"Over {count} seeded feeds, {sum(result['unproved'] for result in results)} are unproved. The worst:"
-    )
+    print(f"Over {count} seeded feeds, {sum(result['unproved'] for result in results)} are unproved. The worst:")
     for key in ("balance", "potentials", "above thermo", "above hull"):
         print(f"  {key:14}{max(result[key] for result in results):9.1e}")
     excess = np.array([result["above thermo"] for result in results])
     failed = np.isinf(excess).sum()
-    print(
-        f"thermo gave no answer on {failed}, and a higher Gibbs energy on {(excess < -1e-7).sum() - failed}\n"
-    )
+    print(f"thermo gave no answer on {failed}, and a higher Gibbs energy on {(excess < -1e-7).sum() - failed}\n")
 
 
 def status(result):

@@ -55,13 +55,9 @@ def compare(title, build, size):
         seconds, result = timed(simulate, model, repeats=3)
         assert result.proved
         costs.append((seconds, peak_bytes(simulate, model)))
-        print(
-            f"{count:<19}{seconds:8.2f}{costs[-1][1] / 1e6:8.2f}{result.stats['steps']:7}{len(result.events):8}"
-        )
+        print(f"{count:<19}{seconds:8.2f}{costs[-1][1] / 1e6:8.2f}{result.stats['steps']:7}{len(result.events):8}")
     small, large = costs
-    print(
-        f"Ten times as many take {large[0] / small[0]:.1f} times the time, {large[1] / small[1]:.1f} the memory\n"
-    )
+    print(f"Ten times as many take {large[0] / small[0]:.1f} times the time, {large[1] / small[1]:.1f} the memory\n")
 
 
 def main():

@@ -118,9 +118,7 @@ def rules():
     choices = [proof.rules, *(proof.rules & ~(1 << bit) for bit in range(len(layout.RULES)))]
     default, *others = np.stack([costs(run, choices) for run in runs.values()], axis=1)
     seconds, boxes, proved = default.sum(axis=0)
-    print(
-        f"\nEvery rule: {proved:.0f} of {len(runs)} proved, in {1e3 * seconds:.0f} ms and {boxes:.0f} boxes"
-    )
+    print(f"\nEvery rule: {proved:.0f} of {len(runs)} proved, in {1e3 * seconds:.0f} ms and {boxes:.0f} boxes")
     print("Cost without a rule over the cost with it: the geometric mean, and where it saves most time")
     print(f"{'':14}{'time':>7}{'boxes':>7} |{'time':>7}{'boxes':>7}")
     for name, without in zip(layout.RULES, others, strict=True):

@@ -3,6 +3,8 @@
 python benchmarks/still.py
 """
 
+import importlib
+
 import numpy as np
 from measure import timed
 from scipy.integrate import solve_ivp
@@ -33,6 +35,15 @@ def with_thermo(flasher):
     return solve_ivp(rhs, (0, 200), TERNARY_CHARGE, rtol=RTOL, atol=1e-10).y[:, -1]
 
 
+def example_models():
+    print("Example at the default tolerance     s   steps   boxes")
+    for name in ("decanter", "batch_still", "blowdown", "flowsheet", "diauxie"):
+        seconds, result = timed(simulate, importlib.import_module(name).build_model(), repeats=1)
+        print(f"{name:20}{'proved' if result.proved else 'UNPROVED':10}{seconds:8.2f}", end="")
+        print(f"{result.stats['steps']:8}{result.stats['boxes']:8}")
+    print()
+
+
 def main():
     runs = {
         "pyomo-daeo, proved": timed(ours),
@@ -42,7 +53,8 @@ def main():
     for name, (seconds, residue) in runs.items():
         print(f"  {name:<24}{seconds:8.3f} s   error {np.abs(residue - STILL_RESIDUE).max():.1e} mol")
     (own, _), (peer, _) = runs.values()
-    print(f"  {peer / own:.1f} times faster")
+    print(f"  {peer / own:.1f} times faster\n")
+    example_models()
 
 
 if __name__ == "__main__":

@@ -55,9 +55,7 @@ def main():
     gradient_cost("trapezoid, step 0.01", 0.3, method="trapezoid", step=0.01)
     sweep_seconds(1, count=1)  # loads the compiled code
     one, two = sweep_seconds(1), sweep_seconds(2)
-    print(
-        f"\n{CASES} cases: {one:.1f} s on one process and {two:.1f} s on two, a speed-up of {one / two:.2f}"
-    )
+    print(f"\n{CASES} cases: {one:.1f} s on one process and {two:.1f} s on two, a speed-up of {one / two:.2f}")
 
 
 if __name__ == "__main__":

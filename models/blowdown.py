@@ -15,9 +15,7 @@ from pyomo_daeo.thermo import Mixture, PengRobinson
 # Critical constants from chemicals 1.5.2. The heat capacities are rounded values near room temperature.
 MIXTURE = Mixture(
     ["methane", "ethane", "butane"],
-    fluid=PengRobinson(
-        Tc=[190.564, 305.322, 425.125], Pc=[4599200, 4872200, 3796000], omega=[0.01142, 0.0995, 0.201]
-    ),
+    fluid=PengRobinson(Tc=[190.564, 305.322, 425.125], Pc=[4599200, 4872200, 3796000], omega=[0.01142, 0.0995, 0.201]),
     heat_capacity=[36, 52, 98],
 )
 CHARGE = {"methane": 4800.0, "ethane": 720.0, "butane": 480.0}  # mol

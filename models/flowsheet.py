@@ -43,12 +43,8 @@ def add_stream(m, vessel, name):
 def add_outlet(m, vessel, name, phase, rate):
     """A stream that takes the share `rate` of a phase in a second."""
     stream = add_stream(m, vessel, name)
-    stream.moles = pyo.Constraint(
-        m.t, m.c, rule=lambda s, t, c: s.flow[t, c] == rate * vessel.eq[t].n[phase, c]
-    )
-    stream.energy = pyo.Constraint(
-        m.t, rule=lambda s, t: s.enthalpy[t] == rate * vessel.eq[t].phase_enthalpy[phase]
-    )
+    stream.moles = pyo.Constraint(m.t, m.c, rule=lambda s, t, c: s.flow[t, c] == rate * vessel.eq[t].n[phase, c])
+    stream.energy = pyo.Constraint(m.t, rule=lambda s, t: s.enthalpy[t] == rate * vessel.eq[t].phase_enthalpy[phase])
     return stream
 
 

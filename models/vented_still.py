@@ -23,9 +23,7 @@ def build_mixture() -> Mixture:
     )
     # From Poling et al.
     curves = [(10.11564, 1687.537, -42.98), (10.33675, 1648.22, -42.232), (8.98523, 1184.24, -55.578)]
-    return Mixture(
-        ["water", "ethanol", "benzene"], liquid=liquid, vapor_pressure=[Antoine(*c) for c in curves]
-    )
+    return Mixture(["water", "ethanol", "benzene"], liquid=liquid, vapor_pressure=[Antoine(*c) for c in curves])
 
 
 def build_model() -> pyo.ConcreteModel:

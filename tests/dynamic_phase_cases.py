@@ -8,9 +8,9 @@ from functools import cache
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from phase_cases import SYSTEMS, mixture
 from pyomo.dae import ContinuousSet, DerivativeVar
 
+from phase_cases import SYSTEMS, mixture
 from pyomo_daeo import EquilibriumBlock
 from pyomo_daeo.thermo import Antoine, IdealSolution, Mixture
 

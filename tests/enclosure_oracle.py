@@ -139,9 +139,7 @@ def random_interval(rng, unbounded):
     if kind == 5:
         return sorted(rng.choice(LANDMARKS, 2))
     if kind == 6:  # huge or tiny
-        return sorted(
-            rng.choice([-1, 1], 2) * 10.0 ** np.minimum(rng.uniform(-324, 307) + rng.normal(size=2), 307)
-        )
+        return sorted(rng.choice([-1, 1], 2) * 10.0 ** np.minimum(rng.uniform(-324, 307) + rng.normal(size=2), 307))
     reach = math.inf if unbounded else 10.0 ** rng.uniform(1, 300)
     return [(-reach, centre), (centre, reach), (0.0, reach), (-reach, reach)][rng.integers(4)]
 
@@ -184,9 +182,7 @@ def relaxed(tape, box):
     """Return the centre, the tightened intervals and the affine bounds."""
     values = enclosed(tape, box)[1]
     centre = 0.5 * box[:, 0] + 0.5 * box[:, 1]
-    radius = np.nextafter(np.maximum(box[:, 1] - centre, centre - box[:, 0]), np.inf) * (
-        box[:, 0] < box[:, 1]
-    )
+    radius = np.nextafter(np.maximum(box[:, 1] - centre, centre - box[:, 0]), np.inf) * (box[:, 0] < box[:, 1])
     affine = np.zeros((len(values), 2, 4))
     affine[:, :, 3] = values
     affine[:3] = np.column_stack([np.eye(3), centre])[:, None]

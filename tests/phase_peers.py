@@ -5,8 +5,9 @@ from functools import cache
 
 import numpy as np
 import thermo
-from phase_cases import CASES, SYSTEMS, conditions, heat_capacities, mixture
 from scipy.optimize import linprog
+
+from phase_cases import CASES, SYSTEMS, conditions, heat_capacities, mixture
 
 
 def is_cubic(name):
@@ -19,9 +20,7 @@ def peer_activity(name, T, x):
         b = data.get("tau_b", zeros)
         return thermo.NRTL(T=T, xs=list(x), tau_as=data["tau_a"], tau_bs=b, alpha_cs=data["alpha"])
     if data["model"] == "uniquac":
-        return thermo.UNIQUAC(
-            T=T, xs=list(x), rs=data["r"], qs=data["q"], tau_as=np.log(data["tau"]).tolist()
-        )
+        return thermo.UNIQUAC(T=T, xs=list(x), rs=data["r"], qs=data["q"], tau_as=np.log(data["tau"]).tolist())
     return thermo.IdealSolution(T=T, xs=list(x))
 
 
@@ -30,17 +29,13 @@ def peer_phases(name):
     """thermo's (gas, liquid). A system without a vapour gets vapour pressures of 1 Pa."""
     data, size = SYSTEMS[name], len(SYSTEMS[name]["components"])
     state = {"T": 300.0, "P": 1e5, "zs": [1 / size] * size}
-    state["HeatCapacityGases"] = [
-        thermo.HeatCapacityGas(poly_fit=(1, 5000, [c])) for c in heat_capacities(name)
-    ]
+    state["HeatCapacityGases"] = [thermo.HeatCapacityGas(poly_fit=(1, 5000, [c])) for c in heat_capacities(name)]
     if is_cubic(name):
         equation = thermo.PRMIX if data["model"] == "pr" else thermo.SRKMIX
         constants = {"Tcs": data["Tc"], "Pcs": data["Pc"], "omegas": data["acentric"], "kijs": data["kij"]}
         return thermo.CEOSGas(equation, constants, **state), thermo.CEOSLiquid(equation, constants, **state)
     curves = [
-        thermo.VaporPressure(
-            Antoine_parameters={"fit": {"A": A, "B": B, "C": C, "Tmin": 100.0, "Tmax": 900.0}}
-        )
+        thermo.VaporPressure(Antoine_parameters={"fit": {"A": A, "B": B, "C": C, "Tmin": 100.0, "Tmax": 900.0}})
         for A, B, C in data.get("antoine", [(0.0, 0.0, 0.0)] * size)
     ]
     model = peer_activity(name, 300.0, state["zs"])
@@ -69,16 +64,12 @@ def peer_flasher(name, liquids):
 def peer_potentials(name, T, P, x):
     """ln x + ln phi by thermo's models, in whichever state has the lower Gibbs energy."""
     x = np.asarray(x)
-    log_phi = min(
-        (np.array(phase.to(T=T, P=P, zs=x.tolist()).lnphis()) for phase in peer_phases(name)), key=x.dot
-    )
+    log_phi = min((np.array(phase.to(T=T, P=P, zs=x.tolist()).lnphis()) for phase in peer_phases(name)), key=x.dot)
     return log_phi + np.log(x, where=x > 0, out=np.zeros(len(x)))
 
 
 def peer_gibbs(name, T, P, amounts, compositions):
-    return sum(
-        b * np.dot(x, peer_potentials(name, T, P, x)) for b, x in zip(amounts, compositions, strict=True)
-    )
+    return sum(b * np.dot(x, peer_potentials(name, T, P, x)) for b, x in zip(amounts, compositions, strict=True))
 
 
 def peer_flash_gibbs(name, T, P, z):

@@ -29,9 +29,7 @@ def multimodal(seed, size):
 
     def objective(y, library=ca):
         first, second, third = (dot(wave, y) + phase for wave, phase in zip(waves, phases, strict=True))
-        off_centre, off_well = (
-            sum((a - b) ** 2 for a, b in zip(y, at, strict=True)) for at in (centre, well)
-        )
+        off_centre, off_well = (sum((a - b) ** 2 for a, b in zip(y, at, strict=True)) for at in (centre, well))
         total = library.sin(first) + library.cos(second) * y[-1] * 0.5 + library.sin(third) / (1 + y[0] ** 2)
         return total + bowl * off_centre + twist * y[0] * y[-1] - depth * library.exp(-sharpness * off_well)
 
@@ -70,11 +68,7 @@ def coupled_wells(size):
 
     def objective(y):
         wells = sum((1 - value**2) ** 2 + 0.3 * np.cos(2.0 * i + 1) * value for i, value in enumerate(y))
-        return (
-            wells
-            + sum(0.3 * ca.sin(a * b + 0.5) for a, b in zip(y, y[1:], strict=False))
-            + 0.05 * sum(y) ** 2
-        )
+        return wells + sum(0.3 * ca.sin(a * b + 0.5) for a, b in zip(y, y[1:], strict=False)) + 0.05 * sum(y) ** 2
 
     return argmin(objective, [(-2.0, 2.0)] * size)
 

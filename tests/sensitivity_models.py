@@ -3,9 +3,9 @@
 import math
 
 import pyomo.environ as pyo
-from argmin_cases import wells
 from pyomo.dae import ContinuousSet, DerivativeVar
 
+from argmin_cases import wells
 from pyomo_daeo import ArgminBlock
 
 
@@ -28,9 +28,7 @@ def ode(rates, x0, points=(0, 1), inner=None, mutable=False, **parameters):
         m.x[points[0], i].fix(value)
     if inner is not None:
         m.inner = ArgminBlock(m.t, rule=lambda b, t: inner(m, t, [m.x[t, i] for i in m.i], b))
-    m.balance = pyo.Constraint(
-        m.t, m.i, rule=lambda m, t, i: m.dx[t, i] == rates(m, t, [m.x[t, k] for k in m.i])[i]
-    )
+    m.balance = pyo.Constraint(m.t, m.i, rule=lambda m, t, i: m.dx[t, i] == rates(m, t, [m.x[t, k] for k in m.i])[i])
     return m
 
 
@@ -70,9 +68,7 @@ def diet():
         b.h = pyo.Objective(expr=-x[0] * b.y[0] - m.p * b.y[1])
         b.limit = pyo.Constraint(expr=b.y[0] + b.y[1] <= m.q)
 
-    return ode(
-        lambda m, t, x: [-m.inner[t].y[0] * x[0] - m.inner[t].y[1] / 10], [1.0], (0, 2), inner, p=0.5, q=1.0
-    )
+    return ode(lambda m, t, x: [-m.inner[t].y[0] * x[0] - m.inner[t].y[1] / 10], [1.0], (0, 2), inner, p=0.5, q=1.0)
 
 
 def clamp():

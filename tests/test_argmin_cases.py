@@ -6,9 +6,9 @@ import warnings
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from argmin_cases import CASES, LN2, daeo, final, follow, scalar, times, two_wells, wells
 from scipy.optimize import linprog
 
+from argmin_cases import CASES, LN2, daeo, final, follow, scalar, times, two_wells, wells
 from pyomo_daeo import DaeoWarning, ModelError, SimulationError, simulate
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -40,9 +40,7 @@ def test_searching_at_the_steps_alone_misses_them_and_claims_no_proof():
 @pytest.mark.parametrize("name", ["griewank", "clamp", "diet", "dead_band"])
 def test_cheaper_modes_find_lasting_events(name, proof):
     result, case = simulate(CASES[name].build(), proof=proof), CASES[name]
-    assert times(result, "jump") + times(result, "bound") == pytest.approx(
-        [*case.jumps, *case.bounds], abs=1e-6
-    )
+    assert times(result, "jump") + times(result, "bound") == pytest.approx([*case.jumps, *case.bounds], abs=1e-6)
     assert not result.proved
 
 
@@ -68,13 +66,13 @@ def test_units_change_no_event(name, what, k):
     )
     result, case = simulate(model, rtol=1e-9), CASES[name]
     assert result.proved
-    assert [event.time / kt for event in result.events] == pytest.approx(
-        sorted([*case.jumps, *case.bounds]), abs=1e-8
-    )
+    assert [event.time / kt for event in result.events] == pytest.approx(sorted([*case.jumps, *case.bounds]), abs=1e-8)
     assert final(result)[0] / kx == pytest.approx(case.end[0], abs=1e-8)
 
 
-@pytest.mark.parametrize("spoil", [lambda t, h: h + 1e5, lambda t, h: (h + 1e5) * (1 + t), lambda t, h: pyo.sqrt(h + 1e5)])
+@pytest.mark.parametrize(
+    "spoil", [lambda t, h: h + 1e5, lambda t, h: (h + 1e5) * (1 + t), lambda t, h: pyo.sqrt(h + 1e5)]
+)
 def test_an_offset_changes_no_event(spoil):
     model = scalar(follow, lambda t, x, y: spoil(t, wells(y, (t - 0.5) ** 2 - 1e-6)), (-2, 2), 0, 1)
     assert_matches(simulate(model), CASES["there_and_back"])
@@ -226,9 +224,7 @@ def test_repeated_constraints():
     def limits(t, x, y):
         return [y[0] <= 1 / (1 + x[0]), 2 * y[0] <= 2 / (1 + x[0]), y[0] == y[1], 3 * y[0] == 3 * y[1]]
 
-    result = simulate(
-        daeo(lambda t, x, y: [y[0]], lambda t, x, y: -y[0] - y[1], [(0, None)] * 2, [0], 1.5, limits)
-    )
+    result = simulate(daeo(lambda t, x, y: [y[0]], lambda t, x, y: -y[0] - y[1], [(0, None)] * 2, [0], 1.5, limits))
     assert result.proved
     assert final(result)[0] == pytest.approx(1)
 
@@ -262,24 +258,18 @@ def test_branches_of_a_hyperbola():
 
 
 def test_sliding():
-    with pytest.raises(
-        SimulationError, match="both minimisers push the state back onto the switch"
-    ) as caught:
+    with pytest.raises(SimulationError, match="both minimisers push the state back onto the switch") as caught:
         simulate(scalar(lambda t, x, y: -y, lambda t, x, y: wells(y, x), (-2, 2), 1, 2))
     assert caught.value.time == pytest.approx(1)
     assert caught.value.partial.t[-1] == pytest.approx(1)
 
 
-@pytest.mark.parametrize(
-    ("options", "tolerance"), [({}, 1e-6), ({"method": "trapezoid", "step": 0.05}, 2e-3)]
-)
+@pytest.mark.parametrize(("options", "tolerance"), [({}, 1e-6), ({"method": "trapezoid", "step": 0.05}, 2e-3)])
 def test_pitchfork(options, tolerance):
     ends = []
     for _ in range(2):
         with pytest.warns(DaeoWarning, match="not unique"):
-            result = simulate(
-                scalar(follow, lambda t, x, y: y**4 - (t - 0.5) * y**2, (-2, 2), 0, 1), **options
-            )
+            result = simulate(scalar(follow, lambda t, x, y: y**4 - (t - 0.5) * y**2, (-2, 2), 0, 1), **options)
         ends += final(result)
     assert ends[0] == ends[1]
     assert abs(ends[0]) == pytest.approx(1 / 6, abs=tolerance)
@@ -302,9 +292,7 @@ def test_linear_program_with_a_level_edge_warns():
 @pytest.mark.parametrize("mirror", [1, -1])
 def test_tie_at_the_start(mirror):
     result = simulate(
-        scalar(
-            lambda t, x, y: -(2 + mirror * y) * x, lambda t, x, y: wells(mirror * y, x - 0.5), (-2, 2), 0.5, 1
-        )
+        scalar(lambda t, x, y: -(2 + mirror * y) * x, lambda t, x, y: wells(mirror * y, x - 0.5), (-2, 2), 0.5, 1)
     )
     assert result.proved and not result.events
     assert final(result)[0] == pytest.approx(1 / (2 * math.e))
@@ -376,9 +364,7 @@ def test_random_degenerate_linear_program_agrees_with_highs(seed, size):
     def objective(t, x, y):
         return dot(cost, y) + t * dot(drift, y)
 
-    result = simulate(
-        daeo(lambda t, x, y: [y[0] / 1000 - x[0] / 5], objective, [(0, 10)] * size, [1], 3, limits)
-    )
+    result = simulate(daeo(lambda t, x, y: [y[0] / 1000 - x[0] / 5], objective, [(0, 10)] * size, [1], 3, limits))
     assert result.proved
     for t in np.linspace(0, 3, 12):
         supply, zeros = supplies(t, result.value("x[:,0]", t)), np.zeros(len(balances))
@@ -390,9 +376,7 @@ def test_decisions_that_only_the_constraints_determine():
     def limits(t, x, y):
         return [y[1] + y[2] == 1 + t, y[1] == 2 * y[2]]
 
-    result = simulate(
-        daeo(lambda t, x, y: [y[2]], lambda t, x, y: (y[0] - t) ** 2, [(0, 5)] * 3, [0], 1, limits)
-    )
+    result = simulate(daeo(lambda t, x, y: [y[2]], lambda t, x, y: (y[0] - t) ** 2, [(0, 5)] * 3, [0], 1, limits))
     assert result.proved
     assert final(result)[0] == pytest.approx(0.5)
 

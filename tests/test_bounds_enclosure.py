@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from enclosure_oracle import cases, enclosed, mp, relaxed, samples
 
+from enclosure_oracle import cases, enclosed, mp, relaxed, samples
 from pyomo_daeo.bounds.interval import EMPTY
 from pyomo_daeo.bounds.propagate import narrow
 

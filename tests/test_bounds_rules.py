@@ -7,8 +7,8 @@ from fractions import Fraction
 import casadi as ca
 import numpy as np
 import pytest
-from enclosure_oracle import OPERATIONS, X, enclosed, random_interval, relaxed, single, symbolic, tape_of
 
+from enclosure_oracle import OPERATIONS, X, enclosed, random_interval, relaxed, single, symbolic, tape_of
 from pyomo_daeo.bounds import rounding
 from pyomo_daeo.bounds.interval import BROKEN, EDGE, EMPTY, SMOOTH, enclose
 from pyomo_daeo.bounds.mccormick import relax

@@ -6,12 +6,12 @@ import threading
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from argmin_cases import CASES, daeo, times
 from scipy.optimize import linprog
 
 import diauxie
 import griewank
 import two_wells
+from argmin_cases import CASES, daeo, times
 from pyomo_daeo import simulate
 from pyomo_daeo.integrate.switching import Switcher
 
@@ -41,9 +41,7 @@ def test_culture_makes_acetate_and_then_lives_on_it(culture):
 
 def test_culture_conserves_carbon(culture):
     atoms = {"glucose": 6, "acetate": 2, "carbon_dioxide": 1, "biomass": 40}
-    assert sum(count * culture[f"c[:,{name}]"] for name, count in atoms.items()) == pytest.approx(
-        92, rel=1e-8
-    )
+    assert sum(count * culture[f"c[:,{name}]"] for name, count in atoms.items()) == pytest.approx(92, rel=1e-8)
 
 
 @pytest.mark.parametrize("time", [1, 5, 5.25, 5.4, 6, 7])
@@ -56,9 +54,7 @@ def test_culture_grows_as_fast_as_highs_says(culture, time):
         level = max(culture.value(f"c[:,{species}]", time), 0)
         bounds[reaction] = (0, fastest * level / (half + level))
     oxygen, steady = [-np.array(row("oxygen"))], [row("acetyl"), row("atp")]
-    peer = linprog(
-        -np.array(row("biomass")), oxygen, [diauxie.OXYGEN_LIMIT], steady, [0, 0], list(bounds.values())
-    )
+    peer = linprog(-np.array(row("biomass")), oxygen, [diauxie.OXYGEN_LIMIT], steady, [0, 0], list(bounds.values()))
     assert culture.value("cell[:].flux[growth]", time) == pytest.approx(-peer.fun, abs=1e-7)
 
 

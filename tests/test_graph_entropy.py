@@ -5,8 +5,8 @@ import math
 import casadi as ca
 import numpy as np
 import pytest
-from enclosure_oracle import X, enclosed, tape_of
 
+from enclosure_oracle import X, enclosed, tape_of
 from pyomo_daeo.bounds.interval import EDGE
 from pyomo_daeo.graph.entropy import additive_terms, finite_at_zero, jacobian, regroup_entropy, split_entropy
 
@@ -51,9 +51,7 @@ def random_product(rng, depth):
     if depth == 0:
         return [x, x, y, z, 1 - x, x - 1, x + y, ca.SX(0.3), ca.SX(-2)][rng.integers(9)]
     a, b = random_product(rng, depth - 1), random_product(rng, rng.integers(depth))
-    return [a * b, a / b, b * log(a), log(b) * a, -a, a + b, a * (b - log(a)), b * log(b / a)][
-        rng.integers(8)
-    ]
+    return [a * b, a / b, b * log(a), log(b) * a, -a, a + b, a * (b - log(a)), b * log(b / a)][rng.integers(8)]
 
 
 def test_rewriting_keeps_values_and_derivatives_for_either_sign():

@@ -5,8 +5,8 @@ import math
 import casadi as ca
 import numpy as np
 import pytest
-from enclosure_oracle import OPERATIONS, X, enclosed, single, symbolic, tape_of
 
+from enclosure_oracle import OPERATIONS, X, enclosed, single, symbolic, tape_of
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph import tape as ops
 from pyomo_daeo.graph.tape import lower

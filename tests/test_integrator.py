@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from argmin_cases import CASES, LN2, final, scalar, times, two_wells, wells
 from pyomo.dae import ContinuousSet, DerivativeVar, Simulator
 
+from argmin_cases import CASES, LN2, final, scalar, times, two_wells, wells
 from pyomo_daeo import ArgminBlock, ModelError, SimulationError, simulate
 
 
@@ -36,9 +36,7 @@ def dae(end, states, algebraics, equations):
     ],
 )
 def test_order_on_two_wells(options, steps, order):
-    errors = [
-        abs(final(simulate(two_wells(), step=h, **options))[0] - CASES["two_wells"].end[0]) for h in steps
-    ]
+    errors = [abs(final(simulate(two_wells(), step=h, **options))[0] - CASES["two_wells"].end[0]) for h in steps]
     assert np.polyfit(np.log(steps), np.log(errors), 1)[0] == pytest.approx(order, abs=0.2)
 
 
@@ -87,9 +85,7 @@ def test_agrees_with_pyomos_simulator(algebraics, equations):
     m = dae(8, {"x": 2, "v": 0}, algebraics, equations)
     result = simulate(m, rtol=1e-9)
     peer = Simulator(m, package="casadi")
-    grid, table = peer.simulate(
-        numpoints=9, integrator="idas", integrator_options={"reltol": 1e-11, "abstol": 1e-12}
-    )
+    grid, table = peer.simulate(numpoints=9, integrator="idas", integrator_options={"reltol": 1e-11, "abstol": 1e-12})
     for column, name in enumerate("xv"):
         assert [result.value(name, t) for t in grid] == pytest.approx(table[:, column], abs=1e-6)
 
@@ -205,9 +201,7 @@ def test_chained_blocks_jump_together():
 def test_independent_blocks_with_coinciding_events():
     m = two_wells()
     for k in range(5):
-        add_block(
-            m, f"twin{k}", lambda t, y, k=k: wells(y, (k + 0.3) * (m.x[t, 0] ** (k + 1) - 0.5 ** (k + 1)))
-        )
+        add_block(m, f"twin{k}", lambda t, y, k=k: wells(y, (k + 0.3) * (m.x[t, 0] ** (k + 1) - 0.5 ** (k + 1))))
     result = simulate(m, rtol=1e-9)
     assert result.proved
     assert times(result, "jump") == pytest.approx([LN2 / 3] * 6)
@@ -232,9 +226,7 @@ def test_proof_sees_a_pulse_through_an_explicit_algebraic_variable():
     m.law = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.inner[t].y)
     result = simulate(m)
     assert result.proved
-    assert times(result, "jump") == pytest.approx(
-        [0.513 - 1e-3 * LN2**0.5, 0.513 + 1e-3 * LN2**0.5], abs=1e-8
-    )
+    assert times(result, "jump") == pytest.approx([0.513 - 1e-3 * LN2**0.5, 0.513 + 1e-3 * LN2**0.5], abs=1e-8)
 
 
 def test_minimiser_jumps_at_a_step_in_an_input():
@@ -252,9 +244,7 @@ def test_minimiser_jumps_at_a_step_in_an_input():
 
 
 def test_stiff_model_with_jumps():
-    result = simulate(
-        scalar(lambda t, x, y: -1e6 * (x - y), lambda t, x, y: wells(y, pyo.cos(t)), (-2, 2), 0, 6)
-    )
+    result = simulate(scalar(lambda t, x, y: -1e6 * (x - y), lambda t, x, y: wells(y, pyo.cos(t)), (-2, 2), 0, 6))
     assert times(result, "jump") == pytest.approx([math.pi / 2, 1.5 * math.pi])
     assert result.value("x[:,0]", 3) == pytest.approx(-1)
     assert len(result.t) < 300

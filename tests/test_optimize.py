@@ -3,15 +3,15 @@
 import math
 
 import numpy as np
-import optimal_heating
-import parameter_fit
 import pyomo.environ as pyo
 import pytest
 from pyomo.dae import Integral
 from pytest import approx
-from sensitivity_models import ode, step, two_wells
 
+import optimal_heating
+import parameter_fit
 from pyomo_daeo import DaeoWarning, ModelError, SimulationError, gradient, optimize
+from sensitivity_models import ode, step, two_wells
 
 pytestmark = pytest.mark.filterwarnings("error::pyomo_daeo.DaeoWarning")
 
@@ -88,9 +88,7 @@ def test_an_initial_value_and_a_switching_time():
     assert [m.p.value, m.x[0, 0].value] == approx([0.7, 1], abs=1e-5)
 
 
-@pytest.mark.parametrize(
-    "size, start, high", [(1e-7, 3e-8, None), (1e-7, 3e-8, 1), (1, 1e-12, 5), (1e6, 1e5, 1e20)]
-)
+@pytest.mark.parametrize("size, start, high", [(1e-7, 3e-8, None), (1e-7, 3e-8, 1), (1, 1e-12, 5), (1e6, 1e5, 1e20)])
 def test_decisions_of_any_size(size, start, high):
     m = ode(lambda m, t, x: [-m.p / size * x[0]], [1.0], (0, 1, 2), p=start)
     m.p.bounds = 0, high

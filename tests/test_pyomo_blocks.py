@@ -6,17 +6,17 @@ import pickle
 
 import pyomo.environ as pyo
 import pytest
-import two_wells
 from pyomo.contrib.appsi.base import PersistentBase
 from pyomo.core.base.units_container import InconsistentUnitsError
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.opt import WriterFactory
 from pyomo.util.check_units import assert_units_consistent
-from pyomo_models import NAMES_ONLY, close, discretise, evaluate, final, refused, run, state, with_rate
 
+import two_wells
 from pyomo_daeo import ArgminBlock, EquilibriumBlock, ModelError, find_minima
 from pyomo_daeo.modeling.reader import read_model
 from pyomo_daeo.thermo import Mixture
+from pyomo_models import NAMES_ONLY, close, discretise, evaluate, final, refused, run, state, with_rate
 
 pytestmark = pytest.mark.filterwarnings("ignore:No rule gives")
 TWO_WELLS = close(2 ** (-2 / 3) / math.e)
@@ -38,9 +38,7 @@ def follower():
     return m
 
 
-@pytest.mark.parametrize(
-    "change", [lambda m: m, lambda m: m.clone(), discretise, lambda m: discretise(m).clone()]
-)
+@pytest.mark.parametrize("change", [lambda m: m, lambda m: m.clone(), discretise, lambda m: discretise(m).clone()])
 def test_two_wells(change):
     assert final(change(two_wells.build_model())) == TWO_WELLS
 
@@ -70,9 +68,7 @@ def test_further_indices_sub_blocks_and_maximising():
 
 def test_block_inside_a_time_indexed_block_and_without_time():
     m = state()
-    m.outer = pyo.Block(
-        m.t, rule=lambda b, t: b.add_component("inner", ArgminBlock(rule=lambda c: follow(c, t)))
-    )
+    m.outer = pyo.Block(m.t, rule=lambda b, t: b.add_component("inner", ArgminBlock(rule=lambda c: follow(c, t))))
     m.design = ArgminBlock()
     follow(m.design, 1.5)
     assert final(with_rate(m, lambda m, t: m.outer[t].inner.y * m.design.y)) == close(0.75)

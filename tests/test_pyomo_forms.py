@@ -9,9 +9,9 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo.gdp import Disjunction
 from pyomo.network import Arc, Port
-from pyomo_models import close, decay, discretise, final, ode, refused, run, state, with_rate
 
 from pyomo_daeo import DaeoWarning, simulate
+from pyomo_models import close, decay, discretise, final, ode, refused, run, state, with_rate
 
 pytestmark = pytest.mark.filterwarnings("ignore:No rule gives")
 SKIP = pyo.Constraint.Skip
@@ -50,9 +50,7 @@ INITIAL = {
     "constraint": lambda m: m.add_component("ic", pyo.Constraint(expr=2 * m.x[0] == 2)),
     "nonlinear": lambda m: m.add_component("ic", pyo.Constraint(expr=pyo.exp(m.x[0]) == math.e)),
     "list": lambda m: m.add_component("ic", pyo.ConstraintList(rule=[m.x[0] == 1])),
-    "rule": lambda m: m.add_component(
-        "ic", pyo.Constraint(m.t, rule=lambda m, t: SKIP if t else m.x[t] == 1)
-    ),
+    "rule": lambda m: m.add_component("ic", pyo.Constraint(m.t, rule=lambda m, t: SKIP if t else m.x[t] == 1)),
     "twice": lambda m: (m.x[0].fix(1), m.add_component("ic", pyo.Constraint(expr=m.x[0] == 1))),
     "derivative": lambda m: (m.x[0].set_value(5), m.dx[0].fix(-1)),
     "algebraic": lambda m: (m.x[0].set_value(5), m.z[0].fix(2)),

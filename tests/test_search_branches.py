@@ -2,11 +2,11 @@
 
 import casadi as ca
 import numpy as np
-from search_problems import constraints, multimodal, path_of, random_constrained, random_multimodal
 
 from pyomo_daeo.search.minimiser import Minimiser
 from pyomo_daeo.search.problem import Problem
 from pyomo_daeo.search.proof import Outcome, Search
+from search_problems import constraints, multimodal, path_of, random_constrained, random_multimodal
 
 TIMES = np.linspace(0, 1, 97)
 
@@ -48,10 +48,7 @@ class Drifting:
             found = unknowns
             for _ in range(6):
                 before, (found, value, guard) = found, self.newton(time, found)
-            if not (
-                float(ca.norm_inf(found - before)) < 1e-10
-                and float(ca.norm_inf((found - unknowns)[:2])) < 0.05
-            ):
+            if not (float(ca.norm_inf(found - before)) < 1e-10 and float(ca.norm_inf((found - unknowns)[:2])) < 0.05):
                 return
             unknowns = found
             yield found.full().ravel(), float(value), float(guard)

@@ -6,10 +6,10 @@ import math
 import casadi as ca
 import numpy as np
 import pytest
-from search_problems import multimodal, path_of
 
 from pyomo_daeo.search.problem import Problem
 from pyomo_daeo.search.proof import Outcome, Search
+from search_problems import multimodal, path_of
 
 Y, Z, T = (ca.SX.sym(name) for name in "yzt")
 
@@ -86,9 +86,7 @@ def test_a_rival_that_barely_overtakes(when, depth):
 @pytest.mark.parametrize("when", [0.001, 0.999])
 def test_a_dip_at_either_end_of_the_path_is_found(when):
     margin = T - when if when < 0.5 else when - T
-    verdict = search(
-        Problem(Y, T, Y * Y - 2 * Y + 1 + margin, timed=True), path_of(lambda t: [t])
-    ).above_level()
+    verdict = search(Problem(Y, T, Y * Y - 2 * Y + 1 + margin, timed=True), path_of(lambda t: [t])).above_level()
     assert_stops_by(verdict, 0.0 if when < 0.5 else when)
 
 
@@ -169,12 +167,7 @@ def test_a_steep_rise_later_hides_no_dip():
 
 
 def test_a_long_search_does_not_grow_lenient():
-    waves = (
-        1.001
-        + ca.sin(20_000 * T) * ca.cos(7000 * T)
-        + 0.1 * ca.sin(9000 * T) * (1 + ca.sin(9000 * T))
-        + 0.025
-    )
+    waves = 1.001 + ca.sin(20_000 * T) * ca.cos(7000 * T) + 0.1 * ca.sin(9000 * T) * (1 + ca.sin(9000 * T)) + 0.025
     assert sign_of(waves).outcome is Outcome.PROVED
     assert_stops_by(sign_of(waves - 3 * bump(T, 0.97, 1e-6)), 0.97)
 

@@ -6,8 +6,6 @@ import casadi as ca
 import numpy as np
 import pytest
 from scipy.optimize import linprog
-from search_peers import grid, grid_minima, maingo_minimum
-from search_problems import argmin, constraints, dot, multimodal, random_constrained, random_multimodal
 
 from pyomo_daeo.search import layout, proof
 from pyomo_daeo.search.minima import local_minima
@@ -15,6 +13,8 @@ from pyomo_daeo.search.minimiser import Minimiser
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.problem import Problem
 from pyomo_daeo.search.proof import Outcome, Search, prove_nonnegative
+from search_peers import grid, grid_minima, maingo_minimum
+from search_problems import argmin, constraints, dot, multimodal, random_constrained, random_multimodal
 
 NOTHING = np.zeros(0)
 pytestmark = pytest.mark.filterwarnings("error::pyomo_daeo.errors.DaeoWarning")

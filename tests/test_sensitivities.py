@@ -3,13 +3,15 @@
 import math
 import pickle
 
-import dynamic_phase_cases as phases
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from argmin_cases import wells
 from pyomo.dae import Integral
 from pytest import approx
+
+import dynamic_phase_cases as phases
+from argmin_cases import wells
+from pyomo_daeo import ArgminBlock, DaeoWarning, ModelError, gradient, simulate
 from sensitivity_models import (
     brush,
     clamp,
@@ -22,8 +24,6 @@ from sensitivity_models import (
     two_wells,
     two_wells_end,
 )
-
-from pyomo_daeo import ArgminBlock, DaeoWarning, ModelError, gradient, simulate
 
 pytestmark = pytest.mark.filterwarnings("error::pyomo_daeo.DaeoWarning", "ignore:The global minimiser")
 X = "x[:,0]"
@@ -93,9 +93,7 @@ def test_phase_changes_agree_with_central_differences(name):
     adjoint = gradient(m, output(m, m.t.last()), wrt, step=length)
     assert result.sensitivity(key, wrt)[-1] == approx(adjoint, rel=1e-9)
     assert adjoint == approx(expected[:, 0], rel=1e-5)
-    assert (
-        approx(expected[:, 1:], rel=1e-5, abs=1e-6) == np.array([e.sensitivity(wrt) for e in result.events]).T
-    )
+    assert approx(expected[:, 1:], rel=1e-5, abs=1e-6) == np.array([e.sensitivity(wrt) for e in result.events]).T
     assert gradient(m, output(m, m.t.last()), wrt) == approx(adjoint, rel=1e-3)
 
 
@@ -226,9 +224,7 @@ class TestCoincidences:
 
     def test_a_switch_that_a_jump_sets_off_shares_its_shift(self, options):
         inner = minimise(lambda m, t, x, y: wells(y, t - m.p))
-        m = ode(
-            lambda m, t, x: [m.inner[t].y + step(m.inner[t].y >= m.q, 5)], [0.0], inner=inner, p=0.4, q=0.1
-        )
+        m = ode(lambda m, t, x: [m.inner[t].y + step(m.inner[t].y >= m.q, 5)], [0.0], inner=inner, p=0.4, q=0.1)
         assert both(m, [m.p, m.q], **options) == approx([-7, 0])
         events = simulate(m, sensitivities=m.p, **options).events
         assert [event.sensitivity(m.p) for event in events] == approx([1, 1])

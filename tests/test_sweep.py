@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pytest
 from pytest import approx
-from sensitivity_models import blow_up, two_wells, two_wells_end
 
 from pyomo_daeo import DaeoError, ModelError, Result, SimulationError, simulate, sweep
+from sensitivity_models import blow_up, two_wells, two_wells_end
 
 X = "x[:,0]"
 LEVELS = [{"p": p} for p in (0.3, 0.4, 0.5, 0.6, 0.7)]
@@ -89,9 +89,7 @@ def test_a_case_that_the_executor_loses_gets_a_second_try():
 def test_options_name_components_by_strings(capsys):
     import pandas
 
-    results = sweep(
-        two_wells, pandas.DataFrame(LEVELS[:2]), sensitivities=["p"], inputs={"u": 1.0}, progress=True
-    )
+    results = sweep(two_wells, pandas.DataFrame(LEVELS[:2]), sensitivities=["p"], inputs={"u": 1.0}, progress=True)
     assert [result.events[0].sensitivity("p") for result in results] == approx([-1 / 0.9, -1 / 1.2], rel=1e-5)
     assert "2/2" in capsys.readouterr().err
     table = results.to_dataframe()

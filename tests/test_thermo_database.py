@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from phase_cases import mixture
 from scipy.optimize import brentq
 
+from phase_cases import mixture
 from pyomo_daeo.errors import DaeoWarning, ModelError
 from pyomo_daeo.thermo import Mixture
 

@@ -7,10 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import thermo
-from phase_cases import CASES, SYSTEMS, conditions, gas_condensate, mixture
-from phase_peers import audit, peer_potentials, seeded_feeds
 from scipy.optimize import brentq
 
+from phase_cases import CASES, SYSTEMS, conditions, gas_condensate, mixture
+from phase_peers import audit, peer_potentials, seeded_feeds
 from pyomo_daeo.errors import DaeoWarning
 from pyomo_daeo.thermo import Antoine, IdealSolution, Mixture
 from pyomo_daeo.thermo.pure import R
@@ -41,9 +41,7 @@ def assert_phases(state, case):
         assert phase.amount == pytest.approx(expected["beta"], abs=tolerance)
         assert phase.x == pytest.approx(expected["x"], rel=tolerance, abs=0)
         if "Z" in expected:
-            assert phase.volume * state.P / (phase.amount * R * state.T) == pytest.approx(
-                expected["Z"], rel=1e-6
-            )
+            assert phase.volume * state.P / (phase.amount * R * state.T) == pytest.approx(expected["Z"], rel=1e-6)
         else:
             assert (phase.name == "vapor") == (expected["kind"] == "V")
 

@@ -6,9 +6,9 @@ import casadi as ca
 import numpy as np
 import pytest
 import thermo
+
 from phase_cases import SYSTEMS, mixture
 from phase_peers import is_cubic, peer_activity, peer_phases
-
 from pyomo_daeo.errors import DaeoWarning, ModelError
 from pyomo_daeo.thermo import NRTL, SRK, UNIQUAC, Antoine, ExcessGibbs, IdealSolution, Mixture, Wilson
 from pyomo_daeo.thermo.pure import R
@@ -37,9 +37,7 @@ def test_temperature_dependence_matches_thermo(model):
         "Wilson": (Wilson(a, b), thermo.Wilson(lambda_as=a.tolist(), lambda_bs=b.tolist(), **state)),
         "NRTL": (
             NRTL(a, b, 0.3),
-            thermo.NRTL(
-                tau_as=a.tolist(), tau_bs=b.tolist(), alpha_cs=(0.3 * OFF_DIAGONAL).tolist(), **state
-            ),
+            thermo.NRTL(tau_as=a.tolist(), tau_bs=b.tolist(), alpha_cs=(0.3 * OFF_DIAGONAL).tolist(), **state),
         ),
         "UNIQUAC": (
             UNIQUAC(r, q, a, b),
@@ -82,9 +80,7 @@ def test_infinite_dilution_and_a_users_model():
 
 
 def test_a_molar_volume_gives_volume_and_the_poynting_factor():
-    mix = Mixture(
-        ["a"], liquid=IdealSolution([2e-5]), vapor_pressure=[Antoine(4, 0, 0)], heat_capacity=[[30, 0.1]]
-    )
+    mix = Mixture(["a"], liquid=IdealSolution([2e-5]), vapor_pressure=[Antoine(4, 0, 0)], heat_capacity=[[30, 0.1]])
     state = mix.flash(T=400, P=1e7, n=[3])
     gas = 30 * (400 - 298.15) + 0.05 * (400**2 - 298.15**2)
     assert [state.volume, state.enthalpy] == pytest.approx([6e-5, 3 * (gas + 2e-5 * (1e7 - 1e4))])

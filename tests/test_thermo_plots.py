@@ -5,8 +5,8 @@ import io
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from phase_cases import CASES, mixture
 
+from phase_cases import CASES, mixture
 from pyomo_daeo.errors import DaeoWarning, ModelError
 from pyomo_daeo.thermo import Antoine, IdealSolution, Mixture
 
@@ -22,9 +22,7 @@ def test_the_tangent_touches_the_gibbs_curve_from_below():
     mixture("h2s_methane_srk").plot_gibbs(T=190, P=4.053e6, n=[1, 1], ax=ax)
     curve, touching = drawn(ax, "fluid"), drawn(ax, "phases at equilibrium")
     assert (curve[:, 1] - np.interp(curve[:, 0], *drawn(ax, "tangent").T)).min() > -1e-9
-    assert sorted(touching[:, 0]) == pytest.approx(
-        [phase["x"][0] for phase in FLASHES["srk_h2s_lle"]["phases"]]
-    )
+    assert sorted(touching[:, 0]) == pytest.approx([phase["x"][0] for phase in FLASHES["srk_h2s_lle"]["phases"]])
     assert np.interp(touching[:, 0], *curve.T) == pytest.approx(touching[:, 1], abs=1e-4)
 
 

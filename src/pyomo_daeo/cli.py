@@ -49,9 +49,7 @@ def command() -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="pyomo-daeo", description="Simulate Pyomo models with embedded problems."
-    )
+    parser = argparse.ArgumentParser(prog="pyomo-daeo", description="Simulate Pyomo models with embedded problems.")
     parser.add_argument(
         "--version", action=_Version, nargs=0, default=argparse.SUPPRESS, help="show the version and exit"
     )
@@ -64,23 +62,17 @@ def _parser() -> argparse.ArgumentParser:
     )
     run.add_argument("file", type=Path, metavar="FILE.py", help="a Python file that defines build_model()")
     run.add_argument("--csv", type=Path, metavar="F", help="write every variable over time to F")
-    run.add_argument(
-        "--plot", type=Path, metavar="F", help="draw states, decisions and events to F (.png, .svg, .pdf)"
-    )
+    run.add_argument("--plot", type=Path, metavar="F", help="draw states, decisions and events to F (.png, .svg, .pdf)")
     run.add_argument("--method", choices=["radau", "trapezoid"], help="default: radau")
     run.add_argument("--rtol", type=float, help="relative tolerance; default: 1e-6")
     run.add_argument("--atol", type=float, help="absolute tolerance")
     run.add_argument("--step", type=float, help="a fixed step, in place of step control")
-    run.add_argument(
-        "--events", action=argparse.BooleanOptionalAction, help="locate each switch; default: yes"
-    )
+    run.add_argument("--events", action=argparse.BooleanOptionalAction, help="locate each switch; default: yes")
     run.add_argument("--proof", choices=["continuous", "steps", "none"], help="default: continuous")
     run.add_argument("--gap", type=float, help="how far below the tracked minimum another may lie unnoticed")
     run.add_argument("--max-boxes", type=int, metavar="N", help="the budget of one search")
     run.add_argument("--max-steps", type=int, metavar="N", help="the budget of the run")
-    run.add_argument(
-        "--progress", action=argparse.BooleanOptionalAction, help="default: on long runs in a terminal"
-    )
+    run.add_argument("--progress", action=argparse.BooleanOptionalAction, help="default: on long runs in a terminal")
     return parser
 
 

@@ -97,18 +97,14 @@ def _common(*kinds: Any) -> Any:
 def lesser(typing: Any, a: Any, b: Any) -> Any:
     """Return the minimum of floats or pairs, or b if either is NaN."""
     kind = _common(a, b)
-    return kind(kind, kind), _emitter(
-        lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b)
-    )
+    return kind(kind, kind), _emitter(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 
 
 @intrinsic
 def greater(typing: Any, a: Any, b: Any) -> Any:
     """Return the maximum of floats or pairs, or b if either is NaN."""
     kind = _common(a, b)
-    return kind(kind, kind), _emitter(
-        lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
-    )
+    return kind(kind, kind), _emitter(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
 
 @intrinsic
@@ -170,9 +166,7 @@ def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
 @intrinsic
 def sign_bit(typing: Any, x: Any) -> Any:
     """Return which lanes are negative or -0."""
-    return _MASK(_PAIR), _emitter(
-        lambda builder, x: builder.icmp_signed("<", builder.bitcast(x, _BITS), _BITS(0))
-    )
+    return _MASK(_PAIR), _emitter(lambda builder, x: builder.icmp_signed("<", builder.bitcast(x, _BITS), _BITS(0)))
 
 
 @intrinsic

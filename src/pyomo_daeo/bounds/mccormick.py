@@ -148,9 +148,7 @@ def _stage(op: int, out: int, a: int, b: int, left: int) -> tuple[int, int, int]
 
 
 @routine("void(int32[:, ::1], int64, int64, float64[:, ::1], float64[:, :, ::1], float64[::1])")
-def relax(
-    code: np.ndarray, start: int, stop: int, values: np.ndarray, affine: np.ndarray, radius: np.ndarray
-) -> None:
+def relax(code: np.ndarray, start: int, stop: int, values: np.ndarray, affine: np.ndarray, radius: np.ndarray) -> None:
     """Bound the results of instructions [start, stop) by affine functions, and tighten `values` with them.
 
     `values` must hold valid intervals. With d the offset from the centre, |d| <= radius and nd = len(radius),

@@ -32,9 +32,7 @@ def kernel(function: Callable, inline: bool = False) -> Any:
         flags = cpu_target.options.parse_as_flags(compiler.Flags(), options)
         flags.no_compile = True
         contexts = cpu_target.typing_context, cpu_target.target_context
-        return compiler.compile_extra(
-            *contexts, function, arguments, None, flags, {}, pipeline_class=KernelCompiler
-        )
+        return compiler.compile_extra(*contexts, function, arguments, None, flags, {}, pipeline_class=KernelCompiler)
 
     class Template(AbstractTemplate):
         key = function

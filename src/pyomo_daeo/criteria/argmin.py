@@ -53,9 +53,7 @@ class ArgminCriterion(KktCriterion):
         """Warn if another minimiser has the same value at two times, which is no mere crossing."""
         first, last = path.times[0], verdict.checked_until
         views = (path.at(time) for time in (0.382 * first + 0.618 * last, last))
-        on_inequality = (
-            self.m > 0 and path.coefficients[0, 0, self.discrete][self.minimiser.problem.equalities :].any()
-        )
+        on_inequality = self.m > 0 and path.coefficients[0, 0, self.discrete][self.minimiser.problem.equalities :].any()
         if verdict.witness is None and not on_inequality:
             return
         self._tie_hints += 1
@@ -85,9 +83,7 @@ class ArgminCriterion(KktCriterion):
             *(y for y in mirrors if abs(face.sample(y).value - own.value) <= minimiser.max_gap),
         )
         others = (minimiser.descend(values, start) for start in starts)
-        return any(
-            o and abs(o.value - own.value) <= tie and minimiser.is_apart(own.point, o.point) for o in others
-        )
+        return any(o and abs(o.value - own.value) <= tie and minimiser.is_apart(own.point, o.point) for o in others)
 
     def glance(self, view: np.ndarray, time: float, thorough: bool) -> Verdict:
         minimiser = self.minimiser
@@ -109,11 +105,7 @@ class ArgminCriterion(KktCriterion):
     def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing | None:
         if (row := self.broken_row(view)) is not None:
             return RowCrossing(self, row)
-        rival = (
-            self.minimiser.descend(view[self.given], verdict.point)
-            if verdict.outcome is Outcome.LOWER
-            else None
-        )
+        rival = self.minimiser.descend(view[self.given], verdict.point) if verdict.outcome is Outcome.LOWER else None
         return None if rival is None else Overtaking(self, rival)
 
     def close_calls(self, view_at: Callable[[float], np.ndarray]) -> Iterator[tuple[float, float, Crossing]]:

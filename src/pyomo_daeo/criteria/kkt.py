@@ -21,9 +21,7 @@ class KktCriterion(Criterion):
     """The equations and guards of an `Argmin`, and what can be read from one view of it."""
 
     def __init__(self, block: Argmin, settings: Settings) -> None:
-        self.minimiser = Minimiser(
-            block, timed=settings.timed, gap=settings.gap, max_boxes=settings.max_boxes
-        )
+        self.minimiser = Minimiser(block, timed=settings.timed, gap=settings.gap, max_boxes=settings.max_boxes)
         self.settings = settings
         problem, derivatives = self.minimiser.problem, self.minimiser.derivatives
         self.n, self.m = n, m = problem.size, problem.rows
@@ -103,9 +101,7 @@ class KktCriterion(Criterion):
         if best is not None:
             return best
         if verdicts[-1].outcome is Outcome.PROVED and self.m:
-            raise NoSolution(
-                f"the problem in {self.name} is infeasible: no point satisfies its constraints and bounds"
-            )
+            raise NoSolution(f"the problem in {self.name} is infeasible: no point satisfies its constraints and bounds")
         raise NoSolution(
             f"no feasible minimiser of {self.name} was found at which its functions are smooth. Check that its "
             "objective is defined and bounded below within the bounds, and that its constraints can hold"

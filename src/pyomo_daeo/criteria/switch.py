@@ -33,7 +33,10 @@ class SwitchCriterion(Criterion):
         self.condition = Buffered(self.parameters, [ca.densify(switch.condition), ca.densify(terms)])
         # A condition that settles at zero has no sign to speak of. These fractions of the largest size that its
         # terms have had count as zero: rounding at first, and at most the integration error.
-        self._size, self._tolerances = 0.0, np.geomspace(ROUNDING, max(min(settings.rtol, 1e-6), ROUNDING), MAX_LENIENCY + 1)
+        self._size, self._tolerances = (
+            0.0,
+            np.geomspace(ROUNDING, max(min(settings.rtol, 1e-6), ROUNDING), MAX_LENIENCY + 1),
+        )
         self._check = SignCheck(ca.vertcat(self.parameters, self.mode), self.guards)
 
     def settle(self, view: np.ndarray, fresh: bool) -> np.ndarray:

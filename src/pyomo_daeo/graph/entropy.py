@@ -71,9 +71,7 @@ def differentiator(expr: ca.SX) -> Callable[[ca.SX], ca.SX]:
 
 def holds_logarithm(*expressions: ca.SX) -> bool:
     """Return whether any has a logarithm. If none has, all else in this module leaves them as they are."""
-    scan = ca.Function(
-        "scan", [], [e if isinstance(e, ca.SX) else ca.SX(e) for e in expressions], {"allow_free": True}
-    )
+    scan = ca.Function("scan", [], [e if isinstance(e, ca.SX) else ca.SX(e) for e in expressions], {"allow_free": True})
     return "log(" in scan.str(True)
 
 
@@ -161,9 +159,7 @@ def _replace_entropy(expr: ca.SX, replacement: Callable[[ca.SX], ca.SX]) -> ca.S
     arguments = {node: a for node, (op, a, _) in enumerate(graph.nodes) if op == OP_XLOGX}
     if not arguments:
         return expr
-    built = graph.rebuild(
-        symbols, lambda k, built: replacement(built[arguments[k]]) if k in arguments else None
-    )
+    built = graph.rebuild(symbols, lambda k, built: replacement(built[arguments[k]]) if k in arguments else None)
     return _assemble(expr, graph, built)
 
 

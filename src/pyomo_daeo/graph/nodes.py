@@ -54,9 +54,7 @@ class Graph:
             elif op == OP_XLOGX:
                 built.append(built[a] * ca.log(built[a]))
             else:
-                built.append(
-                    ca.SX.binary(op, built[a], built[b]) if op in _BINARY else ca.SX.unary(op, built[a])
-                )
+                built.append(ca.SX.binary(op, built[a], built[b]) if op in _BINARY else ca.SX.unary(op, built[a]))
         return built
 
     def _operation(self, op: int, a: int, b: int) -> int:

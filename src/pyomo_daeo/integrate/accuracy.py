@@ -31,9 +31,7 @@ class Accuracy:
         self.collocation, self.system, self.rtol = collocation, collocation.system, rtol
         system, states = self.system, collocation.system.differential
         plain, is_state = len(system.states) + len(system.algebraics), np.arange(system.size) < states
-        controlled = np.concatenate(
-            [np.ones(plain), *(criterion.controlled for criterion in system.criteria)]
-        )
+        controlled = np.concatenate([np.ones(plain), *(criterion.controlled for criterion in system.criteria)])
         self._weights = controlled * np.where(is_state, 1.0, ALGEBRAIC_WEIGHT)
         self._least = np.concatenate([np.zeros(plain), *(c.typical for c in system.criteria)]) + TINY
         self._fraction = np.where(is_state, STATE_FLOOR, 1.0)
@@ -45,9 +43,7 @@ class Accuracy:
             self._fraction[:plain], self._emerging[:plain] = 0.0, False
         self._any_emerging = bool(self._emerging.any())
         self.accept(self._peak)
-        rows, cols = (
-            np.concatenate([indices, np.arange(states)]) for indices in (collocation.rows, collocation.cols)
-        )
+        rows, cols = (np.concatenate([indices, np.arange(states)]) for indices in (collocation.rows, collocation.cols))
         self._pattern, self._entries = Pattern(rows, cols, system.size), np.zeros(len(rows))
         self._probe = collocation.rhs.repeated(len(FRACTIONS))
         self.errors, self._defects = np.zeros(system.size), np.zeros((len(FRACTIONS), system.size))
@@ -72,15 +68,10 @@ class Accuracy:
         predict(start, end[0], FRACTIONS, step.coefficients, system.size, self._probe.argument)
         self._probe.argument[-1] = end
         rhs, factors = self._probe()[0], self._shifted(MU / (end[0] - start[0]))
-        if (
-            not take_defects(step.coefficients, FRACTIONS, rhs, system.differential, defects)
-            or factors is None
-        ):
+        if not take_defects(step.coefficients, FRACTIONS, rhs, system.differential, defects) or factors is None:
             self.errors = np.abs(0 * defects).sum(axis=0)
             return math.inf
-        errors = np.maximum(
-            START_WEIGHT * np.abs(factors.solve(defects[0])), np.abs(factors.solve(defects[1]))
-        )
+        errors = np.maximum(START_WEIGHT * np.abs(factors.solve(defects[0])), np.abs(factors.solve(defects[1])))
         errors *= self._weights
         size = np.maximum(np.abs(start[system.moving]), np.abs(end[system.moving]))
         error = self._compare(errors, size)

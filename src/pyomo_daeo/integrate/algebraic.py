@@ -21,9 +21,7 @@ class Equations:
         self._used = np.array([place[symbol.element_hash()] for symbol in used], dtype=int)
         jacobian = ca.jacobian(residuals, column(used))
         self._evaluate = Buffered(column(used), [ca.densify(residuals), jacobian])
-        self._rows, self._cols = (
-            np.array(indices, dtype=int) for indices in jacobian.sparsity().get_triplet()
-        )
+        self._rows, self._cols = (np.array(indices, dtype=int) for indices in jacobian.sparsity().get_triplet())
         col_of = {unknown: col for col, unknown in enumerate(unknowns)}
         cols = np.array([col_of.get(index, -1) for index in self._used.tolist()], dtype=int)[self._cols]
         self._square = np.flatnonzero(cols >= 0)
@@ -88,10 +86,7 @@ class Equations:
         size, length = np.linalg.norm(step / scale), 1.0
         for _ in range(MAX_HALVINGS):
             point[self.unknowns] = start - length * step
-            if (
-                np.linalg.norm(factors.solve(self.residual(point).copy()) / scale)
-                <= (1 - 0.1 * length) * size
-            ):
+            if np.linalg.norm(factors.solve(self.residual(point).copy()) / scale) <= (1 - 0.1 * length) * size:
                 return True
             # An unknown that is almost zero has no scale of its own, so the residuals get a say too.
             if length == 1 and self._misfit(point) < 1e-4:

@@ -86,9 +86,7 @@ class Chain:
     def tagged(self, tags: set[Hashable]) -> np.ndarray:
         return np.array([not doubt.tags.isdisjoint(tags) for doubt in self.doubts], dtype=bool)
 
-    def jacobian(
-        self, outputs: Sequence[Quantity], forwards: bool | None = None
-    ) -> tuple[np.ndarray, list[str]]:
+    def jacobian(self, outputs: Sequence[Quantity], forwards: bool | None = None) -> tuple[np.ndarray, list[str]]:
         """d outputs/d pieces, and the reasons for any NaN in it. By default in the cheaper direction."""
         seeds, sensors = self.seeds, [*(o.taps for o in outputs), *(doubt.feel for doubt in self.doubts)]
         forwards = len(seeds) < len(sensors) if forwards is None else forwards

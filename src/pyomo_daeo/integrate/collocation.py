@@ -79,9 +79,7 @@ class Collocation:
         self._residual = np.zeros(count * size)
         self.iterations = 0
         self.last_correction = np.zeros(size)
-        self._jitter = 1 + 2.0**-52 * np.round(4 * np.sin(np.arange(3 * count * (1 + size)) ** 2)).reshape(
-            3, count, -1
-        )
+        self._jitter = 1 + 2.0**-52 * np.round(4 * np.sin(np.arange(3 * count * (1 + size)) ** 2)).reshape(3, count, -1)
 
     def _lay_out_matrix(self, count: int, size: int, states: int) -> None:
         """Entry k of the Newton matrix is (fixed[k] + h scaled[k]) times the Jacobians' nonzero source[k]."""
@@ -89,26 +87,20 @@ class Collocation:
         rows, cols, source, fixed, scaled = [], [], [], [], []
         for i in range(count):
             for j in range(count):
-                chosen = np.flatnonzero(
-                    (differential & (self.tableau.matrix[i, j] != 0)) | (~differential & (i == j))
-                )
+                chosen = np.flatnonzero((differential & (self.tableau.matrix[i, j] != 0)) | (~differential & (i == j)))
                 rows.append(i * size + self.rows[chosen])
                 cols.append(j * size + self.cols[chosen])
                 source.append(j * nonzeros + chosen)
                 fixed.append(1.0 - differential[chosen])
                 scaled.append(-self.tableau.matrix[i, j] * differential[chosen])
         diagonal = (np.arange(count)[:, None] * size + np.arange(states)).ravel()
-        self._pattern = Pattern(
-            np.concatenate([*rows, diagonal]), np.concatenate([*cols, diagonal]), count * size
-        )
+        self._pattern = Pattern(np.concatenate([*rows, diagonal]), np.concatenate([*cols, diagonal]), count * size)
         self._source, self._fixed, self._scaled = np.concatenate(source), np.concatenate(fixed), np.concatenate(scaled)
         self._entries = np.ones(len(self._source) + len(diagonal))
 
     def factor(self, jacobians: np.ndarray, length: float, lenient: bool = False) -> Factors | None:
         """The factors of the stage equations' Jacobian, from the nonzeros of d(f, g)/d(x, z) at each stage."""
-        self._entries[: len(self._source)] = (self._fixed + length * self._scaled) * jacobians.ravel()[
-            self._source
-        ]
+        self._entries[: len(self._source)] = (self._fixed + length * self._scaled) * jacobians.ravel()[self._source]
         return self._pattern.factor(self._entries, lenient)
 
     def stage_points(self, start: np.ndarray, end_time: float, stages: np.ndarray, out: np.ndarray) -> None:
@@ -128,9 +120,7 @@ class Collocation:
         """Newton's method from the polynomial of the `guide`, with so many `jacobians` at most. None if it fails."""
         system, (nodes, matrix) = self.system, self.tableau
         states, length, points = system.differential, end_time - start[0], self.rhs.argument
-        predict(
-            start, end_time, nodes, NO_GUIDE if guide is None else guide.coefficients, system.size, points
-        )
+        predict(start, end_time, nodes, NO_GUIDE if guide is None else guide.coefficients, system.size, points)
         factors, previous, noise_known = None, math.inf, False
         for _ in range(4 * jacobians + 4):
             self.iterations += 1
@@ -139,9 +129,7 @@ class Collocation:
                 jacobians -= 1
                 if jacobians < 0 or (factors := self.factor(nonzeros, length, lenient=True)) is None:
                     return None
-                factors = self._pattern.keeping_zeros(
-                    factors, self._entries, points[:, system.moving].ravel()
-                )
+                factors = self._pattern.keeping_zeros(factors, self._entries, points[:, system.moving].ravel())
             else:
                 (rhs,) = self.rhs()
             stage_residual(start, points, rhs, matrix, states, self._residual)

@@ -104,9 +104,7 @@ class _Builder:
             rate = self.linearisation.rate(history.restarts[restarts[count][-1]].after) if shifted else None
             chain.rows.append((before, Row(self.position, rate)))
         if self.refiner and self.refiner.exhausted:
-            chain.caveats.append(
-                "The sensitivities vary too fast to be resolved to rtol. Give a small step=."
-            )
+            chain.caveats.append("The sensitivities vary too fast to be resolved to rtol. Give a small step=.")
 
     def _add(self, link: Link) -> None:
         self.chain.links.append(link)
@@ -119,9 +117,7 @@ class _Builder:
             self._add(Forget([entry for entry, _, _ in pieces]))
         for entry, piece, columns in pieces:
             for index in columns:
-                self.chain.sources[index].append(
-                    (self.position, np.eye(1, self.linearisation.width, entry)[0])
-                )
+                self.chain.sources[index].append((self.position, np.eye(1, self.linearisation.width, entry)[0]))
             if columns and self.refiner:
                 self.refiner.excite(entry, piece, self.scales.sizes[entry])
 
@@ -144,9 +140,7 @@ class _Builder:
             self._doubt_singular(self.system.moving, start + 1)
         for part in self.refiner.parts(whole) if self.refiner else [whole]:
             self._kept += step.stages.size * (step.stages.size + len(self.linearisation.outer))
-            self.chain.links.append(
-                part if self._kept < KEPT_ENTRIES else Recomputed(self.linearisation, part.step)
-            )
+            self.chain.links.append(part if self._kept < KEPT_ENTRIES else Recomputed(self.linearisation, part.step))
         self.positions.append((start, self.position))
         self.time = float(step.end[0])
         for entry in np.flatnonzero(whole.steep).tolist():
@@ -156,9 +150,7 @@ class _Builder:
     def _doubt_slope(self, entry: int, start: int, step: Step) -> None:
         linearisation, row = self.linearisation, self.linearisation.rows[entry]
         if entry not in self._steep:
-            reason = (
-                f"at t = {step.start[0]:.9g} an equation has an infinite slope, as a square root has at zero"
-            )
+            reason = f"at t = {step.start[0]:.9g} an equation has an infinite slope, as a square root has at zero"
             self._steep[entry] = Doubt(reason, [], [])
             self.chain.doubts.append(self._steep[entry])
         feel = self.scales.sensor(linearisation.cols[entry : entry + 1])
@@ -170,9 +162,7 @@ class _Builder:
     def _restart(self, number: int, last: Stages | None, shifted: bool) -> bool:
         """Add a restart, after the step `last` or another restart. Returns whether time is shifted."""
         restart, linearisation = self.history.restarts[number], self.linearisation
-        self._recent = [
-            s for s in self._recent if self.time - s.restart.before[0] <= INSTANT * self.scales.span
-        ]
+        self._recent = [s for s in self._recent if self.time - s.restart.before[0] <= INSTANT * self.scales.span]
         if restart.cause is not None:
             shifted |= self._event(number, last)
         elif restart.silent:
@@ -212,21 +202,15 @@ class _Builder:
         self._doubt_point()
         return True
 
-    def _grazes(
-        self, function: ca.SX, point: np.ndarray, rate: np.ndarray, slope: float, blur: float
-    ) -> bool:
+    def _grazes(self, function: ca.SX, point: np.ndarray, rate: np.ndarray, slope: float, blur: float) -> bool:
         """Whether the event function might turn back within its own error: e'^2 is not above 2 |e''| blur."""
         linearisation, earlier = self.linearisation, point.copy()
         travel = (np.abs(rate) / np.where(self.scales.sizes > 0, self.scales.sizes, np.inf)).max()
         earlier[linearisation.places] -= 1e-7 / travel * rate
-        bend = (
-            (slope - linearisation.gradient(function, earlier)[1] @ linearisation.rate(earlier))
-            * travel
-            / 1e-7
+        bend = (slope - linearisation.gradient(function, earlier)[1] @ linearisation.rate(earlier)) * travel / 1e-7
+        return not abs(slope) > 1e-13 * np.abs(linearisation.gradient(function, point)[1] * rate).sum() or bool(
+            slope**2 <= 2 * abs(bend) * blur
         )
-        return not abs(slope) > 1e-13 * np.abs(
-            linearisation.gradient(function, point)[1] * rate
-        ).sum() or bool(slope**2 <= 2 * abs(bend) * blur)
 
     def _bifurcation(self, number: int) -> None:
         restart, names, places = self.history.restarts[number], [], []
@@ -277,10 +261,6 @@ class _Builder:
                 reach = reach + surface.jump
                 tags.add(("restart", surface.number))
         if reach.any() or tags:
-            reason = (
-                f"at t = {self.time:.9g} events coincide that affect each other, so that their order matters"
-            )
+            reason = f"at t = {self.time:.9g} events coincide that affect each other, so that their order matters"
             # Each surface has the variation on it once it is crossed; this reads how far the new one is off.
-            self.chain.doubts.append(
-                Doubt(reason, [(self.position, new.normal)], [(self.position, reach)], tags)
-            )
+            self.chain.doubts.append(Doubt(reason, [(self.position, new.normal)], [(self.position, reach)], tags))

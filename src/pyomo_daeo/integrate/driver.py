@@ -60,12 +60,8 @@ class Run:
                     self._prove_instant(self.history)
         except NoSolution as failure:
             time = float(self.history.point[0] if self.history else self._stops[0])
-            where = (
-                f"The simulation stopped at t = {time:.9g}" if len(self._stops) > 1 else "The solve failed"
-            )
-            raise SimulationError(
-                f"{where}: {failure}.", time, self.history and self._report(self.history)
-            ) from None
+            where = f"The simulation stopped at t = {time:.9g}" if len(self._stops) > 1 else "The solve failed"
+            raise SimulationError(f"{where}: {failure}.", time, self.history and self._report(self.history)) from None
         except KeyboardInterrupt as interrupt:
             interrupt.partial = self.history and self._report(self.history)  # type: ignore[attr-defined]
             raise
@@ -77,9 +73,7 @@ class Run:
         for boundary in (*self._input_steps, self._stops[-1]):
             while history.point[0] < boundary:
                 if len(history.steps) + len(history.restarts) >= self.options.max_steps:
-                    raise NoSolution(
-                        f"it took {self.options.max_steps:,} steps. Loosen rtol, or raise max_steps"
-                    )
+                    raise NoSolution(f"it took {self.options.max_steps:,} steps. Loosen rtol, or raise max_steps")
                 self._advance(switcher, boundary)
                 on_progress(float(history.point[0]))
             if boundary < self._stops[-1]:
@@ -112,9 +106,7 @@ class Run:
         elif not self.options.events:
             switcher.switch_late(window.steps[-1])
 
-    def _take_steps(
-        self, stepper: Stepper, history: History, boundary: float
-    ) -> tuple[Window, StepFailure | None]:
+    def _take_steps(self, stepper: Stepper, history: History, boundary: float) -> tuple[Window, StepFailure | None]:
         """Fill a window, but stop early at a guard that has turned negative."""
         window, step, guards = Window(history.point, []), history.last_step, self.system.guards
         holding = np.flatnonzero(guards(window.start)[0] > 0)
@@ -135,9 +127,7 @@ class Run:
         if not checked and end > start and not all(criterion.always_checked for criterion in criteria):
             history.doubts.append(Doubt(start, end, None))
         history.doubts += [
-            Doubt(first, min(last, end), criteria[index].name)
-            for first, last, index in window.doubts
-            if first < end
+            Doubt(first, min(last, end), criteria[index].name) for first, last, index in window.doubts if first < end
         ]
         history.extend(window.steps)
 

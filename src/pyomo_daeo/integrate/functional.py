@@ -49,9 +49,7 @@ class Evaluator:
 
     def _rows(self, trajectory: Trajectory) -> list[int]:
         """Each sample's row. At an event it is the one after the event."""
-        return (
-            trajectory.t.searchsorted([sample.time for sample in self.samples], side="right") - 1
-        ).tolist()
+        return (trajectory.t.searchsorted([sample.time for sample in self.samples], side="right") - 1).tolist()
 
     def values(self, model: Model, trajectory: Trajectory) -> np.ndarray:
         table = dict(zip(self._names, trajectory.table(self._names).T, strict=True))
@@ -82,9 +80,7 @@ class Evaluator:
                 (slope,) = slopes.at(trajectory.points[rows[index]], [sample.name])
                 gradient[slopes.entries(sample.name)] = weight * slope
                 if not np.isfinite(gradient).all():
-                    reasons.append(
-                        f"the expression has no finite slope in {sample.name} at t = {sample.time:g}"
-                    )
+                    reasons.append(f"the expression has no finite slope in {sample.name} at t = {sample.time:g}")
                 outputs[result].taps.append(places[rows[index]].tap(gradient))
                 outputs[result].tags.add(("point", sample.time))
         with np.errstate(all="ignore"):

@@ -40,9 +40,7 @@ class History:
             self.point = steps[-1].end
             self.steps += steps
 
-    def restart(
-        self, after: np.ndarray, cause: tuple[int, Crossing] | None = None, silent: bool = False
-    ) -> None:
+    def restart(self, after: np.ndarray, cause: tuple[int, Crossing] | None = None, silent: bool = False) -> None:
         """Go on from another point at the same time. Before the first step, it just replaces the start."""
         if self.steps:
             self.restarts.append(Restart(len(self.steps), self.point, after, cause, silent))

@@ -40,7 +40,13 @@ class Inspection:
     """
 
     def __init__(
-        self, collocation: Collocation, proof: str, window: Window, leniency: list[int], may_refine: bool, due: list[float]
+        self,
+        collocation: Collocation,
+        proof: str,
+        window: Window,
+        leniency: list[int],
+        may_refine: bool,
+        due: list[float],
     ) -> None:
         self.due = due
         self.collocation, self.system, self.proof = collocation, collocation.system, proof
@@ -136,8 +142,7 @@ class Inspection:
     def _repeats(self, event: Event) -> bool:
         """Whether the event is where the window already ends, so that only rounding spoke against the mode."""
         return bool(
-            self.times[-1] - event.point[0]
-            <= 1e-11 * self.window.steps[-1].length + np.spacing(self.times[-1])
+            self.times[-1] - event.point[0] <= 1e-11 * self.window.steps[-1].length + np.spacing(self.times[-1])
         )
 
     def _cut(self, piece: int, last: Step | None) -> None:

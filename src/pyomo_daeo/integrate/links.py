@@ -149,9 +149,7 @@ class Linearisation:
         (rows, cols), states = triplets(jacobian), system.differential
         values = np.concatenate([self.evaluate(point)[1][0], Buffered(system.symbols, [jacobian])(point)[0]])
         rows = np.concatenate([np.where(self.rows < states, -1, self.rows), rows])
-        return _Implicit(rows, np.concatenate([self.cols, cols]), system.moving, self.width).link(
-            finite(values)
-        )
+        return _Implicit(rows, np.concatenate([self.cols, cols]), system.moving, self.width).link(finite(values))
 
     def state_rates(self, point: np.ndarray) -> np.ndarray:
         return self.collocation.rhs(point)[0][0, : self.system.differential].copy()

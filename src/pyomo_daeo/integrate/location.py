@@ -145,8 +145,7 @@ class Locator:
             if newer is right and abs(time - right.time) <= least and -right.margin < 1e-9 * drop:
                 break
             if not (
-                left.time - least <= time <= right.time + least
-                and abs(time - newer.time) <= 0.5 * moves[0] + least
+                left.time - least <= time <= right.time + least and abs(time - newer.time) <= 0.5 * moves[0] + least
             ):
                 time = left.time + 0.5 * width
             time = min(max(time, left.time + least), right.time - least)
@@ -160,10 +159,7 @@ class Locator:
         moving = self.collocation.system.moving
         size = np.maximum(np.abs(right.point[moving]), self.collocation.floor)
         allowed = 0.1 * np.abs(step.end - step.start)[moving] + 1e-3 * size + 1e3 * self.collocation.noise
-        if (
-            right.time - left.time < 1e-9 * step.length
-            and (np.abs(right.point - left.point)[moving] > allowed).any()
-        ):
+        if right.time - left.time < 1e-9 * step.length and (np.abs(right.point - left.point)[moving] > allowed).any():
             raise FalseAlarm
 
     def _ahead(self, step: Step, time: float, seen: float) -> Iterator[np.ndarray]:

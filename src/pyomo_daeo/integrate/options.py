@@ -31,9 +31,7 @@ class Options:
         }
         for name, allowed in choices.items():
             if getattr(self, name) not in allowed:
-                raise ModelError(
-                    f"{name}={getattr(self, name)!r} is unknown. Use {' or '.join(map(repr, allowed))}."
-                )
+                raise ModelError(f"{name}={getattr(self, name)!r} is unknown. Use {' or '.join(map(repr, allowed))}.")
         for name in ("rtol", "atol", "step", "gap", "max_boxes", "max_steps"):
             value = getattr(self, name)
             is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)

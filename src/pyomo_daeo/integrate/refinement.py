@@ -71,13 +71,9 @@ class Refiner:
         end = step.end[0] if count <= 1 else start[0] + left / count
         part = collocation.solve(start, end, step, 1e-2 * self.rtol, jacobians=3)
         if part is None:  # the polynomial is accurate too, though less so for the algebraic unknowns
-            points = np.array(
-                [step.at(start[0] + node * (end - start[0])) for node in collocation.tableau.nodes]
-            )
+            points = np.array([step.at(start[0] + node * (end - start[0])) for node in collocation.tableau.nodes])
             points[-1, 0] = end
-            part = Step(
-                np.array([start, points[-1], 0 * start, 0 * start]), points[:, collocation.system.moving]
-            )
+            part = Step(np.array([start, points[-1], 0 * start, 0 * start]), points[:, collocation.system.moving])
         return Stages(self.linearisation, part)
 
     def _error(self, part: Stages, stages: np.ndarray, sizes: np.ndarray) -> float:

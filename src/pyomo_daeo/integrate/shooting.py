@@ -188,11 +188,7 @@ class _Round:
         old, new = (max(self._violation(trial), self.tolerance) for trial in (self.start, self.iterate))
         gain = self.start.values[0] - self.iterate.values[0]
         if new != old:
-            return (
-                (self.iterate, new < 0.99 * old or new == self.tolerance)
-                if new < old
-                else (self.start, False)
-            )
+            return (self.iterate, new < 0.99 * old or new == self.tolerance) if new < old else (self.start, False)
         if gain <= 0:
             return self.start, False
         moved = np.abs((self.iterate.decisions - self.start.decisions) / self.units).max()

@@ -66,9 +66,7 @@ def correct(
             change = abs(correction[i * size + k])
             moved = max(moved, change - noise[k] - spread) if change < math.inf else math.inf
             reached = max(reached, abs(points[i, 1 + k]))
-        out[k] = (
-            moved / max(reached, floor[k] if k < states else 1e-12 * floor[k]) if moved < math.inf else moved
-        )
+        out[k] = moved / max(reached, floor[k] if k < states else 1e-12 * floor[k]) if moved < math.inf else moved
         strict, loose = max(strict, out[k]), max(loose, moved / max(reached, floor[k]))
     return strict, loose
 
@@ -90,9 +88,7 @@ def fit_polynomial(
 
 
 @entry
-def take_defects(
-    step: np.ndarray, fractions: np.ndarray, rhs: np.ndarray, states: int, out: np.ndarray
-) -> bool:
+def take_defects(step: np.ndarray, fractions: np.ndarray, rhs: np.ndarray, states: int, out: np.ndarray) -> bool:
     """The defects (f - p', g) of a step's polynomial p at some fractions. False if one is not finite."""
     length, finite = step[1, 0] - step[0, 0], True
     for i in range(len(fractions)):

@@ -93,9 +93,7 @@ class Stepper:
             return f"the rate of {listing(names[undefined])} is not a finite number. Check the equations' domains"
         errors = np.where(np.isnan(errors), math.inf, errors)
         culprits = names[errors >= 0.1 * errors.max(initial=0.0)].tolist()
-        hints = dict.fromkeys(
-            f". {c.trouble}" for c in self.system.criteria if c.trouble and c.name in culprits
-        )
+        hints = dict.fromkeys(f". {c.trouble}" for c in self.system.criteria if c.trouble and c.name in culprits)
         return (
             f"the step size fell to nothing, on account of {listing(culprits)}. The solution may blow up here, "
             f"leave the domain of a function, or make the algebraic equations singular{''.join(hints)}"

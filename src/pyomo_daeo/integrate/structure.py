@@ -35,9 +35,7 @@ def listing(names: Iterable[str], most: int = 8) -> str:
     return ", ".join(unique[:most]) + (f" and {len(unique) - most} more" if len(unique) > most else "")
 
 
-def order_parts(
-    nodes: list[Node], unknowns: dict[int, str], states: dict[int, str], subject: str
-) -> list[Part]:
+def order_parts(nodes: list[Node], unknowns: dict[int, str], states: dict[int, str], subject: str) -> list[Part]:
     """Split the nodes into parts, each of which needs only those before it.
 
     `unknowns` and `states` give the names of the keys. The `subject` opens the error for a singular structure.

@@ -59,9 +59,7 @@ class System:
         self.names = [unknown.name for unknown in (*self.states, *self.algebraics)]
         self.names += [c.name for c in self.criteria for _ in range(c.unknowns.numel())]
         self.views = [self.places(column([c.parameters, c.unknowns, c.mode])) for c in self.criteria]
-        self.residuals = column(
-            [*(e.residual for e in self.equations), *(c.equations for c in self.criteria)]
-        )
+        self.residuals = column([*(e.residual for e in self.equations), *(c.equations for c in self.criteria)])
         self.rhs = ca.densify(ca.cse(ca.vertcat(column(rates), self.residuals)))
 
     @cached_property
@@ -115,9 +113,7 @@ class System:
         """A copy of the point, with the parameters' values from its time on."""
         point = point.copy()
         pieces = (max(np.searchsorted(p.times, point[0], side="right") - 1, 0) for p in self.parameters)
-        point[self.parameter_places] = [
-            p.values[piece] for p, piece in zip(self.parameters, pieces, strict=True)
-        ]
+        point[self.parameter_places] = [p.values[piece] for p, piece in zip(self.parameters, pieces, strict=True)]
         return point
 
     @cached_property

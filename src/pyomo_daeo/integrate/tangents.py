@@ -85,9 +85,7 @@ class Tangents:
         spread = np.ptp(shifts, axis=0)
         apart = spread > 1e-7 * np.abs(shifts).max(axis=0) + 1e-12 * self._span
         if apart.any():
-            reasons.append(
-                f"the event at t = {event.time:.9g} consists of several switches, which move apart"
-            )
+            reasons.append(f"the event at t = {event.time:.9g} consists of several switches, which move apart")
         return np.where(apart | np.isnan(spread), np.nan, shifts[0]), reasons
 
     def _spoil(self, values: np.ndarray, columns: list[int]) -> tuple[np.ndarray, list[str]]:

@@ -116,22 +116,16 @@ class Ties:
         reach = self.scales.jump_between(point, other if solved is None else solved)
         (start, end), at_start = self.positions[number], point[0] == self.times[number]
         what = "is a tie" if at_start and number in self.cuts else "is a grazing event"
-        reason = (
-            f"at t = {point[0]:.9g} there {what} in {criterion.name}, which may or may not switch. {REMEDY}"
-        )
+        reason = f"at t = {point[0]:.9g} there {what} in {criterion.name}, which may or may not switch. {REMEDY}"
         # Within a step there is no variation to read, so those at both of its ends stand in.
         feel = [(start, gradient), *([] if at_start else [(end, 0.618 * gradient)])]
         return Doubt(reason, feel, [(start if at_start else end, reach)]) if reach.any() else None
 
     def _is_event(self, index: int, point: np.ndarray, gradient: np.ndarray, blur: float) -> bool:
         """Whether the margin is small only because it is about to cross zero, or just has."""
-        distance = min(
-            (abs(time - point[0]) for cause, time in self.events if cause == index), default=np.inf
-        )
+        distance = min((abs(time - point[0]) for cause, time in self.events if cause == index), default=np.inf)
         slope = abs(gradient @ self.linearisation.rate(point))
-        return bool(
-            point[0] > self.times[0] and distance < 1e-3 * self.scales.span and distance * slope <= 2 * blur
-        )
+        return bool(point[0] > self.times[0] and distance < 1e-3 * self.scales.span and distance * slope <= 2 * blur)
 
     def _rests(self) -> Iterator[Doubt]:
         """A guard that stays at zero for a while, as on a bound without a multiplier, makes a kink."""
@@ -146,15 +140,11 @@ class Ties:
         for number, step in enumerate(self.steps):
             values, entries = evaluate(step.at(step.start[0] + 0.382 * step.length))
             entries = finite(entries)
-            terms = np.bincount(
-                rows, np.abs(finite(entries * step.end[linearisation.places[cols]])), len(owners)
-            )
+            terms = np.bincount(rows, np.abs(finite(entries * step.end[linearisation.places[cols]])), len(owners))
             resting = np.flatnonzero(np.abs(values) <= 1e-13 * terms)
             for row in resting.tolist() if step.length > 1e-6 * self.scales.span else ():
                 name, reach = system.criteria[owners[row]].name, self._kink(owners[row], step)
-                reason = (
-                    f"from t = {step.start[0]:.9g}, {name} rests exactly on a bound or a switch. {REMEDY}"
-                )
+                reason = f"from t = {step.start[0]:.9g}, {name} rests exactly on a bound or a switch. {REMEDY}"
                 gradient = np.bincount(cols[rows == row], entries[rows == row], linearisation.width)
                 if reach.any():
                     doubt, end = doubts.setdefault(row, Doubt(reason, [], [])), self.positions[number][1]

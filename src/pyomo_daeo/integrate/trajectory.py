@@ -38,9 +38,7 @@ def _events(system: System, restarts: list[Restart], row: int) -> Iterator[Event
     ]
     # A block's independent groups of decisions share its name.
     jumped = {record.block for record in records if record.kind == "jump"}
-    yield from (
-        record for record in dict.fromkeys(records) if record.kind != "bound" or record.block not in jumped
-    )
+    yield from (record for record in dict.fromkeys(records) if record.kind != "bound" or record.block not in jumped)
 
 
 class Trajectory:
@@ -50,9 +48,7 @@ class Trajectory:
         self.names, self.unproved = system.output_names, history.unproved
         self.stats: dict[str, Any] = {}
         self.events: list[EventRecord] = []
-        at_step = {
-            count: list(group) for count, group in itertools.groupby(history.restarts, lambda r: r.steps)
-        }
+        at_step = {count: list(group) for count, group in itertools.groupby(history.restarts, lambda r: r.steps)}
         rows, self.row_steps = [history.start], [0]
         for count, step in enumerate(history.steps, 1):
             rows.append(step.end)
@@ -86,9 +82,7 @@ class Trajectory:
         """The states from the step's polynomial, and the algebraic unknowns that go with them."""
         slack = 4 * np.spacing(max(abs(self.t[0]), abs(self.t[-1])))
         if not self.t[0] - slack <= time <= self.t[-1] + slack:
-            raise ValueError(
-                f"t = {time:g} is outside the result, which spans {self.t[0]:g} to {self.t[-1]:g}."
-            )
+            raise ValueError(f"t = {time:g} is outside the result, which spans {self.t[0]:g} to {self.t[-1]:g}.")
         row = max(int(self.t.searchsorted(time, side="right")) - 1, 0)
         if time <= self.t[row] or row == len(self.t) - 1:
             return self.points[row]

@@ -44,9 +44,7 @@ def gradient(m: Any, expr: Any, wrt: Any, **options: Any) -> np.ndarray:
     chain = differentiate(run, reading.locations)
     evaluator = Evaluator(functional, reading.model, reading.locations)
     if not np.isfinite(evaluator.values(reading.model, trajectory)).all():
-        raise ModelError(
-            "The expression is not a finite number on this run. Check the domains of its functions."
-        )
+        raise ModelError("The expression is not a finite number on this run. Check the domains of its functions.")
     values, reasons = evaluator.jacobian(reading.model, trajectory, chain, forwards=False)
     warn_of(reasons, chain.caveats, stacklevel=2)
     return values[0]

@@ -41,9 +41,7 @@ def figure(t: np.ndarray, panels: list[tuple[list[str], np.ndarray]], events: li
     """One panel for each group of series. Events are vertical lines, and unproved spans are shaded."""
     pyplot = require("matplotlib.pyplot", "plot")
     size = (8, 1 + 1.8 * len(panels))
-    drawing, axes = pyplot.subplots(
-        len(panels), sharex=True, squeeze=False, figsize=size, layout="constrained"
-    )
+    drawing, axes = pyplot.subplots(len(panels), sharex=True, squeeze=False, figsize=size, layout="constrained")
     for axis, (names, table) in zip(axes[:, 0], panels, strict=True):
         lines = axis.plot(t, table, marker="o" if len(t) == 1 else None)
         axis.set_ylabel(names[0] if len(names) == 1 else without_indices(names[0]), parse_math=False)
@@ -58,9 +56,7 @@ def _mark(axis: Any, events: list, unproved: list) -> dict[str, Any]:
     marks = {}
     for event in events:
         colour = _EVENT_COLOURS.get(event.kind, "tab:gray")
-        marks[event.kind.replace("_", " ")] = axis.axvline(
-            event.time, color=colour, linestyle=":", linewidth=1
-        )
+        marks[event.kind.replace("_", " ")] = axis.axvline(event.time, color=colour, linestyle=":", linewidth=1)
     for start, end in unproved:
         marks["not proved"] = axis.axvspan(start, end, color="tab:orange", alpha=0.12, linewidth=0)
     return marks

@@ -75,9 +75,7 @@ class _Sampler:
     def _definition(self, where: str, place: Place) -> Formula | None:
         family = self.translator.families.get(place[0])
         if family is None or family.kind not in ("var", "param", "expression", "objective"):
-            raise ModelError(
-                f"{where} uses '{place[0]}', which is not a Var, Param or Expression of this model."
-            )
+            raise ModelError(f"{where} uses '{place[0]}', which is not a Var, Param or Expression of this model.")
         if family.kind in ("var", "param") or self._is_integral(family):
             return None
         return self.translator.replay.formula("expression", family.members[place[1]])
@@ -98,9 +96,7 @@ class _Sampler:
             elif (term := translator.term(name)).is_number:
                 return term
             else:
-                parameter = next(
-                    (p for p in translator.parameters if ca.is_equal(p.symbol, term.selected)), None
-                )
+                parameter = next((p for p in translator.parameters if ca.is_equal(p.symbol, term.selected)), None)
         time = float(translator.points[0] if time is None else time)
         sample = self.samples[place] = Sample(name, time, ca.SX.sym(name), parameter)
         return Term.of(sample.symbol)

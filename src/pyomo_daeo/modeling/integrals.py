@@ -38,9 +38,7 @@ def _integrand(integral: Family) -> Any:
         raise ModelError(f"The Integral '{integral.name}' has lost its rule. Declare it again.")
     block, index = component.parent_block(), as_tuple(integral.index) if component.is_indexed() else ()
     before, after = index[: component.loc], index[component.loc :]
-    integrand = pyo.Expression(
-        component.get_continuousset(), rule=lambda _, t: rule(block, *before, t, *after)
-    )
+    integrand = pyo.Expression(component.get_continuousset(), rule=lambda _, t: rule(block, *before, t, *after))
     integrand.construct()
     return integrand
 

@@ -178,9 +178,7 @@ class Inventory:
         if isinstance(component, pyo.ConstraintList):
             return "_interpolation_constraints" in name
         derivative = component.parent_block().component(name.removesuffix("_disc_eq"))
-        return isinstance(derivative, DerivativeVar) or name.endswith(
-            f"_{self._time_sets[0].local_name}_cont_eq"
-        )
+        return isinstance(derivative, DerivativeVar) or name.endswith(f"_{self._time_sets[0].local_name}_cont_eq")
 
     def _find_copied_time_set(self, component: Any) -> None:
         """Recognise a rule over `m.t - {0}` or a list of the times: one index is its variables' time."""

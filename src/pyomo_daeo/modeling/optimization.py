@@ -76,14 +76,10 @@ def _bounds(decisions: list) -> np.ndarray:
     for decision in decisions:
         if not isinstance(decision, VarData) or not decision.is_continuous():
             name = getattr(decision, "name", decision)
-            raise ModelError(
-                f"The decision '{name}' is not a continuous Var. Declare it as one, with bounds."
-            )
+            raise ModelError(f"The decision '{name}' is not a continuous Var. Declare it as one, with bounds.")
         low, high = bounds_of(decision)
         if not low <= high:
-            raise ModelError(
-                f"The lower bound of '{decision.name}' is above its upper bound. Swap or mend them."
-            )
+            raise ModelError(f"The lower bound of '{decision.name}' is above its upper bound. Swap or mend them.")
     return np.array([bounds_of(decision) for decision in decisions]).T
 
 
@@ -98,19 +94,13 @@ def _check_pieces(reading: Reading) -> None:
             )
 
 
-def _with_last_values(
-    reading: Reading, functional: Functional, values: np.ndarray, bounds: np.ndarray
-) -> np.ndarray:
+def _with_last_values(reading: Reading, functional: Functional, values: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     """A decision at the last time acts for no time. If nothing uses it, it repeats the one before."""
     model, values = reading.model, values.copy()
     used = {(sample.name, sample.time) for sample in functional.samples}
     found = dict(zip(reading.locations, values, strict=True))
     for index, (number, piece) in enumerate(reading.locations):
         parameter = model.parameters[number]
-        if (
-            piece
-            and parameter.times[piece] == model.points[-1]
-            and (parameter.name, model.points[-1]) not in used
-        ):
+        if piece and parameter.times[piece] == model.points[-1] and (parameter.name, model.points[-1]) not in used:
             values[index] = found.get((number, piece - 1), values[index])
     return np.clip(values, *bounds)

@@ -26,9 +26,7 @@ class OuterProblem:
         objectives = list(self._members("objective"))
         if len(objectives) != 1:
             found = ", ".join(repr(objective.name) for objective in objectives) or "none"
-            raise ModelError(
-                f"optimize needs one active Objective outside the ArgminBlocks, but finds {found}."
-            )
+            raise ModelError(f"optimize needs one active Objective outside the ArgminBlocks, but finds {found}.")
         self.objective = objectives[0]
         self.sign = 1.0 if self.objective.sense == pyo.minimize else -1.0
         constraints = list(self._members("constraint"))
@@ -82,9 +80,7 @@ class OuterProblem:
         """The objective, and then the constraints. Sets `equal` for each of their residuals."""
         naming = self._inventory.naming
         relations = [(constraint.name, constraint.expr) for constraint in self._constraints]
-        limits = [
-            (name, flatten_relation(expr, naming)) for name, expr in (*relations, *self._bounds(translator))
-        ]
+        limits = [(name, flatten_relation(expr, naming)) for name, expr in (*relations, *self._bounds(translator))]
         self.equal = [formula.sense == "==" for _, formula in limits for _ in formula.roots]
         return [(self.objective.name, flatten(self.sign * self.objective.expr, naming)), *limits]
 

@@ -44,9 +44,7 @@ class Study(list):
         rows = [_summary(outcome, keys) for outcome in self]
         names = [name for name in dict.fromkeys(name for row in rows for name in row) if name not in _STATUS]
         table = pandas.DataFrame(rows, columns=[*names, *_STATUS])
-        cases = pandas.DataFrame(self.cases).rename(
-            columns=lambda name: f"case.{name}" if name in table else name
-        )
+        cases = pandas.DataFrame(self.cases).rename(columns=lambda name: f"case.{name}" if name in table else name)
         return pandas.concat([cases, table], axis=1)
 
 
@@ -55,9 +53,7 @@ def _summary(outcome: Result | DaeoError, keys: Any) -> dict[str, Any]:
         return {"events": math.nan, "proved": False, "error": str(outcome)}
     names, table = outcome._columns(keys)
     status = {"events": len(outcome.events), "proved": outcome.proved, "error": ""}
-    return {
-        f"{name}[:]" if name in _STATUS else name: v for name, v in zip(names, table[-1], strict=True)
-    } | status
+    return {f"{name}[:]" if name in _STATUS else name: v for name, v in zip(names, table[-1], strict=True)} | status
 
 
 def sweep(
@@ -101,22 +97,14 @@ def sweep(
 def _checked(build: Any, cases: Any, executor: Any, processes: Any) -> list[dict]:
     if not callable(build) or isinstance(build, pyo.Block):
         raise ModelError("sweep needs a function that builds a model from a case's arguments.")
-    if (
-        executor is not None
-        and not callable(getattr(executor, "submit", None))
-        or hasattr(executor, "get_executor")
-    ):
-        raise ModelError(
-            "executor must be a concurrent.futures.Executor. For Dask, pass client.get_executor()."
-        )
+    if executor is not None and not callable(getattr(executor, "submit", None)) or hasattr(executor, "get_executor"):
+        raise ModelError("executor must be a concurrent.futures.Executor. For Dask, pass client.get_executor().")
     if processes is not None and not (isinstance(processes, numbers.Integral) and int(processes) > 0):
         raise ModelError(f"processes={processes!r} cannot be used. Give a positive integer.")
     cases = cases.to_dict("records") if hasattr(cases, "columns") else cases
     listed = list(cases) if isinstance(cases, Iterable) else [cases]
     if not all(isinstance(case, Mapping) for case in listed):
-        raise ModelError(
-            'cases must be a list of dicts of arguments for build, such as [{"p": 1}, {"p": 2}].'
-        )
+        raise ModelError('cases must be a list of dicts of arguments for build, such as [{"p": 1}, {"p": 2}].')
     return [dict(case) for case in listed]
 
 

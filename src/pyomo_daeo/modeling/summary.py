@@ -14,8 +14,7 @@ def summary(result: Result) -> str:
     names = [name for group in result._main for name in group]
     width = max(map(len, names), default=0)
     finals = [
-        f"{name:<{width}} = {value:.10g}"
-        for name, value in zip(names, result._columns(names)[1][-1], strict=True)
+        f"{name:<{width}} = {value:.10g}" for name, value in zip(names, result._columns(names)[1][-1], strict=True)
     ]
     if len(result.t) == 1:
         return "\n".join(["Values:", *_indented(finals), proof_status(result)])

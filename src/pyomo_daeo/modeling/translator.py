@@ -87,9 +87,7 @@ class Translator:
                 try:
                     needed = self._needs(top)
                     if needed and top in waiting:
-                        raise ModelError(
-                            f"'{top}' is defined in terms of itself. Use a Var and a Constraint."
-                        )
+                        raise ModelError(f"'{top}' is defined in terms of itself. Use a Var and a Constraint.")
                     if needed:
                         waiting.add(top)
                         stack.extend(needed)
@@ -245,9 +243,7 @@ class Translator:
             results = terms
         return results
 
-    def evaluate(
-        self, where: str, formula: Formula, values: list[Term], leaf: Callable[[Place], Term]
-    ) -> list[Term]:
+    def evaluate(self, where: str, formula: Formula, values: list[Term], leaf: Callable[[Place], Term]) -> list[Term]:
         """Carry out one formula, with `values` for its numbers and `leaf` to look up its leaves."""
         next_value, next_leaf = iter(values).__next__, iter(formula.leaves).__next__
         terms: list[Term] = []

@@ -87,9 +87,7 @@ def in_processes(tasks: Sequence[Task], indices: Iterable[int], count: int) -> O
                     idle.append(worker)
                 except (EOFError, OSError):
                     workers.remove(worker)
-                    outcome = DaeoError(
-                        f"The worker died during this case, with exit code {worker.stop(1.0)}."
-                    )
+                    outcome = DaeoError(f"The worker died during this case, with exit code {worker.stop(1.0)}.")
                 yield worker.index, outcome
     finally:
         for worker in workers:
@@ -111,11 +109,7 @@ def on_executor(tasks: Sequence[Task], executor: Executor, count: int) -> Outcom
             lost.append((index, future))
     stranded = []
     for index, first in sorted(lost, key=lambda pair: pair[0]):
-        future = (
-            first
-            if isinstance(_failure(first), BrokenExecutor)
-            else next(_finished(tasks, [index], executor))[1]
-        )
+        future = first if isinstance(_failure(first), BrokenExecutor) else next(_finished(tasks, [index], executor))[1]
         if (failure := _failure(future)) is None:
             yield index, future.result()
         elif isinstance(failure, BrokenExecutor):
@@ -129,9 +123,7 @@ def _failure(future: Future) -> BaseException | None:
     return DaeoError("It was cancelled.") if future.cancelled() else future.exception()
 
 
-def _finished(
-    tasks: Sequence[Task], indices: Iterable[int], executor: Executor
-) -> Iterator[tuple[int, Future]]:
+def _finished(tasks: Sequence[Task], indices: Iterable[int], executor: Executor) -> Iterator[tuple[int, Future]]:
     futures: dict[Future, int] = {}
     try:
         for index in indices:

@@ -155,9 +155,7 @@ def _contracts(work: Work, count: int) -> bool:
         inside = inside and vectors[NEXT_ERROR, a] < vectors[ERROR, order[0, a]]
     for a in range(count):
         k = order[0, a]
-        vectors[ERROR, k] = (
-            vectors[NEXT_ERROR, a] if inside else 2 * vectors[NEXT_ERROR, a] + vectors[ERROR, k]
-        )
+        vectors[ERROR, k] = vectors[NEXT_ERROR, a] if inside else 2 * vectors[NEXT_ERROR, a] + vectors[ERROR, k]
     return inside
 
 

@@ -46,11 +46,7 @@ class Domain:
         size = np.abs(bounds).max(axis=0)
         padding = 0.05 * (bounds[1] - bounds[0]) + 1e-3 * np.where(size > 0, size, size.max() or 1.0)
         box = np.where(self.open, bounds + np.outer([-1, 1], padding), self.declared)
-        self.box = (
-            box
-            if self.box is None
-            else np.array([np.minimum(box, self.box)[0], np.maximum(box, self.box)[1]])
-        )
+        self.box = box if self.box is None else np.array([np.minimum(box, self.box)[0], np.maximum(box, self.box)[1]])
         return self.box
 
     def _from_linear_rows(self, search: Search) -> np.ndarray | None:
@@ -82,7 +78,9 @@ def _extremes(problem: Problem, constants: np.ndarray, bounds: np.ndarray) -> np
     matrix = ca.evalf(gradients[rows, :]).full()
     scale = np.abs(matrix).max(axis=1) + 1e-300
     low, high = constants[:, rows] / scale
-    limits = LinearConstraint(matrix / scale[:, None], np.where(np.array(rows) < problem.equalities, -high, -np.inf), -low)
+    limits = LinearConstraint(
+        matrix / scale[:, None], np.where(np.array(rows) < problem.equalities, -high, -np.inf), -low
+    )
     found = bounds.copy()
     for side, i in zip(*np.nonzero(np.isinf(bounds)), strict=True):
         cost = np.zeros(problem.size)

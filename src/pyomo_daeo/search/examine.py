@@ -131,11 +131,7 @@ def _first_order(program: Program, work: Work, ledger: np.void, status: int, liv
         if _shrank(work, ledger, 0.25):
             return AGAIN
     evaluate(program, work.wide, GRADIENT, GRADIENT)
-    if (
-        status < BROKEN
-        and rules & MONOTONICITY
-        and not monotonicity(program, work, 2 * ledger["parameters"], smooth)
-    ):
+    if status < BROKEN and rules & MONOTONICITY and not monotonicity(program, work, 2 * ledger["parameters"], smooth):
         return DISCARD
     if smooth and live > 0 and rules & KKT and not may_hold_kkt_point(program, work, ledger):
         return DISCARD
@@ -143,9 +139,7 @@ def _first_order(program: Program, work: Work, ledger: np.void, status: int, liv
 
 
 @kernel
-def _second_order(
-    program: Program, work: Work, ledger: np.void, smooth: bool, middle: float, target: float
-) -> float:
+def _second_order(program: Program, work: Work, ledger: np.void, smooth: bool, middle: float, target: float) -> float:
     """Bound objective - reference from below at the span's middle, and shrink the box by the Hessian.
 
     Returns inf if nothing is left of it. The work ends as soon as the bound reaches `target`.

@@ -75,9 +75,7 @@ class Face:
         n, m = self.n, self.m
         out = self._evaluate(np.concatenate((self._values, point, self.multipliers)))[0].copy()
         first = out[1 + m : (1 + m) * (1 + n)].reshape(1 + m, n)
-        return Sample(
-            point, out[0], first[0], out[1 : 1 + m], first[1:], out[(1 + m) * (1 + n) :].reshape(n, n)
-        )
+        return Sample(point, out[0], first[0], out[1 : 1 + m], first[1:], out[(1 + m) * (1 + n) :].reshape(n, n))
 
     def normals(self, here: Sample) -> np.ndarray:
         """Every row's normal, pointing out of the feasible set, with a 1-norm of 1."""
@@ -136,10 +134,7 @@ class Face:
             point[free] -= np.linalg.lstsq(normals, distances, rcond=None)[0] * self.width[free]
             here = self.sample(point)
         margin = self.slack * self.width + 1e-15 * np.abs(point)
-        if not (
-            np.isfinite(here.value)
-            and ((self.lower - margin <= point) & (point <= self.upper + margin)).all()
-        ):
+        if not (np.isfinite(here.value) and ((self.lower - margin <= point) & (point <= self.upper + margin)).all()):
             return None
         if m:
             violations = self.violations(here)
@@ -283,9 +278,7 @@ def _least_distance(
         scale = excess.max()
         matrix = np.vstack([-rows.T, np.maximum(excess / scale, -1e6)])
         try:
-            weights = nnls(matrix / np.abs(matrix).max(axis=0).clip(1e-300), target, maxiter=50 * len(rows))[
-                0
-            ]
+            weights = nnls(matrix / np.abs(matrix).max(axis=0).clip(1e-300), target, maxiter=50 * len(rows))[0]
         except RuntimeError:
             continue
         residual = matrix @ (weights / np.abs(matrix).max(axis=0).clip(1e-300)) - target

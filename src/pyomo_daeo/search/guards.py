@@ -103,9 +103,7 @@ def _along_guess(program: Program, work: Work, base: int, function: int) -> tupl
     low, high = work.wide[program.jacobian[function, n], 0], work.wide[program.jacobian[function, n], 1]
     for i in range(n):
         slot = program.jacobian[function, i]
-        part = (
-            slope(program, work.wide, base, i) if function == 0 else (work.wide[slot, 0], work.wide[slot, 1])
-        )
+        part = slope(program, work.wide, base, i) if function == 0 else (work.wide[slot, 0], work.wide[slot, 1])
         term = mul(part[0], part[1], work.vectors[GUESS_RATE_LOW, i], work.vectors[GUESS_RATE_HIGH, i])
         low, high = add(low, high, term[0], term[1])
     return low, high

@@ -37,9 +37,7 @@ def local_minima(block: Argmin, within: float | None) -> list[tuple[float, np.nd
         )
         combined = list(itertools.islice((pair for pair in pairs if pair[0] <= within), MAX_MINIMA + 1))
         if len(combined) > MAX_MINIMA:
-            raise ModelError(
-                f"{block.name} has over {MAX_MINIMA:,} local minima. Ask for fewer, with within=."
-            )
+            raise ModelError(f"{block.name} has over {MAX_MINIMA:,} local minima. Ask for fewer, with within=.")
     place = {id(decision): index for index, decision in enumerate(block.decisions)}
     order = np.argsort([place[id(decision)] for group in groups for decision in group.decisions])
     constant = float(ca.evalf(offset))
@@ -55,9 +53,7 @@ def _group_minima(minimiser: Minimiser, within: float) -> tuple[list[Minimum], f
     best, _ = minimiser.solve(NO_PARAMETERS)
     box = minimiser.box(NO_PARAMETERS)
     if best is None or box is None:
-        raise ModelError(
-            f"No feasible point of {minimiser.name} was found. Check its constraints and bounds."
-        )
+        raise ModelError(f"No feasible point of {minimiser.name} was found. Check its constraints and bounds.")
     path = Path.instant(NO_PARAMETERS)
     tie = 1e-6 * minimiser.max_gap + 1e-14 * abs(best.value)
     search = Search(minimiser.problem, path, *box, gap=0.0, max_gap=0.0, max_boxes=minimiser.max_boxes)

@@ -29,9 +29,7 @@ LENIENCY = (0.0, 1e-6, 1e-3, 1.0)
 class Minimiser:
     """Solves one `Argmin`. Its parameters are the other symbols that it uses. `gap` overrides the default."""
 
-    def __init__(
-        self, block: Argmin, *, timed: bool, gap: float | None = None, max_boxes: int = MAX_BOXES
-    ) -> None:
+    def __init__(self, block: Argmin, *, timed: bool, gap: float | None = None, max_boxes: int = MAX_BOXES) -> None:
         decisions = column([decision.symbol for decision in block.decisions])
         equalities = [relation.residual for relation in block.equalities]
         inequalities = [relation.residual for relation in block.inequalities]
@@ -43,14 +41,10 @@ class Minimiser:
         self.name, self.gap, self.max_boxes = block.name, gap, max_boxes
         # The share of `max_boxes` that the next search gets. After one that ran out, the next most likely would.
         self._share = 1.0
-        declared = np.array(
-            [[d.lower for d in block.decisions], [d.upper for d in block.decisions]], dtype=float
-        )
+        declared = np.array([[d.lower for d in block.decisions], [d.upper for d in block.decisions]], dtype=float)
         for decision in block.decisions:
             if not decision.lower <= decision.upper:
-                raise ModelError(
-                    f"The lower bound of {decision.name} is above its upper bound. Swap or mend them."
-                )
+                raise ModelError(f"The lower bound of {decision.name} is above its upper bound. Swap or mend them.")
         self.domain = Domain(self.problem, declared, [decision.name for decision in block.decisions])
         self.slack = 0.0
         self._survey = Survey(parameters, decisions, self.derivatives.objective)
@@ -73,23 +67,22 @@ class Minimiser:
         """Take the largest height along the path, since an objective may vanish altogether at an event."""
         first, last = path.times[0], path.times[-1]
         count, size = self.problem.parameters.numel(), self.problem.size
-        views = [
-            path.at(time) for time in (first, 0.6 * first + 0.4 * last, last)[: 3 if last > first else 1]
-        ]
+        views = [path.at(time) for time in (first, 0.6 * first + 0.4 * last, last)[: 3 if last > first else 1]]
         self.height = max(
-            self._survey.height(view[:count], box, view[count : count + size] if tracked else None)
-            for view in views
+            self._survey.height(view[:count], box, view[count : count + size] if tracked else None) for view in views
         )
 
     def face(self, values: np.ndarray, active: np.ndarray | None = None) -> Face | None:
         box = self.box(values)
         return None if box is None else Face(self.derivatives, values, box, active, self.slack)
 
-    def descend(
-        self, values: np.ndarray, start: np.ndarray, active: np.ndarray | None = None
-    ) -> Minimum | None:
+    def descend(self, values: np.ndarray, start: np.ndarray, active: np.ndarray | None = None) -> Minimum | None:
         interior = not self.problem.rows and (active is None or not active.any())
-        if interior and self.domain.box is not None and (found := track(self.derivatives, values, start, self.domain.box)):
+        if (
+            interior
+            and self.domain.box is not None
+            and (found := track(self.derivatives, values, start, self.domain.box))
+        ):
             return found
         face = self.face(values, active)
         with np.errstate(all="ignore"):
@@ -99,9 +92,7 @@ class Minimiser:
         """Whether two minimisers differ by more than the location of a nearly flat one is in doubt."""
         assert self.domain.box is not None
         width, size = self.domain.box[1] - self.domain.box[0], np.abs(first)
-        return bool(
-            (np.abs(first - second) > 1e-6 * np.minimum(size, width) + 1e-9 * width + 1e-14 * size).any()
-        )
+        return bool((np.abs(first - second) > 1e-6 * np.minimum(size, width) + 1e-9 * width + 1e-14 * size).any())
 
     def multistart(self, values: np.ndarray, starts: int) -> list[Minimum]:
         """The distinct minima reached from the lowest sample points, best first."""
@@ -164,16 +155,12 @@ class Minimiser:
             if sum(verdict.boxes for verdict in verdicts) > 2 * self.max_boxes:
                 break
             state = values if best is None else np.concatenate([values, best.point, best.multipliers])
-            verdicts.append(
-                self.prove(Path.instant(state), best.active if best else None, math.inf, leniency)
-            )
+            verdicts.append(self.prove(Path.instant(state), best.active if best else None, math.inf, leniency))
             if verdicts[-1].outcome is Outcome.PROVED:
                 return best, verdicts
             if verdicts[-1].outcome is Outcome.EXHAUSTED:
                 break
-            found = (
-                self.descend(values, verdicts[-1].point) if verdicts[-1].outcome is Outcome.LOWER else None
-            )
+            found = self.descend(values, verdicts[-1].point) if verdicts[-1].outcome is Outcome.LOWER else None
             if found is not None and (best is None or found.value < best.value):
                 best = found
             else:

@@ -41,14 +41,10 @@ class Problem:
 
     def _derivatives(self, functions: ca.SX, rates: ca.SX) -> tuple[ca.SX, ca.SX]:
         """A column's Jacobian in the decisions, and its rate of change along the path."""
-        differentiate = (
-            differentiator(functions) if self._holds_logarithm else partial(ca.jacobian, functions)
-        )
+        differentiate = differentiator(functions) if self._holds_logarithm else partial(ca.jacobian, functions)
         count = functions.numel()
         moves = self.timed and rates.numel() and count
-        return differentiate(self.decisions), differentiate(self.parameters) @ rates if moves else ca.SX(
-            count, 1
-        )
+        return differentiate(self.decisions), differentiate(self.parameters) @ rates if moves else ca.SX(count, 1)
 
     @cached_property
     def _lowered(self) -> tuple[Program, np.ndarray]:

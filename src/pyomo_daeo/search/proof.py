@@ -84,9 +84,7 @@ class Search:
         self.ledger = ledger = self.agenda.ledger[0]
         ledger["rules"], ledger["max_boxes"] = rules, max_boxes
         ledger["parameters"], ledger["equalities"] = problem.parameters.numel(), problem.equalities
-        ledger["slice"] = 1 + SLICE // (
-            len(problem.program.code) + 20 * (problem.size + problem.rows) ** 2 + 1
-        )
+        ledger["slice"] = 1 + SLICE // (len(problem.program.code) + 20 * (problem.size + problem.rows) ** 2 + 1)
         ledger["gap"], ledger["max_gap"] = gap, max(gap, max_gap, layout.TINY)
         ledger["resolution"] = 2 * layout.EPS * max(abs(self.origin), abs(self.end)) if duration else 0.0
         ledger["duration"] = ledger["end"] = duration
@@ -140,9 +138,7 @@ class Search:
         while True:
             code = resume(self.problem.program, self.work, self.agenda)
             if code == layout.FULL:
-                stack, shelf = (
-                    np.concatenate([full, full]) for full in (self.agenda.stack, self.agenda.shelf)
-                )
+                stack, shelf = (np.concatenate([full, full]) for full in (self.agenda.stack, self.agenda.shelf))
                 self.agenda = dataclasses.replace(self.agenda, stack=stack, shelf=shelf)
             elif code != layout.PAUSED:
                 return code
@@ -156,11 +152,7 @@ class Search:
             point = self.work.vectors[layout.MIDDLE, :size].copy()
             if code != layout.SUSPECT:
                 break
-            found = (
-                confirm(time, point, float(ledger["reference_low"] - ledger["tolerance"]))
-                if confirm
-                else None
-            )
+            found = confirm(time, point, float(ledger["reference_low"] - ledger["tolerance"])) if confirm else None
             if found is not None:
                 code, point = layout.BELOW, found
                 break

@@ -64,9 +64,7 @@ def _track_branch(program: Program, work: Work, ledger: np.void, active: np.ndar
                 copy_box(inherited, tube)
         if found or ledger["anchored"] or verdict == LEFT_MODE:
             copy_box(tube, work.tubes[1 + depth])
-            ledger["pending"] = (
-                ledger["pending"] and verdict == UNSURE if ledger["anchored"] else verdict == UNSURE
-            )
+            ledger["pending"] = ledger["pending"] and verdict == UNSURE if ledger["anchored"] else verdict == UNSURE
             ledger["anchored"] = True
             return LEFT_MODE if verdict == LEFT_MODE else SETTLED
     copy_box(inherited, work.tubes[1 + depth])
@@ -89,9 +87,7 @@ def _track_anchors(program: Program, work: Work, ledger: np.void, active: np.nda
                 tube[i, 0], tube[i, 1] = max(tube[i, 0], 0.0), max(tube[i, 1], 0.0)
             if extent == 0:
                 tube[i, 0] = tube[i, 1] = work.domain[i, 0]
-            elif (
-                tube[i, 0] > work.domain[i, 1] + 0.1 * extent or tube[i, 1] < work.domain[i, 0] - 0.1 * extent
-            ):
+            elif tube[i, 0] > work.domain[i, 1] + 0.1 * extent or tube[i, 1] < work.domain[i, 0] - 0.1 * extent:
                 near = False
         if near and grow_tube(program, work, ledger, active, ledger["tubes"]):
             ledger["tubes"] += 1

@@ -115,25 +115,19 @@ def newton(program: Program, work: Work, ledger: np.void) -> bool:
         right = spread = pivot = pivot_radius = 0.0
         for b in range(count):
             right -= matrices[3, a, b] * vectors[RIGHT, b]
-            spread += product(
-                abs(matrices[3, a, b]), vectors[RIGHT_RADIUS, b] + rounding * abs(vectors[RIGHT, b])
-            )
+            spread += product(abs(matrices[3, a, b]), vectors[RIGHT_RADIUS, b] + rounding * abs(vectors[RIGHT, b]))
         for j in range(n):
             centre = radius = 0.0
             for b in range(count):
                 centre += matrices[3, a, b] * matrices[0, b, j]
-                radius += product(
-                    abs(matrices[3, a, b]), matrices[1, b, j] + rounding * abs(matrices[0, b, j])
-                )
+                radius += product(abs(matrices[3, a, b]), matrices[1, b, j] + rounding * abs(matrices[0, b, j]))
             if j == i:
                 pivot, pivot_radius = centre, radius * (1 + rounding)
             else:
                 spread += product(abs(centre) + radius, work.radius[j])
         spread *= 1 + rounding
         if pivot_radius < pivot < math.inf and abs(right) + spread < math.inf:
-            step = div(
-                down(right - spread), up(right + spread), down(pivot - pivot_radius), up(pivot + pivot_radius)
-            )
+            step = div(down(right - spread), up(right + spread), down(pivot - pivot_radius), up(pivot + pivot_radius))
             low, high = add(vectors[MIDDLE, i], vectors[MIDDLE, i], step[0], step[1])
             if not keep(work, i, low, high, False, False):
                 return False

@@ -37,9 +37,7 @@ class Survey:
         self._least = 1.0 if objective.is_constant() else 1e-200
         self._evaluate = Buffered(ca.vertcat(parameters, decisions), [ca.densify(objective)], 3 * SAMPLES + 1)
 
-    def _sample(
-        self, values: np.ndarray, box: np.ndarray, centre: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _sample(self, values: np.ndarray, box: np.ndarray, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Points spread over the box and then along a line through `centre`, and the objective at them."""
         argument, width = self._evaluate.argument, box[1] - box[0]
         argument[:, : self._count] = values

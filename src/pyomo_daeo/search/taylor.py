@@ -135,9 +135,7 @@ def _tangent_bound(work: Work, count: int) -> tuple[float, float]:
             touch = (y - vectors[CENTRE, a]) / radius
             logarithm = math.log(y)
             rise = weight * radius * (1 + logarithm) - vectors[FLOOR, a] * touch
-            value += (
-                weight * y * logarithm - 0.5 * vectors[FLOOR, a] * touch * touch + rise * (offset - touch)
-            )
+            value += weight * y * logarithm - 0.5 * vectors[FLOOR, a] * touch * touch + rise * (offset - touch)
             slope += rise
             size += weight * (y + radius) * (1 + abs(logarithm))
         drop += min(slope * (vectors[LOW, a] - offset), slope * (vectors[HIGH, a] - offset))

@@ -92,9 +92,7 @@ def _sweep(
 
 
 @kernel
-def load_span(
-    program: Program, work: Work, ledger: np.void, times: np.ndarray, coefficients: np.ndarray
-) -> None:
+def load_span(program: Program, work: Work, ledger: np.void, times: np.ndarray, coefficients: np.ndarray) -> None:
     """Enclose the path over the current span, and evaluate all that does not depend on the decisions.
 
     The path's columns are the parameters and then, if any, the integrator's minimiser and multipliers.

@@ -20,9 +20,7 @@ def note_pushes(program: Program, work: Work, base: int, active: np.ndarray) -> 
     n, m = len(program.entropy), len(program.value) - 1
     for i in range(n):
         low, high = lagrangian_slope(program, work.wide, base, i)
-        work.vectors[PUSH, i] = (
-            max(low, 0.0) if active[m + i] else max(-high, 0.0) if active[m + n + i] else 0.0
-        )
+        work.vectors[PUSH, i] = max(low, 0.0) if active[m + i] else max(-high, 0.0) if active[m + n + i] else 0.0
 
 
 @kernel
@@ -74,9 +72,7 @@ def _minorant(program: Program, work: Work, base: int, count: int) -> float:
 
 
 @kernel
-def _penalise(
-    program: Program, work: Work, ledger: np.void, active: np.ndarray, count: int, most: float
-) -> None:
+def _penalise(program: Program, work: Work, ledger: np.void, active: np.ndarray, count: int, most: float) -> None:
     """Add to TRIAL the curvature, at most `most`, that the active constraints lend to feasible points.
 
     At a feasible point, h - L = sum(multiplier |c|), which is at least sum(multiplier c^2 / max|c|), and any
