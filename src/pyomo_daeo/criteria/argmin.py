@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..graph.model import Argmin
-from ..search.local import Minimum, has_level_edge
+from ..search.local import Minimum
 from ..search.path import Path
 from ..search.proof import Outcome, Verdict
 from .kkt import KktCriterion
 from .kkt_crossings import Overtaking, RowCrossing
+from .kkt_ties import TieWatch
 from .protocol import Change, Crossing, Settings
 
 # With adaptive steps, how far the computed minimiser may be from the true one, as a fraction of the domain.
@@ -28,7 +29,7 @@ class ArgminCriterion(KktCriterion):
     def __init__(self, block: Argmin, settings: Settings) -> None:
         super().__init__(block, settings)
         self._rivals: list[Minimum] = []
-        self._tie_hints = 0
+        self._ties = TieWatch(self)
         self._witnesses: list[tuple[float, float, np.ndarray]] = []
 
     def settle(self, view: np.ndarray, fresh: bool) -> np.ndarray:
@@ -46,44 +47,8 @@ class ArgminCriterion(KktCriterion):
         if verdict.witness is not None and verdict.checked_until > path.times[0]:
             self._witnesses.append((path.times[0], verdict.checked_until, verdict.witness))
         if self.caveat is None and verdict.checked_until > path.times[0]:
-            self._look_for_tie(path, verdict)
+            self.caveat = self._ties.warning(path, verdict)
         return verdict
-
-    def _look_for_tie(self, path: Path, verdict: Verdict) -> None:
-        """Warn if another minimiser has the same value at two times, which is no mere crossing."""
-        first, last = path.times[0], verdict.checked_until
-        views = (path.at(time) for time in (0.382 * first + 0.618 * last, last))
-        on_inequality = self.m > 0 and path.coefficients[0, 0, self.discrete][self.minimiser.problem.equalities :].any()
-        if verdict.witness is None and not on_inequality:
-            return
-        self._tie_hints += 1
-        if self._tie_hints.bit_count() <= 2 and all(self._ties(view, verdict.witness) for view in views):
-            self.caveat = (
-                f"The global minimiser of {self.name} is not unique: another one ties with it by t = {last:g}. "
-                "The run follows one of them, the same on every run. Add a term to the objective to prefer one."
-            )
-
-    def _ties(self, view: np.ndarray, witness: np.ndarray | None) -> bool:
-        minimiser = self.minimiser
-        values, point, active = self.unpack(view)
-        own = minimiser.descend(values, point, active)
-        if own is None:
-            return False
-        tie = 1e-6 * minimiser.max_gap + 1e-14 * abs(own.value)
-        if own.active.any() and has_level_edge(self.stand(self.pack(values, own))[0], own, 1e3 * tie):
-            return True
-        if witness is None:
-            return False
-        # The witness is only a hint, and the tie of a symmetric problem is often the mirror image.
-        box = minimiser.domain.box
-        assert box is not None
-        face, mirrors = self.stand(view)[0], (np.clip(-own.point, *box), box[0] + box[1] - own.point)
-        starts = (
-            witness,
-            *(y for y in mirrors if abs(face.sample(y).value - own.value) <= minimiser.max_gap),
-        )
-        others = (minimiser.descend(values, start) for start in starts)
-        return any(o and abs(o.value - own.value) <= tie and minimiser.is_apart(own.point, o.point) for o in others)
 
     def glance(self, view: np.ndarray, time: float, thorough: bool) -> Verdict:
         minimiser = self.minimiser
