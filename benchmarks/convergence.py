@@ -43,7 +43,8 @@ def main(path="convergence.png"):
     solution.set(xlabel="t", ylabel="x", title="Step 0.02")
     convergence.set(xlabel="step", ylabel="step × sum of errors in x", title="Convergence")
     solution.legend()
-    convergence.legend(fontsize="small")
+    convergence.set_ylim(bottom=1e-19)
+    convergence.legend(fontsize="small", loc="lower left")
     figure.savefig(path, dpi=90)
 
 

@@ -135,7 +135,11 @@ def _imported_files(path: Path, source: bytes) -> list[Path]:
 def _import_targets(path: Path, source: bytes) -> Iterator[Path]:
     # Imports stand before the first definition, and parsing the rest would slow every start.
     header = re.split(rb"^(?:def |class |@)", source, maxsplit=1, flags=re.MULTILINE)[0]
-    for statement in ast.parse(header).body:
+    try:
+        tree = ast.parse(header)
+    except SyntaxError:  # the cut fell inside a string
+        tree = ast.parse(source)
+    for statement in tree.body:
         if isinstance(statement, ast.Import | ast.ImportFrom):
             level, module = getattr(statement, "level", 0), getattr(statement, "module", None) or ""
             root = path.parents[level - 1] if level else _PACKAGE.parent
