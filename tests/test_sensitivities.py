@@ -94,7 +94,8 @@ def test_phase_changes_agree_with_central_differences(name):
     assert result.sensitivity(key, wrt)[-1] == approx(adjoint, rel=1e-9)
     assert adjoint == approx(expected[:, 0], rel=1e-5)
     assert approx(expected[:, 1:], rel=1e-5, abs=1e-6) == np.array([e.sensitivity(wrt) for e in result.events]).T
-    assert gradient(m, output(m, m.t.last()), wrt) == approx(adjoint, rel=1e-3)
+    accurate = differences(m, wrt, lambda r: r[key][-1], rtol=1e-10)
+    assert gradient(m, output(m, m.t.last()), wrt) == approx(accurate, rel=1e-5, abs=1e-9)
 
 
 def test_trapezoidal_sensitivities_have_order_two_across_an_event():
