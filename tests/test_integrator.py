@@ -229,6 +229,32 @@ def test_proof_sees_a_pulse_through_an_explicit_algebraic_variable():
     assert times(result, "jump") == pytest.approx([0.513 - 1e-3 * LN2**0.5, 0.513 + 1e-3 * LN2**0.5], abs=1e-8)
 
 
+@pytest.mark.parametrize("options", [{}, {"method": "trapezoid", "step": 0.3}])
+@pytest.mark.parametrize("level", [0, 0.25])
+@pytest.mark.parametrize("centre", [0.377, 0.513, 0.72])
+def test_proof_sees_a_pulse_through_an_implicit_algebraic_variable(centre, level, options):
+    def equations(m, t):
+        return [m.z[t] ** 3 + m.z[t] == level + 2 * pyo.exp(-(((t - centre) / 0.001) ** 2))]
+
+    m = dae(1, {"x": 0}, "z", equations)
+    add_block(m, "inner", lambda t, y: wells(y, 0.5 - m.z[t]))
+    m.law = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.inner[t].y)
+    result, half = simulate(m, **options), 1e-3 * math.log(2 / (0.625 - level)) ** 0.5
+    assert result.proved
+    assert times(result, "jump") == pytest.approx([centre - half, centre + half], abs=1e-8)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "trapezoid", "step": 0.05}])
+@pytest.mark.parametrize("forcing", [lambda t: 2 * t, lambda t: pyo.sqrt(4 * t) * 0.625 / 1.25**0.5])
+def test_smooth_forcing_of_an_implicit_variable_is_proved(forcing, options):
+    m = dae(1, {"x": 0}, "z", lambda m, t: [m.z[t] ** 3 + m.z[t] == forcing(t)])
+    add_block(m, "inner", lambda t, y: wells(y, 0.5 - m.z[t]))
+    m.law = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.inner[t].y)
+    result = simulate(m, **options)
+    assert result.proved
+    assert times(result, "jump") == pytest.approx([0.3125])
+
+
 def test_minimiser_jumps_at_a_step_in_an_input():
     m = dae(1, {"x": 0}, "u", lambda m, t: [])
     add_block(m, "inner", lambda t, y: wells(y, m.u[t]))

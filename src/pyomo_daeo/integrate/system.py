@@ -20,6 +20,7 @@ from ..graph.entropy import finite_at_zero, regroup_entropy
 from ..graph.model import Argmin, Model, Relation, Unknown
 from ..search.groups import independent_groups
 from .algebraic import Equations
+from .forcing_fit import ForcingFit, forced_residuals
 from .reduction import eliminate_explicit
 
 
@@ -64,13 +65,25 @@ class System:
 
     @cached_property
     def loop_fits(self) -> dict[int, Any]:
-        """A `LoopFit` for each vessel, by its index."""
-        vessels = {i: c for i, c in enumerate(self.criteria) if isinstance(c, Revisable)}
-        if not vessels or not self.equations:
+        """By a criterion's index, the check that the equations which feed it also hold between the nodes."""
+        if not self.equations:
             return {}
-        from .consistency_fit import LoopFit
+        forced = forced_residuals(
+            [equation.residual for equation in self.equations],
+            column([unknown.symbol for unknown in self.algebraics]),
+            self.symbols[0],
+            column([criterion.mode for criterion in self.criteria]),
+            [criterion.parameters for criterion in self.criteria],
+        )
+        fits: dict[int, Any] = {}
+        for index, (criterion, residuals) in enumerate(zip(self.criteria, forced, strict=True)):
+            if isinstance(criterion, Revisable):
+                from .consistency_fit import LoopFit
 
-        return {i: LoopFit(self, vessel, self.views[i]) for i, vessel in vessels.items()}  # type: ignore[arg-type]
+                fits[index] = LoopFit(self, criterion, self.views[index])  # type: ignore[arg-type]
+            elif residuals and isinstance(criterion, ArgminCriterion):
+                fits[index] = ForcingFit(column(residuals), self.place, criterion.settings)
+        return fits
 
     def _place_derived(self, rates: list[ca.SX]) -> list[ca.SX]:
         """Replace derived symbols by their values. One that a criterion uses becomes an unknown."""
