@@ -255,6 +255,19 @@ def test_smooth_forcing_of_an_implicit_variable_is_proved(forcing, options):
     assert times(result, "jump") == pytest.approx([0.3125])
 
 
+@pytest.mark.parametrize("options", [{}, {"method": "trapezoid", "step": 0.15}])
+def test_later_event_does_not_hide_a_pulse_in_an_implicit_equation(options):
+    def pulse(t, centre):
+        return pyo.exp(-(((t - centre) / 0.001) ** 2))
+
+    m = dae(1, {"x": 0}, "z", lambda m, t: [m.z[t] ** 3 + m.z[t] == 0.25 + 2 * pulse(t, 0.213)])
+    add_block(m, "inner", lambda t, y: wells(y, 0.5 - m.z[t] - pulse(t, 0.35)))
+    m.law = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.inner[t].y)
+    result = simulate(m, **options)
+    assert result.proved
+    assert np.reshape(times(result, "jump"), (-1, 2)).mean(axis=1) == pytest.approx([0.213, 0.35], abs=1e-8)
+
+
 def test_minimiser_jumps_at_a_step_in_an_input():
     m = dae(1, {"x": 0}, "u", lambda m, t: [])
     add_block(m, "inner", lambda t, y: wells(y, m.u[t]))

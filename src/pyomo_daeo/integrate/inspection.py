@@ -83,19 +83,31 @@ class Inspection:
             return self._look_at_ends(index, self.proof == "steps")
         path = Path(self.times[first:], self.coefficients[first:]).columns(self.system.views[index])
         verdict = criterion.prove(path, self.leniency[index])
-        if verdict.outcome is Outcome.PROVED and (loop := self.system.loop_fits.get(index)) is not None:
-            points = Path(self.times[first:], self.coefficients[first:])
-            verdict = loop.check(points, 10.0 ** self.leniency[index]) or verdict
         if verdict.doubt is not None:
             self.window.doubts.append((*verdict.doubt, index))
-        if verdict.outcome in (Outcome.LOWER, Outcome.LEFT_MODE):
-            self.checked[index] = max(first, self._piece(verdict.checked_until))
+        failed = verdict.outcome in (Outcome.LOWER, Outcome.LEFT_MODE)
+        passed = max(first, self._piece(verdict.checked_until)) if failed else len(self.window.steps)
+        if (misfit := self._misfit(index, first, passed)) is not None:
+            return misfit
+        if failed:
+            self.checked[index] = passed
             return verdict
         if verdict.doubt is not None:
             self.checked[index] = max(first, self._piece(verdict.doubt[0]))
             return self._look_at_ends(index, False)
-        self.checked[index] = len(self.window.steps)
+        self.checked[index] = passed
         return None
+
+    def _misfit(self, index: int, first: int, last: int) -> Verdict | None:
+        """Check the equations that feed a criterion on the steps that it has passed, also before an event."""
+        loop = self.system.loop_fits.get(index)
+        if loop is None or first == last:
+            return None
+        points = Path(self.times[first : last + 1], self.coefficients[first:last])
+        verdict: Verdict | None = loop.check(points, 10.0 ** self.leniency[index])
+        if verdict is not None and verdict.doubt is not None:
+            self.window.doubts.append((*verdict.doubt, index))
+        return verdict if isinstance(verdict, TooCoarse) else None
 
     def _look_at_ends(self, index: int, search: bool) -> Verdict | None:
         criterion, steps = self.system.criteria[index], self.window.steps
@@ -136,7 +148,8 @@ class Inspection:
         elif self.leniency[index] < MAX_LENIENCY:
             self.leniency[index] += 1
         else:
-            window.doubts.append((min(verdict.checked_until, verdict.time), self.times[piece + 1], index))
+            start = min(verdict.checked_until, verdict.time, self.times[self.checked[index]])
+            window.doubts.append((start, self.times[piece + 1], index))
             self.checked[index] = piece + 1
 
     def _repeats(self, event: Event) -> bool:
