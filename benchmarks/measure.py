@@ -5,7 +5,7 @@ import time
 import tracemalloc
 from pathlib import Path
 
-sys.path += [str(Path(__file__).parents[1] / folder) for folder in ("models", "tests")]
+sys.path += [str(Path(__file__).parents[1] / folder) for folder in ("models", "tests/support")]
 
 
 def timed(call, *arguments, repeats=5, **options):

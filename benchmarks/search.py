@@ -10,7 +10,8 @@ import measure
 import numpy as np
 
 from phase_cases import CASES, conditions, mixture
-from pyomo_daeo.search import layout, proof
+from pyomo_daeo.search import proof, workspace
+from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.minimiser import Minimiser
 from pyomo_daeo.search.path import Path
 from search_problems import argmin, coupled_wells, linear_program, random_constrained, random_multimodal
@@ -39,12 +40,10 @@ def lister(block):
 
     def run():
         box = minimiser.box(NOTHING)
-        search = proof.Search(
-            minimiser.problem, Path.instant(NOTHING), *box, gap=0, max_gap=0, max_boxes=MAX_BOXES // 5
-        )
+        search = proof.Search(minimiser.problem, Path.instant(NOTHING), *box, Limits(0.0, MAX_BOXES // 5))
         for _ in search.candidates(np.inf):
             pass
-        return int(search.ledger["boxes"]), not search.exhausted
+        return int(search.state["boxes"]), not search.exhausted
 
     return run
 
@@ -115,13 +114,13 @@ def costs(run, choices):
 
 def rules():
     runs = suite()
-    choices = [proof.rules, *(proof.rules & ~(1 << bit) for bit in range(len(layout.RULES)))]
+    choices = [proof.rules, *(proof.rules & ~(1 << bit) for bit in range(len(workspace.RULES)))]
     default, *others = np.stack([costs(run, choices) for run in runs.values()], axis=1)
     seconds, boxes, proved = default.sum(axis=0)
     print(f"\nEvery rule: {proved:.0f} of {len(runs)} proved, in {1e3 * seconds:.0f} ms and {boxes:.0f} boxes")
     print("Cost without a rule over the cost with it: the geometric mean, and where it saves most time")
     print(f"{'':14}{'time':>7}{'boxes':>7} |{'time':>7}{'boxes':>7}")
-    for name, without in zip(layout.RULES, others, strict=True):
+    for name, without in zip(workspace.RULES, others, strict=True):
         ratios = without[:, :2] / default[:, :2]
         best = ratios[:, 0].argmax()
         rows = map(statistics.geometric_mean, ratios.T), ratios[best]

@@ -10,11 +10,10 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from pyomo_daeo.errors import ModelError, SimulationError
-from pyomo_daeo.modeling.export import require
-from pyomo_daeo.modeling.result import Result
-from pyomo_daeo.modeling.simulation import simulate
-from pyomo_daeo.modeling.summary import summary
+from pyomo_daeo.errors import ModelError, SimulationError, require
+from pyomo_daeo.results.result import Result
+from pyomo_daeo.results.summary import summary
+from pyomo_daeo.studies.simulate import simulate
 
 STOPPED_EARLY, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

@@ -1,5 +1,6 @@
 """The package's exceptions and warnings."""
 
+import importlib
 from typing import Any
 
 
@@ -22,3 +23,12 @@ class SimulationError(DaeoError):
 
 class DaeoWarning(UserWarning):
     """An answer was returned, but it is unproved, not unique, or outside a correlation's range."""
+
+
+def require(module: str, extra: str) -> Any:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(f"This needs {package}: install the extra, pyomo-daeo[{extra}].") from error

@@ -13,7 +13,7 @@ import griewank
 import two_wells
 from argmin_cases import CASES, daeo, times
 from pyomo_daeo import simulate
-from pyomo_daeo.integrate.switching import Switcher
+from pyomo_daeo.integrate.events.switching import Switcher
 
 
 @pytest.mark.parametrize("example", [two_wells, griewank], ids=lambda module: module.__name__)

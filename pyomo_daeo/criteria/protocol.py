@@ -13,10 +13,11 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ..graph.buffered import column
-from ..search.minimiser import LENIENCY
-from ..search.path import Path
-from ..search.proof import Verdict
+from pyomo_daeo.graph.buffered import column
+from pyomo_daeo.search.limits import Limits
+from pyomo_daeo.search.minimiser import LENIENCY
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.proof import Verdict
 
 MAX_LENIENCY = len(LENIENCY) - 1
 
@@ -24,8 +25,7 @@ MAX_LENIENCY = len(LENIENCY) - 1
 class Settings(NamedTuple):
     """`adaptive`: steps are meant to resolve the solution to `rtol`, so a proof may reject one that does not."""
 
-    gap: float | None
-    max_boxes: int
+    limits: Limits
     rtol: float
     adaptive: bool
     timed: bool

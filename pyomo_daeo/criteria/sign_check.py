@@ -5,10 +5,11 @@ import math
 import casadi as ca
 import numpy as np
 
-from ..graph.buffered import column
-from ..search.path import Path
-from ..search.problem import Problem
-from ..search.proof import Search, Verdict
+from pyomo_daeo.graph.buffered import column
+from pyomo_daeo.search.limits import Limits
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.problem import Problem
+from pyomo_daeo.search.proof import Search, Verdict
 
 NO_DECISIONS = np.zeros(0)
 MAX_SPANS = 200_000
@@ -26,13 +27,5 @@ class SignCheck:
 
         If it rests at zero, the tolerance widens towards a finite `at_most`.
         """
-        search = Search(
-            self.problem,
-            path,
-            NO_DECISIONS,
-            NO_DECISIONS,
-            gap=max(tolerance, TINY),
-            max_gap=at_most,
-            max_boxes=MAX_SPANS,
-        )
-        return search.above_level()
+        limits = Limits(max(tolerance, TINY), MAX_SPANS, at_most)
+        return Search(self.problem, path, NO_DECISIONS, NO_DECISIONS, limits).above_level()

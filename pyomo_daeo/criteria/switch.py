@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterable, Iterator
 import casadi as ca
 import numpy as np
 
-from ..graph.buffered import Buffered, column
-from ..graph.model import Switch
-from ..search.path import Path
-from ..search.proof import Verdict
-from .protocol import MAX_LENIENCY, Change, Criterion, Crossing, NoSolution, Settings
-from .sign import SignCheck
+from pyomo_daeo.criteria.protocol import MAX_LENIENCY, Change, Criterion, Crossing, NoSolution, Settings
+from pyomo_daeo.criteria.sign_check import SignCheck
+from pyomo_daeo.graph.buffered import Buffered, column
+from pyomo_daeo.graph.model import Switch
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.proof import Verdict
 
 ROUNDING = 1e-15
 

@@ -59,3 +59,25 @@ class Buffered:
             self.argument[...] = argument
         self._evaluate()
         return self.results
+
+
+class Kernel:
+    """A `Buffered` function of several vectors, whose results are dense and keep their shapes.
+
+    The next call overwrites the results. With `repeat`, each has one row for each repetition.
+    """
+
+    def __init__(self, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX], repeat: int | None = None) -> None:
+        self._evaluate = Buffered(ca.vertcat(*inputs), ca.cse([ca.densify(each) for each in outputs]), repeat)
+        self._arguments = np.split(self._evaluate.argument, np.cumsum([x.numel() for x in inputs[:-1]]), axis=-1)
+        self._results = [
+            flat if output.is_column() else flat.reshape(output.shape, order="F")
+            for flat, output in zip(self._evaluate.results, outputs, strict=True)
+        ]
+
+    def __call__(self, *arguments: Any) -> list[np.ndarray]:
+        """Evaluate. Arguments left out at the end keep their last values."""
+        for stored, argument in zip(self._arguments, arguments, strict=False):
+            stored[...] = argument
+        self._evaluate()
+        return self._results

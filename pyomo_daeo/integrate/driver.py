@@ -10,20 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from ..criteria.protocol import MAX_LENIENCY, NoSolution
-from ..errors import DaeoWarning, SimulationError
-from ..graph.model import Model
-from ..search.path import Path
-from ..search.proof import Outcome
-from .consistency import Plan
-from .history import Doubt, History
-from .inspection import Inspection, Window
-from .options import Options
-from .stepper import StepFailure, Stepper
-from .structure import listing
-from .switching import Switcher
-from .system import System
-from .trajectory import Trajectory
+from pyomo_daeo.criteria.protocol import MAX_LENIENCY, NoSolution
+from pyomo_daeo.errors import DaeoWarning, SimulationError
+from pyomo_daeo.graph.model import Model
+from pyomo_daeo.integrate.events.inspection import Inspection, Window
+from pyomo_daeo.integrate.events.switching import Switcher
+from pyomo_daeo.integrate.history import History, UnprovedSpan
+from pyomo_daeo.integrate.options import Options
+from pyomo_daeo.integrate.start.plan import Plan
+from pyomo_daeo.integrate.steps.stepper import StepFailure, Stepper
+from pyomo_daeo.integrate.structure.matching import listing
+from pyomo_daeo.integrate.system import System
+from pyomo_daeo.integrate.trajectory import Trajectory
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.proof import Outcome
 
 # Steps in a window. It starts short, since steps past an event are wasted, and grows while none occurs.
 FIRST_WINDOW, LONGEST_WINDOW = 8, 64
@@ -96,7 +96,7 @@ class Run:
         if window.refine is not None:
             self._refinements += not (window.is_coarse and window.steps)
             stepper.limit = 0.25 * window.refine.length
-        elif not window.doubts:
+        elif not window.unproved:
             self._refinements = 0
         if window.event is not None:
             self._due[window.event.criterion] = math.inf
@@ -125,9 +125,11 @@ class Run:
         start, end, criteria = window.start[0], window.end[0], self.system.criteria
         checked = self.options.proof == "continuous" and self.options.events
         if not checked and end > start and not all(criterion.always_checked for criterion in criteria):
-            history.doubts.append(Doubt(start, end, None))
-        history.doubts += [
-            Doubt(first, min(last, end), criteria[index].name) for first, last, index in window.doubts if first < end
+            history.unproved_spans.append(UnprovedSpan(start, end, None))
+        history.unproved_spans += [
+            UnprovedSpan(first, min(last, end), criteria[index].name)
+            for first, last, index in window.unproved
+            if first < end
         ]
         history.extend(window.steps)
 
@@ -136,22 +138,22 @@ class Run:
         for criterion, view in zip(self.system.criteria, self.system.views, strict=True):
             path = Path.instant(history.point[view], time)
             if not any(criterion.prove(path, level).outcome is Outcome.PROVED for level in (0, MAX_LENIENCY)):
-                history.doubts.append(Doubt(time, time, criterion.name))
+                history.unproved_spans.append(UnprovedSpan(time, time, criterion.name))
 
     def _report(self, history: History) -> Trajectory:
         """Warn of what the user should know, and give the trajectory so far."""
         criteria = self.system.criteria
         messages = [criterion.caveat for criterion in criteria if criterion.caveat]
-        if failed := [doubt for doubt in history.doubts if doubt.block]:
+        if failed := [span for span in history.unproved_spans if span.block]:
             messages.append(
-                f"Global optimality of {listing(str(doubt.block) for doubt in failed)} could not be proved within "
+                f"Global optimality of {listing(str(span.block) for span in failed)} could not be proved within "
                 f"the budget, first at t = {min(failed).start:g}. The run went on with the best solution known; "
                 "see result.unproved. Tighten the bounds, or raise max_boxes or gap."
             )
         for message in dict.fromkeys(messages):
             warnings.warn(message, DaeoWarning, stacklevel=5)
         if criteria and not history.steps and len(self._stops) > 1:
-            history.doubts.append(Doubt(history.point[0], history.point[0], None))
+            history.unproved_spans.append(UnprovedSpan(history.point[0], history.point[0], None))
         trajectory = Trajectory(self.system, history)
         trajectory.stats = self._stats(history, len(trajectory.events))
         return trajectory

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..criteria.protocol import Crossing
-from .collocation import Step
+from pyomo_daeo.criteria.protocol import Crossing
+from pyomo_daeo.integrate.steps.collocation import Step
 
 
 class Restart(NamedTuple):
@@ -18,7 +18,7 @@ class Restart(NamedTuple):
     silent: bool
 
 
-class Doubt(NamedTuple):
+class UnprovedSpan(NamedTuple):
     """A span without a proof. `block` names the criterion whose proof failed; None if none was asked for."""
 
     start: float
@@ -33,7 +33,7 @@ class History:
         self.start = self.point = start
         self.steps: list[Step] = []
         self.restarts: list[Restart] = []
-        self.doubts: list[Doubt] = []
+        self.unproved_spans: list[UnprovedSpan] = []
 
     def extend(self, steps: list[Step]) -> None:
         if steps:
@@ -56,9 +56,9 @@ class History:
 
     @property
     def unproved(self) -> list[tuple[float, float]]:
-        """The doubts as disjoint spans, in order."""
+        """The unproved spans, made disjoint and in order."""
         spans: list[tuple[float, float]] = []
-        for start, end in sorted((float(doubt.start), float(doubt.end)) for doubt in self.doubts):
+        for start, end in sorted((float(span.start), float(span.end)) for span in self.unproved_spans):
             if spans and start <= spans[-1][1]:
                 spans[-1] = spans[-1][0], max(spans[-1][1], end)
             else:

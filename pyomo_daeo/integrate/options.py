@@ -4,9 +4,9 @@ import math
 import numbers
 from dataclasses import dataclass
 
-from ..criteria.protocol import Settings
-from ..errors import ModelError
-from ..search.minimiser import MAX_BOXES
+from pyomo_daeo.criteria.protocol import Settings
+from pyomo_daeo.errors import ModelError
+from pyomo_daeo.search.limits import MAX_BOXES, Limits
 
 
 @dataclass(frozen=True)
@@ -48,4 +48,4 @@ class Options:
 
     def settings(self, dynamic: bool) -> Settings:
         timed = dynamic and self.events and self.proof == "continuous"
-        return Settings(self.gap, int(self.max_boxes), self.rtol, self.step is None, timed)
+        return Settings(Limits(self.gap, int(self.max_boxes)), self.rtol, self.step is None, timed)

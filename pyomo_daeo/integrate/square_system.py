@@ -3,8 +3,8 @@
 import casadi as ca
 import numpy as np
 
-from ..graph.buffered import Buffered, column
-from .linear import Factors, Pattern
+from pyomo_daeo.graph.buffered import Buffered, column
+from pyomo_daeo.numerics.factors import Factors, Pattern
 
 MAX_ITERATIONS = 100
 MAX_HALVINGS = 30
@@ -12,7 +12,7 @@ MAX_HALVINGS = 30
 ROUNDING = 1e-15
 
 
-class Equations:
+class SquareSystem:
     """A square system in the `unknowns`, which are places in a point. `place` maps symbols' keys to places."""
 
     def __init__(self, residuals: ca.SX, unknowns: list[int], place: dict[int, int]) -> None:

@@ -11,17 +11,17 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..criteria.argmin import ArgminCriterion
-from ..criteria.protocol import Criterion, Revisable, Settings
-from ..criteria.switch import SwitchCriterion
-from ..errors import ModelError
-from ..graph.buffered import Buffered, column, entry_keys, symbol_keys
-from ..graph.entropy import finite_at_zero, regroup_entropy
-from ..graph.model import Argmin, Model, Relation, Unknown
-from ..search.groups import independent_groups
-from .algebraic import Equations
-from .forcing_fit import ForcingFit, forced_residuals
-from .reduction import eliminate_explicit
+from pyomo_daeo.criteria.argmin.criterion import ArgminCriterion
+from pyomo_daeo.criteria.protocol import Criterion, Revisable, Settings
+from pyomo_daeo.criteria.switch import SwitchCriterion
+from pyomo_daeo.errors import ModelError
+from pyomo_daeo.graph.buffered import Buffered, column, entry_keys, symbol_keys
+from pyomo_daeo.graph.entropy import finite_at_zero, regroup_entropy
+from pyomo_daeo.graph.model import Argmin, Model, Relation, Unknown
+from pyomo_daeo.integrate.events.forcing_fit import ForcingFit, forced_residuals
+from pyomo_daeo.integrate.square_system import SquareSystem
+from pyomo_daeo.integrate.structure.reduction import eliminate_explicit
+from pyomo_daeo.search.independent_groups import independent_groups
 
 
 def _criteria(model: Model, settings: Settings) -> Iterator[Criterion]:
@@ -30,7 +30,7 @@ def _criteria(model: Model, settings: Settings) -> Iterator[Criterion]:
         if isinstance(block, Argmin):
             yield from (ArgminCriterion(group, settings) for group in independent_groups(block)[0])
         else:
-            from ..criteria.equilibrium import EquilibriumCriterion
+            from pyomo_daeo.criteria.equilibrium.criterion import EquilibriumCriterion
 
             yield EquilibriumCriterion(block, settings)
 
@@ -78,7 +78,7 @@ class System:
         fits: dict[int, Any] = {}
         for index, (criterion, residuals) in enumerate(zip(self.criteria, forced, strict=True)):
             if isinstance(criterion, Revisable):
-                from .consistency_fit import LoopFit
+                from pyomo_daeo.integrate.events.loop_fit import LoopFit
 
                 fits[index] = LoopFit(self, criterion, self.views[index])  # type: ignore[arg-type]
             elif residuals and isinstance(criterion, ArgminCriterion):
@@ -130,9 +130,9 @@ class System:
         return point
 
     @cached_property
-    def algebraic(self) -> Equations:
+    def algebraic(self) -> SquareSystem:
         """g = 0, for z."""
-        return Equations(
+        return SquareSystem(
             self.rhs[self.differential :, :], list(range(1 + self.differential, 1 + self.size)), self.place
         )
 

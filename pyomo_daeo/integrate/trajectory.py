@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..search.path import Path
-from .history import History, Restart
-from .system import System
+from pyomo_daeo.integrate.history import History, Restart
+from pyomo_daeo.integrate.system import System
+from pyomo_daeo.search.path import Path
 
 
 class EventRecord(NamedTuple):

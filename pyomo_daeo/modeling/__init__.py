@@ -1,6 +1,6 @@
 """The Pyomo layer: the blocks, the reader, and the calls that users make."""
 
-from pyomo_daeo.modeling.startup import import_scipy_unseen, make_derivatives_picklable
+from pyomo_daeo.modeling.pyomo_patches import import_scipy_unseen, make_derivatives_picklable
 
 import_scipy_unseen()
 make_derivatives_picklable()

@@ -6,8 +6,8 @@ from pyomo.core.base.block import Block, BlockData, IndexedBlock, ScalarBlock
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.global_set import UnindexedComponent_set
 
-from pyomo_daeo.modeling.guard import guard
-from pyomo_daeo.modeling.vessel import VesselRule
+from pyomo_daeo.modeling.equilibrium_rule import VesselRule
+from pyomo_daeo.modeling.solver_guard import guard
 
 
 class _EmbeddedBlock(Block):

@@ -11,13 +11,13 @@ from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Equilibrium
-from pyomo_daeo.modeling import export
-from pyomo_daeo.modeling.catalog import Catalog
-from pyomo_daeo.modeling.embedded import results_of
-from pyomo_daeo.modeling.inventory import Inventory
 from pyomo_daeo.modeling.naming import Naming
-from pyomo_daeo.modeling.reader import Reading
-from pyomo_daeo.modeling.varied import Sensitivities
+from pyomo_daeo.modeling.reading.embedded import results_of
+from pyomo_daeo.modeling.reading.inventory import Inventory
+from pyomo_daeo.modeling.reading.reader import Reading
+from pyomo_daeo.results import figures, tables
+from pyomo_daeo.results.keys import Catalog
+from pyomo_daeo.results.sensitivities import Sensitivities
 
 PLOT_SAMPLES = 200
 MAX_PANELS = 8
@@ -108,11 +108,11 @@ class Result:
 
     def to_dataframe(self, keys: Any = None) -> Any:
         """A pandas table of `keys`, or of everything, indexed by time."""
-        return export.dataframe(self.t, *self._columns(keys))
+        return tables.dataframe(self.t, *self._columns(keys))
 
     def to_csv(self, path: str | os.PathLike, keys: Any = None) -> None:
         """Write the time and `keys`, or everything, with a header of names."""
-        export.write_csv(path, self.t, *self._columns(keys))
+        tables.write_csv(path, self.t, *self._columns(keys))
 
     def plot(self, keys: Any = None) -> Any:
         """A Matplotlib figure of `keys`, or of the states and the blocks' results. It marks the events."""
@@ -124,12 +124,12 @@ class Result:
             raise ModelError("There is nothing to plot. Name at least one variable.")
         t, table = self._filled_in([name for names in groups for name in names])
         columns = np.split(table, np.cumsum([len(names) for names in groups])[:-1], axis=1)
-        return export.figure(t, list(zip(groups, columns, strict=True)), self.events, self.unproved)
+        return figures.figure(t, list(zip(groups, columns, strict=True)), self.events, self.unproved)
 
     def _main_panels(self) -> list[list[str]]:
         """Where there is no room for all, the blocks that have events keep theirs."""
-        prefixes = tuple({export.without_indices(event.block) + "." for event in self.events})
-        ranked = sorted(self._main, key=lambda names: not export.without_indices(names[0]).startswith(prefixes))
+        prefixes = tuple({figures.without_indices(event.block) + "." for event in self.events})
+        ranked = sorted(self._main, key=lambda names: not figures.without_indices(names[0]).startswith(prefixes))
         return [names for names in self._main if names in ranked[:MAX_PANELS]]
 
     def _filled_in(self, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -252,5 +252,5 @@ def _main_outputs(reading: Reading) -> list[list[str]]:
     groups: dict[str, list[str]] = {}
     for name in dict.fromkeys(names):
         if name in model.outputs:
-            groups.setdefault(export.without_indices(name), []).append(name)
+            groups.setdefault(figures.without_indices(name), []).append(name)
     return list(groups.values())

@@ -1,6 +1,6 @@
 """A result in a few lines of text."""
 
-from pyomo_daeo.modeling.result import Result
+from pyomo_daeo.results.result import Result
 
 MAX_LINES = 40
 

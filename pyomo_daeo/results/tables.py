@@ -1,27 +1,12 @@
-"""Tables and figures of a result."""
+"""Tables of a result."""
 
 import csv
-import importlib
 import os
-import re
 from typing import Any
 
 import numpy as np
 
-MAX_LEGEND = 10
-_EVENT_COLOURS = {"jump": "tab:red", "phase_appears": "tab:green", "phase_vanishes": "tab:purple"}
-
-
-def require(module: str, extra: str) -> Any:
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        package = module.partition(".")[0]
-        raise ImportError(f"This needs {package}: install the extra, pyomo-daeo[{extra}].") from error
-
-
-def without_indices(name: str) -> str:
-    return re.sub(r"\[[^\]]*\]", "", name)
+from pyomo_daeo.errors import require
 
 
 def dataframe(t: np.ndarray, names: list[str], table: np.ndarray) -> Any:
@@ -35,36 +20,3 @@ def write_csv(path: str | os.PathLike, t: np.ndarray, names: list[str], table: n
         # A spreadsheet would run a name that starts like a formula.
         writer.writerow(["t", *("'" + name if name[0] in "=+-@\t\r" else name for name in names)])
         writer.writerows(row.tolist() for row in np.column_stack([t, table]))
-
-
-def figure(t: np.ndarray, panels: list[tuple[list[str], np.ndarray]], events: list, unproved: list) -> Any:
-    """One panel for each group of series. Events are vertical lines, and unproved spans are shaded."""
-    pyplot = require("matplotlib.pyplot", "plot")
-    size = (8, 1 + 1.8 * len(panels))
-    drawing, axes = pyplot.subplots(len(panels), sharex=True, squeeze=False, figsize=size, layout="constrained")
-    for axis, (names, table) in zip(axes[:, 0], panels, strict=True):
-        lines = axis.plot(t, table, marker="o" if len(t) == 1 else None)
-        axis.set_ylabel(names[0] if len(names) == 1 else without_indices(names[0]), parse_math=False)
-        entries = dict(zip(names, lines, strict=True)) if 1 < len(names) <= MAX_LEGEND else {}
-        marks = _mark(axis, events, unproved)
-        _legend(axis, entries | marks if axis is axes[0, 0] else entries)
-    axes[-1, 0].set_xlabel("t")
-    return drawing
-
-
-def _mark(axis: Any, events: list, unproved: list) -> dict[str, Any]:
-    marks = {}
-    for event in events:
-        colour = _EVENT_COLOURS.get(event.kind, "tab:gray")
-        marks[event.kind.replace("_", " ")] = axis.axvline(event.time, color=colour, linestyle=":", linewidth=1)
-    for start, end in unproved:
-        marks["not proved"] = axis.axvspan(start, end, color="tab:orange", alpha=0.12, linewidth=0)
-    return marks
-
-
-def _legend(axis: Any, entries: dict[str, Any]) -> None:
-    if entries:
-        place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-        legend = axis.legend(list(entries.values()), list(entries), fontsize="small", frameon=False, **place)
-        for text in legend.get_texts():
-            text.set_parse_math(False)

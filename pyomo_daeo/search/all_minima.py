@@ -7,13 +7,13 @@ import warnings
 import casadi as ca
 import numpy as np
 
-from ..errors import DaeoWarning, ModelError
-from ..graph.model import Argmin
-from .groups import independent_groups
-from .local import Minimum
-from .minimiser import Minimiser
-from .path import Path
-from .proof import Search
+from pyomo_daeo.errors import DaeoWarning, ModelError
+from pyomo_daeo.graph.model import Argmin
+from pyomo_daeo.search.independent_groups import independent_groups
+from pyomo_daeo.search.local.descent import KktPoint
+from pyomo_daeo.search.minimiser import Minimiser
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.proof import Search
 
 MAX_DESCENTS = 20_000
 # Candidates in a row that yield nothing new; one that needs a descent counts more.
@@ -27,7 +27,7 @@ def local_minima(block: Argmin, within: float | None) -> list[tuple[float, np.nd
     within = math.inf if within is None else within
     groups, offset = independent_groups(block)
     # Each entry is (excess over the best, one minimum from each group so far).
-    combined: list[tuple[float, tuple[Minimum, ...]]] = [(0.0, ())]
+    combined: list[tuple[float, tuple[KktPoint, ...]]] = [(0.0, ())]
     for group in groups:
         minima, tie = _group_minima(Minimiser(group, timed=False), within)
         pairs = (
@@ -48,7 +48,7 @@ def local_minima(block: Argmin, within: float | None) -> list[tuple[float, np.nd
     return sorted(found, key=lambda pair: (pair[0], tuple(pair[1])))
 
 
-def _group_minima(minimiser: Minimiser, within: float) -> tuple[list[Minimum], float]:
+def _group_minima(minimiser: Minimiser, within: float) -> tuple[list[KktPoint], float]:
     """The minima, best first, and the difference in value below which two of them tie."""
     best, _ = minimiser.solve(NO_PARAMETERS)
     box = minimiser.box(NO_PARAMETERS)
@@ -56,7 +56,7 @@ def _group_minima(minimiser: Minimiser, within: float) -> tuple[list[Minimum], f
         raise ModelError(f"No feasible point of {minimiser.name} was found. Check its constraints and bounds.")
     path = Path.instant(NO_PARAMETERS)
     tie = 1e-6 * minimiser.max_gap + 1e-14 * abs(best.value)
-    search = Search(minimiser.problem, path, *box, gap=0.0, max_gap=0.0, max_boxes=minimiser.max_boxes)
+    search = Search(minimiser.problem, path, *box, minimiser.limits)
     minima, fruitless = [best], 0
     visited: set[bytes] = set()
     width = np.where(box[1] > box[0], box[1] - box[0], 1.0)
@@ -81,7 +81,7 @@ def _group_minima(minimiser: Minimiser, within: float) -> tuple[list[Minimum], f
     return sorted(minima, key=lambda minimum: minimum.value), tie
 
 
-def _is_new(minimiser: Minimiser, minimum: Minimum, known: list[Minimum], tie: float) -> bool:
+def _is_new(minimiser: Minimiser, minimum: KktPoint, known: list[KktPoint], tie: float) -> bool:
     """A flat minimum is found only roughly, so two close points count as one unless a ridge parts them."""
     face = minimiser.face(NO_PARAMETERS)
     assert face is not None

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..bounds.interval import enclose
-from ..bounds.rounding import add, div, log, mul, xlogx
-from ..compiled import kernel
-from .layout import Program
+from pyomo_daeo.bounds.interval import enclose
+from pyomo_daeo.bounds.rounding import add, div, log, mul, xlogx
+from pyomo_daeo.compiled import kernel
+from pyomo_daeo.search.workspace import Program
 
 
 @kernel

@@ -3,12 +3,13 @@
 import casadi as ca
 import numpy as np
 
-from ..bounds.interval import enclose
-from ..errors import ModelError
-from .layout import VALUE
-from .path import Path
-from .problem import Problem
-from .proof import Search
+from pyomo_daeo.bounds.interval import enclose
+from pyomo_daeo.errors import ModelError
+from pyomo_daeo.search.limits import Limits
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.problem import Problem
+from pyomo_daeo.search.proof import Search
+from pyomo_daeo.search.workspace import VALUE
 
 
 class Domain:
@@ -27,7 +28,7 @@ class Domain:
         """Rows of lower and upper bounds that hold along the parameters' path; None if nothing is feasible."""
         if not self.open.any():
             return self.declared
-        search = Search(self.problem, path, *self.declared, gap=0.0, max_gap=0.0, max_boxes=0)
+        search = Search(self.problem, path, *self.declared, Limits(max_boxes=0))
         implied = search.implied_box()
         if implied is None:
             return self.box

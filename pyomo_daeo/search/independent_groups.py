@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 import casadi as ca
 from networkx.utils import UnionFind
 
-from ..graph.buffered import column, symbol_keys
-from ..graph.entropy import additive_terms
-from ..graph.model import Argmin
+from pyomo_daeo.graph.buffered import column, symbol_keys
+from pyomo_daeo.graph.entropy import additive_terms
+from pyomo_daeo.graph.model import Argmin
 
 # How many factors without decisions, one inside the other, a sum is looked for behind.
 MAX_FACTORS = 3

@@ -8,11 +8,14 @@ import math
 
 import numpy as np
 
-from ..compiled import entry, kernel
-from .comparison import wider_gap
-from .dense import copy_box, magnitude, product
-from .examine import examine
-from .layout import (
+from pyomo_daeo.compiled import entry, kernel
+from pyomo_daeo.search.path_enclosure import can_halve, piece_at
+from pyomo_daeo.search.reference.comparison import wider_gap
+from pyomo_daeo.search.reference.span import open_span
+from pyomo_daeo.search.reference.tube import trim
+from pyomo_daeo.search.rules.examine import examine
+from pyomo_daeo.search.small_matrices import copy_box, magnitude, product
+from pyomo_daeo.search.workspace import (
     AGAIN,
     BELOW,
     COLLECT,
@@ -29,9 +32,6 @@ from .layout import (
     Program,
     Work,
 )
-from .reference import open_span
-from .timeline import can_halve, piece_at
-from .tube import trim
 
 # After this many boxes close to the reference, something ties, and the gap is widened.
 CLOSE_CALLS = 1000
@@ -40,39 +40,39 @@ ISOLATED = 1e-10
 
 
 @kernel
-def _doubt(ledger: np.void) -> None:
+def _give_up(state: np.void) -> None:
     """Give up on the current span, and go on to the next."""
-    ledger["doubt_start"] = min(ledger["doubt_start"], ledger["start"])
-    ledger["doubt_end"] = max(ledger["doubt_end"], ledger["end"])
-    ledger["opened"], ledger["stacked"] = False, 0
+    state["unproved_start"] = min(state["unproved_start"], state["start"])
+    state["unproved_end"] = max(state["unproved_end"], state["end"])
+    state["opened"], state["stacked"] = False, 0
 
 
 @kernel
-def _halve_span(ledger: np.void, spans: np.ndarray, times: np.ndarray, first: int, last: int) -> None:
+def _halve_span(state: np.void, spans: np.ndarray, times: np.ndarray, first: int, last: int) -> None:
     """Push the current span's halves, cut at a step's end if it has one, with the boxes `first` to `last`."""
-    if not can_halve(ledger):
-        _doubt(ledger)
+    if not can_halve(state):
+        _give_up(state)
         return
-    cut, piece = ledger["middle"], piece_at(times, ledger["middle"])
-    if times[piece] > ledger["start"] or times[piece + 1] < ledger["end"]:
-        nearer_start = cut - times[piece] <= times[piece + 1] - cut or times[piece + 1] >= ledger["end"]
-        cut = times[piece] if nearer_start and times[piece] > ledger["start"] else times[piece + 1]
+    cut, piece = state["middle"], piece_at(times, state["middle"])
+    if times[piece] > state["start"] or times[piece + 1] < state["end"]:
+        nearer_start = cut - times[piece] <= times[piece + 1] - cut or times[piece + 1] >= state["end"]
+        cut = times[piece] if nearer_start and times[piece] > state["start"] else times[piece + 1]
     for half in range(2):
-        span = spans[ledger["spans"]]
-        ledger["spans"] += 1
-        span["start"], span["end"] = (ledger["start"], cut) if half else (cut, ledger["end"])
-        span["first"], span["last"], span["depth"] = first, last, ledger["depth"] + 1
-        span["anchored"], span["pending"] = ledger["anchored"], ledger["pending"]
-    ledger["opened"] = False
+        span = spans[state["spans"]]
+        state["spans"] += 1
+        span["start"], span["end"] = (state["start"], cut) if half else (cut, state["end"])
+        span["first"], span["last"], span["depth"] = first, last, state["depth"] + 1
+        span["anchored"], span["pending"] = state["anchored"], state["pending"]
+    state["opened"] = False
 
 
 @kernel
-def _pop_span(ledger: np.void, spans: np.ndarray) -> None:
-    ledger["spans"] -= 1
-    span = spans[ledger["spans"]]
-    ledger["start"], ledger["end"], ledger["depth"] = span["start"], span["end"], span["depth"]
-    ledger["next"], ledger["last"], ledger["top"] = span["first"], span["last"], span["last"]
-    ledger["anchored"], ledger["pending"], ledger["opened"] = span["anchored"], span["pending"], True
+def _pop_span(state: np.void, spans: np.ndarray) -> None:
+    state["spans"] -= 1
+    span = spans[state["spans"]]
+    state["start"], state["end"], state["depth"] = span["start"], span["end"], span["depth"]
+    state["next"], state["last"], state["top"] = span["first"], span["last"], span["last"]
+    state["anchored"], state["pending"], state["opened"] = span["anchored"], span["pending"], True
 
 
 @kernel
@@ -109,81 +109,81 @@ def _branching_axis(program: Program, work: Work, smallest: float) -> int:
 
 
 @kernel
-def _split(program: Program, work: Work, ledger: np.void, stack: np.ndarray) -> bool:
+def _split(program: Program, work: Work, state: np.void, stack: np.ndarray) -> bool:
     """Push the box's halves, the downhill one on top. False if it is too small."""
-    axis = _branching_axis(program, work, ISOLATED if ledger["goal"] == COLLECT else 1e-40)
+    axis = _branching_axis(program, work, ISOLATED if state["goal"] == COLLECT else 1e-40)
     if axis < 0:
         return False
     slot = program.jacobian[0, axis]
     upper_first = work.centre[slot, 0] < 0
     for half in range(2):
-        box = stack[ledger["stacked"] + half]
+        box = stack[state["stacked"] + half]
         copy_box(work.box, box)
         box[axis, int(upper_first != (half == 1))] = 0.5 * work.box[axis, 0] + 0.5 * work.box[axis, 1]
-    ledger["stacked"] += 2
+    state["stacked"] += 2
     return True
 
 
 @kernel
-def _take_box(program: Program, work: Work, ledger: np.void, stack: np.ndarray, shelf: np.ndarray) -> int:
+def _take_box(program: Program, work: Work, state: np.void, stack: np.ndarray, shelf: np.ndarray) -> int:
     """Examine the top box and file what is left of it. Returns what the caller must see, or DISCARD."""
-    ledger["stacked"] -= 1
-    copy_box(stack[ledger["stacked"]], work.box)
-    if not trim(work, ledger):
+    state["stacked"] -= 1
+    copy_box(stack[state["stacked"]], work.box)
+    if not trim(work, state):
         return DISCARD
-    ledger["boxes"] += 1
-    fate = examine(program, work, ledger)
+    state["boxes"] += 1
+    fate = examine(program, work, state)
     if fate == DISCARD:
         return DISCARD
     if fate == BELOW:
         return BELOW
     if fate == AGAIN:
-        copy_box(work.box, stack[ledger["stacked"]])
-        ledger["stacked"] += 1
-    elif (fate == DEFER and can_halve(ledger)) or not _split(program, work, ledger, stack):
-        if ledger["goal"] == COLLECT:
+        copy_box(work.box, stack[state["stacked"]])
+        state["stacked"] += 1
+    elif (fate == DEFER and can_halve(state)) or not _split(program, work, state, stack):
+        if state["goal"] == COLLECT:
             return KEEP
-        copy_box(work.box, shelf[ledger["top"]])
-        ledger["top"] += 1
-        if not can_halve(ledger):
-            _doubt(ledger)
+        copy_box(work.box, shelf[state["top"]])
+        state["top"] += 1
+        if not can_halve(state):
+            _give_up(state)
     return SUSPECT if fate == SUSPECT else DISCARD
 
 
 @entry
 def resume(program: Program, work: Work, agenda: Agenda) -> int:
     """Go on with a search until it ends or needs its caller."""
-    ledger, times = agenda.ledger[0], agenda.times
+    state, times = agenda.state[0], agenda.times
     spans, stack, shelf = agenda.spans, agenda.stack, agenda.shelf
-    pause = ledger["boxes"] + ledger["slice"]
-    while ledger["boxes"] < pause:
-        if ledger["boxes"] - ledger["boxes_before_piece"] >= ledger["max_boxes"]:
+    pause = state["boxes"] + state["slice"]
+    while state["boxes"] < pause:
+        if state["boxes"] - state["boxes_before_piece"] >= state["max_boxes"]:
             return OUT_OF_BUDGET
-        if ledger["stacked"] + 2 > len(stack) or ledger["top"] >= len(shelf):
+        if state["stacked"] + 2 > len(stack) or state["top"] >= len(shelf):
             return FULL
-        if ledger["close_calls"] >= CLOSE_CALLS:
-            ledger["close_calls"] = 0
-            ledger["gap"] = wider_gap(ledger)
-        if not ledger["opened"]:
-            if ledger["spans"] == 0:
+        if state["close_calls"] >= CLOSE_CALLS:
+            state["close_calls"] = 0
+            state["gap"] = wider_gap(state)
+        if not state["opened"]:
+            if state["spans"] == 0:
                 return FINISHED
-            _pop_span(ledger, spans)
+            _pop_span(state, spans)
             verdict = open_span(program, work, agenda)
             if verdict == LEFT_MODE:
                 return LEFT_MODE
             if verdict == DEFER:
-                _halve_span(ledger, spans, times, ledger["next"], ledger["last"])
-        elif ledger["stacked"] > 0:
-            fate = _take_box(program, work, ledger, stack, shelf)
+                _halve_span(state, spans, times, state["next"], state["last"])
+        elif state["stacked"] > 0:
+            fate = _take_box(program, work, state, stack, shelf)
             if fate != DISCARD:
                 return fate
-        elif ledger["next"] < ledger["last"]:
-            copy_box(shelf[ledger["next"]], stack[0])
-            ledger["next"] += 1
-            ledger["stacked"] = 1
-        elif ledger["top"] > ledger["last"] or ledger["pending"]:
-            ledger["close_calls"] += ledger["pending"] and ledger["short"]
-            _halve_span(ledger, spans, times, ledger["last"], ledger["top"])
+        elif state["next"] < state["last"]:
+            copy_box(shelf[state["next"]], stack[0])
+            state["next"] += 1
+            state["stacked"] = 1
+        elif state["top"] > state["last"] or state["pending"]:
+            state["close_calls"] += state["pending"] and state["short"]
+            _halve_span(state, spans, times, state["last"], state["top"])
         else:
-            ledger["opened"] = False
+            state["opened"] = False
     return PAUSED

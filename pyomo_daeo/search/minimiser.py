@@ -6,19 +6,20 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from ..errors import ModelError
-from ..graph.buffered import column, entry_keys
-from ..graph.model import Argmin
-from .domain import Domain
-from .face import Derivatives, Face
-from .local import Minimum, descend
-from .path import Path
-from .problem import Problem
-from .proof import Outcome, Search, Verdict
-from .survey import SAMPLES, Survey
-from .tracking import track
+from pyomo_daeo.errors import ModelError
+from pyomo_daeo.graph.buffered import column, entry_keys
+from pyomo_daeo.graph.model import Argmin
+from pyomo_daeo.search.implied_bounds import Domain
+from pyomo_daeo.search.limits import Limits
+from pyomo_daeo.search.local.descent import KktPoint, descend
+from pyomo_daeo.search.local.face import Derivatives, Face
+from pyomo_daeo.search.local.starting_points import SAMPLES, Survey
+from pyomo_daeo.search.local.tracking import track
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.problem import Problem
+from pyomo_daeo.search.proof import Outcome, Search, Verdict
 
-MAX_BOXES = 1_000_000
+DEFAULT_LIMITS = Limits()
 MAX_RESTARTS = 200
 # The widest default gap, as a fraction of the objective's height.
 MAX_GAP = 1e-8
@@ -27,9 +28,9 @@ LENIENCY = (0.0, 1e-6, 1e-3, 1.0)
 
 
 class Minimiser:
-    """Solves one `Argmin`. Its parameters are the other symbols that it uses. `gap` overrides the default."""
+    """Solves one `Argmin`. Its parameters are the other symbols that it uses."""
 
-    def __init__(self, block: Argmin, *, timed: bool, gap: float | None = None, max_boxes: int = MAX_BOXES) -> None:
+    def __init__(self, block: Argmin, *, timed: bool, limits: Limits = DEFAULT_LIMITS) -> None:
         decisions = column([decision.symbol for decision in block.decisions])
         equalities = [relation.residual for relation in block.equalities]
         inequalities = [relation.residual for relation in block.inequalities]
@@ -38,7 +39,7 @@ class Minimiser:
         parameters = column([symbol for symbol in used if symbol.element_hash() not in own])
         self.problem = Problem(decisions, parameters, block.objective, equalities, inequalities, timed=timed)
         self.derivatives = Derivatives(self.problem)
-        self.name, self.gap, self.max_boxes = block.name, gap, max_boxes
+        self.name, self.limits = block.name, limits
         # The share of `max_boxes` that the next search gets. After one that ran out, the next most likely would.
         self._share = 1.0
         declared = np.array([[d.lower for d in block.decisions], [d.upper for d in block.decisions]], dtype=float)
@@ -61,7 +62,7 @@ class Minimiser:
 
     @property
     def max_gap(self) -> float:
-        return MAX_GAP * self.height if self.gap is None else self.gap
+        return MAX_GAP * self.height if self.limits.gap is None else self.limits.gap
 
     def _measure_height(self, path: Path, box: np.ndarray, tracked: bool) -> None:
         """Take the largest height along the path, since an objective may vanish altogether at an event."""
@@ -76,7 +77,7 @@ class Minimiser:
         box = self.box(values)
         return None if box is None else Face(self.derivatives, values, box, active, self.slack)
 
-    def descend(self, values: np.ndarray, start: np.ndarray, active: np.ndarray | None = None) -> Minimum | None:
+    def descend(self, values: np.ndarray, start: np.ndarray, active: np.ndarray | None = None) -> KktPoint | None:
         interior = not self.problem.rows and (active is None or not active.any())
         if (
             interior
@@ -94,7 +95,7 @@ class Minimiser:
         width, size = self.domain.box[1] - self.domain.box[0], np.abs(first)
         return bool((np.abs(first - second) > 1e-6 * np.minimum(size, width) + 1e-9 * width + 1e-14 * size).any())
 
-    def multistart(self, values: np.ndarray, starts: int) -> list[Minimum]:
+    def multistart(self, values: np.ndarray, starts: int) -> list[KktPoint]:
         """The distinct minima reached from the lowest sample points, best first."""
         box = self.box(values)
         if box is None:
@@ -103,7 +104,7 @@ class Minimiser:
             self._survey.starts(values, box),
             self.height or self._survey.height(values, box),
         )
-        found: list[Minimum] = []
+        found: list[KktPoint] = []
         for index, point in enumerate(points):
             if index >= starts and (found or index >= starts + 4):
                 break
@@ -130,12 +131,12 @@ class Minimiser:
             return minimum.point
 
         self._measure_height(path, box, active is not None)
-        gap = LENIENCY[leniency] * self.max_gap if self.gap is None else self.gap
+        gap = LENIENCY[leniency] * self.max_gap if self.limits.gap is None else self.limits.gap
         if self.problem.rows:
             # Rounding can put a root of a constraint, such as 3 for sin(pi y), just beyond a bound.
             box = box + np.outer([-1e-15, 1e-15], self._curved & (box[0] < box[1])) * np.abs(box)
-        budget = math.ceil(self._share * self.max_boxes)
-        search = Search(self.problem, path, *box, gap=gap, max_gap=self.max_gap, max_boxes=budget)
+        budget = math.ceil(self._share * self.limits.max_boxes)
+        search = Search(self.problem, path, *box, Limits(gap, budget, self.max_gap))
         if active is None:
             verdict = search.above_level(math.inf, confirm)
         else:
@@ -146,13 +147,13 @@ class Minimiser:
             self._share = 1.0
         return verdict
 
-    def solve(self, values: np.ndarray, best: Minimum | None = None) -> tuple[Minimum | None, list[Verdict]]:
+    def solve(self, values: np.ndarray, best: KktPoint | None = None) -> tuple[KktPoint | None, list[Verdict]]:
         """The global minimum, or the best one found. The last verdict tells which; None means none is feasible."""
         best = best or next(iter(self.multistart(values, 1)), None)
         verdicts: list[Verdict] = []
         leniency = 0
         while len(verdicts) < MAX_RESTARTS and leniency < len(LENIENCY):
-            if sum(verdict.boxes for verdict in verdicts) > 2 * self.max_boxes:
+            if sum(verdict.boxes for verdict in verdicts) > 2 * self.limits.max_boxes:
                 break
             state = values if best is None else np.concatenate([values, best.point, best.multipliers])
             verdicts.append(self.prove(Path.instant(state), best.active if best else None, math.inf, leniency))

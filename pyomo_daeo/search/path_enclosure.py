@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ..bounds.interval import BROKEN, enclose
-from ..bounds.rounding import down, up
-from ..compiled import kernel
-from .dense import magnitude
-from .layout import (
+from pyomo_daeo.bounds.interval import BROKEN, enclose
+from pyomo_daeo.bounds.rounding import down, up
+from pyomo_daeo.compiled import kernel
+from pyomo_daeo.search.small_matrices import magnitude
+from pyomo_daeo.search.workspace import (
     ANCHOR,
     EPS,
     GUESS,
@@ -59,15 +59,15 @@ def _fraction(times: np.ndarray, piece: int, time: float) -> float:
 
 @kernel
 def _sweep(
-    times: np.ndarray, coefficients: np.ndarray, column: int, ledger: np.void
+    times: np.ndarray, coefficients: np.ndarray, column: int, state: np.void
 ) -> tuple[float, float, float, float]:
     """Bounds on a column's value and on its rate of change over the current span."""
     low, high, rate_low, rate_high = math.inf, -math.inf, math.inf, -math.inf
-    piece = ledger["piece"]
+    piece = state["piece"]
     while True:
         start, end = coefficients[piece, 0, column], coefficients[piece, 1, column]
         a, b = coefficients[piece, 2, column], coefficients[piece, 3, column]
-        first, last = _fraction(times, piece, ledger["start"]), _fraction(times, piece, ledger["end"])
+        first, last = _fraction(times, piece, state["start"]), _fraction(times, piece, state["end"])
         s, reach = 0.5 * (first + last), 0.5 * (last - first) + 8 * EPS
         slope = end - start + a * (1 - 2 * s) + b * s * (2 - 3 * s)
         spread = abs(2 * (b - a) - 6 * b * s) * reach + 3 * abs(b) * reach * reach
@@ -84,7 +84,7 @@ def _sweep(
             rate_low = min(rate_low, (slope - spread) / length)
             rate_high = max(rate_high, (slope + spread) / length)
         piece += 1
-        if piece == len(times) - 1 or times[piece] >= ledger["end"]:
+        if piece == len(times) - 1 or times[piece] >= state["end"]:
             break
     if rate_low > rate_high:
         return low, high, 0.0, 0.0
@@ -92,21 +92,21 @@ def _sweep(
 
 
 @kernel
-def load_span(program: Program, work: Work, ledger: np.void, times: np.ndarray, coefficients: np.ndarray) -> None:
+def load_span(program: Program, work: Work, state: np.void, times: np.ndarray, coefficients: np.ndarray) -> None:
     """Enclose the path over the current span, and evaluate all that does not depend on the decisions.
 
     The path's columns are the parameters and then, if any, the integrator's minimiser and multipliers.
     """
-    start, end = ledger["start"], ledger["end"]
+    start, end = state["start"], state["end"]
     middle = 0.5 * start + 0.5 * end
-    ledger["middle"] = middle
-    ledger["reach"] = max(end - middle, middle - start) * (1 + 2 * EPS)
-    ledger["moving"] = False
+    state["middle"] = middle
+    state["reach"] = max(end - middle, middle - start) * (1 + 2 * EPS)
+    state["moving"] = False
     piece = piece_at(times, middle)
     s = _fraction(times, piece, middle)
-    count = ledger["parameters"]
+    count = state["parameters"]
     for column in range(len(coefficients[0, 0])):
-        low, high, rate_low, rate_high = _sweep(times, coefficients, column, ledger)
+        low, high, rate_low, rate_high = _sweep(times, coefficients, column, state)
         middle_low, middle_high = _value(
             coefficients[piece, 0, column],
             coefficients[piece, 1, column],
@@ -114,7 +114,7 @@ def load_span(program: Program, work: Work, ledger: np.void, times: np.ndarray, 
             coefficients[piece, 3, column],
             s,
         )
-        ledger["moving"] = ledger["moving"] or magnitude(rate_low, rate_high) > 0
+        state["moving"] = state["moving"] or magnitude(rate_low, rate_high) > 0
         if column < count:
             work.wide[column, 0], work.wide[column, 1] = low, high
             work.wide[count + column, 0], work.wide[count + column, 1] = rate_low, rate_high
@@ -130,10 +130,10 @@ def load_span(program: Program, work: Work, ledger: np.void, times: np.ndarray, 
         status = enclose(program.code, first, last, work.wide)
         enclose(program.code, first, last, work.centre)
         if group == VALUE:
-            ledger["rough"] = status >= BROKEN
+            state["rough"] = status >= BROKEN
 
 
 @kernel
-def can_halve(ledger: np.void) -> bool:
-    long_enough = ledger["end"] - ledger["start"] > ledger["resolution"] / 64
-    return ledger["moving"] and long_enough and ledger["depth"] < MAX_DEPTH - 2
+def can_halve(state: np.void) -> bool:
+    long_enough = state["end"] - state["start"] > state["resolution"] / 64
+    return state["moving"] and long_enough and state["depth"] < MAX_DEPTH - 2

@@ -6,10 +6,10 @@ from functools import cached_property, partial
 import casadi as ca
 import numpy as np
 
-from ..graph.buffered import column
-from ..graph.entropy import differentiator, holds_logarithm, regroup_entropy, split_entropy
-from ..graph.tape import lower
-from .layout import MATRICES, MAX_DEPTH, VECTORS, Program, Work
+from pyomo_daeo.graph.buffered import column
+from pyomo_daeo.graph.entropy import differentiator, holds_logarithm, regroup_entropy, split_entropy
+from pyomo_daeo.graph.tape import lower
+from pyomo_daeo.search.workspace import MATRICES, MAX_DEPTH, VECTORS, Program, Work
 
 
 class Problem:

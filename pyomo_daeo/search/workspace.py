@@ -10,7 +10,7 @@ from typing import Annotated
 import numba
 import numpy as np
 
-from ..compiled.bundle import Bundle, FloatMatrices, FloatMatrix, Floats, bundle_type
+from pyomo_daeo.compiled.bundle import Bundle, FloatMatrices, FloatMatrix, Floats, bundle_type
 
 EPS = 2.0**-52
 TINY = 1e-300
@@ -39,7 +39,7 @@ MIDDLE, WITNESS, GUESS, GUESS_LOW, GUESS_HIGH, GUESS_RATE_LOW, GUESS_RATE_HIGH, 
 VECTORS = SCRATCH + 10
 MATRICES = 4
 
-LEDGER = np.dtype(
+STATE = np.dtype(
     [
         # The task.
         ("goal", "i8"),
@@ -90,8 +90,8 @@ LEDGER = np.dtype(
         ("suspects", "i8"),
         ("next_suspect", "i8"),
         ("witnessed", "?"),
-        ("doubt_start", "f8"),
-        ("doubt_end", "f8"),
+        ("unproved_start", "f8"),
+        ("unproved_end", "f8"),
         ("relaxations", "i8"),
         ("relaxation_credit", "f8"),
     ],
@@ -158,7 +158,7 @@ class Agenda(Bundle):
     times: Floats
     coefficients: FloatMatrices
     active: Annotated[np.ndarray, bool, 1]
-    ledger: Annotated[np.ndarray, LEDGER, 1]
+    state: Annotated[np.ndarray, STATE, 1]
     spans: Annotated[np.ndarray, SPAN, 1]
     stack: FloatMatrices
     shelf: FloatMatrices
@@ -166,4 +166,4 @@ class Agenda(Bundle):
 
 # The signatures of the routines that work on a span, and on a box.
 ON_SPAN = numba.int64(bundle_type(Program), bundle_type(Work), bundle_type(Agenda))
-ON_BOX = numba.int64(bundle_type(Program), bundle_type(Work), numba.from_dtype(LEDGER))
+ON_BOX = numba.int64(bundle_type(Program), bundle_type(Work), numba.from_dtype(STATE))

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .doubts import Doubt, Scales, Tap
-from .links import Link
+from pyomo_daeo.sensitivity.kinks import Kink, Scales, Tap
+from pyomo_daeo.sensitivity.links import Link
 
 
 class Quantity(NamedTuple):
-    """An output whose derivative is the sum of what its taps read. A `Doubt` may name its `tags`."""
+    """An output whose derivative is the sum of what its taps read. A `Kink` may name its `tags`."""
 
     taps: list[Tap]
     tags: set[Hashable]
@@ -52,7 +52,7 @@ class Chain:
         self.sources: list[list[Tap]] = [[] for _ in range(count)]
         self.rows: list[tuple[Row, Row]] = []
         self.shifts: list[int] = []
-        self.doubts: list[Doubt] = []
+        self.kinks: list[Kink] = []
         self.caveats: list[str] = []
 
     def sweep(
@@ -74,21 +74,21 @@ class Chain:
 
     @property
     def seeds(self) -> list[list[Tap]]:
-        """The tangent's columns: the varied pieces, and then what each doubt reaches."""
-        return [*self.sources, *(doubt.reach for doubt in self.doubts)]
+        """The tangent's columns: the varied pieces, and then what each kink reaches."""
+        return [*self.sources, *(kink.reach for kink in self.kinks)]
 
     def felt(self, read: np.ndarray) -> np.ndarray:
-        """Whether each doubt concerns each varied piece, from what its `feel` has read."""
+        """Whether each kink concerns each varied piece, from what its `feel` has read."""
         sizes = [sum(vector @ self.scales.sizes for _, vector in taps) for taps in self.sources]
-        thresholds = np.array([self.scales.threshold(doubt) for doubt in self.doubts])
+        thresholds = np.array([self.scales.threshold(kink) for kink in self.kinks])
         return ~(np.abs(read[:, : len(sizes)] * sizes) <= thresholds[:, None])
 
     def tagged(self, tags: set[Hashable]) -> np.ndarray:
-        return np.array([not doubt.tags.isdisjoint(tags) for doubt in self.doubts], dtype=bool)
+        return np.array([not kink.tags.isdisjoint(tags) for kink in self.kinks], dtype=bool)
 
     def jacobian(self, outputs: Sequence[Quantity], forwards: bool | None = None) -> tuple[np.ndarray, list[str]]:
         """d outputs/d pieces, and the reasons for any NaN in it. By default in the cheaper direction."""
-        seeds, sensors = self.seeds, [*(o.taps for o in outputs), *(doubt.feel for doubt in self.doubts)]
+        seeds, sensors = self.seeds, [*(o.taps for o in outputs), *(kink.feel for kink in self.kinks)]
         forwards = len(seeds) < len(sensors) if forwards is None else forwards
         matrix = np.zeros((len(sensors), len(seeds)))
         arguments = (seeds, sensors, True, matrix) if forwards else (sensors, seeds, False, matrix.T)
@@ -99,13 +99,13 @@ class Chain:
         reached = top[:, count:] != 0
         for row, output in zip(reached, outputs, strict=True):
             row |= self.tagged(output.tags)
-        reasons = [doubt.reason for doubt in self.doubts]
+        reasons = [kink.reason for kink in self.kinks]
         return spoil(top[:, :count], reached, self.felt(matrix[len(outputs) :]), reasons)
 
 
 def spoil(
     values: np.ndarray, reached: np.ndarray, felt: np.ndarray, reasons: list[str]
 ) -> tuple[np.ndarray, list[str]]:
-    """Put NaN where a doubt both reaches the row and is felt by the column, and give the reasons."""
+    """Put NaN where a kink both reaches the row and is felt by the column, and give the reasons."""
     found = [reasons[k] for k in np.flatnonzero(reached.any(axis=0) & felt.any(axis=1))]
     return np.where(reached @ felt, np.nan, values), list(dict.fromkeys(found))

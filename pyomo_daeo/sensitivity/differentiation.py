@@ -11,17 +11,17 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ..criteria.protocol import NoSolution
-from ..errors import SimulationError
-from .chain import Chain, Row
-from .collocation import TABLEAUS, Collocation, Step
-from .doubts import NEGLIGIBLE, Doubt, Scales
-from .driver import Run
-from .history import Restart
-from .links import Forget, Linearisation, Link, Recomputed, Settle, Slide, Stages
-from .refinement import Refiner
-from .structure import listing
-from .ties import REMEDY, Ties
+from pyomo_daeo.criteria.protocol import NoSolution
+from pyomo_daeo.errors import SimulationError
+from pyomo_daeo.integrate.driver import Run
+from pyomo_daeo.integrate.history import Restart
+from pyomo_daeo.integrate.steps.collocation import TABLEAUS, Collocation, Step
+from pyomo_daeo.integrate.structure.matching import listing
+from pyomo_daeo.sensitivity.chain import Chain, Row
+from pyomo_daeo.sensitivity.kinks import NEGLIGIBLE, Kink, Scales
+from pyomo_daeo.sensitivity.links import Forget, Linearisation, Link, Recomputed, Settle, Slide, Stages
+from pyomo_daeo.sensitivity.near_switches import REMEDY, NearSwitches
+from pyomo_daeo.sensitivity.step_control import Refiner
 
 Location = tuple[int, int]
 """The index of a parameter, and of one of its pieces."""
@@ -31,8 +31,8 @@ KEPT_ENTRIES = 2e7
 INSTANT = 1e-10
 
 
-def differentiate(run: Run, locations: Sequence[Location], doubts: bool = True) -> Chain:
-    """The chain of a finished run. Without `doubts`, a derivative that does not exist is that of one side."""
+def differentiate(run: Run, locations: Sequence[Location], kinks: bool = True) -> Chain:
+    """The chain of a finished run. Without `kinks`, a derivative that does not exist is that of one side."""
     builder = _Builder(run, locations)
     with np.errstate(all="ignore"):
         try:
@@ -40,10 +40,10 @@ def differentiate(run: Run, locations: Sequence[Location], doubts: bool = True) 
         except NoSolution as failure:
             raise SimulationError(f"The sensitivities cannot be computed: {failure}.", builder.time) from None
         chain = builder.chain
-        if not doubts:
-            chain.doubts.clear()
+        if not kinks:
+            chain.kinks.clear()
         elif run.options.events:
-            chain.doubts += Ties(chain.scales, builder.history, builder.positions).find()
+            chain.kinks += NearSwitches(chain.scales, builder.history, builder.positions).find()
     return chain
 
 
@@ -79,8 +79,8 @@ class _Builder:
                 self.pieces[time].append((entry, piece, columns[parameter, piece]))
         self._changes = {time for parameter in self.system.parameters for time in parameter.times}
         self._recent: list[_Surface] = []
-        self._steep: dict[int, Doubt] = {}
-        self._singular = Doubt("", [], [])
+        self._steep: dict[int, Kink] = {}
+        self._singular = Kink("", [], [])
         self._kept = 0
 
     @property
@@ -124,12 +124,12 @@ class _Builder:
     def _settle(self, link: Settle) -> None:
         self._add(link)
         if link.factors is None:
-            self._doubt_singular(link.unknowns, self.position)
+            self._kink_at_singular(link.unknowns, self.position)
 
-    def _doubt_singular(self, unknowns: slice, position: int) -> None:
+    def _kink_at_singular(self, unknowns: slice, position: int) -> None:
         if not self._singular.feel:
             self._singular.reason = f"the algebraic equations are singular at t = {self.time:.9g}"
-            self.chain.doubts.append(self._singular)
+            self.chain.kinks.append(self._singular)
         self._singular.feel.append((position, self.scales.sensor(slice(None))))
         self._singular.reach.append((position, self.scales.mixture(unknowns)))
 
@@ -137,22 +137,22 @@ class _Builder:
         """Add a step's links, and return the last."""
         start, whole = self.position, Stages(self.linearisation, step)
         if whole.singular:
-            self._doubt_singular(self.system.moving, start + 1)
+            self._kink_at_singular(self.system.moving, start + 1)
         for part in self.refiner.parts(whole) if self.refiner else [whole]:
             self._kept += step.stages.size * (step.stages.size + len(self.linearisation.outer))
             self.chain.links.append(part if self._kept < KEPT_ENTRIES else Recomputed(self.linearisation, part.step))
         self.positions.append((start, self.position))
         self.time = float(step.end[0])
         for entry in np.flatnonzero(whole.steep).tolist():
-            self._doubt_slope(entry, start, step)
+            self._kink_at_slope(entry, start, step)
         return part
 
-    def _doubt_slope(self, entry: int, start: int, step: Step) -> None:
+    def _kink_at_slope(self, entry: int, start: int, step: Step) -> None:
         linearisation, row = self.linearisation, self.linearisation.rows[entry]
         if entry not in self._steep:
             reason = f"at t = {step.start[0]:.9g} an equation has an infinite slope, as a square root has at zero"
-            self._steep[entry] = Doubt(reason, [], [])
-            self.chain.doubts.append(self._steep[entry])
+            self._steep[entry] = Kink(reason, [], [])
+            self.chain.kinks.append(self._steep[entry])
         feel = self.scales.sensor(linearisation.cols[entry : entry + 1])
         at_stages = [start] if linearisation.collocation.tableau.nodes[0] == 0 else [self.position]
         self._steep[entry].feel += [(position, feel) for position in at_stages]
@@ -196,10 +196,10 @@ class _Builder:
         if self._grazes(function, point, rate, slope, blur + abs(value) * (last is not None)):
             reason = f"the event of {criterion.name} at t = {self.time:.9g} is grazing. {REMEDY}"
             taps = [(self.position, normal)], [(self.position, jump)]
-            self.chain.doubts.append(Doubt(reason, *taps, {("restart", number)}))
+            self.chain.kinks.append(Kink(reason, *taps, {("restart", number)}))
             return False
         self._cross(number, normal, rate if last is None else last.rate)
-        self._doubt_point()
+        self._kink_at_point()
         return True
 
     def _grazes(self, function: ca.SX, point: np.ndarray, rate: np.ndarray, slope: float, blur: float) -> bool:
@@ -222,30 +222,28 @@ class _Builder:
         reason = f"at t = {self.time:.9g} the solution of {listing(names)} bifurcates, ends or is born"
         feel = self.scales.sensor(np.isin(self.linearisation.places, places))
         reach = self.scales.mixture(self.system.moving)
-        self.chain.doubts.append(
-            Doubt(reason, [(self.position, feel)], [(self.position, reach)], {("restart", number)})
-        )
+        self.chain.kinks.append(Kink(reason, [(self.position, feel)], [(self.position, reach)], {("restart", number)}))
 
-    def _doubt_point(self) -> None:
+    def _kink_at_point(self) -> None:
         """A value at a point of the time set has a kink or a jump if an event moves across that point."""
         points = np.array(self.system.points)
         nearest = float(points[np.abs(points - self.time).argmin()])
         if abs(nearest - self.time) <= INSTANT * self.scales.span:
             reason = f"an event falls exactly on t = {nearest:g}, where a value is taken. {REMEDY}"
             feel = [(self.position, self.linearisation.clock)]
-            self.chain.doubts.append(Doubt(reason, feel, [], {("point", nearest)}))
+            self.chain.kinks.append(Kink(reason, feel, [], {("point", nearest)}))
 
     def _cross(self, number: int, normal: np.ndarray, rate: np.ndarray | None) -> None:
         """Slide onto a restart's surface. Without a `rate`, the variation is on it already."""
         restart = self.history.restarts[number]
         surface = _Surface(number, restart, normal, self.scales.jump_between(restart.before, restart.after))
         if self._recent:
-            self._doubt_order(surface)
+            self._kink_at_order(surface)
         self._recent.append(surface)
         if rate is not None:
             self._add(Slide(rate, normal))
 
-    def _doubt_order(self, new: _Surface) -> None:
+    def _kink_at_order(self, new: _Surface) -> None:
         """Events that coincide come in either order once a parameter moves. That must make no difference."""
         linearisation, system, scales = self.linearisation, self.system, self.scales
         origin, (before, after) = self._recent[0].restart.before, new.restart[1:3]
@@ -263,4 +261,4 @@ class _Builder:
         if reach.any() or tags:
             reason = f"at t = {self.time:.9g} events coincide that affect each other, so that their order matters"
             # Each surface has the variation on it once it is crossed; this reads how far the new one is off.
-            self.chain.doubts.append(Doubt(reason, [(self.position, new.normal)], [(self.position, reach)], tags))
+            self.chain.kinks.append(Kink(reason, [(self.position, new.normal)], [(self.position, reach)], tags))

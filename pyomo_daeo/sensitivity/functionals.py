@@ -8,13 +8,13 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from ..graph.buffered import Buffered, column
-from ..graph.model import Functional, Model
-from .chain import Chain, Quantity
-from .differentiation import Location
-from .links import triplets
-from .tangents import OutputSlopes, rows_of
-from .trajectory import Trajectory
+from pyomo_daeo.graph.buffered import Buffered, column
+from pyomo_daeo.graph.model import Functional, Model
+from pyomo_daeo.integrate.trajectory import Trajectory
+from pyomo_daeo.sensitivity.chain import Chain, Quantity
+from pyomo_daeo.sensitivity.differentiation import Location
+from pyomo_daeo.sensitivity.links import triplets
+from pyomo_daeo.sensitivity.tangents import OutputSlopes, rows_of
 
 
 def values_at(model: Model, locations: Sequence[Location]) -> np.ndarray:
@@ -84,6 +84,6 @@ class Evaluator:
                 outputs[result].taps.append(places[rows[index]].tap(gradient))
                 outputs[result].tags.add(("point", sample.time))
         with np.errstate(all="ignore"):
-            through, doubts = chain.jacobian(list(outputs.values()), forwards)
+            through, kinks = chain.jacobian(list(outputs.values()), forwards)
         direct[list(outputs)] += through
-        return direct, reasons + doubts
+        return direct, reasons + kinks

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .history import History
-from .links import Linearisation
+from pyomo_daeo.integrate.history import History
+from pyomo_daeo.sensitivity.links import Linearisation
 
 Tap = tuple[int, np.ndarray]
 """A vector that is read from the variation, or added to it, after so many links."""
@@ -22,7 +22,7 @@ def uneven(numbers: Any) -> Any:
 
 
 @dataclass
-class Doubt:
+class Kink:
     """A place where the solution is not differentiable.
 
     It spoils d output/d parameter if the parameter moves what `feel` reads, and if the output either depends
@@ -71,6 +71,6 @@ class Scales:
     def jump_between(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
         return self.jump(*map(self.linearisation.state_rates, (old, new)))
 
-    def threshold(self, doubt: Doubt) -> float:
+    def threshold(self, kink: Kink) -> float:
         """What `feel` may read from rounding alone, for a change of a parameter by its own size."""
-        return 1e-9 * sum(float(np.abs(vector) @ self.sizes) for _, vector in doubt.feel)
+        return 1e-9 * sum(float(np.abs(vector) @ self.sizes) for _, vector in kink.feel)

@@ -11,10 +11,10 @@ import casadi as ca
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..criteria.protocol import NoSolution
-from ..graph.buffered import Buffered, column
-from .collocation import Collocation, Step
-from .linear import Factors, Pattern
+from pyomo_daeo.criteria.protocol import NoSolution
+from pyomo_daeo.graph.buffered import Buffered, column
+from pyomo_daeo.integrate.steps.collocation import Collocation, Step
+from pyomo_daeo.numerics.factors import Factors, Pattern
 
 DENSE_ENTRIES = 20_000
 

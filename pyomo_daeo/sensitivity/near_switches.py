@@ -8,12 +8,12 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ..criteria.protocol import Crossing
-from ..graph.buffered import Buffered, column
-from .collocation import Step
-from .doubts import NEGLIGIBLE, Doubt, Scales, uneven
-from .history import History
-from .links import finite, triplets
+from pyomo_daeo.criteria.protocol import Crossing
+from pyomo_daeo.graph.buffered import Buffered, column
+from pyomo_daeo.integrate.history import History
+from pyomo_daeo.integrate.steps.collocation import Step
+from pyomo_daeo.sensitivity.kinks import NEGLIGIBLE, Kink, Scales, uneven
+from pyomo_daeo.sensitivity.links import finite, triplets
 
 REMEDY = "Move the parameter off this value, or tighten rtol if it is only near it"
 
@@ -24,7 +24,7 @@ class _Sample(NamedTuple):
     at_event: bool
 
 
-class Ties:
+class NearSwitches:
     """`positions` has, for each step, the numbers of links before its start and before its end."""
 
     def __init__(self, scales: Scales, history: History, positions: list[tuple[int, int]]) -> None:
@@ -40,7 +40,7 @@ class Ties:
         self.events = [(r.cause[0], r.before[0]) for r in history.restarts if r.cause is not None]
         self.middles = [step.at(step.start[0] + 0.5 * step.length) for step in self.steps]
 
-    def find(self) -> Iterator[Doubt]:
+    def find(self) -> Iterator[Kink]:
         if not self.steps:
             return
         yield from self._rests()
@@ -65,7 +65,7 @@ class Ties:
         ends = high in self.located or high == len(self.steps)
         return [*samples, _Sample(self.steps[high - 1].end, high - 1, ends)]
 
-    def _touches(self, index: int, crossing: Crossing, samples: list[_Sample]) -> Iterator[Doubt]:
+    def _touches(self, index: int, crossing: Crossing, samples: list[_Sample]) -> Iterator[Kink]:
         """Look into each dip of the margin that is deep enough to reach zero between its neighbours."""
         view, rounding = self.system.views[index], self._rounding(index)
         margins, found = [crossing.margin(sample.point[view]) for sample in samples], []
@@ -79,7 +79,7 @@ class Ties:
                 found.append(self._tie(index, crossing, *self._lowest(crossing, view, samples[near], sample)))
         if ties := [tie for tie in found if tie is not None]:
             feel = [(at, uneven(k) * vector) for k, tie in enumerate(ties) for at, vector in tie.feel]
-            yield Doubt(ties[0].reason, feel, [tap for tie in ties for tap in tie.reach])
+            yield Kink(ties[0].reason, feel, [tap for tie in ties for tap in tie.reach])
 
     def _rounding(self, index: int) -> float:
         return 1e-4 * self.system.criteria[index].widest_gap
@@ -99,7 +99,7 @@ class Ties:
             return self._at(first + found.x * (last - first))
         return best.step, best.point
 
-    def _tie(self, index: int, crossing: Crossing, number: int, point: np.ndarray) -> Doubt | None:
+    def _tie(self, index: int, crossing: Crossing, number: int, point: np.ndarray) -> Kink | None:
         system, criterion = self.system, self.system.criteria[index]
         view = point[system.views[index]]
         margin = crossing.margin(view)
@@ -119,7 +119,7 @@ class Ties:
         reason = f"at t = {point[0]:.9g} there {what} in {criterion.name}, which may or may not switch. {REMEDY}"
         # Within a step there is no variation to read, so those at both of its ends stand in.
         feel = [(start, gradient), *([] if at_start else [(end, 0.618 * gradient)])]
-        return Doubt(reason, feel, [(start if at_start else end, reach)]) if reach.any() else None
+        return Kink(reason, feel, [(start if at_start else end, reach)]) if reach.any() else None
 
     def _is_event(self, index: int, point: np.ndarray, gradient: np.ndarray, blur: float) -> bool:
         """Whether the margin is small only because it is about to cross zero, or just has."""
@@ -127,7 +127,7 @@ class Ties:
         slope = abs(gradient @ self.linearisation.rate(point))
         return bool(point[0] > self.times[0] and distance < 1e-3 * self.scales.span and distance * slope <= 2 * blur)
 
-    def _rests(self) -> Iterator[Doubt]:
+    def _rests(self) -> Iterator[Kink]:
         """A guard that stays at zero for a while, as on a bound without a multiplier, makes a kink."""
         system, linearisation = self.system, self.linearisation
         owners = [i for i, criterion in enumerate(system.criteria) for _ in range(criterion.guards.numel())]
@@ -136,23 +136,23 @@ class Ties:
         guards = ca.densify(column([criterion.guards for criterion in system.criteria]))
         jacobian = ca.jacobian(guards, linearisation.symbols)
         evaluate, (rows, cols) = Buffered(system.symbols, [guards, jacobian]), triplets(jacobian)
-        doubts: dict[int, Doubt] = {}
+        kinks: dict[int, Kink] = {}
         for number, step in enumerate(self.steps):
             values, entries = evaluate(step.at(step.start[0] + 0.382 * step.length))
             entries = finite(entries)
             terms = np.bincount(rows, np.abs(finite(entries * step.end[linearisation.places[cols]])), len(owners))
             resting = np.flatnonzero(np.abs(values) <= 1e-13 * terms)
             for row in resting.tolist() if step.length > 1e-6 * self.scales.span else ():
-                name, reach = system.criteria[owners[row]].name, self._kink(owners[row], step)
+                name, reach = system.criteria[owners[row]].name, self._spoiled(owners[row], step)
                 reason = f"from t = {step.start[0]:.9g}, {name} rests exactly on a bound or a switch. {REMEDY}"
                 gradient = np.bincount(cols[rows == row], entries[rows == row], linearisation.width)
                 if reach.any():
-                    doubt, end = doubts.setdefault(row, Doubt(reason, [], [])), self.positions[number][1]
-                    doubt.feel.append((end, uneven(number) * gradient))
-                    doubt.reach.append((end, reach))
-        yield from doubts.values()
+                    kink, end = kinks.setdefault(row, Kink(reason, [], [])), self.positions[number][1]
+                    kink.feel.append((end, uneven(number) * gradient))
+                    kink.reach.append((end, reach))
+        yield from kinks.values()
 
-    def _kink(self, index: int, step: Step) -> np.ndarray:
+    def _spoiled(self, index: int, step: Step) -> np.ndarray:
         """What a resting guard spoils. The two branches of a switch may agree to first order, as in x |x|."""
         system, linearisation = self.system, self.linearisation
         if system.criteria[index].unknowns.numel():

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .accuracy import MU
-from .collocation import Step
-from .doubts import uneven
-from .links import Linearisation, Link, Slide, Stages, assemble
+from pyomo_daeo.integrate.steps.collocation import Step
+from pyomo_daeo.integrate.steps.error_estimate import MU
+from pyomo_daeo.sensitivity.kinks import uneven
+from pyomo_daeo.sensitivity.links import Linearisation, Link, Slide, Stages, assemble
 
 # The weights of Radau IIA's stages in the slope of its polynomial at the step's start.
 START_SLOPE = np.array([13 + 7 * 6**0.5, 13 - 7 * 6**0.5, 1]) / 3

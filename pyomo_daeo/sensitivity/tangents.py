@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..graph import entropy
-from ..graph.buffered import Buffered
-from .chain import Chain, Row, spoil
-from .history import History
-from .links import Linearisation, triplets
-from .trajectory import EventRecord, Trajectory
+from pyomo_daeo.graph import entropy
+from pyomo_daeo.graph.buffered import Buffered
+from pyomo_daeo.integrate.history import History
+from pyomo_daeo.integrate.trajectory import EventRecord, Trajectory
+from pyomo_daeo.sensitivity.chain import Chain, Row, spoil
+from pyomo_daeo.sensitivity.links import Linearisation, triplets
 
 
 class OutputSlopes:
@@ -47,11 +47,11 @@ class Tangents:
     def __init__(self, chain: Chain, history: History, trajectory: Trajectory) -> None:
         linearisation, rows = chain.scales.linearisation, rows_of(chain, trajectory)
         self.count, self.caveats = len(chain.sources), list(dict.fromkeys(chain.caveats))
-        self._points, self._reasons = trajectory.points, [doubt.reason for doubt in chain.doubts]
+        self._points, self._reasons = trajectory.points, [kink.reason for kink in chain.kinks]
         self._slopes = OutputSlopes(linearisation, trajectory.names)
         seeds, wanted = chain.seeds, {*(row.position for row in rows), *chain.shifts}
-        read = np.zeros((len(chain.doubts), len(seeds)))
-        sweep = chain.sweep(seeds, [doubt.feel for doubt in chain.doubts], True, read)
+        read = np.zeros((len(chain.kinks), len(seeds)))
+        sweep = chain.sweep(seeds, [kink.feel for kink in chain.kinks], True, read)
         with np.errstate(all="ignore"):
             found = {position: variation for position, variation in sweep if position in wanted}
         self._felt = chain.felt(read)

@@ -7,14 +7,14 @@ import numpy as np
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Argmin
-from pyomo_daeo.modeling.algebra import symbols_in
 from pyomo_daeo.modeling.blocks import ArgminBlockData
-from pyomo_daeo.modeling.catalog import NotInResult
-from pyomo_daeo.modeling.embedded import expressions_of, objective_of, read_argmin, refuse_kinks
-from pyomo_daeo.modeling.inventory import Inventory
 from pyomo_daeo.modeling.naming import Naming
+from pyomo_daeo.modeling.reading.algebra import symbols_in
+from pyomo_daeo.modeling.reading.embedded import expressions_of, objective_of, read_argmin, refuse_kinks
+from pyomo_daeo.modeling.reading.inventory import Inventory
+from pyomo_daeo.modeling.reading.translator import Translator
 from pyomo_daeo.modeling.spelling import Spellings
-from pyomo_daeo.modeling.translator import Translator
+from pyomo_daeo.results.keys import NotInResult
 
 
 class Minimum:
@@ -48,7 +48,7 @@ def find_minima(block: Any, within: float | None = None) -> list[Minimum]:
 
     Whatever is declared outside the block keeps its current value. A maximisation gives its local maxima.
     """
-    from pyomo_daeo.search.minima import local_minima
+    from pyomo_daeo.search.all_minima import local_minima
 
     if within is not None and not (isinstance(within, numbers.Real) and within >= 0):
         raise ModelError(f"within must be None or a number that is not negative, not {within!r}.")

@@ -7,10 +7,10 @@ import numpy as np
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.modeling.formula import flatten
-from pyomo_daeo.modeling.functionals import read_functional
-from pyomo_daeo.modeling.simulation import complete, members_of, options_from
-from pyomo_daeo.modeling.varied import warn_of
+from pyomo_daeo.modeling.reading.formula import flatten
+from pyomo_daeo.modeling.reading.functionals import read_functional
+from pyomo_daeo.results.sensitivities import warn_of
+from pyomo_daeo.studies.simulate import complete, members_of, options_from
 
 
 def gradient(m: Any, expr: Any, wrt: Any, **options: Any) -> np.ndarray:
@@ -25,8 +25,8 @@ def gradient(m: Any, expr: Any, wrt: Any, **options: Any) -> np.ndarray:
     Returns:
         One entry for each member of `wrt`. Where the derivative does not exist it is NaN, with a warning.
     """
-    from pyomo_daeo.integrate.differentiation import differentiate
-    from pyomo_daeo.integrate.functional import Evaluator
+    from pyomo_daeo.sensitivity.differentiation import differentiate
+    from pyomo_daeo.sensitivity.functionals import Evaluator
 
     inputs, progress = options.pop("inputs", None), options.pop("progress", None)
     settings, members = options_from(options), members_of(wrt, m)

@@ -10,12 +10,12 @@ from pyomo.core.base.var import VarData
 
 from pyomo_daeo.errors import DaeoWarning, ModelError
 from pyomo_daeo.graph.model import Functional
-from pyomo_daeo.modeling.functionals import read_functional
-from pyomo_daeo.modeling.outer import OuterProblem, bounds_of
-from pyomo_daeo.modeling.progress import counter
-from pyomo_daeo.modeling.reader import Reading
-from pyomo_daeo.modeling.result import Result
-from pyomo_daeo.modeling.simulation import complete, members_of, options_from
+from pyomo_daeo.modeling.reading.functionals import read_functional
+from pyomo_daeo.modeling.reading.outer_problem import OuterProblem, bounds_of
+from pyomo_daeo.modeling.reading.reader import Reading
+from pyomo_daeo.results.result import Result
+from pyomo_daeo.studies.progress import counter
+from pyomo_daeo.studies.simulate import complete, members_of, options_from
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,8 @@ def optimize(m: Any, decisions: Any, *, max_iterations: int = 300, **options: An
     Raises:
         SimulationError: No first point could be simulated. Later failures only shorten a step.
     """
-    from pyomo_daeo.integrate.functional import Evaluator, with_values
-    from pyomo_daeo.integrate.shooting import Problem, Shooting
+    from pyomo_daeo.sensitivity.functionals import Evaluator, with_values
+    from pyomo_daeo.studies.shooting import Shooting, ShootingProblem
 
     inputs, progress = options.pop("inputs", None), options.pop("progress", None)
     settings, members = options_from(options), members_of(decisions, m)
@@ -54,7 +54,7 @@ def optimize(m: Any, decisions: Any, *, max_iterations: int = 300, **options: An
     with outer.hidden():
         reading, functional = read_functional(m, inputs, members, outer.formulas)
     _check_pieces(reading)
-    problem = Problem(reading.model, functional, reading.locations, bounds, np.array(outer.equal, dtype=bool))
+    problem = ShootingProblem(reading.model, functional, reading.locations, bounds, np.array(outer.equal, dtype=bool))
     with counter(progress, None, "iterations") as count:
         outcome = Shooting(
             problem, settings, int(max_iterations), lambda value: count(f"objective {outer.sign * value:.8g}")

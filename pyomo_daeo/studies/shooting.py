@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import DaeoWarning, SimulationError
-from ..graph.model import Functional, Model
-from ..search.survey import spread_points
-from .differentiation import Location, differentiate
-from .driver import Run
-from .functional import Evaluator, values_at, with_values
-from .options import Options
+from pyomo_daeo.errors import DaeoWarning, SimulationError
+from pyomo_daeo.graph.model import Functional, Model
+from pyomo_daeo.integrate.driver import Run
+from pyomo_daeo.integrate.options import Options
+from pyomo_daeo.search.local.starting_points import spread_points
+from pyomo_daeo.sensitivity.differentiation import Location, differentiate
+from pyomo_daeo.sensitivity.functionals import Evaluator, values_at, with_values
 
 # The length of a round's first step, as a fraction of each decision's unit.
 FIRST_STEP = 0.2
@@ -25,7 +25,7 @@ OTHER_STARTS = 8
 MAX_ROUNDS = 12
 
 
-class Problem(NamedTuple):
+class ShootingProblem(NamedTuple):
     """The functional's first result is minimised. The others are at most 0, or 0 where `equal` says so."""
 
     model: Model
@@ -35,7 +35,7 @@ class Problem(NamedTuple):
     equal: np.ndarray
 
 
-class Outcome(NamedTuple):
+class ShootingResult(NamedTuple):
     decisions: np.ndarray
     success: bool
     message: str
@@ -43,7 +43,7 @@ class Outcome(NamedTuple):
     simulations: int
 
 
-class _Trial:
+class _Shot:
     """One simulation. It raises a `SimulationError` if that fails or gives values that are not finite."""
 
     def __init__(self, shooting: "Shooting", decisions: np.ndarray) -> None:
@@ -62,7 +62,7 @@ class _Trial:
 
     def jacobian(self) -> np.ndarray:
         if self._jacobian is None:
-            chain = differentiate(self._run, self._evaluator.locations, doubts=False)
+            chain = differentiate(self._run, self._evaluator.locations, kinks=False)
             jacobian = self._evaluator.jacobian(self._model, self._trajectory, chain)[0]
             self._check(jacobian, "derivative")
             self._jacobian = jacobian
@@ -77,24 +77,24 @@ class Shooting:
     """`on_iteration` is called with each iterate's objective."""
 
     def __init__(
-        self, problem: Problem, options: Options, max_iterations: int, on_iteration: Callable[[float], None]
+        self, problem: ShootingProblem, options: Options, max_iterations: int, on_iteration: Callable[[float], None]
     ) -> None:
         self.problem, self.options, self.on_iteration = problem, options, on_iteration
         self.evaluator = Evaluator(problem.functional, problem.model, problem.locations)
         self.max_iterations, self.iterations, self.simulations = max_iterations, 0, 0
         self.tolerance = max(options.rtol if options.step is None else min(options.rtol, 1e-8), 1e-10)
 
-    def simulate(self, decisions: np.ndarray) -> _Trial:
+    def simulate(self, decisions: np.ndarray) -> _Shot:
         self.simulations += 1
-        return _Trial(self, np.clip(decisions, *self.problem.bounds))
+        return _Shot(self, np.clip(decisions, *self.problem.bounds))
 
-    def solve(self) -> Outcome:
+    def solve(self) -> ShootingResult:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DaeoWarning)  # only those of the final run concern the user
             best, message = self._descend(self._first())
-        return Outcome(best.decisions, not message, message, self.iterations, self.simulations)
+        return ShootingResult(best.decisions, not message, message, self.iterations, self.simulations)
 
-    def _descend(self, best: _Trial) -> tuple[_Trial, str]:
+    def _descend(self, best: _Shot) -> tuple[_Shot, str]:
         """The best point, and why it is no optimum if it is not."""
         sizes = np.where(best.decisions == 0, np.inf, np.abs(best.decisions))
         for _ in range(MAX_ROUNDS):
@@ -121,7 +121,7 @@ class Shooting:
         small = own < 1e-2 * ranges
         return [np.where(small, own, ranges), ranges] if small.any() else [ranges]
 
-    def _first(self) -> _Trial:
+    def _first(self) -> _Shot:
         failure = None
         for start in self._starts():
             try:
@@ -147,7 +147,7 @@ class Shooting:
 class _Round:
     """SLSQP from `start`, with the decisions in `units`, and the constraints scaled to slopes of 1."""
 
-    def __init__(self, shooting: Shooting, start: _Trial, units: np.ndarray) -> None:
+    def __init__(self, shooting: Shooting, start: _Shot, units: np.ndarray) -> None:
         self.shooting, self.start, self.tolerance = shooting, start, shooting.tolerance
         self.equal, self.units = shooting.problem.equal, units
         slopes = np.abs(start.jacobian() * self.units).max(axis=1)
@@ -155,9 +155,9 @@ class _Round:
         self.scales[0] = slopes[0] / FIRST_STEP
         self.scales = np.where(self.scales > 0, self.scales, 1.0)
         self.iterate, self.failure, self._stalls = start, "", 0
-        self._last: tuple[np.ndarray, _Trial | None] = np.zeros(len(units)), start
+        self._last: tuple[np.ndarray, _Shot | None] = np.zeros(len(units)), start
 
-    def run(self) -> tuple[_Trial, bool]:
+    def run(self) -> tuple[_Shot, bool]:
         """The best point, and whether it is better than the start by more than the simulations' error."""
         from scipy.optimize import minimize
 
@@ -184,7 +184,7 @@ class _Round:
             )
         return self._judge()
 
-    def _judge(self) -> tuple[_Trial, bool]:
+    def _judge(self) -> tuple[_Shot, bool]:
         old, new = (max(self._violation(trial), self.tolerance) for trial in (self.start, self.iterate))
         gain = self.start.values[0] - self.iterate.values[0]
         if new != old:
@@ -194,7 +194,7 @@ class _Round:
         moved = np.abs((self.iterate.decisions - self.start.decisions) / self.units).max()
         return self.iterate, bool(moved > 10 * self.tolerance and gain > self._noise(self.start))
 
-    def fault(self, best: _Trial) -> str:
+    def fault(self, best: _Shot) -> str:
         """Why the best point of a round that gained nothing is no optimum. Empty if it is one."""
         if self._violation(best) > self.tolerance:
             worst = int(self._violations(best).argmax()) + 1
@@ -202,17 +202,17 @@ class _Round:
             return f"it found no feasible point: '{name}' is violated by {amount:.3g}"
         return self.failure and f"the way downhill leads to runs that fail. {self.failure.rstrip('.')}"
 
-    def _noise(self, trial: _Trial) -> float:
+    def _noise(self, trial: _Shot) -> float:
         return 1e-3 * self.tolerance * abs(trial.values[0])
 
-    def _violations(self, trial: _Trial) -> np.ndarray:
+    def _violations(self, trial: _Shot) -> np.ndarray:
         residuals = (trial.values / self.scales)[1:]
         return np.where(self.equal, np.abs(residuals), residuals)
 
-    def _violation(self, trial: _Trial) -> float:
+    def _violation(self, trial: _Shot) -> float:
         return float(self._violations(trial).max(initial=0.0))
 
-    def _trial(self, step: np.ndarray) -> _Trial | None:
+    def _trial(self, step: np.ndarray) -> _Shot | None:
         if not np.array_equal(step, self._last[0]):
             decisions, trial = self.start.decisions + self.units * step, None
             distance = np.abs((decisions - self.iterate.decisions) / self.units).max()
@@ -248,7 +248,7 @@ class _Round:
             self._accept(trial)
         return jacobian * self.units / self.scales[:, None]
 
-    def _accept(self, trial: _Trial) -> None:
+    def _accept(self, trial: _Shot) -> None:
         shooting, earlier, self.iterate = self.shooting, self.iterate, trial
         shooting.iterations += 1
         shooting.on_iteration(float(trial.values[0]))

@@ -11,13 +11,13 @@ from pyomo.core.base.component_namer import index_repr
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from pyomo_daeo.errors import ModelError, SimulationError
-from pyomo_daeo.modeling.ignored import warn_of_violations
-from pyomo_daeo.modeling.inventory import Inventory
-from pyomo_daeo.modeling.progress import progress_bar
-from pyomo_daeo.modeling.reader import Reading, read
-from pyomo_daeo.modeling.result import Result
+from pyomo_daeo.modeling.reading.inventory import Inventory
+from pyomo_daeo.modeling.reading.outer_inequalities import warn_of_violations
+from pyomo_daeo.modeling.reading.reader import Reading, read
 from pyomo_daeo.modeling.spelling import Spellings
-from pyomo_daeo.modeling.varied import Sensitivities
+from pyomo_daeo.results.result import Result
+from pyomo_daeo.results.sensitivities import Sensitivities
+from pyomo_daeo.studies.progress import progress_bar
 
 
 def simulate(
@@ -65,8 +65,8 @@ def simulate(
         warn_of_violations(reading.limits, Result(trajectory, reading))
     if not varied:
         return Result(trajectory, reading)
-    from pyomo_daeo.integrate.differentiation import differentiate
-    from pyomo_daeo.integrate.tangents import Tangents
+    from pyomo_daeo.sensitivity.differentiation import differentiate
+    from pyomo_daeo.sensitivity.tangents import Tangents
 
     try:
         tangents = Tangents(differentiate(run, reading.locations), run.history, trajectory)

@@ -16,9 +16,9 @@ from pyomo.opt import (
 )
 
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.modeling.result import Result
-from pyomo_daeo.modeling.simulation import simulate
-from pyomo_daeo.modeling.summary import proof_status, summary
+from pyomo_daeo.results.result import Result
+from pyomo_daeo.results.summary import proof_status, summary
+from pyomo_daeo.studies.simulate import simulate
 
 _OPTIONS = list(inspect.signature(simulate).parameters)[1:]
 # Scripts pass these to every solver. They concern the files of an external program, and there are none.

@@ -15,12 +15,12 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet
 
-from pyomo_daeo.errors import DaeoError, ModelError, SimulationError
-from pyomo_daeo.modeling import export, workers
+from pyomo_daeo.errors import DaeoError, ModelError, SimulationError, require
 from pyomo_daeo.modeling.blocks import ArgminBlock
-from pyomo_daeo.modeling.progress import counter
-from pyomo_daeo.modeling.result import Result
-from pyomo_daeo.modeling.simulation import options_from, simulate
+from pyomo_daeo.results.result import Result
+from pyomo_daeo.studies import workers
+from pyomo_daeo.studies.progress import counter
+from pyomo_daeo.studies.simulate import options_from, simulate
 
 _STATUS = ("events", "proved", "error")
 # Pyomo cannot build models in several threads at once, so the cases of one process take turns.
@@ -40,7 +40,7 @@ class Study(list):
         It has the case's arguments, the final values of `keys` or of everything, and the columns "events",
         "proved" and "error". An argument that shares its name with another column is called "case.name".
         """
-        pandas = export.require("pandas", "tables")
+        pandas = require("pandas", "tables")
         rows = [_summary(outcome, keys) for outcome in self]
         names = [name for name in dict.fromkeys(name for row in rows for name in row) if name not in _STATUS]
         table = pandas.DataFrame(rows, columns=[*names, *_STATUS])

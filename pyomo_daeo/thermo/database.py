@@ -16,9 +16,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from pyomo_daeo.errors import DaeoWarning, ModelError
-from pyomo_daeo.thermo.activity import NRTL, UNIQUAC, ActivityModel, IdealSolution, Wilson
-from pyomo_daeo.thermo.cubic import SRK, CubicEquation, PengRobinson
-from pyomo_daeo.thermo.pure import REFERENCE_TEMPERATURE, Antoine, R
+from pyomo_daeo.thermo.models.activity import NRTL, UNIQUAC, ActivityModel, IdealSolution, Wilson
+from pyomo_daeo.thermo.models.cubic import SRK, CubicEquation, PengRobinson
+from pyomo_daeo.thermo.models.pure import REFERENCE_TEMPERATURE, Antoine, R
 
 try:
     import chemicals

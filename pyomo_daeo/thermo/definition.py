@@ -7,13 +7,13 @@ import numpy as np
 
 from pyomo_daeo.errors import DaeoWarning, ModelError
 from pyomo_daeo.thermo import checks
-from pyomo_daeo.thermo.activity import ActivityModel, ExcessGibbs
-from pyomo_daeo.thermo.cubic import CubicEquation
-from pyomo_daeo.thermo.kinds import CubicFluid, IdealGas, Liquid, PhaseKind
-from pyomo_daeo.thermo.pure import Antoine, R, heat_capacity_polynomials
+from pyomo_daeo.thermo.flash.split import Target
+from pyomo_daeo.thermo.flash.targets import SearchRange
+from pyomo_daeo.thermo.models.activity import ActivityModel, ExcessGibbs
+from pyomo_daeo.thermo.models.cubic import CubicEquation
+from pyomo_daeo.thermo.models.kinds import CubicFluid, IdealGas, Liquid, PhaseKind
+from pyomo_daeo.thermo.models.pure import Antoine, R, heat_capacity_polynomials
 from pyomo_daeo.thermo.results import NEEDS_HEAT_CAPACITY
-from pyomo_daeo.thermo.split import Target
-from pyomo_daeo.thermo.target import Unknown
 
 
 class Definition:
@@ -55,12 +55,12 @@ class Definition:
             raise ModelError(f"T = {T:g} K is below {pole:g} K, the pole of Antoine for {name!r}. T is in K.")
         return T
 
-    def unknown(self, target: Target, given: float, present: np.ndarray, z: np.ndarray) -> Unknown:
+    def unknown(self, target: Target, given: float, present: np.ndarray, z: np.ndarray) -> SearchRange:
         """Return where to look for the T or P that meets the target, if there can be one."""
         if target.name == "H":
             self.require_enthalpy()
             lowest = self.lowest_temperature(present) + 5
-            return Unknown(max(300.0, 1.2 * lowest), 1.2, lowest, 5000.0)
+            return SearchRange(max(300.0, 1.2 * lowest), 1.2, lowest, 5000.0)
         if self.is_liquid_only:
             raise ModelError("V cannot fix the pressure of incompressible liquids: give P, or add vapor_pressure.")
         least = 0.0 if self._least_volumes is None else float(self._least_volumes[present] @ z)
@@ -70,7 +70,7 @@ class Definition:
                 "give a larger V or smaller amounts."
             )
         ideal = R * given / target.value
-        return Unknown(min(ideal, 1e6), 4.0, min(ideal, 1.0) * 1e-30, max(ideal, 1e12))
+        return SearchRange(min(ideal, 1e6), 4.0, min(ideal, 1.0) * 1e-30, max(ideal, 1e12))
 
     def warn_outside_ranges(self, T: float, present: np.ndarray, with_enthalpy: bool = False) -> None:
         if message := self.outside_ranges(T, present, with_enthalpy):

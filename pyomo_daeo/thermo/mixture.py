@@ -10,12 +10,12 @@ import numpy as np
 from pyomo_daeo.errors import DaeoWarning, ModelError
 from pyomo_daeo.thermo import checks
 from pyomo_daeo.thermo.definition import Definition
-from pyomo_daeo.thermo.flash import Equilibrium, flash, lowest_distance
-from pyomo_daeo.thermo.kinds import Liquid, name_phases
+from pyomo_daeo.thermo.flash.isothermal import StableSplit, flash, lowest_distance
+from pyomo_daeo.thermo.flash.phase_system import Homogeneous, PhaseSystem, checked_limits
+from pyomo_daeo.thermo.flash.split import Target
+from pyomo_daeo.thermo.flash.targets import flash_to_target
+from pyomo_daeo.thermo.models.kinds import Liquid, name_phases
 from pyomo_daeo.thermo.results import FlashResult, Phase, StabilityResult
-from pyomo_daeo.thermo.split import Target
-from pyomo_daeo.thermo.system import Homogeneous, System, search_options
-from pyomo_daeo.thermo.target import flash_to_target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,7 +43,7 @@ class Mixture:
         heat_capacity: Any = None,
     ) -> None:
         self._definition = Definition(components, liquid, fluid, vapor_pressure, heat_capacity)
-        self._systems: dict[bytes, System] = {}
+        self._systems: dict[bytes, PhaseSystem] = {}
 
     @classmethod
     def from_database(cls, components: Sequence[str], model: str = "NRTL") -> "Mixture":
@@ -92,9 +92,9 @@ class Mixture:
         present, log_z, total = self._feed("n", n)
         with _LOCK:
             system = self._system(present)
-            options = search_options(system, gap, max_boxes)
+            limits = checked_limits(system, gap, max_boxes)
             if given == ["T", "P"]:
-                found = flash(system, log_z, *self._conditions(T, P, present), options)
+                found = flash(system, log_z, *self._conditions(T, P, present), limits)
             else:
                 if H is not None:
                     fixed, target = checks.number("P", P, True), Target("H", checks.number("H", H) / total)
@@ -102,10 +102,10 @@ class Mixture:
                     fixed = self._definition.temperature(T, present)
                     target = Target("V", checks.number("V", V, True) / total)
                 unknown = self._definition.unknown(target, fixed, present, np.exp(log_z))
-                found = flash_to_target(system, log_z, fixed, target, unknown, options)
+                found = flash_to_target(system, log_z, fixed, target, unknown, limits)
             result = self._result(system, found, present, total)
         self._definition.warn_outside_ranges(result.T, present, with_enthalpy=True)
-        _warn_unless(result.proved, "flash", found.boxes, options.max_boxes)
+        _warn_unless(result.proved, "flash", found.boxes, limits.max_boxes)
         return result
 
     def stability(
@@ -116,10 +116,10 @@ class Mixture:
         T, P = self._conditions(T, P, present)
         with _LOCK:
             system = self._system(present)
-            options = search_options(system, gap, max_boxes)
-            lowest, proved, boxes = lowest_distance(system, system.one_phase(log_z, T, P).plane, options)
+            limits = checked_limits(system, gap, max_boxes)
+            lowest, proved, boxes = lowest_distance(system, system.one_phase(log_z, T, P).plane, limits)
         self._definition.warn_outside_ranges(T, present)
-        _warn_unless(proved, "stability test", boxes, options.max_boxes)
+        _warn_unless(proved, "stability test", boxes, limits.max_boxes)
         distance, log_x = (0.0, log_z) if lowest is None else (lowest.distance, lowest.point[:-1])
         return StabilityResult(self.components, lowest is None, distance, _spread(log_x, present), proved, boxes)
 
@@ -162,7 +162,7 @@ class Mixture:
 
         return plot_ternary(self, T, P, ax)
 
-    def _system(self, present: np.ndarray | None = None) -> System:
+    def _system(self, present: np.ndarray | None = None) -> PhaseSystem:
         """Return the compiled functions for the components flagged `present`, by default all."""
         present = np.ones(len(self.components), dtype=bool) if present is None else present
         key = present.tobytes()
@@ -170,7 +170,7 @@ class Mixture:
             if len(self._systems) >= _MAX_SYSTEMS:
                 del self._systems[next(iter(self._systems))]
             indices = np.flatnonzero(present).tolist()
-            self._systems[key] = System([kind.restricted(indices) for kind in self._definition.kinds])
+            self._systems[key] = PhaseSystem([kind.restricted(indices) for kind in self._definition.kinds])
         return self._systems[key]
 
     def _feed(self, name: str, values: Any) -> tuple[np.ndarray, np.ndarray, float]:
@@ -199,7 +199,7 @@ class Mixture:
             system = self._system(present)
             return self._result(system, flash(system, log_z, T, P, None), present, total)
 
-    def _result(self, system: System, found: Equilibrium, present: np.ndarray, total: float) -> FlashResult:
+    def _result(self, system: PhaseSystem, found: StableSplit, present: np.ndarray, total: float) -> FlashResult:
         split = found.split
         enthalpies, volumes, gas_like = system.describe(split).tolist()
         x = [_spread(row[:-2], present) for row in split.rows]

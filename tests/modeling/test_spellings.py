@@ -11,7 +11,7 @@ from pyomo.dae import DerivativeVar
 
 import two_wells
 from pyomo_daeo import ArgminBlock, DaeoWarning, EquilibriumBlock, ModelError, find_minima, simulate
-from pyomo_daeo.modeling.summary import summary
+from pyomo_daeo.results.summary import summary
 from pyomo_daeo.thermo import Antoine, IdealSolution, Mixture
 from pyomo_models import close, discretise, final, ode, refused, run, state, with_rate
 

@@ -16,7 +16,7 @@ import pytest
 import two_wells
 from pyomo_daeo import ArgminBlock, ModelError, Result, SimulationError, simulate
 from pyomo_daeo.cli import main
-from pyomo_daeo.modeling import simulation
+from pyomo_daeo.studies import simulate as simulation
 from pyomo_models import close, decay, discretise, ode, run
 
 matplotlib.use("Agg")

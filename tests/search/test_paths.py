@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 import pytest
 
+from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.problem import Problem
 from pyomo_daeo.search.proof import Outcome, Search
 from search_problems import multimodal, path_of
@@ -16,7 +17,7 @@ Y, Z, T = (ca.SX.sym(name) for name in "yzt")
 
 def search(problem, path, gap=1e-9, max_gap=1e-9, max_boxes=200_000):
     box = np.full(problem.size, -2.0), np.full(problem.size, 2.0)
-    return Search(problem, path, *box, gap=gap, max_gap=max_gap, max_boxes=max_boxes)
+    return Search(problem, path, *box, Limits(gap, max_boxes, max_gap))
 
 
 def follow(problem, columns, active=(), fidelity=1e-3):

@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from pyomo_daeo.search import layout, proof
-from pyomo_daeo.search.minima import local_minima
+from pyomo_daeo.search import proof, workspace
+from pyomo_daeo.search.all_minima import local_minima
+from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.minimiser import Minimiser
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.problem import Problem
-from pyomo_daeo.search.proof import Outcome, Search, prove_nonnegative
+from pyomo_daeo.search.proof import Outcome, Search
 from search_peers import grid, grid_minima, maingo_minimum
 from search_problems import argmin, constraints, dot, multimodal, random_constrained, random_multimodal
 
@@ -33,10 +34,14 @@ def assert_no_other_minimum_passes(minimiser, best):
         assert solve(minimiser, other).value == pytest.approx(best.value, abs=1e-9)
 
 
+def prove_nonnegative(problem, values, lower, upper, *limits):
+    return Search(problem, Path.instant(values), lower, upper, Limits(*limits)).above_level()
+
+
 def above(problem, level, lower, upper, max_boxes=200_000):
     """Whether the objective is proved to stay above a level, to within 1e-9."""
     box = np.full(problem.size, lower, dtype=float), np.full(problem.size, upper, dtype=float)
-    search = Search(problem, Path.instant(NOTHING), *box, gap=1e-9, max_gap=1e-9, max_boxes=max_boxes)
+    search = Search(problem, Path.instant(NOTHING), *box, Limits(1e-9, max_boxes))
     return search.above_level(level).outcome is Outcome.PROVED
 
 
@@ -122,7 +127,7 @@ def test_bounds_with_entropy_terms_are_sharp_and_safe(seed):
     assert not above(minimiser.problem, lowest + 1e-8, 0, 1)
 
 
-@pytest.mark.parametrize("rule", [layout.TAYLOR, layout.MCCORMICK, layout.MONOTONICITY, layout.NEWTON])
+@pytest.mark.parametrize("rule", [workspace.TAYLOR, workspace.MCCORMICK, workspace.MONOTONICITY, workspace.NEWTON])
 def test_one_rule_alone_keeps_the_lower_of_two_wells_with_entropy(rule, monkeypatch):
     monkeypatch.setattr(proof, "rules", rule)
     y, p = ca.SX.sym("y"), ca.SX.sym("p", 4)
@@ -137,7 +142,7 @@ def test_one_rule_alone_keeps_the_lower_of_two_wells_with_entropy(rule, monkeypa
         assert verdict.outcome is not Outcome.PROVED
 
 
-@pytest.mark.parametrize("rule", layout.RULES)
+@pytest.mark.parametrize("rule", workspace.RULES)
 def test_answers_do_not_depend_on_a_rule(rule, monkeypatch):
     blocks = [
         random_multimodal(5, 2),
@@ -147,7 +152,7 @@ def test_answers_do_not_depend_on_a_rule(rule, monkeypatch):
     ]
     minimisers = [Minimiser(block, timed=False) for block in blocks]
     expected = [solve(minimiser) for minimiser in minimisers]
-    monkeypatch.setattr(proof, "rules", proof.rules & ~(1 << layout.RULES.index(rule)))
+    monkeypatch.setattr(proof, "rules", proof.rules & ~(1 << workspace.RULES.index(rule)))
     for minimiser, best in zip(minimisers, expected, strict=True):
         assert solve(minimiser).value == pytest.approx(best.value, abs=1e-9)
         assert not above(minimiser.problem, best.value + 1e-6, -2, 2, max_boxes=5000)
@@ -175,7 +180,7 @@ def test_noise_far_above_the_reference_hides_no_well():
     y = ca.SX.sym("y")
     problem = Problem(y, ca.SX(0, 1), y**8 + 0.1 - 0.2 * ca.exp(-100 * (y - 0.5) ** 2))
     box = np.array([-100.0]), np.array([300.0])
-    search = Search(problem, Path.instant(NOTHING), *box, gap=0.0, max_gap=1e3, max_boxes=10_000)
+    search = Search(problem, Path.instant(NOTHING), *box, Limits(0.0, 10_000, 1e3))
     assert search.above_level().outcome is Outcome.LOWER
 
 
@@ -188,5 +193,5 @@ def test_data_that_are_not_numbers_prove_nothing(bad):
 
 
 def test_a_spent_budget_is_no_proof():
-    minimiser = Minimiser(random_multimodal(0, 3), timed=False, max_boxes=20)
+    minimiser = Minimiser(random_multimodal(0, 3), timed=False, limits=Limits(max_boxes=20))
     assert minimiser.solve(NOTHING)[1][-1].outcome is Outcome.EXHAUSTED

@@ -99,10 +99,10 @@ def test_options_name_components_by_strings(capsys):
 def test_a_function_of_a_script_reaches_spawned_workers(tmp_path):
     script = tmp_path / "study.py"
     script.write_text(
-        f"import sys; sys.path.append({str(Path(__file__).parent)!r})\n"
+        f"import sys; sys.path.append({str(Path(__file__).parents[1] / 'support')!r})\n"
         "import pyomo_daeo, sensitivity_models\n"
         "if __name__ == '__main__':\n"
-        "    pyomo_daeo.modeling.workers.START_METHOD = 'spawn'\n"
+        "    pyomo_daeo.studies.workers.START_METHOD = 'spawn'\n"
         "    (result,) = pyomo_daeo.sweep(lambda p: sensitivity_models.blow_up(p), [{'p': 0.5}])\n"
         "    print(result['x[:,0]'][-1])\n"
     )

@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..graph.model import Argmin
-from ..search.local import Minimum
-from ..search.path import Path
-from ..search.proof import Outcome, Verdict
-from .kkt import KktCriterion
-from .kkt_crossings import Overtaking, RowCrossing
-from .kkt_ties import TieWatch
-from .protocol import Change, Crossing, Settings
+from pyomo_daeo.criteria.argmin.crossings import Overtaking, RowCrossing
+from pyomo_daeo.criteria.argmin.kkt import KktCriterion
+from pyomo_daeo.criteria.argmin.uniqueness import TieWatch
+from pyomo_daeo.criteria.protocol import Change, Crossing, Settings
+from pyomo_daeo.graph.model import Argmin
+from pyomo_daeo.search.local.descent import KktPoint
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.proof import Outcome, Verdict
 
 # With adaptive steps, how far the computed minimiser may be from the true one, as a fraction of the domain.
 FIDELITY = 1e-4
@@ -28,7 +28,7 @@ class ArgminCriterion(KktCriterion):
 
     def __init__(self, block: Argmin, settings: Settings) -> None:
         super().__init__(block, settings)
-        self._rivals: list[Minimum] = []
+        self._rivals: list[KktPoint] = []
         self._ties = TieWatch(self)
         self._witnesses: list[tuple[float, float, np.ndarray]] = []
 

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 import casadi as ca
 import numpy as np
 
-from ..search.local import Minimum
-from .kkt import KktCriterion
-from .protocol import Crossing, NoSolution
+from pyomo_daeo.criteria.argmin.kkt import KktCriterion
+from pyomo_daeo.criteria.protocol import Crossing, NoSolution
+from pyomo_daeo.search.local.descent import KktPoint
 
 
 class RowCrossing(Crossing):
@@ -39,13 +39,13 @@ class RowCrossing(Crossing):
                 self.silent = bool(active[self.row]) and self._moves_nothing(found, later)
                 yield criterion.pack(values, found)
 
-    def _value_jumps(self, found: Minimum, view: np.ndarray) -> bool:
+    def _value_jumps(self, found: KktPoint, view: np.ndarray) -> bool:
         """Whether the next minimiser is worse than the last at the event itself, where both still exist."""
         criterion, minimiser = self.criterion, self.criterion.minimiser
         then = minimiser.descend(view[criterion.given], found.point, found.active) if criterion.m else None
         return then is not None and then.value > criterion.stand(view)[1].value + 1e3 * minimiser.max_gap
 
-    def _moves_nothing(self, found: Minimum, later: np.ndarray) -> bool:
+    def _moves_nothing(self, found: KktPoint, later: np.ndarray) -> bool:
         """At a degenerate vertex, only the choice among the tight rows may change."""
         face, here = self.criterion.stand(later)
         return self.criterion.m > 0 and bool((np.abs(found.point - here.point) <= 1e-14 * face.width).all())
@@ -57,12 +57,12 @@ class RowCrossing(Crossing):
 class Overtaking(Crossing):
     """A rival minimiser becomes lower: the root of H = h(rival) - h(current)."""
 
-    def __init__(self, criterion: KktCriterion, rival: Minimum) -> None:
+    def __init__(self, criterion: KktCriterion, rival: KktPoint) -> None:
         self.criterion, self.rival = criterion, rival
         # Positive once the rival is known to branch off the current minimiser.
         self._offset = 0.0
 
-    def _follow(self, view: np.ndarray) -> Minimum | None:
+    def _follow(self, view: np.ndarray) -> KktPoint | None:
         minimiser = self.criterion.minimiser
         values, point, _ = self.criterion.unpack(view)
         found = minimiser.descend(values, self.rival.point, self.rival.active)

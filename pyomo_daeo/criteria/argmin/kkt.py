@@ -9,19 +9,19 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from ..graph.model import Argmin
-from ..search.face import Face, Sample
-from ..search.local import Minimum
-from ..search.minimiser import Minimiser
-from ..search.proof import Outcome
-from .protocol import Criterion, NoSolution, Settings
+from pyomo_daeo.criteria.protocol import Criterion, NoSolution, Settings
+from pyomo_daeo.graph.model import Argmin
+from pyomo_daeo.search.local.descent import KktPoint
+from pyomo_daeo.search.local.face import Evaluation, Face
+from pyomo_daeo.search.minimiser import Minimiser
+from pyomo_daeo.search.proof import Outcome
 
 
 class KktCriterion(Criterion):
     """The equations and guards of an `Argmin`, and what can be read from one view of it."""
 
     def __init__(self, block: Argmin, settings: Settings) -> None:
-        self.minimiser = Minimiser(block, timed=settings.timed, gap=settings.gap, max_boxes=settings.max_boxes)
+        self.minimiser = Minimiser(block, timed=settings.timed, limits=settings.limits)
         self.settings = settings
         problem, derivatives = self.minimiser.problem, self.minimiser.derivatives
         self.n, self.m = n, m = problem.size, problem.rows
@@ -56,10 +56,10 @@ class KktCriterion(Criterion):
         """A view's parameters, decisions and active set."""
         return view[self.given], view[self.own][: self.n], view[self.discrete] != 0
 
-    def pack(self, values: np.ndarray, minimum: Minimum) -> np.ndarray:
+    def pack(self, values: np.ndarray, minimum: KktPoint) -> np.ndarray:
         return np.concatenate([values, minimum.point, minimum.multipliers, minimum.active])
 
-    def stand(self, view: np.ndarray) -> tuple[Face, Sample]:
+    def stand(self, view: np.ndarray) -> tuple[Face, Evaluation]:
         """The view's active set and multipliers, and the functions at its point."""
         values, point, active = self.unpack(view)
         box = self.minimiser.domain.box
@@ -93,7 +93,7 @@ class KktCriterion(Criterion):
         ridge = face.project(0.5 * (old.point + new.point))
         return ridge is not None and ridge.value <= max(old.value, new.value) + face.noise(new)
 
-    def solve(self, values: np.ndarray, guess: Minimum | None) -> Minimum:
+    def solve(self, values: np.ndarray, guess: KktPoint | None) -> KktPoint:
         """The global minimum, or the best one that the budget finds."""
         best, verdicts = self.minimiser.solve(values, guess)
         for verdict in verdicts:

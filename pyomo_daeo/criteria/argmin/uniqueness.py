@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..search.local import has_level_edge
-from ..search.path import Path
-from ..search.proof import Verdict
-from .kkt import KktCriterion
+from pyomo_daeo.criteria.argmin.kkt import KktCriterion
+from pyomo_daeo.search.local.descent import has_level_edge
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.proof import Verdict
 
 
 class TieWatch:

@@ -13,10 +13,10 @@ import casadi as ca
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from ..search.path import Path, basis, interpolate
-from ..thermo.kernel import Kernel
-from .equilibrium_phases import Finder
-from .equilibrium_vessel import Contents, Vessel
+from pyomo_daeo.criteria.equilibrium.equations import Contents, Vessel
+from pyomo_daeo.criteria.equilibrium.local_phases import Finder
+from pyomo_daeo.graph.buffered import Kernel
+from pyomo_daeo.search.path import Path, basis, interpolate
 
 # The misfit may take up this part of the headroom, and any more headroom than AMPLE counts as that.
 USABLE, AMPLE = 0.25, 0.1
@@ -41,7 +41,7 @@ def cubic_through(start: np.ndarray, end: np.ndarray, thirds: list) -> np.ndarra
     return np.vstack([start, end, BULGE @ (np.array([start, end, *thirds]) - start)])
 
 
-class Headroom:
+class AllowedMisfit:
     def __init__(self, vessel: Vessel, finder: Finder) -> None:
         self.vessel, self.finder = vessel, finder
         self.is_given, self.is_rigid = True, False

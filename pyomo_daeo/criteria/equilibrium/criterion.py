@@ -5,15 +5,23 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from ..graph.model import Equilibrium
-from ..search.path import Path
-from ..search.proof import Outcome, Verdict
-from ..thermo.kernel import Kernel
-from .equilibrium_events import Appearing, Merging, Overdrawn, Vanishing, split_by, with_rival, without
-from .equilibrium_phases import Finder
-from .equilibrium_search import Examiner
-from .equilibrium_vessel import MERGED, ROUNDING, Contents, Phase, Vessel, slots_of
-from .protocol import Change, Crossing, NoSolution, Revisable, Settings
+from pyomo_daeo.criteria.equilibrium.crossings import (
+    Appearing,
+    Merging,
+    Overdrawn,
+    Vanishing,
+    split_by,
+    with_rival,
+    without,
+)
+from pyomo_daeo.criteria.equilibrium.equations import MERGED, ROUNDING, Contents, Vessel, VesselPhase, slots_of
+from pyomo_daeo.criteria.equilibrium.local_phases import Finder
+from pyomo_daeo.criteria.equilibrium.proof_budget import Examiner
+from pyomo_daeo.criteria.protocol import Change, Crossing, NoSolution, Revisable, Settings
+from pyomo_daeo.graph.buffered import Kernel
+from pyomo_daeo.graph.model import Equilibrium
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.proof import Outcome, Verdict
 
 # The size, as a fraction of the whole, below which an unknown is resolved in absolute terms.
 TYPICAL_FRACTION, TYPICAL_ACTIVITY = 1e-2, 1e-4
@@ -84,7 +92,7 @@ class EquilibriumCriterion(Revisable):
             view, self.vessel.unpack(view), None if earlier is None else self.vessel.unpack(earlier).phases
         )
 
-    def _labelled(self, view: np.ndarray, contents: Contents, earlier: dict[int, Phase] | None) -> np.ndarray:
+    def _labelled(self, view: np.ndarray, contents: Contents, earlier: dict[int, VesselPhase] | None) -> np.ndarray:
         phases = list(contents.phases.values())
         if earlier is not None:
             return self.vessel.pack(view, contents._replace(phases=self.finder.renamed(phases, contents.T, earlier)))
@@ -144,7 +152,7 @@ class EquilibriumCriterion(Revisable):
             following.append(self.finder.reflashed(contents, self.gap))
         return [self.vessel.pack(view, each) for each in following]
 
-    def _rival(self, view: np.ndarray, thorough: bool) -> Phase | None:
+    def _rival(self, view: np.ndarray, thorough: bool) -> VesselPhase | None:
         """A phase more than the gap below the plane, from a cheap look and, if `thorough`, a search."""
         contents = self.vessel.unpack(view)
         found = self.finder.lowest_rival(contents, thorough=False)
@@ -197,7 +205,7 @@ class EquilibriumCriterion(Revisable):
                 return Merging(vessel, row) if margins[row] > -0.9 * MERGED * n.sum() else None
             if row in contents.phases:
                 return Vanishing(vessel, row)
-            rival = Phase(self.slots.kind_of[row], 0.0, n / n.sum(), 0.0)
+            rival = VesselPhase(self.slots.kind_of[row], 0.0, n / n.sum(), 0.0)
         found = None if rival is None else self.finder.rival(contents, rival)
         return None if found is None else Appearing(vessel, self.finder, found[1], self.gap)
 

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 import casadi as ca
 import numpy as np
 
-from .equilibrium_phases import Finder, nearest
-from .equilibrium_vessel import MERGED, Contents, Phase, Vessel, separation
-from .protocol import Crossing, NoSolution
+from pyomo_daeo.criteria.equilibrium.equations import MERGED, Contents, Vessel, VesselPhase, separation
+from pyomo_daeo.criteria.equilibrium.local_phases import Finder, nearest
+from pyomo_daeo.criteria.protocol import Crossing, NoSolution
 
 # A rival with less separation than this may have grown out of a present phase, near a critical point.
 OFFSPRING = 1e-2
@@ -23,7 +23,7 @@ def _rounded(margin: float, noise: float) -> float:
     return 0.0 if abs(margin) < noise else float(margin)
 
 
-def with_rival(contents: Contents, slot: int, rival: Phase) -> Iterator[Contents]:
+def with_rival(contents: Contents, slot: int, rival: VesselPhase) -> Iterator[Contents]:
     """The rival joins with amount 0. Where the phase rule forbids that, it replaces a phase.
 
     It is then a blend of the others, and is made from them until one is used up: the simplex ratio test.
@@ -44,12 +44,12 @@ def with_rival(contents: Contents, slot: int, rival: Phase) -> Iterator[Contents
         yield contents._replace(phases=left | {slot: rival._replace(amount=limits[spent])})
 
 
-def split_by(contents: Contents, slot: int, rival: Phase) -> Iterator[Contents]:
+def split_by(contents: Contents, slot: int, rival: VesselPhase) -> Iterator[Contents]:
     """At a critical point a phase parts into halves: the rival, and its mirror image."""
     for k, parent in contents.phases.items():
         if parent.kind == rival.kind and separation(parent, rival) < OFFSPRING:
             half = parent.amount / 2
-            mirrored = Phase(parent.kind, half, 2 * parent.x - rival.x, 2 * parent.packing - rival.packing)
+            mirrored = VesselPhase(parent.kind, half, 2 * parent.x - rival.x, 2 * parent.packing - rival.packing)
             yield contents._replace(phases=contents.phases | {k: mirrored, slot: rival._replace(amount=half)})
 
 
@@ -85,7 +85,7 @@ class Merging(_Guarded):
         amount = first.amount + second.amount
         x = (first.amount * first.x + second.amount * second.x) / amount
         packing = (first.amount * first.packing + second.amount * second.packing) / amount
-        merged = contents._replace(phases=contents.phases | {larger: Phase(first.kind, amount, x, packing)})
+        merged = contents._replace(phases=contents.phases | {larger: VesselPhase(first.kind, amount, x, packing)})
         yield self.vessel.pack(view, without(merged, smaller))
 
 
@@ -112,10 +112,10 @@ class Appearing(Crossing):
     is `PARTED` from that phase.
     """
 
-    def __init__(self, vessel: Vessel, finder: Finder, rival: Phase, gap: float) -> None:
+    def __init__(self, vessel: Vessel, finder: Finder, rival: VesselPhase, gap: float) -> None:
         self.vessel, self.finder, self.rival, self.gap = vessel, finder, rival, gap
 
-    def _follow(self, contents: Contents) -> tuple[float, float, Phase]:
+    def _follow(self, contents: Contents) -> tuple[float, float, VesselPhase]:
         """The rival's distance, the separation that it lacks, and the rival."""
         distance, rival = self.finder.descend(contents, self.rival)
         # Just past the root, rounding cannot make the new amount negative, even near a critical point.

@@ -17,11 +17,10 @@ from weakref import WeakKeyDictionary
 import casadi as ca
 import numpy as np
 
-from ..graph.buffered import column, entry_keys
-from ..graph.model import PHASES, Equilibrium
-from ..thermo.kernel import Kernel
-from ..thermo.kinds import CubicFluid, Liquid, PhaseKind
-from ..thermo.pure import R
+from pyomo_daeo.graph.buffered import Kernel, column, entry_keys
+from pyomo_daeo.graph.model import PHASES, Equilibrium
+from pyomo_daeo.thermo.models.kinds import CubicFluid, Liquid, PhaseKind
+from pyomo_daeo.thermo.models.pure import R
 
 # Two phases of one kind are one once their `separation` is below this. Near a critical point a split's depth
 # falls with the square of the separation, so the phase that they merge into is stable to well within the gap.
@@ -30,7 +29,7 @@ MERGED = 4e-6
 ROUNDING = 1e-9
 
 
-class Phase(NamedTuple):
+class VesselPhase(NamedTuple):
     """`kind` is an index into the mixture's kinds."""
 
     kind: int
@@ -46,10 +45,10 @@ class Contents(NamedTuple):
     P: float
     n: np.ndarray
     activities: np.ndarray
-    phases: dict[int, Phase]
+    phases: dict[int, VesselPhase]
 
 
-def separation(first: Phase, second: Phase) -> float:
+def separation(first: VesselPhase, second: VesselPhase) -> float:
     """A squared distance, in which a difference of small fractions counts for more. It takes symbols too."""
     weighted = (first.x - second.x) ** 2 / (first.x + second.x + 1e-3)
     total = weighted.sum() if isinstance(weighted, np.ndarray) else ca.sum1(weighted)
@@ -74,7 +73,7 @@ class Slots:
         packings = [self.packings] if self.is_cubic else []
         self.unknowns = column([self.amounts, ca.vec(self.x), *packings, self.activities])
         self.phases = [
-            Phase(kind, self.amounts[k], self.x[:, k], self.packings[k]) for k, kind in enumerate(self.kind_of)
+            VesselPhase(kind, self.amounts[k], self.x[:, k], self.packings[k]) for k, kind in enumerate(self.kind_of)
         ]
         # For each slot, the fractions that the activities call for, and the equation of state's residual.
         self.wanted, self.pressure_residuals = zip(*map(self.response, self.phases), strict=True)
@@ -99,11 +98,11 @@ class Slots:
             return kind._mixing(n, packing, T)  # the pure terms cancel, which intervals could not see
         return kind.potential(n, packing, T, P, self.log_scale(T, P))
 
-    def response(self, phase: Phase) -> tuple[ca.SX, ca.SX]:
+    def response(self, phase: VesselPhase) -> tuple[ca.SX, ca.SX]:
         inverse_gamma, pressure_residual = self._responses[phase.kind](ca.SX(phase.x), phase.packing, self.T, self.P)
         return self.activities * inverse_gamma, pressure_residual
 
-    def inverse_gamma(self, phase: Phase) -> ca.SX:
+    def inverse_gamma(self, phase: VesselPhase) -> ca.SX:
         return self._responses[phase.kind](phase.x, phase.packing, self.T, self.P)[0]
 
     @cached_property
@@ -135,7 +134,7 @@ class Slots:
         packings = [table[-1, :].T] if self.is_cubic else []
         return column([table[0, :].T, ca.vec(table[1:-1, :]), *packings, self.imbalance])
 
-    def misfit(self, phase: Phase, weights: ca.SX) -> ca.SX:
+    def misfit(self, phase: VesselPhase, weights: ca.SX) -> ca.SX:
         """The weighted sum of the absolute residuals of a phase's equilibrium."""
         wanted, pressure_residual = self.response(phase)
         return ca.dot(weights, ca.fabs(phase.x - wanted)) + ca.fabs(pressure_residual)
@@ -229,7 +228,7 @@ class Vessel:
         own, size = view[first:-count], slots.size
         x, packings = own[count : count * (1 + size)].reshape(count, size), own[count * (1 + size) : -size]
         phases = {
-            k: Phase(slots.kind_of[k], own[k], x[k], packings[k] if slots.is_cubic else 0.0)
+            k: VesselPhase(slots.kind_of[k], own[k], x[k], packings[k] if slots.is_cubic else 0.0)
             for k in np.flatnonzero(view[-count:]).tolist()
         }
         return Contents(conditions[0], conditions[1], conditions[2:], own[-size:], phases)
@@ -237,7 +236,7 @@ class Vessel:
     def pack(self, view: np.ndarray, contents: Contents) -> np.ndarray:
         """The view's parameters with other phases and activities."""
         slots = self.slots
-        absent = Phase(0, 0.0, contents.n / contents.n.sum(), 0.0)
+        absent = VesselPhase(0, 0.0, contents.n / contents.n.sum(), 0.0)
         _, amounts, x, packings = zip(*(contents.phases.get(k, absent) for k in range(len(slots.names))), strict=True)
         mode = [k in contents.phases for k in range(len(slots.names))]
         own = [amounts, *x, packings if slots.is_cubic else (), contents.activities]

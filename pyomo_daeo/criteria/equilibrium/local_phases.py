@@ -8,15 +8,15 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..errors import ModelError
-from ..thermo.flash import flash
-from ..thermo.kernel import Kernel
-from ..thermo.kinds import name_phases
-from ..thermo.mixture import _LOCK
-from ..thermo.system import search_options
-from ..thermo.tangent import Plane, Trial
-from .equilibrium_vessel import MERGED, Contents, Phase, Slots, separation
-from .protocol import NoSolution
+from pyomo_daeo.criteria.equilibrium.equations import MERGED, Contents, Slots, VesselPhase, separation
+from pyomo_daeo.criteria.protocol import NoSolution
+from pyomo_daeo.errors import ModelError
+from pyomo_daeo.graph.buffered import Kernel
+from pyomo_daeo.thermo.flash.isothermal import flash
+from pyomo_daeo.thermo.flash.phase_system import checked_limits
+from pyomo_daeo.thermo.flash.stability import Plane, Trial
+from pyomo_daeo.thermo.mixture import _LOCK
+from pyomo_daeo.thermo.models.kinds import name_phases
 
 # The activity that stands in for that of an absent component, where a logarithm is needed.
 TRACE = 1e-30
@@ -29,14 +29,14 @@ BISECTIONS = 16
 UNFINISHED = 1e-2
 
 
-def nearest(contents: Contents, phase: Phase) -> float:
+def nearest(contents: Contents, phase: VesselPhase) -> float:
     """The least separation of a phase from those present."""
     alike = (other for other in contents.phases.values() if other.kind == phase.kind)
     return min((separation(phase, other) for other in alike), default=np.inf)
 
 
-def _as_phase(trial: Trial) -> Phase:
-    return Phase(trial.kind, 0.0, np.exp(trial.point[:-1]), trial.point[-1])
+def _as_phase(trial: Trial) -> VesselPhase:
+    return VesselPhase(trial.kind, 0.0, np.exp(trial.point[:-1]), trial.point[-1])
 
 
 class Finder:
@@ -46,22 +46,22 @@ class Finder:
         self.mixture, self.slots = mixture, slots
         self._log_scale = Kernel([slots.T, slots.P], [slots.log_scale(slots.T, slots.P)])
 
-    def flash(self, contents: Contents, gap: float | None) -> tuple[list[Phase], np.ndarray]:
+    def flash(self, contents: Contents, gap: float | None) -> tuple[list[VesselPhase], np.ndarray]:
         """The phases and activities at the contents' conditions. Without a `gap`, by local searches alone."""
         present = contents.n > 0
         total = contents.n[present].sum()
         with _LOCK:
             system = self.mixture._system(present)
-            options = None if gap is None else search_options(system, gap, None)
+            limits = None if gap is None else checked_limits(system, gap, None)
             try:
-                split = flash(system, np.log(contents.n[present] / total), contents.T, contents.P, options).split
+                split = flash(system, np.log(contents.n[present] / total), contents.T, contents.P, limits).split
             except ModelError as error:
                 raise NoSolution(f"a flash failed. {str(error).rstrip('.')}") from None
         x, activities = np.zeros((len(split.kinds), len(present))), np.zeros(len(present))
         x[:, present] = np.exp(split.rows[:, :-2])
         activities[present] = np.exp(split.plane.mu - self._log_scale(contents.T, contents.P)[0][present])
         phases = zip(split.kinds, total * split.rows[:, -1], x, split.rows[:, -2], strict=True)
-        return [Phase(*phase) for phase in phases], activities
+        return [VesselPhase(*phase) for phase in phases], activities
 
     def reflashed(self, contents: Contents, gap: float | None) -> Contents:
         """The same, with the names carried over from the contents' phases."""
@@ -72,20 +72,20 @@ class Finder:
         mu = np.log(np.maximum(contents.activities, TRACE)) + self._log_scale(contents.T, contents.P)[0]
         return Plane(mu, contents.T, contents.P)
 
-    def descend(self, contents: Contents, start: Phase) -> tuple[float, Phase]:
+    def descend(self, contents: Contents, start: VesselPhase) -> tuple[float, VesselPhase]:
         """The height and place of the nearest minimum of the tangent-plane distance."""
         point = np.append(np.log(np.maximum(start.x, TRACE)), start.packing)
         with _LOCK:
             trial = self.mixture._system().searches[start.kind].minimize(self._plane(contents), point)
         x = np.where(contents.activities > 0, np.exp(trial.point[:-1]), 0.0)
-        return trial.distance, Phase(start.kind, 0.0, x, trial.point[-1])
+        return trial.distance, VesselPhase(start.kind, 0.0, x, trial.point[-1])
 
-    def rival(self, contents: Contents, start: Phase) -> tuple[float, Phase] | None:
+    def rival(self, contents: Contents, start: VesselPhase) -> tuple[float, VesselPhase] | None:
         """The same, unless it is a phase that is present."""
         distance, phase = self.descend(contents, start)
         return (distance, phase) if distance < np.inf and nearest(contents, phase) > MERGED else None
 
-    def lowest_rival(self, contents: Contents, thorough: bool) -> tuple[float, Phase] | None:
+    def lowest_rival(self, contents: Contents, thorough: bool) -> tuple[float, VesselPhase] | None:
         """The best of the minima that a cheap look finds, or if `thorough` a multistart."""
         plane = self._plane(contents)
         with _LOCK:
@@ -125,7 +125,7 @@ class Finder:
         vapor = self.named(list(contents.phases.values()), contents.T).get(0)
         return vapor is not None and vapor is not contents.phases.get(0)
 
-    def is_gas_like(self, phase: Phase, T: float) -> bool:
+    def is_gas_like(self, phase: VesselPhase, T: float) -> bool:
         return bool(self._gas_like(phase.x, phase.packing, T)[0][phase.kind])
 
     @cached_property
@@ -133,7 +133,7 @@ class Finder:
         state = [self.slots.n, ca.SX.sym("packing"), self.slots.T]
         return Kernel(state, [ca.vertcat(*(kind.is_gas_like(*state) for kind in self.slots.kinds))])
 
-    def named(self, phases: list[Phase], T: float) -> dict[int, Phase]:
+    def named(self, phases: list[VesselPhase], T: float) -> dict[int, VesselPhase]:
         """Slots for phases without a past, by the rule of the static flash."""
         gas_like = [self.is_gas_like(phase, T) for phase in phases]
         names = name_phases(gas_like, [phase.packing for phase in phases], [phase.x for phase in phases])
@@ -141,7 +141,7 @@ class Finder:
             raise _too_many()
         return {self.slots.names.index(name): phase for name, phase in zip(names, phases, strict=True)}
 
-    def free_slot(self, phase: Phase, others: dict[int, Phase], T: float) -> int:
+    def free_slot(self, phase: VesselPhase, others: dict[int, VesselPhase], T: float) -> int:
         """The slot of a new phase: the vapour's if it is free and fits, and else the first free liquid's."""
         slots = self.slots
         is_lightest = not slots.is_cubic or all(phase.packing < other.packing for other in others.values())
@@ -151,7 +151,7 @@ class Finder:
         is_vapor = is_lightest and self.is_gas_like(phase, T)
         return min(free, key=lambda k: (slots.names[k] == "vapor") != is_vapor)
 
-    def renamed(self, phases: list[Phase], T: float, earlier: dict[int, Phase]) -> dict[int, Phase]:
+    def renamed(self, phases: list[VesselPhase], T: float, earlier: dict[int, VesselPhase]) -> dict[int, VesselPhase]:
         """Slots after a jump. As many phases as possible take over the name of one that is like them."""
         best = min(
             self._matchings(phases, earlier),
@@ -165,8 +165,8 @@ class Finder:
             named[self.free_slot(phases[i], taken if has_room else named, T)] = phases[i]
         return named
 
-    def _matchings(self, phases: list[Phase], earlier: dict[int, Phase]) -> Iterator[dict[int, int]]:
-        def is_alike(new: Phase, old: Phase) -> bool:
+    def _matchings(self, phases: list[VesselPhase], earlier: dict[int, VesselPhase]) -> Iterator[dict[int, int]]:
+        def is_alike(new: VesselPhase, old: VesselPhase) -> bool:
             is_close = abs(new.packing - old.packing) < SIMILAR_PACKING
             return new.kind == old.kind and (is_close or self.is_gas_like(new, COLD) == self.is_gas_like(old, COLD))
 

@@ -13,14 +13,14 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..graph.buffered import column, entry_keys
-from ..search.path import Path, basis
-from ..search.problem import Problem
-from ..search.proof import Outcome, Search, Verdict
-from ..thermo.kernel import Kernel
-from ..thermo.tangent import charts
-from .equilibrium_vessel import Phase, Vessel
-from .sign import SignCheck
+from pyomo_daeo.criteria.equilibrium.equations import Vessel, VesselPhase
+from pyomo_daeo.criteria.sign_check import SignCheck
+from pyomo_daeo.graph.buffered import Kernel, column, entry_keys
+from pyomo_daeo.search.limits import Limits
+from pyomo_daeo.search.path import Path, basis
+from pyomo_daeo.search.problem import Problem
+from pyomo_daeo.search.proof import Outcome, Search, Verdict
+from pyomo_daeo.thermo.flash.stability import charts
 
 # A smaller activity is raised to this, which can only lower the tangent-plane distance.
 LEAST_ACTIVITY = 1e-15
@@ -115,22 +115,20 @@ class Prover:
         upper = np.append(present | (present.sum() == 1), ends[1:]).astype(float)
         return verdicts, [(np.append(corner, ends[:1]), upper) for corner, _ in charts(np.asarray(present))]
 
-    def search(
-        self, path: Path, box: tuple[np.ndarray, np.ndarray], gap: float, max_gap: float, max_boxes: int
-    ) -> Verdict:
+    def search(self, path: Path, box: tuple[np.ndarray, np.ndarray], limits: Limits) -> Verdict:
         """Show that nothing in one of the `boxes` is below the plane by more than the gap."""
         corner = box[0][: self.slots.size]
         far_outside = _constants(path, np.append(1 - corner, 1e6)[: len(box[0])])
         anchors = (self._phase(path, k) if self._is_present(path, k) else far_outside for k in self._searched)
         columns = _joined(path, self._plane(path), _constants(path, corner), *anchors)
-        return Search(self._problem, columns, *box, gap=gap, max_gap=max_gap, max_boxes=max_boxes).above_level()
+        return Search(self._problem, columns, *box, limits).above_level()
 
-    def suspect(self, verdict: Verdict) -> Phase | None:
+    def suspect(self, verdict: Verdict) -> VesselPhase | None:
         """The composition that a failed search has found."""
         if verdict.outcome is not Outcome.LOWER or not verdict.point.size:
             return None
         amounts, packing = verdict.point[: self.slots.size], verdict.point[-1] if self.slots.is_cubic else 0.0
-        return Phase(self.kind, 0.0, amounts / amounts.sum(), packing)
+        return VesselPhase(self.kind, 0.0, amounts / amounts.sum(), packing)
 
     def _is_present(self, path: Path, slot: int) -> bool:
         return bool(path.coefficients[0, 0, slot - len(self.slots.names)])
@@ -146,9 +144,9 @@ class Prover:
         places = [*range(count + slot * size, count + (slot + 1) * size), count * (1 + size) + slot]
         return path.coefficients[:, :, self.vessel.parameters.numel() + np.array(places[: size + self.slots.is_cubic])]
 
-    def _phase_symbols(self) -> tuple[ca.SX, Phase]:
+    def _phase_symbols(self) -> tuple[ca.SX, VesselPhase]:
         symbols = ca.SX.sym("phase", self.slots.size + self.slots.is_cubic)
-        return symbols, Phase(
+        return symbols, VesselPhase(
             self.kind, 0.0, symbols[: self.slots.size], symbols[-1] if self.slots.is_cubic else ca.SX(0)
         )
 

@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterator
 import casadi as ca
 import numpy as np
 
-from ..search.minimiser import MAX_BOXES
-from ..search.path import Path
-from ..search.proof import Outcome, Verdict
-from ..thermo.mixture import DEFAULT_GAP
-from ..thermo.system import default_budget
-from .equilibrium_headroom import Headroom
-from .equilibrium_phases import Finder, nearest
-from .equilibrium_proof import Prover
-from .equilibrium_vessel import MERGED, ROUNDING, Contents, Vessel
-from .protocol import Settings, TooCoarse
+from pyomo_daeo.criteria.equilibrium.allowed_misfit import AllowedMisfit
+from pyomo_daeo.criteria.equilibrium.equations import MERGED, ROUNDING, Contents, Vessel
+from pyomo_daeo.criteria.equilibrium.local_phases import Finder, nearest
+from pyomo_daeo.criteria.equilibrium.proof import Prover
+from pyomo_daeo.criteria.protocol import Settings, TooCoarse
+from pyomo_daeo.search.limits import MAX_BOXES, Limits
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.proof import Outcome, Verdict
+from pyomo_daeo.thermo.flash.phase_system import default_budget
+from pyomo_daeo.thermo.mixture import DEFAULT_GAP
 
 # Each level of leniency multiplies the tolerances by this.
 LENIENCY = 10.0
@@ -32,9 +32,9 @@ class Examiner:
 
     def __init__(self, vessel: Vessel, finder: Finder, settings: Settings, tally: Callable[[Verdict], Verdict]) -> None:
         self.vessel, self.finder, self.settings, self.tally = vessel, finder, settings, tally
-        self.headroom = Headroom(vessel, finder)
+        self.headroom = AllowedMisfit(vessel, finder)
         self.prover = Prover(vessel, settings.timed)
-        self.gap, self.max_boxes = settings.gap or DEFAULT_GAP, settings.max_boxes
+        self.gap, self.max_boxes = settings.limits.gap or DEFAULT_GAP, settings.limits.max_boxes
         if self.max_boxes == MAX_BOXES:
             # A step takes several times the boxes of an instant.
             self.max_boxes = min(MAX_BOXES, 4 * default_budget(vessel.slots.size))
@@ -92,9 +92,9 @@ class Examiner:
         while pending:
             first, last, gap = pending.pop()
             part = Path(path.times[first : last + 1], path.coefficients[first:last])
-            widest = max(gap, self.settings.gap or WIDEST_GAP)
-            verdict = self.tally(self.prover.search(part, box, gap, widest, self.max_boxes))
-            if verdict.doubt is None and (wider := self._excuse(part, verdict, gap)) is not None:
+            widest = max(gap, self.settings.limits.gap or WIDEST_GAP)
+            verdict = self.tally(self.prover.search(part, box, Limits(gap, self.max_boxes, widest)))
+            if verdict.unproved is None and (wider := self._excuse(part, verdict, gap)) is not None:
                 start, piece = (first + part.piece_at(time) for time in (verdict.checked_until, verdict.time))
                 parts = [(piece + 1, last, gap), (min(start, piece), piece + 1, wider)]
                 pending += [each for each in parts if each[0] < each[1]]
@@ -104,13 +104,13 @@ class Examiner:
                 self.max_boxes = max(self.max_boxes // 2, self._least_boxes)
             yield verdict
             # Fixed steps interpolate badly, but their ends are exact and can be held to the strict gap.
-            if gap > BEST_FIT and self.settings.gap is None:
+            if gap > BEST_FIT and self.settings.limits.gap is None:
                 for time, coefficients in zip(part.times[1:], part.coefficients, strict=True):
                     yield from self._search(Path.instant(coefficients[1], time), box, self.gap)
 
     def _excuse(self, path: Path, verdict: Verdict, gap: float) -> float | None:
         """A wider gap, if it is a present phase that lies below the plane, and by the plane's own error."""
-        if (suspect := self.prover.suspect(verdict)) is None or self.settings.gap is not None:
+        if (suspect := self.prover.suspect(verdict)) is None or self.settings.limits.gap is not None:
             return None
         contents = self.vessel.unpack(path.at(verdict.time))
         distance, phase = self.finder.descend(contents, suspect)
@@ -127,15 +127,15 @@ def _least_capacity(contents: Contents) -> float:
 
 
 def _conclude(path: Path, *groups: Iterator[Verdict]) -> Verdict:
-    """The first verdict against the mode, or else one with all the doubts."""
+    """The first verdict against the mode, or else one with all the unproved spans."""
     start, end = float(path.times[0]), float(path.times[-1])
-    doubts: list[float] = []
+    unproved: list[float] = []
     for verdict in (verdict for group in groups for verdict in group):
         if verdict.outcome is Outcome.LOWER:
             return Verdict(Outcome.LOWER, verdict.time, verdict.point, start)
         if verdict.outcome is not Outcome.PROVED:
-            doubts += verdict.doubt or (start, end)
-            if min(doubts) <= start and max(doubts) >= end:
+            unproved += verdict.unproved or (start, end)
+            if min(unproved) <= start and max(unproved) >= end:
                 break
-    doubt = (min(doubts), max(doubts)) if doubts else None
-    return Verdict(Outcome.EXHAUSTED if doubts else Outcome.PROVED, end, np.zeros(0), end, doubt)
+    span = (min(unproved), max(unproved)) if unproved else None
+    return Verdict(Outcome.EXHAUSTED if unproved else Outcome.PROVED, end, np.zeros(0), end, span)

@@ -7,12 +7,12 @@ import casadi as ca
 import networkx as nx
 import numpy as np
 
-from ..criteria.protocol import Settings, TooCoarse
-from ..criteria.sign import SignCheck
-from ..graph.buffered import Buffered, column, entry_keys, symbol_keys
-from ..graph.entropy import finite_at_zero, regroup_entropy
-from ..search.path import Path
-from ..search.proof import Outcome, Verdict
+from pyomo_daeo.criteria.protocol import Settings, TooCoarse
+from pyomo_daeo.criteria.sign_check import SignCheck
+from pyomo_daeo.graph.buffered import Buffered, column, entry_keys, symbol_keys
+from pyomo_daeo.graph.entropy import finite_at_zero, regroup_entropy
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.proof import Outcome, Verdict
 
 # The residual allowed between the nodes, as a fraction of the equation's terms, with adaptive and fixed steps.
 ADAPTIVE_MISFIT, FIXED_MISFIT = 1e-3, 0.1

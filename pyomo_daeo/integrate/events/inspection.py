@@ -5,27 +5,27 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..criteria.protocol import MAX_LENIENCY, TooCoarse
-from ..search.path import Path
-from ..search.proof import Outcome, Verdict
-from .collocation import Collocation, Step
-from .location import Event, FalseAlarm, Locator
+from pyomo_daeo.criteria.protocol import MAX_LENIENCY, TooCoarse
+from pyomo_daeo.integrate.events.location import FalseAlarm, LocatedEvent, Locator
+from pyomo_daeo.integrate.steps.collocation import Collocation, Step
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.proof import Outcome, Verdict
 
 
 @dataclass
 class Window:
     """Steps in one mode, from `start`. Inspection cuts them at an `event`, or before a step to `refine`.
 
-    `doubts` holds (start, end, criterion) for each span that could not be proved.
+    `unproved` holds (start, end, criterion) for each span that could not be proved.
     """
 
     start: np.ndarray
     steps: list[Step]
-    event: Event | None = None
+    event: LocatedEvent | None = None
     refine: Step | None = None
     # Whether that step was shown to miss the solution, so that shorter ones are sure to help.
     is_coarse: bool = False
-    doubts: list[tuple[float, float, int]] = field(default_factory=list)
+    unproved: list[tuple[float, float, int]] = field(default_factory=list)
 
     @property
     def end(self) -> np.ndarray:
@@ -69,7 +69,7 @@ class Inspection:
             for index in sorted(pending, key=self.due.__getitem__):
                 if self.checked[index] < len(steps) and (verdict := self._look(index)) is not None:
                     self._follow_up(index, verdict)
-        self.window.doubts += [
+        self.window.unproved += [
             (self.times[min(count, len(steps))], math.inf, i) for i, count in enumerate(self.checked)
         ]
 
@@ -83,8 +83,8 @@ class Inspection:
             return self._look_at_ends(index, self.proof == "steps")
         path = Path(self.times[first:], self.coefficients[first:]).columns(self.system.views[index])
         verdict = criterion.prove(path, self.leniency[index])
-        if verdict.doubt is not None:
-            self.window.doubts.append((*verdict.doubt, index))
+        if verdict.unproved is not None:
+            self.window.unproved.append((*verdict.unproved, index))
         failed = verdict.outcome in (Outcome.LOWER, Outcome.LEFT_MODE)
         passed = max(first, self._piece(verdict.checked_until)) if failed else len(self.window.steps)
         if (misfit := self._misfit(index, first, passed)) is not None:
@@ -92,8 +92,8 @@ class Inspection:
         if failed:
             self.checked[index] = passed
             return verdict
-        if verdict.doubt is not None:
-            self.checked[index] = max(first, self._piece(verdict.doubt[0]))
+        if verdict.unproved is not None:
+            self.checked[index] = max(first, self._piece(verdict.unproved[0]))
             return self._look_at_ends(index, False)
         self.checked[index] = passed
         return None
@@ -105,8 +105,8 @@ class Inspection:
             return None
         points = Path(self.times[first : last + 1], self.coefficients[first:last])
         verdict: Verdict | None = loop.check(points, 10.0 ** self.leniency[index])
-        if verdict is not None and verdict.doubt is not None:
-            self.window.doubts.append((*verdict.doubt, index))
+        if verdict is not None and verdict.unproved is not None:
+            self.window.unproved.append((*verdict.unproved, index))
         return verdict if isinstance(verdict, TooCoarse) else None
 
     def _look_at_ends(self, index: int, search: bool) -> Verdict | None:
@@ -149,10 +149,10 @@ class Inspection:
             self.leniency[index] += 1
         else:
             start = min(verdict.checked_until, verdict.time, self.times[self.checked[index]])
-            window.doubts.append((start, self.times[piece + 1], index))
+            window.unproved.append((start, self.times[piece + 1], index))
             self.checked[index] = piece + 1
 
-    def _repeats(self, event: Event) -> bool:
+    def _repeats(self, event: LocatedEvent) -> bool:
         """Whether the event is where the window already ends, so that only rounding spoke against the mode."""
         return bool(
             self.times[-1] - event.point[0] <= 1e-11 * self.window.steps[-1].length + np.spacing(self.times[-1])
@@ -162,5 +162,5 @@ class Inspection:
         self.window.steps[piece:] = [] if last is None else [last]
         self.checked = [min(count, piece) for count in self.checked]
         kept = self.times[piece]
-        self.window.doubts = [(start, min(end, kept), i) for start, end, i in self.window.doubts if start < kept]
+        self.window.unproved = [(start, min(end, kept), i) for start, end, i in self.window.unproved if start < kept]
         self._load()

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..criteria.protocol import Crossing
-from ..search.proof import Verdict
-from .collocation import Collocation, Step
-from .system import System
+from pyomo_daeo.criteria.protocol import Crossing
+from pyomo_daeo.integrate.steps.collocation import Collocation, Step
+from pyomo_daeo.integrate.system import System
+from pyomo_daeo.search.proof import Verdict
 
 MAX_ITERATIONS = 120
 
@@ -27,7 +27,7 @@ class FalseAlarm(Exception):
     """The redone step does not bear out what the proof saw on its polynomial."""
 
 
-class Event(NamedTuple):
+class LocatedEvent(NamedTuple):
     """A located event. It lies in step `piece`, which `step` replaces; that is None if it lies at its start."""
 
     criterion: int
@@ -52,7 +52,7 @@ class Locator:
         self.collocation, self.steps, self.index = collocation, steps, index
         self.criterion, self.view = collocation.system.criteria[index], collocation.system.views[index]
 
-    def locate(self, verdict: Verdict, piece: int, earliest: int) -> Event:
+    def locate(self, verdict: Verdict, piece: int, earliest: int) -> LocatedEvent:
         """Follow up a verdict whose time lies in step `piece`. The event is in no step before `earliest`."""
         step = self.steps[piece]
         for time in (verdict.time, step.end[0]):
@@ -66,7 +66,7 @@ class Locator:
         self.crossing, after = crossing, _Trial(time, margin, point, redone)
         return self._root(after, piece, earliest)
 
-    def _root(self, after: _Trial, piece: int, earliest: int) -> Event:
+    def _root(self, after: _Trial, piece: int, earliest: int) -> LocatedEvent:
         right, within = after, piece
         left = self._start_of(within)
         while left.margin < 0 and within > earliest:
@@ -88,7 +88,7 @@ class Locator:
                 right = self._try(step, time) if time > step.start[0] else right._replace(time=step.start[0])
         if left.margin <= 0 or right.time - step.start[0] <= self._resolution(step):
             right = _Trial(step.start[0], 0.0, step.start, None)
-        return Event(
+        return LocatedEvent(
             self.index,
             self.crossing,
             within,

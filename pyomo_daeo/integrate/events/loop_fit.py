@@ -10,16 +10,15 @@ import casadi as ca
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from ..criteria.equilibrium import EquilibriumCriterion
-from ..criteria.equilibrium_headroom import THIRDS, USABLE, cubic_through
-from ..criteria.protocol import TooCoarse
-from ..criteria.sign import SignCheck
-from ..errors import ModelError
-from ..graph.buffered import column
-from ..search.path import Path
-from ..search.proof import Outcome, Verdict
-from ..thermo.kernel import Kernel
-from .system import System
+from pyomo_daeo.criteria.equilibrium.allowed_misfit import THIRDS, USABLE, cubic_through
+from pyomo_daeo.criteria.equilibrium.criterion import EquilibriumCriterion
+from pyomo_daeo.criteria.protocol import TooCoarse
+from pyomo_daeo.criteria.sign_check import SignCheck
+from pyomo_daeo.errors import ModelError
+from pyomo_daeo.graph.buffered import Kernel, column
+from pyomo_daeo.integrate.system import System
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.proof import Outcome, Verdict
 
 # The effect that is always allowed, as a multiple of rtol, and the least such effect.
 ALLOWED, LEAST = 10.0, 1e-6

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..criteria.protocol import MAX_LENIENCY, NoSolution
-from .collocation import Step
-from .consistency import Plan
-from .history import History
-from .location import Event, blur
-from .stepper import Stepper
+from pyomo_daeo.criteria.protocol import MAX_LENIENCY, NoSolution
+from pyomo_daeo.integrate.events.location import LocatedEvent, blur
+from pyomo_daeo.integrate.history import History
+from pyomo_daeo.integrate.start.plan import Plan
+from pyomo_daeo.integrate.steps.collocation import Step
+from pyomo_daeo.integrate.steps.stepper import Stepper
 
 # Switches of one criterion at one instant, beyond one for each entry of its mode, before it counts as chatter.
 MAX_SWITCHES = 2 * MAX_LENIENCY + 4
@@ -42,7 +42,7 @@ class Switcher:
         point = self.history.point
         self.history.restart(self.plan.restore(point, self.system.with_inputs(point)))
 
-    def switch(self, event: Event, boundary: float) -> None:
+    def switch(self, event: LocatedEvent, boundary: float) -> None:
         system, index, crossing, point = self.system, event.criterion, event.crossing, self.history.point
         self._count(index)
         failure = NoSolution(
@@ -86,7 +86,7 @@ class Switcher:
         system, history, collocation = self.system, self.history, self.stepper.collocation
         start = history.point
         length = blur(system, start[0])
-        history.doubts = [d for d in history.doubts if d.block is None or d.start < start[0] - length]
+        history.unproved_spans = [d for d in history.unproved_spans if d.block is None or d.start < start[0] - length]
         shift = np.zeros(len(start))
         shift[: 1 + system.differential] = 1, *collocation.rhs(start)[0][0, : system.differential]
         shift *= min(length, boundary - start[0])

@@ -9,10 +9,10 @@ moves the specification along a straight line, on which an equilibrium always ex
 import casadi as ca
 import numpy as np
 
-from ..criteria.protocol import NoSolution, Revisable
-from ..graph.buffered import column, entry_keys
-from .algebraic import Equations
-from .system import System
+from pyomo_daeo.criteria.protocol import NoSolution, Revisable
+from pyomo_daeo.graph.buffered import column, entry_keys
+from pyomo_daeo.integrate.square_system import SquareSystem
+from pyomo_daeo.integrate.system import System
 
 MAX_STRIDES = 150
 SHORTEST_STRIDE = 1e-7
@@ -32,7 +32,7 @@ class Continuation:
         place = system.place | {key: self._length + row for row, key in enumerate(entry_keys(levels))}
         residuals = column([column(relations) - levels, *(c.equations for c in self.criteria.values())])
         own = system.places(column([criterion.unknowns for criterion in self.criteria.values()]))
-        self.equations = Equations(residuals, [*plain, *own.tolist()], place)
+        self.equations = SquareSystem(residuals, [*plain, *own.tolist()], place)
         self._zeros = np.zeros(len(relations))
 
     def follow(self, point: np.ndarray) -> np.ndarray | None:

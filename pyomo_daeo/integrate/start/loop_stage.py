@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..criteria.protocol import NoSolution
-from ..graph.buffered import column
-from .consistency_stage import Stage
-from .continuation import Continuation
+from pyomo_daeo.criteria.protocol import NoSolution
+from pyomo_daeo.graph.buffered import column
+from pyomo_daeo.integrate.start.continuation import Continuation
+from pyomo_daeo.integrate.start.stage import Stage
 
 
 class Empty(NoSolution):
@@ -21,7 +21,9 @@ class VesselStage(Stage):
     """A stage with a `Revisable` criterion."""
 
     def __init__(self, *arguments: Any) -> None:
-        from ..criteria.equilibrium import EquilibriumCriterion  # only a model with a vessel loads it
+        from pyomo_daeo.criteria.equilibrium.criterion import (
+            EquilibriumCriterion,  # only a model with a vessel loads it
+        )
 
         super().__init__(*arguments)
         algebraics = column([unknown.symbol for unknown in self.system.algebraics])

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..criteria.protocol import Revisable
-from ..graph.buffered import Buffered, entry_keys, symbol_keys
-from .consistency_stage import GUESSES, Stage, starting_value
-from .consistency_vessel import Empty, VesselStage
-from .structure import Node, Part, order_parts
-from .system import System
+from pyomo_daeo.criteria.protocol import Revisable
+from pyomo_daeo.graph.buffered import Buffered, entry_keys, symbol_keys
+from pyomo_daeo.integrate.start.loop_stage import Empty, VesselStage
+from pyomo_daeo.integrate.start.stage import GUESSES, Stage, starting_value
+from pyomo_daeo.integrate.structure.matching import Node, Part, order_parts
+from pyomo_daeo.integrate.system import System
 
 # The length of the instant for which an empty vessel is fed, as a fraction of the time span.
 PRIMING = 1e-12

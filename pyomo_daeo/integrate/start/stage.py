@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..criteria.protocol import NoSolution
-from ..graph.buffered import column
-from ..graph.model import Relation, Unknown
-from .algebraic import Equations
-from .structure import listing
-from .system import System
+from pyomo_daeo.criteria.protocol import NoSolution
+from pyomo_daeo.graph.buffered import column
+from pyomo_daeo.graph.model import Relation, Unknown
+from pyomo_daeo.integrate.square_system import SquareSystem
+from pyomo_daeo.integrate.structure.matching import listing
+from pyomo_daeo.integrate.system import System
 
 # Values to start from, in turn, for a variable without a guess or with a bad one.
 GUESSES = (1.0, 0.1, 300.0, -1.0, 10.0, 1e-3, 1e5, 0.0, -100.0)
@@ -43,12 +43,12 @@ class Stage:
         self.uses = np.array(uses, dtype=int)
 
     @cached_property
-    def equations(self) -> Equations:
+    def equations(self) -> SquareSystem:
         system = self.system
         criteria = [system.criteria[index] for index in self.criteria]
         residuals = column([*(relation.residual for relation in self.relations), *(c.equations for c in criteria)])
         own = system.places(column([criterion.unknowns for criterion in criteria]))
-        return Equations(residuals, [*self.plain_places.tolist(), *own.tolist()], system.place)
+        return SquareSystem(residuals, [*self.plain_places.tolist(), *own.tolist()], system.place)
 
     def solve(self, point: np.ndarray, fresh: bool, held: int | None) -> np.ndarray:
         """Solve for the part's unknowns. The criterion `held` has just switched, and keeps its mode."""

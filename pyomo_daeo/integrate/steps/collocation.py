@@ -9,11 +9,11 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ..graph.buffered import Buffered
-from ..search.path import basis, interpolate
-from .linear import Factors, Pattern
-from .stages import correct, fit_polynomial, predict, stage_residual
-from .system import System
+from pyomo_daeo.graph.buffered import Buffered
+from pyomo_daeo.integrate.steps.stage_arithmetic import correct, fit_polynomial, predict, stage_residual
+from pyomo_daeo.integrate.system import System
+from pyomo_daeo.numerics.factors import Factors, Pattern
+from pyomo_daeo.search.path import basis, interpolate
 
 
 class Tableau(NamedTuple):

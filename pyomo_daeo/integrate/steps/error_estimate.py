@@ -3,16 +3,16 @@
 The step's polynomial p leaves a defect d = (f(p) - p', g(p)) between its nodes. With M the identity on the
 states and J the Jacobian, (mu M / h - J)^-1 d estimates the error of p there, in stiff and algebraic unknowns
 too. At the step's start this is the embedded estimate of Hairer and Wanner (Solving Ordinary Differential
-Equations II, section IV.8); the interior point guards the dense output, on which the proof rests.
+SquareSystem II, section IV.8); the interior point guards the dense output, on which the proof rests.
 """
 
 import math
 
 import numpy as np
 
-from .collocation import Collocation, Step
-from .linear import Factors, Pattern
-from .stages import predict, take_defects
+from pyomo_daeo.integrate.steps.collocation import Collocation, Step
+from pyomo_daeo.integrate.steps.stage_arithmetic import predict, take_defects
+from pyomo_daeo.numerics.factors import Factors, Pattern
 
 MU = 3 + 3 ** (2 / 3) - 3 ** (1 / 3)
 # Where the defect is taken. At the start it counts less, and at the end it only has to be finite.

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ..compiled import entry
+from pyomo_daeo.compiled import entry
 
 
 @entry

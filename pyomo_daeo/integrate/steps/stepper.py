@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from ..criteria.protocol import NoSolution
-from .accuracy import Accuracy
-from .collocation import TABLEAUS, Collocation, Step
-from .options import Options
-from .structure import listing
-from .system import System
+from pyomo_daeo.criteria.protocol import NoSolution
+from pyomo_daeo.integrate.options import Options
+from pyomo_daeo.integrate.steps.collocation import TABLEAUS, Collocation, Step
+from pyomo_daeo.integrate.steps.error_estimate import Accuracy
+from pyomo_daeo.integrate.structure.matching import listing
+from pyomo_daeo.integrate.system import System
 
 FEWEST_STEPS = 16
 MAX_REJECTIONS = 200

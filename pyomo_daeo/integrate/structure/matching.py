@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
-from ..errors import ModelError
+from pyomo_daeo.errors import ModelError
 
 
 class Node(NamedTuple):

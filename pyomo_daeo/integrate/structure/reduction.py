@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import casadi as ca
 
-from ..graph.buffered import column, entry_keys, symbol_keys
-from ..graph.model import Argmin, Equilibrium, Model, Relation, Switch, Unknown
-from .structure import Node, order_parts
+from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
+from pyomo_daeo.graph.model import Argmin, Equilibrium, Model, Relation, Switch, Unknown
+from pyomo_daeo.integrate.structure.matching import Node, order_parts
 
 
 def eliminate_explicit(model: Model) -> tuple[Model, list[ca.SX]]:

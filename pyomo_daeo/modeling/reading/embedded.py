@@ -9,12 +9,12 @@ import pyomo.environ as pyo
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import PHASES, Argmin, Equilibrium, Relation, Unknown
-from pyomo_daeo.modeling.algebra import as_sx, symbols_in
 from pyomo_daeo.modeling.blocks import ArgminBlockData, EquilibriumBlockData
-from pyomo_daeo.modeling.contents import bound_name, bound_of
-from pyomo_daeo.modeling.formula import flatten
-from pyomo_daeo.modeling.inventory import Family
-from pyomo_daeo.modeling.translator import Translator
+from pyomo_daeo.modeling.reading.algebra import as_sx, symbols_in
+from pyomo_daeo.modeling.reading.formula import flatten
+from pyomo_daeo.modeling.reading.inventory import Family
+from pyomo_daeo.modeling.reading.symbolic_time.block_contents import bound_name, bound_of
+from pyomo_daeo.modeling.reading.translator import Translator
 
 
 def read_blocks(translator: Translator) -> list[Argmin | Equilibrium]:
@@ -113,7 +113,7 @@ def _decision(translator: Translator, problem: Argmin, family: Family) -> Unknow
     for side in ("lower", "upper"):
         name, naming = bound_name(family.name, side), translator.inventory.naming
         members = {time: flatten(bound_of(member, side), naming) for time, member in family.members.items()}
-        pieces = translator.replay.pieces(name, family, members)
+        pieces = translator.between_points.pieces(name, family, members)
         (bound,) = translator.translate(name, pieces)
         if bound.is_number and side == "lower":
             decision.lower = max(decision.lower, bound.blended)

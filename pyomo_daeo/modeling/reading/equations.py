@@ -5,12 +5,12 @@ from typing import Any
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Relation
-from pyomo_daeo.modeling.algebra import as_sx
-from pyomo_daeo.modeling.formula import NOW, Formula, sense_of
-from pyomo_daeo.modeling.inventory import Family
-from pyomo_daeo.modeling.replay import Pieces
-from pyomo_daeo.modeling.rules import has_rule
-from pyomo_daeo.modeling.translator import Translator
+from pyomo_daeo.modeling.reading.algebra import as_sx
+from pyomo_daeo.modeling.reading.formula import NOW, Formula, sense_of
+from pyomo_daeo.modeling.reading.inventory import Family
+from pyomo_daeo.modeling.reading.symbolic_time.between_points import Pieces
+from pyomo_daeo.modeling.reading.symbolic_time.rules import has_rule
+from pyomo_daeo.modeling.reading.translator import Translator
 
 
 @dataclass
@@ -44,8 +44,8 @@ class _Sorter:
         self._copies: dict[Formula, dict[Any, str]] = {}
 
     def add_timed(self, family: Family) -> None:
-        replay, start = self.translator.replay, self.points[0]
-        members = {time: replay.formula("constraint", member) for time, member in family.active.items()}
+        between_points, start = self.translator.between_points, self.points[0]
+        members = {time: between_points.formula("constraint", member) for time, member in family.active.items()}
         if members.keys() == {start} and family.switched_off:
             self._at_start.append((family.name, members[start]))
             return
@@ -55,7 +55,7 @@ class _Sorter:
         if members.keys() == {start} and not has_rule(family):
             pieces = []
         else:
-            pieces = replay.pieces(family.name, family, members, ignore_first=opens)
+            pieces = between_points.pieces(family.name, family, members, ignore_first=opens)
         if not pieces:
             for time, formula in members.items():
                 self._add_instant(family.name, time, formula)
@@ -78,7 +78,7 @@ class _Sorter:
         return family.kind not in ("var", "param") or not self.translator.is_given(family)
 
     def add_single(self, family: Family) -> None:
-        formula = self.translator.replay.formula("constraint", family.first)
+        formula = self.translator.between_points.formula("constraint", family.first)
         times = [time for name, time in formula.leaves if self._varies(name)]
         if times:
             time = max(times)
@@ -118,7 +118,7 @@ class _Sorter:
             if repeated and copies.keys() >= later:
                 name = next(iter(copies.values()))
                 self._add_running(name, [(start, formula)])
-                self.translator.replay.without_rule.append(name)
+                self.translator.between_points.without_rule.append(name)
             else:
                 for time, name in copies.items():
                     self._add_instant(name, time, formula.retimed(NOW, time))

@@ -9,8 +9,8 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.numvalue import native_logical_types, native_numeric_types
 from pyomo.core.expr.relational_expr import NotEqualExpression, tuple_to_relational_expr
 
-from pyomo_daeo.modeling.clock import Clock, Placeholder, Stray
 from pyomo_daeo.modeling.naming import Naming, Place
+from pyomo_daeo.modeling.reading.symbolic_time.clock import Clock, Placeholder, Stray
 
 NOW = "now"
 """The time of a leaf that moves with the equation, unlike the `m.x[0]` in `m.x[t] - m.x[0]`."""

@@ -8,15 +8,15 @@ from pyomo.dae import Integral
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Functional, Sample
-from pyomo_daeo.modeling import tracing
-from pyomo_daeo.modeling.algebra import Term, as_sx
-from pyomo_daeo.modeling.formula import Formula
-from pyomo_daeo.modeling.integrals import add_quadrature
-from pyomo_daeo.modeling.inventory import Family
 from pyomo_daeo.modeling.naming import Place
-from pyomo_daeo.modeling.outputs import inline
-from pyomo_daeo.modeling.reader import Reader, Reading
-from pyomo_daeo.modeling.translator import Translator
+from pyomo_daeo.modeling.reading.algebra import Term, as_sx
+from pyomo_daeo.modeling.reading.formula import Formula
+from pyomo_daeo.modeling.reading.integrals import add_quadrature
+from pyomo_daeo.modeling.reading.inventory import Family
+from pyomo_daeo.modeling.reading.outputs import inline
+from pyomo_daeo.modeling.reading.reader import Reader, Reading
+from pyomo_daeo.modeling.reading.symbolic_time import tracing
+from pyomo_daeo.modeling.reading.translator import Translator
 
 Formulas = Callable[[Translator], Sequence[tuple[str, Formula]]]
 """What gives the wanted formulas, each with a name for messages."""
@@ -78,7 +78,7 @@ class _Sampler:
             raise ModelError(f"{where} uses '{place[0]}', which is not a Var, Param or Expression of this model.")
         if family.kind in ("var", "param") or self._is_integral(family):
             return None
-        return self.translator.replay.formula("expression", family.members[place[1]])
+        return self.translator.between_points.formula("expression", family.members[place[1]])
 
     def _is_integral(self, family: Family) -> bool:
         return isinstance(family.component, Integral) and bool(self.translator.inventory.points)
@@ -106,7 +106,7 @@ class _Sampler:
         if not family.timed:
             return False
         try:
-            pieces = translator.replay.value_pieces(family) or []
+            pieces = translator.between_points.value_pieces(family) or []
         except ModelError:
             return False
         return any(formula.leaves for _, formula in pieces) or (

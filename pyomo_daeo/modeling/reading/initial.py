@@ -5,11 +5,11 @@ import numpy as np
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Model, Relation, Unknown
-from pyomo_daeo.modeling.algebra import symbols_in
-from pyomo_daeo.modeling.embedded import expressions_of, results_of
-from pyomo_daeo.modeling.equations import Equations
-from pyomo_daeo.modeling.inputs import finite
-from pyomo_daeo.modeling.translator import Translator
+from pyomo_daeo.modeling.reading.algebra import symbols_in
+from pyomo_daeo.modeling.reading.embedded import expressions_of, results_of
+from pyomo_daeo.modeling.reading.equations import Equations
+from pyomo_daeo.modeling.reading.inputs import finite
+from pyomo_daeo.modeling.reading.translator import Translator
 
 
 def initial_equations(translator: Translator, model: Model, equations: Equations) -> list[Relation]:

@@ -8,8 +8,8 @@ from typing import Any
 from pyomo.core.base.component import ComponentBase
 
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.modeling.inventory import Family, Inventory
 from pyomo_daeo.modeling.naming import Place
+from pyomo_daeo.modeling.reading.inventory import Family, Inventory
 from pyomo_daeo.modeling.spelling import Spellings
 
 Profile = dict[float, float]

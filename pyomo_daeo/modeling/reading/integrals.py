@@ -7,11 +7,11 @@ import pyomo.environ as pyo
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Relation, State, Unknown
-from pyomo_daeo.modeling.algebra import as_sx
-from pyomo_daeo.modeling.formula import flatten
-from pyomo_daeo.modeling.inventory import Family
 from pyomo_daeo.modeling.naming import as_tuple
-from pyomo_daeo.modeling.reader import Reader
+from pyomo_daeo.modeling.reading.algebra import as_sx
+from pyomo_daeo.modeling.reading.formula import flatten
+from pyomo_daeo.modeling.reading.inventory import Family
+from pyomo_daeo.modeling.reading.reader import Reader
 
 
 def add_quadrature(reader: Reader, integral: Family) -> ca.SX:

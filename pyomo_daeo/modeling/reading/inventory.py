@@ -12,8 +12,8 @@ from pyomo.network import Arc
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.modeling.blocks import ArgminBlockData, EquilibriumBlockData
-from pyomo_daeo.modeling.guard import Marker
 from pyomo_daeo.modeling.naming import Naming, as_tuple, param_indices
+from pyomo_daeo.modeling.solver_guard import Marker
 
 _KINDS = {
     pyo.Var: "var",

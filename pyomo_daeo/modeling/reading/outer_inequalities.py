@@ -8,8 +8,8 @@ import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables, replace_expressions
 
 from pyomo_daeo.errors import DaeoWarning
-from pyomo_daeo.modeling.formula import sense_of
-from pyomo_daeo.modeling.inventory import Inventory
+from pyomo_daeo.modeling.reading.formula import sense_of
+from pyomo_daeo.modeling.reading.inventory import Inventory
 
 TOLERANCE = 1e-4
 """Relative. Wide enough for an inequality that `optimize` has made active."""

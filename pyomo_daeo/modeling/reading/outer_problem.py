@@ -10,9 +10,9 @@ import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.modeling.formula import NOW, Formula, flatten, flatten_relation, sense_of
-from pyomo_daeo.modeling.inventory import Inventory
-from pyomo_daeo.modeling.translator import Translator
+from pyomo_daeo.modeling.reading.formula import NOW, Formula, flatten, flatten_relation, sense_of
+from pyomo_daeo.modeling.reading.inventory import Inventory
+from pyomo_daeo.modeling.reading.translator import Translator
 
 
 class OuterProblem:

@@ -4,9 +4,9 @@ import casadi as ca
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Parameter
-from pyomo_daeo.modeling.algebra import as_sx, symbols_in
-from pyomo_daeo.modeling.inventory import Family, Inventory
-from pyomo_daeo.modeling.translator import Translator
+from pyomo_daeo.modeling.reading.algebra import as_sx, symbols_in
+from pyomo_daeo.modeling.reading.inventory import Family, Inventory
+from pyomo_daeo.modeling.reading.translator import Translator
 
 _CONDITIONS = ("_amounts", "_temperature", "_pressure")
 

@@ -9,16 +9,16 @@ import pyomo.environ as pyo
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Argmin, Model, Relation, State, Unknown
-from pyomo_daeo.modeling import tracing
-from pyomo_daeo.modeling.algebra import as_sx, symbols_in
-from pyomo_daeo.modeling.embedded import expressions_of, read_blocks, results_of
-from pyomo_daeo.modeling.equations import Equations, read_equations
-from pyomo_daeo.modeling.ignored import limits_on_decisions
-from pyomo_daeo.modeling.initial import initial_equations
-from pyomo_daeo.modeling.inputs import read_inputs, read_symbolic
-from pyomo_daeo.modeling.inventory import Inventory
-from pyomo_daeo.modeling.outputs import read_aliases, read_outputs
-from pyomo_daeo.modeling.translator import Translator
+from pyomo_daeo.modeling.reading.algebra import as_sx, symbols_in
+from pyomo_daeo.modeling.reading.embedded import expressions_of, read_blocks, results_of
+from pyomo_daeo.modeling.reading.equations import Equations, read_equations
+from pyomo_daeo.modeling.reading.initial import initial_equations
+from pyomo_daeo.modeling.reading.inputs import read_inputs, read_symbolic
+from pyomo_daeo.modeling.reading.inventory import Inventory
+from pyomo_daeo.modeling.reading.outer_inequalities import limits_on_decisions
+from pyomo_daeo.modeling.reading.outputs import read_aliases, read_outputs
+from pyomo_daeo.modeling.reading.symbolic_time import tracing
+from pyomo_daeo.modeling.reading.translator import Translator
 
 
 @dataclass
@@ -53,7 +53,7 @@ class Reader:
         inventory = _take_inventory(m)
         self.places = read_symbolic(symbolic, inventory)
         self.translator = Translator(inventory, read_inputs(inputs, inventory), self.places)
-        self.translator.replay.check_blocks()
+        self.translator.between_points.check_blocks()
         self.model = Model(self.translator.time, [float(point) for point in self.translator.points])
         self.model.blocks = read_blocks(self.translator)
         self.equations: Equations = read_equations(self.translator)
@@ -69,8 +69,8 @@ class Reader:
         self._settle_blocks()
         self._add_states()
         self._add_algebraics()
-        translator.replay.warn_of_unseen_middle()
-        translator.replay.warn_of_frozen_values()
+        translator.between_points.warn_of_unseen_middle()
+        translator.between_points.warn_of_frozen_values()
         model.outputs, omitted = read_outputs(translator, self._used)
         self._add_held_values()
         if not (model.equations or model.blocks):

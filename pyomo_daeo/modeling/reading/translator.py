@@ -11,12 +11,12 @@ from pyomo.dae import DerivativeVar, Integral
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Parameter, Unknown
-from pyomo_daeo.modeling.algebra import Algebra, Term, choose
-from pyomo_daeo.modeling.formula import NOW, Formula
-from pyomo_daeo.modeling.inputs import Profile
-from pyomo_daeo.modeling.inventory import Family, Inventory, stored_value
 from pyomo_daeo.modeling.naming import Place
-from pyomo_daeo.modeling.replay import Pieces, Replay
+from pyomo_daeo.modeling.reading.algebra import Algebra, Term, choose
+from pyomo_daeo.modeling.reading.formula import NOW, Formula
+from pyomo_daeo.modeling.reading.inputs import Profile
+from pyomo_daeo.modeling.reading.inventory import Family, Inventory, stored_value
+from pyomo_daeo.modeling.reading.symbolic_time.between_points import BetweenPoints, Pieces
 
 
 class Translator:
@@ -29,7 +29,7 @@ class Translator:
         self.inventory = inventory
         self.families = inventory.families
         self.points = inventory.points or [0.0]
-        self.replay = Replay(inventory, set(inputs))
+        self.between_points = BetweenPoints(inventory, set(inputs))
         self.algebra = Algebra()
         self.time = ca.SX.sym("t")
         self.inputs = inputs
@@ -129,7 +129,7 @@ class Translator:
         return pieces
 
     def _value_definition(self, family: Family) -> Pieces | None:
-        pieces = self.replay.value_pieces(family)
+        pieces = self.between_points.value_pieces(family)
         if pieces is None or family.name not in self.symbolic:
             return pieces
         if any(formula.uses_time or start not in family.members for start, formula in pieces):
@@ -140,8 +140,8 @@ class Translator:
         return None
 
     def pieces(self, family: Family, members: dict[Any, Any]) -> Pieces:
-        formulas = {time: self.replay.formula(family.kind, member) for time, member in members.items()}
-        return self.replay.pieces(family.name, family, formulas)
+        formulas = {time: self.between_points.formula(family.kind, member) for time, member in members.items()}
+        return self.between_points.pieces(family.name, family, formulas)
 
     def _define(self, family: Family) -> Term:
         pieces = self._definitions[family.name]

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .face import Face, Sample
+from pyomo_daeo.search.local.face import Evaluation, Face
 
 MAX_ITERATIONS = 200
 
 
 @dataclass
-class Minimum:
+class KktPoint:
     """A KKT point. `active` has a flag for each constraint, then each lower bound, then each upper bound."""
 
     point: np.ndarray
@@ -32,7 +32,7 @@ class Move:
     weakest: np.ndarray | None = None
 
 
-def descend(face: Face, start: np.ndarray, height: float) -> Minimum | None:
+def descend(face: Face, start: np.ndarray, height: float) -> KktPoint | None:
     """Find a local minimum from `start` and the face's active set; None if no feasible point is found.
 
     `height` is the objective's typical variation, against which curvature counts as flat.
@@ -53,12 +53,12 @@ def descend(face: Face, start: np.ndarray, height: float) -> Minimum | None:
         if there is None and not face.release(here):
             there = _probe(face, here, move.weakest)
             if there is None:
-                return Minimum(here.point, face.multipliers.copy(), face.active.copy(), here.value)
+                return KktPoint(here.point, face.multipliers.copy(), face.active.copy(), here.value)
         here = there or here
     return None
 
 
-def _choose_move(face: Face, here: Sample, basis: np.ndarray, height: float) -> Move:
+def _choose_move(face: Face, here: Evaluation, basis: np.ndarray, height: float) -> Move:
     """Newton's step along the directions of positive curvature, and a long step downhill along the others."""
     if basis.shape[1] == 0:
         return Move(np.zeros(len(basis)), True)
@@ -89,7 +89,7 @@ def _choose_move(face: Face, here: Sample, basis: np.ndarray, height: float) -> 
     return Move(directions @ (-np.sign(slopes) * np.where(level, 0.0, sizes)), False, weakest)
 
 
-def _search_line(face: Face, here: Sample, move: Move, basis: np.ndarray) -> Sample | None:
+def _search_line(face: Face, here: Evaluation, move: Move, basis: np.ndarray) -> Evaluation | None:
     """Backtrack along the move to a lower feasible point, and activate the constraint that stops it."""
     reach = np.abs(move.step).max()
     if not reach > 0:
@@ -119,11 +119,11 @@ def _search_line(face: Face, here: Sample, move: Move, basis: np.ndarray) -> Sam
     return None
 
 
-def _ties(face: Face, here: Sample, there: Sample) -> bool:
+def _ties(face: Face, here: Evaluation, there: Evaluation) -> bool:
     return there.value <= here.value + face.noise(here)
 
 
-def _probe(face: Face, here: Sample, direction: np.ndarray | None) -> Sample | None:
+def _probe(face: Face, here: Evaluation, direction: np.ndarray | None) -> Evaluation | None:
     """Look both ways along a direction without curvature: for a lower point, or for a vertex that ties."""
     if direction is None:
         return None
@@ -144,7 +144,7 @@ def _probe(face: Face, here: Sample, direction: np.ndarray | None) -> Sample | N
     return None
 
 
-def has_level_edge(face: Face, minimum: Minimum, tolerance: float) -> bool:
+def has_level_edge(face: Face, minimum: KktPoint, tolerance: float) -> bool:
     """Whether the objective stays within `tolerance` along an edge that leaves a weakly active inequality."""
     face.multipliers[:] = minimum.multipliers
     here = face.sample(minimum.point)

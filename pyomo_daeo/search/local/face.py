@@ -9,15 +9,15 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ..graph.buffered import Buffered
-from ..graph.entropy import finite_at_zero, jacobian
-from .problem import Problem
+from pyomo_daeo.graph.buffered import Buffered
+from pyomo_daeo.graph.entropy import finite_at_zero, jacobian
+from pyomo_daeo.search.problem import Problem
 
 # The violation of a constraint, as a distance, that is put down to rounding.
 FEASIBLE = 1e-12
 
 
-class Sample(NamedTuple):
+class Evaluation(NamedTuple):
     point: np.ndarray
     value: float
     gradient: np.ndarray
@@ -71,38 +71,38 @@ class Face:
     def free(self) -> np.ndarray:
         return ~(self.active[self.m : self.m + self.n] | self.active[self.m + self.n :])
 
-    def sample(self, point: np.ndarray) -> Sample:
+    def sample(self, point: np.ndarray) -> Evaluation:
         n, m = self.n, self.m
         out = self._evaluate(np.concatenate((self._values, point, self.multipliers)))[0].copy()
         first = out[1 + m : (1 + m) * (1 + n)].reshape(1 + m, n)
-        return Sample(point, out[0], first[0], out[1 : 1 + m], first[1:], out[(1 + m) * (1 + n) :].reshape(n, n))
+        return Evaluation(point, out[0], first[0], out[1 : 1 + m], first[1:], out[(1 + m) * (1 + n) :].reshape(n, n))
 
-    def normals(self, here: Sample) -> np.ndarray:
+    def normals(self, here: Evaluation) -> np.ndarray:
         """Every row's normal, pointing out of the feasible set, with a 1-norm of 1."""
         normals = np.nan_to_num(here.jacobian * self.width, posinf=1e100, neginf=-1e100)
         identity = np.eye(self.n)
         return np.vstack([normals / self._norms(here)[:, None], -identity, identity])
 
-    def distances(self, here: Sample) -> np.ndarray:
+    def distances(self, here: Evaluation) -> np.ndarray:
         """Every row's signed distance, which is positive where it is violated."""
         below, above = (self.lower - here.point) / self.width, (here.point - self.upper) / self.width
         return np.concatenate([here.constraints / self._norms(here) if self.m else (), below, above])
 
-    def _norms(self, here: Sample) -> np.ndarray:
+    def _norms(self, here: Evaluation) -> np.ndarray:
         norms = np.abs(here.jacobian) @ self.width
         return np.where(norms > 0, np.minimum(norms, 1e100), 1e-100)
 
-    def violations(self, here: Sample) -> np.ndarray:
+    def violations(self, here: Evaluation) -> np.ndarray:
         distances = here.constraints / self._norms(here)
         distances[: self.equalities] = np.abs(distances[: self.equalities])
         return distances
 
-    def noise(self, here: Sample) -> float:
+    def noise(self, here: Evaluation) -> float:
         """A generous estimate of the rounding error in the objective's value."""
         terms = np.abs(here.gradient * here.point)
         return 1e-14 * (abs(here.value) + terms[np.isfinite(terms)].sum())
 
-    def slope(self, here: Sample, basis: np.ndarray) -> float:
+    def slope(self, here: Evaluation, basis: np.ndarray) -> float:
         """The size of the Lagrangian's gradient along the tangent `basis`."""
         free = self.free
         gradient = here.gradient[free] + self.multipliers @ here.jacobian[:, free]
@@ -112,7 +112,7 @@ class Face:
         if row is not None:
             self.active[row] = True
 
-    def project(self, point: np.ndarray, extra: int | None = None) -> Sample | None:
+    def project(self, point: np.ndarray, extra: int | None = None) -> Evaluation | None:
         """Move onto the active set and the `extra` row. None unless that is feasible and differentiable."""
         n, m, active = self.n, self.m, self.active
         if extra is not None:
@@ -148,7 +148,7 @@ class Face:
         usable = np.isfinite(here.gradient) | (~free & pushes)
         return here if usable.all() and np.isfinite(here.hessian[np.ix_(free, free)]).all() else None
 
-    def enter(self, start: np.ndarray) -> Sample | None:
+    def enter(self, start: np.ndarray) -> Evaluation | None:
         """Find a feasible point near `start`, on the given active set if it is still regular there."""
         point = np.clip(start, self.lower, self.upper)
         here = self.project(point) if self.active[: self.equalities].any() or not self.equalities else None
@@ -163,7 +163,7 @@ class Face:
                 return here
         return None
 
-    def _restore(self, point: np.ndarray) -> Sample | None:
+    def _restore(self, point: np.ndarray) -> Evaluation | None:
         """Step to the nearest point of the linearised feasible set until the point is feasible."""
         touched = np.zeros(len(self.active), dtype=bool)
         for _ in range(50):
@@ -185,7 +185,7 @@ class Face:
             point = np.clip(point + step * self.width, self.lower, self.upper)
         return None
 
-    def _independent(self, here: Sample, wanted: np.ndarray) -> np.ndarray:
+    def _independent(self, here: Evaluation, wanted: np.ndarray) -> np.ndarray:
         """The pinned decisions, the equalities and the `wanted` rows, less those that depend on earlier ones."""
         normals = self.normals(here)
         chosen, basis = np.zeros_like(wanted), np.zeros((0, self.n))
@@ -200,7 +200,7 @@ class Face:
                 chosen[row], basis = True, np.vstack([basis, rest / size])
         return chosen
 
-    def resolve(self, here: Sample) -> tuple[Sample, np.ndarray]:
+    def resolve(self, here: Evaluation) -> tuple[Evaluation, np.ndarray]:
         """Update the multipliers. Returns the sample with their Hessian, and a basis of the tangent space."""
         free, held = self.free, self.active[: self.m]
         basis = np.eye(self.n)[:, free]
@@ -217,7 +217,7 @@ class Face:
             basis = basis @ right[rank:].T
         return self.sample(here.point), basis
 
-    def forces(self, here: Sample) -> np.ndarray:
+    def forces(self, here: Evaluation) -> np.ndarray:
         """Each row's multiplier, scaled to the objective's change over a unit distance."""
         pushes = (here.gradient + self.multipliers @ here.jacobian if self.m else here.gradient) * self.width
         return np.concatenate([self.multipliers * self._norms(here), pushes, -pushes])
@@ -228,7 +228,7 @@ class Face:
         rows[self.m : self.m + self.n] &= ~self.pinned
         return rows
 
-    def release(self, here: Sample) -> bool:
+    def release(self, here: Evaluation) -> bool:
         """Deactivate an inequality that pulls the wrong way, if there is one."""
         releasable = self.releasable()
         if not releasable.any():
@@ -248,7 +248,7 @@ class Face:
         self.active[np.where(wrong, forces, np.inf).argmin() if steepest else wrong.argmax()] = False
         return True
 
-    def room(self, here: Sample, step: np.ndarray) -> tuple[float, int | None]:
+    def room(self, here: Evaluation, step: np.ndarray) -> tuple[float, int | None]:
         """How many `step`s the linearised inactive rows allow, and the first row to stop them."""
         rates = self.normals(here) @ step if self.m else np.concatenate([-step, step])
         distances = self.distances(here)

@@ -6,7 +6,7 @@ import math
 import casadi as ca
 import numpy as np
 
-from ..graph.buffered import Buffered
+from pyomo_daeo.graph.buffered import Buffered
 
 SAMPLES = 32
 # Distances from a minimiser, as fractions of the domain, each twice the last.

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from .face import Derivatives
-from .local import Minimum
+from pyomo_daeo.search.local.descent import KktPoint
+from pyomo_daeo.search.local.face import Derivatives
 
 MAX_ITERATIONS = 8
 
 
-def track(derivatives: Derivatives, values: np.ndarray, start: np.ndarray, box: np.ndarray) -> Minimum | None:
+def track(derivatives: Derivatives, values: np.ndarray, start: np.ndarray, box: np.ndarray) -> KktPoint | None:
     """For a problem without constraints. None unless the steps stay in the box and shrink quadratically."""
     n, evaluate = len(start), derivatives.evaluate
     evaluate.argument[: len(values)] = values
@@ -33,7 +33,7 @@ def track(derivatives: Derivatives, values: np.ndarray, start: np.ndarray, box: 
         # A first step that is tiny already might be that of an inflection, so it takes a second to be sure.
         if iteration and size <= 1e-9 and (size <= 0.01 * previous or size <= 1e-14):
             lower = out[0] <= first + 1e-13 * abs(first) or iteration == 1
-            return Minimum(point.copy(), np.zeros(0), np.zeros(2 * n, dtype=bool), float(out[0])) if lower else None
+            return KktPoint(point.copy(), np.zeros(0), np.zeros(2 * n, dtype=bool), float(out[0])) if lower else None
         if not size <= 0.5 * previous:
             return None
         previous = size

@@ -9,11 +9,12 @@ import math
 
 import numpy as np
 
-from ..bounds.interval import BROKEN
-from ..bounds.rounding import add, down, mul, up
-from ..compiled import kernel
-from .dense import invert, midpoint_radius, product
-from .layout import (
+from pyomo_daeo.bounds.interval import BROKEN
+from pyomo_daeo.bounds.rounding import add, down, mul, up
+from pyomo_daeo.compiled import kernel
+from pyomo_daeo.search.evaluation import curvature, evaluate, lagrangian_slope, objective
+from pyomo_daeo.search.small_matrices import invert, midpoint_radius, product
+from pyomo_daeo.search.workspace import (
     EPS,
     GUESS,
     MIXED,
@@ -23,7 +24,6 @@ from .layout import (
     Program,
     Work,
 )
-from .slots import curvature, evaluate, lagrangian_slope, objective
 
 POINT, VELOCITY, ERROR, RESIDUAL, RESIDUAL_RADIUS, DRIFT, NEXT_ERROR, ROW = range(SCRATCH, SCRATCH + 8)
 CENTRES, RADII, INVERSE, SPARE = range(4)
@@ -181,12 +181,12 @@ def response(work: Work, row: int, count: int) -> float:
 
 
 @kernel
-def _load_enclosure(program: Program, work: Work, ledger: np.void, active: np.ndarray) -> bool:
+def _load_enclosure(program: Program, work: Work, state: np.void, active: np.ndarray) -> bool:
     """Put into `wide` all that is within the ERROR of the predictor. False if that is unbounded."""
-    n, m, base = len(program.entropy), len(program.value) - 1, 2 * ledger["parameters"]
+    n, m, base = len(program.entropy), len(program.value) - 1, 2 * state["parameters"]
     for k in range(n + m):
         point = work.vectors[POINT, k]
-        spread = (abs(work.vectors[VELOCITY, k]) * ledger["reach"] + work.vectors[ERROR, k]) * (1 + 4 * EPS)
+        spread = (abs(work.vectors[VELOCITY, k]) * state["reach"] + work.vectors[ERROR, k]) * (1 + 4 * EPS)
         if not spread < math.inf:
             return False
         # A slope that is infinite on an active bound, as that of a root is, shows its sign next to it.
@@ -198,23 +198,23 @@ def _load_enclosure(program: Program, work: Work, ledger: np.void, active: np.nd
 
 
 @kernel
-def enclose_branch(program: Program, work: Work, ledger: np.void, active: np.ndarray) -> int:
+def enclose_branch(program: Program, work: Work, state: np.void, active: np.ndarray) -> int:
     """Enclose the branch in `wide` and make its value the reference. Returns its number of unknowns, or -1.
 
     By the envelope theorem the value's rate of change is the Lagrangian's partial derivative in time.
     """
-    n, base = len(program.entropy), 2 * ledger["parameters"]
+    n, base = len(program.entropy), 2 * state["parameters"]
     total, vectors = n + len(program.value) - 1, work.vectors
     count = _start(program, work, active)
-    if ledger["rough"] or not _polish(program, work, base, count):
+    if state["rough"] or not _polish(program, work, base, count):
         return -1
     for attempt in range(6):
-        if not _load_enclosure(program, work, ledger, active):
+        if not _load_enclosure(program, work, state, active):
             return -1
         if evaluate(program, work.wide, VALUE, MIXED) >= BROKEN:
             return -1
         _linearise(program, work, work.wide, base)
-        _drift(work, total, count, ledger["reach"])
+        _drift(work, total, count, state["reach"])
         if _contracts(work, count):
             break
         if attempt == 5:
@@ -230,6 +230,6 @@ def enclose_branch(program: Program, work: Work, ledger: np.void, active: np.nda
             residual_low, residual_high = residual(program, work.centre, base, k)
             term = mul(vectors[POINT, k], vectors[POINT, k], residual_low, residual_high)
             low, high = add(low, high, term[0], term[1])
-    ledger["reference_low"], ledger["reference_high"] = add(low, high, -2 * shift, 2 * shift)
-    ledger["rate_low"], ledger["rate_high"] = lagrangian_slope(program, work.wide, base, n)
-    return count if ledger["reference_high"] < math.inf else -1
+    state["reference_low"], state["reference_high"] = add(low, high, -2 * shift, 2 * shift)
+    state["rate_low"], state["rate_high"] = lagrangian_slope(program, work.wide, base, n)
+    return count if state["reference_high"] < math.inf else -1

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from ..bounds.interval import BROKEN
-from ..bounds.rounding import sub
-from ..compiled import kernel
-from .dense import magnitude, product
-from .layout import (
+from pyomo_daeo.bounds.interval import BROKEN
+from pyomo_daeo.bounds.rounding import sub
+from pyomo_daeo.compiled import kernel
+from pyomo_daeo.search.evaluation import evaluate, objective, slope
+from pyomo_daeo.search.small_matrices import magnitude, product
+from pyomo_daeo.search.workspace import (
     MIDDLE,
     RATE,
     VALUE,
@@ -16,7 +17,6 @@ from .layout import (
     Program,
     Work,
 )
-from .slots import evaluate, objective, slope
 
 # A difference within this many times the rounding error of its evaluation counts as a tie.
 NOISE_FACTOR = 32
@@ -26,26 +26,26 @@ WIDENING = 30
 
 
 @kernel
-def relative_rate(program: Program, work: Work, ledger: np.void, broken: bool) -> tuple[float, float]:
+def relative_rate(program: Program, work: Work, state: np.void, broken: bool) -> tuple[float, float]:
     """Enclose the rate of change of objective - reference over the box and span."""
-    if not ledger["moving"]:
+    if not state["moving"]:
         return 0.0, 0.0
     evaluate(program, work.wide, RATE, RATE)
-    if broken or ledger["rough"]:
+    if broken or state["rough"]:
         return -math.inf, math.inf
     slot = program.jacobian[0, len(program.entropy)]
-    return sub(work.wide[slot, 0], work.wide[slot, 1], ledger["rate_low"], ledger["rate_high"])
+    return sub(work.wide[slot, 0], work.wide[slot, 1], state["rate_low"], state["rate_high"])
 
 
 @kernel
 def time_is_wider(
-    program: Program, work: Work, ledger: np.void, rate_low: float, rate_high: float, broken: bool
+    program: Program, work: Work, state: np.void, rate_low: float, rate_high: float, broken: bool
 ) -> bool:
     """Compare the box's relative width with how far the span moves the functions' level sets."""
-    if not ledger["moving"]:
+    if not state["moving"]:
         return False
     n = len(program.entropy)
-    width, travel = 0.0, math.inf if broken or ledger["rough"] else 0.0
+    width, travel = 0.0, math.inf if broken or state["rough"] else 0.0
     for j in range(len(program.value)):
         across = 0.0
         for i in range(n):
@@ -56,58 +56,58 @@ def time_is_wider(
                 width = max(width, work.radius[i] / extent)
         slot = program.jacobian[j, n]
         low, high = (rate_low, rate_high) if j == 0 else (work.wide[slot, 0], work.wide[slot, 1])
-        along = magnitude(low, high) * ledger["reach"]
+        along = magnitude(low, high) * state["reach"]
         if (j == 0 or work.live[j]) and along > 0:
             travel = max(travel, along / across if along < math.inf else math.inf)
-    return width < min(travel, 2 * ledger["reach"] / ledger["duration"])
+    return width < min(travel, 2 * state["reach"] / state["duration"])
 
 
 @kernel
-def compare_middle(program: Program, work: Work, ledger: np.void, least_rate: float) -> tuple[float, float]:
+def compare_middle(program: Program, work: Work, state: np.void, least_rate: float) -> tuple[float, float]:
     """Enclose objective - reference at the middle of the box and span, and set the box's tolerance.
 
     Only what holds at a tie may raise it: the noise of a middle that is far above the reference, or the
     highest rate in a span, says nothing about a dip elsewhere in the box.
     """
-    ledger["tolerance"] = ledger["gap"]
+    state["tolerance"] = state["gap"]
     if evaluate(program, work.centre, VALUE, VALUE) >= BROKEN:
         return -math.inf, math.inf
-    low, high = objective(program, work.centre, 2 * ledger["parameters"])
-    low, high = sub(low, high, ledger["reference_low"], ledger["reference_high"])
+    low, high = objective(program, work.centre, 2 * state["parameters"])
+    low, high = sub(low, high, state["reference_low"], state["reference_high"])
     noise = high - low
     if low > NEAR_TIE * noise:
-        noise = ledger["reference_high"] - ledger["reference_low"]
-    noise = NOISE_FACTOR * (noise + product(least_rate, ledger["resolution"]))
-    if ledger["gap"] < noise < math.inf:
-        ledger["tolerance"] = min(noise, ledger["max_gap"])
+        noise = state["reference_high"] - state["reference_low"]
+    noise = NOISE_FACTOR * (noise + product(least_rate, state["resolution"]))
+    if state["gap"] < noise < math.inf:
+        state["tolerance"] = min(noise, state["max_gap"])
     return low, high
 
 
 @kernel
-def wider_gap(ledger: np.void) -> float:
+def wider_gap(state: np.void) -> float:
     """The gap to allow next if something keeps tying. Without a limit it stays, or it would grow for ever."""
-    if ledger["max_gap"] == math.inf:
-        return ledger["gap"]
-    return min(max(WIDENING * ledger["gap"], 1e-6 * ledger["max_gap"]), ledger["max_gap"])
+    if state["max_gap"] == math.inf:
+        return state["gap"]
+    return min(max(WIDENING * state["gap"], 1e-6 * state["max_gap"]), state["max_gap"])
 
 
 @kernel
-def note_witness(work: Work, ledger: np.void) -> None:
-    ledger["witnessed"] = True
+def note_witness(work: Work, state: np.void) -> None:
+    state["witnessed"] = True
     for i in range(len(work.box)):
         work.vectors[WITNESS, i] = work.vectors[MIDDLE, i]
 
 
 @kernel
-def is_suspect(program: Program, work: Work, ledger: np.void, middle: float) -> bool:
+def is_suspect(program: Program, work: Work, state: np.void, middle: float) -> bool:
     """Whether to ask the caller, ever more rarely, for a feasible point near a box that is all lower."""
     for i in range(len(work.box)):
-        low, high = slope(program, work.wide, 2 * ledger["parameters"], i)
+        low, high = slope(program, work.wide, 2 * state["parameters"], i)
         middle += product(magnitude(low, high), work.radius[i])
-    if not (middle < -ledger["tolerance"] or ledger["reference_low"] == math.inf):
+    if not (middle < -state["tolerance"] or state["reference_low"] == math.inf):
         return False
-    ledger["suspects"] += 1
-    if ledger["suspects"] < ledger["next_suspect"]:
+    state["suspects"] += 1
+    if state["suspects"] < state["next_suspect"]:
         return False
-    ledger["next_suspect"] = ledger["suspects"] + 1 + ledger["suspects"] // 2
+    state["next_suspect"] = state["suspects"] + 1 + state["suspects"] // 2
     return True

@@ -4,12 +4,22 @@ import math
 
 import numpy as np
 
-from ..bounds.interval import BROKEN
-from ..bounds.rounding import add, mul
-from ..compiled import kernel
-from .branch import DRIFT, ERROR, POINT, RESIDUAL, RESIDUAL_RADIUS, VELOCITY, residual, response
-from .dense import magnitude, midpoint_radius, product
-from .layout import (
+from pyomo_daeo.bounds.interval import BROKEN
+from pyomo_daeo.bounds.rounding import add, mul
+from pyomo_daeo.compiled import kernel
+from pyomo_daeo.search.evaluation import evaluate, objective, slope
+from pyomo_daeo.search.reference.branch import (
+    DRIFT,
+    ERROR,
+    POINT,
+    RESIDUAL,
+    RESIDUAL_RADIUS,
+    VELOCITY,
+    residual,
+    response,
+)
+from pyomo_daeo.search.small_matrices import magnitude, midpoint_radius, product
+from pyomo_daeo.search.workspace import (
     EPS,
     GUESS,
     GUESS_HIGH,
@@ -24,7 +34,6 @@ from .layout import (
     Program,
     Work,
 )
-from .slots import evaluate, objective, slope
 
 
 @kernel
@@ -47,28 +56,28 @@ def _judge(verdict: int, centre: float, error: float, drift: float, tolerance: f
 
 
 @kernel
-def _tolerances(ledger: np.void) -> tuple[float, float]:
+def _tolerances(state: np.void) -> tuple[float, float]:
     """What a multiplier of the wrong sign may cost, and the relative violation allowed of a constraint."""
-    gap = max(ledger["gap"], 1e-3 * ledger["max_gap"])
-    if 0 < ledger["reach"] < 1e3 * ledger["resolution"]:  # at an event, a guard is lost in its own rounding
-        gap = ledger["max_gap"]
-    return gap, max(1e-8 * gap / ledger["max_gap"], ledger["slack"])
+    gap = max(state["gap"], 1e-3 * state["max_gap"])
+    if 0 < state["reach"] < 1e3 * state["resolution"]:  # at an event, a guard is lost in its own rounding
+        gap = state["max_gap"]
+    return gap, max(1e-8 * gap / state["max_gap"], state["slack"])
 
 
 @kernel
-def check_guards(program: Program, work: Work, ledger: np.void, active: np.ndarray, count: int) -> int:
+def check_guards(program: Program, work: Work, state: np.void, active: np.ndarray, count: int) -> int:
     """Whether the branch is feasible, with multipliers of the right sign: SETTLED, UNSURE or LEFT_MODE.
 
     It must also be within `fidelity` of the integrator's guess, which may have stepped over a feature.
     """
-    n, m, base = len(program.entropy), len(program.value) - 1, 2 * ledger["parameters"]
+    n, m, base = len(program.entropy), len(program.value) - 1, 2 * state["parameters"]
     vectors = work.vectors
-    gap, feasibility = _tolerances(ledger)
+    gap, feasibility = _tolerances(state)
     gap /= n + m
     verdict = SETTLED
     for k in range(n + m):
         point, error = vectors[POINT, k], vectors[ERROR, k]
-        travel = abs(vectors[VELOCITY, k]) * ledger["reach"]
+        travel = abs(vectors[VELOCITY, k]) * state["reach"]
         extent = work.domain[k, 1] - work.domain[k, 0] if k < n else _extent(program, work, k - n)
         fixed = active[m + k] or active[m + n + k] if k < n else not active[k - n]
         if fixed:
@@ -81,7 +90,7 @@ def check_guards(program: Program, work: Work, ledger: np.void, active: np.ndarr
             if k < n and not change < math.inf and (-high if active[m + k] else low) > tolerance:
                 return LEFT_MODE
             # An equality outside the active set follows from the others, and must keep doing so.
-            if (active[m + k] if k < n else k - n < ledger["equalities"]) and not low >= -tolerance:
+            if (active[m + k] if k < n else k - n < state["equalities"]) and not low >= -tolerance:
                 verdict = _judge(verdict, centre, change, vectors[DRIFT, k], tolerance)
             if (k >= n or active[m + n + k]) and not high <= tolerance:
                 verdict = _judge(verdict, -centre, change, vectors[DRIFT, k], tolerance)
@@ -90,8 +99,8 @@ def check_guards(program: Program, work: Work, ledger: np.void, active: np.ndarr
             verdict = _judge(verdict, point - work.domain[k, 0], error, travel, tolerance)
             verdict = _judge(verdict, work.domain[k, 1] - point, error, travel, tolerance)
             stray = abs(point - vectors[GUESS, k])
-            verdict = _judge(verdict, -stray, error, 0.0, ledger["fidelity"] * extent + tolerance)
-        elif k - n >= ledger["equalities"]:
+            verdict = _judge(verdict, -stray, error, 0.0, state["fidelity"] * extent + tolerance)
+        elif k - n >= state["equalities"]:
             verdict = _judge(verdict, point, error, travel, gap / extent)
     return verdict
 
@@ -110,12 +119,12 @@ def _along_guess(program: Program, work: Work, base: int, function: int) -> tupl
 
 
 @kernel
-def use_guess(program: Program, work: Work, ledger: np.void) -> int:
+def use_guess(program: Program, work: Work, state: np.void) -> int:
     """Where the KKT system is singular, make the value of the integrator's own guess the reference.
 
     Returns whether that guess is feasible over the span: SETTLED, UNSURE or LEFT_MODE.
     """
-    n, m, base = len(program.entropy), len(program.value) - 1, 2 * ledger["parameters"]
+    n, m, base = len(program.entropy), len(program.value) - 1, 2 * state["parameters"]
     verdict = SETTLED
     for k in range(n + m):
         work.wide[base + k, 0] = work.wide[base + k, 1] = 0.0
@@ -128,22 +137,22 @@ def use_guess(program: Program, work: Work, ledger: np.void) -> int:
         tolerance = 1e-8 * (work.domain[i, 1] - work.domain[i, 0])
         verdict = _judge(verdict, guess - work.domain[i, 0], 0.0, guess - low, tolerance)
         verdict = _judge(verdict, work.domain[i, 1] - guess, 0.0, high - guess, tolerance)
-    broken = evaluate(program, work.wide, VALUE, RATE) >= BROKEN or ledger["rough"]
+    broken = evaluate(program, work.wide, VALUE, RATE) >= BROKEN or state["rough"]
     if evaluate(program, work.centre, VALUE, RATE) >= BROKEN:
         return LEFT_MODE
     for j in range(m):
         slot = program.value[1 + j]
         centre, error = midpoint_radius(work.centre[slot, 0], work.centre[slot, 1])
         low, high = _along_guess(program, work, base, 1 + j)
-        drift = math.inf if broken else product(magnitude(low, high), ledger["reach"])
+        drift = math.inf if broken else product(magnitude(low, high), state["reach"])
         tolerance = 1e-8 * _extent(program, work, j) + 4 * error if error < math.inf else 0.0
         verdict = _judge(verdict, -centre, error, drift, tolerance)
-        if j < ledger["equalities"]:
+        if j < state["equalities"]:
             verdict = _judge(verdict, centre, error, drift, tolerance)
     if broken:
-        ledger["reference_low"], ledger["reference_high"] = objective(program, work.wide, base)
-        ledger["rate_low"] = ledger["rate_high"] = 0.0
+        state["reference_low"], state["reference_high"] = objective(program, work.wide, base)
+        state["rate_low"] = state["rate_high"] = 0.0
     else:
-        ledger["reference_low"], ledger["reference_high"] = objective(program, work.centre, base)
-        ledger["rate_low"], ledger["rate_high"] = _along_guess(program, work, base, 0)
+        state["reference_low"], state["reference_high"] = objective(program, work.centre, base)
+        state["rate_low"], state["rate_high"] = _along_guess(program, work, base, 0)
     return verdict

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ..bounds.interval import BROKEN
-from ..compiled import kernel
-from .dense import is_semidefinite, magnitude, midpoint_radius
-from .layout import EPS, HESSIAN, SCRATCH, VALUE, Program, Work
-from .slots import curvature, evaluate, lagrangian_slope
+from pyomo_daeo.bounds.interval import BROKEN
+from pyomo_daeo.compiled import kernel
+from pyomo_daeo.search.evaluation import curvature, evaluate, lagrangian_slope
+from pyomo_daeo.search.small_matrices import is_semidefinite, magnitude, midpoint_radius
+from pyomo_daeo.search.workspace import EPS, HESSIAN, SCRATCH, VALUE, Program, Work
 
 PUSH, WIDTH = SCRATCH + 8, SCRATCH + 9
 MINORANT, TRIAL = range(2)
@@ -72,13 +72,13 @@ def _minorant(program: Program, work: Work, base: int, count: int) -> float:
 
 
 @kernel
-def _penalise(program: Program, work: Work, ledger: np.void, active: np.ndarray, count: int, most: float) -> None:
+def _penalise(program: Program, work: Work, state: np.void, active: np.ndarray, count: int, most: float) -> None:
     """Add to TRIAL the curvature, at most `most`, that the active constraints lend to feasible points.
 
     At a feasible point, h - L = sum(multiplier |c|), which is at least sum(multiplier c^2 / max|c|), and any
     multiple of an equality's c^2 is zero. With c = (a + e) d, c^2 >= (a d)^2 / 2 - (e d)^2.
     """
-    n, base = len(program.entropy), 2 * ledger["parameters"]
+    n, base = len(program.entropy), 2 * state["parameters"]
     matrix = work.matrices[TRIAL]
     for a in range(count):
         push = 1.999 * work.vectors[PUSH, work.order[1, a]] * work.vectors[WIDTH, a]
@@ -95,7 +95,7 @@ def _penalise(program: Program, work: Work, ledger: np.void, active: np.ndarray,
         if not 0 < extent < math.inf:
             continue
         weight = most / extent**2
-        if j >= ledger["equalities"]:
+        if j >= state["equalities"]:
             weight = min(weight, 1.999 * max(work.wide[base + n + j, 0], 0.0) / extent)
         for a in range(count):
             matrix[a, a] -= 1.001 * weight * doubt * work.matrices[2, 1, a]
@@ -104,9 +104,9 @@ def _penalise(program: Program, work: Work, ledger: np.void, active: np.ndarray,
 
 
 @kernel
-def _is_tube(program: Program, work: Work, ledger: np.void, active: np.ndarray) -> bool:
+def _is_tube(program: Program, work: Work, state: np.void, active: np.ndarray) -> bool:
     """Whether a KKT point in the box in `wide`, with the multipliers there, is its lowest feasible point."""
-    base = 2 * ledger["parameters"]
+    base = 2 * state["parameters"]
     if evaluate(program, work.wide, VALUE, HESSIAN) >= BROKEN:
         return False
     count = _moving_axes(program, work, base, active)
@@ -121,19 +121,19 @@ def _is_tube(program: Program, work: Work, ledger: np.void, active: np.ndarray) 
             if attempt > 0:
                 work.matrices[TRIAL, a, a] -= 1e-10 * size  # covers the rounding of the penalties
         if attempt > 0:
-            _penalise(program, work, ledger, active, count, size * 20.0**attempt)
+            _penalise(program, work, state, active, count, size * 20.0**attempt)
         if is_semidefinite(work.matrices[TRIAL], count):
             return True
     return False
 
 
 @kernel
-def grow_tube(program: Program, work: Work, ledger: np.void, active: np.ndarray, index: int) -> bool:
+def grow_tube(program: Program, work: Work, state: np.void, active: np.ndarray, index: int) -> bool:
     """Widen `tubes[index]`, which holds the minimiser, as far as it stays a tube. False if it is none.
 
     The margin is a fraction of the domain. It starts from the last one that worked.
     """
-    n, base = len(program.entropy), 2 * ledger["parameters"]
+    n, base = len(program.entropy), 2 * state["parameters"]
     tube = work.tubes[index]
     best, margin = -1.0, 0.0
     for _ in range(24):
@@ -141,26 +141,26 @@ def grow_tube(program: Program, work: Work, ledger: np.void, active: np.ndarray,
             width = max(margin, 1e-40) * (work.domain[i, 1] - work.domain[i, 0])  # its square must not vanish
             work.wide[base + i, 0] = min(max(tube[i, 0] - width, work.domain[i, 0]), tube[i, 0])
             work.wide[base + i, 1] = max(min(tube[i, 1] + width, work.domain[i, 1]), tube[i, 1])
-        if _is_tube(program, work, ledger, active):
+        if _is_tube(program, work, state, active):
             best = margin
             if margin > 0:
                 break
-            margin = min(2 * ledger["tube_size"], 1.0)
+            margin = min(2 * state["tube_size"], 1.0)
         elif margin == 0:
             return False
         else:
             margin *= 0.4
-    ledger["tube_size"] = best if best > 0 else 1.0
+    state["tube_size"] = best if best > 0 else 1.0
     for i in range(n if best > 0 else 0):
         tube[i, 0], tube[i, 1] = work.wide[base + i, 0], work.wide[base + i, 1]
     return True
 
 
 @kernel
-def trim(work: Work, ledger: np.void) -> bool:
+def trim(work: Work, state: np.void) -> bool:
     """Cut the span's tubes off the box where what is left is a box. False if nothing is left."""
     box = work.box
-    for index in range(ledger["tubes"]):
+    for index in range(state["tubes"]):
         outside, axis = 0, 0
         for i in range(len(box)):
             beyond = (box[i, 0] < work.tubes[index, i, 0]) + (box[i, 1] > work.tubes[index, i, 1])

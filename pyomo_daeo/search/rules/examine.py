@@ -7,10 +7,11 @@ import math
 
 import numpy as np
 
-from ..bounds.interval import BROKEN, EMPTY, SMOOTH
-from ..bounds.rounding import down, up
-from ..compiled import kernel, routine
-from .comparison import (
+from pyomo_daeo.bounds.interval import BROKEN, EMPTY, SMOOTH
+from pyomo_daeo.bounds.rounding import down, up
+from pyomo_daeo.compiled import kernel, routine
+from pyomo_daeo.search.evaluation import evaluate, objective
+from pyomo_daeo.search.reference.comparison import (
     WIDENING,
     compare_middle,
     is_suspect,
@@ -19,9 +20,12 @@ from .comparison import (
     time_is_wider,
     wider_gap,
 )
-from .dense import magnitude, midpoint_radius, product
-from .feasibility import count_live, is_feasible, propagate
-from .layout import (
+from pyomo_daeo.search.rules.mccormick import cut_by_relaxation, relax_box
+from pyomo_daeo.search.rules.propagation import count_live, is_feasible, propagate
+from pyomo_daeo.search.rules.stationarity import concavity, may_hold_kkt_point, monotonicity, newton
+from pyomo_daeo.search.rules.taylor import mean_value_drop, taylor_bound
+from pyomo_daeo.search.small_matrices import magnitude, midpoint_radius, product
+from pyomo_daeo.search.workspace import (
     AGAIN,
     BELOW,
     COLLECT,
@@ -47,10 +51,6 @@ from .layout import (
     Program,
     Work,
 )
-from .relaxation import cut_by_relaxation, relax_box
-from .slots import evaluate, objective
-from .stationarity import concavity, may_hold_kkt_point, monotonicity, newton
-from .taylor import mean_value_drop, taylor_bound
 
 # At most this many relaxations that gain nothing follow the last one that did.
 MAX_CREDIT = 100
@@ -66,9 +66,9 @@ def _load_box(work: Work, base: int) -> None:
 
 
 @kernel
-def _shrank(work: Work, ledger: np.void, factor: float) -> bool:
+def _shrank(work: Work, state: np.void, factor: float) -> bool:
     """Whether the box is below `factor` times its width when loaded, along an axis that was not thin."""
-    base, widest, shrunk = 2 * ledger["parameters"], 0.0, 0.0
+    base, widest, shrunk = 2 * state["parameters"], 0.0, 0.0
     for i in range(len(work.box)):
         width = work.wide[base + i, 1] - work.wide[base + i, 0]
         share = width / (work.domain[i, 1] - work.domain[i, 0])
@@ -79,137 +79,137 @@ def _shrank(work: Work, ledger: np.void, factor: float) -> bool:
 
 
 @kernel
-def _space_bound(program: Program, work: Work, ledger: np.void, target: float) -> float:
+def _space_bound(program: Program, work: Work, state: np.void, target: float) -> float:
     """Bound objective - reference from below over the box, at the span's middle, by Taylor's theorem."""
-    base = 2 * ledger["parameters"]
+    base = 2 * state["parameters"]
     for i in range(len(work.box)):
         if work.radius[i] > 0:
             work.centre[base + i, 0] = work.centre[base + i, 1] = 0.0  # leaves out its entropy term
-    start = down(objective(program, work.centre, base)[0] - ledger["reference_high"])
+    start = down(objective(program, work.centre, base)[0] - state["reference_high"])
     for i in range(len(work.box)):
         work.centre[base + i, 0] = work.centre[base + i, 1] = work.vectors[MIDDLE, i]
     return down(start + taylor_bound(program, work, target - start))
 
 
 @kernel
-def _relax(program: Program, work: Work, ledger: np.void, status: int, live: int) -> bool:
+def _relax(program: Program, work: Work, state: np.void, status: int, live: int) -> bool:
     """Relax the objective and the constraints, and then the gradient. False if they leave nothing."""
-    ledger["relaxations"] += 1
-    relax_box(program, work, ledger, VALUE)
-    if not cut_by_relaxation(program, work, ledger, False):
+    state["relaxations"] += 1
+    relax_box(program, work, state, VALUE)
+    if not cut_by_relaxation(program, work, state, False):
         return False
     if status >= BROKEN or live > 0:
         return True
-    relax_box(program, work, ledger, GRADIENT)
-    smooth, base = status == SMOOTH, 2 * ledger["parameters"]
-    if ledger["rules"] & MONOTONICITY and not monotonicity(program, work, base, smooth):
+    relax_box(program, work, state, GRADIENT)
+    smooth, base = status == SMOOTH, 2 * state["parameters"]
+    if state["rules"] & MONOTONICITY and not monotonicity(program, work, base, smooth):
         return False
-    return not smooth or cut_by_relaxation(program, work, ledger, True)
+    return not smooth or cut_by_relaxation(program, work, state, True)
 
 
 @kernel
-def _relaxation_keeps(program: Program, work: Work, ledger: np.void, status: int, live: int) -> bool:
+def _relaxation_keeps(program: Program, work: Work, state: np.void, status: int, live: int) -> bool:
     """Relaxations are dear. Away from constraints they run while they pay, and now and then to find out."""
     if live > 0:
-        return _relax(program, work, ledger, status, live)
-    ledger["relaxation_credit"] += 1 / 32
-    if ledger["relaxation_credit"] < 1:
+        return _relax(program, work, state, status, live)
+    state["relaxation_credit"] += 1 / 32
+    if state["relaxation_credit"] < 1:
         return True
-    kept = _relax(program, work, ledger, status, live)
-    earned = 3 if not kept else 2 if _shrank(work, ledger, 0.5) else 0
-    ledger["relaxation_credit"] = min(ledger["relaxation_credit"] + earned - 1, MAX_CREDIT)
+    kept = _relax(program, work, state, status, live)
+    earned = 3 if not kept else 2 if _shrank(work, state, 0.5) else 0
+    state["relaxation_credit"] = min(state["relaxation_credit"] + earned - 1, MAX_CREDIT)
     return kept
 
 
 @kernel
-def _first_order(program: Program, work: Work, ledger: np.void, status: int, live: int) -> int:
+def _first_order(program: Program, work: Work, state: np.void, status: int, live: int) -> int:
     """Shrink the box by its constraints and by the gradient. Returns DISCARD, AGAIN or UNSURE."""
-    rules, smooth = ledger["rules"], status == SMOOTH
+    rules, smooth = state["rules"], status == SMOOTH
     if live > 0 and rules & PROPAGATION:
-        if not propagate(program, work, ledger):
+        if not propagate(program, work, state):
             return DISCARD
-        if _shrank(work, ledger, 0.25):
+        if _shrank(work, state, 0.25):
             return AGAIN
     evaluate(program, work.wide, GRADIENT, GRADIENT)
-    if status < BROKEN and rules & MONOTONICITY and not monotonicity(program, work, 2 * ledger["parameters"], smooth):
+    if status < BROKEN and rules & MONOTONICITY and not monotonicity(program, work, 2 * state["parameters"], smooth):
         return DISCARD
-    if smooth and live > 0 and rules & KKT and not may_hold_kkt_point(program, work, ledger):
+    if smooth and live > 0 and rules & KKT and not may_hold_kkt_point(program, work, state):
         return DISCARD
-    return AGAIN if _shrank(work, ledger, 0.25) else UNSURE
+    return AGAIN if _shrank(work, state, 0.25) else UNSURE
 
 
 @kernel
-def _second_order(program: Program, work: Work, ledger: np.void, smooth: bool, middle: float, target: float) -> float:
+def _second_order(program: Program, work: Work, state: np.void, smooth: bool, middle: float, target: float) -> float:
     """Bound objective - reference from below at the span's middle, and shrink the box by the Hessian.
 
     Returns inf if nothing is left of it. The work ends as soon as the bound reaches `target`.
     """
-    rules = ledger["rules"]
+    rules = state["rules"]
     bound = down(middle - mean_value_drop(program, work))
     if bound >= target:
         return math.inf
     evaluate(program, work.wide, HESSIAN, HESSIAN)
     evaluate(program, work.centre, GRADIENT, GRADIENT)
     if rules & TAYLOR and middle > -math.inf:
-        bound = max(bound, _space_bound(program, work, ledger, target))
+        bound = max(bound, _space_bound(program, work, state, target))
         if bound >= target:
             return math.inf
-    if rules & CONCAVITY and not concavity(program, work, 2 * ledger["parameters"], smooth):
+    if rules & CONCAVITY and not concavity(program, work, 2 * state["parameters"], smooth):
         return math.inf
-    if smooth and rules & NEWTON and not (ledger["rough"] and ledger["moving"]):
+    if smooth and rules & NEWTON and not (state["rough"] and state["moving"]):
         evaluate(program, work.wide, MIXED, MIXED)
-        if not newton(program, work, ledger):
+        if not newton(program, work, state):
             return math.inf
     return bound
 
 
 @routine(ON_BOX)
-def examine(program: Program, work: Work, ledger: np.void) -> int:
+def examine(program: Program, work: Work, state: np.void) -> int:
     """Shrink `work.box`, and decide its fate: DISCARD, AGAIN, SPLIT, DEFER, BELOW or SUSPECT."""
-    base = 2 * ledger["parameters"]
+    base = 2 * state["parameters"]
     _load_box(work, base)
     status = evaluate(program, work.wide, VALUE, VALUE)
-    live = count_live(program, work, ledger)
+    live = count_live(program, work, state)
     if status == EMPTY or live < 0:
         return DISCARD
-    rise = product(magnitude(ledger["rate_low"], ledger["rate_high"]), ledger["reach"])
-    natural = down(objective(program, work.wide, base)[0] - up(ledger["reference_high"] + up(rise)))
-    if abs(natural) <= ledger["max_gap"]:
-        note_witness(work, ledger)
-    if natural >= -ledger["gap"]:
+    rise = product(magnitude(state["rate_low"], state["rate_high"]), state["reach"])
+    natural = down(objective(program, work.wide, base)[0] - up(state["reference_high"] + up(rise)))
+    if abs(natural) <= state["max_gap"]:
+        note_witness(work, state)
+    if natural >= -state["gap"]:
         return DISCARD
-    fate = _first_order(program, work, ledger, status, live)
+    fate = _first_order(program, work, state, status, live)
     if fate != UNSURE:
         return fate
 
     _load_box(work, base)
-    broken, searching = status >= BROKEN, ledger["goal"] != COLLECT
-    rate_low, rate_high = relative_rate(program, work, ledger, broken)
-    drift = product(magnitude(rate_low, rate_high), ledger["reach"]) * (1 + 4 * EPS)
-    middle_low, middle_high = compare_middle(program, work, ledger, max(rate_low, -rate_high, 0.0))
-    if searching and middle_high < -ledger["tolerance"] and is_feasible(program, work, ledger):
-        return DEFER if ledger["loose"] else BELOW
+    broken, searching = status >= BROKEN, state["goal"] != COLLECT
+    rate_low, rate_high = relative_rate(program, work, state, broken)
+    drift = product(magnitude(rate_low, rate_high), state["reach"]) * (1 + 4 * EPS)
+    middle_low, middle_high = compare_middle(program, work, state, max(rate_low, -rate_high, 0.0))
+    if searching and middle_high < -state["tolerance"] and is_feasible(program, work, state):
+        return DEFER if state["loose"] else BELOW
     distance = max(-middle_low, middle_high) if searching else math.inf
-    if distance <= ledger["max_gap"] and rate_low <= 0 <= rate_high:
-        note_witness(work, ledger)
-    if natural >= -ledger["tolerance"]:
+    if distance <= state["max_gap"] and rate_low <= 0 <= rate_high:
+        note_witness(work, state)
+    if natural >= -state["tolerance"]:
         return DISCARD
 
-    if ledger["rules"] & MCCORMICK and not _relaxation_keeps(program, work, ledger, status, live):
+    if state["rules"] & MCCORMICK and not _relaxation_keeps(program, work, state, status, live):
         return DISCARD
     bound = -math.inf
     if not broken and (middle_low > -math.inf or middle_high < math.inf):
-        target = up(drift - ledger["tolerance"])
-        bound = _second_order(program, work, ledger, status == SMOOTH, middle_low, target)
+        target = up(drift - state["tolerance"])
+        bound = _second_order(program, work, state, status == SMOOTH, middle_low, target)
         if bound == math.inf:
             return DISCARD
 
-    ledger["close_calls"] += distance <= min(WIDENING * wider_gap(ledger), ledger["max_gap"])
-    if searching and live > 0 and is_suspect(program, work, ledger, middle_high):
+    state["close_calls"] += distance <= min(WIDENING * wider_gap(state), state["max_gap"])
+    if searching and live > 0 and is_suspect(program, work, state, middle_high):
         return SUSPECT
     if live > 0 or not drift - bound < math.inf:
-        if time_is_wider(program, work, ledger, rate_low, rate_high, broken):
+        if time_is_wider(program, work, state, rate_low, rate_high, broken):
             return DEFER
     elif drift > middle_low - bound:
         return DEFER
-    return AGAIN if _shrank(work, ledger, 0.5) else SPLIT
+    return AGAIN if _shrank(work, state, 0.5) else SPLIT

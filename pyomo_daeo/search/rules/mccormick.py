@@ -8,39 +8,39 @@ import math
 
 import numpy as np
 
-from ..bounds.mccormick import relax
-from ..bounds.rounding import down, up
-from ..compiled import kernel
-from .dense import magnitude, midpoint_radius, product
-from .layout import EPS, GRADIENT, MIDDLE, VALUE, Program, Work
-from .simplex import DUAL, ROWS, dual_simplex
-from .slots import entropy_slope
-from .stationarity import faces, is_loose, keep
+from pyomo_daeo.bounds.mccormick import relax
+from pyomo_daeo.bounds.rounding import down, up
+from pyomo_daeo.compiled import kernel
+from pyomo_daeo.search.evaluation import entropy_slope
+from pyomo_daeo.search.rules.simplex import DUAL, ROWS, dual_simplex
+from pyomo_daeo.search.rules.stationarity import faces, is_loose, keep
+from pyomo_daeo.search.small_matrices import magnitude, midpoint_radius, product
+from pyomo_daeo.search.workspace import EPS, GRADIENT, MIDDLE, VALUE, Program, Work
 
 
 @kernel
-def relax_span(program: Program, work: Work, ledger: np.void) -> None:
+def relax_span(program: Program, work: Work, state: np.void) -> None:
     """Relax all that depends on time alone, from p(t) in p(middle) + [dp/dt] (t - middle)."""
-    n, count = len(program.entropy), ledger["parameters"]
+    n, count = len(program.entropy), state["parameters"]
     for k in range(count):
         rate, doubt = midpoint_radius(work.wide[count + k, 0], work.wide[count + k, 1])
-        stray = up(product(doubt, ledger["reach"]))
+        stray = up(product(doubt, state["reach"]))
         work.affine[k, 0, n] = work.affine[k, 1, n] = rate
         work.affine[k, 0, n + 1] = down(work.centre[k, 0] - stray)
         work.affine[k, 1, n + 1] = up(work.centre[k, 1] + stray)
     for i in range(n):
         work.radius[i] = 0.0
         work.affine[2 * count + i, 0, i] = work.affine[2 * count + i, 1, i] = 1.0
-    work.radius[n] = ledger["reach"]
+    work.radius[n] = state["reach"]
     for group in range(VALUE, GRADIENT + 1):
         first, last = program.sections[group, 0, 0], program.sections[group, 0, 1]
         relax(program.code, first, last, work.wide, work.affine, work.radius)
 
 
 @kernel
-def relax_box(program: Program, work: Work, ledger: np.void, group: int) -> None:
+def relax_box(program: Program, work: Work, state: np.void, group: int) -> None:
     """Relax a group over the box, which also sharpens its enclosures in `wide`."""
-    n, base = len(program.entropy), 2 * ledger["parameters"]
+    n, base = len(program.entropy), 2 * state["parameters"]
     for i in range(n):
         work.affine[base + i, 0, n + 1] = work.affine[base + i, 1, n + 1] = work.vectors[MIDDLE, i]
     first, last = program.sections[group, 1, 0], program.sections[group, 1, 1]
@@ -62,14 +62,14 @@ def _load_row(work: Work, row: int, slot: int, side: int) -> bool:
 
 
 @kernel
-def _objective_row(program: Program, work: Work, ledger: np.void) -> bool:
+def _objective_row(program: Program, work: Work, state: np.void) -> bool:
     """Make row 0 a minorant of objective - reference. Returns whether it is finite."""
     n, row, radius = len(program.entropy), work.matrices[ROWS, 0], work.radius
     _load_row(work, 0, program.value[0], 0)
-    rate, doubt = midpoint_radius(ledger["rate_low"], ledger["rate_high"])
-    size = abs(row[n + 1]) + abs(row[n]) + abs(ledger["reference_high"]) + abs(rate) * radius[n]
+    rate, doubt = midpoint_radius(state["rate_low"], state["rate_high"])
+    size = abs(row[n + 1]) + abs(row[n]) + abs(state["reference_high"]) + abs(rate) * radius[n]
     row[n] -= rate * radius[n]
-    row[n + 1] -= ledger["reference_high"] + product(doubt, radius[n]) * (1 + 4 * EPS)
+    row[n + 1] -= state["reference_high"] + product(doubt, radius[n]) * (1 + 4 * EPS)
     for i in range(n):
         weight, middle = program.entropy[i], work.vectors[MIDDLE, i]
         if weight > 0 and middle > 0:
@@ -106,17 +106,17 @@ def _slope_row(program: Program, work: Work, base: int, index: int, axis: int, s
 
 
 @kernel
-def _condition_rows(program: Program, work: Work, ledger: np.void, stationary: bool) -> int:
+def _condition_rows(program: Program, work: Work, state: np.void, stationary: bool) -> int:
     """From row 1 on, add minorants of what must be <= 0 at a minimum. Returns the number of rows."""
     count = 1
     for j in range(1, len(program.value)):
-        for side in range(work.live[j] * (2 if j <= ledger["equalities"] else 1)):
+        for side in range(work.live[j] * (2 if j <= state["equalities"] else 1)):
             count += _load_row(work, count, program.value[j], side)
     for i in range(len(program.entropy) if stationary else 0):
         on_low, on_high = faces(work, i, True)
         for side in range(2 if is_loose(program, work, i) else 0):
             if not (on_high if side else on_low):
-                count += _slope_row(program, work, 2 * ledger["parameters"], count, i, side)
+                count += _slope_row(program, work, 2 * state["parameters"], count, i, side)
     return count
 
 
@@ -136,21 +136,21 @@ def _combine(work: Work, count: int) -> float:
 
 
 @kernel
-def cut_by_relaxation(program: Program, work: Work, ledger: np.void, stationary: bool) -> bool:
+def cut_by_relaxation(program: Program, work: Work, state: np.void, stationary: bool) -> bool:
     """Shrink the box to where a feasible point may be below the reference. False if nothing is left.
 
     With `stationary` the point must be a minimum too: the gradient is relaxed, and the objective is smooth.
     """
     axes, row = len(work.radius), work.matrices[ROWS, 0]
-    known = _objective_row(program, work, ledger)
+    known = _objective_row(program, work, state)
     for i in range(0 if known else axes + 1):
         row[i] = 0.0
-    count = _condition_rows(program, work, ledger, stationary)
+    count = _condition_rows(program, work, state, stationary)
     work.vectors[DUAL, 0] = 1.0
     if count > 1:
         dual_simplex(work, count, axes)
     # How far the weighted sum may rise from its least value, at a point that is to be kept.
-    allowed = product(work.vectors[DUAL, 0], ledger["tolerance"]) if known else 0.0
+    allowed = product(work.vectors[DUAL, 0], state["tolerance"]) if known else 0.0
     room = -_combine(work, count) - allowed * (1 - 4 * EPS)
     if room < 0:
         return False

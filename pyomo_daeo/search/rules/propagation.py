@@ -2,25 +2,25 @@
 
 import numpy as np
 
-from ..bounds.propagate import narrow
-from ..compiled import entry, kernel
-from .layout import (
+from pyomo_daeo.bounds.propagate import narrow
+from pyomo_daeo.compiled import entry, kernel
+from pyomo_daeo.search.evaluation import evaluate
+from pyomo_daeo.search.path_enclosure import load_span
+from pyomo_daeo.search.workspace import (
     VALUE,
     Agenda,
     Program,
     Work,
 )
-from .slots import evaluate
-from .timeline import load_span
 
 
 @kernel
-def count_live(program: Program, work: Work, ledger: np.void) -> int:
+def count_live(program: Program, work: Work, state: np.void) -> int:
     """Mark and count the constraints that may be active in the box; -1 if one cannot hold there."""
     count = 0
     for j in range(1, len(program.value)):
         low, high = work.wide[program.value[j], 0], work.wide[program.value[j], 1]
-        equality = j <= ledger["equalities"]
+        equality = j <= state["equalities"]
         if low > 0 or (equality and high < 0):
             return -1
         work.live[j] = equality or not high < 0
@@ -29,15 +29,15 @@ def count_live(program: Program, work: Work, ledger: np.void) -> int:
 
 
 @kernel
-def propagate(program: Program, work: Work, ledger: np.void) -> bool:
+def propagate(program: Program, work: Work, state: np.void) -> bool:
     """Shrink the box to what the constraints allow, from the values in `wide`. False if nothing is left."""
-    slots, base = work.narrowed, 2 * ledger["parameters"]
+    slots, base = work.narrowed, 2 * state["parameters"]
     for k in range(len(slots)):
         slots[k, 0], slots[k, 1] = work.wide[k, 0], work.wide[k, 1]
     for j in range(1, len(program.value)):
         slot = program.value[j]
         slots[slot, 1] = min(slots[slot, 1], 0.0)
-        if j <= ledger["equalities"]:
+        if j <= state["equalities"]:
             slots[slot, 0] = max(slots[slot, 0], 0.0)
         if slots[slot, 0] > slots[slot, 1]:
             return False
@@ -49,11 +49,11 @@ def propagate(program: Program, work: Work, ledger: np.void) -> bool:
 
 
 @kernel
-def is_feasible(program: Program, work: Work, ledger: np.void) -> bool:
+def is_feasible(program: Program, work: Work, state: np.void) -> bool:
     """Whether the box's middle certainly satisfies the constraints at the span's middle."""
     for j in range(1, len(program.value)):
         low, high = work.centre[program.value[j], 0], work.centre[program.value[j], 1]
-        if not (high <= 0 and (j > ledger["equalities"] or low >= 0)):
+        if not (high <= 0 and (j > state["equalities"] or low >= 0)):
             return False
     return True
 
@@ -64,13 +64,13 @@ def imply_bounds(program: Program, work: Work, agenda: Agenda) -> bool:
 
     False if they allow nothing.
     """
-    ledger = agenda.ledger[0]
-    base = 2 * ledger["parameters"]
-    load_span(program, work, ledger, agenda.times, agenda.coefficients)
+    state = agenda.state[0]
+    base = 2 * state["parameters"]
+    load_span(program, work, state, agenda.times, agenda.coefficients)
     for _ in range(len(work.box) + 4):
         for i in range(len(work.box)):
             work.wide[base + i, 0], work.wide[base + i, 1] = work.box[i, 0], work.box[i, 1]
         evaluate(program, work.wide, VALUE, VALUE)
-        if not propagate(program, work, ledger):
+        if not propagate(program, work, state):
             return False
     return True

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..compiled import kernel
-from .layout import (
+from pyomo_daeo.compiled import kernel
+from pyomo_daeo.search.workspace import (
     SCRATCH,
     Work,
 )

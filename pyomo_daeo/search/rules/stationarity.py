@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from ..bounds.rounding import add, div, down, exp, mul, sub, up
-from ..compiled import kernel
-from .dense import invert, magnitude, midpoint_radius, product
-from .layout import EPS, MIDDLE, SCRATCH, Program, Work
-from .slots import curvature, slope
+from pyomo_daeo.bounds.rounding import add, div, down, exp, mul, sub, up
+from pyomo_daeo.compiled import kernel
+from pyomo_daeo.search.evaluation import curvature, slope
+from pyomo_daeo.search.small_matrices import invert, magnitude, midpoint_radius, product
+from pyomo_daeo.search.workspace import EPS, MIDDLE, SCRATCH, Program, Work
 
 RIGHT, RIGHT_RADIUS = SCRATCH, SCRATCH + 1
 
@@ -86,9 +86,9 @@ def concavity(program: Program, work: Work, base: int, smooth: bool) -> bool:
 
 
 @kernel
-def newton(program: Program, work: Work, ledger: np.void) -> bool:
+def newton(program: Program, work: Work, state: np.void) -> bool:
     """One preconditioned interval Newton step on the gradient, along the axes that touch no bound."""
-    n, base = len(program.entropy), 2 * ledger["parameters"]
+    n, base = len(program.entropy), 2 * state["parameters"]
     vectors, matrices, order = work.vectors, work.matrices, work.order
     count = 0
     for i in range(n):
@@ -99,9 +99,9 @@ def newton(program: Program, work: Work, ledger: np.void) -> bool:
     for a in range(count):
         low, high = slope(program, work.centre, base, order[0, a])
         vectors[RIGHT, a], vectors[RIGHT_RADIUS, a] = midpoint_radius(low, high)
-        if ledger["moving"]:
+        if state["moving"]:
             slot = program.hessian[order[0, a], n]
-            vectors[RIGHT_RADIUS, a] += magnitude(work.wide[slot, 0], work.wide[slot, 1]) * ledger["reach"]
+            vectors[RIGHT_RADIUS, a] += magnitude(work.wide[slot, 0], work.wide[slot, 1]) * state["reach"]
         for j in range(n):
             low, high = curvature(program, work.wide, base, order[0, a], j)
             matrices[0, a, j], matrices[1, a, j] = midpoint_radius(low, high)
@@ -135,12 +135,12 @@ def newton(program: Program, work: Work, ledger: np.void) -> bool:
 
 
 @kernel
-def may_hold_kkt_point(program: Program, work: Work, ledger: np.void) -> bool:
+def may_hold_kkt_point(program: Program, work: Work, state: np.void) -> bool:
     """Solve for the live constraints' multipliers by interval elimination, and check the KKT conditions.
 
     Pivots that exclude zero show that the constraints' gradients are independent, so multipliers exist.
     """
-    n, base = len(program.entropy), 2 * ledger["parameters"]
+    n, base = len(program.entropy), 2 * state["parameters"]
     lows, highs, pivot_of = work.matrices[0], work.matrices[1], work.order
     count = 0
     for j in range(1, len(program.value)):
@@ -172,7 +172,7 @@ def may_hold_kkt_point(program: Program, work: Work, ledger: np.void) -> bool:
     for i in range(n):
         # A pivot's row now holds minus its multiplier; any other row, the Lagrangian's slope.
         if pivot_of[0, i] >= 0:
-            if pivot_of[1, pivot_of[0, i]] > ledger["equalities"] and lows[i, count] > 0:
+            if pivot_of[1, pivot_of[0, i]] > state["equalities"] and lows[i, count] > 0:
                 return False
         else:
             on_low, on_high = faces(work, i, True)

@@ -2,9 +2,9 @@
 
 import math
 
-from ..compiled import kernel
-from .dense import magnitude, midpoint_radius, product
-from .layout import EPS, MIDDLE, SCRATCH, Program, Work
+from pyomo_daeo.compiled import kernel
+from pyomo_daeo.search.small_matrices import magnitude, midpoint_radius, product
+from pyomo_daeo.search.workspace import EPS, MIDDLE, SCRATCH, Program, Work
 
 SLOPE, OFFSET, LOW, HIGH, FLOOR, WEIGHT, CENTRE = range(SCRATCH, SCRATCH + 7)
 FORM, FACTOR = range(2)

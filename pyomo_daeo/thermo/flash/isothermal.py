@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_daeo.thermo.split import NO_TARGET, Split, Target
-from pyomo_daeo.thermo.system import DISTINCT, Options, System
-from pyomo_daeo.thermo.tangent import Plane, Trial
+from pyomo_daeo.search.limits import Limits
+from pyomo_daeo.thermo.flash.phase_system import DISTINCT, PhaseSystem
+from pyomo_daeo.thermo.flash.split import NO_TARGET, Split, Target
+from pyomo_daeo.thermo.flash.stability import Plane, Trial
 
 MAX_ROUNDS = 30
 # Near a critical point the depth of a split falls with the fourth power of its width, so phases
@@ -19,7 +20,7 @@ MAX_ROUNDS = 30
 SAME_PHASE = 3e-4
 
 
-class Equilibrium(NamedTuple):
+class StableSplit(NamedTuple):
     """Phases that satisfy their equations, and whether no other lies below their plane."""
 
     split: Split
@@ -27,14 +28,14 @@ class Equilibrium(NamedTuple):
     boxes: int
 
 
-def lowest_distance(system: System, plane: Plane, options: Options) -> tuple[Trial | None, bool, int]:
+def lowest_distance(system: PhaseSystem, plane: Plane, limits: Limits) -> tuple[Trial | None, bool, int]:
     """Return the global minimum of the distance if it is negative, whether that is proved, and the boxes."""
     best, boxes = system.screen(plane), 0
     if best is not None:
         best = system.searches[best.kind].minimize(plane, best.point)
     for _ in range(MAX_ROUNDS):
         depth = 0.0 if best is None else best.distance
-        proved, lower, used = system.prove(plane._replace(mu=plane.mu + depth), options)
+        proved, lower, used = system.prove(plane._replace(mu=plane.mu + depth), limits)
         boxes += used
         if lower is None or not lower.distance < 0:
             break
@@ -42,25 +43,25 @@ def lowest_distance(system: System, plane: Plane, options: Options) -> tuple[Tri
     return best, proved, boxes
 
 
-def flash(system: System, log_z: np.ndarray, T: float, P: float, options: Options | None) -> Equilibrium:
-    """Return the split of lowest Gibbs energy. Without `options`, look for new phases only locally."""
+def flash(system: PhaseSystem, log_z: np.ndarray, T: float, P: float, limits: Limits | None) -> StableSplit:
+    """Return the split of lowest Gibbs energy. Without `limits`, look for new phases only locally."""
     split, proved, boxes = system.one_phase(log_z, T, P), False, 0
     for _ in range(MAX_ROUNDS):
         trial = system.screen(split.plane)
         if trial is not None and (better := with_phase(system, split, trial, log_z)) is not None:
             split = better
             continue
-        if options is None:
+        if limits is None:
             break
-        proved, trial, used = system.prove(split.plane, options)
+        proved, trial, used = system.prove(split.plane, limits)
         boxes += used
         if trial is None or (better := with_phase(system, split, trial, log_z)) is None:
             break
         split = better
-    return Equilibrium(split, proved, boxes)
+    return StableSplit(split, proved, boxes)
 
 
-def with_phase(system: System, split: Split, trial: Trial, log_z: np.ndarray) -> Split | None:
+def with_phase(system: PhaseSystem, split: Split, trial: Trial, log_z: np.ndarray) -> Split | None:
     """Return a better equilibrium than `split`, from a trial phase below its plane; None on failure."""
     start = _joined(split, trial, 0.0)
     rough = system.solver(start).substitute(start, log_z, steps=4)
@@ -76,7 +77,7 @@ def with_phase(system: System, split: Split, trial: Trial, log_z: np.ndarray) ->
     return None
 
 
-def solve_phases(system: System, split: Split, log_z: np.ndarray, target: Target = NO_TARGET) -> Split | None:
+def solve_phases(system: PhaseSystem, split: Split, log_z: np.ndarray, target: Target = NO_TARGET) -> Split | None:
     """Solve for distinct phases of positive amount, dropping those that turn out not to be."""
     split = _tidied(split)
     while 0 < len(split.kinds) <= system.size + bool(target.name):  # the phase rule
@@ -127,7 +128,7 @@ def _improves(new: Split, old: Split) -> bool:
     return not new.is_above(old) and np.abs(new.plane.mu - old.plane.mu).max() > DISTINCT / 10
 
 
-def _settle(system: System, split: Split, log_z: np.ndarray) -> Split | None:
+def _settle(system: PhaseSystem, split: Split, log_z: np.ndarray) -> Split | None:
     """Go downhill until Newton's method can finish: slower than substitution, but safe near a plait point."""
     for _ in range(10):
         if len(split.kinds) > 1:

@@ -1,38 +1,15 @@
-"""Two local solvers, and the compiled functions that they run on."""
+"""Two local solvers in logarithmic unknowns."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import casadi as ca
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from pyomo_daeo.graph.buffered import Buffered
+from pyomo_daeo.graph.buffered import Kernel
 
 ROUNDING = 1e-13  # relative error that a computed Gibbs energy may have
 SOLVED = 1e-11  # the largest residual, in units of RT or relative, of equations that count as solved
-
-
-class Kernel:
-    """A `Buffered` function of several vectors, whose results are dense and keep their shapes.
-
-    The next call overwrites the results. With `repeat`, each has one row for each repetition.
-    """
-
-    def __init__(self, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX], repeat: int | None = None) -> None:
-        self._evaluate = Buffered(ca.vertcat(*inputs), ca.cse([ca.densify(each) for each in outputs]), repeat)
-        self._arguments = np.split(self._evaluate.argument, np.cumsum([x.numel() for x in inputs[:-1]]), axis=-1)
-        self._results = [
-            flat if output.is_column() else flat.reshape(output.shape, order="F")
-            for flat, output in zip(self._evaluate.results, outputs, strict=True)
-        ]
-
-    def __call__(self, *arguments: Any) -> list[np.ndarray]:
-        """Evaluate. Arguments left out at the end keep their last values."""
-        for stored, argument in zip(self._arguments, arguments, strict=False):
-            stored[...] = argument
-        self._evaluate()
-        return self._results
 
 
 def log_sum_exp(values: ca.SX) -> ca.SX:

@@ -8,20 +8,14 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.errors import ModelError
+from pyomo_daeo.graph.buffered import Kernel
+from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.thermo import checks
-from pyomo_daeo.thermo.kernel import Kernel
-from pyomo_daeo.thermo.kinds import PhaseKind
-from pyomo_daeo.thermo.split import Split, SplitSolver
-from pyomo_daeo.thermo.tangent import Plane, TangentSearch, Trial
+from pyomo_daeo.thermo.flash.split import Split, SplitSolver
+from pyomo_daeo.thermo.flash.stability import Plane, TangentSearch, Trial
+from pyomo_daeo.thermo.models.kinds import PhaseKind
 
 DISTINCT = 1e-10  # a trial phase this far below the plane is no artefact of rounding
-
-
-class Options(NamedTuple):
-    """How far below the plane a proof may leave a point, and the boxes that one proof may use."""
-
-    gap: float
-    max_boxes: int
 
 
 class Homogeneous(NamedTuple):
@@ -35,7 +29,7 @@ class Homogeneous(NamedTuple):
     log_phi: np.ndarray
 
 
-class System:
+class PhaseSystem:
     """The kinds of phase, with their searches and solvers. One thread may use it at a time."""
 
     def __init__(self, kinds: Sequence[PhaseKind]) -> None:
@@ -84,14 +78,14 @@ class System:
         rough = min((search.screen(plane) for search in self.searches), key=lambda trial: trial.distance)
         return rough if rough.distance < -DISTINCT else None
 
-    def prove(self, plane: Plane, options: Options) -> tuple[bool, Trial | None, int]:
+    def prove(self, plane: Plane, limits: Limits) -> tuple[bool, Trial | None, int]:
         """Return whether no phase is below the plane by the gap, a lower one if found, and the boxes used.
 
         When the budget runs out, a multistart looks for the lower phase instead.
         """
         proved, boxes = True, 0
         for search in self.searches:
-            closed, lower, used = search.prove(plane, options.gap, options.max_boxes - boxes)
+            closed, lower, used = search.prove(plane, limits._replace(max_boxes=limits.max_boxes - boxes))
             proved, boxes = proved and closed, boxes + used
             if not closed and lower is None and (best := search.multistart(plane)[0]).distance < -DISTINCT:
                 lower = best
@@ -131,11 +125,11 @@ def default_budget(size: int) -> int:
     return 0 if size > 10 else 6_000_000 // max(size, 4) ** 2
 
 
-def search_options(system: System, gap: Any, max_boxes: Any) -> Options:
-    """Check the user's options."""
+def checked_limits(system: PhaseSystem, gap: Any, max_boxes: Any) -> Limits:
+    """Check the user's limits."""
     gap = checks.number("gap", gap, positive=True)
     if max_boxes is None:
-        return Options(gap, default_budget(system.size))
+        return Limits(gap, default_budget(system.size))
     if (count := checks.number("max_boxes", max_boxes)) < 0 or not count.is_integer():
         raise ModelError(f"max_boxes must be a whole number, 0 or more; got {max_boxes!r}.")
-    return Options(gap, int(count))
+    return Limits(gap, int(count))

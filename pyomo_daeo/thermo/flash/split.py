@@ -7,10 +7,11 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.thermo.kernel import ROUNDING, Kernel, descend, log_sum_exp, newton
-from pyomo_daeo.thermo.kinds import PhaseKind
-from pyomo_daeo.thermo.pure import R
-from pyomo_daeo.thermo.tangent import Plane, molar_gibbs, normalized_point
+from pyomo_daeo.graph.buffered import Kernel
+from pyomo_daeo.thermo.flash.local_solvers import ROUNDING, descend, log_sum_exp, newton
+from pyomo_daeo.thermo.flash.stability import Plane, molar_gibbs, normalized_point
+from pyomo_daeo.thermo.models.kinds import PhaseKind
+from pyomo_daeo.thermo.models.pure import R
 
 
 class Split(NamedTuple):

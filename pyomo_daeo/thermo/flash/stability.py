@@ -11,8 +11,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.thermo.kernel import Kernel, descend, log_sum_exp
-from pyomo_daeo.thermo.kinds import PhaseKind
+from pyomo_daeo.graph.buffered import Kernel
+from pyomo_daeo.search.limits import Limits
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.thermo.flash.local_solvers import descend, log_sum_exp
+from pyomo_daeo.thermo.models.kinds import PhaseKind
 
 if TYPE_CHECKING:
     from pyomo_daeo.search.problem import Problem
@@ -120,23 +123,24 @@ class TangentSearch:
                 minima.append(trial)
         return sorted(minima, key=lambda trial: trial.distance)
 
-    def prove(self, plane: Plane, gap: float, max_boxes: int) -> tuple[bool, Trial | None, int]:
+    def prove(self, plane: Plane, limits: Limits) -> tuple[bool, Trial | None, int]:
         """Return whether tpd >= -gap everywhere, a lower local minimum if one was met, and the boxes used."""
+        gap, max_boxes = limits.gap or 0.0, limits.max_boxes
         if self._has_closed_form:
             trial = self.screen(plane)
             return (True, None, 0) if -gap <= trial.distance < np.inf else (False, trial, 0)
         if max_boxes <= 0:
             return False, None, 0
-        from pyomo_daeo.search.proof import Outcome, prove_nonnegative  # loads Numba, which is slow
+        from pyomo_daeo.search.proof import Outcome, Search  # loads Numba, which is slow
 
-        parameters, boxes = np.append(plane.mu, plane[1:]), 0
+        path, boxes = Path.instant(np.append(plane.mu, plane[1:])), 0
         lowest, highest = self._packing_range(plane.T, plane.P)[0].tolist()
         for lower, upper in charts(np.ones(self.kind.size, dtype=bool)):
             if boxes >= max_boxes:
                 return False, None, boxes
             if self.kind.has_packing:
                 lower, upper = np.append(lower, lowest), np.append(upper, highest)
-            verdict = prove_nonnegative(self._problem, parameters, lower, upper, gap, max_boxes - boxes)
+            verdict = Search(self._problem, path, lower, upper, Limits(gap, max_boxes - boxes)).above_level()
             boxes += verdict.boxes
             if verdict.outcome is Outcome.LOWER:
                 return False, self.minimize(plane, self._as_point(verdict.point)), boxes

@@ -11,14 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.thermo.flash import Equilibrium, closest_pair, flash, merged, solve_phases
-from pyomo_daeo.thermo.split import Split, Target
-from pyomo_daeo.thermo.system import Options, System
+from pyomo_daeo.search.limits import Limits
+from pyomo_daeo.thermo.flash.isothermal import StableSplit, closest_pair, flash, merged, solve_phases
+from pyomo_daeo.thermo.flash.phase_system import PhaseSystem
+from pyomo_daeo.thermo.flash.split import Split, Target
 
 MAX_FLASHES = 100
 
 
-class Unknown(NamedTuple):
+class SearchRange(NamedTuple):
     """The temperature or pressure to find: a first guess, the factor between guesses, and its limits."""
 
     guess: float
@@ -36,21 +37,21 @@ class _End(NamedTuple):
 
 
 def flash_to_target(
-    system: System, log_z: np.ndarray, given: float, target: Target, unknown: Unknown, options: Options
-) -> Equilibrium:
+    system: PhaseSystem, log_z: np.ndarray, given: float, target: Target, unknown: SearchRange, limits: Limits
+) -> StableSplit:
     """Return the equilibrium that meets the target at the `given` pressure (for H) or temperature (for V)."""
     best, boxes = None, 0
     # A bracket from unproved flashes is cheap and nearly always right. If it is not, prove every flash.
-    for inner_options in (None, options):
+    for inner_limits in (None, limits):
         refuted = 0
-        for split in _solutions(system, log_z, given, target, unknown, inner_options):
+        for split in _solutions(system, log_z, given, target, unknown, inner_limits):
             if system.screen(split.plane) is not None:
                 continue
-            proved, lower, used = system.prove(split.plane, options)
+            proved, lower, used = system.prove(split.plane, limits)
             best, boxes, refuted = split, boxes + used, refuted + 1
             if lower is None:
-                return Equilibrium(split, proved, boxes)
-            if refuted == (1 if inner_options is None else MAX_FLASHES // 4):
+                return StableSplit(split, proved, boxes)
+            if refuted == (1 if inner_limits is None else MAX_FLASHES // 4):
                 break
     if best is None:
         name = "temperature" if target.name == "H" else "pressure"
@@ -59,11 +60,11 @@ def flash_to_target(
             f"{target.name} = {target.value:g} per mole. {target.name} is the total for all of n, in "
             f"{'J, and zero for ideal gases at 298.15 K' if target.name == 'H' else 'm³'}."
         )
-    return Equilibrium(best, False, boxes)
+    return StableSplit(best, False, boxes)
 
 
 def _solutions(
-    system: System, log_z: np.ndarray, given: float, target: Target, unknown: Unknown, options: Options | None
+    system: PhaseSystem, log_z: np.ndarray, given: float, target: Target, unknown: SearchRange, limits: Limits | None
 ) -> Iterator[Split]:
     """Narrow the bracket, and yield whatever Newton's method finds inside it from the phases met."""
     low: _End | None = None
@@ -71,7 +72,7 @@ def _solutions(
     value = unknown.guess
     for _ in range(MAX_FLASHES):
         T, P = (value, given) if target.name == "H" else (given, value)
-        split = flash(system, log_z, T, P, options).split
+        split = flash(system, log_z, T, P, limits).split
         enthalpy, volume = system.describe(split)[:2] @ split.rows[:, -1]
         end = _End(value, enthalpy - target.value if target.name == "H" else target.value - volume, split)
         low, high = (end, high) if end.excess < 0 else (low, end)

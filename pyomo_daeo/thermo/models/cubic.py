@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.thermo import checks
-from pyomo_daeo.thermo.pure import R
+from pyomo_daeo.thermo.models.pure import R
 
 
 class CubicEquation:

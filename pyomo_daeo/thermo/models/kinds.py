@@ -13,9 +13,9 @@ from typing import Any, NamedTuple, Self
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.thermo.activity import ActivityModel, IdealSolution
-from pyomo_daeo.thermo.cubic import CubicEquation
-from pyomo_daeo.thermo.pure import Antoine, R, ideal_gas_enthalpy
+from pyomo_daeo.thermo.models.activity import ActivityModel, IdealSolution
+from pyomo_daeo.thermo.models.cubic import CubicEquation
+from pyomo_daeo.thermo.models.pure import Antoine, R, ideal_gas_enthalpy
 
 STANDARD_PRESSURE = 101325.0  # Pa; of the pure liquids, in a mixture without a vapour
 

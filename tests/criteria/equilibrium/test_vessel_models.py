@@ -16,7 +16,7 @@ RTOL = 1e-7
 
 @cache
 def run(name):
-    model = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "models" / f"{name}.py")))
+    model = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[3] / "models" / f"{name}.py")))
     return model, simulate(model.build_model(), rtol=RTOL)
 
 

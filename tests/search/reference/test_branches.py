@@ -3,6 +3,7 @@
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.minimiser import Minimiser
 from pyomo_daeo.search.problem import Problem
 from pyomo_daeo.search.proof import Outcome, Search
@@ -73,10 +74,10 @@ def check(seed):
     nodes = [[time, *unknowns[:-4]] for time, (unknowns, _, _) in zip(TIMES, branch, strict=False)]
     path = path_of(lambda s: nodes[round(6 * pieces * s)], pieces)
     box = np.full(2, -2.0), np.full(2, 2.0)
-    search = Search(drifting.problem, path, *box, gap=1e-9, max_gap=1e-9, max_boxes=5000)
+    search = Search(drifting.problem, path, *box, Limits(1e-9, 5000))
     verdict = search.above_branch(drifting.active, np.inf, 0.0, None)
     for k, (_, value, guard) in enumerate(branch[: 6 * pieces + 1]):
-        if k / (6 * pieces) <= (verdict.doubt[0] if verdict.doubt else verdict.checked_until):
+        if k / (6 * pieces) <= (verdict.unproved[0] if verdict.unproved else verdict.checked_until):
             assert guard > -1e-7
             assert drifting.lowest_sample(TIMES[k]) > value - 1e-7
     return verdict.outcome

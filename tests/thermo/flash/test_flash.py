@@ -12,9 +12,10 @@ from scipy.optimize import brentq
 from phase_cases import CASES, SYSTEMS, conditions, gas_condensate, mixture
 from phase_peers import audit, peer_potentials, seeded_feeds
 from pyomo_daeo.errors import DaeoWarning
+from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.thermo import Antoine, IdealSolution, Mixture
-from pyomo_daeo.thermo.pure import R
-from pyomo_daeo.thermo.tangent import Plane
+from pyomo_daeo.thermo.flash.stability import Plane
+from pyomo_daeo.thermo.models.pure import R
 
 pytestmark = pytest.mark.filterwarnings("error::pyomo_daeo.errors.DaeoWarning")
 
@@ -75,8 +76,8 @@ def test_the_search_alone_finds_the_reference_depth(case):
     system, x = mixture(case["system"])._system(), np.array(case["z"])
     mu = system.one_phase(np.log(x), **state).mu + case["tpd_min"]
     search = system.searches[-1]
-    assert search.prove(Plane(mu - 1e-8, **state), 1e-9, 10**6)[0]
-    proved, lower, _ = search.prove(Plane(mu + 1e-8, **state), 1e-9, 10**6)
+    assert search.prove(Plane(mu - 1e-8, **state), Limits(1e-9, 10**6))[0]
+    proved, lower, _ = search.prove(Plane(mu + 1e-8, **state), Limits(1e-9, 10**6))
     assert not proved and lower.distance == pytest.approx(-1e-8, abs=1e-11)
 
 
@@ -181,7 +182,7 @@ def test_an_exhausted_search_is_not_proved_but_still_right():
 
 
 def test_a_flash_whose_local_solver_fails_is_not_proved(monkeypatch):
-    monkeypatch.setattr("pyomo_daeo.thermo.split.newton", lambda *arguments: None)
+    monkeypatch.setattr("pyomo_daeo.thermo.flash.split.newton", lambda *arguments: None)
     with pytest.warns(DaeoWarning, match="not proved"):
         assert not mixture("water_butanol").flash(T=323.15, P=1e5, n=[0.8, 0.2]).proved
 

@@ -11,7 +11,7 @@ from phase_cases import SYSTEMS, mixture
 from phase_peers import is_cubic, peer_activity, peer_phases
 from pyomo_daeo.errors import DaeoWarning, ModelError
 from pyomo_daeo.thermo import NRTL, SRK, UNIQUAC, Antoine, ExcessGibbs, IdealSolution, Mixture, Wilson
-from pyomo_daeo.thermo.pure import R
+from pyomo_daeo.thermo.models.pure import R
 
 CUBICS = [name for name in SYSTEMS if is_cubic(name)]
 OFF_DIAGONAL = 1 - np.eye(3)

@@ -11,17 +11,17 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pyomo_daeo.errors import DaeoWarning, ModelError
-from pyomo_daeo.modeling.clock import NotSymbolic
-from pyomo_daeo.modeling.contents import ATTRIBUTE, SETTING
-from pyomo_daeo.modeling.formula import NOW, Formula, flatten, flatten_relation
-from pyomo_daeo.modeling.inventory import Family, Inventory, stored_value
-from pyomo_daeo.modeling.rules import Rules, Stretch, has_rule, rule_of
+from pyomo_daeo.modeling.reading.formula import NOW, Formula, flatten, flatten_relation
+from pyomo_daeo.modeling.reading.inventory import Family, Inventory, stored_value
+from pyomo_daeo.modeling.reading.symbolic_time.block_contents import ATTRIBUTE, SETTING
+from pyomo_daeo.modeling.reading.symbolic_time.clock import NotSymbolic
+from pyomo_daeo.modeling.reading.symbolic_time.rules import Rules, Stretch, has_rule, rule_of
 
 Pieces = list[tuple[float, Formula]]
 """Formulas, each with the time from which it holds."""
 
 
-class Replay:
+class BetweenPoints:
     def __init__(self, inventory: Inventory, inputs: set[str]) -> None:
         self.inventory = inventory
         self.points = inventory.points

@@ -9,9 +9,9 @@ import pyomo.environ as pyo
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_daeo.modeling.blocks import ArgminBlockData
-from pyomo_daeo.modeling.formula import Formula, flatten, flatten_relation
-from pyomo_daeo.modeling.inventory import param_rule
 from pyomo_daeo.modeling.naming import Naming, param_indices
+from pyomo_daeo.modeling.reading.formula import Formula, flatten, flatten_relation
+from pyomo_daeo.modeling.reading.inventory import param_rule
 from pyomo_daeo.modeling.units import has_units
 
 SETTING = "setting of "

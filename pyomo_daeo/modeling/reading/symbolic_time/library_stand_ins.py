@@ -15,9 +15,9 @@ from pyomo.core import expr as ex
 from pyomo.core.expr import InequalityExpression
 from pyomo.core.expr.numvalue import NumericValue, is_constant
 
-from pyomo_daeo.modeling.clock import Clock, NotSymbolic
 from pyomo_daeo.modeling.naming import as_tuple
-from pyomo_daeo.modeling.tracing import CURRENT, Replacement
+from pyomo_daeo.modeling.reading.symbolic_time.clock import Clock, NotSymbolic
+from pyomo_daeo.modeling.reading.symbolic_time.tracing import CURRENT, Replacement
 
 
 def stand_ins() -> list[Replacement]:

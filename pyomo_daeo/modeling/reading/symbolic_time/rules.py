@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.indexed_component import IndexedComponent
 
-from pyomo_daeo.modeling import tracing
-from pyomo_daeo.modeling.clock import Clock, NotSymbolic, Placeholder, Stray
-from pyomo_daeo.modeling.contents import ATTRIBUTE, formulas_in
-from pyomo_daeo.modeling.formula import NOW, Formula, flatten, flatten_relation
-from pyomo_daeo.modeling.inventory import Family, Inventory, is_function, param_rule
-from pyomo_daeo.modeling.libraries import stand_ins
 from pyomo_daeo.modeling.naming import param_indices
-from pyomo_daeo.modeling.undo import model_kept, values_kept
+from pyomo_daeo.modeling.reading.formula import NOW, Formula, flatten, flatten_relation
+from pyomo_daeo.modeling.reading.inventory import Family, Inventory, is_function, param_rule
+from pyomo_daeo.modeling.reading.symbolic_time import tracing
+from pyomo_daeo.modeling.reading.symbolic_time.block_contents import ATTRIBUTE, formulas_in
+from pyomo_daeo.modeling.reading.symbolic_time.clock import Clock, NotSymbolic, Placeholder, Stray
+from pyomo_daeo.modeling.reading.symbolic_time.library_stand_ins import stand_ins
+from pyomo_daeo.modeling.reading.symbolic_time.undo import model_kept, values_kept
 
 MAX_BRANCHES = 10_000
 """How often one rule may branch on time."""

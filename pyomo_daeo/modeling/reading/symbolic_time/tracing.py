@@ -18,9 +18,9 @@ from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
 
-from pyomo_daeo.modeling.clock import Clock, NotSymbolic, Placeholder, Stray
-from pyomo_daeo.modeling.inventory import is_function, param_rule
 from pyomo_daeo.modeling.naming import Naming, as_tuple
+from pyomo_daeo.modeling.reading.inventory import is_function, param_rule
+from pyomo_daeo.modeling.reading.symbolic_time.clock import Clock, NotSymbolic, Placeholder, Stray
 
 Replacement = tuple[Any, str, Any]
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from pyomo_daeo.modeling import tracing
+from pyomo_daeo.modeling.reading.symbolic_time import tracing
 
 _VAR_STATE = ("_value", "_fixed", "_lb", "_ub", "_domain", "_stale")
 _LISTS = (pyo.ConstraintList, pyo.VarList, pyo.ObjectiveList)

@@ -1,0 +1,1 @@
+"""An `ArgminBlock` as a criterion."""

@@ -1,0 +1,1 @@
+"""An `EquilibriumBlock` as a criterion."""

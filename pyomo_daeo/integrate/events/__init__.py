@@ -1,0 +1,1 @@
+"""Proving a window of steps, locating its event, and changing modes."""

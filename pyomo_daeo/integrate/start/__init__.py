@@ -1,0 +1,1 @@
+"""Consistent points, at the start and after an event."""

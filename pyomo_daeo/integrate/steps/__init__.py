@@ -1,0 +1,1 @@
+"""Collocation steps and their sizes."""

@@ -1,0 +1,1 @@
+"""Which equation finds which unknown, and which unknowns can be removed."""

@@ -1,0 +1,1 @@
+"""Calling the user's rules with a symbol for time."""

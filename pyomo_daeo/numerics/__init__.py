@@ -1,0 +1,1 @@
+"""Newton's method and linear solvers, for every layer above."""

@@ -1,0 +1,1 @@
+"""Local minimisation, which finds candidates and proves nothing."""

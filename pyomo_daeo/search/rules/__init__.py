@@ -1,0 +1,1 @@
+"""The rules that shrink or discard a box, and the order in which a box meets them."""

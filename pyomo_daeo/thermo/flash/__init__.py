@@ -1,0 +1,1 @@
+"""Stability tests and flashes at one state."""

@@ -1,0 +1,1 @@
+"""Gibbs-energy models, and the kinds of phase that they describe."""
