@@ -24,7 +24,7 @@ def solver(block, max_boxes=MAX_BOXES):
     """Return a function that proves the global minimum anew, and gives its boxes and whether it closed."""
     minimiser = Minimiser(block, timed=False)
     best, _ = minimiser.solve(NOTHING)
-    minimiser.max_boxes = max_boxes
+    minimiser.limits = Limits(max_boxes=max_boxes)
     path = Path.instant(np.concatenate([best.point, best.multipliers]))
 
     def run():
@@ -40,7 +40,7 @@ def lister(block):
 
     def run():
         box = minimiser.box(NOTHING)
-        search = proof.Search(minimiser.problem, Path.instant(NOTHING), *box, Limits(0.0, MAX_BOXES // 5))
+        search = proof.Search(minimiser.problem, Path.instant(NOTHING), box, Limits(0.0, MAX_BOXES // 5))
         for _ in search.candidates(np.inf):
             pass
         return int(search.state["boxes"]), not search.exhausted

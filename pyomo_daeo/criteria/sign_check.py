@@ -28,4 +28,4 @@ class SignCheck:
         If it rests at zero, the tolerance widens towards a finite `at_most`.
         """
         limits = Limits(max(tolerance, TINY), MAX_SPANS, at_most)
-        return Search(self.problem, path, NO_DECISIONS, NO_DECISIONS, limits).above_level()
+        return Search(self.problem, path, (NO_DECISIONS, NO_DECISIONS), limits).above_level()

@@ -56,7 +56,7 @@ def _group_minima(minimiser: Minimiser, within: float) -> tuple[list[KktPoint], 
         raise ModelError(f"No feasible point of {minimiser.name} was found. Check its constraints and bounds.")
     path = Path.instant(NO_PARAMETERS)
     tie = 1e-6 * minimiser.max_gap + 1e-14 * abs(best.value)
-    search = Search(minimiser.problem, path, *box, minimiser.limits)
+    search = Search(minimiser.problem, path, box, minimiser.limits)
     minima, fruitless = [best], 0
     visited: set[bytes] = set()
     width = np.where(box[1] > box[0], box[1] - box[0], 1.0)

@@ -28,7 +28,7 @@ class Domain:
         """Rows of lower and upper bounds that hold along the parameters' path; None if nothing is feasible."""
         if not self.open.any():
             return self.declared
-        search = Search(self.problem, path, *self.declared, Limits(max_boxes=0))
+        search = Search(self.problem, path, self.declared, Limits(max_boxes=0))
         implied = search.implied_box()
         if implied is None:
             return self.box

@@ -136,7 +136,7 @@ class Minimiser:
             # Rounding can put a root of a constraint, such as 3 for sin(pi y), just beyond a bound.
             box = box + np.outer([-1e-15, 1e-15], self._curved & (box[0] < box[1])) * np.abs(box)
         budget = math.ceil(self._share * self.limits.max_boxes)
-        search = Search(self.problem, path, *box, Limits(gap, budget, self.max_gap))
+        search = Search(self.problem, path, box, Limits(gap, budget, self.max_gap))
         if active is None:
             verdict = search.above_level(math.inf, confirm)
         else:

@@ -52,10 +52,10 @@ class Verdict:
 
 
 class Search:
-    """One branch and bound of `problem` over a box, with its parameters on a `path`."""
+    """One branch and bound of `problem` over a `box` (lower, upper), with its parameters on a `path`."""
 
-    def __init__(self, problem: Problem, path: Path, lower: np.ndarray, upper: np.ndarray, limits: Limits) -> None:
-        self.problem, self.work = problem, problem.workspace(lower, upper)
+    def __init__(self, problem: Problem, path: Path, box: np.ndarray | tuple, limits: Limits) -> None:
+        self.problem, self.work = problem, problem.workspace(*box)
         # Times count from the path's start, where floats are densest.
         self.origin, self.end = float(path.times[0]), float(path.times[-1])
         duration = self.end - self.origin

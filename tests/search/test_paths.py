@@ -17,7 +17,7 @@ Y, Z, T = (ca.SX.sym(name) for name in "yzt")
 
 def search(problem, path, gap=1e-9, max_gap=1e-9, max_boxes=200_000):
     box = np.full(problem.size, -2.0), np.full(problem.size, 2.0)
-    return Search(problem, path, *box, Limits(gap, max_boxes, max_gap))
+    return Search(problem, path, box, Limits(gap, max_boxes, max_gap))
 
 
 def follow(problem, columns, active=(), fidelity=1e-3):

@@ -35,13 +35,13 @@ def assert_no_other_minimum_passes(minimiser, best):
 
 
 def prove_nonnegative(problem, values, lower, upper, *limits):
-    return Search(problem, Path.instant(values), lower, upper, Limits(*limits)).above_level()
+    return Search(problem, Path.instant(values), (lower, upper), Limits(*limits)).above_level()
 
 
 def above(problem, level, lower, upper, max_boxes=200_000):
     """Whether the objective is proved to stay above a level, to within 1e-9."""
     box = np.full(problem.size, lower, dtype=float), np.full(problem.size, upper, dtype=float)
-    search = Search(problem, Path.instant(NOTHING), *box, Limits(1e-9, max_boxes))
+    search = Search(problem, Path.instant(NOTHING), box, Limits(1e-9, max_boxes))
     return search.above_level(level).outcome is Outcome.PROVED
 
 
@@ -180,7 +180,7 @@ def test_noise_far_above_the_reference_hides_no_well():
     y = ca.SX.sym("y")
     problem = Problem(y, ca.SX(0, 1), y**8 + 0.1 - 0.2 * ca.exp(-100 * (y - 0.5) ** 2))
     box = np.array([-100.0]), np.array([300.0])
-    search = Search(problem, Path.instant(NOTHING), *box, Limits(0.0, 10_000, 1e3))
+    search = Search(problem, Path.instant(NOTHING), box, Limits(0.0, 10_000, 1e3))
     assert search.above_level().outcome is Outcome.LOWER
 
 

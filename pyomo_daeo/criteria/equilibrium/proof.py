@@ -121,7 +121,7 @@ class Prover:
         far_outside = _constants(path, np.append(1 - corner, 1e6)[: len(box[0])])
         anchors = (self._phase(path, k) if self._is_present(path, k) else far_outside for k in self._searched)
         columns = _joined(path, self._plane(path), _constants(path, corner), *anchors)
-        return Search(self._problem, columns, *box, limits).above_level()
+        return Search(self._problem, columns, box, limits).above_level()
 
     def suspect(self, verdict: Verdict) -> VesselPhase | None:
         """The composition that a failed search has found."""

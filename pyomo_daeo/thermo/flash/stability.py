@@ -140,7 +140,7 @@ class TangentSearch:
                 return False, None, boxes
             if self.kind.has_packing:
                 lower, upper = np.append(lower, lowest), np.append(upper, highest)
-            verdict = Search(self._problem, path, lower, upper, Limits(gap, max_boxes - boxes)).above_level()
+            verdict = Search(self._problem, path, (lower, upper), Limits(gap, max_boxes - boxes)).above_level()
             boxes += verdict.boxes
             if verdict.outcome is Outcome.LOWER:
                 return False, self.minimize(plane, self._as_point(verdict.point)), boxes

@@ -74,7 +74,7 @@ def check(seed):
     nodes = [[time, *unknowns[:-4]] for time, (unknowns, _, _) in zip(TIMES, branch, strict=False)]
     path = path_of(lambda s: nodes[round(6 * pieces * s)], pieces)
     box = np.full(2, -2.0), np.full(2, 2.0)
-    search = Search(drifting.problem, path, *box, Limits(1e-9, 5000))
+    search = Search(drifting.problem, path, box, Limits(1e-9, 5000))
     verdict = search.above_branch(drifting.active, np.inf, 0.0, None)
     for k, (_, value, guard) in enumerate(branch[: 6 * pieces + 1]):
         if k / (6 * pieces) <= (verdict.unproved[0] if verdict.unproved else verdict.checked_until):
