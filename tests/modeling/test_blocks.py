@@ -14,9 +14,8 @@ from pyomo.util.check_units import assert_units_consistent
 
 import two_wells
 from pyomo_daeo import ArgminBlock, EquilibriumBlock, ModelError, find_minima
-from pyomo_daeo.modeling.reading.reader import read_model
 from pyomo_daeo.thermo import Mixture
-from pyomo_models import NAMES_ONLY, close, discretise, evaluate, final, refused, run, state, with_rate
+from pyomo_models import NAMES_ONLY, close, discretise, evaluate, final, read_model, refused, run, state, with_rate
 
 pytestmark = pytest.mark.filterwarnings("ignore:No rule gives")
 TWO_WELLS = close(2 ** (-2 / 3) / math.e)

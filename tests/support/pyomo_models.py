@@ -9,6 +9,7 @@ import pytest
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 from pyomo_daeo import ModelError, simulate
+from pyomo_daeo.modeling.reading.reader import read
 
 # An EquilibriumBlock asks a mixture only for its components until it is simulated.
 NAMES_ONLY = SimpleNamespace(components=("water", "butanol"))
@@ -58,6 +59,10 @@ def run(m, **options):
     result = simulate(m, **{"rtol": 1e-9, **options})
     assert printed(m) == before
     return result
+
+
+def read_model(m, inputs=None, symbolic=()):
+    return read(m, inputs, symbolic).model
 
 
 def final(m, key="x", **options):

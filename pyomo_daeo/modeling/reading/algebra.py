@@ -82,7 +82,7 @@ _LOGIC: dict[str, Callable] = {
     "xor": _one_of,
 }
 _CIRCULAR = ("sin", "cos", "tan", "asin", "acos", "atan")
-_SMOOTH: dict[str, Callable] = {"log10": ca.log10} | {
+SMOOTH: dict[str, Callable] = {"log10": ca.log10} | {
     name: _primitive(getattr(ca, f"OP_{name.upper()}"), getattr(ca, name))
     for name in ("exp", "log", "sqrt", *_CIRCULAR, *(f"{circular}h" for circular in _CIRCULAR))
 }
@@ -136,8 +136,8 @@ class Algebra:
     def _function(self, name: str, arg: Term, where: str) -> Term:
         if name == "abs":
             return choose(self.apply("positive", True, [arg], where), arg, _evaluate(_negate, [arg]))
-        if name in _SMOOTH:
-            return _evaluate(_SMOOTH[name], [arg])
+        if name in SMOOTH:
+            return _evaluate(SMOOTH[name], [arg])
         if name in ("floor", "ceil") and arg.is_number:
             return _evaluate(getattr(ca, name), [arg])
         raise ModelError(

@@ -180,5 +180,9 @@ def flatten_relation(relation: Any, naming: Naming) -> Formula:
     return flattener.finish([flattener.step("difference", None, pair) for pair in pairs], sense)
 
 
+def formula_of(kind: str, expression: Any, naming: Naming) -> Formula:
+    return (flatten_relation if kind == "constraint" else flatten)(expression, naming)
+
+
 def _is_open(side: Any) -> bool:
     return side is None or (type(side) in native_numeric_types and math.isinf(side))

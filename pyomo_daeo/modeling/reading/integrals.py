@@ -6,7 +6,7 @@ import casadi as ca
 import pyomo.environ as pyo
 
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.graph.model import Relation, State, Unknown
+from pyomo_daeo.graph.model import Unknown
 from pyomo_daeo.modeling.naming import as_tuple
 from pyomo_daeo.modeling.reading.algebra import as_sx
 from pyomo_daeo.modeling.reading.formula import flatten
@@ -22,10 +22,8 @@ def add_quadrature(reader: Reader, integral: Family) -> ca.SX:
     _check_unedited(reader, integral)
     family = Family(name, "expression", component, translator.points[0], True, None, None, members)
     integrand = as_sx(translator.translate(name, translator.pieces(family, members))[0].selected)
-    total, rate = Unknown(name, ca.SX.sym(name), 0.0), Unknown(f"integrand of {name}", ca.SX.sym(f"{name}'"))
-    reader.model.states.append(State(total, rate))
-    reader.equations.running.append(Relation(name, rate.symbol - integrand))
-    reader.equations.initial.append(Relation(name, total.symbol))
+    total = Unknown(name, ca.SX.sym(name), 0.0)
+    reader.add_state(total, name, integrand, start=0)
     return total.symbol
 
 

@@ -1,5 +1,6 @@
 """One pass over a Pyomo model, which gathers its members into families: the same thing at different times."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -85,6 +86,10 @@ class Inventory:
 
     def of_kind(self, kind: str) -> Iterator[Family]:
         return (family for family in self.families.values() if family.kind == kind)
+
+    def outer(self, kind: str) -> Iterator[Any]:
+        """The active members outside the `ArgminBlock`s."""
+        return (member for family in self.of_kind(kind) if family.owner is None for member in family.active.values())
 
     def index_at(self, family: Family, time: Any) -> Any:
         """The index of the family's member at `time`, within a component that is itself indexed by time."""
@@ -206,6 +211,14 @@ def stored_value(family: Family, time: Any) -> Any:
     rule = param_rule(param)
     value = None if rule is None else rule(param.parent_block(), index)
     return None if value is None or value is pyo.Param.NoValue else pyo.value(value)
+
+
+def bounds_of(var: Any) -> tuple[float, float]:
+    try:
+        low, high = var.bounds
+    except ValueError as error:
+        raise ModelError(f"The bounds of '{var.name}' have no value: {error}") from error
+    return -math.inf if low is None else float(low), math.inf if high is None else float(high)
 
 
 def param_rule(param: Any) -> Any:

@@ -18,13 +18,12 @@ TOLERANCE = 1e-4
 def limits_on_decisions(inventory: Inventory) -> list[tuple[str, Any, list]]:
     """The outer inequalities that use a decision, each with its name and the places of its leaves."""
     limits = []
-    for family in inventory.of_kind("constraint"):
-        for member in family.active.values() if family.owner is None else ():
-            if sense_of(member.expr) != "==":
-                leaves = [*identify_variables(member.expr), *identify_mutable_parameters(member.expr)]
-                places = [(leaf, *inventory.naming.of(leaf)) for leaf in leaves if leaf.is_component_type()]
-                if any(getattr(inventory.families.get(name), "owner", None) for _, name, _ in places):
-                    limits.append((family.name, member, places))
+    for member in inventory.outer("constraint"):
+        if sense_of(member.expr) != "==":
+            leaves = [*identify_variables(member.expr), *identify_mutable_parameters(member.expr)]
+            places = [(leaf, *inventory.naming.of(leaf)) for leaf in leaves if leaf.is_component_type()]
+            if any(getattr(inventory.families.get(name), "owner", None) for _, name, _ in places):
+                limits.append((inventory.naming.of(member)[0], member, places))
     return limits
 
 

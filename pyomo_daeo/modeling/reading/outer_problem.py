@@ -11,7 +11,7 @@ from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.modeling.reading.formula import NOW, Formula, flatten, flatten_relation, sense_of
-from pyomo_daeo.modeling.reading.inventory import Inventory
+from pyomo_daeo.modeling.reading.inventory import Inventory, bounds_of
 from pyomo_daeo.modeling.reading.translator import Translator
 
 
@@ -23,20 +23,16 @@ class OuterProblem:
         self._decided = {inventory.naming.of(decision) for decision in decisions}
         if len(self._decided) < len(decisions):
             raise ModelError("A decision is listed twice. List each once.")
-        objectives = list(self._members("objective"))
+        objectives = list(inventory.outer("objective"))
         if len(objectives) != 1:
             found = ", ".join(repr(objective.name) for objective in objectives) or "none"
             raise ModelError(f"optimize needs one active Objective outside the ArgminBlocks, but finds {found}.")
         self.objective = objectives[0]
         self.sign = 1.0 if self.objective.sense == pyo.minimize else -1.0
-        constraints = list(self._members("constraint"))
+        constraints = list(inventory.outer("constraint"))
         self._conditions = self._find_conditions([c for c in constraints if sense_of(c.expr) == "=="])
         self._constraints = [c for c in constraints if sense_of(c.expr) != "=="] + self._conditions
         self.equal: list[bool] = []
-
-    def _members(self, kind: str) -> Iterator[Any]:
-        for family in self._inventory.of_kind(kind):
-            yield from family.active.values() if family.owner is None else ()
 
     def _find_conditions(self, equations: list) -> list:
         """The equations for the decisions to meet: those among decisions alone, or at single times."""
@@ -95,8 +91,3 @@ class OuterProblem:
                     low, high = bounds_of(var)
                     yield from [(f"the lower bound of {var.name}", var >= low)] * (low > -math.inf)
                     yield from [(f"the upper bound of {var.name}", var <= high)] * (high < math.inf)
-
-
-def bounds_of(member: Any) -> tuple[float, float]:
-    low, high = getattr(member, "bounds", (None, None))
-    return -math.inf if low is None else float(low), math.inf if high is None else float(high)

@@ -32,10 +32,6 @@ class Reading:
     limits: list  # the ignored inequalities that use a decision
 
 
-def read_model(m: Any, inputs: Any = None, symbolic: Iterable = ()) -> Model:
-    return read(m, inputs, symbolic).model
-
-
 def read(m: Any, inputs: Any = None, symbolic: Iterable = ()) -> Reading:
     """`symbolic` lists the members of `Param`s and `Var`s that stay parameters of the model."""
     with tracing.clock_support():
@@ -69,8 +65,7 @@ class Reader:
         self._settle_blocks()
         self._add_states()
         self._add_algebraics()
-        translator.between_points.warn_of_unseen_middle()
-        translator.between_points.warn_of_frozen_values()
+        translator.between_points.warn_of_assumptions()
         model.outputs, omitted = read_outputs(translator, self._used)
         self._add_held_values()
         if not (model.equations or model.blocks):
@@ -141,11 +136,10 @@ class Reader:
         if chain[0].symbol.element_hash() in self._embedded:
             raise ModelError(f"'{base}' belongs to an embedded problem and may jump, so it has no derivative.")
         for lower, higher in zip(chain, chain[1:], strict=False):
-            rate = higher
-            if higher is not chain[-1]:
-                rate = _rate_of(lower)
-                self.model.equations.append(Relation(f"definition of {higher.name}", rate.symbol - higher.symbol))
-            self.model.states.append(State(lower, rate))
+            if higher is chain[-1]:
+                self.model.states.append(State(lower, higher))
+            else:
+                self.add_state(lower, f"definition of {higher.name}", higher.symbol)
 
     def _link(self, base: str, order: int, names: list[str]) -> Unknown:
         """The unknown for one order of derivative, which may be declared once, twice or not at all."""
@@ -179,7 +173,7 @@ class Reader:
         self.model.algebraics = [u for u in self.model.algebraics if u.name not in names]
         for unknown in constants:
             unknown.guess = None
-            self._add_constant_state(unknown)
+            self.add_state(unknown, f"{unknown.name} is constant", 0)
         # Pyomo finds a splitter's last fraction from the flows, and it does stay constant.
         rest = [u for u in timeless if not ("_expanded" in u.name and u.name.endswith(".splitfrac"))]
         rest = [u for u in rest if u.symbol.element_hash() not in initial]
@@ -190,18 +184,20 @@ class Reader:
                 "needs an equation without one. Fix it, or index it by time."
             )
 
-    def _add_constant_state(self, unknown: Unknown) -> None:
-        rate = _rate_of(unknown)
-        self.model.states.append(State(unknown, rate))
-        self.model.equations.append(Relation(f"{unknown.name} is constant", rate.symbol))
+    def add_state(self, unknown: Unknown, equation: str, rate: Any, start: Any = None) -> None:
+        """Add a state that the model does not declare, with its `rate` and perhaps its value at the `start`."""
+        derivative = Unknown(f"rate of {unknown.name}", ca.SX.sym(f"{unknown.name}'"))
+        self.model.states.append(State(unknown, derivative))
+        self.equations.running.append(Relation(equation, derivative.symbol - rate))
+        if start is not None:
+            self.equations.initial.append(Relation(unknown.name, unknown.symbol - start))
 
     def _add_held_values(self) -> None:
         if self.translator.held:
             self._use(list(self.model.outputs.values()))
         for unknown, source in self.translator.held:
             if self._is_used(unknown.symbol):
-                self._add_constant_state(unknown)
-                self.equations.initial.append(Relation(unknown.name, unknown.symbol - source))
+                self.add_state(unknown, f"{unknown.name} is constant", 0, source)
 
     def _locations(self) -> list[tuple[int, int]]:
         found = {
@@ -217,10 +213,6 @@ class Reader:
                     "Name an input, a mutable Param, or a fixed initial value."
                 )
         return [found[place] for place in places]
-
-
-def _rate_of(unknown: Unknown) -> Unknown:
-    return Unknown(f"rate of {unknown.name}", ca.SX.sym(f"{unknown.name}'"))
 
 
 def _take_inventory(m: Any) -> Inventory:

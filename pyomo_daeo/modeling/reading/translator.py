@@ -15,7 +15,7 @@ from pyomo_daeo.modeling.naming import Place
 from pyomo_daeo.modeling.reading.algebra import Algebra, Term, choose
 from pyomo_daeo.modeling.reading.formula import NOW, Formula
 from pyomo_daeo.modeling.reading.inputs import Profile
-from pyomo_daeo.modeling.reading.inventory import Family, Inventory, stored_value
+from pyomo_daeo.modeling.reading.inventory import Family, Inventory, bounds_of, stored_value
 from pyomo_daeo.modeling.reading.symbolic_time.between_points import BetweenPoints, Pieces
 
 
@@ -172,14 +172,8 @@ class Translator:
                 f"'{family.name}' is an integer variable, and only continuous ones can be solved for. "
                 "Fix it; or, inside an ArgminBlock, make it continuous and require y*(1 - y) == 0."
             )
-        try:
-            lower, upper = first.bounds
-        except ValueError as error:
-            raise ModelError(f"The bounds of '{family.name}' have no value: {error}") from error
         guess = None if first.value is None or not math.isfinite(first.value) else float(first.value)
-        unknown = self.unknowns[family.name] = Unknown(family.name, ca.SX.sym(family.name), guess)
-        unknown.lower = -math.inf if lower is None else float(lower)
-        unknown.upper = math.inf if upper is None else float(upper)
+        unknown = self.unknowns[family.name] = Unknown(family.name, ca.SX.sym(family.name), guess, *bounds_of(first))
         return unknown
 
     def given(self, family: Family) -> Term:

@@ -12,8 +12,8 @@ from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from pyomo_daeo import ModelError
-from pyomo_daeo.modeling.reading.reader import read, read_model
-from pyomo_models import decay, evaluate, ode, state, with_rate
+from pyomo_daeo.modeling.reading.reader import read
+from pyomo_models import decay, evaluate, ode, read_model, state, with_rate
 
 UNARY = [pyo.sin, pyo.cos, pyo.atan, pyo.tanh, pyo.asinh, abs, lambda a: -a, lambda a: a**2]
 BOUNDED = [pyo.exp, pyo.tan, pyo.sinh, pyo.cosh, pyo.asin, pyo.acos, pyo.atanh]

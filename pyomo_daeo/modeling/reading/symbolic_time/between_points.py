@@ -11,7 +11,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pyomo_daeo.errors import DaeoWarning, ModelError
-from pyomo_daeo.modeling.reading.formula import NOW, Formula, flatten, flatten_relation
+from pyomo_daeo.modeling.reading.formula import NOW, Formula, formula_of
 from pyomo_daeo.modeling.reading.inventory import Family, Inventory, stored_value
 from pyomo_daeo.modeling.reading.symbolic_time.block_contents import ATTRIBUTE, SETTING
 from pyomo_daeo.modeling.reading.symbolic_time.clock import NotSymbolic
@@ -29,7 +29,7 @@ class BetweenPoints:
         self._rules = Rules(inventory, inputs)
 
     def formula(self, kind: str, member: Any) -> Formula:
-        return (flatten_relation if kind == "constraint" else flatten)(member.expr, self.inventory.naming)
+        return formula_of(kind, member.expr, self.inventory.naming)
 
     def check_blocks(self) -> None:
         """Refuse a block whose rule cannot be traced, or declares something only between the points."""
@@ -118,26 +118,21 @@ class BetweenPoints:
             return bool(pyo.value(given) == stored_value(family, point))
         return False
 
-    def warn_of_frozen_values(self) -> None:
-        for rule, name in self._rules.frozen.items():
-            warnings.warn(
-                f"The rule of '{rule}' takes the value of '{name}', so it sees the number that the model holds now, "
-                "and not the simulated one. Use the variable itself, and Expr_if for a branch.",
-                DaeoWarning,
-                stacklevel=5,
-            )
-
-    def warn_of_unseen_middle(self) -> None:
-        """Two members that agree may still be `t*(1 - t)`."""
-        names = self.without_rule
-        if names and len(self.points) == 2:
+    def warn_of_assumptions(self) -> None:
+        names, messages = self.without_rule, []
+        if names and len(self.points) == 2:  # two members that agree may still be t*(1 - t)
             shown = ", ".join(map(repr, names[:3])) + (f" and {len(names) - 3} more" if names[3:] else "")
-            warnings.warn(
+            messages.append(
                 f"No rule gives {shown} between the two ends of the time set, so it is taken to be the same "
-                "throughout. If it depends on time, declare it with a rule.",
-                DaeoWarning,
-                stacklevel=5,
+                "throughout. If it depends on time, declare it with a rule."
             )
+        messages += [
+            f"The rule of '{rule}' takes the value of '{name}', so it sees the number that the model holds now, "
+            "and not the simulated one. Use the variable itself, and Expr_if for a branch."
+            for rule, name in self._rules.frozen.items()
+        ]
+        for message in messages:
+            warnings.warn(message, DaeoWarning, stacklevel=5)
 
     def _from_members(self, name: str, members: dict[Any, Formula]) -> Pieces:
         if not members:

@@ -59,6 +59,14 @@ class Stray(Symbol):
         self.label = name
 
 
+def _comparison(name: str, after: bool) -> Any:
+    def compare(clock: "Clock", other: Any) -> Any:
+        number = _as_number(other)
+        return getattr(Symbol, name)(clock, other) if number is None else clock.is_after(number) == after
+
+    return compare
+
+
 class Clock(Symbol):
     """Any time between `start` and `end`, standing at `point` when it is used as an index."""
 
@@ -144,21 +152,8 @@ class Clock(Symbol):
             self.end = number
         return number <= self.start
 
-    def __gt__(self, other: Any) -> Any:
-        number = _as_number(other)
-        return super().__gt__(other) if number is None else self.is_after(number)
-
-    def __ge__(self, other: Any) -> Any:
-        number = _as_number(other)
-        return super().__ge__(other) if number is None else self.is_after(number)
-
-    def __lt__(self, other: Any) -> Any:
-        number = _as_number(other)
-        return super().__lt__(other) if number is None else not self.is_after(number)
-
-    def __le__(self, other: Any) -> Any:
-        number = _as_number(other)
-        return super().__le__(other) if number is None else not self.is_after(number)
+    __gt__, __ge__ = _comparison("__gt__", after=True), _comparison("__ge__", after=True)
+    __lt__, __le__ = _comparison("__lt__", after=False), _comparison("__le__", after=False)
 
 
 def _as_number(value: Any) -> float | None:

@@ -16,6 +16,7 @@ from pyomo.core.expr import InequalityExpression
 from pyomo.core.expr.numvalue import NumericValue, is_constant
 
 from pyomo_daeo.modeling.naming import as_tuple
+from pyomo_daeo.modeling.reading.algebra import SMOOTH
 from pyomo_daeo.modeling.reading.symbolic_time.clock import Clock, NotSymbolic
 from pyomo_daeo.modeling.reading.symbolic_time.tracing import CURRENT, Replacement
 
@@ -26,22 +27,7 @@ def stand_ins() -> list[Replacement]:
 
 def _mathematics() -> list[Replacement]:
     """Let `math.sin(t)`, `numpy.exp(-t)` and `numpy.interp(t, ...)` build Pyomo expressions."""
-    names = (
-        "sin",
-        "cos",
-        "tan",
-        "sinh",
-        "cosh",
-        "tanh",
-        "exp",
-        "log",
-        "log10",
-        "sqrt",
-        "asin",
-        "acos",
-        "atan",
-    )
-    symbolic = {name: getattr(pyo, name) for name in names} | {"fabs": abs}
+    symbolic = {name: getattr(pyo, name) for name in SMOOTH} | {"fabs": abs}
     targets = [(module, name, symbolic[name]) for module in (math, np) for name in symbolic]
     targets += [(math, "pow", pow), (np, "interp", _interpolate)]
     return [

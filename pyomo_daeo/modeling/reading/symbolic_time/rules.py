@@ -8,7 +8,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.indexed_component import IndexedComponent
 
 from pyomo_daeo.modeling.naming import param_indices
-from pyomo_daeo.modeling.reading.formula import NOW, Formula, flatten, flatten_relation
+from pyomo_daeo.modeling.reading.formula import NOW, Formula, formula_of
 from pyomo_daeo.modeling.reading.inventory import Family, Inventory, is_function, param_rule
 from pyomo_daeo.modeling.reading.symbolic_time import tracing
 from pyomo_daeo.modeling.reading.symbolic_time.block_contents import ATTRIBUTE, formulas_in
@@ -212,7 +212,7 @@ class Rules:
         result = rule_of(source)(component.parent_block(), index)
         if result is IndexedComponent.Skip:
             return {}
-        return {source.name: (flatten_relation if source.kind == "constraint" else flatten)(result, self.naming)}
+        return {source.name: formula_of(source.kind, result, self.naming)}
 
     def _call_block(self, component: Any, key: Any, index: Any) -> dict[str, Formula]:
         """Build the block anew, in the place of its member so that the rule finds it there."""
