@@ -55,15 +55,15 @@ def _group_minima(minimiser: Minimiser, within: float) -> tuple[list[KktPoint], 
     if best is None or box is None:
         raise ModelError(f"No feasible point of {minimiser.name} was found. Check its constraints and bounds.")
     path = Path.instant(NO_PARAMETERS)
-    tie = 1e-6 * minimiser.max_gap + 1e-14 * abs(best.value)
+    tie = minimiser.tie(best.value)
     search = Search(minimiser.problem, path, box, minimiser.limits)
-    minima, fruitless = [best], 0
+    minima, fruitless, spent = [best], 0, False
     visited: set[bytes] = set()
     width = np.where(box[1] > box[0], box[1] - box[0], 1.0)
     for point in search.candidates(best.value + within + 2 * tie + 1e-300):
         cell = np.round((point - box[0]) / width * 1e8).tobytes()
         fruitless += 1 if cell in visited else DESCENT_COST
-        if fruitless > MAX_FRUITLESS or len(visited) > MAX_DESCENTS:
+        if spent := fruitless > MAX_FRUITLESS or len(visited) > MAX_DESCENTS:
             break
         if cell not in visited:
             visited.add(cell)
@@ -71,7 +71,7 @@ def _group_minima(minimiser: Minimiser, within: float) -> tuple[list[KktPoint], 
             if minimum is not None and _is_new(minimiser, minimum, minima, tie):
                 minima.append(minimum)
                 fruitless = 0
-    if search.exhausted or fruitless > MAX_FRUITLESS or len(visited) > MAX_DESCENTS:
+    if search.exhausted or spent:
         warnings.warn(
             f"The search of {minimiser.name} ran out of its budget, so the list of minima may be incomplete. "
             "They may not be isolated. Tighten the bounds, or ask for fewer with within=.",

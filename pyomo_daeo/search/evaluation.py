@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_daeo.bounds.interval import enclose
 from pyomo_daeo.bounds.rounding import add, div, log, mul, xlogx
 from pyomo_daeo.compiled import kernel
-from pyomo_daeo.search.workspace import Program
+from pyomo_daeo.search.workspace import Program, Work
 
 
 @kernel
@@ -17,6 +17,11 @@ def evaluate(program: Program, values: np.ndarray, first: int, last: int) -> int
     for group in range(first + 1, last + 1):
         enclose(program.code, program.sections[group, 1, 0], program.sections[group, 1, 1], values)
     return status
+
+
+@kernel
+def set_point(work: Work, slot: int, value: float) -> None:
+    work.wide[slot, 0] = work.wide[slot, 1] = work.centre[slot, 0] = work.centre[slot, 1] = value
 
 
 @kernel

@@ -64,6 +64,10 @@ class Minimiser:
     def max_gap(self) -> float:
         return MAX_GAP * self.height if self.limits.gap is None else self.limits.gap
 
+    def tie(self, value: float) -> float:
+        """The difference from a minimum's `value` below which another one ties with it."""
+        return 1e-6 * self.max_gap + 1e-14 * abs(value)
+
     def _measure_height(self, path: Path, box: np.ndarray, tracked: bool) -> None:
         """Take the largest height along the path, since an objective may vanish altogether at an event."""
         first, last = path.times[0], path.times[-1]
@@ -100,12 +104,9 @@ class Minimiser:
         box = self.box(values)
         if box is None:
             return []
-        points, self.height = (
-            self._survey.starts(values, box),
-            self.height or self._survey.height(values, box),
-        )
+        self.height = self.height or self._survey.height(values, box)
         found: list[KktPoint] = []
-        for index, point in enumerate(points):
+        for index, point in enumerate(self._survey.starts(values, box)):
             if index >= starts and (found or index >= starts + 4):
                 break
             minimum = self.descend(values, point)

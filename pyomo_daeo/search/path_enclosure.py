@@ -22,6 +22,8 @@ from pyomo_daeo.search.workspace import (
     Work,
 )
 
+Cubic = tuple[float, float, float, float]
+
 
 @kernel
 def piece_at(times: np.ndarray, time: float) -> int:
@@ -37,8 +39,15 @@ def piece_at(times: np.ndarray, time: float) -> int:
 
 
 @kernel
-def _value(start: float, end: float, a: float, b: float, s: float) -> tuple[float, float]:
+def _cubic(coefficients: np.ndarray, piece: int, column: int) -> Cubic:
+    start, end = coefficients[piece, 0, column], coefficients[piece, 1, column]
+    return start, end, coefficients[piece, 2, column], coefficients[piece, 3, column]
+
+
+@kernel
+def _value(cubic: Cubic, s: float) -> tuple[float, float]:
     """Enclose a piece at a fraction that is within 4 eps of s, or is exactly its start or end."""
+    start, end, a, b = cubic
     size = abs(end - start) + abs(a) + abs(b)
     if s <= 0 or size == 0:
         return start, start
@@ -65,15 +74,14 @@ def _sweep(
     low, high, rate_low, rate_high = math.inf, -math.inf, math.inf, -math.inf
     piece = state["piece"]
     while True:
-        start, end = coefficients[piece, 0, column], coefficients[piece, 1, column]
-        a, b = coefficients[piece, 2, column], coefficients[piece, 3, column]
+        start, end, a, b = cubic = _cubic(coefficients, piece, column)
         first, last = _fraction(times, piece, state["start"]), _fraction(times, piece, state["end"])
         s, reach = 0.5 * (first + last), 0.5 * (last - first) + 8 * EPS
         slope = end - start + a * (1 - 2 * s) + b * s * (2 - 3 * s)
         spread = abs(2 * (b - a) - 6 * b * s) * reach + 3 * abs(b) * reach * reach
         spread += 64 * EPS * (abs(end - start) + abs(a) + abs(b))
-        first_low, first_high = _value(start, end, a, b, first)
-        last_low, last_high = _value(start, end, a, b, last)
+        first_low, first_high = _value(cubic, first)
+        last_low, last_high = _value(cubic, last)
         piece_low, piece_high = min(first_low, last_low), max(first_high, last_high)
         if abs(slope) < spread:
             # Not monotone: the distance from the chord is at most |p''| reach^2 / 2.
@@ -107,13 +115,7 @@ def load_span(program: Program, work: Work, state: np.void, times: np.ndarray, c
     count = state["parameters"]
     for column in range(len(coefficients[0, 0])):
         low, high, rate_low, rate_high = _sweep(times, coefficients, column, state)
-        middle_low, middle_high = _value(
-            coefficients[piece, 0, column],
-            coefficients[piece, 1, column],
-            coefficients[piece, 2, column],
-            coefficients[piece, 3, column],
-            s,
-        )
+        middle_low, middle_high = _value(_cubic(coefficients, piece, column), s)
         state["moving"] = state["moving"] or magnitude(rate_low, rate_high) > 0
         if column < count:
             work.wide[column, 0], work.wide[column, 1] = low, high

@@ -78,7 +78,7 @@ class Search:
         state["duration"] = state["end"] = duration
         state["unproved_start"], state["unproved_end"] = math.inf, -math.inf
         state["spans"], state["tube_size"], state["relaxation_credit"] = 1, 1.0, 2.0
-        self.agenda.spans[0] = (0.0, duration, 0, 1, 0, False, False)
+        self.agenda.spans[0] = (0, 0.0, duration, 1, 0, False, False)
         self.agenda.shelf[0] = self.work.domain
 
     def above_level(self, level: float = 0.0, confirm: Confirm | None = None) -> Verdict:
@@ -131,12 +131,15 @@ class Search:
             elif code != workspace.PAUSED:
                 return code
 
+    def _time(self, field: str) -> float:
+        return self.origin + float(self.state[field])
+
     def _conclude(self, confirm: Confirm | None) -> Verdict:
         state, size = self.state, self.problem.size
         self._check_task()
         while True:
             code = self._advance()
-            time = min(self.origin + float(state["middle"]), self.end)
+            time = min(self._time("middle"), self.end)
             point = self.work.vectors[workspace.MIDDLE, :size].copy()
             if code != workspace.SUSPECT:
                 break
@@ -144,11 +147,8 @@ class Search:
             if found is not None:
                 code, point = workspace.BELOW, found
                 break
-        checked_until = self.end if code == workspace.FINISHED else self.origin + float(state["start"])
-        unproved_start, unproved_end = (
-            self.origin + float(state["unproved_start"]),
-            self.origin + float(state["unproved_end"]),
-        )
+        checked_until = self.end if code == workspace.FINISHED else self._time("start")
+        unproved_start, unproved_end = self._time("unproved_start"), self._time("unproved_end")
         if code == workspace.OUT_OF_BUDGET:
             unproved_start, unproved_end = min(unproved_start, checked_until), self.end
         unproved = (unproved_start, min(unproved_end, self.end)) if unproved_start != math.inf else None

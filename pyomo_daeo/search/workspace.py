@@ -98,16 +98,9 @@ STATE = np.dtype(
     align=True,
 )
 
+# What a span that waits hands on to the state when it is opened.
 SPAN = np.dtype(
-    [
-        ("start", "f8"),
-        ("end", "f8"),
-        ("first", "i8"),
-        ("last", "i8"),
-        ("depth", "i8"),
-        ("anchored", "?"),
-        ("pending", "?"),
-    ],
+    [("first", "i8"), *((name, STATE[name]) for name in ("start", "end", "last", "depth", "anchored", "pending"))],
     align=True,
 )
 

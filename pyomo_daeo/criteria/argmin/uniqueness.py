@@ -36,7 +36,7 @@ class TieWatch:
         own = minimiser.descend(values, point, active)
         if own is None:
             return False
-        face, tie = criterion.stand(criterion.pack(values, own))[0], 1e-6 * minimiser.max_gap + 1e-14 * abs(own.value)
+        face, tie = criterion.stand(criterion.pack(values, own))[0], minimiser.tie(own.value)
         if own.active.any() and has_level_edge(face, own, 1e3 * tie):
             return True
         if witness is None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.entropy import finite_at_zero, jacobian
+from pyomo_daeo.numerics.newton import Solve, least_squares, newton
 from pyomo_daeo.search.problem import Problem
 
 # The violation of a constraint, as a distance, that is put down to rounding.
@@ -112,6 +113,31 @@ class Face:
         if row is not None:
             self.active[row] = True
 
+    def _onto(self, held: np.ndarray, free: np.ndarray, point: np.ndarray) -> Evaluation:
+        """The shortest Newton steps in the `free` decisions onto the `held` constraints, while they help."""
+        trail: list[Evaluation] = []
+        sizes = [np.inf]
+
+        def residual(point: np.ndarray) -> np.ndarray:
+            trail.append(self.sample(point))
+            return (trail[-1].constraints / self._norms(trail[-1]))[held]
+
+        def test(_: np.ndarray, distances: np.ndarray) -> bool | None:
+            sizes.append(np.abs(distances).max())
+            return None if 1e-17 < sizes[-1] < 0.9 * sizes[-2] else True
+
+        def factorise(_: np.ndarray) -> Solve | None:
+            here = trail[-1]
+            return least_squares(here.jacobian[held][:, free] * self.width[free] / self._norms(here)[held, None])
+
+        def damp(point: np.ndarray, step: np.ndarray) -> np.ndarray:
+            point = point.copy()
+            point[free] -= step * self.width[free]
+            return point
+
+        newton(point, residual, factorise, 21, test_residual=test, damp=damp)
+        return trail[-1]
+
     def project(self, point: np.ndarray, extra: int | None = None) -> Evaluation | None:
         """Move onto the active set and the `extra` row. None unless that is feasible and differentiable."""
         n, m, active = self.n, self.m, self.active
@@ -121,18 +147,8 @@ class Face:
         low, high = active[m : m + n], active[m + n :]
         point = np.where(low, self.lower, np.where(high, self.upper, point))
         free, held = ~(low | high), active[:m]
-        here = self.sample(point)
-        previous = np.inf
-        for _ in range(20 if held.any() else 0):
-            norms = self._norms(here)[held]
-            distances = here.constraints[held] / norms
-            normals = here.jacobian[held][:, free] * self.width[free] / norms[:, None]
-            size = np.abs(distances).max()
-            if not 1e-17 < size < 0.9 * previous or not np.isfinite(normals).all():
-                break
-            previous, point = size, point.copy()
-            point[free] -= np.linalg.lstsq(normals, distances, rcond=None)[0] * self.width[free]
-            here = self.sample(point)
+        here = self._onto(held, free, point) if held.any() else self.sample(point)
+        point = here.point
         margin = self.slack * self.width + 1e-15 * np.abs(point)
         if not (np.isfinite(here.value) and ((self.lower - margin <= point) & (point <= self.upper + margin)).all()):
             return None
@@ -164,7 +180,10 @@ class Face:
         return None
 
     def _restore(self, point: np.ndarray) -> Evaluation | None:
-        """Step to the nearest point of the linearised feasible set until the point is feasible."""
+        """Step to the nearest point of the linearised feasible set until the point is feasible.
+
+        Each step solves inequalities and may change the rows that it touches, so this is no Newton iteration.
+        """
         touched = np.zeros(len(self.active), dtype=bool)
         for _ in range(50):
             here = self.sample(point)

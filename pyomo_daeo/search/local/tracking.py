@@ -1,8 +1,11 @@
 """Newton's method for the common case: an interior minimum, from a start in its convex neighbourhood."""
 
+import operator
+
 import numpy as np
 from scipy.linalg.lapack import dposv
 
+from pyomo_daeo.numerics.newton import Solve, newton
 from pyomo_daeo.search.local.descent import KktPoint
 from pyomo_daeo.search.local.face import Derivatives
 
@@ -17,24 +20,28 @@ def track(derivatives: Derivatives, values: np.ndarray, start: np.ndarray, box: 
     point[:] = start
     gradient, hessian = out[1 : 1 + n], out[1 + n :].reshape(n, n)
     limits = list(zip(*box.tolist(), strict=True))
-    previous, first = np.inf, np.inf
-    for iteration in range(MAX_ITERATIONS):
-        evaluate()
+    heights: list[float] = []
+    sizes = [np.inf]
+
+    def residual(_: np.ndarray) -> np.ndarray:
+        heights.append(evaluate()[0][0])
+        return gradient
+
+    def factorise(_: np.ndarray) -> Solve | None:
         _, step, indefinite = dposv(hessian, gradient)
-        if indefinite:
-            return None
-        first = first if iteration else out[0]
-        point -= step
+        return None if indefinite else lambda _: step
+
+    def test(point: np.ndarray, step: np.ndarray) -> bool | None:
         size = 0.0
         for y, move, (low, high) in zip(point.tolist(), step.tolist(), limits, strict=True):
             if not low < y < high:
-                return None
+                return False
             size = max(size, abs(move) / (min(y - low, high - y, abs(y) + 1e-6 * (high - low))))
+        sizes.append(size)
         # A first step that is tiny already might be that of an inflection, so it takes a second to be sure.
-        if iteration and size <= 1e-9 and (size <= 0.01 * previous or size <= 1e-14):
-            lower = out[0] <= first + 1e-13 * abs(first) or iteration == 1
-            return KktPoint(point.copy(), np.zeros(0), np.zeros(2 * n, dtype=bool), float(out[0])) if lower else None
-        if not size <= 0.5 * previous:
-            return None
-        previous = size
-    return None
+        if len(heights) > 1 and size <= 1e-9 and (size <= 0.01 * sizes[-2] or size <= 1e-14):
+            return len(heights) == 2 or heights[-1] <= heights[0] + 1e-13 * abs(heights[0])
+        return None if size <= 0.5 * sizes[-2] else False
+
+    solved = newton(point, residual, factorise, MAX_ITERATIONS, damp=operator.isub, test_step=test)[1]
+    return KktPoint(point.copy(), np.zeros(0), np.zeros(2 * n, dtype=bool), float(out[0])) if solved else None

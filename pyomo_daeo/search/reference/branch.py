@@ -14,16 +14,7 @@ from pyomo_daeo.bounds.rounding import add, down, mul, up
 from pyomo_daeo.compiled import kernel
 from pyomo_daeo.search.evaluation import curvature, evaluate, lagrangian_slope, objective
 from pyomo_daeo.search.small_matrices import invert, midpoint_radius, product
-from pyomo_daeo.search.workspace import (
-    EPS,
-    GUESS,
-    MIXED,
-    SCRATCH,
-    TINY,
-    VALUE,
-    Program,
-    Work,
-)
+from pyomo_daeo.search.workspace import EPS, GUESS, MIXED, SCRATCH, TINY, VALUE, Program, Work
 
 POINT, VELOCITY, ERROR, RESIDUAL, RESIDUAL_RADIUS, DRIFT, NEXT_ERROR, ROW = range(SCRATCH, SCRATCH + 8)
 CENTRES, RADII, INVERSE, SPARE = range(4)
@@ -73,7 +64,10 @@ def _start(program: Program, work: Work, active: np.ndarray) -> int:
 
 @kernel
 def _polish(program: Program, work: Work, base: int, count: int) -> bool:
-    """Newton's method at the span's middle. Leaves F there in RESIDUAL, and VELOCITY and a first ERROR."""
+    """Newton's method at the span's middle. Leaves F there in RESIDUAL, and VELOCITY and a first ERROR.
+
+    Compiled code cannot call `numerics.newton`, and this runs once for each span, on the tape's intervals.
+    """
     total = len(program.entropy) + len(program.value) - 1
     vectors, matrices, order = work.vectors, work.matrices, work.order
     previous = math.inf

@@ -9,14 +9,7 @@ from pyomo_daeo.bounds.rounding import sub
 from pyomo_daeo.compiled import kernel
 from pyomo_daeo.search.evaluation import evaluate, objective, slope
 from pyomo_daeo.search.small_matrices import magnitude, product
-from pyomo_daeo.search.workspace import (
-    MIDDLE,
-    RATE,
-    VALUE,
-    WITNESS,
-    Program,
-    Work,
-)
+from pyomo_daeo.search.workspace import MIDDLE, RATE, VALUE, WITNESS, Program, Work
 
 # A difference within this many times the rounding error of its evaluation counts as a tie.
 NOISE_FACTOR = 32

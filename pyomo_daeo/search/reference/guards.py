@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_daeo.bounds.interval import BROKEN
 from pyomo_daeo.bounds.rounding import add, mul
 from pyomo_daeo.compiled import kernel
-from pyomo_daeo.search.evaluation import evaluate, objective, slope
+from pyomo_daeo.search.evaluation import evaluate, objective, set_point, slope
 from pyomo_daeo.search.reference.branch import (
     DRIFT,
     ERROR,
@@ -127,8 +127,7 @@ def use_guess(program: Program, work: Work, state: np.void) -> int:
     n, m, base = len(program.entropy), len(program.value) - 1, 2 * state["parameters"]
     verdict = SETTLED
     for k in range(n + m):
-        work.wide[base + k, 0] = work.wide[base + k, 1] = 0.0
-        work.centre[base + k, 0] = work.centre[base + k, 1] = 0.0
+        set_point(work, base + k, 0.0)
     for i in range(n):
         low, high, guess = work.vectors[GUESS_LOW, i], work.vectors[GUESS_HIGH, i], work.vectors[GUESS, i]
         rounding = 0.0 if low == high else 32 * EPS * (abs(guess) + high - low)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pyomo_daeo.compiled import kernel, routine
+from pyomo_daeo.search.evaluation import set_point
 from pyomo_daeo.search.path_enclosure import can_halve, load_span, piece_at
 from pyomo_daeo.search.reference.branch import POINT, enclose_branch
 from pyomo_daeo.search.reference.guards import check_guards, use_guess
@@ -117,7 +118,7 @@ def open_span(program: Program, work: Work, agenda: Agenda) -> int:
         _track_anchors(program, work, state, active)
     first = 2 * state["parameters"] + len(program.entropy)
     for k in range(first, first + len(program.value) - 1):
-        work.wide[k, 0] = work.wide[k, 1] = work.centre[k, 0] = work.centre[k, 1] = 0.0
+        set_point(work, k, 0.0)
     if state["rules"] & MCCORMICK:
         relax_span(program, work, state)
     return SETTLED

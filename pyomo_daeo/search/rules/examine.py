@@ -20,9 +20,12 @@ from pyomo_daeo.search.reference.comparison import (
     time_is_wider,
     wider_gap,
 )
+from pyomo_daeo.search.rules.concavity import concavity
+from pyomo_daeo.search.rules.kkt import may_hold_kkt_point
 from pyomo_daeo.search.rules.mccormick import cut_by_relaxation, relax_box
+from pyomo_daeo.search.rules.monotonicity import monotonicity
+from pyomo_daeo.search.rules.newton import newton
 from pyomo_daeo.search.rules.propagation import count_live, is_feasible, propagate
-from pyomo_daeo.search.rules.stationarity import concavity, may_hold_kkt_point, monotonicity, newton
 from pyomo_daeo.search.rules.taylor import mean_value_drop, taylor_bound
 from pyomo_daeo.search.small_matrices import magnitude, midpoint_radius, product
 from pyomo_daeo.search.workspace import (

@@ -12,8 +12,8 @@ from pyomo_daeo.bounds.mccormick import relax
 from pyomo_daeo.bounds.rounding import down, up
 from pyomo_daeo.compiled import kernel
 from pyomo_daeo.search.evaluation import entropy_slope
+from pyomo_daeo.search.rules.faces import faces, is_loose, keep
 from pyomo_daeo.search.rules.simplex import DUAL, ROWS, dual_simplex
-from pyomo_daeo.search.rules.stationarity import faces, is_loose, keep
 from pyomo_daeo.search.small_matrices import magnitude, midpoint_radius, product
 from pyomo_daeo.search.workspace import EPS, GRADIENT, MIDDLE, VALUE, Program, Work
 

@@ -6,12 +6,7 @@ from pyomo_daeo.bounds.propagate import narrow
 from pyomo_daeo.compiled import entry, kernel
 from pyomo_daeo.search.evaluation import evaluate
 from pyomo_daeo.search.path_enclosure import load_span
-from pyomo_daeo.search.workspace import (
-    VALUE,
-    Agenda,
-    Program,
-    Work,
-)
+from pyomo_daeo.search.workspace import VALUE, Agenda, Program, Work
 
 
 @kernel

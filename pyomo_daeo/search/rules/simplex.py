@@ -5,10 +5,7 @@ import math
 import numpy as np
 
 from pyomo_daeo.compiled import kernel
-from pyomo_daeo.search.workspace import (
-    SCRATCH,
-    Work,
-)
+from pyomo_daeo.search.workspace import SCRATCH, Work
 
 DUAL = SCRATCH
 ROWS, TABLEAU = range(2)
