@@ -1,9 +1,13 @@
 """Phase equilibrium at the proved global minimum of the Gibbs energy. Units are K, Pa, mol, J and m³."""
 
 from pyomo_daeo.thermo.mixture import Mixture
-from pyomo_daeo.thermo.models.activity import NRTL, UNIQUAC, ExcessGibbs, IdealSolution, Wilson
 from pyomo_daeo.thermo.models.cubic import SRK, PengRobinson
+from pyomo_daeo.thermo.models.excess_gibbs import ExcessGibbs
+from pyomo_daeo.thermo.models.ideal_solution import IdealSolution
+from pyomo_daeo.thermo.models.nrtl import NRTL
 from pyomo_daeo.thermo.models.pure import Antoine
+from pyomo_daeo.thermo.models.uniquac import UNIQUAC
+from pyomo_daeo.thermo.models.wilson import Wilson
 
 __all__ = [
     "NRTL",

@@ -1,9 +1,9 @@
-"""`Mixture`: components with their models, and the calls that users make on them."""
+"""Flashes, stability tests and properties of a mixture."""
 
 import threading
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,24 +14,16 @@ from pyomo_daeo.thermo.flash.isothermal import StableSplit, flash, lowest_distan
 from pyomo_daeo.thermo.flash.phase_system import Homogeneous, PhaseSystem, checked_limits
 from pyomo_daeo.thermo.flash.split import Target
 from pyomo_daeo.thermo.flash.targets import flash_to_target
-from pyomo_daeo.thermo.models.kinds import Liquid, name_phases
+from pyomo_daeo.thermo.models.kinds import name_phases
 from pyomo_daeo.thermo.results import FlashResult, Phase, StabilityResult
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 DEFAULT_GAP = 1e-9
 _MAX_SYSTEMS = 64  # sets of present components whose compiled functions are kept
 _LOCK = threading.RLock()  # the compiled functions work in shared buffers
 
 
-class Mixture:
-    """Named components, with either a `liquid` activity model or a cubic `fluid`. Units are SI.
-
-    With `vapor_pressure`, one `Antoine` per component, the liquid has an ideal-gas vapour.
-    `heat_capacity` is the ideal gases', in J/(mol K): per component a constant, or [c0, c1, ...]
-    for c0 + c1 T + ...
-    """
+class Calculator:
+    """The numerical part of `Mixture`, on which its diagrams are built."""
 
     def __init__(
         self,
@@ -45,27 +37,13 @@ class Mixture:
         self._definition = Definition(components, liquid, fluid, vapor_pressure, heat_capacity)
         self._systems: dict[bytes, PhaseSystem] = {}
 
-    @classmethod
-    def from_database(cls, components: Sequence[str], model: str = "NRTL") -> "Mixture":
-        """Look the components up, by name or CAS number, in the chemicals and thermo packages.
-
-        `model` is "NRTL", "UNIQUAC", "Wilson", "IdealSolution", "PengRobinson" or "SRK".
-        """
-        from pyomo_daeo.thermo.database import look_up
-
-        names = checks.component_names(components)
-        arguments, heat_capacity_ranges = look_up(names, model)
-        mixture = cls(names, **arguments)
-        mixture._definition.heat_capacity_ranges = heat_capacity_ranges
-        return mixture
-
     @property
     def components(self) -> tuple[str, ...]:
         """The names, in the order of every list of amounts or fractions."""
         return self._definition.components
 
     def __repr__(self) -> str:
-        return f"Mixture({list(self.components)}, {self._definition.model_name})"
+        return f"Mixture({list(self.components)}, {type(self._definition.model).__name__})"
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_systems": {}}
@@ -125,7 +103,7 @@ class Mixture:
 
     def activity_coefficients(self, *, T: float, x: Any) -> np.ndarray:
         """Return the liquid's activity coefficients; where x_i = 0, that of infinite dilution."""
-        if not isinstance(self._definition.kinds[-1], Liquid):
+        if self._definition.model._argument != "liquid":
             raise ModelError("A cubic fluid has no activity model; use fugacity_coefficients.")
         pure = [self._one_phase(T, 1e5, row, "liquid").log_phi @ row for row in np.eye(len(self.components))]
         return np.exp(self._one_phase(T, 1e5, x, "liquid").log_phi - pure)
@@ -143,24 +121,6 @@ class Mixture:
         found = self._one_phase(T, P, x, phase)
         self._definition.warn_outside_ranges(T, self._feed("x", x)[0])
         return found.residual_enthalpy
-
-    def plot_gibbs(self, *, T: float, P: float, n: Any, ax: Any = None) -> "Figure":
-        """Draw a binary's Gibbs energy of mixing, and the tangent at the equilibrium of the feed `n`."""
-        from pyomo_daeo.thermo.plots import plot_gibbs
-
-        return plot_gibbs(self, T, P, n, ax)
-
-    def plot_txy(self, *, P: float, T: tuple[float, float] | None = None, ax: Any = None) -> "Figure":
-        """Draw a binary's T-x-y diagram between the temperatures `T`, by default around its boiling range."""
-        from pyomo_daeo.thermo.plots import plot_txy
-
-        return plot_txy(self, P, T, ax)
-
-    def plot_ternary(self, *, T: float, P: float, ax: Any = None) -> "Figure":
-        """Draw a ternary's tie lines and three-phase triangles."""
-        from pyomo_daeo.thermo.plots import plot_ternary
-
-        return plot_ternary(self, T, P, ax)
 
     def _system(self, present: np.ndarray | None = None) -> PhaseSystem:
         """Return the compiled functions for the components flagged `present`, by default all."""

@@ -125,15 +125,6 @@ def per_component(name: str, values: Any, components: Sequence[str]) -> list:
     return list(values)
 
 
-def model_size(model: object, size: int | None, components: int) -> None:
-    """Refuse a model whose parameters are for another number of components."""
-    if size not in (None, components):
-        raise ModelError(
-            f"{type(model).__name__} has parameters for {size} components, but the mixture has "
-            f"{components}; give every list one entry, and every matrix one row, per component."
-        )
-
-
 def temperature_range(name: str, values: Any) -> tuple[float, float]:
     """Return (lowest, highest)."""
     limits = finite_array(name, values)

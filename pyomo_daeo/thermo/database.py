@@ -9,51 +9,33 @@ import math
 import warnings
 from functools import cache
 from importlib import resources
-from itertools import combinations, permutations
+from itertools import permutations
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
-from pyomo_daeo.errors import DaeoWarning, ModelError
-from pyomo_daeo.thermo.models.activity import NRTL, UNIQUAC, ActivityModel, IdealSolution, Wilson
-from pyomo_daeo.thermo.models.cubic import SRK, CubicEquation, PengRobinson
+from pyomo_daeo.errors import DaeoWarning, ModelError, require
+from pyomo_daeo.thermo.models.model import MODELS
 from pyomo_daeo.thermo.models.pure import REFERENCE_TEMPERATURE, Antoine, R
 
-try:
-    import chemicals
-    import thermo
-    from thermo.interaction_parameters import IPDB
-except ImportError as error:
-    raise ImportError("from_database needs chemicals and thermo: install pyomo-daeo[database].") from error
-
-_MODELS: dict[str, type] = {
-    "nrtl": NRTL,
-    "uniquac": UNIQUAC,
-    "wilson": Wilson,
-    "idealsolution": IdealSolution,
-    "ideal": IdealSolution,
-    "pengrobinson": PengRobinson,
-    "pr": PengRobinson,
-    "srk": SRK,
-}
+chemicals, thermo = require("chemicals", "database"), require("thermo", "database")
+IPDB = require("thermo.interaction_parameters", "database").IPDB
 _BY_HAND = "Pass your own values to Mixture(...), or choose another model."
 
 
 def look_up(components: tuple[str, ...], model: Any) -> tuple[dict[str, Any], list[tuple[float, float]]]:
     """Return the keyword arguments of `Mixture`, and the ranges in which the heat capacities hold."""
     name = model.__name__ if isinstance(model, type) else str(model)
-    chosen = _MODELS.get("".join(filter(str.isalpha, name.lower())))
+    key, known = "".join(filter(str.isalpha, name.lower())), [each for each in MODELS if each._is_tabulated]
+    chosen = next((each for each in known if key and key in (each.__name__.lower(), each._nickname.lower())), None)
     if chosen is None:
-        names = list(dict.fromkeys(each.__name__ for each in _MODELS.values()))
-        raise ModelError(f"Unknown model {model!r}; choose one of {names}.")
+        raise ModelError(f"Unknown model {model!r}; choose one of {[each.__name__ for each in known]}.")
     species = _identify(components)
-    arguments: dict[str, Any]
-    if issubclass(chosen, CubicEquation):
-        arguments = {"fluid": _cubic(chosen, species)}
-    else:
-        curves = [_antoine(cas, name) for cas, name in species.items()]
-        arguments = {"liquid": _activity(chosen, species), "vapor_pressure": curves}
+    arguments: dict[str, Any] = {}
+    if chosen._argument == "liquid":
+        arguments["vapor_pressure"] = [_antoine(cas, name) for cas, name in species.items()]
+    arguments[chosen._argument] = chosen._from_tables(Tables(species))
     capacities = [found for cas in species if (found := _heat_capacity(cas))]
     if len(capacities) < len(species):
         return arguments, []
@@ -76,66 +58,60 @@ def _identify(components: tuple[str, ...]) -> dict[str, str]:
     return species
 
 
-def _cubic(equation: type[CubicEquation], species: dict[str, str]) -> CubicEquation:
-    constants = {}
-    for key in ("Tc", "Pc", "omega"):
-        constants[key] = [getattr(chemicals, key)(cas) for cas in species]
-        if None in constants[key]:
-            name = list(species.values())[constants[key].index(None)]
-            raise ModelError(f"The database has no {key} for {name!r}. {_BY_HAND}")
-    kij = None
-    if equation is PengRobinson:
-        kij, missing = _binary_matrix("ChemSep PR", "kij", species)
-    else:  # those of Peng-Robinson do not carry over
-        missing = _listed(list(combinations(species.values(), 2)))
-    if missing:
-        message = f"The database has no {equation.__name__} kij for {missing}; using 0."
-        warnings.warn(message, DaeoWarning, stacklevel=4)
-    return equation(kij=kij, **constants)
+class Tables:
+    """What a model may ask about the `species`, which are the user's names by CAS number."""
 
+    def __init__(self, species: dict[str, str]) -> None:
+        self.species = species
 
-def _activity(model: type, species: dict[str, str]) -> ActivityModel:
-    keys = {NRTL: ("b", "alpha"), Wilson: ("a", "b"), UNIQUAC: ("b",)}.get(model, ())
-    arguments: dict[str, Any] = {}
-    for key in keys:
-        arguments[key], missing = _binary_matrix(f"ChemSep {model.__name__}", f"{key}ij", species)
+    def constants(self, key: str) -> list[float]:
+        return self._complete(key, [getattr(chemicals, key)(cas) for cas in self.species])
+
+    def chemsep(self, key: str) -> list[float]:
+        return [float(v) for v in self._complete(key, [_chemsep().get(cas, {}).get(key) for cas in self.species])]
+
+    def liquid_volumes(self) -> list | None:
+        volumes = [_liquid_volume(cas) for cas in self.species]
+        return None if None in volumes else volumes
+
+    def pairs(self, model: str, key: str) -> np.ndarray:
+        matrix, missing = self._matrix(f"ChemSep {model}", f"{key}ij")
         if missing:
-            raise ModelError(f"The database has no {model.__name__} parameters for {missing}. {_BY_HAND}")
-    if model is UNIQUAC:
-        sizes = _uniquac_sizes()
-        if unknown := [name for cas, name in species.items() if cas not in sizes]:
-            raise ModelError(f"The database has no UNIQUAC r and q for {unknown}. {_BY_HAND}")
-        arguments["r"], arguments["q"] = zip(*(sizes[cas] for cas in species), strict=True)
-    volumes = [_liquid_volume(cas) for cas in species]
-    return model(molar_volume=None if None in volumes else volumes, **arguments)
+            raise ModelError(f"The database has no {model} parameters for {missing}. {_BY_HAND}")
+        return matrix
 
+    def kij(self, model: str, table: str) -> np.ndarray:
+        matrix, missing = self._matrix(f"ChemSep {table}", "kij")
+        if missing:
+            warnings.warn(f"The database has no {model} kij for {missing}; using 0.", DaeoWarning, stacklevel=5)
+        return matrix
 
-def _binary_matrix(table: str, key: str, species: dict[str, str]) -> tuple[np.ndarray, str]:
-    """Return the matrix, with zeros for the pairs that the table lacks, and the names of those."""
-    numbers, names = list(species), list(species.values())
-    matrix, missing = np.zeros((len(species), len(species))), set()
-    for i, j in permutations(range(len(species)), 2):
-        if IPDB.has_ip_specific(table, [numbers[i], numbers[j]], key):
-            matrix[i, j] = IPDB.get_ip_specific(table, [numbers[i], numbers[j]], key)
-        else:
-            missing.add((min(i, j), max(i, j)))
-    return matrix, _listed([(names[i], names[j]) for i, j in sorted(missing)])
+    def _complete(self, what: str, values: list) -> list:
+        if None in values:
+            name = list(self.species.values())[values.index(None)]
+            raise ModelError(f"The database has no {what} for {name!r}. {_BY_HAND}")
+        return values
 
-
-def _listed(pairs: list[tuple[str, str]]) -> str:
-    return ", ".join(f"{first!r} with {second!r}" for first, second in pairs)
+    def _matrix(self, table: str, key: str) -> tuple[np.ndarray, str]:
+        """Return the matrix, with zeros for the pairs that the table lacks, and the names of those."""
+        numbers, names = list(self.species), list(self.species.values())
+        matrix, missing = np.zeros((len(names), len(names))), set()
+        for i, j in permutations(range(len(names)), 2):
+            if table in IPDB.tables and IPDB.has_ip_specific(table, [numbers[i], numbers[j]], key):
+                matrix[i, j] = IPDB.get_ip_specific(table, [numbers[i], numbers[j]], key)
+            else:
+                missing.add((min(i, j), max(i, j)))
+        return matrix, ", ".join(f"{names[i]!r} with {names[j]!r}" for i, j in sorted(missing))
 
 
 @cache
-def _uniquac_sizes() -> dict[str, tuple[float, float]]:
+def _chemsep() -> dict[str, dict[str, str]]:
+    """Return ChemSep's pure-component data by CAS number."""
     files = (resources.files("chemicals") / "Misc").iterdir()
-    sizes = {}
-    for source in (file for file in files if file.name.startswith("ChemSep") and file.name.endswith(".xml")):
-        for compound in ElementTree.fromstring(source.read_bytes()):
-            values = {field.tag: field.get("value", "") for field in compound}
-            if {"CAS", "UniquacR", "UniquacQ"} <= values.keys():
-                sizes[values["CAS"]] = (float(values["UniquacR"]), float(values["UniquacQ"]))
-    return sizes
+    sources = (file for file in files if file.name.startswith("ChemSep") and file.name.endswith(".xml"))
+    compounds = (compound for source in sources for compound in ElementTree.fromstring(source.read_bytes()))
+    rows = ({field.tag: field.get("value", "") for field in compound} for compound in compounds)
+    return {row["CAS"]: row for row in rows if "CAS" in row}
 
 
 def _antoine(cas: str, name: str) -> Antoine:

@@ -9,15 +9,16 @@ from pyomo_daeo.errors import DaeoWarning, ModelError
 from pyomo_daeo.thermo import checks
 from pyomo_daeo.thermo.flash.split import Target
 from pyomo_daeo.thermo.flash.targets import SearchRange
-from pyomo_daeo.thermo.models.activity import ActivityModel, ExcessGibbs
-from pyomo_daeo.thermo.models.cubic import CubicEquation
-from pyomo_daeo.thermo.models.kinds import CubicFluid, IdealGas, Liquid, PhaseKind
+from pyomo_daeo.thermo.models.excess_gibbs import ExcessGibbs
+from pyomo_daeo.thermo.models.kinds import KINDS
+from pyomo_daeo.thermo.models.kinds.kind import PhaseKind, Substances
+from pyomo_daeo.thermo.models.model import MODELS, GibbsModel
 from pyomo_daeo.thermo.models.pure import Antoine, R, heat_capacity_polynomials
 from pyomo_daeo.thermo.results import NEEDS_HEAT_CAPACITY
 
 
 class Definition:
-    """The arguments of `Mixture` as `kinds`: [IdealGas, Liquid], [Liquid] or [CubicFluid]."""
+    """The arguments of `Mixture` as its `kinds` of phase, from the lightest to the densest."""
 
     def __init__(self, components: Any, liquid: Any, fluid: Any, vapor_pressure: Any, heat_capacity: Any) -> None:
         self.components = checks.component_names(components)
@@ -29,15 +30,14 @@ class Definition:
         self.heat_capacity_ranges: list[tuple[float, float]] = []
         self.vapor_pressure = [] if vapor_pressure is None else self._curves(vapor_pressure)
         self.is_liquid_only = fluid is None and not self.vapor_pressure
-        self.kinds: list[PhaseKind]
-        if fluid is None:
-            model, size = self._activity_model(liquid), len(self.components)
-            self.kinds = [] if self.is_liquid_only else [IdealGas(size, heat_capacity)]
-            self.kinds.append(Liquid(size, heat_capacity, model, self.vapor_pressure))
-            self.model_name, self._least_volumes = type(model).__name__, model._molar_volume
-        else:
-            self.kinds = [CubicFluid(heat_capacity, self._equation(fluid))]
-            self.model_name, self._least_volumes = type(fluid).__name__, fluid._b
+        if fluid is not None and self.vapor_pressure:
+            raise ModelError("A cubic fluid has its own vapour pressures; leave vapor_pressure out.")
+        if callable(liquid) and not isinstance(liquid, type):
+            liquid = ExcessGibbs(liquid)
+        liquid, fluid = self._checked("liquid", liquid), self._checked("fluid", fluid)
+        self.model: GibbsModel = liquid or fluid
+        substances = Substances(len(self.components), liquid, fluid, self.vapor_pressure, heat_capacity)
+        self.kinds: list[PhaseKind] = [kind(substances) for kind in KINDS if kind.occurs_in(substances)]
 
     def require_enthalpy(self) -> None:
         if not self.has_enthalpy:
@@ -63,7 +63,7 @@ class Definition:
             return SearchRange(max(300.0, 1.2 * lowest), 1.2, lowest, 5000.0)
         if self.is_liquid_only:
             raise ModelError("V cannot fix the pressure of incompressible liquids: give P, or add vapor_pressure.")
-        least = 0.0 if self._least_volumes is None else float(self._least_volumes[present] @ z)
+        least = 0.0 if self.model._least_volumes is None else float(self.model._least_volumes[present] @ z)
         if target.value <= least:
             raise ModelError(
                 f"V is {target.value:g} m³ per mole, but the mixture cannot be compressed below {least:g}; "
@@ -97,22 +97,13 @@ class Definition:
                 raise ModelError(f"vapor_pressure of {name!r} must be Antoine(A, B, C); got {curve!r}.")
         return curves
 
-    def _activity_model(self, liquid: Any) -> ActivityModel:
-        if callable(liquid) and not isinstance(liquid, type):
-            liquid = ExcessGibbs(liquid)
-        if not isinstance(liquid, ActivityModel):
+    def _checked(self, argument: str, model: Any) -> Any:
+        if model is None:
+            return None
+        if not isinstance(model, GibbsModel) or model._argument != argument:
+            names = ", ".join(f"{each.__name__}(...)" for each in MODELS if each._argument == argument)
             raise ModelError(
-                "liquid must be IdealSolution(), Wilson(...), NRTL(...), UNIQUAC(...) or a function of "
-                f"(T, x); got {liquid!r}. A cubic equation goes in fluid=."
+                f"{argument} must be one of {names}; got {model!r}. "
+                "An activity model or a function of (T, x) goes in liquid=, and a cubic equation in fluid=."
             )
-        return liquid._for_size(len(self.components))
-
-    def _equation(self, fluid: Any) -> CubicEquation:
-        if not isinstance(fluid, CubicEquation):
-            raise ModelError(
-                f"fluid must be PengRobinson(...) or SRK(...); got {fluid!r}. An activity model goes in liquid=."
-            )
-        if self.vapor_pressure:
-            raise ModelError("A cubic fluid has its own vapour pressures; leave vapor_pressure out.")
-        checks.model_size(fluid, fluid._size, len(self.components))
-        return fluid
+        return model._for_size(len(self.components))

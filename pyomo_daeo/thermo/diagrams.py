@@ -3,18 +3,13 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.spatial import ConvexHull
-from scipy.special import xlogy
 
 from pyomo_daeo.errors import DaeoWarning, ModelError
 from pyomo_daeo.thermo import checks
+from pyomo_daeo.thermo.calculator import Calculator
 from pyomo_daeo.thermo.results import Phase
-
-if TYPE_CHECKING:
-    from pyomo_daeo.thermo.mixture import Mixture
 
 _EDGE = np.geomspace(1e-9, 2e-3, 30)
 _FIRST = np.concatenate([_EDGE, np.linspace(0, 1, 301)[1:-1], 1 - _EDGE[::-1]])
@@ -33,12 +28,12 @@ def one_warning() -> Iterator[None]:
         warnings.warn(warning.message, stacklevel=5)
 
 
-def gibbs_curves(mixture: "Mixture", T: float, P: float, x: np.ndarray) -> np.ndarray:
+def gibbs_curves(mixture: Calculator, T: float, P: float, x: np.ndarray) -> np.ndarray:
     """Return g/RT at the rows of x, in two columns: the most vapour-like and the most liquid-like phase."""
-    return mixture._system().residual_gibbs(x, T, P) + xlogy(x, x).sum(axis=1, keepdims=True)
+    return mixture._system().residual_gibbs(x, T, P) + (x * np.log(x + (x == 0))).sum(axis=1, keepdims=True)
 
 
-def binary_tie_lines(mixture: "Mixture", T: float, P: float) -> list[list[Phase]]:
+def binary_tie_lines(mixture: Calculator, T: float, P: float) -> list[list[Phase]]:
     """Return the pairs of coexisting phases, ordered by the first mole fraction."""
     curves = gibbs_curves(mixture, T, P, BINARY_GRID)
     corners = _lower_facets(BINARY_GRID, curves.min(axis=1))
@@ -61,7 +56,7 @@ def topology(level: Level) -> list[list[bool]]:
     return [[phase.name == "vapor" for phase in tie] for tie in level[1]]
 
 
-def txy_levels(mixture: "Mixture", P: float, limits: tuple[float, float] | None) -> list[Level]:
+def txy_levels(mixture: Calculator, P: float, limits: tuple[float, float] | None) -> list[Level]:
     """Return tie lines by rising temperature, closer together where they move fast or change in kind."""
     span = _boiling_range(mixture, P) if limits is None else checks.temperature_range("T", limits)
     pending = [(T, binary_tie_lines(mixture, T, P)) for T in np.linspace(*span, 41).tolist()]
@@ -76,7 +71,7 @@ def txy_levels(mixture: "Mixture", P: float, limits: tuple[float, float] | None)
     return levels[::-1]
 
 
-def ternary_splits(mixture: "Mixture", T: float, P: float, spacing: float = 0.02) -> list[list[Phase]]:
+def ternary_splits(mixture: Calculator, T: float, P: float, spacing: float = 0.02) -> list[list[Phase]]:
     """Return the three-phase triangles, and tie lines about `spacing` apart."""
     steps = 80
     grid = np.array([(i, j, steps - i - j) for i in range(steps + 1) for j in range(steps + 1 - i)]) / steps
@@ -96,6 +91,8 @@ def ternary_splits(mixture: "Mixture", T: float, P: float, spacing: float = 0.02
 
 def _lower_facets(x: np.ndarray, gibbs: np.ndarray) -> np.ndarray:
     """Return the indices of the corners of each facet on the underside of the convex hull."""
+    from scipy.spatial import ConvexHull  # slow to load
+
     points = np.column_stack([x[:, :-1], gibbs])
     lid = np.append(x[:, :-1].mean(axis=0), gibbs.max() + 1)
     hull = ConvexHull(np.vstack([points, lid]))
@@ -114,7 +111,7 @@ def _differ(below: Level, above: Level) -> bool:
     return bool(np.abs(np.subtract(ends[0], ends[1])).max(initial=0) > 0.02)
 
 
-def _boiling_range(mixture: "Mixture", P: float) -> tuple[float, float]:
+def _boiling_range(mixture: Calculator, P: float) -> tuple[float, float]:
     """Return temperatures a little beyond those at which pure components and some blends boil."""
     if mixture._definition.is_liquid_only:
         raise ModelError("A mixture without a vapour has no boiling range; give T=(lowest, highest).")

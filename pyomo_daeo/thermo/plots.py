@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyomo_daeo.errors import ModelError
+from pyomo_daeo.errors import ModelError, require
 from pyomo_daeo.thermo import checks, diagrams
+from pyomo_daeo.thermo.calculator import Calculator
 from pyomo_daeo.thermo.results import Phase
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from pyomo_daeo.thermo.mixture import Mixture
 
 _COLORS = {
     "liquid": "C0",
@@ -24,7 +24,7 @@ _COLORS = {
 _TRIANGLE = np.array([[0, 0], [1, 0], [0.5, np.sqrt(3) / 2]])
 
 
-def plot_gibbs(mixture: "Mixture", T: float, P: float, n: Any, ax: Any) -> "Figure":
+def plot_gibbs(mixture: Calculator, T: float, P: float, n: Any, ax: Any) -> "Figure":
     """Draw g/RT above the line between the stable pure components."""
     _require_size(mixture, 2, "plot_gibbs")
     state = mixture.flash(T=T, P=P, n=n)
@@ -49,7 +49,7 @@ def plot_gibbs(mixture: "Mixture", T: float, P: float, n: Any, ax: Any) -> "Figu
     return _finish(ax, f"{state.T:g} K, {state.P:.8g} Pa")
 
 
-def plot_txy(mixture: "Mixture", P: float, T: tuple[float, float] | None, ax: Any) -> "Figure":
+def plot_txy(mixture: Calculator, P: float, T: tuple[float, float] | None, ax: Any) -> "Figure":
     """Draw each run of like tie lines as a shaded region between two curves."""
     _require_size(mixture, 2, "plot_txy")
     P = checks.number("P", P, positive=True)
@@ -68,7 +68,7 @@ def plot_txy(mixture: "Mixture", P: float, T: tuple[float, float] | None, ax: An
     return _finish(ax, f"{P:.8g} Pa")
 
 
-def plot_ternary(mixture: "Mixture", T: float, P: float, ax: Any) -> "Figure":
+def plot_ternary(mixture: Calculator, T: float, P: float, ax: Any) -> "Figure":
     """Draw the composition triangle, with the first component at the left and the third at the top."""
     _require_size(mixture, 3, "plot_ternary")
     T, P = mixture._conditions(T, P, np.ones(3, dtype=bool))
@@ -98,7 +98,7 @@ def _draw_triangle(ax: Any, components: tuple[str, ...]) -> None:
     ax.set_axis_off()
 
 
-def _require_size(mixture: "Mixture", size: int, plot: str) -> None:
+def _require_size(mixture: Calculator, size: int, plot: str) -> None:
     if len(mixture.components) != size:
         raise ModelError(f"{plot} needs a mixture of {size} components; this has {list(mixture.components)}.")
 
@@ -112,16 +112,10 @@ def _style(label: str) -> dict[str, str]:
 
 
 def _axes(ax: Any) -> Any:
-    if ax is not None:
-        return ax
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError("Plots need Matplotlib: install the extra, pyomo-daeo[plot].") from error
-    return pyplot.subplots(layout="constrained")[1]
+    return require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1] if ax is None else ax
 
 
-def _label_binary(ax: Any, mixture: "Mixture") -> None:
+def _label_binary(ax: Any, mixture: Calculator) -> None:
     ax.set_xlim(0, 1)
     ax.set_xlabel("mole fraction of {} in {}".format(*mixture.components), parse_math=False)
 

@@ -19,8 +19,7 @@ import numpy as np
 
 from pyomo_daeo.graph.buffered import Kernel, column, entry_keys
 from pyomo_daeo.graph.model import PHASES, Equilibrium
-from pyomo_daeo.thermo.models.kinds import CubicFluid, Liquid, PhaseKind
-from pyomo_daeo.thermo.models.pure import R
+from pyomo_daeo.thermo.models.kinds.kind import PhaseKind
 
 # Two phases of one kind are one once their `separation` is below this. Near a critical point a split's depth
 # falls with the square of the separation, so the phase that they merge into is stable to well within the gap.
@@ -80,23 +79,13 @@ class Slots:
 
     def has_closed_form(self, kind: int) -> bool:
         """Whether a phase of this kind has one composition for given activities, and so needs no search."""
-        return self.kinds[kind].is_ideal or (self.size == 1 and not self.is_cubic)
+        return self.kinds[kind].has_closed_form
 
     def log_scale(self, T: ca.SX, P: ca.SX) -> ca.SX:
-        """ln s: the pure liquids' ln phi. For a cubic, a smooth minimum of 0 and a rough ln(Psat/P)."""
-        densest = self.kinds[-1]
-        if not isinstance(densest, CubicFluid):
-            return densest._pure(ca.SX(0), T, P) - densest._log_reference(P)
-        equation = densest.equation
-        Tc, Pc = equation._Tc, equation._OMEGA_B * R * equation._Tc / equation._b
-        slope = 3.9 * (1 + equation._kappa)  # close to Wilson's 5.373 (1 + omega)
-        return -ca.log(1 + P / ca.SX(Pc) * ca.exp(ca.SX(slope) * (ca.SX(Tc) / T - 1)))
+        return self.kinds[-1].log_scale(T, P)
 
     def potential(self, kind: PhaseKind, n: ca.SX, packing: ca.SX, T: ca.SX, P: ca.SX) -> ca.SX:
-        """The kind's potential, counted from the scale."""
-        if isinstance(kind, Liquid):
-            return kind._mixing(n, packing, T)  # the pure terms cancel, which intervals could not see
-        return kind.potential(n, packing, T, P, self.log_scale(T, P))
+        return kind.scaled_potential(n, packing, T, P, self.kinds[-1])
 
     def response(self, phase: VesselPhase) -> tuple[ca.SX, ca.SX]:
         inverse_gamma, pressure_residual = self._responses[phase.kind](ca.SX(phase.x), phase.packing, self.T, self.P)

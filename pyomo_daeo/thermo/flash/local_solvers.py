@@ -4,9 +4,9 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-from scipy.linalg.lapack import dgesv
 
 from pyomo_daeo.graph.buffered import Kernel
+from pyomo_daeo.numerics import newton as numerics
 
 ROUNDING = 1e-13  # relative error that a computed Gibbs energy may have
 SOLVED = 1e-11  # the largest residual, in units of RT or relative, of equations that count as solved
@@ -22,18 +22,23 @@ def newton(kernel: Kernel, start: np.ndarray, *parameters: Any) -> np.ndarray | 
 
     The kernel gives the residual's norm, the residual and its Jacobian; its last call is at the root.
     """
-    point, previous = start, np.inf
-    norm, residual, jacobian = kernel(point, *parameters)[:3]
-    for _ in range(30):
-        error = norm[0]
-        if error < 1e-14 or previous / 4 < error < SOLVED:
-            return point
-        step, singular = dgesv(jacobian, residual)[2:]
-        length = np.abs(step).max()
-        if singular or not length < np.inf:
-            break
-        point, previous = point - (step if length < 2 else step * (2 / length)), error
-        kernel(point)
+    norm, residual, jacobian = kernel(start, *parameters)[:3]
+    previous = np.inf
+
+    def has_stalled(*_: np.ndarray) -> bool | None:
+        nonlocal previous
+        limit, previous = previous / 4, norm[0]
+        return True if previous < 1e-14 or limit < previous < SOLVED else None
+
+    def move(point: np.ndarray, step: np.ndarray) -> np.ndarray | None:
+        if not (length := np.abs(step).max()) < np.inf:
+            return None
+        kernel(moved := point - (step if length < 2 else step * (2 / length)))
+        return moved
+
+    point, _ = numerics.newton(
+        start, lambda _: residual, lambda _: numerics.lu(jacobian), 30, test_residual=has_stalled, damp=move
+    )
     return point if norm[0] < SOLVED else None
 
 
@@ -44,21 +49,25 @@ def descend(kernel: Kernel, start: np.ndarray, *parameters: Any, steps: int = 20
     which a trace counts as much as the bulk, so the Jacobian is not symmetric but its eigenvalues are
     real. Shifting them above zero makes each step go downhill, also from beside a saddle.
     """
-    point, damping = start, 0.0
-    value, residual, jacobian = (result.copy() for result in kernel(point, *parameters))
-    for _ in range(steps):
+    value, residual, jacobian = (result.copy() for result in kernel(start, *parameters))
+    damping, shift, error, is_last = 0.0, 0.0, np.inf, False
+
+    def factorise(point: np.ndarray) -> numerics.Solve | None:
+        nonlocal error, shift
         error = np.abs(residual).max()
-        if not 1e-13 < error < np.inf or damping > 1e8 or not np.isfinite(jacobian).all():
-            break
+        if is_last or not 1e-13 < error < np.inf or damping > 1e8 or not np.isfinite(jacobian).all():
+            return None
         shift = damping + max(0.0, -2 * np.linalg.eigvals(jacobian).real.min()) + 1e-13
-        step = dgesv(jacobian + shift * np.eye(len(point)), residual)[2]
-        trial = point - step * min(1.0, 10 / np.abs(step).max())
-        results = kernel(trial)
+        return numerics.lu(jacobian + shift * np.eye(len(point)))
+
+    def move(point: np.ndarray, step: np.ndarray) -> np.ndarray:
+        nonlocal damping, is_last
+        results = kernel(trial := point - step * min(1.0, 10 / np.abs(step).max()))
         if not results[0][0] <= value[0] + 1e-14 * (1 + abs(value[0])):
             damping = max(4 * damping, shift, min(error, 0.1))
-            continue
-        point, damping = trial, damping / 8
-        value, residual, jacobian = (result.copy() for result in results)
-        if error < SOLVED:
-            break
-    return point
+            return point
+        value[:], residual[:], jacobian[:] = results
+        damping, is_last = damping / 8, error < SOLVED
+        return trial
+
+    return numerics.newton(start, lambda _: residual, factorise, steps, damp=move)[0]

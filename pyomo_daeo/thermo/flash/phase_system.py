@@ -13,7 +13,7 @@ from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.thermo import checks
 from pyomo_daeo.thermo.flash.split import Split, SplitSolver
 from pyomo_daeo.thermo.flash.stability import Plane, TangentSearch, Trial
-from pyomo_daeo.thermo.models.kinds import PhaseKind
+from pyomo_daeo.thermo.models.kinds.kind import PhaseKind
 
 DISTINCT = 1e-10  # a trial phase this far below the plane is no artefact of rounding
 

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.thermo.flash.local_solvers import ROUNDING, descend, log_sum_exp, newton
 from pyomo_daeo.thermo.flash.stability import Plane, molar_gibbs, normalized_point
-from pyomo_daeo.thermo.models.kinds import PhaseKind
+from pyomo_daeo.thermo.models.kinds.kind import PhaseKind
 from pyomo_daeo.thermo.models.pure import R
 
 

@@ -15,7 +15,7 @@ from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.thermo.flash.local_solvers import descend, log_sum_exp
-from pyomo_daeo.thermo.models.kinds import PhaseKind
+from pyomo_daeo.thermo.models.kinds.kind import PhaseKind
 
 if TYPE_CHECKING:
     from pyomo_daeo.search.problem import Problem
@@ -83,8 +83,7 @@ class TangentSearch:
         self.kind = kind
         self._index = index
         self._symbols = (ca.SX.sym("mu", kind.size), ca.SX.sym("T"), ca.SX.sym("P"))
-        self._has_closed_form = kind.is_ideal or (kind.size == 1 and not kind.has_packing)
-        self._start_count = 1 if self._has_closed_form else kind.size + kind.has_packing
+        self._start_count = 1 if self.kind.has_closed_form else kind.size + kind.has_packing
 
     def screen(self, plane: Plane) -> Trial:
         """Return the lowest point after a few substitution steps from fixed starts: cheap and rough.
@@ -114,7 +113,7 @@ class TangentSearch:
 
     def multistart(self, plane: Plane) -> list[Trial]:
         """Return the distinct local minima reached from a fixed set of starts, the lowest first."""
-        if self._has_closed_form:
+        if self.kind.has_closed_form:
             return [self.screen(plane)]
         minima: list[Trial] = []
         for start in [*self._substituted(plane)[:, 1:].copy(), *self._scattered_starts(plane)]:
@@ -126,7 +125,7 @@ class TangentSearch:
     def prove(self, plane: Plane, limits: Limits) -> tuple[bool, Trial | None, int]:
         """Return whether tpd >= -gap everywhere, a lower local minimum if one was met, and the boxes used."""
         gap, max_boxes = limits.gap or 0.0, limits.max_boxes
-        if self._has_closed_form:
+        if self.kind.has_closed_form:
             trial = self.screen(plane)
             return (True, None, 0) if -gap <= trial.distance < np.inf else (False, trial, 0)
         if max_boxes <= 0:
@@ -184,7 +183,7 @@ class TangentSearch:
         """Build a few steps of x <- exp(mu - ln phi(x))."""
         kind, (mu, T, P) = self.kind, self._symbols
         point = start = ca.SX.sym("start", kind.size + 1)
-        for _ in range(1 if self._has_closed_form else 4):
+        for _ in range(1 if self.kind.has_closed_form else 4):
             log_phi = kind.properties(ca.exp(point[:-1]), point[-1], T, P).log_phi
             point = normalized_point(kind, mu - log_phi, point[-1], T, P)
         distance = ca.fmin(molar_gibbs(kind, point, T, P, mu), np.inf)  # turns NaN to infinity

@@ -1,19 +1,21 @@
 """Cubic equations of state, P = RT/(v - b) - a/((v + d1 b)(v + d2 b)), with the quadratic mixing rule."""
 
 import math
-from typing import Any
+from typing import Any, Self
 
 import casadi as ca
 import numpy as np
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.thermo import checks
+from pyomo_daeo.thermo.models.model import GibbsModel, register
 from pyomo_daeo.thermo.models.pure import R
 
 
-class CubicEquation:
+class CubicEquation(GibbsModel):
     """Base of the cubic equations: Tc in K, Pc in Pa, acentric factors, and a symmetric matrix kij."""
 
+    _argument = "fluid"
     _OMEGA_A: float
     _OMEGA_B: float
     _KAPPA: tuple[float, float, float]
@@ -24,7 +26,7 @@ class CubicEquation:
         name = type(self).__name__
         self._Tc = checks.vector(f"{name} Tc", Tc, positive=True)
         self._size = len(self._Tc)
-        Pc = checks.vector(f"{name} Pc", Pc, self._size, positive=True)
+        self._Pc = Pc = checks.vector(f"{name} Pc", Pc, self._size, positive=True)
         omega = checks.vector(f"{name} omega", omega, self._size)
         self._kij = checks.interaction_matrix(f"{name} kij", kij, self._size)
         if not np.allclose(self._kij, self._kij.T, rtol=0, atol=1e-12):
@@ -33,7 +35,12 @@ class CubicEquation:
             raise ModelError(f"{name} kij must be at most 1, or attraction turns to repulsion.")
         self._kappa = np.polynomial.polynomial.polyval(omega, self._KAPPA)
         self._root_a = R * self._Tc * np.sqrt(self._OMEGA_A / Pc)
-        self._b = self._OMEGA_B * R * self._Tc / Pc
+        self._b = self._least_volumes = self._OMEGA_B * R * self._Tc / Pc
+
+    @classmethod
+    def _from_tables(cls, tables: Any) -> Self:
+        Tc, Pc, omega = map(tables.constants, ("Tc", "Pc", "omega"))
+        return cls(Tc, Pc, omega, tables.kij(cls.__name__, cls._nickname))
 
     def _attraction(self, T: ca.SX) -> ca.SX:
         """Return the matrix a_ij/RT, in m³/mol."""
@@ -53,9 +60,11 @@ class CubicEquation:
         return math.log(self._OMEGA_B / (compressibility - self._OMEGA_B))
 
 
+@register
 class PengRobinson(CubicEquation):
     """The equation of Peng and Robinson (1976), with one kappa(omega) for every acentric factor."""
 
+    _nickname = "PR"
     _OMEGA_A = 0.4572355289213822
     _OMEGA_B = 0.07779607390388846
     _KAPPA = (0.37464, 1.54226, -0.26992)
@@ -63,6 +72,7 @@ class PengRobinson(CubicEquation):
     _D2 = 1 - math.sqrt(2)
 
 
+@register
 class SRK(CubicEquation):
     """Soave's (1972) form of the Redlich-Kwong equation."""
 

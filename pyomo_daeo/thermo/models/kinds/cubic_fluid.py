@@ -1,0 +1,87 @@
+"""The fluid of a cubic equation of state, be it a gas or a liquid."""
+
+import casadi as ca
+import numpy as np
+
+from pyomo_daeo.thermo.models.kinds.kind import PhaseKind, Substances
+from pyomo_daeo.thermo.models.pure import R
+
+
+class CubicFluid(PhaseKind):
+    """Helmholtz energy + PV of a cubic equation of state.
+
+    The attraction n'an/(b.n) is split into its pure parts and a van Laar term. The large parts are then
+    linear in n, and interval arithmetic loses nothing on them.
+    """
+
+    has_packing = True
+
+    def __init__(self, substances: Substances) -> None:
+        super().__init__(substances)
+        self.equation = substances.fluid
+        self._typical_b = float(np.exp(np.log(self.equation._b).mean()))
+
+    @staticmethod
+    def occurs_in(substances: Substances) -> bool:
+        return substances.fluid is not None
+
+    def log_scale(self, T: ca.SX, P: ca.SX) -> ca.SX:
+        """A smooth minimum of 0 and a rough ln(Psat/P)."""
+        Tc, Pc = ca.SX(self.equation._Tc), ca.SX(self.equation._Pc)
+        slope = ca.SX(3.9 * (1 + self.equation._kappa))  # close to Wilson's 5.373 (1 + omega)
+        return -ca.log(1 + P / Pc * ca.exp(slope * (Tc / T - 1)))[self.present]
+
+    def packing_range(self, T: ca.SX, P: ca.SX) -> ca.SX:
+        """A root has exp(packing) = B + A B/((Z + d1 B)(Z + d2 B)) with Z > B, and A >= 0.
+
+        So B <= exp(packing) <= B + (A/B)/((1 + d1)(1 + d2)), and by Jensen's inequality A/B is at most
+        the largest A_ij/sqrt(B_i B_j). The margin covers rounding.
+        """
+        a, b = self._coefficients(T)
+        ratio = ca.mmax(a / ca.sqrt(b @ b.T)) / ((1 + self.equation._D1) * (1 + self.equation._D2))
+        B = b * P / (R * T)
+        return ca.vertcat(ca.log(ca.mmin(B)) - 1e-3, ca.log(ca.mmax(B) + ratio) + 1e-3)
+
+    def outer_packings(self, x: ca.SX, T: ca.SX, P: ca.SX) -> ca.SX:
+        """Newton's method on the cubic in y = Z - B, from y = 1 and from y = 0.
+
+        From each end it is monotone towards a root on the same side of the inflection. If a side has no
+        root, the cubic has only one, and the other end finds it.
+        """
+        a, b = self._coefficients(T)
+        A, B = ca.bilin(a, x, x) * P / (R * T), ca.dot(b, x) * P / (R * T)
+        first, second = (1 + self.equation._D1) * B, (1 + self.equation._D2) * B
+        c2, c1, c0 = first + second - 1, A + first * second - first - second, -first * second
+        y = ca.SX([1, 0])
+        for _ in range(40):  # at a triple root a step takes off only a third of the error
+            value = ((y + c2) * y + c1) * y + c0
+            y = y - value / ((3 * y + 2 * c2) * y + c1)
+        size = ((y + ca.fabs(c2)) * y + ca.fabs(c1)) * y - c0
+        found = ca.logic_and(y > 0, ca.fabs(value) <= 1e-13 * size)
+        return ca.log(B / ca.if_else(found, y, y[::-1]))
+
+    def is_gas_like(self, x: ca.SX, packing: ca.SX, T: ca.SX) -> ca.SX:
+        """Less packed than at a critical point, or too hot for its isotherm to have a loop."""
+        a, b = self._coefficients(T)
+        is_hot = ca.bilin(a, x, x) / ca.dot(b, x) < self.equation._OMEGA_A / self.equation._OMEGA_B
+        return ca.logic_or(packing < self.equation._critical_packing(), is_hot)
+
+    def _coefficients(self, T: ca.SX) -> tuple[ca.SX, ca.SX]:
+        return self.equation._attraction(T)[self.present, self.present], ca.SX(self.equation._b[self.present])
+
+    def _integral(self, packing: ca.SX) -> ca.SX:
+        return self.equation._attraction_integral(1 / (1 + ca.exp(-packing)))
+
+    def _pure(self, packing: ca.SX, T: ca.SX, P: ca.SX) -> ca.SX:
+        b = ca.SX(self.equation._b)
+        B, strength = b * P / (R * T), ca.diag(self.equation._attraction(T)) / b
+        constant = ca.log(R * T / self._typical_b) - 1 + B
+        return packing + B * ca.exp(-packing) - strength * self._integral(packing) + constant
+
+    def _mixing(self, n: ca.SX, packing: ca.SX, T: ca.SX) -> ca.SX:
+        a, b = self.equation._attraction(T) / self._typical_b, ca.SX(self.equation._b / self._typical_b)
+        one_sided = (ca.diag(a) / b) @ b.T
+        unlike = ca.triu(one_sided + one_sided.T - 2 * a, False)
+        covolume = ca.dot(b, n)
+        van_laar = ca.dot(n, ca.densify(unlike @ n)) / covolume
+        return self._integral(packing) * van_laar - ca.sum1(n) * ca.log(covolume)

@@ -1,0 +1,25 @@
+"""The ideal gas."""
+
+import casadi as ca
+
+from pyomo_daeo.thermo.models.activity import ideal_mixing
+from pyomo_daeo.thermo.models.kinds.kind import PhaseKind, Substances
+
+
+class IdealGas(PhaseKind):
+    """The vapour above a liquid with an activity model."""
+
+    is_ideal = True
+
+    @staticmethod
+    def occurs_in(substances: Substances) -> bool:
+        return bool(substances.vapor_pressure)
+
+    def is_gas_like(self, x: ca.SX, packing: ca.SX, T: ca.SX) -> ca.SX:
+        return ca.SX(1)
+
+    def _pure(self, packing: ca.SX, T: ca.SX, P: ca.SX) -> ca.SX:
+        return ca.repmat(ca.log(P), self._full_size)
+
+    def _mixing(self, n: ca.SX, packing: ca.SX, T: ca.SX) -> ca.SX:
+        return ideal_mixing(n)

@@ -1,0 +1,37 @@
+"""The non-random two-liquid model."""
+
+from typing import Any, Self
+
+import casadi as ca
+import numpy as np
+
+from pyomo_daeo.errors import ModelError
+from pyomo_daeo.thermo import checks
+from pyomo_daeo.thermo.models.activity import ActivityModel, ideal_mixing, over_temperature
+from pyomo_daeo.thermo.models.model import register
+
+
+@register
+class NRTL(ActivityModel):
+    """g^E/RT = sum_i x_i (sum_j x_j tau_ji G_ji) / (sum_j x_j G_ji), with G = exp(-alpha tau).
+
+    tau = a + b/T. `alpha` is a matrix, or one number for all pairs.
+    """
+
+    def __init__(self, a: Any = None, b: Any = None, alpha: Any = None, molar_volume: Any = None) -> None:
+        self._a, self._b = checks.interaction_pair("NRTL", a, b)
+        if alpha is None:
+            raise ModelError("NRTL needs alpha: a matrix, or one number (often 0.3) for all pairs.")
+        if checks.finite_array("NRTL alpha", alpha).ndim == 0:
+            alpha = np.full(self._a.shape, alpha)
+        self._alpha = checks.square_matrix("NRTL alpha", alpha, len(self._a))
+        super().__init__(len(self._a), molar_volume)
+
+    def _mixing(self, n: ca.SX, T: ca.SX) -> ca.SX:
+        tau = over_temperature(self._a, self._b, T)
+        weights = ca.exp(-ca.SX(self._alpha) * tau)
+        return ca.dot(n, ((tau * weights).T @ n) / (weights.T @ n)) + ideal_mixing(n)
+
+    @classmethod
+    def _from_tables(cls, tables: Any) -> Self:
+        return cls(None, tables.pairs("NRTL", "b"), tables.pairs("NRTL", "alpha"), tables.liquid_volumes())

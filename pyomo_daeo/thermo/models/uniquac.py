@@ -1,0 +1,39 @@
+"""The universal quasi-chemical model."""
+
+from typing import Any, Self
+
+import casadi as ca
+import numpy as np
+
+from pyomo_daeo.thermo import checks
+from pyomo_daeo.thermo.models.activity import ActivityModel, over_temperature
+from pyomo_daeo.thermo.models.model import register
+
+
+@register
+class UNIQUAC(ActivityModel):
+    """g^E/RT = sum_i x_i (ln(phi_i/x_i) + 5 q_i ln(theta_i/phi_i) - q_i ln(sum_j theta_j tau_ji)).
+
+    tau = exp(a + b/T); phi and theta are the fractions of the volumes `r` and of the areas `q`.
+    """
+
+    def __init__(self, r: Any, q: Any, a: Any = None, b: Any = None, molar_volume: Any = None) -> None:
+        self._r = checks.vector("UNIQUAC r", r, positive=True)
+        self._q = checks.vector("UNIQUAC q", q, len(self._r), positive=True)
+        self._a, self._b = checks.interaction_pair("UNIQUAC", a, b, len(self._r))
+        super().__init__(len(self._r), molar_volume)
+
+    def _mixing(self, n: ca.SX, T: ca.SX) -> ca.SX:
+        # The scale of r cancels. This one keeps the logarithms small, and with them their bounds.
+        r, q = ca.SX(self._r * np.mean(self._q / self._r)), ca.SX(self._q)
+        tau = ca.exp(over_temperature(self._a, self._b, T))
+        areas = q * n
+        volume, area = ca.dot(r, n), ca.sum1(areas)
+        combinatorial = 5 * area * ca.log(volume / area) - ca.sum1(n) * ca.log(volume)
+        residual = area * ca.log(area) - ca.dot(areas, ca.log(tau.T @ areas))
+        return ca.dot(n, ca.log(r) + 5 * q * ca.log(q / r)) + combinatorial + residual
+
+    @classmethod
+    def _from_tables(cls, tables: Any) -> Self:
+        b = tables.pairs("UNIQUAC", "b")
+        return cls(tables.chemsep("UniquacR"), tables.chemsep("UniquacQ"), None, b, tables.liquid_volumes())
