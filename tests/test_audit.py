@@ -1,0 +1,50 @@
+"""The audit of `proved` in benchmarks/audit: its oracles, and a quick sample of it."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from pyomo_daeo import simulate
+
+sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
+
+from audit import runs
+from audit.case import FALSE, RIGHT
+from audit.gibbs import Fluid
+from audit.minima import violation
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_every_rewriting_keeps_the_cost_and_the_feasible_points(seed):
+    case, _ = runs.draw("static", seed)
+    problem, rng = case.problem, np.random.default_rng(seed)
+    for y in rng.uniform(*np.transpose(problem.bounds), (10, len(problem.bounds))):
+        for form, written in case.written.items():
+            origin, v = (written.complete(point, 0.3) for point in (0 * y, y))
+            assert written.original(v) == pytest.approx(y, abs=1e-9), form
+            rise = (written.cost(v, 0.3, np) - written.cost(origin, 0.3, np)) / written.scale
+            assert rise == pytest.approx(problem.cost(y, 0.3, np) - problem.cost(0 * y, 0.3, np), abs=1e-6), form
+            assert all(abs(formula(v, 0.3, np)) < 1e-9 for formula in written.equations), form
+            slack_is_positive = form != "slack_variable" or v[-1] >= 0
+            assert (violation(written, v, 0.3) <= 0 and slack_is_positive) == (violation(problem, y, 0.3) <= 0), form
+
+
+def test_the_oracles_activities_are_the_derivatives_of_the_excess_energy():
+    fluid, n, T = Fluid.draw(np.random.default_rng(0), 3), np.array([0.2, 0.3, 0.5]), 350
+
+    def excess(n):
+        weights = np.exp(-fluid.alpha * fluid.b / T)
+        return n @ (n @ (fluid.b / T * weights) / (n @ weights))
+
+    assert fluid.log_gamma(n, T) == pytest.approx([excess(n + 1e-30j * step).imag * 1e30 for step in np.eye(3)])
+
+
+@pytest.mark.parametrize("kind, form", [("ramp", "plain"), ("switch_pulse", "direct"), ("vessel", "direct")])
+def test_a_run_that_switches_late_is_refuted(kind, form):
+    case, _ = runs.draw(kind, 0)
+    m, _ = case.build(form)
+    late = simulate(m, events=False, step=0.3)
+    assert case.judge({form: late})[form].verdict == FALSE
+    assert case.judge({form: simulate(m)})[form].verdict == RIGHT
