@@ -32,8 +32,10 @@ class Settings(NamedTuple):
 
 
 class Change(NamedTuple):
+    """An event's kind, and the part of the block that it concerns."""
+
     kind: str
-    phase: str | None = None
+    subject: str | None = None
 
 
 class NoSolution(Exception):
@@ -137,33 +139,36 @@ class Criterion(ABC):
             self.widest_gap = max(self.widest_gap, verdict.gap)
         return verdict
 
+    # The rest serves loops, in which the criterion's parameters are found together with its unknowns.
 
-class Revisable(Criterion):
-    """A criterion whose parameters need not fix its unknowns, as T and P do not while water boils.
+    def revisions(self, view: np.ndarray, thorough: bool) -> list[np.ndarray]:
+        """Guesses in other modes, best first, for a solution of the equations. Empty if its mode is right.
 
-    In a loop with other equations, its mode is found by revising that of the loop's solution.
-    """
+        A `thorough` call follows one that was not, and found nothing.
+        """
+        settled = view if thorough else self.settle(view, False)
+        return [settled] if self.changes(view, settled) else []
 
-    @abstractmethod
+    def admits(self, view: np.ndarray, strictly: bool) -> bool:
+        """Whether a solution of the equations makes sense. Unless `strictly`, it may be past its mode's end."""
+        return True
+
+    def sizes(self, view: np.ndarray) -> np.ndarray | None:
+        """A magnitude for each unknown, if some modes leave them undetermined. A solution must then be regular."""
+        return None
+
     def trial_parameters(self, view: np.ndarray, free: np.ndarray, attempt: int) -> np.ndarray | None:
         """The view with its `free` parameters at sensible values. None once the attempts are used up."""
+        return None
 
-    @abstractmethod
-    def boiling(self, view: np.ndarray, free: np.ndarray) -> np.ndarray:
+    def most_responsive(self, view: np.ndarray, free: np.ndarray) -> np.ndarray | None:
         """A rough solution, with other `free` parameters, in the mode that responds to them most."""
+        return None
 
-    @abstractmethod
-    def sizes(self, view: np.ndarray) -> np.ndarray:
-        """A magnitude for each unknown."""
-
-    @abstractmethod
-    def admits(self, view: np.ndarray, strictly: bool) -> bool:
-        """Whether a solution makes sense. Unless `strictly`, it may be past its mode's end."""
-
-    @abstractmethod
-    def revisions(self, view: np.ndarray, thorough: bool) -> list[np.ndarray]:
-        """Guesses in other modes, best first, for a solution of the equations. Empty if its mode is right."""
-
-    @abstractmethod
     def relabel(self, view: np.ndarray, earlier: np.ndarray | None) -> np.ndarray:
         """The same solution, labelled as if reached in one jump from `earlier`, or without a past."""
+        return view
+
+    def is_void(self, view: np.ndarray) -> bool:
+        """Whether the parameters leave nothing to decide, until the states have moved."""
+        return False

@@ -22,6 +22,12 @@ def entry_keys(symbols: ca.SX) -> list[int]:
     return [symbol.element_hash() for symbol in symbols.nonzeros()]
 
 
+def triplets(matrix: ca.SX) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns of a matrix's nonzeros."""
+    rows, cols = matrix.sparsity().get_triplet()
+    return np.array(rows, dtype=int), np.array(cols, dtype=int)
+
+
 class Buffered:
     """A function of one vector, evaluated at `repeat` points at once.
 

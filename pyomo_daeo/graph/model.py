@@ -4,8 +4,10 @@ Every symbol and expression is a scalar `SX`. Names are for messages and results
 """
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
 
 import casadi as ca
 
@@ -49,35 +51,83 @@ class Relation:
     residual: ca.SX
 
 
+def with_residuals(relations: list[Relation], new: Iterator[ca.SX]) -> list[Relation]:
+    return [Relation(relation.name, next(new)) for relation in relations]
+
+
 @dataclass
-class Switch:
+class Embedded(ABC):
+    """A part of the model that determines its `results` from its `expressions`, and becomes a criterion."""
+
+    name: str
+    # Whether its equations may also serve to find what it uses, as those of a flash find a temperature.
+    invertible: ClassVar[bool] = True
+
+    @abstractmethod
+    def expressions(self) -> list[ca.SX]: ...
+
+    @abstractmethod
+    def with_expressions(self, new: Iterator[ca.SX]) -> Self:
+        """A copy that takes its expressions from `new`, in the same order."""
+
+    @abstractmethod
+    def results(self) -> list[ca.SX]: ...
+
+    def result_names(self) -> list[str]:
+        return [self.name] * len(self.results())
+
+
+@dataclass
+class Switch(Embedded):
     """A branch of `Expr_if` or `abs`: `symbol` is 1 where `condition` > 0, and 0 where it is < 0.
 
     While the condition stays at exactly zero, `symbol` is `at_zero`. A condition may use earlier switches.
     """
 
-    name: str
     symbol: ca.SX
     condition: ca.SX
     at_zero: bool
+    invertible = False
+
+    def expressions(self) -> list[ca.SX]:
+        return [self.condition]
+
+    def with_expressions(self, new: Iterator[ca.SX]) -> Self:
+        return replace(self, condition=next(new))
+
+    def results(self) -> list[ca.SX]:
+        return [self.symbol]
 
 
 @dataclass
-class Argmin:
+class Argmin(Embedded):
     """An embedded problem, as a minimisation. It is smooth in its decisions."""
 
-    name: str
     decisions: list[Unknown]
     objective: ca.SX
     equalities: list[Relation] = field(default_factory=list)
     inequalities: list[Relation] = field(default_factory=list)
 
+    def expressions(self) -> list[ca.SX]:
+        return [self.objective, *(relation.residual for relation in self.equalities + self.inequalities)]
+
+    def with_expressions(self, new: Iterator[ca.SX]) -> Self:
+        objective, equalities = next(new), with_residuals(self.equalities, new)
+        return replace(
+            self, objective=objective, equalities=equalities, inequalities=with_residuals(self.inequalities, new)
+        )
+
+    def results(self) -> list[ca.SX]:
+        return [decision.symbol for decision in self.decisions]
+
+    def result_names(self) -> list[str]:
+        return [decision.name for decision in self.decisions]
+
 
 @dataclass
-class Equilibrium:
+class Equilibrium(Embedded):
     """A vessel at its Gibbs minimum. The last four fields hold its symbols, in the order of `PHASES`."""
 
-    name: str
     mixture: Any
     amounts: list[ca.SX]
     temperature: ca.SX
@@ -86,6 +136,16 @@ class Equilibrium:
     fractions: list[list[ca.SX]]
     phase_enthalpy: list[ca.SX]
     phase_volume: list[ca.SX]
+
+    def expressions(self) -> list[ca.SX]:
+        return [self.temperature, self.pressure, *self.amounts]
+
+    def with_expressions(self, new: Iterator[ca.SX]) -> Self:
+        return replace(self, temperature=next(new), pressure=next(new), amounts=[next(new) for _ in self.amounts])
+
+    def results(self) -> list[ca.SX]:
+        fractions = [symbol for row in self.fractions for symbol in row]
+        return [*self.phase_amount, *fractions, *self.phase_enthalpy, *self.phase_volume]
 
 
 @dataclass
@@ -103,7 +163,7 @@ class Model:
     algebraics: list[Unknown] = field(default_factory=list)
     parameters: list[Parameter] = field(default_factory=list)
     switches: list[Switch] = field(default_factory=list)
-    blocks: list[Argmin | Equilibrium] = field(default_factory=list)
+    blocks: list[Embedded] = field(default_factory=list)
     equations: list[Relation] = field(default_factory=list)
     initial_equations: list[Relation] = field(default_factory=list)
     outputs: dict[str, ca.SX] = field(default_factory=dict)

@@ -47,6 +47,11 @@ class Run:
         first, last = model.points[0], model.points[-1]
         self._input_steps = sorted({t for p in model.parameters for t in p.times if first < t < last})
         self._due = [last] * len(self.system.criteria)
+        self._fits: dict = {}
+        if self.system.equations:
+            from pyomo_daeo.integrate.events.loop_fit import fits_of
+
+            self._fits = fits_of(self.system)
         self._stops = sorted({*model.points, *self._input_steps})
 
     def complete(self, on_progress: Progress | None = None) -> Trajectory:
@@ -86,7 +91,9 @@ class Run:
         began = clock.perf_counter()
         if self.options.events and window.steps:
             leniency, may_refine = switcher.leniency(), self._refinements < MAX_REFINEMENTS
-            Inspection(stepper.collocation, self.options.proof, window, leniency, may_refine, self._due).run()
+            Inspection(
+                stepper.collocation, self.options.proof, window, leniency, may_refine, self._due, self._fits
+            ).run()
         self._proof_seconds += clock.perf_counter() - began
         self._keep(window, history)
         clean = window.event is None and window.refine is None

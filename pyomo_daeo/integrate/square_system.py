@@ -3,8 +3,9 @@
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import Buffered, column
+from pyomo_daeo.graph.buffered import Buffered, column, triplets
 from pyomo_daeo.numerics.factors import Factors, Pattern
+from pyomo_daeo.numerics.newton import Solve, newton
 
 MAX_ITERATIONS = 100
 MAX_HALVINGS = 30
@@ -21,14 +22,14 @@ class SquareSystem:
         self._used = np.array([place[symbol.element_hash()] for symbol in used], dtype=int)
         jacobian = ca.jacobian(residuals, column(used))
         self._evaluate = Buffered(column(used), [ca.densify(residuals), jacobian])
-        self._rows, self._cols = (np.array(indices, dtype=int) for indices in jacobian.sparsity().get_triplet())
+        self._rows, self._cols = triplets(jacobian)
         col_of = {unknown: col for col, unknown in enumerate(unknowns)}
         cols = np.array([col_of.get(index, -1) for index in self._used.tolist()], dtype=int)[self._cols]
         self._square = np.flatnonzero(cols >= 0)
         self._pattern = Pattern(self._rows[self._square], cols[self._square], len(unknowns))
 
     def residual(self, point: np.ndarray) -> np.ndarray:
-        return self._evaluate(point[self._used])[0]
+        return self._evaluate(point[self._used])[0].copy()
 
     def factor(self, point: np.ndarray) -> Factors | None:
         return self._pattern.factor(self._evaluate(point[self._used])[1][self._square])
@@ -39,9 +40,9 @@ class SquareSystem:
         sizes = np.abs(entries * self._evaluate.argument[self._cols])
         return np.bincount(self._rows, np.where(sizes < np.inf, sizes, 0.0), len(residual))
 
-    def _misfit(self, point: np.ndarray) -> float:
-        """The largest residual, as a fraction of its terms."""
-        return float((np.abs(self.residual(point)) / (self._terms() + 1e-300)).max(initial=0.0))
+    def _misfit(self) -> float:
+        """The largest residual at the last point, as a fraction of its terms."""
+        return float((np.abs(self._evaluate.results[0]) / (self._terms() + 1e-300)).max(initial=0.0))
 
     def magnification(self, point: np.ndarray) -> np.ndarray | None:
         """How far each entry of the point moves, per relative error of the equations. None if singular."""
@@ -56,44 +57,63 @@ class SquareSystem:
 
     def solve(self, point: np.ndarray) -> np.ndarray | None:
         """Newton's method from `point`, damped so that its corrections shrink. None if it fails."""
-        point = point.copy()
-        for _ in range(MAX_ITERATIONS):
-            misfit = self._misfit(point)
-            if misfit <= ROUNDING:
-                return point
-            start, entries = point[self.unknowns], self._evaluate.results[1][self._square]
-            factors = self._pattern.factor(entries)
-            if factors is None or np.isnan(misfit):
+        misfit = size = np.inf
+        factors: Factors
+
+        def is_solved(point: np.ndarray, _: np.ndarray) -> bool | None:
+            nonlocal misfit
+            misfit = self._misfit()
+            return None if misfit > ROUNDING else misfit <= ROUNDING
+
+        def factorise(point: np.ndarray) -> Solve | None:
+            nonlocal factors
+            entries = self._evaluate.results[1][self._square]
+            if (found := self._pattern.factor(entries)) is None:
                 return None
-            factors = self._pattern.keeping_zeros(factors, entries, start)
-            step = factors.solve(self._evaluate.results[0].copy())
+            factors = self._pattern.keeping_zeros(found, entries, point[self.unknowns])
+            return factors.solve
+
+        def is_last(*_: np.ndarray) -> bool | None:
+            return size <= 1e-12 or misfit <= 1e-13 or None
+
+        def damp(point: np.ndarray, step: np.ndarray) -> np.ndarray | None:
+            nonlocal size
             # Pivoting spreads the rounding of the largest step to unknowns that should be zero.
-            scale = np.maximum(np.abs(start), np.abs(step)) + 1e-3 * np.abs(step).max() + 1e-300
+            scale = np.maximum(np.abs(point[self.unknowns]), np.abs(step)) + 1e-3 * np.abs(step).max() + 1e-300
             # An unknown that is a difference of large terms, like a new phase's amount, takes their scale.
             scale = np.fmax(scale, 1e-3 * self._response(factors))
             size = np.abs(step / scale).max()
-            if size <= 1e-12 or misfit <= 1e-13:
-                point[self.unknowns] = start - step
-                return point
-            if not self._damp(point, start, step, scale, factors):
-                point[self.unknowns] = start
-                return point if min(size, misfit) < 1e-9 else None
-        return None
+            if is_last():
+                return self._moved(point, step)
+            moved = self._damped(point, step, scale, factors, misfit)
+            size = 0.0 if moved is None and min(size, misfit) < 1e-9 else size  # only rounding is left
+            return point if not size else moved
 
-    def _damp(
-        self, point: np.ndarray, start: np.ndarray, step: np.ndarray, scale: np.ndarray, factors: Factors
-    ) -> bool:
-        size, length = np.linalg.norm(step / scale), 1.0
-        for _ in range(MAX_HALVINGS):
-            point[self.unknowns] = start - length * step
-            if np.linalg.norm(factors.solve(self.residual(point).copy()) / scale) <= (1 - 0.1 * length) * size:
-                return True
+        point, solved = newton(
+            point.copy(),
+            self.residual,
+            factorise,
+            MAX_ITERATIONS,
+            test_residual=is_solved,
+            damp=damp,
+            test_step=is_last,
+        )
+        return point if solved else None
+
+    def _moved(self, point: np.ndarray, step: np.ndarray) -> np.ndarray:
+        point = point.copy()
+        point[self.unknowns] -= step
+        return point
+
+    def _damped(
+        self, point: np.ndarray, step: np.ndarray, scale: np.ndarray, factors: Factors, misfit: float
+    ) -> np.ndarray | None:
+        size = np.linalg.norm(step / scale)
+        for length in 0.5 ** np.arange(MAX_HALVINGS):
+            moved = self._moved(point, length * step)
+            if np.linalg.norm(factors.solve(self.residual(moved)) / scale) <= (1 - 0.1 * length) * size:
+                return moved
             # An unknown that is almost zero has no scale of its own, so the residuals get a say too.
-            if length == 1 and self._misfit(point) < 1e-4:
-                misfit = self._misfit(point)
-                point[self.unknowns] = start
-                if misfit < 0.5 * self._misfit(point):
-                    point[self.unknowns] = start - step
-                    return True
-            length *= 0.5
-        return False
+            if length == 1 and self._misfit() < min(1e-4, 0.5 * misfit):
+                return moved
+        return None

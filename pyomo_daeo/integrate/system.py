@@ -4,46 +4,27 @@ A *point* v holds the time, the states x, the algebraic unknowns z, the paramete
 The parameters and modes are its *constants*, which change at events only.
 """
 
-from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.argmin.criterion import ArgminCriterion
-from pyomo_daeo.criteria.protocol import Criterion, Revisable, Settings
-from pyomo_daeo.criteria.switch import SwitchCriterion
+from pyomo_daeo.criteria.protocol import Settings
+from pyomo_daeo.criteria.registry import criteria_of
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.buffered import Buffered, column, entry_keys, symbol_keys
 from pyomo_daeo.graph.entropy import finite_at_zero, regroup_entropy
-from pyomo_daeo.graph.model import Argmin, Model, Relation, Unknown
-from pyomo_daeo.integrate.events.forcing_fit import ForcingFit, forced_residuals
+from pyomo_daeo.graph.model import Model, Relation, Unknown, with_residuals
 from pyomo_daeo.integrate.square_system import SquareSystem
 from pyomo_daeo.integrate.structure.reduction import eliminate_explicit
-from pyomo_daeo.search.independent_groups import independent_groups
-
-
-def _criteria(model: Model, settings: Settings) -> Iterator[Criterion]:
-    yield from (SwitchCriterion(switch, settings) for switch in model.switches)
-    for block in model.blocks:
-        if isinstance(block, Argmin):
-            yield from (ArgminCriterion(group, settings) for group in independent_groups(block)[0])
-        else:
-            from pyomo_daeo.criteria.equilibrium.criterion import EquilibriumCriterion
-
-            yield EquilibriumCriterion(block, settings)
 
 
 class System:
     def __init__(self, model: Model, settings: Settings) -> None:
         model, rates = eliminate_explicit(model)
-        self.points, self.parameters, self.initial_equations = (
-            model.points,
-            model.parameters,
-            model.initial_equations,
-        )
-        self.criteria = list(_criteria(model, settings))
+        self.points, self.parameters, self.settings = model.points, model.parameters, settings
+        self.initial_equations = model.initial_equations
+        self.criteria = [c for item in (*model.switches, *model.blocks) for c in criteria_of(item, settings)]
         self.states = [state.unknown for state in model.states]
         self.algebraics, self.equations = list(model.algebraics), list(model.equations)
         self.output_names, self.outputs = list(model.outputs), column(list(model.outputs.values()))
@@ -63,28 +44,6 @@ class System:
         self.residuals = column([*(e.residual for e in self.equations), *(c.equations for c in self.criteria)])
         self.rhs = ca.densify(ca.cse(ca.vertcat(column(rates), self.residuals)))
 
-    @cached_property
-    def loop_fits(self) -> dict[int, Any]:
-        """By a criterion's index, the check that the equations which feed it also hold between the nodes."""
-        if not self.equations:
-            return {}
-        forced = forced_residuals(
-            [equation.residual for equation in self.equations],
-            column([unknown.symbol for unknown in self.algebraics]),
-            self.symbols[0],
-            column([criterion.mode for criterion in self.criteria]),
-            [criterion.parameters for criterion in self.criteria],
-        )
-        fits: dict[int, Any] = {}
-        for index, (criterion, residuals) in enumerate(zip(self.criteria, forced, strict=True)):
-            if isinstance(criterion, Revisable):
-                from pyomo_daeo.integrate.events.loop_fit import LoopFit
-
-                fits[index] = LoopFit(self, criterion, self.views[index])  # type: ignore[arg-type]
-            elif residuals and isinstance(criterion, ArgminCriterion):
-                fits[index] = ForcingFit(column(residuals), self.place, criterion.settings)
-        return fits
-
     def _place_derived(self, rates: list[ca.SX]) -> list[ca.SX]:
         """Replace derived symbols by their values. One that a criterion uses becomes an unknown."""
         derived = [(c.name, symbol, value) for c in self.criteria for symbol, value in c.derived]
@@ -103,15 +62,14 @@ class System:
                 self.equations.append(Relation(name, symbol - value))
             else:
                 replaced.append((symbol, value))
-        groups = (self.equations, self.initial_equations)
-        old = [column(rates), self.outputs, *(column([r.residual for r in group]) for group in groups)]
         symbols, values = (column(side) for side in zip(*replaced, strict=True))
-        new_rates, self.outputs, *residuals = ca.substitute(old, [symbols], [values])
-        self.equations, self.initial_equations = (
-            [Relation(relation.name, new[row]) for row, relation in enumerate(group)]
-            for group, new in zip(groups, residuals, strict=True)
-        )
-        return [new_rates[row] for row in range(len(rates))]
+        old = column([*rates, *(relation.residual for relation in self.equations + self.initial_equations)])
+        expressions, self.outputs = ca.substitute([old, self.outputs], [symbols], [values])
+        new = iter(ca.vertsplit(expressions))
+        rates = [next(new) for _ in rates]
+        self.equations = with_residuals(self.equations, new)
+        self.initial_equations = with_residuals(self.initial_equations, new)
+        return rates
 
     def places(self, symbols: ca.SX) -> np.ndarray:
         return np.array([self.place[key] for key in entry_keys(symbols)], dtype=int)

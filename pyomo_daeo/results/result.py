@@ -12,7 +12,6 @@ from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Equilibrium
 from pyomo_daeo.modeling.naming import Naming
-from pyomo_daeo.modeling.reading.embedded import results_of
 from pyomo_daeo.modeling.reading.inventory import Inventory
 from pyomo_daeo.modeling.reading.reader import Reading
 from pyomo_daeo.results import figures, tables
@@ -244,7 +243,7 @@ def _main_outputs(reading: Reading) -> list[list[str]]:
     model = reading.model
     names = [state.unknown.name for state in model.states]
     for block in model.blocks:
-        symbols = block.phase_amount if isinstance(block, Equilibrium) else results_of(block)
+        symbols = block.phase_amount if isinstance(block, Equilibrium) else block.results()
         if isinstance(block, Equilibrium):
             symbols = [*symbols, *ca.symvar(ca.vertcat(block.temperature, block.pressure))]
         names += [symbol.name() for symbol in symbols]

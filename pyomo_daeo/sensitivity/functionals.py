@@ -8,12 +8,11 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import Buffered, column
+from pyomo_daeo.graph.buffered import Buffered, column, triplets
 from pyomo_daeo.graph.model import Functional, Model
 from pyomo_daeo.integrate.trajectory import Trajectory
 from pyomo_daeo.sensitivity.chain import Chain, Quantity
 from pyomo_daeo.sensitivity.differentiation import Location
-from pyomo_daeo.sensitivity.links import triplets
 from pyomo_daeo.sensitivity.tangents import OutputSlopes, rows_of
 
 

@@ -4,7 +4,6 @@ They act on the columns of a *variation*: the changes of a point's time, unknown
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import casadi as ca
@@ -12,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_daeo.criteria.protocol import NoSolution
-from pyomo_daeo.graph.buffered import Buffered, column
+from pyomo_daeo.graph.buffered import Buffered, column, triplets
 from pyomo_daeo.integrate.steps.collocation import Collocation, Step
 from pyomo_daeo.numerics.factors import Factors, Pattern
 
@@ -23,11 +22,6 @@ class Link(Protocol):
     def forward(self, variation: np.ndarray) -> np.ndarray: ...
 
     def backward(self, adjoint: np.ndarray) -> np.ndarray: ...
-
-
-def triplets(matrix: ca.SX) -> tuple[np.ndarray, np.ndarray]:
-    rows, cols = matrix.sparsity().get_triplet()
-    return np.array(rows, dtype=int), np.array(cols, dtype=int)
 
 
 def finite(values: np.ndarray) -> np.ndarray:
@@ -168,16 +162,6 @@ class Linearisation:
             self._gradients[key] = expression, Buffered(self.system.symbols, results)
         value, gradient = self._gradients[key][1](point)
         return float(value[0]), finite(gradient)
-
-    @cached_property
-    def shifted(self) -> Pattern:
-        """The places of the entries of J, and then of the states' diagonal."""
-        collocation, diagonal = self.collocation, np.arange(self.system.differential)
-        rows, cols = (
-            np.concatenate([collocation.rows, diagonal]),
-            np.concatenate([collocation.cols, diagonal]),
-        )
-        return Pattern(rows, cols, self.system.size)
 
 
 class Stages:

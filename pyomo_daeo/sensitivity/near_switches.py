@@ -9,11 +9,11 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import Crossing
-from pyomo_daeo.graph.buffered import Buffered, column
+from pyomo_daeo.graph.buffered import Buffered, column, triplets
 from pyomo_daeo.integrate.history import History
 from pyomo_daeo.integrate.steps.collocation import Step
 from pyomo_daeo.sensitivity.kinks import NEGLIGIBLE, Kink, Scales, uneven
-from pyomo_daeo.sensitivity.links import finite, triplets
+from pyomo_daeo.sensitivity.links import finite
 
 REMEDY = "Move the parameter off this value, or tighten rtol if it is only near it"
 

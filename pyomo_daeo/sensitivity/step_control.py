@@ -95,7 +95,7 @@ class Refiner:
             return float(error)
         # Stiff components need the estimate's filter.
         inner = -part.first_entries[: len(linearisation.collocation.rows)]
-        factors = linearisation.shifted.factor(np.concatenate([inner, np.full(states, MU / length)]))
+        factors = linearisation.collocation.shifted.factor(np.concatenate([inner, np.full(states, MU / length)]))
         if factors is not None:
             error = (np.abs(factors.solve(defect)[:states]) / tolerance).max()
         return float(error) if error < np.inf else 0.0

@@ -10,7 +10,7 @@ from pyomo_daeo.graph.model import Argmin
 from pyomo_daeo.modeling.blocks import ArgminBlockData
 from pyomo_daeo.modeling.naming import Naming
 from pyomo_daeo.modeling.reading.algebra import symbols_in
-from pyomo_daeo.modeling.reading.embedded import expressions_of, objective_of, read_argmin, refuse_kinks
+from pyomo_daeo.modeling.reading.embedded import objective_of, read_argmin, refuse_kinks
 from pyomo_daeo.modeling.reading.inventory import Inventory
 from pyomo_daeo.modeling.reading.translator import Translator
 from pyomo_daeo.modeling.spelling import Spellings
@@ -89,7 +89,7 @@ def read_alone(block: Any) -> tuple[Argmin, float]:
     translator = _AtCurrentValues(inventory, {}, [])
     problem = read_argmin(translator, family, parts)
     refuse_kinks(translator, [problem])
-    used = symbols_in(expressions_of(problem))
+    used = symbols_in(problem.expressions())
     problem.decisions = [decision for decision in problem.decisions if decision.symbol.element_hash() in used]
     if not problem.decisions:
         raise ModelError(f"'{block.name}' has no decision. Declare an unfixed Var in it, and use it.")

@@ -17,9 +17,10 @@ from pyomo_daeo.criteria.equilibrium.crossings import (
 from pyomo_daeo.criteria.equilibrium.equations import MERGED, ROUNDING, Contents, Vessel, VesselPhase, slots_of
 from pyomo_daeo.criteria.equilibrium.local_phases import Finder
 from pyomo_daeo.criteria.equilibrium.proof_budget import Examiner
-from pyomo_daeo.criteria.protocol import Change, Crossing, NoSolution, Revisable, Settings
+from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings
 from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.graph.model import Equilibrium
+from pyomo_daeo.numerics.newton import Solve, least_squares, newton
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
 
@@ -29,7 +30,7 @@ TYPICAL_FRACTION, TYPICAL_ACTIVITY = 1e-2, 1e-4
 TRIAL_CONDITIONS = ((300.0, 1e5), (500.0, 1e3), (900.0, 1.0))
 
 
-class EquilibriumCriterion(Revisable):
+class EquilibriumCriterion(Criterion):
     chatter = (
         "the phases on both sides of a change push the state back onto it. If this is boiling at a fixed "
         "temperature, make the enthalpy the state and let the temperature follow from it"
@@ -52,7 +53,7 @@ class EquilibriumCriterion(Revisable):
     def sizes(self, view: np.ndarray) -> np.ndarray:
         return self.vessel.sizes(view)
 
-    def is_empty(self, view: np.ndarray) -> bool:
+    def is_void(self, view: np.ndarray) -> bool:
         return not self.vessel.unpack(view).n.any()
 
     def settle(self, view: np.ndarray, fresh: bool) -> np.ndarray:
@@ -106,7 +107,8 @@ class EquilibriumCriterion(Revisable):
     def trial_parameters(self, view: np.ndarray, free: np.ndarray, attempt: int) -> np.ndarray | None:
         return self._moved(view, free, TRIAL_CONDITIONS[attempt]) if attempt < len(TRIAL_CONDITIONS) else None
 
-    def boiling(self, view: np.ndarray, free: np.ndarray) -> np.ndarray:
+    def most_responsive(self, view: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """Boiling phases. An equation for the amount of vapour, say, is singular in a single phase."""
         coldest = self.definition.lowest_temperature(np.ones(self.slots.size, dtype=bool)) + 50
         cold, hot = (self.vessel.unpack(self._moved(view, free, end)) for end in ((coldest, 1e8), TRIAL_CONDITIONS[-1]))
         if (fault := self._fault(cold)) is not None:
@@ -116,13 +118,16 @@ class EquilibriumCriterion(Revisable):
 
     def _moved(self, view: np.ndarray, free: np.ndarray, target: tuple[float, float]) -> np.ndarray:
         """The view with T and P as close to the target as its free parameters can take them."""
-        view = view.copy()
-        for _ in range(8):
-            state, slopes = self._linearised_state(view[self.given])
-            change = np.nan_to_num(np.array(target) - state)
-            view[self.given] += free * (
-                np.linalg.pinv(np.nan_to_num(slopes.reshape(2, -1), posinf=0, neginf=0) * free) @ change
-            )
+        view, linearised = view.copy(), self._linearised_state
+
+        def residual(parameters: np.ndarray) -> np.ndarray:
+            return np.nan_to_num(linearised(parameters)[0] - target)
+
+        def factorise(_: np.ndarray) -> Solve | None:
+            return least_squares(np.nan_to_num(linearised()[1].reshape(2, -1), posinf=0, neginf=0) * free)
+
+        moved = newton(view[self.given], residual, factorise, 8)[0]
+        view[self.given] = np.where(free, moved, view[self.given])
         return view
 
     @cached_property

@@ -47,8 +47,9 @@ class Inspection:
         leniency: list[int],
         may_refine: bool,
         due: list[float],
+        fits: dict,
     ) -> None:
-        self.due = due
+        self.due, self.fits = due, fits
         self.collocation, self.system, self.proof = collocation, collocation.system, proof
         self.window, self.leniency, self.may_refine = window, list(leniency), may_refine
         # How many of the steps each criterion is done with.
@@ -100,7 +101,7 @@ class Inspection:
 
     def _misfit(self, index: int, first: int, last: int) -> Verdict | None:
         """Check the equations that feed a criterion on the steps that it has passed, also before an event."""
-        loop = self.system.loop_fits.get(index)
+        loop = self.fits.get(index)
         if loop is None or first == last:
             return None
         points = Path(self.times[first : last + 1], self.coefficients[first:last])

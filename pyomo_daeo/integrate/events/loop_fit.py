@@ -5,6 +5,7 @@ pass unseen. Each residual is weighed by its effect on the vessel, to first orde
 """
 
 from functools import cached_property
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -16,6 +17,7 @@ from pyomo_daeo.criteria.protocol import TooCoarse
 from pyomo_daeo.criteria.sign_check import SignCheck
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.buffered import Kernel, column
+from pyomo_daeo.integrate.events.forcing_fit import ForcingFit, forced_residuals
 from pyomo_daeo.integrate.system import System
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
@@ -83,3 +85,18 @@ def _at_nodes(path: Path, times: np.ndarray) -> Path:
         for start, end in zip(times[:-1], times[1:], strict=True)
     ]
     return Path(times, np.array(pieces))
+
+
+def fits_of(system: System) -> dict[int, Any]:
+    """By a criterion's index, the check that the equations which feed it also hold between the nodes."""
+    algebraics, criteria = column([unknown.symbol for unknown in system.algebraics]), system.criteria
+    residuals, modes = [equation.residual for equation in system.equations], column([c.mode for c in criteria])
+    forced = forced_residuals(residuals, algebraics, system.symbols[0], modes, [c.parameters for c in criteria])
+    fits: dict[int, Any] = {}
+    for index, (criterion, rows) in enumerate(zip(criteria, forced, strict=True) if residuals else ()):
+        if isinstance(criterion, EquilibriumCriterion):
+            criterion.examiner.headroom.note_algebraics(algebraics)
+            fits[index] = LoopFit(system, criterion, system.views[index])
+        elif rows and not criterion.always_checked:
+            fits[index] = ForcingFit(column(rows), system.place, system.settings)
+    return fits

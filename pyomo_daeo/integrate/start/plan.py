@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pyomo_daeo.criteria.protocol import Revisable
+from pyomo_daeo.criteria.protocol import NoSolution
 from pyomo_daeo.graph.buffered import Buffered, entry_keys, symbol_keys
-from pyomo_daeo.integrate.start.loop_stage import Empty, VesselStage
-from pyomo_daeo.integrate.start.stage import GUESSES, Stage, starting_value
+from pyomo_daeo.integrate.start.stage import Stage
+from pyomo_daeo.integrate.start.strategies import GUESSES, solve, starting_value
 from pyomo_daeo.integrate.structure.matching import Node, Part, order_parts
 from pyomo_daeo.integrate.system import System
 
@@ -31,8 +31,7 @@ class Plan:
 
         def stage(part: Part) -> Stage:
             criteria = [index - len(relations) for index in part.nodes if index >= len(relations)]
-            has_vessel = any(isinstance(system.criteria[index], Revisable) for index in criteria)
-            return (VesselStage if has_vessel else Stage)(
+            return Stage(
                 system,
                 [relations[index] for index in part.nodes if index < len(relations)],
                 criteria,
@@ -52,17 +51,19 @@ class Plan:
         point, waiting = self._solve_afresh(system.with_inputs(point))
         return self._primed(point, waiting) if waiting else point
 
-    def _solve_afresh(self, point: np.ndarray) -> tuple[np.ndarray, list[Empty]]:
-        """Solve every stage but those of empty vessels, whose complaints are returned."""
+    def _solve_afresh(self, point: np.ndarray) -> tuple[np.ndarray, list[str]]:
+        """Solve every stage but those with a void criterion, whose names are returned."""
         waiting = []
         for stage in self.stages:
-            try:
-                point = stage.solve(point, True, None)
-            except Empty as empty:
-                waiting.append(empty)
+            moved = point.copy()
+            moved[stage.plain_places] += 1  # parameters that are unknowns of this stage have only been guessed
+            views = ((self.system.criteria[index], self.system.views[index]) for index in stage.criteria)
+            void = [c.name for c, view in views if c.is_void(point[view]) and c.is_void(moved[view])]
+            waiting += void
+            point = point if void else solve(stage, point, True, None)
         return point, waiting
 
-    def _primed(self, point: np.ndarray, waiting: list[Empty]) -> np.ndarray:
+    def _primed(self, point: np.ndarray, waiting: list[str]) -> np.ndarray:
         """An empty vessel has no composition, so it starts with what flows into it in an instant."""
         system, plan = self.system, Plan(self.system, initial=False)
         rates = Buffered(system.symbols, [system.rhs[: system.differential]])
@@ -73,7 +74,7 @@ class Plan:
             point, waiting = plan._solve_afresh(point)
             if not waiting:
                 return point
-        raise waiting[0]
+        raise NoSolution(f"{waiting[0]} is empty, and nothing flows into it yet. Start with a little, such as 1e-6 mol")
 
     def restore(
         self, before: np.ndarray, point: np.ndarray, held: int | None = None, everything: bool = False
@@ -85,5 +86,5 @@ class Plan:
         for stage in self.stages:
             old, new = before[stage.uses], point[stage.uses]
             if everything or held in stage.criteria or (np.abs(new - old) > 1e-10 * np.abs(old)).any():
-                point = stage.solve(point, False, held)
+                point = solve(stage, point, False, held)
         return point

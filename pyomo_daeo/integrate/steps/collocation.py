@@ -9,10 +9,11 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import Buffered
+from pyomo_daeo.graph.buffered import Buffered, triplets
 from pyomo_daeo.integrate.steps.stage_arithmetic import correct, fit_polynomial, predict, stage_residual
 from pyomo_daeo.integrate.system import System
 from pyomo_daeo.numerics.factors import Factors, Pattern
+from pyomo_daeo.numerics.newton import Solve, newton
 from pyomo_daeo.search.path import basis, interpolate
 
 
@@ -68,8 +69,10 @@ class Collocation:
         jacobian = ca.jacobian(system.rhs, system.unknowns)
         self.rhs = Buffered(system.symbols, [system.rhs], count)
         self.linearised = Buffered(system.symbols, [system.rhs, jacobian], count)
-        self.rows, self.cols = (np.array(indices, dtype=int) for indices in jacobian.sparsity().get_triplet())
+        self.rows, self.cols = triplets(jacobian)
         self._lay_out_matrix(count, size, states)
+        # The places of the Jacobian's entries, and then of the states' diagonal.
+        self.shifted = Pattern(np.r_[self.rows, :states], np.r_[self.cols, :states], size)
         # The interior stages' distances from the chord determine the polynomial's coefficients a and b.
         inner = tableau.nodes[(tableau.nodes > 0) & (tableau.nodes < 1)]
         self._bulge = np.zeros((0, count))
@@ -121,33 +124,48 @@ class Collocation:
         system, (nodes, matrix) = self.system, self.tableau
         states, length, points = system.differential, end_time - start[0], self.rhs.argument
         predict(start, end_time, nodes, NO_GUIDE if guide is None else guide.coefficients, system.size, points)
-        factors, previous, noise_known = None, math.inf, False
-        for _ in range(4 * jacobians + 4):
+        factors: Factors | None = None
+        rhs, errors, previous, noise_known = self.rhs.results[0], (0.0, 0.0), math.inf, False
+
+        def residual(points: np.ndarray) -> np.ndarray:
+            nonlocal rhs
             self.iterations += 1
-            if factors is None:
-                rhs, nonzeros = self.linearised(points)
-                jacobians -= 1
-                if jacobians < 0 or (factors := self.factor(nonzeros, length, lenient=True)) is None:
-                    return None
-                factors = self._pattern.keeping_zeros(factors, self._entries, points[:, system.moving].ravel())
-            else:
-                (rhs,) = self.rhs()
+            rhs = (self.linearised(points) if factors is None else self.rhs())[0]
             stage_residual(start, points, rhs, matrix, states, self._residual)
-            correction = factors.solve(self._residual)
-            error, floored = correct(points, correction, self.floor, self.noise, states, self.last_correction)
+            return self._residual
+
+        def factorise(points: np.ndarray) -> Solve | None:
+            nonlocal factors, jacobians
+            if factors is None:
+                jacobians -= 1
+                if jacobians < 0 or (fresh := self.factor(self.linearised.results[1], length, lenient=True)) is None:
+                    return None
+                factors = self._pattern.keeping_zeros(fresh, self._entries, points[:, system.moving].ravel())
+            return factors.solve
+
+        def apply(points: np.ndarray, correction: np.ndarray) -> np.ndarray:
+            nonlocal errors
+            errors = correct(points, correction, self.floor, self.noise, states, self.last_correction)
+            return points
+
+        def has_converged(*_: np.ndarray) -> bool | None:
+            nonlocal factors, previous, noise_known
+            error, floored = errors
             rate, previous = error / previous, error
-            if not error < math.inf:
-                return None
             stalled = rate > 0.5 and floored <= max(1e-11, 1e-3 * tolerance)
-            if error <= 2 * EXACT or stalled or (0 < rate < 0.3 and rate * error <= 0.3 * tolerance):
-                coefficients = np.empty((4, len(start)))
-                fit_polynomial(start, points, rhs, self._bulge, states, coefficients)
-                return Step(coefficients, points[:, system.moving].copy())
+            if not 2 * EXACT < error < math.inf or stalled or (0 < rate < 0.3 and rate * error <= 0.3 * tolerance):
+                return error < math.inf
             if rate > 0.1:
-                if not noise_known:
+                if factors and not noise_known:
                     self.measure_noise(start, factors, length)
                 factors, noise_known = None, True
-        return None
+            return None
+
+        if not newton(points, residual, factorise, 4 * jacobians + 4, damp=apply, test_step=has_converged)[1]:
+            return None
+        coefficients = np.empty((4, len(start)))
+        fit_polynomial(start, points, rhs, self._bulge, states, coefficients)
+        return Step(coefficients, points[:, system.moving].copy())
 
     def measure_noise(self, point: np.ndarray, factors: Factors, length: float) -> None:
         """Estimate the unknowns' rounding errors by shaking the point in its last digits."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_daeo.integrate.steps.collocation import Collocation, Step
 from pyomo_daeo.integrate.steps.stage_arithmetic import predict, take_defects
-from pyomo_daeo.numerics.factors import Factors, Pattern
+from pyomo_daeo.numerics.factors import Factors
 
 MU = 3 + 3 ** (2 / 3) - 3 ** (1 / 3)
 # Where the defect is taken. At the start it counts less, and at the end it only has to be finite.
@@ -43,8 +43,7 @@ class Accuracy:
             self._fraction[:plain], self._emerging[:plain] = 0.0, False
         self._any_emerging = bool(self._emerging.any())
         self.accept(self._peak)
-        rows, cols = (np.concatenate([indices, np.arange(states)]) for indices in (collocation.rows, collocation.cols))
-        self._pattern, self._entries = Pattern(rows, cols, system.size), np.zeros(len(rows))
+        self._pattern, self._entries = collocation.shifted, np.zeros(len(collocation.rows) + states)
         self._probe = collocation.rhs.repeated(len(FRACTIONS))
         self.errors, self._defects = np.zeros(system.size), np.zeros((len(FRACTIONS), system.size))
 

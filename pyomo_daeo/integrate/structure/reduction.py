@@ -8,7 +8,7 @@ from dataclasses import replace
 import casadi as ca
 
 from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
-from pyomo_daeo.graph.model import Argmin, Equilibrium, Model, Relation, Switch, Unknown
+from pyomo_daeo.graph.model import Model, Unknown, with_residuals
 from pyomo_daeo.integrate.structure.matching import Node, order_parts
 
 
@@ -19,16 +19,10 @@ def eliminate_explicit(model: Model) -> tuple[Model, list[ca.SX]]:
     names = {key: unknown.name for key, unknown in by_key.items()}
     nodes = [Node(relation.name, symbol_keys(relation.residual)) for relation in model.equations]
     for item in (*model.blocks, *model.switches):
-        owns = entry_keys(_owned(item))
-        uses = [key for key in symbol_keys(column(_expressions(item))) if key not in owns]
-        nodes.append(Node(item.name, uses, owns, invertible=not isinstance(item, Switch)))
-        names.update(
-            zip(
-                owns,
-                [d.name for d in item.decisions] if isinstance(item, Argmin) else [item.name] * len(owns),
-                strict=True,
-            )
-        )
+        owns = entry_keys(column(item.results()))
+        uses = [key for key in symbol_keys(column(item.expressions())) if key not in owns]
+        nodes.append(Node(item.name, uses, owns, item.invertible))
+        names.update(zip(owns, item.result_names(), strict=True))
     states = {state.unknown.symbol.element_hash(): state.unknown.name for state in model.states}
     parts = order_parts(nodes, names, states, "The model")
 
@@ -64,32 +58,14 @@ def _solve_linear(residual: ca.SX, symbol: ca.SX) -> ca.SX | None:
     return -ca.substitute(residual, symbol, ca.SX(0)) / coefficient
 
 
-def _owned(item: Argmin | Equilibrium | Switch) -> ca.SX:
-    if isinstance(item, Switch):
-        return item.symbol
-    if isinstance(item, Argmin):
-        return column([decision.symbol for decision in item.decisions])
-    fractions = [symbol for phase in item.fractions for symbol in phase]
-    return column([*item.phase_amount, *fractions, *item.phase_enthalpy, *item.phase_volume])
-
-
-def _expressions(item: Argmin | Equilibrium | Switch | Relation) -> list[ca.SX]:
-    if isinstance(item, Relation):
-        return [item.residual]
-    if isinstance(item, Switch):
-        return [item.condition]
-    if isinstance(item, Argmin):
-        return [item.objective, *(relation.residual for relation in (*item.equalities, *item.inequalities))]
-    return [item.temperature, item.pressure, *item.amounts]
-
-
 def _substitute(model: Model, definitions: list[tuple[Unknown, ca.SX]]) -> tuple[Model, list[ca.SX]]:
     """Apply definitions, each of which may use those before it, to all of the model's expressions."""
     rates = [state.derivative.symbol for state in model.states]
     if not definitions:
         return model, rates
-    items = (*model.equations, *model.initial_equations, *model.switches, *model.blocks)
-    old = column([*rates, *model.outputs.values(), *(e for item in items for e in _expressions(item))])
+    residuals = [relation.residual for relation in model.equations + model.initial_equations]
+    embedded = [expression for item in (*model.switches, *model.blocks) for expression in item.expressions()]
+    old = column([*rates, *model.outputs.values(), *residuals, *embedded])
     symbols, values = (
         column([unknown.symbol for unknown, _ in definitions]),
         column([v for _, v in definitions]),
@@ -97,29 +73,13 @@ def _substitute(model: Model, definitions: list[tuple[Unknown, ca.SX]]) -> tuple
     _, (new,) = ca.substitute_inplace([symbols], [ca.densify(values)], [ca.densify(old)], False)
     fresh = iter(ca.vertsplit(new))
 
-    def relations(given: list[Relation]) -> list[Relation]:
-        return [Relation(relation.name, next(fresh)) for relation in given]
-
-    def block(given: Argmin | Equilibrium) -> Argmin | Equilibrium:
-        if isinstance(given, Argmin):
-            return Argmin(
-                given.name,
-                given.decisions,
-                next(fresh),
-                relations(given.equalities),
-                relations(given.inequalities),
-            )
-        return replace(
-            given, temperature=next(fresh), pressure=next(fresh), amounts=[next(fresh) for _ in given.amounts]
-        )
-
     rates = [next(fresh) for _ in rates]
     reduced = replace(
         model,
         outputs={name: next(fresh) for name in model.outputs},
-        equations=relations(model.equations),
-        initial_equations=relations(model.initial_equations),
-        switches=[replace(switch, condition=next(fresh)) for switch in model.switches],
-        blocks=[block(given) for given in model.blocks],
+        equations=with_residuals(model.equations, fresh),
+        initial_equations=with_residuals(model.initial_equations, fresh),
+        switches=[switch.with_expressions(fresh) for switch in model.switches],
+        blocks=[block.with_expressions(fresh) for block in model.blocks],
     )
     return reduced, rates

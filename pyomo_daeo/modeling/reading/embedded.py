@@ -2,13 +2,14 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 import casadi as ca
 import pyomo.environ as pyo
 
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.graph.model import PHASES, Argmin, Equilibrium, Relation, Unknown
+from pyomo_daeo.graph.model import PHASES, Argmin, Embedded, Equilibrium, Relation, Unknown
 from pyomo_daeo.modeling.blocks import ArgminBlockData, EquilibriumBlockData
 from pyomo_daeo.modeling.reading.algebra import as_sx, symbols_in
 from pyomo_daeo.modeling.reading.formula import flatten
@@ -17,38 +18,19 @@ from pyomo_daeo.modeling.reading.symbolic_time.block_contents import bound_name,
 from pyomo_daeo.modeling.reading.translator import Translator
 
 
-def read_blocks(translator: Translator) -> list[Argmin | Equilibrium]:
+def read_blocks(translator: Translator) -> list[Embedded]:
     parts: dict[Family | None, list[Family]] = defaultdict(list)
     for family in translator.families.values():
         parts[family.owner].append(family)
-    blocks: list[Argmin | Equilibrium] = []
+    blocks = []
     for family in translator.inventory.of_kind("block"):
-        if not (family.active and isinstance(family.first, (ArgminBlockData, EquilibriumBlockData))):
-            continue
-        for time in translator.points[1:] if family.timed else ():
-            if time not in family.active:
-                raise ModelError(f"'{family.name}' is not active at t = {time:g}. Use it at all times or none.")
-        if isinstance(family.first, ArgminBlockData):
-            blocks.append(read_argmin(translator, family, parts[family]))
-        else:
-            blocks.append(_read_equilibrium(translator, family))
+        for read in (read for kind, read in READERS.items() if family.active and isinstance(family.first, kind)):
+            for time in translator.points[1:] if family.timed else ():
+                if time not in family.active:
+                    raise ModelError(f"'{family.name}' is not active at t = {time:g}. Use it at all times or none.")
+            blocks.append(read(translator, family, parts[family]))
     refuse_kinks(translator, [block for block in blocks if isinstance(block, Argmin)])
-    return [block for block in blocks if isinstance(block, Equilibrium) or block.decisions]
-
-
-def expressions_of(block: Argmin | Equilibrium) -> list[ca.SX]:
-    """Everything that defines the block's problem."""
-    if isinstance(block, Equilibrium):
-        return [*block.amounts, block.temperature, block.pressure]
-    return [block.objective, *(relation.residual for relation in block.equalities + block.inequalities)]
-
-
-def results_of(block: Argmin | Equilibrium) -> list[ca.SX]:
-    """The symbols that the block determines."""
-    if isinstance(block, Argmin):
-        return [decision.symbol for decision in block.decisions]
-    fractions = [symbol for row in block.fractions for symbol in row]
-    return [*block.phase_amount, *fractions, *block.phase_enthalpy, *block.phase_volume]
+    return [block for block in blocks if block.results()]
 
 
 def objective_of(block: Family, parts: list[Family]) -> tuple[Family, float]:
@@ -104,7 +86,7 @@ def _add_constraint(translator: Translator, problem: Argmin, family: Family) -> 
 
 
 def _decision(translator: Translator, problem: Argmin, family: Family) -> Unknown:
-    decision = _determined(translator, family, problem.name)
+    decision = determined(translator, family, problem.name)
     lower, upper = family.first.domain.bounds()
     decision.lower = -math.inf if lower is None else float(lower)
     decision.upper = math.inf if upper is None else float(upper)
@@ -129,7 +111,7 @@ def _decision(translator: Translator, problem: Argmin, family: Family) -> Unknow
     return decision
 
 
-def _determined(translator: Translator, family: Family, block: str) -> Unknown:
+def determined(translator: Translator, family: Family, block: str) -> Unknown:
     """A variable that `block` determines at every time."""
     if translator.is_given(family) or family.first.fixed:
         raise ModelError(f"'{family.name}' is determined by '{block}', also at the first time. Unfix it.")
@@ -141,7 +123,7 @@ def refuse_kinks(translator: Translator, problems: list[Argmin]) -> None:
     switches = {switch.symbol.element_hash(): switch for switch in translator.algebra.switches}
     for problem in problems if switches else ():
         own = {decision.symbol.element_hash(): decision.name for decision in problem.decisions}
-        seen = symbols_in(expressions_of(problem)) & switches.keys()
+        seen = symbols_in(problem.expressions()) & switches.keys()
         queue = sorted(seen)
         for key in queue:
             inside = symbols_in([switches[key].condition])
@@ -155,7 +137,7 @@ def refuse_kinks(translator: Translator, problems: list[Argmin]) -> None:
             seen |= inside
 
 
-def _read_equilibrium(translator: Translator, block: Family) -> Equilibrium:
+def _read_equilibrium(translator: Translator, block: Family, _: list[Family]) -> Equilibrium:
     vessel, naming = block.first, translator.inventory.naming
     mixture = block.component._vessel.mixture
     if any(member.parent_component()._vessel.mixture is not mixture for member in block.members.values()):
@@ -165,7 +147,7 @@ def _read_equilibrium(translator: Translator, block: Family) -> Equilibrium:
         return as_sx(translator.term(naming.of(member)[0]).blended)
 
     def result(member: Any) -> ca.SX:
-        return _determined(translator, translator.families[naming.of(member)[0]], block.name).symbol
+        return determined(translator, translator.families[naming.of(member)[0]], block.name).symbol
 
     return Equilibrium(
         name=block.name,
@@ -178,3 +160,10 @@ def _read_equilibrium(translator: Translator, block: Family) -> Equilibrium:
         phase_enthalpy=[result(vessel.phase_enthalpy[phase]) for phase in PHASES],
         phase_volume=[result(vessel.phase_volume[phase]) for phase in PHASES],
     )
+
+
+# How each kind of block is read, given its family and those inside it.
+READERS: dict[type, Callable[[Translator, Family, list[Family]], Embedded]] = {
+    ArgminBlockData: read_argmin,
+    EquilibriumBlockData: _read_equilibrium,
+}

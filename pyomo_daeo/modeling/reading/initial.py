@@ -6,7 +6,6 @@ import numpy as np
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Model, Relation, Unknown
 from pyomo_daeo.modeling.reading.algebra import symbols_in
-from pyomo_daeo.modeling.reading.embedded import expressions_of, results_of
 from pyomo_daeo.modeling.reading.equations import Equations
 from pyomo_daeo.modeling.reading.inputs import finite
 from pyomo_daeo.modeling.reading.translator import Translator
@@ -84,9 +83,9 @@ def _left_free(
     rows = [relation.residual for relation in model.equations + relations]
     columns = [unknown.symbol for unknown in unknowns]
     for block in model.blocks:
-        problem = ca.sum1(ca.vcat(expressions_of(block)))
-        rows += [symbol + problem for symbol in results_of(block)]
-        columns += results_of(block)
+        problem = ca.sum1(ca.vcat(block.expressions()))
+        rows += [symbol + problem for symbol in block.results()]
+        columns += block.results()
     cost = {_key(unknown): 2 if unknown.guess is None else 3 for unknown in candidates}
     weights = np.array([cost.get(symbol.element_hash(), 1) for symbol in columns])
     row, column = ca.jacobian_sparsity(ca.vcat(rows), ca.vcat(columns)).get_triplet()

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Argmin, Model, Relation, State, Unknown
 from pyomo_daeo.modeling.reading.algebra import as_sx, symbols_in
-from pyomo_daeo.modeling.reading.embedded import expressions_of, read_blocks, results_of
+from pyomo_daeo.modeling.reading.embedded import read_blocks
 from pyomo_daeo.modeling.reading.equations import Equations, read_equations
 from pyomo_daeo.modeling.reading.initial import initial_equations
 from pyomo_daeo.modeling.reading.inputs import read_inputs, read_symbolic
@@ -60,7 +60,7 @@ class Reader:
         translator, model = self.translator, self.model
         model.equations = self.equations.running
         residuals = [relation.residual for relation in model.equations + self.equations.initial]
-        self._use(residuals + [expression for block in model.blocks for expression in expressions_of(block)])
+        self._use(residuals + [expression for block in model.blocks for expression in block.expressions()])
         self._use_inputs()
         self._settle_blocks()
         self._add_states()
@@ -104,8 +104,8 @@ class Reader:
         for block in self.model.blocks:
             if isinstance(block, Argmin):
                 block.decisions = [decision for decision in block.decisions if self._is_used(decision.symbol)]
-        self.model.blocks = [block for block in self.model.blocks if results_of(block)]
-        self._embedded = symbols_in([symbol for block in self.model.blocks for symbol in results_of(block)])
+        self.model.blocks = [block for block in self.model.blocks if block.results()]
+        self._embedded = symbols_in([symbol for block in self.model.blocks for symbol in block.results()])
         self._used |= self._embedded
 
     def _add_states(self) -> None:

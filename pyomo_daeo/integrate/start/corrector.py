@@ -1,15 +1,17 @@
-"""Solving a loop of equations and vessels, as for an unknown temperature, from afar.
+"""Solving equations together with the criteria in their loop, from nearby or from afar.
 
-At given T and P a flash cannot land inside a boiling plateau, so the modes are revised from the solutions of
-the whole loop instead. Where that does not converge, the model's own equations G are deformed from
-G = G(start) to G = 0 while the vessels stay at equilibrium. For a given enthalpy, or energy and volume, this
-moves the specification along a straight line, on which an equilibrium always exists.
+A criterion's parameters need not fix its mode, as T and P do not while water boils. So the modes are revised
+from functools import cache
+from the solutions of the whole loop. From afar, the model's own equations G are deformed from G = G(start) to
+G = 0 while the criteria stay at their global solutions.
 """
+
+from functools import cache
 
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.protocol import NoSolution, Revisable
+from pyomo_daeo.criteria.protocol import NoSolution
 from pyomo_daeo.graph.buffered import column, entry_keys
 from pyomo_daeo.integrate.square_system import SquareSystem
 from pyomo_daeo.integrate.system import System
@@ -20,13 +22,14 @@ SHORTEST_STRIDE = 1e-7
 SINGULAR = 1e11
 
 
-class Continuation:
+class Corrector:
     """The `relations` and `criteria` (by index), as equations for the `plain` places and the criteria's."""
 
     def __init__(self, system: System, relations: list[ca.SX], criteria: list[int], plain: list[int]) -> None:
         self.system, self.plain = system, plain
         self.criteria = {index: system.criteria[index] for index in criteria}
-        self.vessels = {index: c for index, c in self.criteria.items() if isinstance(c, Revisable)}
+        # Why a criterion last had no solution.
+        self.reason: NoSolution | None = None
         # A point is extended by the values that the relations are held at.
         levels, self._length = ca.SX.sym("level", len(relations)), system.symbols.numel()
         place = system.place | {key: self._length + row for row, key in enumerate(entry_keys(levels))}
@@ -37,11 +40,11 @@ class Continuation:
 
     def follow(self, point: np.ndarray) -> np.ndarray | None:
         """Deform the relations from their values at a point at which the criteria are settled."""
-        start = self.equations.residual(np.append(point, self._zeros))[: len(self._zeros)].copy()
+        start = self.equations.residual(np.append(point, self._zeros))[: len(self._zeros)]
         remaining = stride = 1.0
         for _ in range(MAX_STRIDES if np.isfinite(start).all() else 0):
             stride = min(stride, remaining)
-            # Short strides may mean that a phase was overlooked, and that this mode is about to fold.
+            # Short strides may mean that a better mode was overlooked, and that this mode is about to fold.
             thorough = stride == remaining or stride < remaining / 50
             solution = self.correct(point, None, (remaining - stride) * start, thorough)
             if solution is None:
@@ -59,31 +62,35 @@ class Continuation:
     ) -> np.ndarray | None:
         """Alternate Newton's method with changes of mode, but for that of `held`. None if it fails."""
         levels = self._zeros if levels is None else levels
-        candidates, seen = [point], set()
+        candidates, seen = [point], list[np.ndarray]()
         for _ in range(4 + 6 * len(self.criteria)):
             solutions = (self._newton(candidate, levels, held) for candidate in candidates)
             if (solution := next((each for each in solutions if each is not None), None)) is None:
                 return None
             try:
                 candidates = self._revisions(solution, held, thorough)
-            except NoSolution:
+            except NoSolution as reason:
+                self.reason = reason
                 return None
             if not candidates:
                 return solution
-            if (modes := solution[self.system.moving.stop :].tobytes()) in seen:
+            if any(np.allclose(solution, earlier, 1e-6, 1e-12) for earlier in seen):
                 return None
-            seen.add(modes)
+            seen.append(solution)
         return None
 
     def _newton(self, point: np.ndarray, levels: np.ndarray, held: int | None) -> np.ndarray | None:
-        """The solution in the point's modes, if it is regular. A zero residual alone does not show that."""
-        solution = self.equations.solve(np.append(point, levels))
-        if solution is None or (response := self.equations.magnification(solution)) is None:
+        """The solution in the point's modes, if the criteria admit it."""
+        if (solution := self.equations.solve(np.append(point, levels))) is None:
             return None
-        for index, vessel in self.vessels.items():
+        magnification = cache(lambda: self.equations.magnification(solution))
+        for index, criterion in self.criteria.items():
             view = self.system.views[index]
-            is_determined = (response[view[vessel.own]] < SINGULAR * vessel.sizes(solution[view])).all()
-            if not (is_determined and vessel.admits(solution[view], strictly=index == held)):
+            if (sizes := criterion.sizes(solution[view])) is not None:
+                response = magnification()
+                if response is None or not (response[view[criterion.own]] < SINGULAR * sizes).all():
+                    return None
+            if not criterion.admits(solution[view], strictly=index == held):
                 return None
         return solution[: self._length]
 
@@ -91,12 +98,6 @@ class Continuation:
         """Points to try instead, with one criterion in another mode. Searches come last."""
         for search in (False, True)[: 1 + thorough]:
             for index, criterion in self.criteria.items():
-                view, revised = point[self.system.views[index]], []
-                if index != held and isinstance(criterion, Revisable):
-                    revised = criterion.revisions(view, search)
-                elif index != held and not search:
-                    settled = criterion.settle(view, False)
-                    revised = [settled] if criterion.changes(view, settled) else []
-                if revised:
+                if index != held and (revised := criterion.revisions(point[self.system.views[index]], search)):
                     return [self.system.with_view(point, index, each) for each in revised]
         return []

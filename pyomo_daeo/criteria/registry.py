@@ -1,0 +1,31 @@
+"""Which criteria follow each kind of embedded problem. A new kind registers itself with `criteria_of`."""
+
+from functools import singledispatch
+
+from pyomo_daeo.criteria.argmin.criterion import ArgminCriterion
+from pyomo_daeo.criteria.protocol import Criterion, Settings
+from pyomo_daeo.criteria.switch import SwitchCriterion
+from pyomo_daeo.graph.model import Argmin, Embedded, Equilibrium, Switch
+from pyomo_daeo.search.independent_groups import independent_groups
+
+
+@singledispatch
+def criteria_of(item: Embedded, settings: Settings) -> list[Criterion]:
+    raise TypeError(f"No criterion is registered for {type(item).__name__}.")
+
+
+@criteria_of.register
+def _of_switch(item: Switch, settings: Settings) -> list[Criterion]:
+    return [SwitchCriterion(item, settings)]
+
+
+@criteria_of.register
+def _of_argmin(item: Argmin, settings: Settings) -> list[Criterion]:
+    return [ArgminCriterion(group, settings) for group in independent_groups(item)[0]]
+
+
+@criteria_of.register
+def _of_equilibrium(item: Equilibrium, settings: Settings) -> list[Criterion]:
+    from pyomo_daeo.criteria.equilibrium.criterion import EquilibriumCriterion  # only a vessel loads thermo
+
+    return [EquilibriumCriterion(item, settings)]
