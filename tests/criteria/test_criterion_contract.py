@@ -21,7 +21,7 @@ from pyomo_daeo.graph.model import Embedded
 from pyomo_daeo.integrate.driver import Run
 from pyomo_daeo.integrate.options import Options
 from pyomo_daeo.modeling.reading.embedded import READERS, determined
-from pyomo_daeo.modeling.reading.reader import read_model
+from pyomo_daeo.modeling.reading.reader import read
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome
 from pyomo_daeo.thermo import Antoine, IdealSolution, Mixture
@@ -155,7 +155,7 @@ def build(kind):
 @cache
 def subject(kind):
     """The criterion, whose only parameter is x, and its views at any x in the first mode."""
-    run = Run(read_model(build(kind)), Options())
+    run = Run(read(build(kind)).model, Options())
     run.complete()
     (criterion,), (places,) = run.system.criteria, run.system.views
     symbols = column([criterion.parameters, criterion.unknowns, criterion.mode])
@@ -188,7 +188,7 @@ def test_it_runs_with_its_event_and_tangents(kind):
 def test_a_settled_view_solves_the_equations_and_is_proved(kind, x):
     s = subject(kind)
     view = s.criterion.settle(s.stale(x), True)
-    equations, guards = (np.ravel(each) for each in s.evaluate(view))
+    equations, guards = (each.full().ravel() for each in s.evaluate(view))
     assert equations == pytest.approx(np.zeros(s.criterion.unknowns.numel()), abs=1e-9) and (guards >= 0).all()
     assert s.criterion.prove(Path.instant(view), 0).outcome is Outcome.PROVED
     assert s.criterion.glance(view, 0.0, True).outcome in (Outcome.PROVED, Outcome.EXHAUSTED)

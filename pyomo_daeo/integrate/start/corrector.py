@@ -1,7 +1,6 @@
 """Solving equations together with the criteria in their loop, from nearby or from afar.
 
 A criterion's parameters need not fix its mode, as T and P do not while water boils. So the modes are revised
-from functools import cache
 from the solutions of the whole loop. From afar, the model's own equations G are deformed from G = G(start) to
 G = 0 while the criteria stay at their global solutions.
 """
