@@ -56,9 +56,13 @@ class Buffered:
 
     def repeated(self, repeat: int) -> "Buffered":
         """The same function, with buffers of its own for `repeat` points."""
-        twin = Buffered.__new__(Buffered)
-        twin.__setstate__((self.function, repeat))
-        return twin
+        return self.of(self.function, repeat)
+
+    @classmethod
+    def of(cls, function: ca.Function, repeat: int | None = None) -> "Buffered":
+        buffered = cls.__new__(cls)
+        buffered.__setstate__((function, repeat))
+        return buffered
 
     def __call__(self, argument: np.ndarray | None = None) -> list[np.ndarray]:
         if argument is not None:

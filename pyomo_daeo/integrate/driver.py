@@ -21,7 +21,7 @@ from pyomo_daeo.integrate.start.plan import Plan
 from pyomo_daeo.integrate.steps.stepper import StepFailure, Stepper
 from pyomo_daeo.integrate.structure.matching import listing
 from pyomo_daeo.integrate.system import System
-from pyomo_daeo.integrate.trajectory import Trajectory
+from pyomo_daeo.integrate.trajectory import Trajectory, trajectory_of
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome
 
@@ -161,7 +161,7 @@ class Run:
             warnings.warn(message, DaeoWarning, stacklevel=5)
         if criteria and not history.steps and len(self._stops) > 1:
             history.unproved_spans.append(UnprovedSpan(history.point[0], history.point[0], None))
-        trajectory = Trajectory(self.system, history)
+        trajectory = trajectory_of(self.system, history)
         trajectory.stats = self._stats(history, len(trajectory.events))
         return trajectory
 

@@ -2,13 +2,20 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import casadi as ca
 import numpy as np
 
-from pyomo_daeo.integrate.history import History, Restart
-from pyomo_daeo.integrate.system import System
+from pyomo_daeo.graph.buffered import Buffered, entry_keys
+from pyomo_daeo.integrate.square_system import SquareSystem
 from pyomo_daeo.search.path import Path
+
+if TYPE_CHECKING:  # they load the compiled search, which a saved result does not need
+    from pyomo_daeo.integrate.history import History, Restart
+    from pyomo_daeo.integrate.system import System
 
 
 class EventRecord(NamedTuple):
@@ -21,7 +28,7 @@ class EventRecord(NamedTuple):
     row: int
 
 
-def _events(system: System, restarts: list[Restart], row: int) -> Iterator[EventRecord]:
+def _events(system: "System", restarts: list["Restart"], row: int) -> Iterator[EventRecord]:
     """The events of the restarts at one time, told from the first one's start and the last one's end."""
     before, after = restarts[0].before, restarts[-1].after
     time, places = float(before[0]), system.parameter_places
@@ -41,42 +48,80 @@ def _events(system: System, restarts: list[Restart], row: int) -> Iterator[Event
     yield from (record for record in dict.fromkeys(records) if record.kind != "bound" or record.block not in jumped)
 
 
-class Trajectory:
-    """`points` has a row for each time in `t`. `row_steps` counts the steps taken before each row."""
+class CriterionPlaces(NamedTuple):
+    """Where a point holds a criterion's unknowns and its mode. A block's independent groups share its name."""
 
-    def __init__(self, system: System, history: History) -> None:
-        self.names, self.unproved = system.output_names, history.unproved
-        self.stats: dict[str, Any] = {}
-        self.events: list[EventRecord] = []
-        at_step = {count: list(group) for count, group in itertools.groupby(history.restarts, lambda r: r.steps)}
-        rows, self.row_steps = [history.start], [0]
-        for count, step in enumerate(history.steps, 1):
-            rows.append(step.end)
-            self.row_steps.append(count)
-            if count in at_step:
-                events = list(_events(system, at_step[count], len(rows) - 1))
-                self.events += events
-                if events:
-                    rows.append(step.end)
-                    self.row_steps.append(count)
-                rows[-1] = at_step[count][-1].after
-        self.points = np.array(rows)
-        self.t = self.points[:, 0].copy()
-        times = np.array([history.start[0], *(step.end[0] for step in history.steps)])
-        self._path = Path(times, np.array([step.coefficients for step in history.steps]))
-        self._columns = {name: column for column, name in enumerate(self.names)}
-        self._outputs = system.output_function()
-        self._algebraic = system.algebraic if system.size > system.differential and history.steps else None
-        self._table: np.ndarray | None = None
+    name: str
+    unknowns: list[int]
+    mode: list[int]
+
+
+class CriterionState(NamedTuple):
+    name: str
+    unknown_names: list[str]
+    unknowns: np.ndarray
+    mode_names: list[str]
+    mode: np.ndarray
+
+
+class LastPoint(NamedTuple):
+    """What another run needs to go on. `values` has the outputs, states, algebraic unknowns and parameters."""
+
+    time: float
+    values: dict[str, float]
+    criteria: list[CriterionState]
+
+
+@dataclass(eq=False)
+class Trajectory:
+    """`points` has a row for each time in `t`, and `entries` names its columns. `path` runs through the same columns.
+
+    `outputs` maps a point to the values of `names`. The `residuals` of a point determine its `algebraic` entries.
+    `row_steps` counts the steps taken before each row.
+    """
+
+    names: list[str]
+    entries: list[str]
+    criteria: list[CriterionPlaces]
+    points: np.ndarray
+    row_steps: list[int]
+    path: Path
+    outputs: ca.Function
+    residuals: ca.Function
+    algebraic: list[int]
+    events: list[EventRecord]
+    unproved: list[tuple[float, float]]
+    stats: dict[str, Any] = field(default_factory=dict)
+    values: np.ndarray | None = None  # the outputs at the points, once they are asked for
+
+    @cached_property
+    def t(self) -> np.ndarray:
+        return self.points[:, 0].copy()
 
     @property
     def proved(self) -> bool:
         return not self.unproved
 
+    @cached_property
+    def _columns(self) -> dict[str, int]:
+        return {name: column for column, name in enumerate(self.names)}
+
+    @cached_property
+    def _outputs(self) -> Buffered:
+        return Buffered.of(self.outputs)
+
+    @cached_property
+    def _algebraic(self) -> SquareSystem | None:
+        if not self.algebraic:
+            return None
+        point = ca.SX.sym("point", len(self.entries))
+        place = {key: index for index, key in enumerate(entry_keys(point))}
+        return SquareSystem(self.residuals(point), self.algebraic, place)
+
     def table(self, names: Sequence[str]) -> np.ndarray:
-        if self._table is None:
-            self._table = np.array([self._outputs(point)[0].copy() for point in self.points])
-        return self._table[:, [self._columns[name] for name in names]]
+        if self.values is None:
+            self.values = np.array([self._outputs(point)[0].copy() for point in self.points])
+        return self.values[:, [self._columns[name] for name in names]]
 
     def point_at(self, time: float) -> np.ndarray:
         """The states from the step's polynomial, and the algebraic unknowns that go with them."""
@@ -86,7 +131,7 @@ class Trajectory:
         row = max(int(self.t.searchsorted(time, side="right")) - 1, 0)
         if time <= self.t[row] or row == len(self.t) - 1:
             return self.points[row]
-        point = self._path.at(time)
+        point = self.path.at(time)
         point[0] = time
         with np.errstate(all="ignore"):
             polished = None if self._algebraic is None else self._algebraic.solve(point)
@@ -94,3 +139,61 @@ class Trajectory:
 
     def at(self, names: Sequence[str], time: float) -> np.ndarray:
         return self._outputs(self.point_at(time))[0][[self._columns[name] for name in names]]
+
+    def last_point(self) -> LastPoint:
+        point = self.points[-1]
+
+        def named(places: list[int]) -> tuple[list[str], np.ndarray]:
+            return [self.entries[place] for place in places], point[places]
+
+        owned = {place for criterion in self.criteria for place in (*criterion.unknowns, *criterion.mode)}
+        values = {self.entries[place]: float(point[place]) for place in range(1, len(point)) if place not in owned}
+        values |= dict(zip(self.names, self._outputs(point)[0].tolist(), strict=True))
+        states = [CriterionState(each.name, *named(each.unknowns), *named(each.mode)) for each in self.criteria]
+        return LastPoint(float(point[0]), values, states)
+
+
+def trajectory_of(system: "System", history: "History") -> Trajectory:
+    points, row_steps, events = _rows(system, history)
+    times = np.array([history.start[0], *(step.end[0] for step in history.steps)])
+    coefficients = np.array([step.coefficients for step in history.steps]).reshape(-1, 4, points.shape[1])
+    return Trajectory(
+        names=system.output_names,
+        entries=_entry_names(system),
+        criteria=[
+            CriterionPlaces(criterion.name, view[criterion.own].tolist(), view[criterion.discrete].tolist())
+            for criterion, view in zip(system.criteria, system.views, strict=True)
+        ],
+        points=points,
+        row_steps=row_steps,
+        path=Path(times, coefficients),
+        outputs=system.output_function().function,
+        residuals=ca.Function("residuals", [system.symbols], [system.rhs[system.differential :, :]]),
+        algebraic=list(range(1 + system.differential, 1 + system.size)),
+        events=events,
+        unproved=history.unproved,
+    )
+
+
+def _entry_names(system: "System") -> list[str]:
+    names = [symbol.name() for symbol in system.symbols.nonzeros()]
+    plain = [unknown.name for unknown in (*system.states, *system.algebraics)]
+    names[1 : 1 + len(plain)] = plain
+    names[system.parameter_places] = [parameter.name for parameter in system.parameters]
+    return names
+
+
+def _rows(system: "System", history: "History") -> tuple[np.ndarray, list[int], list[EventRecord]]:
+    """The start and each step's end, with a second row at each event; the steps before each row; and the events."""
+    at_step = {count: list(group) for count, group in itertools.groupby(history.restarts, lambda r: r.steps)}
+    rows, row_steps, events = [history.start], [0], []
+    for count, step in enumerate(history.steps, 1):
+        rows.append(step.end)
+        row_steps.append(count)
+        if count in at_step:
+            if new := list(_events(system, at_step[count], len(rows) - 1)):
+                events += new
+                rows.append(step.end)
+                row_steps.append(count)
+            rows[-1] = at_step[count][-1].after
+    return np.array(rows), row_steps, events

@@ -19,12 +19,16 @@ class NotInResult(ModelError, KeyError):
 
 
 class Catalog:
-    """Holds only names, so that it pickles without the model."""
+    """Holds only names, so that it pickles without the model.
 
-    def __init__(self, names: list[str], aliases: dict[str, str], omitted: dict[str, str]) -> None:
-        self.names = list(names)
+    `omitted` says why a name has no values. `main` is what to show when the user names nothing, in groups.
+    """
+
+    def __init__(
+        self, names: list[str], aliases: dict[str, str], omitted: dict[str, str], main: list[list[str]]
+    ) -> None:
+        self.names, self.aliases, self.omitted, self.main = list(names), aliases, omitted, main
         self._known = set(names)
-        self._omitted = omitted
         self._meanings = {name: name for name in [*names, *omitted]}
         self._meanings |= {alias: name for alias, name in aliases.items() if alias not in self._meanings}
         self._spellings = Spellings(self._meanings)
@@ -46,8 +50,8 @@ class Catalog:
         return list(dict.fromkeys(self._meanings[name] for name in self._spellings.matching(text)))
 
     def _why_not(self, name: str) -> str:
-        if name in self._omitted:
-            return f"'{name}' is not in the result. {self._omitted[name]}"
+        if name in self.omitted:
+            return f"'{name}' is not in the result. {self.omitted[name]}"
         close = difflib.get_close_matches(name, self.names, cutoff=0.4) or self.names[:5]
         return f"'{name}' is not in the result, which holds names such as {', '.join(map(repr, close))}."
 

@@ -24,7 +24,7 @@ MAX_PANELS = 8
 
 
 class Result:
-    """A trajectory with its events. It pickles, and can be read by name without its model.
+    """A trajectory with its events. It can be saved or pickled, and read by name without its model.
 
     A key is a time-indexed `Var` or `Expression` (`m.x`), a slice over time (`m.inner[:].y`), a `Reference`,
     or such a name as a string. A key that covers several series, like `m.n`, gives a column for each.
@@ -33,8 +33,30 @@ class Result:
     def __init__(self, trajectory: Any, reading: Reading, sensitivities: Sensitivities | None = None) -> None:
         self._trajectory = trajectory
         self._sensitivities = sensitivities
-        self._catalog = Catalog(trajectory.names, reading.aliases, reading.omitted)
-        self._main = _main_outputs(reading)
+        self._catalog = Catalog(trajectory.names, reading.aliases, reading.omitted, _main_outputs(reading))
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write the whole result to one file, for `Result.load`. If that fails, an older file stays as it was."""
+        from pyomo_daeo.results import saved
+
+        saved.write(path, self._trajectory, self._catalog, self._sensitivities)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike) -> "Result":
+        """Read what `save` wrote. It needs no model, and runs no code from the file.
+
+        Raises:
+            ModelError: The file is damaged, is not a saved result, or is of a newer format.
+        """
+        from pyomo_daeo.results import saved
+
+        result = cls.__new__(cls)
+        result._trajectory, result._catalog, result._sensitivities = saved.read(path)
+        return result
+
+    def _last_point(self) -> Any:
+        """The `LastPoint`: every value by name, and each criterion's unknowns and mode."""
+        return self._trajectory.last_point()
 
     @property
     def t(self) -> np.ndarray:
@@ -128,8 +150,10 @@ class Result:
     def _main_panels(self) -> list[list[str]]:
         """Where there is no room for all, the blocks that have events keep theirs."""
         prefixes = tuple({figures.without_indices(event.block) + "." for event in self.events})
-        ranked = sorted(self._main, key=lambda names: not figures.without_indices(names[0]).startswith(prefixes))
-        return [names for names in self._main if names in ranked[:MAX_PANELS]]
+        ranked = sorted(
+            self._catalog.main, key=lambda names: not figures.without_indices(names[0]).startswith(prefixes)
+        )
+        return [names for names in self._catalog.main if names in ranked[:MAX_PANELS]]
 
     def _filled_in(self, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
         """The rows, and dense output between them: a method of high order takes too few steps for a curve."""
@@ -234,7 +258,7 @@ class _Row(Mapping):
         return iter(self._result)
 
     def __repr__(self) -> str:
-        names = [name for group in self._result._main for name in group][:8]
+        names = [name for group in self._result._catalog.main for name in group][:8]
         return "{" + ", ".join(f"{name!r}: {self[name]:.6g}" for name in names) + ", ...}"
 
 

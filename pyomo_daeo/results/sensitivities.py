@@ -22,23 +22,26 @@ def warn_of(reasons: list[str], caveats: list[str], stacklevel: int) -> None:
 class Sensitivities:
     """A run's tangents, with the names of their columns. It holds no Pyomo objects."""
 
-    def __init__(self, tangents: Any, members: list) -> None:
-        self._tangents, naming = tangents, Naming()
-        self._names = [member.name for member in members]
-        self._columns: dict[Place, int] = {naming.of(member): k for k, member in enumerate(members)}
-        self._by_name = {name: k for k, name in enumerate(self._names)}
-        self._spellings = Spellings(self._names)
+    def __init__(self, tangents: Any, names: list[str], places: list[Place]) -> None:
+        self.tangents, self.names, self.places = tangents, names, places
+        self._columns = {place: k for k, place in enumerate(places)}
+        self._by_name = {name: k for k, name in enumerate(self.names)}
+        self._spellings = Spellings(self.names)
+
+    @classmethod
+    def by(cls, members: list, tangents: Any) -> "Sensitivities":
+        return cls(tangents, [member.name for member in members], list(map(Naming().of, members)))
 
     def of_outputs(self, names: list[str], single: bool, wrt: Any) -> np.ndarray:
         columns, one = self._find(wrt)
-        values, reasons = self._tangents.of_outputs(names, columns)
-        warn_of(reasons, self._tangents.caveats, stacklevel=3)
+        values, reasons = self.tangents.of_outputs(names, columns)
+        warn_of(reasons, self.tangents.caveats, stacklevel=3)
         return values[:, 0 if single else slice(None), 0 if one else slice(None)]
 
     def of_event(self, record: Any, wrt: Any) -> Any:
         columns, one = self._find(wrt)
-        values, reasons = self._tangents.of_event(record, columns)
-        warn_of(reasons, self._tangents.caveats, stacklevel=3)
+        values, reasons = self.tangents.of_event(record, columns)
+        warn_of(reasons, self.tangents.caveats, stacklevel=3)
         return float(values[0]) if one else values
 
     def _find(self, wrt: Any) -> tuple[list[int], bool]:
@@ -50,7 +53,7 @@ class Sensitivities:
         else:
             columns = [self._columns.get(place, -1) for place in Naming().places(wrt)]
         if -1 in columns:
-            shown = ", ".join(self._names[:8]) + ", ..." * (len(self._names) > 8)
+            shown = ", ".join(self.names[:8]) + ", ..." * (len(self.names) > 8)
             raise ModelError(
                 f"The run has no sensitivities with respect to '{getattr(wrt, 'name', wrt)}', "
                 f"only to {shown}. Add it to sensitivities= in simulate."

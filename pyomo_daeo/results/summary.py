@@ -11,7 +11,7 @@ def summary(result: Result) -> str:
         f"t = {event.time:<16.10g} {event.kind}{f' ({event.phase})' if event.phase else ''} in {event.block}"
         for event in result.events
     ]
-    names = [name for group in result._main for name in group]
+    names = [name for group in result._catalog.main for name in group]
     width = max(map(len, names), default=0)
     finals = [
         f"{name:<{width}} = {value:.10g}" for name, value in zip(names, result._columns(names)[1][-1], strict=True)

@@ -73,7 +73,7 @@ def simulate(
     except SimulationError as failure:
         failure.partial = Result(trajectory, reading)
         raise
-    return Result(trajectory, reading, Sensitivities(tangents, varied))
+    return Result(trajectory, reading, Sensitivities.by(varied, tangents))
 
 
 def options_from(given: dict[str, Any]) -> Any:
