@@ -13,7 +13,7 @@ import pyomo_daeo
 
 PACKAGE = Path(pyomo_daeo.__file__).parent
 FILES = {".".join(file.relative_to(PACKAGE).with_suffix("").parts): file for file in PACKAGE.rglob("*.py")}
-ENGINE = ["errors", "compiled", "graph", "numerics", "bounds", "search", "thermo", "criteria", "integrate"]
+ENGINE = ["errors", "arguments", "compiled", "graph", "numerics", "bounds", "search", "thermo", "criteria", "integrate"]
 ENGINE += ["sensitivity"]
 LAYERS = [*ENGINE, "modeling", "results", "studies", "cli", "__init__", "__main__"]
 # What a folder must not import from its own layer.

@@ -1,12 +1,13 @@
 """The options of a run."""
 
-import math
-import numbers
 from dataclasses import dataclass
 
+from pyomo_daeo.arguments import choice, count, number
 from pyomo_daeo.criteria.protocol import Settings
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.search.limits import MAX_BOXES, Limits
+
+_CHOICES = {"method": ("radau", "trapezoid"), "proof": ("continuous", "steps", "none"), "events": (True, False)}
 
 
 @dataclass(frozen=True)
@@ -24,21 +25,14 @@ class Options:
     max_steps: int = 1_000_000
 
     def __post_init__(self) -> None:
-        choices = {
-            "method": ("radau", "trapezoid"),
-            "proof": ("continuous", "steps", "none"),
-            "events": (True, False),
-        }
-        for name, allowed in choices.items():
-            if getattr(self, name) not in allowed:
-                raise ModelError(f"{name}={getattr(self, name)!r} is unknown. Use {' or '.join(map(repr, allowed))}.")
-        for name in ("rtol", "atol", "step", "gap", "max_boxes", "max_steps"):
-            value = getattr(self, name)
-            is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-            if is_number and (0 < value < math.inf or (name == "atol" and value == 0)):
-                continue
-            if value is not None or name not in ("atol", "step", "gap"):
-                raise ModelError(f"{name}={value!r} cannot be used. Give a positive, finite number.")
+        read = {name: choice(name, getattr(self, name), allowed) for name, allowed in _CHOICES.items()}
+        read |= {name: count(name, getattr(self, name)) for name in ("max_boxes", "max_steps")}
+        for name in ("rtol", "atol", "step", "gap"):
+            if (value := getattr(self, name)) is not None or name == "rtol":
+                read[name] = number(name, value, positive=name != "atol")
+        vars(self).update(read)
+        if self.atol is not None and self.atol < 0:
+            raise ModelError(f"atol must not be negative; got {self.atol!r}.")
         if not 1e-14 <= self.rtol < 1:
             raise ModelError(
                 f"rtol={self.rtol!r} cannot be met in double precision. Give a value from 1e-14 to below 1."
@@ -48,4 +42,4 @@ class Options:
 
     def settings(self, dynamic: bool) -> Settings:
         timed = dynamic and self.events and self.proof == "continuous"
-        return Settings(Limits(self.gap, int(self.max_boxes)), self.rtol, self.step is None, timed)
+        return Settings(Limits(self.gap, self.max_boxes), self.rtol, self.step is None, timed)

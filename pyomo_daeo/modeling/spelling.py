@@ -1,13 +1,19 @@
 """Finds the names that a string means, however it is spelled: "eq[:].n['vapor', :]", "m.inner.y"."""
 
+import ast
+import contextlib
+import itertools
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
-_QUOTED = r"""'[^']*'|"[^"]*\""""
+# A quote opens only at the start of a name or an index, so that the prime in A' is a letter.
+_QUOTED = r"""(?<![^\s.,\[])(?:'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")"""
 _SEGMENT = re.compile(rf"((?:{_QUOTED}|[^.\[\]])+)(?:\[((?:{_QUOTED}|[^\]])*)\])?(?:\.|$)")
 _PART = re.compile(rf"(?:{_QUOTED}|[^,])+")
-_ANY, _REST = ":", "..."
+_ANY, _REST = "\0:", "\0..."  # marked, since a species may be called '*' or ':'
+_WILDCARDS = {":": _ANY, "*": _ANY, "...": _REST, "**": _REST}
+_DIGITS = "\0'"  # marks a text that reads as a number, to tell '1' from 1
 
 Index = tuple[str, ...]
 Path = tuple[tuple[str, Index], ...]
@@ -22,38 +28,64 @@ class Spellings:
 
     @cached_property
     def _paths(self) -> dict[str, Path]:
-        return {name: _parse(name) for name in self._names}
+        return {name: _parse(name, _known_part) for name in self._names}
 
     def matching(self, text: str) -> list[str]:
         """The names that `text` covers, in their order. An index that is left out covers every member."""
         if text in self._names:
             return [text]
-        path = _parse(text)
+        path = _parse(text, _typed_part)
         readings = [path, _letters_joined(path)] if path else []
         readings += [reading[1:] for reading in readings if reading[0] in (("m", ()), ("model", ()))]
-        for reading in filter(None, readings):
-            if found := [name for name, known in self._paths.items() if _covers(reading, known)]:
+        views: list[Callable[[Path], Path]] = [tuple, _blurred]
+        for view, reading in itertools.product(views, filter(None, readings)):
+            wanted = view(reading)
+            if found := [name for name, known in self._paths.items() if _covers(wanted, view(known))]:
                 return found
         return []
 
 
-def _parse(text: str) -> Path:
+def _parse(text: str, read: Callable[[str], str]) -> Path:
     segments = list(_SEGMENT.finditer(text))
     if "".join(segment[0] for segment in segments) != text:
         return ()
-    return tuple((_plain(s[1]), tuple(map(_plain, _PART.findall(s[2] or "")))) for s in segments)
+    return tuple((_unquoted(s[1].strip()), tuple(map(read, _PART.findall(s[2] or "")))) for s in segments)
 
 
-def _plain(part: str) -> str:
-    part = part.strip()
-    return {"*": _ANY, "**": _REST}.get(part) or re.sub(r"^(-?\d+)\.0$", r"\1", part).strip("'\"")
+def _known_part(part: str) -> str:
+    """Pyomo writes a species called * without quotes, and likewise one with a blank at its end."""
+    return _ANY if part == ":" else _unquoted(part)
+
+
+def _typed_part(part: str) -> str:
+    return _WILDCARDS.get(part.strip()) or _unquoted(part.strip())
+
+
+def _unquoted(part: str) -> str:
+    if not re.fullmatch(_QUOTED, part):
+        return re.sub(r"^(-?\d+)\.0$", r"\1", part)
+    text = part[1:-1]
+    with contextlib.suppress(SyntaxError, ValueError):
+        text = ast.literal_eval(part)
+    return _DIGITS + text if re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", text) else text
+
+
+def _blurred(path: Path) -> Path:
+    """Outer blanks, and the quotes round a number, count only where they tell two names apart."""
+    return tuple((name, tuple(part.removeprefix(_DIGITS).strip() for part in index)) for name, index in path)
+
+
+def without_indices(name: str) -> str:
+    """The names of the components alone, such as eq.n for eq[:].n[vapor,water]."""
+    return ".".join(segment[1] for segment in _SEGMENT.finditer(name))
 
 
 def _letters_joined(path: Path) -> Path:
     """Pyomo prints the slice m.eq[:].amount["vapor"] as eq[:].amount['v', 'a', 'p', 'o', 'r']."""
     return tuple(
-        (name, ("".join(index),) if index and all(len(part) == 1 and part != _ANY for part in index) else index)
+        (name, ("".join(letters),) if letters and all(len(part) == 1 for part in letters) else index)
         for name, index in path
+        for letters in [[part.removeprefix(_DIGITS) for part in index]]
     )
 
 

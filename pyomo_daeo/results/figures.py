@@ -1,18 +1,14 @@
 """Figures of a result."""
 
-import re
 from typing import Any
 
 import numpy as np
 
 from pyomo_daeo.errors import require
+from pyomo_daeo.modeling.spelling import without_indices
 
 MAX_LEGEND = 10
 _EVENT_COLOURS = {"jump": "tab:red", "phase_appears": "tab:green", "phase_vanishes": "tab:purple"}
-
-
-def without_indices(name: str) -> str:
-    return re.sub(r"\[[^\]]*\]", "", name)
 
 
 def figure(t: np.ndarray, panels: list[tuple[list[str], np.ndarray]], events: list, unproved: list) -> Any:

@@ -9,11 +9,13 @@ import numpy as np
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
+from pyomo_daeo.arguments import real_array
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Equilibrium
 from pyomo_daeo.modeling.naming import Naming
 from pyomo_daeo.modeling.reading.inventory import Inventory
 from pyomo_daeo.modeling.reading.reader import Reading
+from pyomo_daeo.modeling.spelling import without_indices
 from pyomo_daeo.results import figures, tables
 from pyomo_daeo.results.keys import Catalog
 from pyomo_daeo.results.sensitivities import Sensitivities
@@ -100,7 +102,7 @@ class Result:
     def value(self, key: Any, t: Any) -> Any:
         """The dense output at a time, or at each of several. At an event it is the value after the event."""
         names, single = self._catalog.find(key)
-        times = np.asarray(t, dtype=float)
+        times = real_array("t", t)
         rows = np.array([self._at(names, time) for time in times.flat]).reshape(*times.shape, len(names))
         if not single:
             return rows
@@ -149,10 +151,8 @@ class Result:
 
     def _main_panels(self) -> list[list[str]]:
         """Where there is no room for all, the blocks that have events keep theirs."""
-        prefixes = tuple({figures.without_indices(event.block) + "." for event in self.events})
-        ranked = sorted(
-            self._catalog.main, key=lambda names: not figures.without_indices(names[0]).startswith(prefixes)
-        )
+        prefixes = tuple({without_indices(event.block) + "." for event in self.events})
+        ranked = sorted(self._catalog.main, key=lambda names: not without_indices(names[0]).startswith(prefixes))
         return [names for names in self._catalog.main if names in ranked[:MAX_PANELS]]
 
     def _filled_in(self, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -275,5 +275,5 @@ def _main_outputs(reading: Reading) -> list[list[str]]:
     groups: dict[str, list[str]] = {}
     for name in dict.fromkeys(names):
         if name in model.outputs:
-            groups.setdefault(figures.without_indices(name), []).append(name)
+            groups.setdefault(without_indices(name), []).append(name)
     return list(groups.values())

@@ -55,7 +55,7 @@ class Sensitivities:
         if -1 in columns:
             shown = ", ".join(self.names[:8]) + ", ..." * (len(self.names) > 8)
             raise ModelError(
-                f"The run has no sensitivities with respect to '{getattr(wrt, 'name', wrt)}', "
+                f"The run has no sensitivities with respect to '{wrt}', "
                 f"only to {shown}. Add it to sensitivities= in simulate."
             )
         return columns, len(columns) == 1

@@ -1,10 +1,10 @@
 """All local minima of one `ArgminBlock`."""
 
-import numbers
 from typing import Any
 
 import numpy as np
 
+from pyomo_daeo.arguments import real_array
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Argmin
 from pyomo_daeo.modeling.blocks import ArgminBlockData
@@ -50,13 +50,14 @@ def find_minima(block: Any, within: float | None = None) -> list[Minimum]:
     """
     from pyomo_daeo.search.all_minima import local_minima
 
-    if within is not None and not (isinstance(within, numbers.Real) and within >= 0):
+    margin = real_array("within", np.inf if within is None else within)
+    if margin.ndim or not margin >= 0:
         raise ModelError(f"within must be None or a number that is not negative, not {within!r}.")
     problem, sign = read_alone(block)
     names = [decision.name for decision in problem.decisions]
     return [
         Minimum(sign * float(value), problem.name, dict(zip(names, map(float, point), strict=True)))
-        for value, point in local_minima(problem, within)
+        for value, point in local_minima(problem, None if within is None else float(margin))
     ]
 
 
@@ -77,10 +78,7 @@ class _AtCurrentValues(Translator):
 def read_alone(block: Any) -> tuple[Argmin, float]:
     """The block's problem with no symbols but its decisions, and the sign that made it a minimisation."""
     if not isinstance(block, ArgminBlockData):
-        raise ModelError(
-            f"find_minima takes one member of an ArgminBlock, such as m.inner[0], "
-            f"not '{getattr(block, 'name', block)}'."
-        )
+        raise ModelError(f"find_minima takes one member of an ArgminBlock, such as m.inner[0], not '{block}'.")
     inventory = Inventory(block, timed=False)
     family = inventory.families.get(inventory.naming.of(block)[0])
     if family is None or not family.active:

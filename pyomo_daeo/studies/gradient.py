@@ -31,9 +31,7 @@ def gradient(m: Any, expr: Any, wrt: Any, **options: Any) -> np.ndarray:
     inputs, progress = options.pop("inputs", None), options.pop("progress", None)
     settings, members = options_from(options), members_of(wrt, m)
     if not isinstance(expr, (NumericValue, numbers.Real)) or getattr(expr, "is_indexed", bool)():
-        raise ModelError(
-            f"Cannot differentiate {getattr(expr, 'name', expr)!r}. Give one Pyomo expression, as m.x[1]**2."
-        )
+        raise ModelError(f"Cannot differentiate '{expr}'. Give one Pyomo expression with a value, as m.x[1]**2.")
     reading, functional = read_functional(
         m,
         inputs,

@@ -1,6 +1,5 @@
 """Optimises a model's decisions by simulating it."""
 
-import numbers
 import warnings
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.var import VarData
 
+from pyomo_daeo import arguments
 from pyomo_daeo.errors import DaeoWarning, ModelError
 from pyomo_daeo.graph.model import Functional
 from pyomo_daeo.modeling.reading.functionals import read_functional
@@ -49,8 +49,7 @@ def optimize(m: Any, decisions: Any, *, max_iterations: int = 300, **options: An
 
     inputs, progress = options.pop("inputs", None), options.pop("progress", None)
     settings, members = options_from(options), members_of(decisions, m)
-    if not isinstance(max_iterations, numbers.Integral) or max_iterations < 1:
-        raise ModelError(f"max_iterations={max_iterations!r} cannot be used. Give a positive integer.")
+    max_iterations = arguments.count("max_iterations", max_iterations)
     bounds, outer = _bounds(members), OuterProblem(m, members)
     with outer.hidden():
         reading, functional = read_functional(m, inputs, members, outer.formulas)
@@ -58,7 +57,7 @@ def optimize(m: Any, decisions: Any, *, max_iterations: int = 300, **options: An
     problem = ShootingProblem(reading.model, functional, reading.locations, bounds, np.array(outer.equal, dtype=bool))
     with counter(progress, None, "iterations") as count:
         outcome = Shooting(
-            problem, settings, int(max_iterations), lambda value: count(f"objective {outer.sign * value:.8g}")
+            problem, settings, max_iterations, lambda value: count(f"objective {outer.sign * value:.8g}")
         ).solve()
     values = _with_last_values(reading, functional, outcome.decisions, bounds)
     final = replace(reading, model=with_values(reading.model, reading.locations, values))
@@ -76,8 +75,7 @@ def _bounds(decisions: list) -> np.ndarray:
         raise ModelError("optimize has no decisions. List the Vars that it may change.")
     for decision in decisions:
         if not isinstance(decision, VarData) or not decision.is_continuous():
-            name = getattr(decision, "name", decision)
-            raise ModelError(f"The decision '{name}' is not a continuous Var. Declare it as one, with bounds.")
+            raise ModelError(f"The decision '{decision}' is not a continuous Var. Declare it as one, with bounds.")
         low, high = bounds_of(decision)
         if not low <= high:
             raise ModelError(f"The lower bound of '{decision.name}' is above its upper bound. Swap or mend them.")

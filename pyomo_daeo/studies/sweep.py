@@ -4,17 +4,19 @@ import contextlib
 import functools
 import math
 import multiprocessing
-import numbers
 import os
 import pickle
+import random
 import threading
 import traceback
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet
 
+from pyomo_daeo import arguments
 from pyomo_daeo.errors import DaeoError, ModelError, SimulationError, require
 from pyomo_daeo.modeling.blocks import ArgminBlock
 from pyomo_daeo.results.result import Result
@@ -73,34 +75,43 @@ def sweep(
         processes: How many local processes to use without an executor. By default, one for each core.
         progress: Whether to show a progress bar. By default, long sweeps in a terminal do.
         options: As for `simulate`. `inputs` and `sensitivities` name their components by strings.
+
+    Raises:
+        KeyboardInterrupt: It holds the list so far as `partial`, with an error for each unfinished case.
     """
     options_from({name: value for name, value in options.items() if name not in ("inputs", "sensitivities")})
-    listed = _checked(build, cases, executor, processes)
+    listed = _checked(build, cases, executor)
+    count = workers.available_cores() if processes is None else arguments.count("processes", processes)
     tasks = [_Case(build, case, options) for case in listed]
-    count, outcomes = processes or workers.available_cores(), [None] * len(tasks)
+    study = Study([DaeoError("The sweep was interrupted before this case had finished.") for _ in listed], listed)
+    try:
+        finished = _outcomes(tasks, executor, count)
+        with counter(progress, len(tasks), "cases") as advance, contextlib.closing(finished):  # type: ignore[type-var]
+            failed = 0
+            for index, outcome in finished:
+                study[index], failed = outcome, failed + isinstance(outcome, DaeoError)
+                advance(f"{failed} failed" if failed else "")
+    except KeyboardInterrupt as interrupt:
+        vars(interrupt)["partial"] = study
+        raise
+    return study
+
+
+def _outcomes(tasks: list["_Case"], executor: Any, count: int) -> workers.Outcomes:
     if executor is not None:
-        finished = workers.on_executor(tasks, executor, count)
-    elif multiprocessing.current_process().daemon:  # which may have no children
-        finished = ((index, task()) for index, task in enumerate(tasks))
-    else:
-        if tasks and workers.START_METHOD == "fork":
-            _load_engine()
-        finished = workers.in_processes(tasks, range(len(tasks)), count)
-    with counter(progress, len(tasks), "cases") as advance, contextlib.closing(finished):  # type: ignore[type-var]
-        failed = 0
-        for index, outcome in finished:
-            outcomes[index], failed = outcome, failed + isinstance(outcome, DaeoError)
-            advance(f"{failed} failed" if failed else "")
-    return Study(outcomes, listed)
+        return workers.on_executor(tasks, executor, count)
+    if multiprocessing.current_process().daemon:  # which may have no children
+        return ((index, task()) for index, task in enumerate(tasks))
+    if tasks and workers.START_METHOD == "fork":
+        _load_engine()
+    return workers.in_processes(tasks, range(len(tasks)), count)
 
 
-def _checked(build: Any, cases: Any, executor: Any, processes: Any) -> list[dict]:
+def _checked(build: Any, cases: Any, executor: Any) -> list[dict]:
     if not callable(build) or isinstance(build, pyo.Block):
         raise ModelError("sweep needs a function that builds a model from a case's arguments.")
     if executor is not None and not callable(getattr(executor, "submit", None)) or hasattr(executor, "get_executor"):
         raise ModelError("executor must be a concurrent.futures.Executor. For Dask, pass client.get_executor().")
-    if processes is not None and not (isinstance(processes, numbers.Integral) and int(processes) > 0):
-        raise ModelError(f"processes={processes!r} cannot be used. Give a positive integer.")
     cases = cases.to_dict("records") if hasattr(cases, "columns") else cases
     listed = list(cases) if isinstance(cases, Iterable) else [cases]
     if not all(isinstance(case, Mapping) for case in listed):
@@ -109,15 +120,26 @@ def _checked(build: Any, cases: Any, executor: Any, processes: Any) -> list[dict
 
 
 class _Case:
-    """One simulation, as a task that never raises."""
+    """One simulation, as a task that never raises.
+
+    Forked workers would all draw the same random numbers. So in another process a case seeds the global generators,
+    with numbers that are drawn from the caller's.
+    """
 
     def __init__(self, build: Callable[..., Any], case: dict, options: dict) -> None:
         self.parts = build, case, options
+        self.caller, self.seeds = (
+            os.getpid(),
+            (random.getrandbits(128), np.random.randint(2**31, size=4, dtype=np.int64)),
+        )
 
     def __call__(self) -> Result | DaeoError:
         try:
             build, case, options = pickle.loads(self.parts) if isinstance(self.parts, bytes) else self.parts
             with _LOCKS.setdefault(os.getpid(), threading.RLock()):
+                if os.getpid() != self.caller:
+                    random.seed(self.seeds[0])
+                    np.random.seed(self.seeds[1])
                 return simulate(build(**case), progress=False, **options)
         except (Exception, SystemExit) as error:
             return _portable(error)
@@ -126,7 +148,7 @@ class _Case:
         """Plain pickle cannot send a lambda, or a function of a script or a notebook."""
         import cloudpickle
 
-        return {"parts": self.parts if isinstance(self.parts, bytes) else cloudpickle.dumps(self.parts)}
+        return vars(self) | {"parts": self.parts if isinstance(self.parts, bytes) else cloudpickle.dumps(self.parts)}
 
 
 def _portable(error: BaseException) -> DaeoError:

@@ -11,8 +11,9 @@ import sys
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
+from concurrent.futures import BrokenExecutor, Executor, Future
 from multiprocessing.connection import wait
+from queue import SimpleQueue
 from typing import Any
 
 from pyomo_daeo.errors import DaeoError
@@ -97,13 +98,15 @@ def in_processes(tasks: Sequence[Task], indices: Iterable[int], count: int) -> O
 
 
 def on_executor(tasks: Sequence[Task], executor: Executor, count: int) -> Outcomes:
-    """A dying worker may take bystanders with it, so each lost task gets a second try, on its own.
+    """A dying worker may take bystanders with it, so each task that is lost, not cancelled, gets a second try.
 
     If the executor has broken down, that happens in `count` local processes.
     """
     lost = []
     for index, future in _finished(tasks, range(len(tasks)), executor):
-        if _failure(future) is None:
+        if future.cancelled():
+            yield index, DaeoError("The case was cancelled.")
+        elif future.exception() is None:
             yield index, future.result()
         else:
             lost.append((index, future))
@@ -124,7 +127,9 @@ def _failure(future: Future) -> BaseException | None:
 
 
 def _finished(tasks: Sequence[Task], indices: Iterable[int], executor: Executor) -> Iterator[tuple[int, Future]]:
+    """A callback hears of a future that is cancelled in the executor's queue, which `as_completed` does not."""
     futures: dict[Future, int] = {}
+    done: SimpleQueue[Future] = SimpleQueue()
     try:
         for index in indices:
             try:
@@ -133,7 +138,8 @@ def _finished(tasks: Sequence[Task], indices: Iterable[int], executor: Executor)
                 future = Future()
                 future.set_exception(error)
             futures[future] = index
-        for future in as_completed(futures):
+            future.add_done_callback(done.put)
+        for future in (done.get() for _ in futures):
             yield futures[future], future
     finally:
         for future in futures:

@@ -1,37 +1,20 @@
-"""Checks of users' numbers, with errors that name the argument."""
+"""Checks of a mixture's lists and matrices, which go by position or by the components' names."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from pyomo_daeo.arguments import are_names, by_label, real_array
+from pyomo_daeo.arguments import finite_array as finite_array
+from pyomo_daeo.arguments import number as number
 from pyomo_daeo.errors import ModelError
-
-
-def finite_array(name: str, values: Any) -> np.ndarray:
-    """Return a float copy of `values`, all finite."""
-    try:
-        array = np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        raise ModelError(f"{name} must hold numbers, in rows of equal length; got {values!r}.") from None
-    if not np.isfinite(array).all():
-        raise ModelError(f"{name} must be finite; got {values!r}.")
-    return array
-
-
-def number(name: str, value: Any, positive: bool = False) -> float:
-    """Return `value` as one finite float."""
-    array = finite_array(name, value)
-    if array.ndim:
-        raise ModelError(f"{name} must be one number; got {value!r}.")
-    if positive and not float(array) > 0:
-        raise ModelError(f"{name} must be positive (in SI units); got {value!r}.")
-    return float(array)
 
 
 def vector(name: str, values: Any, size: int | None = None, positive: bool = False) -> np.ndarray:
     """Return one finite number for each component."""
-    array = finite_array(name, values)
+    labelled = by_label(name, values)
+    array = finite_array(name, values if labelled is None else list(labelled.values()))
     if array.ndim != 1 or not array.size or size not in (None, array.size):
         count = "" if size is None else f" ({size})"
         raise ModelError(f"{name} must list one number per component{count}; got shape {array.shape}.")
@@ -55,6 +38,12 @@ def interaction_matrix(name: str, values: Any, size: int | None = None) -> np.nd
 
 def square_matrix(name: str, values: Any, size: int | None = None) -> np.ndarray:
     """Return a finite matrix with a row and a column for each component."""
+    if (rows := labelled_parameter(name, values)) is not None:
+        if any(by_label(name, row) is None for row in rows.values()):
+            raise ModelError(f"{name} has names for its rows, so its columns need them too.")
+        values = [per_component(name, row, list(rows)) for row in rows.values()]
+    elif isinstance(values, (list, tuple)) and any(by_label(name, row) is not None for row in values):
+        raise ModelError(f"{name} has names for its columns, so its rows need them too.")
     matrix = finite_array(name, values)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or size not in (None, len(matrix)):
         shape = "a square" if size is None else f"a {size} by {size}"
@@ -86,12 +75,8 @@ def component_names(components: Any) -> tuple[str, ...]:
 
 def amounts(name: str, values: Any, components: Sequence[str]) -> np.ndarray:
     """Return amounts in the order of `components`, from a list or by name (a missing name is zero)."""
-    if isinstance(values, Mapping) or _is_labelled(values):
-        values = _in_order(name, dict(values), components)
-    try:
-        array = np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        raise ModelError(f"{name} must be a list of numbers or a dict by name; got {values!r}.") from None
+    labelled = by_label(name, values)
+    array = real_array(name, values if labelled is None else _in_order(name, labelled, components))
     if array.shape != (len(components),):
         raise ModelError(f"{name} must hold one amount for each of {list(components)}; got {values!r}.")
     for component, amount in zip(components, array.tolist(), strict=True):
@@ -102,11 +87,6 @@ def amounts(name: str, values: Any, components: Sequence[str]) -> np.ndarray:
     return array
 
 
-def _is_labelled(values: Any) -> bool:
-    """Whether `values` is like a pandas Series with names for its index."""
-    return hasattr(values, "to_dict") and any(isinstance(key, str) for key in values.to_dict())
-
-
 def _in_order(name: str, by_name: dict, components: Sequence[str]) -> list:
     for key in by_name:
         if key not in components:
@@ -115,14 +95,34 @@ def _in_order(name: str, by_name: dict, components: Sequence[str]) -> list:
 
 
 def per_component(name: str, values: Any, components: Sequence[str]) -> list:
-    """Return one entry for each component, from a list or a dict by name."""
-    if isinstance(values, Mapping):
-        if missing := [component for component in components if component not in values]:
-            raise ModelError(f"{name} has no entry for {missing}; give one for every component.")
-        return _in_order(name, dict(values), components)
-    if not hasattr(values, "__len__") or len(values) != len(components):
+    """Return one entry for each component, from a list or by name."""
+    if (labelled := by_label(name, values)) is not None:
+        if missing := [component for component in components if component not in labelled]:
+            raise ModelError(f"{name} has no entry for {missing}, only for {list(labelled)}; label it by component.")
+        return _in_order(name, labelled, components)
+    values = values.to_numpy() if hasattr(values, "iloc") else values
+    is_ordered = hasattr(values, "__len__") and not isinstance(values, str | set | frozenset)
+    if not is_ordered or getattr(values, "ndim", 1) == 0 or len(values) != len(components):
         raise ModelError(f"{name} must list one entry for each of {list(components)}; got {values!r}.")
     return list(values)
+
+
+def labelled_parameter(name: str, values: Any) -> dict | None:
+    """Return a model's list or matrix by label, if it has labels. Those of one side of a square table serve both."""
+    if hasattr(values, "columns") and values.shape[0] == values.shape[1]:
+        sides = [labels for labels in (values.index, values.columns) if are_names(labels)]
+        values = values.set_axis(sides[0], axis=0).set_axis(sides[-1], axis=1) if sides else values
+    return by_label(name, values)
+
+
+def by_position(name: str, values: Any, components: Sequence[str]) -> Any:
+    """Return a model's list or matrix in the order of `components`, if it has labels, and otherwise as it is."""
+    if (labelled := labelled_parameter(name, values)) is None:
+        return values
+    rows = per_component(name, labelled, components)
+    return [
+        per_component(name, row, components) if components[0] in (by_label(name, row) or ()) else row for row in rows
+    ]
 
 
 def temperature_range(name: str, values: Any) -> tuple[float, float]:

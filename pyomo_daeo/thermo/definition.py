@@ -106,4 +106,4 @@ class Definition:
                 f"{argument} must be one of {names}; got {model!r}. "
                 "An activity model or a function of (T, x) goes in liquid=, and a cubic equation in fluid=."
             )
-        return model._for_size(len(self.components))
+        return model._for_components(self.components)

@@ -3,11 +3,14 @@
 import multiprocessing
 import os
 import pickle
+import random
 import subprocess
 import sys
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import nullcontext
 from pathlib import Path
 
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -144,3 +147,41 @@ def test_dask_gives_the_results_of_a_serial_run():
 def test_bad_arguments_are_refused_before_any_case_runs(arguments, options, words):
     with pytest.raises(ModelError, match=words):
         sweep(*arguments, **options)
+
+
+def test_a_cancelled_case_gives_an_error_and_is_not_tried_again():
+    class Cancelling(ThreadPoolExecutor):
+        def submit(self, function, case, ticket):
+            if case.parts[1] != LEVELS[1]:
+                return super().submit(function, case, ticket)
+            future = Future()
+            future.cancel()
+            return future
+
+    with Cancelling(1) as pool:
+        first, second, third = sweep(two_wells, LEVELS[:3], pool)
+    assert first.proved and third.proved and "cancelled" in str(second)
+
+
+def test_ctrl_c_keeps_the_finished_cases(monkeypatch):
+    def press_ctrl_c(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("pyomo_daeo.studies.sweep.counter", lambda *_: nullcontext(press_ctrl_c))
+    with pytest.raises(KeyboardInterrupt) as stop:
+        sweep(two_wells, LEVELS, processes=1)
+    assert stop.value.partial[0].value(X, 1.0) == approx(two_wells_end(0.3), rel=1e-6)
+    assert stop.value.partial.to_dataframe()["proved"].tolist() == [True] + [False] * 4
+    assert not multiprocessing.active_children()
+
+
+def test_random_cases_differ_and_follow_the_callers_seed():
+    def ends(**where):
+        np.random.seed(1)
+        random.seed(1)
+        study = sweep(lambda: two_wells(np.random.uniform(0.3, 0.5) + random.uniform(0, 1e-3)), [{}] * 4, **where)
+        return [result.events[0].time for result in study]
+
+    with ProcessPoolExecutor(2) as pool:
+        assert (first := ends(processes=1)) == ends(processes=2) == ends(executor=pool)
+    assert np.diff(sorted(first)).min() > 2e-3

@@ -1,12 +1,13 @@
 """Checks the arguments that pick out components: `inputs`, and what stays symbolic."""
 
 import math
-import numbers
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 from pyomo.core.base.component import ComponentBase
 
+from pyomo_daeo.arguments import number
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.modeling.naming import Place
 from pyomo_daeo.modeling.reading.inventory import Family, Inventory
@@ -66,7 +67,7 @@ def _check_mutable(family: Family) -> None:
 
 
 def _profile(name: str, given: Any) -> Profile:
-    if isinstance(given, numbers.Real):
+    if not hasattr(given, "items") and not isinstance(given, (list, tuple)):
         return {-math.inf: finite(given, f"The input '{name}'")}
     if not hasattr(given, "items") or len(given) == 0:
         raise ModelError(f"The input '{name}' needs its values by time, as a dict or a pandas Series.")
@@ -80,6 +81,5 @@ def _profile(name: str, given: Any) -> Profile:
 
 
 def finite(value: Any, what: str) -> float:
-    if not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise ModelError(f"{what} must be a finite number, but is {value!r}.")
-    return float(value)
+    """A value for the model, in which True and False may stand for on and off."""
+    return number(what, int(value) if isinstance(value, (bool, np.bool_)) else value)

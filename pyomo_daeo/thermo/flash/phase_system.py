@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.arguments import count
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.search.limits import Limits
@@ -130,6 +131,4 @@ def checked_limits(system: PhaseSystem, gap: Any, max_boxes: Any) -> Limits:
     gap = checks.number("gap", gap, positive=True)
     if max_boxes is None:
         return Limits(gap, default_budget(system.size))
-    if (count := checks.number("max_boxes", max_boxes)) < 0 or not count.is_integer():
-        raise ModelError(f"max_boxes must be a whole number, 0 or more; got {max_boxes!r}.")
-    return Limits(gap, int(count))
+    return Limits(gap, count("max_boxes", max_boxes, least=0))

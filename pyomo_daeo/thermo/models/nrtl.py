@@ -22,8 +22,8 @@ class NRTL(ActivityModel):
         self._a, self._b = checks.interaction_pair("NRTL", a, b)
         if alpha is None:
             raise ModelError("NRTL needs alpha: a matrix, or one number (often 0.3) for all pairs.")
-        if checks.finite_array("NRTL alpha", alpha).ndim == 0:
-            alpha = np.full(self._a.shape, alpha)
+        if np.isscalar(alpha) or getattr(alpha, "ndim", None) == 0:
+            alpha = np.full(self._a.shape, checks.number("NRTL alpha", alpha))
         self._alpha = checks.square_matrix("NRTL alpha", alpha, len(self._a))
         super().__init__(len(self._a), molar_volume)
 

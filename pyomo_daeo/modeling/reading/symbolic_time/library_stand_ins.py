@@ -1,11 +1,12 @@
 """Stand-ins that let `math`, NumPy, pandas and `if` take a `Clock`, for a rule that failed without them.
 
-For every other argument they do what the originals do.
+For every other argument, and in every other thread, they do what the originals do.
 """
 
 import bisect
 import math
 import sys
+import types
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -28,13 +29,20 @@ def stand_ins() -> list[Replacement]:
 def _mathematics() -> list[Replacement]:
     """Let `math.sin(t)`, `numpy.exp(-t)` and `numpy.interp(t, ...)` build Pyomo expressions."""
     symbolic = {name: getattr(pyo, name) for name in SMOOTH} | {"fabs": abs}
-    targets = [(module, name, symbolic[name]) for module in (math, np) for name in symbolic]
-    targets += [(math, "pow", pow), (np, "interp", _interpolate)]
-    return [
-        (module, name, _either(getattr(module, name), function))
-        for module, name, function in targets
-        if hasattr(module, name)
-    ]
+    return [_for_this_thread(math, symbolic | {"pow": pow}), _for_this_thread(np, symbolic | {"interp": _interpolate})]
+
+
+def _for_this_thread(module: types.ModuleType, symbolic: dict[str, Callable]) -> Replacement:
+    """The module keeps its contents, and gets a class that shows the stand-ins to the tracing thread alone."""
+    contents = vars(module)
+    either = {name: _either(contents[name], function) for name, function in symbolic.items() if name in contents}
+
+    def look_up(module: types.ModuleType, name: str) -> Any:
+        if name in either and CURRENT.tracer is not None:
+            return either[name]
+        return types.ModuleType.__getattribute__(module, name)
+
+    return module, "__class__", type("module", (types.ModuleType,), {"__getattribute__": look_up})
 
 
 def _either(numeric: Callable, symbolic: Callable) -> Callable:

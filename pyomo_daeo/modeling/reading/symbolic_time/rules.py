@@ -77,7 +77,7 @@ class Rules:
             # The watch for a block's side effects takes a pass over the model, so all blocks share one.
             is_block = source.kind == "block"
             calls = [(block, t) for block in self.blocks for t in self.points] if is_block else [(source, point)]
-            with self._watch(source), tracing.replaced(tracing.QUIET):
+            with self._watch(source), tracing.replaced(tracing.quiet()):
                 for family, time in calls:
                     self._plain[family, time] = None
                     with suppress(Exception):
@@ -146,7 +146,7 @@ class Rules:
             return not lenient or is_function(param_rule(param)) or param.name in self._inputs
 
         tracer = tracing.Tracer(self.naming, keeps_symbolic)
-        replacements = [*tracing.QUIET, (tracing.CURRENT, "tracer", tracer), *self._strays]
+        replacements = [*tracing.quiet(), (tracing.CURRENT, "tracer", tracer), *self._strays]
         if lenient:
             replacements += stand_ins() + (tracing.params_of_time() if source.kind == "block" else [])
         with tracing.replaced(replacements + (tracing.value_watch() if source.kind != "block" else [])):

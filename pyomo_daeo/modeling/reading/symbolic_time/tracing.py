@@ -49,10 +49,13 @@ def replaced(replacements: Iterable[Replacement]) -> Iterator[None]:
             setattr(owner, name, value)
 
 
-QUIET: list[Replacement] = [
-    (logging.getLogger(name), "disabled", True)
-    for name in ("pyomo.core", "pyomo.core.base.param", "pyomo.common.numeric_types")
-]
+def quiet() -> list[Replacement]:
+    """Drop what Pyomo logs in this thread. An attempt that fails is no concern of the user's."""
+    thread, names = threading.get_ident(), ("pyomo.core", "pyomo.core.base.param", "pyomo.common.numeric_types")
+    return [
+        (logger, "filters", [lambda _: threading.get_ident() != thread, *logger.filters])
+        for logger in map(logging.getLogger, names)
+    ]
 
 
 @dataclass
