@@ -8,7 +8,7 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.modeling.reading.formula import flatten
-from pyomo_daeo.modeling.reading.functionals import read_functional
+from pyomo_daeo.modeling.reading.outer.functionals import read_functional
 from pyomo_daeo.results.sensitivities import warn_of
 from pyomo_daeo.studies.simulate import complete, members_of, options_from
 

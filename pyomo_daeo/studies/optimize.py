@@ -10,9 +10,9 @@ from pyomo.core.base.var import VarData
 from pyomo_daeo import arguments
 from pyomo_daeo.errors import DaeoWarning, ModelError
 from pyomo_daeo.graph.model import Functional
-from pyomo_daeo.modeling.reading.functionals import read_functional
 from pyomo_daeo.modeling.reading.inventory import bounds_of
-from pyomo_daeo.modeling.reading.outer_problem import OuterProblem
+from pyomo_daeo.modeling.reading.outer.functionals import read_functional
+from pyomo_daeo.modeling.reading.outer.problem import OuterProblem
 from pyomo_daeo.modeling.reading.reader import Reading
 from pyomo_daeo.results.result import Result
 from pyomo_daeo.studies.progress import counter

@@ -11,8 +11,8 @@ from pyomo_daeo.graph.model import Functional, Sample
 from pyomo_daeo.modeling.naming import Place
 from pyomo_daeo.modeling.reading.algebra import Term, as_sx
 from pyomo_daeo.modeling.reading.formula import Formula
-from pyomo_daeo.modeling.reading.integrals import add_quadrature
 from pyomo_daeo.modeling.reading.inventory import Family
+from pyomo_daeo.modeling.reading.outer.integrals import add_quadrature
 from pyomo_daeo.modeling.reading.outputs import inline
 from pyomo_daeo.modeling.reading.reader import Reader, Reading
 from pyomo_daeo.modeling.reading.symbolic_time import tracing

@@ -1,0 +1,1 @@
+"""What `gradient` and `optimize` read beyond the dynamics."""
