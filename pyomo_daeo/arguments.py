@@ -6,7 +6,8 @@
 import contextlib
 import datetime
 import reprlib
-from collections.abc import Mapping, Sequence
+from collections.abc import KeysView, Mapping, Sequence, ValuesView
+from types import GeneratorType
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,12 @@ def choice(name: str, value: Any, allowed: Sequence) -> Any:
     with contextlib.suppress(TypeError, ValueError):  # an array, or pandas' NA, has no truth value
         return allowed[allowed.index(value)]
     raise ModelError(f"{name}={_shown(value)} is unknown. Use {' or '.join(map(repr, allowed))}.")
+
+
+def is_collection(keys: Any) -> bool:
+    """Whether several keys are given. A name is iterable too, and so is a Pyomo component."""
+    is_vector = hasattr(type(keys), "ndim") and keys.ndim == 1
+    return is_vector or isinstance(keys, (list, tuple, KeysView, ValuesView, GeneratorType))
 
 
 def by_label(name: str, values: Any) -> dict | None:

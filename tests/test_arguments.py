@@ -162,3 +162,12 @@ def test_a_comparison_is_refused_wherever_a_component_belongs():
     ]:
         with pytest.raises(ModelError):
             call()
+
+
+@pytest.mark.parametrize(
+    "kind", [np.array, pd.Index, lambda names: dict.fromkeys(names).keys(), lambda names: (name for name in names)]
+)
+def test_keys_in_other_collections(kind):
+    result = simulate(tanks(), inputs={"feed": 2}, sensitivities=kind(["n[0, A]"]))
+    assert result[kind(["n", "rate"])][-1] == close([2, 2]) and len(result.plot(kind(["n", "rate"])).axes) == 2
+    assert result.sensitivity("n", kind(["n[0, A]"]))[-1] == close([1])

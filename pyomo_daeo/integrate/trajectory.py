@@ -127,7 +127,7 @@ class Trajectory:
         """The states from the step's polynomial, and the algebraic unknowns that go with them."""
         slack = 4 * np.spacing(max(abs(self.t[0]), abs(self.t[-1])))
         if not self.t[0] - slack <= time <= self.t[-1] + slack:
-            raise ValueError(f"t = {time:g} is outside the result, which spans {self.t[0]:g} to {self.t[-1]:g}.")
+            raise ValueError(f"t = {time} is outside the result, which spans {self.t[0]} to {self.t[-1]}.")
         row = max(int(self.t.searchsorted(time, side="right")) - 1, 0)
         if time <= self.t[row] or row == len(self.t) - 1:
             return self.points[row]

@@ -37,7 +37,7 @@ def write(path: str | os.PathLike, header: dict[str, Any], arrays: dict[str, np.
 @contextlib.contextmanager
 def _replacing(path: str | os.PathLike) -> Iterator[BinaryIO]:
     """A new file, which takes the place of `path` once it is complete and on the disk."""
-    target = Path(os.path.realpath(path))
+    target = Path(os.path.realpath(os.fsdecode(path)))
     if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
         raise PermissionError(errno.EACCES, "Not a file that can be overwritten", os.fspath(path))
     draft = target.with_name(f".{uuid.uuid4().hex}.part")

@@ -6,6 +6,7 @@ from typing import Any
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.componentuid import ComponentUID
 
+from pyomo_daeo.arguments import is_collection
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.modeling.naming import Naming
 from pyomo_daeo.modeling.spelling import Spellings
@@ -38,7 +39,7 @@ class Catalog:
 
     def find(self, key: Any) -> tuple[list[str], bool]:
         """The names that `key` covers, and whether it is a single one."""
-        if isinstance(key, (list, tuple)):
+        if is_collection(key):
             return [name for item in key for name in self.find(item)[0]], False
         names = self._spelled(str(key)) if isinstance(key, (str, ComponentUID)) else _names_of(key)
         for name in names or [str(key)]:

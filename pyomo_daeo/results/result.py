@@ -9,7 +9,7 @@ import numpy as np
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
-from pyomo_daeo.arguments import real_array
+from pyomo_daeo.arguments import is_collection, real_array
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Equilibrium
 from pyomo_daeo.modeling.naming import Naming
@@ -142,7 +142,7 @@ class Result:
         if keys is None:
             groups = self._main_panels()
         else:
-            groups = [self._catalog.find(key)[0] for key in (keys if isinstance(keys, (list, tuple)) else [keys])]
+            groups = [self._catalog.find(key)[0] for key in (keys if is_collection(keys) else [keys])]
         if not groups:
             raise ModelError("There is nothing to plot. Name at least one variable.")
         t, table = self._filled_in([name for names in groups for name in names])

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_daeo.arguments import is_collection
 from pyomo_daeo.errors import DaeoWarning, ModelError
 from pyomo_daeo.modeling.naming import Naming, Place
 from pyomo_daeo.modeling.spelling import Spellings
@@ -46,7 +47,7 @@ class Sensitivities:
 
     def _find(self, wrt: Any) -> tuple[list[int], bool]:
         """The columns that `wrt` covers, and whether it is a single one."""
-        if isinstance(wrt, (list, tuple)):
+        if is_collection(wrt):
             return [column for item in wrt for column in self._find(item)[0]], False
         if isinstance(wrt, str):
             columns = [self._by_name[name] for name in self._spellings.matching(wrt)] or [-1]
