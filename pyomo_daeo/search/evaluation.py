@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_daeo.bounds.interval import enclose
 from pyomo_daeo.bounds.rounding import add, div, log, mul, xlogx
 from pyomo_daeo.compiled import kernel
-from pyomo_daeo.search.workspace import Program, Work
+from pyomo_daeo.search.workspace import VALUE, Program, Work
 
 
 @kernel
@@ -22,6 +22,14 @@ def evaluate(program: Program, values: np.ndarray, first: int, last: int) -> int
 @kernel
 def set_point(work: Work, slot: int, value: float) -> None:
     work.wide[slot, 0] = work.wide[slot, 1] = work.centre[slot, 0] = work.centre[slot, 1] = value
+
+
+@kernel
+def sharpen(program: Program, work: Work, base: int, last: int) -> int:
+    """Evaluate the point in `centre` without the path's radii, up to the group `last`."""
+    for k in range(base, base + len(program.entropy) + len(program.value) - 1):
+        work.sharp[k, 0], work.sharp[k, 1] = work.centre[k, 0], work.centre[k, 1]
+    return evaluate(program, work.sharp, VALUE, last)
 
 
 @kernel

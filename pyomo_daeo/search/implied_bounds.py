@@ -29,7 +29,7 @@ class Domain:
         if not self.open.any():
             return self.declared
         search = Search(self.problem, path, self.declared, Limits(max_boxes=0))
-        implied = search.implied_box()
+        implied = search.implied_box()[0]
         if implied is None:
             return self.box
         bounds = implied.T.copy()

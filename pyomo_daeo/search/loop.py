@@ -15,33 +15,35 @@ from pyomo_daeo.search.reference.span import open_span
 from pyomo_daeo.search.reference.tube import trim
 from pyomo_daeo.search.rules.examine import examine
 from pyomo_daeo.search.small_matrices import copy_box, magnitude, product
+from pyomo_daeo.search.tolerances import CLOSE_CALLS, ISOLATED, SMALLEST_BOX
 from pyomo_daeo.search.workspace import (
     AGAIN,
     BELOW,
+    BLURRED,
     COLLECT,
     DEFER,
     DISCARD,
     FINISHED,
     FULL,
+    GIVE_UP,
     KEEP,
     LEFT_MODE,
     OUT_OF_BUDGET,
     PAUSED,
     SUSPECT,
+    UNIT,
     Agenda,
     Program,
     Work,
 )
 
-# After this many boxes close to the reference, something ties, and the gap is widened.
-CLOSE_CALLS = 1000
-# A minimum is isolated once its box is this fraction of the domain.
-ISOLATED = 1e-10
-
 
 @kernel
 def _give_up(state: np.void) -> None:
-    """Give up on the current span, and go on to the next."""
+    """Give up on the current span, and go on to the next. If the path has radii, they may be to blame."""
+    if state["blurred"]:
+        state["stuck"] = True
+        return
     state["unproved_start"] = min(state["unproved_start"], state["start"])
     state["unproved_end"] = max(state["unproved_end"], state["end"])
     state["opened"], state["stacked"] = False, 0
@@ -98,7 +100,7 @@ def _branching_axis(program: Program, work: Work, smallest: float) -> int:
         constrained = constrained or work.live[j]
     for i in range(len(work.box)):
         low, high = work.box[i, 0], work.box[i, 1]
-        share = (high - low) / (work.domain[i, 1] - work.domain[i, 0])
+        share = (high - low) / work.vectors[UNIT, i]
         if low < 0.5 * low + 0.5 * high < high and share > smallest:
             loss = _uncertainty(program, work, i)
             if share > widest:
@@ -111,7 +113,7 @@ def _branching_axis(program: Program, work: Work, smallest: float) -> int:
 @kernel
 def _split(program: Program, work: Work, state: np.void, stack: np.ndarray) -> bool:
     """Push the box's halves, the downhill one on top. False if it is too small."""
-    axis = _branching_axis(program, work, ISOLATED if state["goal"] == COLLECT else 1e-40)
+    axis = _branching_axis(program, work, ISOLATED if state["goal"] == COLLECT else SMALLEST_BOX)
     if axis < 0:
         return False
     slot = program.jacobian[0, axis]
@@ -133,10 +135,8 @@ def _take_box(program: Program, work: Work, state: np.void, stack: np.ndarray, s
         return DISCARD
     state["boxes"] += 1
     fate = examine(program, work, state)
-    if fate == DISCARD:
-        return DISCARD
-    if fate == BELOW:
-        return BELOW
+    if fate in (DISCARD, BELOW, BLURRED):
+        return fate
     if fate == AGAIN:
         copy_box(work.box, stack[state["stacked"]])
         state["stacked"] += 1
@@ -157,6 +157,8 @@ def resume(program: Program, work: Work, agenda: Agenda) -> int:
     spans, stack, shelf = agenda.spans, agenda.stack, agenda.shelf
     pause = state["boxes"] + state["slice"]
     while state["boxes"] < pause:
+        if state["stuck"]:
+            return BLURRED
         if state["boxes"] - state["boxes_before_piece"] >= state["max_boxes"]:
             return OUT_OF_BUDGET
         if state["stacked"] + 2 > len(stack) or state["top"] >= len(shelf):
@@ -169,9 +171,11 @@ def resume(program: Program, work: Work, agenda: Agenda) -> int:
                 return FINISHED
             _pop_span(state, spans)
             verdict = open_span(program, work, agenda)
-            if verdict == LEFT_MODE:
-                return LEFT_MODE
-            if verdict == DEFER:
+            if verdict in (LEFT_MODE, BLURRED):
+                return verdict
+            if verdict == GIVE_UP:
+                _give_up(state)
+            elif verdict == DEFER:
                 _halve_span(state, spans, times, state["next"], state["last"])
         elif state["stacked"] > 0:
             fate = _take_box(program, work, state, stack, shelf)

@@ -17,14 +17,11 @@ from pyomo_daeo.search.local.starting_points import SAMPLES, Survey
 from pyomo_daeo.search.local.tracking import track
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.problem import Problem
-from pyomo_daeo.search.proof import Outcome, Search, Verdict
+from pyomo_daeo.search.proof import Outcome, PointSizes, Search, Verdict
+from pyomo_daeo.search.tolerances import CEILING, LENIENCY
 
 DEFAULT_LIMITS = Limits()
 MAX_RESTARTS = 200
-# The widest default gap, as a fraction of the objective's height.
-MAX_GAP = 1e-8
-# Gaps to try in turn, as fractions of the widest. The first is the rounding error alone.
-LENIENCY = (0.0, 1e-6, 1e-3, 1.0)
 
 
 class Minimiser:
@@ -62,7 +59,7 @@ class Minimiser:
 
     @property
     def max_gap(self) -> float:
-        return MAX_GAP * self.height if self.limits.gap is None else self.limits.gap
+        return CEILING * self.height if self.limits.gap is None else self.limits.gap
 
     def tie(self, value: float) -> float:
         """The difference from a minimum's `value` below which another one ties with it."""
@@ -137,7 +134,13 @@ class Minimiser:
             # Rounding can put a root of a constraint, such as 3 for sin(pi y), just beyond a bound.
             box = box + np.outer([-1e-15, 1e-15], self._curved & (box[0] < box[1])) * np.abs(box)
         budget = math.ceil(self._share * self.limits.max_boxes)
-        search = Search(self.problem, path, box, Limits(gap, budget, self.max_gap))
+        search = Search(
+            self.problem,
+            path,
+            box,
+            Limits(gap, budget, self.max_gap),
+            PointSizes(box[1] - box[0], box[1] - box[0], np.full(self.problem.rows, np.inf)),
+        )
         if active is None:
             verdict = search.above_level(math.inf, confirm)
         else:

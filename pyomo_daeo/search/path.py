@@ -25,10 +25,13 @@ class Path(NamedTuple):
     Between `times[k]` and `times[k + 1]`, with `coefficients[k] = (start, end, a, b)`, the value at the
     fraction s is (1 - s) start + s end + s (1 - s) (a + s b). Each piece's end is the next one's start,
     so the path is continuous in exact arithmetic, as the mean-value bounds in time require.
+
+    With `radii`, the true value of column j lies within `radii[k, j]` of its polynomial throughout piece k.
     """
 
     times: np.ndarray
     coefficients: np.ndarray
+    radii: np.ndarray | None = None
 
     @classmethod
     def instant(cls, values: np.ndarray, time: float = 0.0) -> "Path":
@@ -37,7 +40,13 @@ class Path(NamedTuple):
         return cls(np.array([time, time]), coefficients)
 
     def columns(self, which: np.ndarray | slice) -> "Path":
-        return Path(self.times, np.ascontiguousarray(self.coefficients[:, :, which]))
+        radii = None if self.radii is None else self.radii[:, which]
+        return Path(self.times, np.ascontiguousarray(self.coefficients[:, :, which]), radii)
+
+    def pieces(self, first: int, last: int) -> "Path":
+        """The pieces from `first` up to, but not including, `last`."""
+        radii = None if self.radii is None else self.radii[first:last]
+        return Path(self.times[first : last + 1], self.coefficients[first:last], radii)
 
     def piece_at(self, time: float) -> int:
         """The last piece that starts before `time`, or the first one."""

@@ -11,6 +11,7 @@ from pyomo_daeo.search.small_matrices import magnitude
 from pyomo_daeo.search.workspace import (
     ANCHOR,
     EPS,
+    GRADIENT,
     GUESS,
     GUESS_HIGH,
     GUESS_LOW,
@@ -18,6 +19,7 @@ from pyomo_daeo.search.workspace import (
     GUESS_RATE_LOW,
     MAX_DEPTH,
     VALUE,
+    Agenda,
     Program,
     Work,
 )
@@ -100,27 +102,46 @@ def _sweep(
 
 
 @kernel
-def load_span(program: Program, work: Work, state: np.void, times: np.ndarray, coefficients: np.ndarray) -> None:
+def _widened(low: float, high: float, radius: float) -> tuple[float, float]:
+    return (down(low - radius), up(high + radius)) if radius > 0 else (low, high)
+
+
+@kernel
+def load_span(program: Program, work: Work, agenda: Agenda) -> None:
     """Enclose the path over the current span, and evaluate all that does not depend on the decisions.
 
     The path's columns are the parameters and then, if any, the integrator's minimiser and multipliers.
+    A value within its radius lies on a parallel of the polynomial, so the enclosures cover all parallels.
     """
+    state, times, coefficients = agenda.state[0], agenda.times, agenda.coefficients
     start, end = state["start"], state["end"]
     middle = 0.5 * start + 0.5 * end
     state["middle"] = middle
     state["reach"] = max(end - middle, middle - start) * (1 + 2 * EPS)
-    state["moving"] = False
+    state["moving"] = state["blurred"] = False
+    last = state["piece"]
+    while last + 2 < len(times) and times[last + 1] < end:
+        last += 1
+    state["several_pieces"] = last > state["piece"]
     piece = piece_at(times, middle)
     s = _fraction(times, piece, middle)
     count = state["parameters"]
     for column in range(len(coefficients[0, 0])):
         low, high, rate_low, rate_high = _sweep(times, coefficients, column, state)
         middle_low, middle_high = _value(_cubic(coefficients, piece, column), s)
-        state["moving"] = state["moving"] or magnitude(rate_low, rate_high) > 0
+        radius = 0.0
+        for k in range(state["piece"], last + 1):
+            radius = max(radius, agenda.radii[k, column])
+        low, high = _widened(low, high, radius)
+        state["blurred"] = state["blurred"] or radius > 0
+        state["moving"] = (
+            state["moving"] or magnitude(rate_low, rate_high) > 0 or (radius > 0 and last > state["piece"])
+        )
         if column < count:
             work.wide[column, 0], work.wide[column, 1] = low, high
             work.wide[count + column, 0], work.wide[count + column, 1] = rate_low, rate_high
-            work.centre[column, 0], work.centre[column, 1] = middle_low, middle_high
+            work.centre[column, 0], work.centre[column, 1] = _widened(middle_low, middle_high, radius)
+            work.sharp[column, 0], work.sharp[column, 1] = middle_low, middle_high
             work.centre[count + column, 0], work.centre[count + column, 1] = rate_low, rate_high
         else:
             k = column - count
@@ -131,6 +152,8 @@ def load_span(program: Program, work: Work, state: np.void, times: np.ndarray, c
         first, last = program.sections[group, 0, 0], program.sections[group, 0, 1]
         status = enclose(program.code, first, last, work.wide)
         enclose(program.code, first, last, work.centre)
+        if state["blurred"] and group <= GRADIENT:
+            enclose(program.code, first, last, work.sharp)
         if group == VALUE:
             state["rough"] = status >= BROKEN
 

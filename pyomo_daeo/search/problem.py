@@ -95,6 +95,7 @@ class Problem:
         return Work(
             wide=slots.copy(),
             centre=slots.copy(),
+            sharp=slots.copy(),
             narrowed=slots.copy(),
             affine=affine,
             radius=np.zeros(self.size + 1),

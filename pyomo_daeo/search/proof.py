@@ -4,6 +4,7 @@ import dataclasses
 import enum
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from pyomo_daeo.search.loop import resume
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.problem import Problem
 from pyomo_daeo.search.rules.propagation import imply_bounds
+from pyomo_daeo.search.tolerances import WIDE
 
 # The bounding rules in use, as bits of `workspace.RULES`. Only benchmarks change it.
 rules = (1 << len(workspace.RULES)) - 1
@@ -29,6 +31,14 @@ class Outcome(enum.Enum):
     LOWER = enum.auto()
     LEFT_MODE = enum.auto()
     EXHAUSTED = enum.auto()
+    BLURRED = enum.auto()
+
+
+_OBJECTIONS = {
+    workspace.BELOW: Outcome.LOWER,
+    workspace.LEFT_MODE: Outcome.LEFT_MODE,
+    workspace.BLURRED: Outcome.BLURRED,
+}
 
 
 @dataclasses.dataclass
@@ -36,8 +46,9 @@ class Verdict:
     """How a search ended.
 
     LOWER: `point` is below the reference at `time`. LEFT_MODE: at `time` the tracked minimiser is infeasible,
-    has a multiplier of the wrong sign, or is far from the integrator's. In both cases all is proved up to
-    `checked_until`, but for `unproved`, a span where the search gave up. `witness` is a point that may tie.
+    has a multiplier of the wrong sign, or is far from the integrator's. BLURRED: at `time` the path's radii
+    leave the answer open. In these cases all is proved up to `checked_until`, but for `unproved`, a span where the
+    search gave up. In what is proved, no point is more than `gap` below the reference. `witness` may tie with it.
     """
 
     outcome: Outcome
@@ -51,17 +62,31 @@ class Verdict:
     gap: float = 0.0
 
 
+class PointSizes(NamedTuple):
+    """Of the tracked point: its decisions' `sizes`, their `peaks` so far, and a limit to each constraint's size."""
+
+    sizes: np.ndarray
+    peaks: np.ndarray
+    rows: np.ndarray
+
+
 class Search:
     """One branch and bound of `problem` over a `box` (lower, upper), with its parameters on a `path`."""
 
-    def __init__(self, problem: Problem, path: Path, box: np.ndarray | tuple, limits: Limits) -> None:
+    def __init__(
+        self, problem: Problem, path: Path, box: np.ndarray | tuple, limits: Limits, scales: PointSizes | None = None
+    ) -> None:
         self.problem, self.work = problem, problem.workspace(*box)
+        self._set_scales(scales)
         # Times count from the path's start, where floats are densest.
         self.origin, self.end = float(path.times[0]), float(path.times[-1])
         duration = self.end - self.origin
         self.agenda = workspace.Agenda(
             times=np.asarray(path.times, dtype=float) - self.origin,
             coefficients=np.ascontiguousarray(path.coefficients, dtype=float),
+            radii=np.zeros(path.coefficients.shape[::2])
+            if path.radii is None
+            else np.array(path.radii, float, order="C"),
             active=np.zeros(problem.rows + 2 * problem.size, dtype=bool),
             state=np.zeros(1, workspace.STATE),
             spans=np.zeros(workspace.MAX_DEPTH + 2, workspace.SPAN),
@@ -81,18 +106,30 @@ class Search:
         self.agenda.spans[0] = (0, 0.0, duration, 1, 0, False, False)
         self.agenda.shelf[0] = self.work.domain
 
+    def _set_scales(self, scales: PointSizes | None) -> None:
+        size, vectors = self.problem.size, self.work.vectors
+        with np.errstate(invalid="ignore"):
+            width = self.work.domain[:, 1] - self.work.domain[:, 0]
+        unit = np.minimum(width, 1.0)
+        sizes, peaks, rows = scales or (unit, unit, math.inf)
+        vectors[workspace.SIZE, :size], vectors[workspace.SIZE, size : size + self.problem.rows] = sizes, rows
+        vectors[workspace.PEAK, :size], vectors[workspace.UNIT, :size] = peaks, np.minimum(width, WIDE * sizes)
+
     def above_level(self, level: float = 0.0, confirm: Confirm | None = None) -> Verdict:
         """Show that no feasible point is below both `level` and the least value in the anchors' tubes."""
         self.state["goal"], self.state["level"] = workspace.ABOVE_LEVEL, level
         return self._conclude(confirm)
 
-    def above_branch(self, active: np.ndarray, fidelity: float, slack: float, confirm: Confirm) -> Verdict:
+    def above_branch(
+        self, active: np.ndarray, fidelity: float, slack: float, confirm: Confirm, level: float = math.inf
+    ) -> Verdict:
         """Show that the KKT point with the `active` set is the global minimiser at every time.
 
         After the parameters, the path must hold a guess of that point's decisions and multipliers, right to
-        the fraction `fidelity` of the domain. The point must be feasible to the fraction `slack`.
+        the fraction `fidelity` of the peaks. The point must be feasible to the fraction `slack` of the sizes, and its
+        value must not exceed `level`, for a box that leaves out what is higher.
         """
-        self.state["goal"] = workspace.ABOVE_BRANCH
+        self.state["goal"], self.state["level"] = workspace.ABOVE_BRANCH, level
         self.state["fidelity"], self.state["slack"] = fidelity, slack
         self.agenda.active[:] = active
         return self._conclude(confirm)
@@ -104,12 +141,17 @@ class Search:
         while self._advance() == workspace.KEEP:
             yield self.work.box.mean(axis=1)
 
-    def implied_box(self) -> np.ndarray | None:
-        """The bounds that the constraints imply along the path; None if they allow nothing."""
-        if not _is_ordinary(self.agenda.coefficients):
-            return self.work.box
+    def implied_box(self, level: float = math.inf, over_guess: bool = False) -> tuple[np.ndarray | None, float]:
+        """Bounds on what is feasible and below a level along the path, or None if nothing is; and that level.
+
+        With `over_guess`, `level` counts from the highest value of the guess that follows the parameters.
+        """
+        if not _is_ordinary(self.agenda.coefficients, self.agenda.radii):
+            return self.work.box, math.inf
+        self.state["goal"] = workspace.ABOVE_BRANCH if over_guess else workspace.ABOVE_LEVEL
+        self.state["level"] = level
         feasible = imply_bounds(self.problem.program, self.work, self.agenda)
-        return self.work.box if feasible else None
+        return self.work.box if feasible else None, float(self.state["level"])
 
     @property
     def exhausted(self) -> bool:
@@ -119,7 +161,9 @@ class Search:
         """Give no budget to a search whose data cannot be enclosed, so that it ends unproved."""
         if not self.problem.timed and self.end > self.origin:
             raise ValueError("A proof along a path needs a Problem with timed=True.")
-        if not (self.end >= self.origin and _is_ordinary(self.agenda.coefficients, self.work.domain)):
+        if not (
+            self.end >= self.origin and _is_ordinary(self.agenda.coefficients, self.agenda.radii, self.work.domain)
+        ):
             self.state["max_boxes"] = 0
 
     def _advance(self) -> int:
@@ -152,7 +196,7 @@ class Search:
         if code == workspace.OUT_OF_BUDGET:
             unproved_start, unproved_end = min(unproved_start, checked_until), self.end
         unproved = (unproved_start, min(unproved_end, self.end)) if unproved_start != math.inf else None
-        outcome = {workspace.BELOW: Outcome.LOWER, workspace.LEFT_MODE: Outcome.LEFT_MODE}.get(code)
+        outcome = _OBJECTIONS.get(code)
         witness = self.work.vectors[workspace.WITNESS, :size].copy() if state["witnessed"] else None
         return Verdict(
             outcome or (Outcome.EXHAUSTED if unproved else Outcome.PROVED),
@@ -163,7 +207,7 @@ class Search:
             witness,
             int(state["boxes"]),
             int(state["relaxations"]),
-            float(state["gap"]),
+            float(state["granted"]),
         )
 
 

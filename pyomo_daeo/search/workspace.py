@@ -22,10 +22,10 @@ VALUE, GRADIENT, RATE, HESSIAN, MIXED, ANCHOR = range(6)
 ABOVE_LEVEL, ABOVE_BRANCH, COLLECT = range(3)
 
 # What becomes of a box, or of a span.
-DISCARD, AGAIN, SPLIT, DEFER, BELOW, SUSPECT, KEEP, LEFT_MODE, UNSURE, SETTLED = range(10)
+DISCARD, AGAIN, SPLIT, DEFER, BELOW, SUSPECT, KEEP, LEFT_MODE, BLURRED, UNSURE, SETTLED, GIVE_UP = range(12)
 
-# Why the compiled loop hands back control, besides BELOW, SUSPECT, KEEP and LEFT_MODE.
-FINISHED, PAUSED, FULL, OUT_OF_BUDGET = range(10, 14)
+# Why the compiled loop hands back control, besides BELOW, SUSPECT, KEEP, LEFT_MODE and BLURRED.
+FINISHED, PAUSED, FULL, OUT_OF_BUDGET = range(12, 16)
 
 # Bounding rules, as bits, so that a benchmark can measure what each one saves.
 RULES = ("monotonicity", "concavity", "taylor", "newton", "mccormick", "tube", "propagation", "kkt")
@@ -34,9 +34,14 @@ MONOTONICITY, CONCAVITY, TAYLOR, NEWTON, MCCORMICK, TUBE, PROPAGATION, KKT = (1 
 MAX_DEPTH = 128
 
 # Rows of `Work.vectors`. MIDDLE is that of the current box, WITNESS is a point that may tie, and
-# the GUESS rows describe the integrator's minimiser. The rest is scratch.
-MIDDLE, WITNESS, GUESS, GUESS_LOW, GUESS_HIGH, GUESS_RATE_LOW, GUESS_RATE_HIGH, SCRATCH = range(8)
-VECTORS = SCRATCH + 10
+# the GUESS rows describe the integrator's minimiser.
+MIDDLE, WITNESS, GUESS, GUESS_LOW, GUESS_HIGH, GUESS_RATE_LOW, GUESS_RATE_HIGH = range(7)
+# SIZE and PEAK hold the `PointSizes`. A box's widths are compared in each decision's UNIT.
+SIZE, PEAK, UNIT = range(7, 10)
+# For each multiplier: its sign over the span, and how the tubes so far limit the harm of a wrong one.
+SIGN_LOW, SIGN_HIGH, SIGN_BLURRED, SIGN_LEEWAY, EXCURSION, COMPLIANCE = range(10, 16)
+SCRATCH = 16
+VECTORS = SCRATCH + 13
 MATRICES = 4
 
 STATE = np.dtype(
@@ -65,6 +70,8 @@ STATE = np.dtype(
         ("short", "?"),
         ("moving", "?"),
         ("rough", "?"),
+        ("blurred", "?"),
+        ("several_pieces", "?"),
         ("anchored", "?"),
         ("pending", "?"),
         ("loose", "?"),
@@ -72,6 +79,8 @@ STATE = np.dtype(
         ("tubes", "i8"),
         ("reference_low", "f8"),
         ("reference_high", "f8"),
+        ("reference_noise", "f8"),
+        ("highest", "f8"),
         ("rate_low", "f8"),
         ("rate_high", "f8"),
         ("tube_size", "f8"),
@@ -90,6 +99,8 @@ STATE = np.dtype(
         ("suspects", "i8"),
         ("next_suspect", "i8"),
         ("witnessed", "?"),
+        ("granted", "f8"),
+        ("stuck", "?"),
         ("unproved_start", "f8"),
         ("unproved_end", "f8"),
         ("relaxations", "i8"),
@@ -125,10 +136,14 @@ class Program(Bundle):
 
 @dataclass(frozen=True, eq=False)
 class Work(Bundle):
-    """Scratch arrays. `wide` holds the tape's slots over a box and span, `centre` at their midpoints."""
+    """Scratch arrays. `wide` holds the tape's slots over a box and span, `centre` at their midpoints.
+
+    Where the path has radii, the span is `blurred`, and `sharp` is `centre` without them.
+    """
 
     wide: FloatMatrix
     centre: FloatMatrix
+    sharp: FloatMatrix
     narrowed: FloatMatrix
     affine: FloatMatrices
     radius: Floats
@@ -150,6 +165,7 @@ class Agenda(Bundle):
 
     times: Floats
     coefficients: FloatMatrices
+    radii: FloatMatrix
     active: Annotated[np.ndarray, bool, 1]
     state: Annotated[np.ndarray, STATE, 1]
     spans: Annotated[np.ndarray, SPAN, 1]

@@ -187,3 +187,51 @@ def test_a_copied_problem_owns_its_program():
     program = Problem(Y, T, Y**2 + T).program
     twin = copy.deepcopy(program)
     assert twin._table[0] == twin.code.ctypes.data != program.code.ctypes.data
+
+
+P = ca.SX.sym("p")
+
+
+def blurred(columns, radii):
+    """A path of four pieces whose first column is known only to within each piece's radius."""
+    path = path_of(columns)
+    return path._replace(radii=np.outer(radii, np.eye(path.coefficients.shape[2])[0]))
+
+
+def radius_cases():
+    """Each holds while p > 0: a problem, its guess, and its active rows, or None for a proof of the level 0."""
+    return {
+        "sign": (Problem(ca.SX(0, 1), P, P, timed=True), [], None),
+        "rival": (Problem(Y, P, (1 - Y**2) ** 2 - P * ca.sin(math.pi * Y / 2), timed=True), [1.0], []),
+        "anchor": (Problem(Y, P, Y**2 * ((Y - 1) ** 2 + P), timed=True, anchors=[0 * P]), [], None),
+        "free decision": (Problem(Y, P, (Y - 2 + P) ** 2, timed=True), [1.9], []),
+        "bound's multiplier": (Problem(Y, P, P * Y, timed=True), [-2.0], [0]),
+        "slack": (Problem(Y, P, Y**2, inequalities=[Y - P], timed=True), [0, 0], []),
+        "multiplier": (Problem(Y, P, Y**2 - P * Y, inequalities=[Y], timed=True), [0, 0.1], [0]),
+    }
+
+
+@pytest.mark.parametrize("name", radius_cases())
+def test_a_proof_covers_the_radii_or_blames_them_at_once(name):
+    problem, guess, active = radius_cases()[name]
+
+    def prove(radii, last=0.1):
+        run = search(problem, blurred(lambda t: [0.1 + (last - 0.1) * t, *guess], radii), gap=0.0, max_gap=1e-3)
+        flags = np.isin(np.arange(problem.rows + 2 * problem.size), active or [])
+        return run.above_level() if active is None else run.above_branch(flags, math.inf, 0.0, None)
+
+    verdict = prove([0.0, 1e-3, 1e-3, 0.0])
+    assert verdict.outcome is Outcome.PROVED
+    assert verdict.gap < 1e-12
+    for radius, last in ((0.1001, 0.1), (0.11, 0.11), (1e-6, -0.1 * 0.4 / 0.6)):
+        verdict = prove([0.0, 0.0, radius, 0.0], last)
+        assert verdict.outcome is Outcome.BLURRED or (last < 0 and verdict.outcome is not Outcome.PROVED)
+        assert verdict.checked_until <= (0.6 if last < 0 else 0.5) and verdict.time > 0.5
+        assert verdict.boxes < 2000
+
+
+def test_pieces_and_columns_keep_their_radii():
+    part = blurred(lambda t: [t, 2 * t], [1.0, 2.0, 3.0, 4.0]).pieces(1, 3).columns([1, 0])
+    assert part.times.tolist() == [0.25, 0.5, 0.75]
+    assert part.radii.tolist() == [[0, 2], [0, 3]]
+    assert part.at(0.6) == pytest.approx([1.2, 0.6])

@@ -12,11 +12,13 @@ import numpy as np
 from pyomo_daeo.bounds.interval import BROKEN
 from pyomo_daeo.bounds.rounding import add, down, mul, up
 from pyomo_daeo.compiled import kernel
-from pyomo_daeo.search.evaluation import curvature, evaluate, lagrangian_slope, objective
+from pyomo_daeo.search.evaluation import curvature, evaluate, lagrangian_slope, objective, sharpen
 from pyomo_daeo.search.small_matrices import invert, midpoint_radius, product
-from pyomo_daeo.search.workspace import EPS, GUESS, MIXED, SCRATCH, TINY, VALUE, Program, Work
+from pyomo_daeo.search.workspace import EPS, GRADIENT, GUESS, MIXED, SCRATCH, TINY, VALUE, Program, Work
 
 POINT, VELOCITY, ERROR, RESIDUAL, RESIDUAL_RADIUS, DRIFT, NEXT_ERROR, ROW = range(SCRATCH, SCRATCH + 8)
+# The rounding error of each row of F, and the part of the ERROR that no shorter span would remove.
+NOISE, LEAST_ERROR = SCRATCH + 8, SCRATCH + 9
 CENTRES, RADII, INVERSE, SPARE = range(4)
 
 
@@ -50,7 +52,7 @@ def _start(program: Program, work: Work, active: np.ndarray) -> int:
     n, m = len(program.entropy), len(program.value) - 1
     count = 0
     for k in range(n + m):
-        work.vectors[VELOCITY, k] = work.vectors[ERROR, k] = 0.0
+        work.vectors[VELOCITY, k] = work.vectors[ERROR, k] = work.vectors[LEAST_ERROR, k] = 0.0
         if k < n and (active[m + k] or active[m + n + k]):
             work.vectors[POINT, k] = work.domain[k, 0] if active[m + k] else work.domain[k, 1]
         elif k >= n and not active[k - n]:
@@ -63,12 +65,12 @@ def _start(program: Program, work: Work, active: np.ndarray) -> int:
 
 
 @kernel
-def _polish(program: Program, work: Work, base: int, count: int) -> bool:
+def _polish(program: Program, work: Work, state: np.void, count: int) -> bool:
     """Newton's method at the span's middle. Leaves F there in RESIDUAL, and VELOCITY and a first ERROR.
 
     Compiled code cannot call `numerics.newton`, and this runs once for each span, on the tape's intervals.
     """
-    total = len(program.entropy) + len(program.value) - 1
+    total, base = len(program.entropy) + len(program.value) - 1, 2 * state["parameters"]
     vectors, matrices, order = work.vectors, work.matrices, work.order
     previous = math.inf
     for iteration in range(8):
@@ -76,9 +78,14 @@ def _polish(program: Program, work: Work, base: int, count: int) -> bool:
             work.centre[base + k, 0] = work.centre[base + k, 1] = vectors[POINT, k]
         if evaluate(program, work.centre, VALUE, MIXED) >= BROKEN:
             return False
+        if state["blurred"]:
+            sharpen(program, work, base, GRADIENT)
         for k in range(total):
             low, high = residual(program, work.centre, base, k)
             vectors[RESIDUAL, k], vectors[RESIDUAL_RADIUS, k] = midpoint_radius(low, high)
+            if state["blurred"]:
+                low, high = residual(program, work.sharp, base, k)
+            vectors[NOISE, k] = midpoint_radius(low, high)[1]
         if iteration == 0 or count <= 8:
             _linearise(program, work, work.centre, base)
             for a in range(count):
@@ -88,17 +95,19 @@ def _polish(program: Program, work: Work, base: int, count: int) -> bool:
                 return False
         largest = 0.0
         for a in range(count):
-            step = velocity = noise = 0.0
+            step = velocity = noise = doubt = 0.0
             for b in range(count):
                 step += matrices[INVERSE, a, b] * vectors[RESIDUAL, order[0, b]]
-                noise += product(abs(matrices[INVERSE, a, b]), vectors[RESIDUAL_RADIUS, order[0, b]])
+                noise += product(abs(matrices[INVERSE, a, b]), vectors[NOISE, order[0, b]])
+                doubt += product(abs(matrices[INVERSE, a, b]), vectors[RESIDUAL_RADIUS, order[0, b]])
                 velocity -= matrices[INVERSE, a, b] * matrices[CENTRES, order[0, b], total]
             k = order[0, a]
-            noise += EPS * abs(vectors[POINT, k]) + TINY
-            vectors[ROW, a], vectors[VELOCITY, k], vectors[ERROR, k] = step, velocity, 2 * (abs(step) + noise)
+            rounding = EPS * abs(vectors[POINT, k]) + TINY
+            vectors[ROW, a], vectors[VELOCITY, k] = step, velocity
+            vectors[ERROR, k] = vectors[LEAST_ERROR, k] = 2 * (abs(step) + doubt + rounding)
             if not vectors[ERROR, k] + abs(velocity) < math.inf:
                 return False
-            largest = max(largest, abs(step) / noise)
+            largest = max(largest, abs(step) / (noise + rounding))
         if largest < 32 or largest > previous or iteration == 7:
             break
         previous = largest
@@ -164,13 +173,13 @@ def _lift_errors(work: Work, count: int) -> None:
 
 
 @kernel
-def response(work: Work, row: int, count: int) -> float:
-    """Bound the change of a row of F within the ERROR, with its rounding."""
+def response(work: Work, row: int, count: int, error: int) -> float:
+    """Bound the change of a row of F within the `error`, ERROR or LEAST_ERROR, with its rounding."""
     change = work.vectors[RESIDUAL_RADIUS, row]
     for b in range(count):
         k = work.order[0, b]
         size = abs(work.matrices[CENTRES, row, k]) + work.matrices[RADII, row, k]
-        change += size * work.vectors[ERROR, k]
+        change += size * work.vectors[error, k]
     return change * (1 + (count + 4) * EPS)
 
 
@@ -200,7 +209,7 @@ def enclose_branch(program: Program, work: Work, state: np.void, active: np.ndar
     n, base = len(program.entropy), 2 * state["parameters"]
     total, vectors = n + len(program.value) - 1, work.vectors
     count = _start(program, work, active)
-    if state["rough"] or not _polish(program, work, base, count):
+    if state["rough"] or not _polish(program, work, state, count):
         return -1
     for attempt in range(6):
         if not _load_enclosure(program, work, state, active):
@@ -216,14 +225,17 @@ def enclose_branch(program: Program, work: Work, state: np.void, active: np.ndar
         if attempt > 0:
             _lift_errors(work, count)
     low, high = objective(program, work.centre, base)
-    shift = 0.0
+    sharp_low, sharp_high = objective(program, work.sharp, base) if state["blurred"] else (low, high)
+    shift, noise = 0.0, sharp_high - sharp_low
     for a in range(count):
         k = work.order[0, a]
-        shift += (abs(vectors[RESIDUAL, k]) + response(work, k, count)) * vectors[ERROR, k]
+        shift += (abs(vectors[RESIDUAL, k]) + response(work, k, count, ERROR)) * vectors[ERROR, k]
         if k >= n:
+            noise += 2 * product(abs(vectors[POINT, k]), vectors[NOISE, k])
             residual_low, residual_high = residual(program, work.centre, base, k)
             term = mul(vectors[POINT, k], vectors[POINT, k], residual_low, residual_high)
             low, high = add(low, high, term[0], term[1])
     state["reference_low"], state["reference_high"] = add(low, high, -2 * shift, 2 * shift)
+    state["reference_noise"] = noise if state["blurred"] else state["reference_high"] - state["reference_low"]
     state["rate_low"], state["rate_high"] = lagrangian_slope(program, work.wide, base, n)
     return count if state["reference_high"] < math.inf else -1

@@ -5,17 +5,24 @@ import math
 import numpy as np
 
 from pyomo_daeo.bounds.interval import BROKEN
-from pyomo_daeo.bounds.rounding import sub
+from pyomo_daeo.bounds.rounding import down, sub
 from pyomo_daeo.compiled import kernel
-from pyomo_daeo.search.evaluation import evaluate, objective, slope
+from pyomo_daeo.search.evaluation import evaluate, objective, sharpen, slope
 from pyomo_daeo.search.small_matrices import magnitude, product
-from pyomo_daeo.search.workspace import MIDDLE, RATE, VALUE, WITNESS, Program, Work
+from pyomo_daeo.search.tolerances import NEAR_TIE, NOISE_FACTOR, TIE, WIDENING
+from pyomo_daeo.search.workspace import MIDDLE, RATE, UNIT, VALUE, WITNESS, Program, Work
 
-# A difference within this many times the rounding error of its evaluation counts as a tie.
-NOISE_FACTOR = 32
-# Up to this many times that error above the reference, a point stands for a tie nearby.
-NEAR_TIE = 1e6
-WIDENING = 30
+
+@kernel
+def grants(state: np.void, bound: float, tolerance: float) -> bool:
+    """The comparison behind every discard by value. `bound` is below objective - reference in what is discarded.
+
+    It records the slack that it grants, so that the largest is a true gap. A NaN is refused.
+    """
+    if not bound >= -tolerance:
+        return False
+    state["granted"] = max(state["granted"], -bound)
+    return True
 
 
 @kernel
@@ -42,7 +49,7 @@ def time_is_wider(
     for j in range(len(program.value)):
         across = 0.0
         for i in range(n):
-            extent = work.domain[i, 1] - work.domain[i, 0]
+            extent = work.vectors[UNIT, i]
             slot = program.jacobian[j, i]
             across += product(extent, magnitude(work.wide[slot, 0], work.wide[slot, 1]))
             if extent > 0:
@@ -62,14 +69,18 @@ def compare_middle(program: Program, work: Work, state: np.void, least_rate: flo
     Only what holds at a tie may raise it: the noise of a middle that is far above the reference, or the
     highest rate in a span, says nothing about a dip elsewhere in the box.
     """
-    state["tolerance"] = state["gap"]
+    state["tolerance"], base = state["gap"], 2 * state["parameters"]
     if evaluate(program, work.centre, VALUE, VALUE) >= BROKEN:
         return -math.inf, math.inf
-    low, high = objective(program, work.centre, 2 * state["parameters"])
+    low, high = objective(program, work.centre, base)
     low, high = sub(low, high, state["reference_low"], state["reference_high"])
     noise = high - low
+    if state["blurred"]:
+        sharpen(program, work, base, VALUE)
+        sharp_low, sharp_high = objective(program, work.sharp, base)
+        noise = sharp_high - sharp_low + state["reference_noise"]
     if low > NEAR_TIE * noise:
-        noise = state["reference_high"] - state["reference_low"]
+        noise = state["reference_noise"]
     noise = NOISE_FACTOR * (noise + product(least_rate, state["resolution"]))
     if state["gap"] < noise < math.inf:
         state["tolerance"] = min(noise, state["max_gap"])
@@ -77,11 +88,31 @@ def compare_middle(program: Program, work: Work, state: np.void, least_rate: flo
 
 
 @kernel
+def is_blurred(program: Program, work: Work, state: np.void) -> bool:
+    """Whether the radii alone leave it open if the box's middle, outside every tube, is feasible and lower."""
+    base = 2 * state["parameters"]
+    low = down(objective(program, work.centre, base)[0] - state["reference_high"])
+    if low >= -state["tolerance"] or state["reference_low"] == math.inf:
+        return False
+    for j in range(1, len(program.value)):
+        slot = program.value[j]
+        if work.centre[slot, 0] > 0 or (j <= state["equalities"] and work.centre[slot, 1] < 0):
+            return False
+    for index in range(state["tubes"]):
+        inside = True
+        for i in range(len(work.box)):
+            inside = inside and work.tubes[index, i, 0] <= work.vectors[MIDDLE, i] <= work.tubes[index, i, 1]
+        if inside:
+            return False
+    return sharpen(program, work, base, VALUE) < BROKEN
+
+
+@kernel
 def wider_gap(state: np.void) -> float:
     """The gap to allow next if something keeps tying. Without a limit it stays, or it would grow for ever."""
     if state["max_gap"] == math.inf:
         return state["gap"]
-    return min(max(WIDENING * state["gap"], 1e-6 * state["max_gap"]), state["max_gap"])
+    return min(max(WIDENING * state["gap"], TIE * state["max_gap"]), state["max_gap"])
 
 
 @kernel

@@ -4,154 +4,155 @@ import math
 
 import numpy as np
 
-from pyomo_daeo.bounds.interval import BROKEN
-from pyomo_daeo.bounds.rounding import add, mul
 from pyomo_daeo.compiled import kernel
-from pyomo_daeo.search.evaluation import evaluate, objective, set_point, slope
 from pyomo_daeo.search.reference.branch import (
     DRIFT,
     ERROR,
+    LEAST_ERROR,
+    NOISE,
     POINT,
     RESIDUAL,
-    RESIDUAL_RADIUS,
     VELOCITY,
     residual,
     response,
 )
-from pyomo_daeo.search.small_matrices import magnitude, midpoint_radius, product
+from pyomo_daeo.search.reference.comparison import grants
+from pyomo_daeo.search.small_matrices import magnitude, product
+from pyomo_daeo.search.tolerances import AT_EVENT, FEASIBILITY, GUARD_NOISE, STRICT_SHARE
 from pyomo_daeo.search.workspace import (
+    BLURRED,
+    COMPLIANCE,
     EPS,
+    EXCURSION,
+    GIVE_UP,
     GUESS,
-    GUESS_HIGH,
-    GUESS_LOW,
-    GUESS_RATE_HIGH,
-    GUESS_RATE_LOW,
     LEFT_MODE,
-    RATE,
+    PEAK,
     SETTLED,
+    SIGN_BLURRED,
+    SIGN_HIGH,
+    SIGN_LEEWAY,
+    SIGN_LOW,
+    SIZE,
     UNSURE,
-    VALUE,
     Program,
     Work,
 )
 
-
-@kernel
-def _extent(program: Program, work: Work, row: int) -> float:
-    """How much a constraint's linearisation at the minimiser varies over the domain."""
-    extent = 0.0
-    for i in range(len(program.entropy)):
-        slot = program.jacobian[1 + row, i]
-        size = magnitude(work.centre[slot, 0], work.centre[slot, 1])
-        extent += size * (work.domain[i, 1] - work.domain[i, 0]) if size < math.inf else 0.0
-    return extent
+# Of a guard that must not be negative: its least value over the span, its greatest at the span's middle, and
+# the least that any shorter span round that middle is likely to show.
+Guard = tuple[float, float, float]
 
 
 @kernel
-def _judge(verdict: int, centre: float, error: float, drift: float, tolerance: float) -> int:
-    """Fold in a guard that must be >= 0: centre +- error at the middle, and +- drift more elsewhere."""
-    if verdict == LEFT_MODE or centre + error < -tolerance:
+def extent(program: Program, work: Work, k: int) -> float:
+    """The size of a decision, or for the constraints after them, their change over the decisions' sizes."""
+    n = len(program.entropy)
+    if k < n:
+        return work.vectors[SIZE, k]
+    change = 0.0
+    for i in range(n):
+        slot = program.jacobian[1 + k - n, i]
+        steepness = magnitude(work.centre[slot, 0], work.centre[slot, 1])
+        change += steepness * work.vectors[SIZE, i] if steepness < math.inf else 0.0
+    return min(change, work.vectors[SIZE, k])
+
+
+@kernel
+def guard_of(centre: float, error: float, least_error: float, drift: float) -> Guard:
+    """For a value of centre +- error at the middle, and +- drift more elsewhere."""
+    if not error + drift < math.inf:
+        return -math.inf, centre + error, centre - least_error
+    low = centre - error - drift - 4 * EPS * (abs(centre) + error + drift)
+    return low, centre + error, centre - least_error
+
+
+@kernel
+def judge(state: np.void, verdict: int, guard: Guard, tolerance: float) -> int:
+    """Fold a guard into the verdict. From worst to best, that is LEFT_MODE, BLURRED, UNSURE or SETTLED."""
+    if guard[0] >= -tolerance:
+        return verdict
+    if guard[1] < -tolerance:
         return LEFT_MODE
-    return verdict if centre - error - drift >= -tolerance else UNSURE
+    is_blurred = state["blurred"] and not state["several_pieces"] and guard[2] < -tolerance
+    return min(verdict, BLURRED if is_blurred else UNSURE)
 
 
 @kernel
-def _tolerances(state: np.void) -> tuple[float, float]:
-    """What a multiplier of the wrong sign may cost, and the relative violation allowed of a constraint."""
-    gap = max(state["gap"], 1e-3 * state["max_gap"])
-    if 0 < state["reach"] < 1e3 * state["resolution"]:  # at an event, a guard is lost in its own rounding
-        gap = state["max_gap"]
-    return gap, max(1e-8 * gap / state["max_gap"], state["slack"])
+def _share(state: np.void) -> float:
+    """The share of the ceiling, and of FEASIBILITY, that the guards get."""
+    if 0 < state["reach"] < AT_EVENT * state["resolution"]:
+        return 1.0
+    return max(state["gap"] / state["max_gap"], STRICT_SHARE)
+
+
+@kernel
+def _row_guard(program: Program, work: Work, base: int, k: int, count: int, sign: float) -> Guard:
+    """The guard sign F[k] >= 0, of a row of F that is not among the branch's equations."""
+    low, high = residual(program, work.wide, base, k)
+    low, high = (low, high) if sign > 0 else (-high, -low)
+    error, least_error = response(work, k, count, ERROR), response(work, k, count, LEAST_ERROR)
+    guard = guard_of(sign * work.vectors[RESIDUAL, k], error, least_error, work.vectors[DRIFT, k])
+    # Of an infinite slope, only the enclosure over the span tells the sign.
+    if not error < math.inf:
+        return low, high, high
+    return max(guard[0], low), guard[1], guard[2]
 
 
 @kernel
 def check_guards(program: Program, work: Work, state: np.void, active: np.ndarray, count: int) -> int:
-    """Whether the branch is feasible, with multipliers of the right sign: SETTLED, UNSURE or LEFT_MODE.
+    """Whether the branch is feasible. The signs of its multipliers are noted, for `check_signs`.
 
     It must also be within `fidelity` of the integrator's guess, which may have stepped over a feature.
     """
     n, m, base = len(program.entropy), len(program.value) - 1, 2 * state["parameters"]
-    vectors = work.vectors
-    gap, feasibility = _tolerances(state)
-    gap /= n + m
-    verdict = SETTLED
+    vectors, share = work.vectors, _share(state)
+    feasibility, verdict = max(share * FEASIBILITY, state["slack"]), SETTLED
     for k in range(n + m):
-        point, error = vectors[POINT, k], vectors[ERROR, k]
-        travel = abs(vectors[VELOCITY, k]) * state["reach"]
-        extent = work.domain[k, 1] - work.domain[k, 0] if k < n else _extent(program, work, k - n)
-        fixed = active[m + k] or active[m + n + k] if k < n else not active[k - n]
-        if fixed:
-            tolerance = gap / extent if k < n else feasibility * extent
-            if vectors[RESIDUAL_RADIUS, k] < math.inf:
-                tolerance += 64 * min(vectors[RESIDUAL_RADIUS, k], 1e3 * tolerance)
-            low, high = residual(program, work.wide, base, k)
-            centre, change = vectors[RESIDUAL, k], response(work, k, count)
-            # Of an infinite slope, only the enclosure over the span tells the sign.
-            if k < n and not change < math.inf and (-high if active[m + k] else low) > tolerance:
-                return LEFT_MODE
-            # An equality outside the active set follows from the others, and must keep doing so.
-            if (active[m + k] if k < n else k - n < state["equalities"]) and not low >= -tolerance:
-                verdict = _judge(verdict, centre, change, vectors[DRIFT, k], tolerance)
-            if (k >= n or active[m + n + k]) and not high <= tolerance:
-                verdict = _judge(verdict, -centre, change, vectors[DRIFT, k], tolerance)
+        point, error, least_error = vectors[POINT, k], vectors[ERROR, k], vectors[LEAST_ERROR, k]
+        travel, size = abs(vectors[VELOCITY, k]) * state["reach"], extent(program, work, k)
+        noise = GUARD_NOISE * vectors[NOISE, k] if vectors[NOISE, k] < math.inf else 0.0
+        sign, leeway = (math.inf, math.inf, math.inf), share * state["max_gap"] / (n + m) / size
+        if k < n and (active[m + k] or active[m + n + k]):
+            if work.domain[k, 0] < work.domain[k, 1]:
+                sign = _row_guard(program, work, base, k, count, 1.0 if active[m + k] else -1.0)
+            leeway += noise
         elif k < n:
-            tolerance = feasibility * extent + 4 * EPS * abs(point)
-            verdict = _judge(verdict, point - work.domain[k, 0], error, travel, tolerance)
-            verdict = _judge(verdict, work.domain[k, 1] - point, error, travel, tolerance)
-            stray = abs(point - vectors[GUESS, k])
-            verdict = _judge(verdict, -stray, error, 0.0, state["fidelity"] * extent + tolerance)
+            tolerance = feasibility * size + 4 * EPS * abs(point)
+            for room in (point - work.domain[k, 0], work.domain[k, 1] - point):
+                verdict = judge(state, verdict, guard_of(room, error, least_error, travel), tolerance)
+            stray = guard_of(-abs(point - vectors[GUESS, k]), error, least_error, 0.0)
+            verdict = judge(state, verdict, stray, product(state["fidelity"], vectors[PEAK, k]) + tolerance)
+        elif not active[k - n]:
+            tolerance = feasibility * size + noise
+            # An equality outside the active set follows from the others, and must keep doing so.
+            for side in range(2 if k - n < state["equalities"] else 1):
+                verdict = judge(state, verdict, _row_guard(program, work, base, k, count, 2.0 * side - 1), tolerance)
         elif k - n >= state["equalities"]:
-            verdict = _judge(verdict, point, error, travel, gap / extent)
+            sign = guard_of(point, error, least_error, travel)
+        vectors[SIGN_LOW, k], vectors[SIGN_HIGH, k], vectors[SIGN_BLURRED, k] = sign
+        vectors[SIGN_LEEWAY, k] = leeway
     return verdict
 
 
 @kernel
-def _along_guess(program: Program, work: Work, base: int, function: int) -> tuple[float, float]:
-    """Enclose a function's total rate of change along the integrator's guess."""
-    n = len(program.entropy)
-    low, high = work.wide[program.jacobian[function, n], 0], work.wide[program.jacobian[function, n], 1]
-    for i in range(n):
-        slot = program.jacobian[function, i]
-        part = slope(program, work.wide, base, i) if function == 0 else (work.wide[slot, 0], work.wide[slot, 1])
-        term = mul(part[0], part[1], work.vectors[GUESS_RATE_LOW, i], work.vectors[GUESS_RATE_HIGH, i])
-        low, high = add(low, high, term[0], term[1])
-    return low, high
+def check_signs(program: Program, work: Work, state: np.void) -> int:
+    """Whether the multipliers have the right signs, but for a cost within the ceiling, which is recorded.
 
-
-@kernel
-def use_guess(program: Program, work: Work, state: np.void) -> int:
-    """Where the KKT system is singular, make the value of the integrator's own guess the reference.
-
-    Returns whether that guess is feasible over the span: SETTLED, UNSURE or LEFT_MODE.
+    A multiplier of -d lets the objective fall by d e, where e is the distance from its row. In the tubes, e is at
+    most the EXCURSION, and their curvature gives back e^2 / (2 COMPLIANCE), to be shared among the rows.
+    GIVE_UP: the rounding of a multiplier alone would cost more than the ceiling.
     """
-    n, m, base = len(program.entropy), len(program.value) - 1, 2 * state["parameters"]
-    verdict = SETTLED
-    for k in range(n + m):
-        set_point(work, base + k, 0.0)
-    for i in range(n):
-        low, high, guess = work.vectors[GUESS_LOW, i], work.vectors[GUESS_HIGH, i], work.vectors[GUESS, i]
-        rounding = 0.0 if low == high else 32 * EPS * (abs(guess) + high - low)
-        work.wide[base + i, 0], work.wide[base + i, 1] = low, high
-        work.centre[base + i, 0], work.centre[base + i, 1] = guess - rounding, guess + rounding
-        tolerance = 1e-8 * (work.domain[i, 1] - work.domain[i, 0])
-        verdict = _judge(verdict, guess - work.domain[i, 0], 0.0, guess - low, tolerance)
-        verdict = _judge(verdict, work.domain[i, 1] - guess, 0.0, high - guess, tolerance)
-    broken = evaluate(program, work.wide, VALUE, RATE) >= BROKEN or state["rough"]
-    if evaluate(program, work.centre, VALUE, RATE) >= BROKEN:
-        return LEFT_MODE
-    for j in range(m):
-        slot = program.value[1 + j]
-        centre, error = midpoint_radius(work.centre[slot, 0], work.centre[slot, 1])
-        low, high = _along_guess(program, work, base, 1 + j)
-        drift = math.inf if broken else product(magnitude(low, high), state["reach"])
-        tolerance = 1e-8 * _extent(program, work, j) + 4 * error if error < math.inf else 0.0
-        verdict = _judge(verdict, -centre, error, drift, tolerance)
-        if j < state["equalities"]:
-            verdict = _judge(verdict, centre, error, drift, tolerance)
-    if broken:
-        state["reference_low"], state["reference_high"] = objective(program, work.wide, base)
-        state["rate_low"] = state["rate_high"] = 0.0
-    else:
-        state["reference_low"], state["reference_high"] = objective(program, work.centre, base)
-        state["rate_low"], state["rate_high"] = _along_guess(program, work, base, 0)
-    return verdict
+    vectors, rows = work.vectors, len(program.entropy) + len(program.value) - 1
+    budget, verdict, cost = 0.99 * state["max_gap"] / rows, SETTLED, 0.0
+    for k in range(rows):
+        guard = vectors[SIGN_LOW, k], vectors[SIGN_HIGH, k], vectors[SIGN_BLURRED, k]
+        if guard[0] >= 0:
+            continue
+        excursion, give = vectors[EXCURSION, k], 0.5 * rows * vectors[COMPLIANCE, k]
+        affordable = max(budget / excursion, math.sqrt(budget / give))
+        verdict = judge(state, verdict, guard, min(vectors[SIGN_LEEWAY, k], affordable))
+        if verdict == UNSURE and state["short"] and -vectors[SIGN_LEEWAY, k] <= guard[2] < -affordable:
+            return GIVE_UP
+        cost += -guard[0] * min(excursion, -guard[0] * give)
+    return UNSURE if verdict == SETTLED and not grants(state, -1.001 * cost, state["max_gap"]) else verdict

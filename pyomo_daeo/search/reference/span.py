@@ -1,25 +1,35 @@
 """Opening a span of time: what its boxes are compared with, and the tubes that they leave out."""
 
+import math
+
 import numpy as np
 
+from pyomo_daeo.bounds.rounding import up
 from pyomo_daeo.compiled import kernel, routine
 from pyomo_daeo.search.evaluation import set_point
 from pyomo_daeo.search.path_enclosure import can_halve, load_span, piece_at
 from pyomo_daeo.search.reference.branch import POINT, enclose_branch
-from pyomo_daeo.search.reference.guards import check_guards, use_guess
+from pyomo_daeo.search.reference.comparison import grants
+from pyomo_daeo.search.reference.guards import check_guards, check_signs
+from pyomo_daeo.search.reference.guess import use_guess
 from pyomo_daeo.search.reference.tube import grow_tube, note_pushes
 from pyomo_daeo.search.rules.mccormick import relax_span
-from pyomo_daeo.search.small_matrices import copy_box
+from pyomo_daeo.search.small_matrices import copy_box, magnitude, product
+from pyomo_daeo.search.tolerances import POINT_ROUNDING
 from pyomo_daeo.search.workspace import (
     ABOVE_BRANCH,
+    BLURRED,
     DEFER,
+    GIVE_UP,
     GUESS_HIGH,
     GUESS_LOW,
     LEFT_MODE,
     MCCORMICK,
     ON_SPAN,
     SETTLED,
+    SIZE,
     TUBE,
+    UNIT,
     UNSURE,
     Agenda,
     Program,
@@ -32,7 +42,7 @@ SHORT = 1 / 256
 
 @kernel
 def _track_branch(program: Program, work: Work, state: np.void, active: np.ndarray) -> int:
-    """Make the tracked minimiser the span's reference. Returns SETTLED, DEFER (halve the span) or LEFT_MODE.
+    """Make the tracked minimiser the span's reference. Returns what `open_span` does.
 
     `tubes[1 + depth]` remembers the tube of the span, or of its nearest ancestor. It must hold both the
     branch and the integrator's guess, which shows that the two are the same minimiser at every depth.
@@ -41,7 +51,7 @@ def _track_branch(program: Program, work: Work, state: np.void, active: np.ndarr
     tube, inherited = work.tubes[0], work.tubes[depth]
     count = enclose_branch(program, work, state, active)
     for i in range(n if state["anchored"] else 0):
-        rounding = 1e-13 * (work.domain[i, 1] - work.domain[i, 0])  # by which POINT may miss the branch
+        rounding = POINT_ROUNDING * work.vectors[SIZE, i]
         if not inherited[i, 0] - rounding <= work.vectors[POINT, i] <= inherited[i, 1] + rounding:
             count = -1
     if count >= 0:
@@ -63,13 +73,19 @@ def _track_branch(program: Program, work: Work, state: np.void, active: np.ndarr
             state["tubes"] = found and state["rules"] & TUBE != 0
             if not found and state["anchored"]:
                 copy_box(inherited, tube)
-        if found or state["anchored"] or verdict == LEFT_MODE:
+        signs = check_signs(program, work, state)
+        if verdict == LEFT_MODE or signs == LEFT_MODE:
+            return LEFT_MODE
+        if state["anchored"] and not state["pending"]:
+            verdict = SETTLED  # as it was for a longer span
+        verdict = min(verdict, signs)
+        if found or state["anchored"] or verdict == BLURRED:
             copy_box(tube, work.tubes[1 + depth])
-            state["pending"] = state["pending"] and verdict == UNSURE if state["anchored"] else verdict == UNSURE
-            state["anchored"] = True
-            return LEFT_MODE if verdict == LEFT_MODE else SETTLED
+            state["pending"], state["anchored"] = verdict == UNSURE, True
+            return BLURRED if verdict == BLURRED else GIVE_UP if signs == GIVE_UP else SETTLED
     copy_box(inherited, work.tubes[1 + depth])
-    if not state["short"]:
+    # Tubes of the branch say nothing of a guess that is lower than it for being slightly infeasible.
+    if not state["short"] or (state["anchored"] and len(program.value) > 1):
         return DEFER
     verdict = use_guess(program, work, state)
     state["pending"] = state["pending"] and state["anchored"]
@@ -82,7 +98,7 @@ def _track_anchors(program: Program, work: Work, state: np.void, active: np.ndar
     for anchor in range(len(program.anchors)):
         tube, near = work.tubes[state["tubes"]], True
         for i in range(len(program.entropy)):
-            slot, extent = program.anchors[anchor, i], work.domain[i, 1] - work.domain[i, 0]
+            slot, extent = program.anchors[anchor, i], work.vectors[UNIT, i]
             tube[i, 0], tube[i, 1] = work.wide[slot, 0], work.wide[slot, 1]
             if program.entropy[i] > 0:
                 tube[i, 0], tube[i, 1] = max(tube[i, 0], 0.0), max(tube[i, 1], 0.0)
@@ -98,14 +114,17 @@ def _track_anchors(program: Program, work: Work, state: np.void, active: np.ndar
 
 @routine(ON_SPAN)
 def open_span(program: Program, work: Work, agenda: Agenda) -> int:
-    """Prepare the reference and the tubes of the span in the state. Returns SETTLED, DEFER or LEFT_MODE."""
+    """Prepare the reference and the tubes of the span in the state.
+
+    Returns SETTLED, DEFER (halve the span), GIVE_UP, LEFT_MODE or BLURRED.
+    """
     state, active, times = agenda.state[0], agenda.active, agenda.times
     piece = piece_at(times, state["start"])
     if piece > state["piece"]:
         state["boxes_before_piece"] = state["boxes"]
     state["piece"] = piece
     state["boxes"] += 1
-    load_span(program, work, state, times, agenda.coefficients)
+    load_span(program, work, agenda)
     length = state["end"] - state["start"]
     state["short"] = length <= SHORT * (times[piece + 1] - times[piece]) or not can_halve(state)
     state["tubes"], state["loose"] = 0, False
@@ -113,8 +132,13 @@ def open_span(program: Program, work: Work, agenda: Agenda) -> int:
         verdict = _track_branch(program, work, state, active)
         if verdict != SETTLED:
             return verdict
+        rise = product(magnitude(state["rate_low"], state["rate_high"]), state["reach"])
+        state["highest"] = up(state["reference_high"] + up(rise))
+        if not state["highest"] <= state["level"]:
+            return LEFT_MODE if state["reference_low"] > state["level"] else DEFER
+        grants(state, -min(state["reference_noise"], state["max_gap"]), math.inf)
     else:
-        state["reference_low"] = state["reference_high"] = state["level"]
+        state["reference_low"] = state["reference_high"] = state["highest"] = state["level"]
         _track_anchors(program, work, state, active)
     first = 2 * state["parameters"] + len(program.entropy)
     for k in range(first, first + len(program.value) - 1):

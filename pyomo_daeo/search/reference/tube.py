@@ -7,10 +7,11 @@ import numpy as np
 from pyomo_daeo.bounds.interval import BROKEN
 from pyomo_daeo.compiled import kernel
 from pyomo_daeo.search.evaluation import curvature, evaluate, lagrangian_slope
-from pyomo_daeo.search.small_matrices import is_semidefinite, magnitude, midpoint_radius
-from pyomo_daeo.search.workspace import EPS, HESSIAN, SCRATCH, VALUE, Program, Work
+from pyomo_daeo.search.small_matrices import is_semidefinite, magnitude, midpoint_radius, product
+from pyomo_daeo.search.tolerances import FIRMNESS, SMALLEST_BOX
+from pyomo_daeo.search.workspace import COMPLIANCE, EPS, EXCURSION, HESSIAN, SCRATCH, UNIT, VALUE, Program, Work
 
-PUSH, WIDTH = SCRATCH + 8, SCRATCH + 9
+PUSH, WIDTH, FIRM = range(SCRATCH + 10, SCRATCH + 13)
 MINORANT, TRIAL = range(2)
 
 
@@ -104,6 +105,30 @@ def _penalise(program: Program, work: Work, state: np.void, active: np.ndarray, 
 
 
 @kernel
+def _note_leverage(program: Program, work: Work, active: np.ndarray, count: int) -> None:
+    """Raise each active row's EXCURSION and COMPLIANCE to those of the tube in `wide`; see `check_signs`."""
+    n, vectors = len(program.entropy), work.vectors
+    for a in range(count):
+        i, width = work.order[1, a], vectors[WIDTH, a]
+        vectors[EXCURSION, i] = max(vectors[EXCURSION, i], width)
+        vectors[COMPLIANCE, i] = max(vectors[COMPLIANCE, i], _yielding(width, vectors[FIRM, a]))
+    for j in range(len(program.value) - 1):
+        if active[j]:
+            compliance = 0.0
+            for a in range(count):
+                slot = program.jacobian[1 + j, work.order[1, a]]
+                change = magnitude(work.wide[slot, 0], work.wide[slot, 1]) * vectors[WIDTH, a]
+                compliance += _yielding(change, vectors[FIRM, a])
+            vectors[EXCURSION, n + j] = max(vectors[EXCURSION, n + j], -work.wide[program.value[1 + j], 0])
+            vectors[COMPLIANCE, n + j] = max(vectors[COMPLIANCE, n + j], compliance)
+
+
+@kernel
+def _yielding(change: float, curvature: float) -> float:
+    return 0.0 if change == 0 else change * (change / curvature) if curvature > 0 else math.inf
+
+
+@kernel
 def _is_tube(program: Program, work: Work, state: np.void, active: np.ndarray) -> bool:
     """Whether a KKT point in the box in `wide`, with the multipliers there, is its lowest feasible point."""
     base = 2 * state["parameters"]
@@ -122,7 +147,11 @@ def _is_tube(program: Program, work: Work, state: np.void, active: np.ndarray) -
                 work.matrices[TRIAL, a, a] -= 1e-10 * size  # covers the rounding of the penalties
         if attempt > 0:
             _penalise(program, work, state, active, count, size * 20.0**attempt)
+        for a in range(count if constrained else 0):
+            work.vectors[FIRM, a] = 0.99 * FIRMNESS * work.matrices[TRIAL, a, a]
+            work.matrices[TRIAL, a, a] *= 1 - FIRMNESS
         if is_semidefinite(work.matrices[TRIAL], count):
+            _note_leverage(program, work, active, count if constrained else 0)
             return True
     return False
 
@@ -131,25 +160,28 @@ def _is_tube(program: Program, work: Work, state: np.void, active: np.ndarray) -
 def grow_tube(program: Program, work: Work, state: np.void, active: np.ndarray, index: int) -> bool:
     """Widen `tubes[index]`, which holds the minimiser, as far as it stays a tube. False if it is none.
 
-    The margin is a fraction of the domain. It starts from the last one that worked.
+    The margin is a multiple of the units. It starts from the last one that worked, or from the whole domain.
     """
     n, base = len(program.entropy), 2 * state["parameters"]
     tube = work.tubes[index]
-    best, margin = -1.0, 0.0
+    best, margin, whole = -1.0, 0.0, 1.0
+    for i in range(n):
+        if work.vectors[UNIT, i] < work.domain[i, 1] - work.domain[i, 0]:
+            whole = math.inf
     for _ in range(24):
         for i in range(n):
-            width = max(margin, 1e-40) * (work.domain[i, 1] - work.domain[i, 0])  # its square must not vanish
+            width = product(max(margin, SMALLEST_BOX), work.vectors[UNIT, i])
             work.wide[base + i, 0] = min(max(tube[i, 0] - width, work.domain[i, 0]), tube[i, 0])
             work.wide[base + i, 1] = max(min(tube[i, 1] + width, work.domain[i, 1]), tube[i, 1])
         if _is_tube(program, work, state, active):
             best = margin
             if margin > 0:
                 break
-            margin = min(2 * state["tube_size"], 1.0)
+            margin = 2 * state["tube_size"] if state["tube_size"] < 0.5 else whole
         elif margin == 0:
             return False
         else:
-            margin *= 0.4
+            margin = 0.4 * margin if margin < math.inf else 1.0
     state["tube_size"] = best if best > 0 else 1.0
     for i in range(n if best > 0 else 0):
         tube[i, 0], tube[i, 1] = work.wide[base + i, 0], work.wide[base + i, 1]

@@ -8,12 +8,13 @@ import math
 import numpy as np
 
 from pyomo_daeo.bounds.interval import BROKEN, EMPTY, SMOOTH
-from pyomo_daeo.bounds.rounding import down, up
+from pyomo_daeo.bounds.rounding import down, up, xlogx
 from pyomo_daeo.compiled import kernel, routine
 from pyomo_daeo.search.evaluation import evaluate, objective
 from pyomo_daeo.search.reference.comparison import (
-    WIDENING,
     compare_middle,
+    grants,
+    is_blurred,
     is_suspect,
     note_witness,
     relative_rate,
@@ -28,9 +29,11 @@ from pyomo_daeo.search.rules.newton import newton
 from pyomo_daeo.search.rules.propagation import count_live, is_feasible, propagate
 from pyomo_daeo.search.rules.taylor import mean_value_drop, taylor_bound
 from pyomo_daeo.search.small_matrices import magnitude, midpoint_radius, product
+from pyomo_daeo.search.tolerances import WIDENING
 from pyomo_daeo.search.workspace import (
     AGAIN,
     BELOW,
+    BLURRED,
     COLLECT,
     CONCAVITY,
     DEFER,
@@ -49,6 +52,7 @@ from pyomo_daeo.search.workspace import (
     SPLIT,
     SUSPECT,
     TAYLOR,
+    UNIT,
     UNSURE,
     VALUE,
     Program,
@@ -74,7 +78,7 @@ def _shrank(work: Work, state: np.void, factor: float) -> bool:
     base, widest, shrunk = 2 * state["parameters"], 0.0, 0.0
     for i in range(len(work.box)):
         width = work.wide[base + i, 1] - work.wide[base + i, 0]
-        share = width / (work.domain[i, 1] - work.domain[i, 0])
+        share = width / work.vectors[UNIT, i]
         widest = max(widest, share)
         if work.box[i, 1] - work.box[i, 0] < factor * width:
             shrunk = max(shrunk, share)
@@ -82,15 +86,22 @@ def _shrank(work: Work, state: np.void, factor: float) -> bool:
 
 
 @kernel
+def _is_wide(work: Work) -> bool:
+    wide = False
+    for i in range(len(work.box)):
+        wide = wide or work.box[i, 1] - work.box[i, 0] > work.vectors[UNIT, i]
+    return wide
+
+
+@kernel
 def _space_bound(program: Program, work: Work, state: np.void, target: float) -> float:
     """Bound objective - reference from below over the box, at the span's middle, by Taylor's theorem."""
-    base = 2 * state["parameters"]
+    start = work.centre[program.value[0], 0]
     for i in range(len(work.box)):
-        if work.radius[i] > 0:
-            work.centre[base + i, 0] = work.centre[base + i, 1] = 0.0  # leaves out its entropy term
-    start = down(objective(program, work.centre, base)[0] - state["reference_high"])
-    for i in range(len(work.box)):
-        work.centre[base + i, 0] = work.centre[base + i, 1] = work.vectors[MIDDLE, i]
+        weight, middle = program.entropy[i], work.vectors[MIDDLE, i]
+        if weight > 0 and not work.radius[i] > 0:
+            start = down(start + down(weight * xlogx(middle, middle)[0]))
+    start = down(start - state["reference_high"])
     return down(start + taylor_bound(program, work, target - start))
 
 
@@ -128,7 +139,7 @@ def _relaxation_keeps(program: Program, work: Work, state: np.void, status: int,
 def _first_order(program: Program, work: Work, state: np.void, status: int, live: int) -> int:
     """Shrink the box by its constraints and by the gradient. Returns DISCARD, AGAIN or UNSURE."""
     rules, smooth = state["rules"], status == SMOOTH
-    if live > 0 and rules & PROPAGATION:
+    if rules & PROPAGATION and (live > 0 or _is_wide(work)):
         if not propagate(program, work, state):
             return DISCARD
         if _shrank(work, state, 0.25):
@@ -142,20 +153,20 @@ def _first_order(program: Program, work: Work, state: np.void, status: int, live
 
 
 @kernel
-def _second_order(program: Program, work: Work, state: np.void, smooth: bool, middle: float, target: float) -> float:
+def _second_order(program: Program, work: Work, state: np.void, smooth: bool, middle: float, drift: float) -> float:
     """Bound objective - reference from below at the span's middle, and shrink the box by the Hessian.
 
-    Returns inf if nothing is left of it. The work ends as soon as the bound reaches `target`.
+    Returns inf if nothing is left of it. The work ends as soon as the bound, less its `drift` in time, will do.
     """
     rules = state["rules"]
     bound = down(middle - mean_value_drop(program, work))
-    if bound >= target:
+    if grants(state, down(bound - drift), state["tolerance"]):
         return math.inf
     evaluate(program, work.wide, HESSIAN, HESSIAN)
     evaluate(program, work.centre, GRADIENT, GRADIENT)
     if rules & TAYLOR and middle > -math.inf:
-        bound = max(bound, _space_bound(program, work, state, target))
-        if bound >= target:
+        bound = max(bound, _space_bound(program, work, state, up(drift - state["tolerance"])))
+        if grants(state, down(bound - drift), state["tolerance"]):
             return math.inf
     if rules & CONCAVITY and not concavity(program, work, 2 * state["parameters"], smooth):
         return math.inf
@@ -168,18 +179,17 @@ def _second_order(program: Program, work: Work, state: np.void, smooth: bool, mi
 
 @routine(ON_BOX)
 def examine(program: Program, work: Work, state: np.void) -> int:
-    """Shrink `work.box`, and decide its fate: DISCARD, AGAIN, SPLIT, DEFER, BELOW or SUSPECT."""
+    """Shrink `work.box`, and decide its fate: DISCARD, AGAIN, SPLIT, DEFER, BELOW, BLURRED or SUSPECT."""
     base = 2 * state["parameters"]
     _load_box(work, base)
     status = evaluate(program, work.wide, VALUE, VALUE)
     live = count_live(program, work, state)
     if status == EMPTY or live < 0:
         return DISCARD
-    rise = product(magnitude(state["rate_low"], state["rate_high"]), state["reach"])
-    natural = down(objective(program, work.wide, base)[0] - up(state["reference_high"] + up(rise)))
+    natural = down(objective(program, work.wide, base)[0] - state["highest"])
     if abs(natural) <= state["max_gap"]:
         note_witness(work, state)
-    if natural >= -state["gap"]:
+    if grants(state, natural, state["gap"]):
         return DISCARD
     fate = _first_order(program, work, state, status, live)
     if fate != UNSURE:
@@ -195,15 +205,16 @@ def examine(program: Program, work: Work, state: np.void) -> int:
     distance = max(-middle_low, middle_high) if searching else math.inf
     if distance <= state["max_gap"] and rate_low <= 0 <= rate_high:
         note_witness(work, state)
-    if natural >= -state["tolerance"]:
+    if grants(state, natural, state["tolerance"]):
         return DISCARD
+    if searching and state["blurred"] and is_blurred(program, work, state):
+        return DEFER if state["loose"] or state["several_pieces"] else BLURRED
 
     if state["rules"] & MCCORMICK and not _relaxation_keeps(program, work, state, status, live):
         return DISCARD
     bound = -math.inf
     if not broken and (middle_low > -math.inf or middle_high < math.inf):
-        target = up(drift - state["tolerance"])
-        bound = _second_order(program, work, state, status == SMOOTH, middle_low, target)
+        bound = _second_order(program, work, state, status == SMOOTH, middle_low, drift)
         if bound == math.inf:
             return DISCARD
 

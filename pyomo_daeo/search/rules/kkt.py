@@ -6,7 +6,7 @@ from pyomo_daeo.bounds.rounding import div, mul, sub
 from pyomo_daeo.compiled import kernel
 from pyomo_daeo.search.evaluation import slope
 from pyomo_daeo.search.rules.faces import faces
-from pyomo_daeo.search.workspace import Program, Work
+from pyomo_daeo.search.workspace import UNIT, Program, Work
 
 
 @kernel
@@ -32,7 +32,7 @@ def may_hold_kkt_point(program: Program, work: Work, state: np.void) -> bool:
         row, best = -1, 0.0
         for i in range(n):
             on_low, on_high = faces(work, i, True)
-            size = max(lows[i, c], -highs[i, c]) * (work.domain[i, 1] - work.domain[i, 0])
+            size = max(lows[i, c], -highs[i, c]) * work.vectors[UNIT, i]
             if pivot_of[0, i] < 0 and not (on_low or on_high) and size > best:
                 row, best = i, size
         if row < 0:

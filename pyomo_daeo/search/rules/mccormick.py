@@ -12,6 +12,7 @@ from pyomo_daeo.bounds.mccormick import relax
 from pyomo_daeo.bounds.rounding import down, up
 from pyomo_daeo.compiled import kernel
 from pyomo_daeo.search.evaluation import entropy_slope
+from pyomo_daeo.search.reference.comparison import grants
 from pyomo_daeo.search.rules.faces import faces, is_loose, keep
 from pyomo_daeo.search.rules.simplex import DUAL, ROWS, dual_simplex
 from pyomo_daeo.search.small_matrices import magnitude, midpoint_radius, product
@@ -149,11 +150,12 @@ def cut_by_relaxation(program: Program, work: Work, state: np.void, stationary: 
     work.vectors[DUAL, 0] = 1.0
     if count > 1:
         dual_simplex(work, count, axes)
-    # How far the weighted sum may rise from its least value, at a point that is to be kept.
-    allowed = product(work.vectors[DUAL, 0], state["tolerance"]) if known else 0.0
-    room = -_combine(work, count) - allowed * (1 - 4 * EPS)
-    if room < 0:
+    # At a feasible point, objective - reference is at least the weighted sum over the objective's weight.
+    weight, least = work.vectors[DUAL, 0] if known else 0.0, _combine(work, count)
+    if least > 0 or (weight > 0 and grants(state, down(least / weight), state["tolerance"])):
         return False
+    # A cut grants no slack: it removes only points at which the sum is positive.
+    room = -least
     for i in range(axes - 1):
         share = room / abs(row[i])
         if share < 2:

@@ -1,12 +1,18 @@
 """What the enclosures of the constraints say about a box."""
 
+import math
+
 import numpy as np
 
 from pyomo_daeo.bounds.propagate import narrow
+from pyomo_daeo.bounds.rounding import up
 from pyomo_daeo.compiled import entry, kernel
-from pyomo_daeo.search.evaluation import evaluate
+from pyomo_daeo.search.evaluation import evaluate, objective
 from pyomo_daeo.search.path_enclosure import load_span
-from pyomo_daeo.search.workspace import VALUE, Agenda, Program, Work
+from pyomo_daeo.search.workspace import ABOVE_BRANCH, GUESS_HIGH, GUESS_LOW, VALUE, Agenda, Program, Work
+
+# Enough to halve a box from the horizon down to nothing.
+MAX_SWEEPS = 150
 
 
 @kernel
@@ -25,7 +31,7 @@ def count_live(program: Program, work: Work, state: np.void) -> int:
 
 @kernel
 def propagate(program: Program, work: Work, state: np.void) -> bool:
-    """Shrink the box to what the constraints allow, from the values in `wide`. False if nothing is left."""
+    """Shrink the box to what is feasible and no higher than the reference, from `wide`. False if that is nothing."""
     slots, base = work.narrowed, 2 * state["parameters"]
     for k in range(len(slots)):
         slots[k, 0], slots[k, 1] = work.wide[k, 0], work.wide[k, 1]
@@ -36,6 +42,13 @@ def propagate(program: Program, work: Work, state: np.void) -> bool:
             slots[slot, 0] = max(slots[slot, 0], 0.0)
         if slots[slot, 0] > slots[slot, 1]:
             return False
+    # No y log y is below -1/e.
+    highest, slot = state["highest"], program.value[0]
+    for i in range(len(work.box)):
+        highest = up(highest + 0.37 * program.entropy[i]) if program.entropy[i] > 0 else highest
+    slots[slot, 1] = min(slots[slot, 1], highest)
+    if slots[slot, 0] > slots[slot, 1]:
+        return False
     if not narrow(program.code, program.sections[VALUE, 1, 0], program.sections[VALUE, 1, 1], slots):
         return False
     for i in range(len(work.box)):
@@ -55,17 +68,30 @@ def is_feasible(program: Program, work: Work, state: np.void) -> bool:
 
 @entry
 def imply_bounds(program: Program, work: Work, agenda: Agenda) -> bool:
-    """Shrink `work.box`, which may be unbounded, to what the constraints allow along the whole path.
+    """Shrink `work.box`, which may be unbounded, to what is feasible and below the level along the whole path.
 
-    False if they allow nothing.
+    For ABOVE_BRANCH the level is first raised by the highest value of the guess. False if nothing is left.
     """
-    state = agenda.state[0]
+    state, n = agenda.state[0], len(work.box)
     base = 2 * state["parameters"]
-    load_span(program, work, state, agenda.times, agenda.coefficients)
-    for _ in range(len(work.box) + 4):
-        for i in range(len(work.box)):
+    load_span(program, work, agenda)
+    if state["goal"] == ABOVE_BRANCH:
+        for i in range(n):
+            work.wide[base + i, 0], work.wide[base + i, 1] = work.vectors[GUESS_LOW, i], work.vectors[GUESS_HIGH, i]
+        evaluate(program, work.wide, VALUE, VALUE)
+        state["level"] = up(state["level"] + objective(program, work.wide, base)[1])
+    state["highest"] = state["level"]
+    for _ in range(n + MAX_SWEEPS):
+        for i in range(n):
             work.wide[base + i, 0], work.wide[base + i, 1] = work.box[i, 0], work.box[i, 1]
         evaluate(program, work.wide, VALUE, VALUE)
         if not propagate(program, work, state):
             return False
+        gains = False
+        for i in range(n):
+            low, high = work.wide[base + i, 0], work.wide[base + i, 1]
+            gains = gains or work.box[i, 1] - work.box[i, 0] < 0.95 * (high - low)
+            gains = gains or -math.inf == low < work.box[i, 0] or math.inf == high > work.box[i, 1]
+        if not gains:
+            break
     return True
