@@ -41,6 +41,16 @@ class Parameter:
     symbol: ca.SX
     times: list[float]
     values: list[float]
+    source: ca.SX | None = None  # the symbol of a parameter whose values this one takes later, piece by piece
+
+    def delayed(self, lag: float) -> "Parameter":
+        times = [self.times[0], *(time + lag for time in self.times[1:])]
+        origin = self.symbol if self.source is None else self.source
+        return Parameter(self.name, ca.SX.sym(f"{self.name}@{-lag:g}"), times, self.values, origin)
+
+    def follows(self, other: "Parameter") -> bool:
+        """Whether it has the other's values, by being it or by repeating it."""
+        return self is other or (self.source is not None and bool(ca.is_equal(self.source, other.symbol)))
 
 
 @dataclass

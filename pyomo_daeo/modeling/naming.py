@@ -14,6 +14,7 @@ from pyomo.dae import ContinuousSet
 from pyomo.environ import Param
 
 from pyomo_daeo.errors import ModelError
+from pyomo_daeo.modeling.time_set import scheme_of, time_set_of
 
 Place = tuple[str, Any]
 """A name, and the point of the time set, or None for what has no time index."""
@@ -30,6 +31,7 @@ class Naming:
         self.timed = timed
         # The caches hold their keys' objects, so that no id is used twice.
         self._axes: dict[int, tuple[Any, int | None]] = {}
+        self._domains: dict[int, tuple[Any, bool]] = {}
         self._places: dict[int, tuple[Any, Place]] = {}
         self._prefixes: dict[int, tuple[Any, Place]] = {}
 
@@ -38,8 +40,23 @@ class Naming:
         if not (self.timed and component.is_indexed()):
             return None
         if id(component) not in self._axes:
-            self._axes[id(component)] = component, _find_axis(component)
+            self._axes[id(component)] = component, self._find_axis(component)
         return self._axes[id(component)][1]
+
+    def _find_axis(self, component: Any) -> int | None:
+        axes, position = [], 0
+        for subset in component.index_set().subsets():
+            if isinstance(subset, ContinuousSet) and self._is_time(subset):
+                axes.append(position)
+            position += subset.dimen if isinstance(subset.dimen, int) else 1
+        if len(axes) > 1:
+            raise _timed_twice(component)
+        return axes[0] if axes else None
+
+    def _is_time(self, domain: Any) -> bool:
+        if id(domain) not in self._domains:
+            self._domains[id(domain)] = domain, not scheme_of(domain) or domain is time_set_of(domain.model())
+        return self._domains[id(domain)][1]
 
     def set_axis(self, component: Any, axis: int) -> None:
         self._axes[id(component)] = component, axis
@@ -109,17 +126,6 @@ def _spell_index(part: Any) -> str:
 
 def _timed_twice(component: Any) -> ModelError:
     return ModelError(
-        f"'{component.name}' is indexed by a ContinuousSet twice, itself or through its blocks. "
-        "Only time can be continuous: index the other direction by an ordinary Set."
+        f"'{component.name}' is indexed by time twice, itself or through its blocks. "
+        "Give the other direction a ContinuousSet of its own, and discretise that."
     )
-
-
-def _find_axis(component: Any) -> int | None:
-    axes, position = [], 0
-    for subset in component.index_set().subsets():
-        if isinstance(subset, ContinuousSet):
-            axes.append(position)
-        position += subset.dimen if isinstance(subset.dimen, int) else 1
-    if len(axes) > 1:
-        raise _timed_twice(component)
-    return axes[0] if axes else None

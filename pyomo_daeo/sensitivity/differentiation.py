@@ -61,7 +61,9 @@ class _Builder:
         assert run.history is not None
         self.system, self.history, self.options = run.system, run.history, run.options
         collocation = run.stepper.collocation if run.stepper else Collocation(run.system, TABLEAUS["radau"])
-        varied = sorted({parameter for parameter, _ in locations})
+        parameters = self.system.parameters
+        alike = {n: [k for k, p in enumerate(parameters) if p.follows(parameters[n])] for n in dict(locations)}
+        varied = sorted({parameter for numbers in alike.values() for parameter in numbers})
         self.linearisation = linearisation = Linearisation(collocation, varied)
         adaptive = self.options.step is None
         self.scales = Scales(linearisation, self.history, self.options.rtol if adaptive else 1e-13)
@@ -72,8 +74,9 @@ class _Builder:
         # By time: the variation's entry, the piece and its columns, for each piece that begins then.
         self.pieces: dict[float, list[tuple[int, int, list[int]]]] = defaultdict(list)
         columns = defaultdict(list)
-        for index, location in enumerate(locations):
-            columns[location].append(index)
+        for index, (number, piece) in enumerate(locations):
+            for parameter in alike[number]:
+                columns[parameter, piece].append(index)
         for parameter, entry in zip(varied, linearisation.outer[1:].tolist(), strict=True):
             for piece, time in enumerate(self.system.parameters[parameter].times):
                 self.pieces[time].append((entry, piece, columns[parameter, piece]))

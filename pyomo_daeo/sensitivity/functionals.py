@@ -25,6 +25,8 @@ def with_values(model: Model, locations: Sequence[Location], values: np.ndarray)
     parameters = [replace(parameter, values=list(parameter.values)) for parameter in model.parameters]
     for (parameter, piece), value in zip(locations, values.tolist(), strict=True):
         parameters[parameter].values[piece] = value
+    for delayed in (parameter for parameter in parameters if parameter.source is not None):
+        delayed.values = next((p.values for p in parameters if p.source is None and delayed.follows(p)), delayed.values)
     return replace(model, parameters=parameters)
 
 

@@ -83,10 +83,10 @@ def _bounds(decisions: list) -> np.ndarray:
 
 
 def _check_pieces(reading: Reading) -> None:
-    points = set(reading.model.points)
+    points = reading.model.points
     for number in {number for number, _ in reading.locations}:
         parameter = reading.model.parameters[number]
-        if not points.issuperset(parameter.times):
+        if len(parameter.times) > 1 and len(parameter.times) != len(points):
             raise ModelError(
                 f"inputs= changes the decision '{parameter.name}' between the points of the time set. "
                 "Add those times to the time set, or take it out of inputs=."

@@ -12,6 +12,8 @@ import numpy as np
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Switch
+from pyomo_daeo.modeling.naming import Place
+from pyomo_daeo.modeling.reading.formula import Formula
 
 
 @dataclass(eq=False, slots=True)
@@ -108,6 +110,23 @@ class Algebra:
         if key not in self._known:
             self._known[key] = self._compute(operation, detail, args, where)
         return self._known[key]
+
+    def carry_out(
+        self, where: str, formula: Formula, values: list[Term], leaf: Callable[[Place], Term], time: Term
+    ) -> list[Term]:
+        """The result of each step, with `values` for the formula's numbers and `leaf` to look up its leaves."""
+        next_value, next_leaf = iter(values).__next__, iter(formula.leaves).__next__
+        terms: list[Term] = []
+        for operation, detail, args in formula.steps:
+            if operation == "number":
+                terms.append(next_value())
+            elif operation == "leaf":
+                terms.append(leaf(next_leaf()))
+            elif operation == "time":
+                terms.append(time)
+            else:
+                terms.append(self.apply(operation, detail, [terms[k] for k in args], where))
+        return terms
 
     def _compute(self, operation: str, detail: Any, args: list[Term], where: str) -> Term:
         if operation in _ARITHMETIC:

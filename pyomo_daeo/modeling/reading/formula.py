@@ -10,7 +10,7 @@ from pyomo.core.expr.numvalue import native_logical_types, native_numeric_types
 from pyomo.core.expr.relational_expr import NotEqualExpression, tuple_to_relational_expr
 
 from pyomo_daeo.modeling.naming import Naming, Place
-from pyomo_daeo.modeling.reading.symbolic_time.clock import Clock, Placeholder, Stray
+from pyomo_daeo.modeling.reading.symbolic_time.clock import Clock, Delayed, Placeholder, Stray
 
 NOW = "now"
 """The time of a leaf that moves with the equation, unlike the `m.x[0]` in `m.x[t] - m.x[0]`."""
@@ -111,6 +111,10 @@ class _Flattener:
             return self._number(1.0)
         if type(node) is Placeholder:
             self.leaves.append(self.naming.at(node.component, node.index))
+        elif type(node) is Delayed:
+            self._leaf(node.member)
+            self.leaves[-1] = self.leaves[-1][0], node.lag
+            return len(self.steps) - 1
         elif type(node) is Stray:
             self.leaves.append((node.label, None))
         elif hasattr(node, "parent_component"):

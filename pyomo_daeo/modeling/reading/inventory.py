@@ -8,13 +8,14 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr.visitor import identify_variables
-from pyomo.dae import ContinuousSet, DerivativeVar, Integral
+from pyomo.dae import DerivativeVar, Integral
 from pyomo.network import Arc
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.modeling.blocks import ArgminBlockData, EquilibriumBlockData
 from pyomo_daeo.modeling.naming import Naming, as_tuple, param_indices
 from pyomo_daeo.modeling.solver_guard import Marker
+from pyomo_daeo.modeling.time_set import scheme_of, time_set_of, timetable_of
 
 _KINDS = {
     pyo.Var: "var",
@@ -74,13 +75,14 @@ class Inventory:
         self.has_arcs = False
         self._target = block
         self.model = block.model()  # members refer to their blocks only weakly
-        self._time_sets: list[Any] = []
+        self.time_set = time_set_of(self.model) if timed else None
+        self.points = [] if self.time_set is None else list(self.time_set)
+        self.timetable = timetable_of(self.time_set)
         self._constraints: list[tuple[Any, _Scope]] = []
         queue = [(block.model(), _Scope(block is block.model()))]
         for inner, scope in queue:
             for component in inner.component_objects(descend_into=False):
                 queue.extend(self._add_component(component, scope))
-        self.points = self._points()
         for component, scope in self._constraints:
             self._add_constraint(component, scope)
 
@@ -97,14 +99,18 @@ class Inventory:
         assert axis is not None
         return (*index[:axis], time, *index[axis + 1 :]) if len(index) > 1 else time
 
-    def _points(self) -> list:
-        if len(self._time_sets) > 1 and self.naming.timed:
-            names = " and ".join(f"'{found.name}'" for found in self._time_sets)
+    def order_in_time(self, derivative: Any) -> int:
+        """0 for a derivative in another direction, which is an ordinary variable once that is discretised."""
+        domains = derivative.get_continuousset_list()
+        order = sum(self.time_set is not None and domain.name == self.time_set.name for domain in domains)
+        if 0 < order < len(domains):
             raise ModelError(
-                f"The model has more than one time set: {names}. Keep one ContinuousSet, for time, "
-                "and index any other direction by an ordinary Set."
+                f"'{derivative.name}' is a mixed derivative. Declare the derivative in space, and then its own in time."
             )
-        return list(self._time_sets[0]) if self._time_sets and self.naming.timed else []
+        return order
+
+    def is_integral_over_time(self, component: Any) -> bool:
+        return isinstance(component, Integral) and component.get_continuousset() is self.time_set
 
     def _add_component(self, component: Any, scope: _Scope) -> list[tuple[Any, _Scope]]:
         """Record one component, and return the blocks in it that are still to be visited."""
@@ -129,9 +135,7 @@ class Inventory:
         return []
 
     def _add_other(self, component: Any, scope: _Scope) -> None:
-        if component.ctype is ContinuousSet:
-            self._time_sets.append(component)
-        elif scope.active and isinstance(component, ActiveComponent) and component.active:
+        if scope.active and isinstance(component, ActiveComponent) and component.active:
             if component.ctype is Arc:
                 self.has_arcs |= any(arc.active for arc in component.values())
             elif component.ctype is not pyo.Suffix and not isinstance(component, Marker):
@@ -176,14 +180,14 @@ class Inventory:
                 self._add("constraint", component, index, None, scope)
 
     def _is_discretisation(self, component: Any) -> bool:
-        """Whether pyomo.dae made this constraint, going by how it names them."""
-        if not (self._time_sets and self._time_sets[0].get_discretization_info()):
+        """Whether pyomo.dae made this constraint for time, going by how it names them."""
+        if self.time_set is None or not scheme_of(self.time_set):
             return False
         name = component.local_name
-        if isinstance(component, pyo.ConstraintList):
-            return "_interpolation_constraints" in name
         derivative = component.parent_block().component(name.removesuffix("_disc_eq"))
-        return isinstance(derivative, DerivativeVar) or name.endswith(f"_{self._time_sets[0].local_name}_cont_eq")
+        if isinstance(derivative, DerivativeVar):
+            return self.order_in_time(derivative) > 0
+        return name.endswith(f"_{self.time_set.local_name}_cont_eq")
 
     def _find_copied_time_set(self, component: Any) -> None:
         """Recognise a rule over `m.t - {0}` or a list of the times: one index is its variables' time."""

@@ -1,5 +1,6 @@
 """Reads a Pyomo model into the symbolic `Model`, and leaves it as it was."""
 
+import bisect
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -200,19 +201,17 @@ class Reader:
                 self.add_state(unknown, f"{unknown.name} is constant", 0, source)
 
     def _locations(self) -> list[tuple[int, int]]:
-        found = {
-            (parameter.name, time): (number, piece)
-            for number, parameter in enumerate(self.model.parameters)
-            for piece, time in enumerate(parameter.times)
-        }
-        places = [(name, self.model.points[0] if time is None else time) for name, time in self.places]
-        for name, time in places:
-            if (name, time) not in found:
+        parameters, start, locations = self.model.parameters, self.model.points[0], []
+        numbers = {parameter.name: number for number, parameter in enumerate(parameters) if parameter.source is None}
+        for name, time in self.places:
+            time = start if time is None else time
+            if name not in numbers or not (time == start or self.translator.is_given(self.translator.families[name])):
                 raise ModelError(
                     f"'{name}' at t = {time:g} follows from the model's equations, so it cannot be varied. "
                     "Name an input, a mutable Param, or a fixed initial value."
                 )
-        return [found[place] for place in places]
+            locations.append((numbers[name], bisect.bisect(parameters[numbers[name]].times, time) - 1))
+        return locations
 
 
 def _take_inventory(m: Any) -> Inventory:

@@ -1,22 +1,22 @@
 """Gives each `Var`, `Param` and `Expression` its meaning in CasADi symbols, on demand."""
 
-import bisect
 import math
-import numbers
 from collections.abc import Callable
 from typing import Any
 
 import casadi as ca
-from pyomo.dae import DerivativeVar, Integral
+from pyomo.dae import DerivativeVar
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Parameter, Unknown
 from pyomo_daeo.modeling.naming import Place
-from pyomo_daeo.modeling.reading.algebra import Algebra, Term, choose
+from pyomo_daeo.modeling.reading.algebra import Algebra, Term, choose, symbols_in
 from pyomo_daeo.modeling.reading.formula import NOW, Formula
+from pyomo_daeo.modeling.reading.given.listed_values import ListedValues, checked_number
 from pyomo_daeo.modeling.reading.inputs import Profile
 from pyomo_daeo.modeling.reading.inventory import Family, Inventory, bounds_of, stored_value
 from pyomo_daeo.modeling.reading.symbolic_time.between_points import BetweenPoints, Pieces
+from pyomo_daeo.modeling.reading.symbolic_time.clock import Lag
 
 
 class Translator:
@@ -43,40 +43,23 @@ class Translator:
         self._terms: dict[str, Term | ModelError] = {}
         self._held_terms: dict[str, Term] = {}
         self._definitions: dict[str, Pieces | None] = {}
-        self._given: dict[str, bool] = {}
+        self._delayed_terms: dict[Place, Term] = {}
+        self._listed = ListedValues(inventory, inputs, symbolic, self.differentiated)
 
     def _find_derivatives(self) -> dict[str, tuple[str, int]]:
         """For each derivative, the variable that it belongs to and its order."""
         found = {}
         for family in self.inventory.of_kind("var"):
-            if isinstance(family.component, DerivativeVar) and family.timed:
+            if isinstance(family.component, DerivativeVar) and (
+                order := self.inventory.order_in_time(family.component)
+            ):
                 base = self.inventory.naming.of(family.component.get_state_var()[family.index])[0]
-                found[family.name] = base, len(family.component.get_continuousset_list())
+                found[family.name] = base, order
         return found
 
     def is_given(self, family: Family) -> bool:
         """Whether the values of a `Var` or `Param` are known beforehand, at every time."""
-        if family.name not in self._given:
-            self._given[family.name] = family.kind == "param" or self._is_given(family)
-        return self._given[family.name]
-
-    def _is_given(self, family: Family) -> bool:
-        if family.name in self.inputs:
-            return True
-        fixed = [time for time, member in family.members.items() if member.fixed]
-        start = self.points[0]
-        if not family.timed:
-            return bool(fixed) or family.name in self.symbolic
-        is_state = family.name in self.differentiated
-        if fixed in ([], [start]):
-            return family.name in self.symbolic and not fixed and not is_state
-        # Discretisation adds unfixed members between the fixed ones.
-        if len(fixed) == len(family.members) or (start in fixed and not is_state):
-            return True
-        raise ModelError(
-            f"'{family.name}' is fixed at t = {max(fixed):g} but not at every time. A simulation takes "
-            "conditions at the first time only: unfix it there, or fix it at every point to make it an input."
-        )
+        return self._listed.is_given(family)
 
     def term(self, name: str) -> Term:
         """The meaning of a family at the running time. Chains of `Expression`s need no recursion."""
@@ -118,7 +101,7 @@ class Translator:
         if family.kind in ("var", "param"):
             is_set = family.kind == "param" or (self.is_given(family) and family.first.fixed)
             return self._value_definition(family) if is_set else None
-        if isinstance(family.component, Integral) and self.inventory.points:
+        if self.inventory.is_integral_over_time(family.component):
             raise ModelError(
                 f"The Integral '{family.name}' is known only at the end. For its running value, "
                 "add a state whose derivative is the integrand."
@@ -132,7 +115,8 @@ class Translator:
         pieces = self.between_points.value_pieces(family)
         if pieces is None or family.name not in self.symbolic:
             return pieces
-        if any(formula.uses_time or start not in family.members for start, formula in pieces):
+        starts = {*family.members, *self.inventory.timetable.starts.values()}
+        if any(formula.uses_time or start not in starts for start, formula in pieces):
             raise ModelError(
                 f"'{family.name}' is a function of time, so its members cannot vary one by one. "
                 "List its values, or write it as an Expression of mutable Params."
@@ -178,34 +162,7 @@ class Translator:
 
     def given(self, family: Family) -> Term:
         """The listed values of a `Param`, fixed `Var` or input."""
-        start, symbolic = self.points[0], family.name in self.symbolic
-        profile = dict(self.inputs.get(family.name, {}))
-        if not profile or min(profile) > start:
-            listed = self._listed(family)
-            profile = {start: listed[start], **profile} if profile else listed
-        times = sorted(profile)
-        wanted = {start, *(time for time in times if start < time < self.points[-1])}
-        if symbolic and family.timed:
-            wanted.update(self.points)
-        steps = [(time, profile[times[bisect.bisect(times, time) - 1]]) for time in sorted(wanted)]
-        return self.schedule(family.name, steps, keep=symbolic)
-
-    def _listed(self, family: Family) -> Profile:
-        start, listed = self.points[0], {}
-        is_input = family.kind == "param" or any(member.fixed for member in family.members.values())
-        for time, member in family.members.items():
-            value = stored_value(family, time)
-            if family.kind == "var" and not member.fixed:
-                if is_input:
-                    continue
-                if value is None and family.name not in self.inputs:
-                    value = _inside_bounds(member)
-            if value is not None:
-                listed[start if time is None else time] = _number(value, family.name)
-        if start not in listed:
-            when = f" at t = {start:g}" if family.timed or family.name in self.inputs else ""
-            raise ModelError(f"'{family.name}' has no value{when}. Give it one.")
-        return listed
+        return self.schedule(family.name, self._listed.steps(family), keep=family.name in self.symbolic)
 
     def schedule(self, name: str, steps: list[tuple[float, float]], keep: bool = False) -> Term:
         """A piecewise-constant value. Unless `keep`, equal steps merge, and a constant is a number."""
@@ -239,33 +196,42 @@ class Translator:
 
     def evaluate(self, where: str, formula: Formula, values: list[Term], leaf: Callable[[Place], Term]) -> list[Term]:
         """Carry out one formula, with `values` for its numbers and `leaf` to look up its leaves."""
-        next_value, next_leaf = iter(values).__next__, iter(formula.leaves).__next__
-        terms: list[Term] = []
-        for operation, detail, args in formula.steps:
-            if operation == "number":
-                terms.append(next_value())
-            elif operation == "leaf":
-                terms.append(leaf(next_leaf()))
-            elif operation == "time":
-                terms.append(self._clock)
-            else:
-                terms.append(self.algebra.apply(operation, detail, [terms[k] for k in args], where))
+        terms = self.algebra.carry_out(where, formula, values, leaf, self._clock)
         return [terms[k] for k in formula.roots]
 
     def leaf(self, where: str, place: Place) -> Term:
         name, time = place
         if time is None or time == NOW or name not in self.families:
             return self.term(name)
+        if isinstance(time, Lag):
+            return self._delayed(where, name, time)
         family = self.families[name]
         is_set = family.kind == "param" or getattr(family.members.get(time), "fixed", False)
         if is_set and name not in self.symbolic and name not in self.inputs:
-            return self.algebra.number(_number(stored_value(family, time), name))
+            return self.algebra.number(checked_number(stored_value(family, time), name))
         if time != self.points[0]:
             raise ModelError(
                 f"'{where}' uses '{name}' at t = {time:g} together with other times. An equation may use "
                 "only the current time and the first: write a difference or a lag with a DerivativeVar."
             )
         return self._held(name)
+
+    def _delayed(self, where: str, name: str, lag: Lag) -> Term:
+        """An input at an earlier time. Before the start it has its first value."""
+        term = self.term(name)
+        if term.is_number or (name, lag) in self._delayed_terms:
+            return self._delayed_terms.get((name, lag), term)
+        inside = symbols_in([term.selected]) - {self.time.element_hash()}
+        sources = [parameter for parameter in self.parameters if parameter.symbol.element_hash() in inside]
+        if len(sources) < len(inside):
+            raise ModelError(
+                f"'{where}' uses '{name}' {lag.length:g} earlier. Only an input can have a dead time, and "
+                "without abs or Expr_if: approximate this one by lags, with DerivativeVars."
+            )
+        self.parameters += (delayed := [source.delayed(lag.length) for source in sources])
+        old, new = [self.time, *(p.symbol for p in sources)], [self.time - lag.length, *(p.symbol for p in delayed)]
+        self._delayed_terms[name, lag] = Term(*ca.substitute([term.selected, term.blended], old, new))
+        return self._delayed_terms[name, lag]
 
     def _held(self, name: str) -> Term:
         term = self.term(name)
@@ -278,15 +244,3 @@ class Translator:
             self.algebra.behind[unknown.symbol.element_hash()] = term.selected
             self._held_terms[name] = Term.of(unknown.symbol)
         return self._held_terms[name]
-
-
-def _number(value: Any, name: str) -> float:
-    if not isinstance(value, numbers.Real) or math.isnan(value):
-        raise ModelError(f"'{name}' must have a numeric value, but has {value!r}.")
-    return float(value)
-
-
-def _inside_bounds(var: Any) -> float:
-    """A starting value for a decision of the outer problem that has none."""
-    bounds = [bound for bound in var.bounds if bound is not None]
-    return sum(bounds) / len(bounds) if bounds else 0.0

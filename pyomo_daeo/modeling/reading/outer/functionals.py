@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import casadi as ca
-from pyomo.dae import Integral
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Functional, Sample
@@ -76,17 +75,14 @@ class _Sampler:
         family = self.translator.families.get(place[0])
         if family is None or family.kind not in ("var", "param", "expression", "objective"):
             raise ModelError(f"{where} uses '{place[0]}', which is not a Var, Param or Expression of this model.")
-        if family.kind in ("var", "param") or self._is_integral(family):
+        if family.kind in ("var", "param") or self.translator.inventory.is_integral_over_time(family.component):
             return None
         return self.translator.between_points.formula("expression", family.members[place[1]])
-
-    def _is_integral(self, family: Family) -> bool:
-        return isinstance(family.component, Integral) and bool(self.translator.inventory.points)
 
     def _leaf(self, where: str, place: Place) -> Term:
         translator, (name, time) = self.translator, place
         family, parameter = translator.families[name], None
-        if self._is_integral(family):
+        if translator.inventory.is_integral_over_time(family.component):
             self.integrals[name], time = add_quadrature(self.reader, family), translator.points[-1]
         elif translator.is_given(family):
             if name not in translator.symbolic and name not in translator.inputs:

@@ -9,13 +9,16 @@ from contextlib import suppress
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.dae import Integral
 
 from pyomo_daeo.errors import DaeoWarning, ModelError
+from pyomo_daeo.modeling.captured_values import changed_values
 from pyomo_daeo.modeling.reading.formula import NOW, Formula, formula_of
 from pyomo_daeo.modeling.reading.inventory import Family, Inventory, stored_value
 from pyomo_daeo.modeling.reading.symbolic_time.block_contents import ATTRIBUTE, SETTING
 from pyomo_daeo.modeling.reading.symbolic_time.clock import NotSymbolic
 from pyomo_daeo.modeling.reading.symbolic_time.rules import Rules, Stretch, has_rule, rule_of
+from pyomo_daeo.modeling.reading.symbolic_time.spot_check import SpotCheck, has_hidden_number
 
 Pieces = list[tuple[float, Formula]]
 """Formulas, each with the time from which it holds."""
@@ -29,7 +32,11 @@ class BetweenPoints:
         self._rules = Rules(inventory, inputs)
 
     def formula(self, kind: str, member: Any) -> Formula:
-        return formula_of(kind, member.expr, self.inventory.naming)
+        component, expression = member.parent_component(), member.expr
+        if isinstance(component, Integral) and self.points:
+            # Pyomo sums over the points that space had at the declaration, until time is discretised too.
+            expression = component._rule(component.parent_block(), member.index())
+        return formula_of(kind, expression, self.inventory.naming)
 
     def check_blocks(self) -> None:
         """Refuse a block whose rule cannot be traced, or declares something only between the points."""
@@ -80,7 +87,22 @@ class BetweenPoints:
                 return self._from_members(name, members)
         if isinstance(trace, Exception):
             raise _unreadable(source, trace) from trace
-        return _select(name, trace)
+        return self._unless_outdated(source, _select(name, trace))
+
+    def _unless_outdated(self, source: Family, pieces: Pieces) -> Pieces:
+        """Refuse a rule whose Python variables have changed, unless the members confirm all of its numbers."""
+        trace, starts = self._rules.trace(source), set(self.inventory.timetable.starts.values())
+        is_timed = any(formula.uses_time for _, formula in pieces)
+        if isinstance(trace, list) and (is_timed or any(stretch.branched for stretch in trace)):
+            changed = changed_values(source.component)
+            checks = [SpotCheck(self.inventory, point, point) for point in self.points] if changed else []
+            hidden = (has_hidden_number(formula, checks) for _, formula in pieces if formula.uses_time)
+            if changed and (any(stretch.start not in starts for stretch in trace) or any(hidden)):
+                raise ModelError(
+                    f"The rule of '{source.name}' depends on time, and its Python variable {changed[0]} has changed "
+                    "since it was declared. Declare it again, and keep what changes in a mutable Param."
+                )
+        return pieces
 
     def value_pieces(self, family: Family) -> Pieces | None:
         """The rule of a `Param` or fixed `Var` as a function of time, or None if its values are listed."""
@@ -98,7 +120,7 @@ class BetweenPoints:
         pieces = _select(family.name, trace)
         if changed is not None and any(formula.uses_time for _, formula in pieces):
             raise _edited_function(family.name, changed)
-        return pieces if changed is None else None
+        return self._unless_outdated(family, pieces) if changed is None else None
 
     def _value_in_block(self, family: Family, block: Family) -> Pieces | None:
         trace = self._rules.trace(block)
@@ -110,7 +132,7 @@ class BetweenPoints:
                 if any(formula.uses_time for _, formula in _select(family.name, trace)):
                     raise _edited_function(family.name, point)
                 return None
-        return _select(family.name, trace)
+        return self._unless_outdated(block, _select(family.name, trace))
 
     def _follows_rule(self, family: Family, point: Any) -> bool:
         with suppress(Exception):

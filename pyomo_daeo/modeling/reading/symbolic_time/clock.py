@@ -10,6 +10,7 @@ import numbers
 import sys
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any, NoReturn
 
 from pyomo.core.expr.numvalue import NumericValue
@@ -52,6 +53,23 @@ class Placeholder(Symbol):
         return f"{self.component.name}[{self.index}]"
 
 
+@dataclass(frozen=True)
+class Lag:
+    """The time of a leaf that trails the equation's own."""
+
+    length: float
+
+
+class Delayed(Symbol):
+    """`m.u[t - 60]`. `member` is that of the same family at any point."""
+
+    def __init__(self, member: Any, lag: Lag) -> None:
+        self.member, self.lag = member, lag
+
+    def get_units(self) -> Any:
+        return self.member.get_units() if hasattr(self.member, "get_units") else None
+
+
 class Stray(Symbol):
     """Replaces a block's plain Python attribute that depends on time, so that its use is noticed."""
 
@@ -74,7 +92,7 @@ class Clock(Symbol):
         self.point = point
         self.start = start
         self.end = end
-        self.was_compared = False
+        self.was_compared = self.was_looked_up = False
         self._points = points
         self._lookup: Any = None
 
@@ -85,8 +103,8 @@ class Clock(Symbol):
 
     def __hash__(self) -> int:
         frame = sys._getframe(1)
-        self._lookup = frame.f_code, frame.f_lasti
-        if frame.f_globals.get("__name__", "").partition(".")[0] not in ("pyomo", "pyomo_daeo"):
+        self._lookup, self.was_looked_up = (frame.f_code, frame.f_lasti), True
+        if not is_library(frame):
             self._check_table(frame)
         return hash(self.point)
 
@@ -101,6 +119,7 @@ class Clock(Symbol):
 
     def as_key(self, keys: Any) -> Any:
         """The point to look up among `keys`, which must hold no time that the time set lacks."""
+        self.was_looked_up = True
         if self.point == self._points[0]:  # once is enough
             points = set(self._points)
             for key in self._times_in(keys):
@@ -122,6 +141,7 @@ class Clock(Symbol):
     def __index__(self) -> int:
         if self._points[-1] - self._points[0] + 1 != len(self._points) or self.point % 1:
             raise NotSymbolic("it indexes a list by time, and the time set does not hold every integer")
+        self.was_looked_up = True
         return int(self.point)
 
     def _is_inside(self, time: Any) -> bool:
@@ -154,6 +174,10 @@ class Clock(Symbol):
 
     __gt__, __ge__ = _comparison("__gt__", after=True), _comparison("__ge__", after=True)
     __lt__, __le__ = _comparison("__lt__", after=False), _comparison("__le__", after=False)
+
+
+def is_library(frame: Any) -> bool:
+    return frame.f_globals.get("__name__", "").partition(".")[0] in ("pyomo", "pyomo_daeo")
 
 
 def _as_number(value: Any) -> float | None:

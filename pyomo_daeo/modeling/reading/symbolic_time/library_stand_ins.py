@@ -8,22 +8,24 @@ import math
 import sys
 import types
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core import expr as ex
 from pyomo.core.expr import InequalityExpression
-from pyomo.core.expr.numvalue import NumericValue, is_constant
+from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_daeo.modeling.naming import as_tuple
 from pyomo_daeo.modeling.reading.algebra import SMOOTH
-from pyomo_daeo.modeling.reading.symbolic_time.clock import Clock, NotSymbolic
+from pyomo_daeo.modeling.reading.symbolic_time.clock import Clock, is_library
+from pyomo_daeo.modeling.reading.symbolic_time.linear_time import holds_clock, line_of
 from pyomo_daeo.modeling.reading.symbolic_time.tracing import CURRENT, Replacement
 
 
 def stand_ins() -> list[Replacement]:
-    return [*_mathematics(), *_tables(), (InequalityExpression, "__bool__", _decide)]
+    evaluations = [(kind, "__call__", _keeping_time(kind.__call__)) for kind in (Clock, ex.ExpressionBase)]
+    return [*_mathematics(), *_tables(), *evaluations, (InequalityExpression, "__bool__", _decide)]
 
 
 def _mathematics() -> list[Replacement]:
@@ -66,41 +68,22 @@ def _decide(comparison: Any) -> bool:
     if CURRENT.tracer is None or comparison.is_constant():
         return ex.RelationalExpression.__bool__(comparison)
     low, high = comparison.args
-    return _is_positive(_line(high - low), at_zero=not comparison.strict)
+    return line_of(high - low).is_positive(at_zero=not comparison.strict)
 
 
-class _Line(NamedTuple):
-    offset: float
-    slope: float = 0.0
-    clock: Any = None
+def _keeping_time(evaluate: Callable) -> Callable:
+    """Let a rule's own `pyo.value(t * m.duration)` give a linear function of time."""
 
-    def times(self, factor: float) -> "_Line":
-        return _Line(self.offset * factor, self.slope * factor, self.clock)
+    def function(node: Any, *args: Any, **kwargs: Any) -> Any:
+        if CURRENT.tracer is not None and holds_clock(node):
+            caller = sys._getframe(1)
+            caller = caller.f_back if caller.f_code is pyo.value.__code__ and caller.f_back else caller
+            if not is_library(caller):
+                line = line_of(node, evaluating=True)
+                return line.offset + line.slope * line.clock if line.slope else line.offset
+        return evaluate(node, *args, **kwargs)
 
-
-def _is_positive(line: _Line, at_zero: bool) -> bool:
-    if line.slope:
-        return line.clock.is_after(-line.offset / line.slope) == (line.slope > 0)
-    return line.offset > 0 or (line.offset == 0 and at_zero)
-
-
-def _line(node: Any) -> _Line:
-    if type(node) is Clock:
-        return _Line(0.0, 1.0, node)
-    if is_constant(node):
-        return _Line(pyo.value(node))
-    lines = [_line(arg) for arg in node.args] if node.is_expression_type() else []
-    if isinstance(node, ex.SumExpression):
-        clock = next((line.clock for line in lines if line.slope), None)
-        return _Line(sum(line.offset for line in lines), sum(line.slope for line in lines), clock)
-    if isinstance(node, (ex.NegationExpression, ex.AbsExpression)):
-        keeps_sign = isinstance(node, ex.AbsExpression) and _is_positive(lines[0], at_zero=True)
-        return lines[0].times(1 if keeps_sign else -1)
-    if isinstance(node, ex.ProductExpression) and not (lines[0].slope and lines[1].slope):
-        return lines[0].times(lines[1].offset) if lines[0].slope else lines[1].times(lines[0].offset)
-    if isinstance(node, ex.DivisionExpression) and not lines[1].slope:
-        return lines[0].times(1 / lines[1].offset)
-    raise NotSymbolic("a Python branch tests something other than a linear function of time")
+    return function
 
 
 def _tables() -> list[Replacement]:

@@ -14,10 +14,13 @@ from pyomo_daeo.modeling.reading.symbolic_time import tracing
 from pyomo_daeo.modeling.reading.symbolic_time.block_contents import ATTRIBUTE, formulas_in
 from pyomo_daeo.modeling.reading.symbolic_time.clock import Clock, NotSymbolic, Placeholder, Stray
 from pyomo_daeo.modeling.reading.symbolic_time.library_stand_ins import stand_ins
+from pyomo_daeo.modeling.reading.symbolic_time.spot_check import SpotCheck
 from pyomo_daeo.modeling.reading.symbolic_time.undo import model_kept, values_kept
 
 MAX_BRANCHES = 10_000
 """How often one rule may branch on time."""
+PLAIN_TIMES = 3
+"""At how many times, at most, a rule is also called with a plain number."""
 
 
 class Stretch(NamedTuple):
@@ -28,6 +31,7 @@ class Stretch(NamedTuple):
     point: Any
     formulas: dict[str, Formula]
     branched: bool
+    looked_up: bool
 
 
 def has_rule(family: Family) -> bool:
@@ -67,6 +71,7 @@ class Rules:
         self.moving: set[str] = set()  # the Params and fixed Vars in blocks that change between the points
         self.frozen: dict[str, str] = {}  # for a rule, a variable that it turns into a number
         self._inputs = {inventory.families[name].component.name for name in inputs}
+        self._compared: dict[int, Family] = {}
         self._strays: list[tracing.Replacement] = []
         self._traces: dict[Family, list[Stretch] | Exception] = {}
         self._plain: dict[tuple[Family, Any], dict[str, Formula] | None] = {}
@@ -151,6 +156,7 @@ class Rules:
             replacements += stand_ins() + (tracing.params_of_time() if source.kind == "block" else [])
         with tracing.replaced(replacements + (tracing.value_watch() if source.kind != "block" else [])):
             stretches = list(self._stretches(source))
+            self._compare_with_plain_time(source, stretches, tracer)
             pinned = {t for s in stretches for f in s.formulas.values() for _, t in f.leaves if t != s.point}
             stretches = [self._set_moving(source, s, s.point in {self.points[0], *pinned}) for s in stretches]
         for member, _ in tracer.functions.values():
@@ -164,21 +170,39 @@ class Rules:
 
     def _stretches(self, source: Family) -> Iterator[Stretch]:
         branches = 0
-        for point, end in zip(self.points, self.points[1:], strict=False):
-            start = point
+        starts = self.inventory.timetable.starts
+        for (point, start), end in zip(starts.items(), [*list(starts.values())[1:], self.points[-1]], strict=True):
             while start < end:
                 clock = Clock(point, start, end, self.points)
                 formulas = self._call(source, point, clock)
-                yield Stretch(start, clock.end, point, formulas, clock.was_compared)
+                yield Stretch(start, clock.end, point, formulas, clock.was_compared, clock.was_looked_up)
                 start = clock.end
                 branches += start < end
                 if branches > MAX_BRANCHES:
                     raise NotSymbolic(f"it branches on time more than {MAX_BRANCHES} times")
 
+    def _compare_with_plain_time(self, source: Family, stretches: list[Stretch], tracer: tracing.Tracer) -> None:
+        """A rule may tell a `Clock` from a number. Try one member of each component with a time between the points."""
+        if self._compared.setdefault(id(source.component), source) is not source:
+            return
+        kept, stretches = dict(tracer.functions), [s for s in stretches if not s.looked_up]
+        for stretch in sorted(stretches, key=lambda s: s.start - s.end)[:PLAIN_TIMES]:
+            time, plain = stretch.start + 0.382 * (stretch.end - stretch.start), None
+            tracer.plain_time = time, Clock(stretch.point, stretch.start, stretch.end, self.points)
+            with suppress(Exception):
+                plain = self._call(source, stretch.point, time)
+            tracer.plain_time, tracer.functions = None, dict(kept)
+            check, traced = SpotCheck(self.inventory, time, stretch.point, stretch.formulas), stretch.formulas
+            if plain is not None and (
+                (source.kind != "block" and plain.keys() != traced.keys())
+                or any(plain[n] != traced[n] and check.differ(traced[n], plain[n]) for n in plain.keys() & traced)
+            ):
+                raise NotSymbolic(f"it tests the type of t, and gives something else for the plain number {time:.3g}")
+
     def _set_moving(self, source: Family, stretch: Stretch, ambiguous: bool) -> Stretch:
         """Mark the leaves that move with time. To tell `x[t]` from `x[0]`, ask again at another point."""
         others: dict[str, Formula] = {}
-        other = self.points[-1]
+        other = self.points[-1] if stretch.point != self.points[-1] else self.points[0]
         if ambiguous:
             with suppress(Exception):
                 others = self._call(source, other, Clock(other, stretch.start, stretch.end, self.points))

@@ -20,7 +20,8 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_daeo.modeling.naming import Naming, as_tuple
 from pyomo_daeo.modeling.reading.inventory import is_function, param_rule
-from pyomo_daeo.modeling.reading.symbolic_time.clock import Clock, NotSymbolic, Placeholder, Stray
+from pyomo_daeo.modeling.reading.symbolic_time.clock import Clock, Delayed, Lag, NotSymbolic, Placeholder, Stray
+from pyomo_daeo.modeling.reading.symbolic_time.linear_time import holds_clock, line_of
 
 Replacement = tuple[Any, str, Any]
 
@@ -67,6 +68,7 @@ class Tracer:
     # By id, the members whose value was set to a function of time, each with that function.
     functions: dict[int, tuple[Any, Any]] = field(default_factory=dict)
     evaluated: list = field(default_factory=list)  # the variables whose value was taken
+    plain_time: tuple[float, Clock] | None = None  # a number that a rule is called with, and what it is as an index
 
 
 class _Current(threading.local):
@@ -98,6 +100,10 @@ def _get_item_at_clock(component: Any, index: Any) -> Any:
     if tracer is None:
         return _get_item(component, index)
     parts = as_tuple(normalize_index(index) if type(index) is tuple else index)
+    if tracer.plain_time is not None:
+        parts = tuple(tracer.plain_time[1] if part is tracer.plain_time[0] else part for part in parts)
+    if any(type(part) is not Clock and holds_clock(part) for part in parts):
+        return _get_item_earlier(component, parts)
     if Clock not in map(type, parts):
         return _get_item(component, index)
     if tracer.naming.axis(component) is None and component.ctype is pyo.Param:
@@ -115,6 +121,15 @@ def _get_item_at_clock(component: Any, index: Any) -> Any:
     if symbolic and index in component.index_set():
         return Placeholder(component, index)
     return _get_item(component, index)
+
+
+def _get_item_earlier(component: Any, parts: tuple) -> Delayed:
+    ((axis, line), *others) = [(k, line_of(part)) for k, part in enumerate(parts) if holds_clock(part)]
+    if not others and line.slope == 1 and line.offset < 0:
+        member = _get_item_at_clock(component, (*parts[:axis], line.clock, *parts[axis + 1 :]))
+        if type(member) is Placeholder or (isinstance(member, NumericValue) and member.is_component_type()):
+            return Delayed(member, Lag(-line.offset))
+    raise NotSymbolic(f"it indexes '{component.name}' by a function of time that is no dead time on an input")
 
 
 def _param_by_copied_times(param: Any, parts: tuple) -> Any:
@@ -190,7 +205,7 @@ def params_of_time() -> list[Replacement]:
         functions = {} if CURRENT.tracer is None else CURRENT.tracer.functions
         if _is_function_of_time(value):
             functions[id(member)], member._value = (member, value), MOVING
-        elif value is pyo.Param.NoValue:
+        elif value is pyo.Param.NoValue and CURRENT.tracer is not None:
             member._value = value  # which lies in no domain
         else:
             functions.pop(id(member), None)

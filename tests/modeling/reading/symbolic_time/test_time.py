@@ -297,3 +297,44 @@ def test_time_inside_an_argmin_block():
 def test_shifted_and_scaled_time(start, span):
     m = ode(lambda m, t: (t - start) / span**2, points=(start, start + span))
     assert final(m) == close(0.5)
+
+
+@pytest.mark.parametrize(
+    "is_number", [lambda t: isinstance(t, (int, float)), lambda t: type(t) in (int, float), pyo.is_constant]
+)
+def test_rule_that_tests_the_type_of_time(is_number):
+    refused(ode(lambda m, t: t * (1 - t) if is_number(t) else 0), "'ode'", "type of t")
+    m = state()
+    m.b = pyo.Block(m.t, rule=lambda b, t: b.add_component("u", pyo.Expression(expr=t if is_number(t) else t**2)))
+    refused(with_rate(m, lambda m, t: m.b[t].u), "'b'", "type of t")
+    assert final(ode(lambda m, t: math.exp(t) if is_number(t) else pyo.exp(t))) == close(math.e - 1)
+
+
+@pytest.mark.parametrize("shape", [lambda k, t: k * t * (1 - t), lambda k, t: k if 0.25 < t < 0.75 else 0])
+def test_python_variable_whose_change_no_member_shows(shape):
+    settings = {"k": 6}
+    m = ode(lambda m, t: shape(settings["k"], t))
+    assert final(m) in (close(1), close(3))
+    settings["k"] = 12
+    refused(m, "'ode'", "settings['k']", "mutable Param")
+    for k in (1, 2):
+        m = m if k == 2 else ode(lambda m, t: shape(k, t))  # noqa: B023
+    refused(m.clone(), "'ode'", "variable k")
+
+
+def test_python_variable_that_the_rule_does_not_use_may_change():
+    settings = {"k": 2, "label": "first"}
+    m = ode(lambda m, t: settings["k"] * t)
+    settings["label"] = "second"
+    assert final(m) == close(1)
+
+
+def test_scaled_time_as_a_plain_number():
+    m = state()
+    m.duration = pyo.Param(initialize=5, mutable=True)
+
+    def rate(m, s):
+        real = pyo.value(s * m.duration)
+        return m.duration * (math.cos(real) if real < 3 else 0)
+
+    assert final(with_rate(m, rate)) == close(math.sin(3))

@@ -1,0 +1,1 @@
+"""The values that are known before a run."""
