@@ -185,7 +185,8 @@ class Rules:
         """A rule may tell a `Clock` from a number. Try one member of each component with a time between the points."""
         if self._compared.setdefault(id(source.component), source) is not source:
             return
-        kept, stretches = dict(tracer.functions), [s for s in stretches if not s.looked_up]
+        kept, count = dict(tracer.functions), len(tracer.evaluated)
+        stretches = [stretch for stretch in stretches if not stretch.looked_up]
         for stretch in sorted(stretches, key=lambda s: s.start - s.end)[:PLAIN_TIMES]:
             time, plain = stretch.start + 0.382 * (stretch.end - stretch.start), None
             tracer.plain_time = time, Clock(stretch.point, stretch.start, stretch.end, self.points)
@@ -198,6 +199,7 @@ class Rules:
                 or any(plain[n] != traced[n] and check.differ(traced[n], plain[n]) for n in plain.keys() & traced)
             ):
                 raise NotSymbolic(f"it tests the type of t, and gives something else for the plain number {time:.3g}")
+        del tracer.evaluated[count:]
 
     def _set_moving(self, source: Family, stretch: Stretch, ambiguous: bool) -> Stretch:
         """Mark the leaves that move with time. To tell `x[t]` from `x[0]`, ask again at another point."""
