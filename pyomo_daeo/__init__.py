@@ -2,6 +2,7 @@
 
 from pyomo_daeo.errors import DaeoError, DaeoWarning, ModelError, SimulationError
 from pyomo_daeo.modeling.blocks import ArgminBlock, EquilibriumBlock
+from pyomo_daeo.modeling.when import When
 from pyomo_daeo.results.result import Result
 from pyomo_daeo.studies import solver_plugin as _plugin  # noqa: F401 (registers SolverFactory("daeo"))
 from pyomo_daeo.studies.find_minima import find_minima
@@ -18,6 +19,7 @@ __all__ = [
     "ModelError",
     "Result",
     "SimulationError",
+    "When",
     "find_minima",
     "gradient",
     "optimize",

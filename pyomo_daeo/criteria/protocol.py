@@ -38,6 +38,16 @@ class Change(NamedTuple):
     subject: str | None = None
 
 
+class Effect(NamedTuple):
+    """An action: the states `targets` take their `values`, now these `numbers`. `view` is the criterion's after it."""
+
+    view: np.ndarray
+    targets: list[ca.SX]
+    values: list[ca.SX]
+    numbers: np.ndarray
+    stops: bool
+
+
 class NoSolution(Exception):
     """There is no consistent state to go on from. The message names the cause."""
 
@@ -55,6 +65,8 @@ class Crossing(ABC):
     abrupt = False
     # Whether the next mode's equations are singular at the event, so that its first steps must be short.
     singular = False
+    # Whether it changes no equation, and matters only by the actions that it may set off.
+    passive = False
 
     @abstractmethod
     def margin(self, view: np.ndarray) -> float:
@@ -88,6 +100,8 @@ class Criterion(ABC):
     trouble = ""
     # Whether its proof is so cheap that it always runs continuously, and makes no claim of optimality.
     always_checked = False
+    # Whether it may have an `effect`.
+    acts = False
 
     def __init__(self, name: str, parameters: ca.SX, unknowns: ca.SX, mode: ca.SX) -> None:
         self.name, self.parameters, self.unknowns, self.mode = name, parameters, unknowns, mode
@@ -132,6 +146,18 @@ class Criterion(ABC):
     def close_calls(self, view_at: Callable[[float], np.ndarray]) -> Iterator[tuple[float, float, Crossing]]:
         """After a run: spans of time in which a jump may have been missed by a hair, each with its crossing."""
         return iter(())
+
+    def effect(self, view: np.ndarray) -> Effect | None:
+        """The action that is due, if there is one."""
+        return None
+
+    def arrived(self, view: np.ndarray, before: np.ndarray, drift: np.ndarray, passing: bool) -> np.ndarray:
+        """The view at an event, counting the thresholds of its action that it has just reached.
+
+        It has jumped there from `before`, which it came to in the direction `drift`. If `passing`, the event is such
+        a threshold being crossed, so that strict ones count too.
+        """
+        return view
 
     def tally(self, verdict: Verdict) -> Verdict:
         self.counts.update(searches=1, boxes=verdict.boxes, relaxations=verdict.relaxations)

@@ -5,6 +5,8 @@ from functools import singledispatch
 from pyomo_daeo.criteria.argmin.criterion import ArgminCriterion
 from pyomo_daeo.criteria.protocol import Criterion, Settings
 from pyomo_daeo.criteria.switch import SwitchCriterion
+from pyomo_daeo.criteria.when import WhenCriterion
+from pyomo_daeo.graph.action import Action
 from pyomo_daeo.graph.model import Argmin, Embedded, Equilibrium, Switch
 from pyomo_daeo.search.independent_groups import independent_groups
 
@@ -17,6 +19,11 @@ def criteria_of(item: Embedded, settings: Settings) -> list[Criterion]:
 @criteria_of.register
 def _of_switch(item: Switch, settings: Settings) -> list[Criterion]:
     return [SwitchCriterion(item, settings)]
+
+
+@criteria_of.register
+def _of_action(item: Action, settings: Settings) -> list[Criterion]:
+    return [WhenCriterion(item, settings)]
 
 
 @criteria_of.register

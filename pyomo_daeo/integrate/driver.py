@@ -61,7 +61,7 @@ class Run:
                 self.history = History(Plan(self.system, initial=True).initialise())
                 if len(self._stops) > 1:
                     self._integrate(self.history, on_progress or (lambda _: None))
-                else:
+                if not self.history.steps:
                     self._prove_instant(self.history)
         except NoSolution as failure:
             time = float(self.history.point[0] if self.history else self._stops[0])
@@ -75,13 +75,14 @@ class Run:
     def _integrate(self, history: History, on_progress: Progress) -> None:
         self.stepper = Stepper(self.system, self.options, history.point)
         switcher = Switcher(self.stepper, history)
+        switcher.begin()
         for boundary in (*self._input_steps, self._stops[-1]):
-            while history.point[0] < boundary:
+            while history.point[0] < boundary and not history.stopped:
                 if len(history.steps) + len(history.restarts) >= self.options.max_steps:
                     raise NoSolution(f"it took {self.options.max_steps:,} steps. Loosen rtol, or raise max_steps")
                 self._advance(switcher, boundary)
                 on_progress(float(history.point[0]))
-            if boundary < self._stops[-1]:
+            if boundary < self._stops[-1] and not history.stopped:
                 switcher.change_inputs()
 
     def _advance(self, switcher: Switcher, boundary: float) -> None:
@@ -159,7 +160,7 @@ class Run:
             )
         for message in dict.fromkeys(messages):
             warnings.warn(message, DaeoWarning, stacklevel=5)
-        if criteria and not history.steps and len(self._stops) > 1:
+        if criteria and not (history.steps or history.stopped) and len(self._stops) > 1:
             history.unproved_spans.append(UnprovedSpan(history.point[0], history.point[0], None))
         trajectory = trajectory_of(self.system, history)
         trajectory.stats = self._stats(history, len(trajectory.events))

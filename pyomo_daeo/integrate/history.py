@@ -1,21 +1,33 @@
 """What a run has done so far."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_daeo.criteria.protocol import Crossing
+from pyomo_daeo.criteria.protocol import Crossing, Effect
 from pyomo_daeo.integrate.steps.collocation import Step
 
 
+class Round(NamedTuple):
+    """Actions that are carried out together, by criterion. They take their values at the consistent `point`."""
+
+    point: np.ndarray
+    effects: dict[int, Effect]
+
+
 class Restart(NamedTuple):
-    """The constants changed, after `steps` steps. A located event's `cause` is its criterion and crossing."""
+    """The constants changed, after `steps` steps. A located event's `cause` is its criterion and crossing.
+
+    `after` includes the `rounds` of actions that this set off.
+    """
 
     steps: int
     before: np.ndarray
     after: np.ndarray
     cause: tuple[int, Crossing] | None
     silent: bool
+    rounds: Sequence[Round]
 
 
 class UnprovedSpan(NamedTuple):
@@ -27,23 +39,31 @@ class UnprovedSpan(NamedTuple):
 
 
 class History:
-    """The steps from the point `start` to the current `point`."""
+    """The steps from the point `start` to the current `point`. An action may have `stopped` the run."""
 
     def __init__(self, start: np.ndarray) -> None:
         self.start = self.point = start
         self.steps: list[Step] = []
         self.restarts: list[Restart] = []
         self.unproved_spans: list[UnprovedSpan] = []
+        self.stopped = False
 
     def extend(self, steps: list[Step]) -> None:
         if steps:
             self.point = steps[-1].end
             self.steps += steps
 
-    def restart(self, after: np.ndarray, cause: tuple[int, Crossing] | None = None, silent: bool = False) -> None:
-        """Go on from another point at the same time. Before the first step, it just replaces the start."""
-        if self.steps:
-            self.restarts.append(Restart(len(self.steps), self.point, after, cause, silent))
+    def restart(
+        self,
+        after: np.ndarray,
+        cause: tuple[int, Crossing] | None = None,
+        silent: bool = False,
+        rounds: Sequence[Round] = (),
+    ) -> None:
+        """Go on from another point at the same time. Before any step or action, it just replaces the start."""
+        self.stopped |= any(effect.stops for each in rounds for effect in each.effects.values())
+        if self.steps or self.restarts or rounds:
+            self.restarts.append(Restart(len(self.steps), self.point, after, cause, silent, rounds))
         else:
             self.start = after
         self.point = after

@@ -32,17 +32,21 @@ def _events(system: "System", restarts: list["Restart"], row: int) -> Iterator[E
     """The events of the restarts at one time, told from the first one's start and the last one's end."""
     before, after = restarts[0].before, restarts[-1].after
     time, places = float(before[0]), system.parameter_places
+    # A condition on time is a parameter with the name of its criterion, which tells its own events.
+    criteria = {criterion.name for criterion in system.criteria if criterion.acts}
     for parameter, old, new in zip(system.parameters, before[places], after[places], strict=True):
-        if old != new:
+        if old != new and parameter.name not in criteria:
             yield EventRecord(time, parameter.name, "input", None, row)
     loud = [restart for restart in restarts if not restart.silent]
     differs = before != after
+    acted = [system.criteria[index].name for each in restarts for round_ in each.rounds for index in round_.effects]
     records = [
         EventRecord(time, criterion.name, *change, row)
         for criterion, view in zip(system.criteria, system.views, strict=True)
         if loud and differs[view].any()
         for change in criterion.changes(before[view], after[view])
     ]
+    records.sort(key=lambda record: acted.index(record.block) if record.block in acted else -1)
     # A block's independent groups of decisions share its name.
     jumped = {record.block for record in records if record.kind == "jump"}
     yield from (record for record in dict.fromkeys(records) if record.kind != "bound" or record.block not in jumped)
@@ -186,14 +190,14 @@ def _entry_names(system: "System") -> list[str]:
 def _rows(system: "System", history: "History") -> tuple[np.ndarray, list[int], list[EventRecord]]:
     """The start and each step's end, with a second row at each event; the steps before each row; and the events."""
     at_step = {count: list(group) for count, group in itertools.groupby(history.restarts, lambda r: r.steps)}
-    rows, row_steps, events = [history.start], [0], []
-    for count, step in enumerate(history.steps, 1):
-        rows.append(step.end)
+    rows, row_steps, events = [], [], []
+    for count, point in enumerate([history.start, *(step.end for step in history.steps)]):
+        rows.append(point)
         row_steps.append(count)
         if count in at_step:
             if new := list(_events(system, at_step[count], len(rows) - 1)):
                 events += new
-                rows.append(step.end)
+                rows.append(point)
                 row_steps.append(count)
             rows[-1] = at_step[count][-1].after
     return np.array(rows), row_steps, events

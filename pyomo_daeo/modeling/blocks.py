@@ -10,7 +10,7 @@ from pyomo_daeo.modeling.equilibrium_rule import VesselRule
 from pyomo_daeo.modeling.solver_guard import guard
 
 
-class _EmbeddedBlock(Block):
+class EmbeddedBlock(Block):
     """Keeps the ctype `Block`, because discretisation refuses any other."""
 
     _scalar_class: type
@@ -33,7 +33,7 @@ class ArgminBlockData(BlockData):
 
 
 @ModelComponentFactory.register("An optimisation problem that stays at its global optimum.")
-class ArgminBlock(_EmbeddedBlock):
+class ArgminBlock(EmbeddedBlock):
     """An optimisation problem whose decisions stay at its global optimum. It is declared like a `Block`.
 
     The unfixed `Var`s declared inside are the decisions. The one `Objective`, of either sense, and the
@@ -56,7 +56,7 @@ class EquilibriumBlockData(BlockData):
 
 
 @ModelComponentFactory.register("A vessel whose contents stay at their global Gibbs minimum.")
-class EquilibriumBlock(_EmbeddedBlock):
+class EquilibriumBlock(EmbeddedBlock):
     """A vessel whose contents stay at their global Gibbs minimum, in SI units.
 
     `amounts` [mol] is indexed by component name and by the block's own indices, or is a dict by name.

@@ -13,7 +13,7 @@ from pyomo.util import check_units
 from pyomo_daeo.errors import ModelError
 
 _ADVICE = (
-    "an ordinary solver would treat the variables of an ArgminBlock or EquilibriumBlock as free. "
+    "an ordinary solver would treat the variables of an ArgminBlock, EquilibriumBlock or When as free. "
     'Use pyomo_daeo.simulate or SolverFactory("daeo"), or deactivate the block'
 )
 

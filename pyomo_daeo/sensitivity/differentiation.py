@@ -17,6 +17,7 @@ from pyomo_daeo.integrate.driver import Run
 from pyomo_daeo.integrate.history import Restart
 from pyomo_daeo.integrate.steps.collocation import TABLEAUS, Collocation, Step
 from pyomo_daeo.integrate.structure.matching import listing
+from pyomo_daeo.sensitivity.assignments import assignment, coincidences
 from pyomo_daeo.sensitivity.chain import Chain, Row
 from pyomo_daeo.sensitivity.kinks import NEGLIGIBLE, Kink, Scales
 from pyomo_daeo.sensitivity.links import Forget, Linearisation, Link, Recomputed, Settle, Slide, Stages
@@ -94,12 +95,11 @@ class _Builder:
         chain, history = self.chain, self.history
         self._begin_pieces()
         self._settle(self.linearisation.start(history.start))
-        chain.rows.append((Row(self.position), Row(self.position)))
         restarts = defaultdict(list)
         for number, restart in enumerate(history.restarts):
             restarts[restart.steps].append(number)
-        for count, step in enumerate(history.steps, 1):
-            last: Stages | None = self._step(step)
+        for count, step in enumerate([None, *history.steps]):
+            last = self._step(step) if step else None
             before, shifted = Row(self.position), False
             for number in restarts.get(count, ()):
                 shifted = self._restart(number, last, shifted)
@@ -166,6 +166,9 @@ class _Builder:
         """Add a restart, after the step `last` or another restart. Returns whether time is shifted."""
         restart, linearisation = self.history.restarts[number], self.linearisation
         self._recent = [s for s in self._recent if self.time - s.restart.before[0] <= INSTANT * self.scales.span]
+        if restart.cause is not None and restart.cause[1].passive and not restart.rounds:
+            self.chain.shifts.append(self.position)
+            return shifted
         if restart.cause is not None:
             shifted |= self._event(number, last)
         elif restart.silent:
@@ -173,12 +176,16 @@ class _Builder:
                 "With events=False the derivatives leave out that a switch moves in time, so they do "
                 "not converge to the true ones. Use events=True."
             )
-        elif self.time in self._changes:
+        elif restart.steps and self.time in self._changes:
             self._cross(number, linearisation.clock, linearisation.rate(restart.before) if shifted else None)
             self._begin_pieces()
             shifted = False
-        else:
+        elif restart.steps:
             self._bifurcation(number)
+        for actions in restart.rounds:
+            self._settle(linearisation.settle(actions.point))
+            self.chain.kinks += coincidences(self.scales, actions, self.position, number)
+            self._add(assignment(linearisation, actions))
         self._settle(linearisation.settle(restart.after))
         self.chain.shifts.append(self.position)
         return shifted

@@ -82,7 +82,9 @@ class Evaluator:
                 gradient[slopes.entries(sample.name)] = weight * slope
                 if not np.isfinite(gradient).all():
                     reasons.append(f"the expression has no finite slope in {sample.name} at t = {sample.time:g}")
-                outputs[result].taps.append(places[rows[index]].tap(gradient))
+                # After a stop, a sample is the last value, which moves in time with the stop.
+                place = places[-1]._replace(rate=None) if sample.time > trajectory.t[-1] else places[rows[index]]
+                outputs[result].taps.append(place.tap(gradient))
                 outputs[result].tags.add(("point", sample.time))
         with np.errstate(all="ignore"):
             through, kinks = chain.jacobian(list(outputs.values()), forwards)

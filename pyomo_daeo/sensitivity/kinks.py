@@ -69,7 +69,10 @@ class Scales:
         return self.mixture(states.start + np.flatnonzero(~(np.abs(new - old) <= NEGLIGIBLE * least)))
 
     def jump_between(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
-        return self.jump(*map(self.linearisation.state_rates, (old, new)))
+        """A vector over the states whose rates differ, or that an action has changed."""
+        states = self.linearisation.states
+        assigned = self.mixture(states.start + np.flatnonzero(old[states] != new[states]))
+        return assigned + self.jump(*map(self.linearisation.state_rates, (old, new)))
 
     def threshold(self, kink: Kink) -> float:
         """What `feel` may read from rounding alone, for a change of a parameter by its own size."""

@@ -65,6 +65,21 @@ class Forget(NamedTuple):
         return self.forward(adjoint)
 
 
+class Assign(NamedTuple):
+    """Gives some `entries` new values, which have these `gradients`, a row for each."""
+
+    entries: list[int]
+    gradients: np.ndarray
+
+    def forward(self, variation: np.ndarray) -> np.ndarray:
+        assigned = variation.copy()
+        assigned[self.entries] = self.gradients @ variation
+        return assigned
+
+    def backward(self, adjoint: np.ndarray) -> np.ndarray:
+        return Forget(self.entries).forward(adjoint) + self.gradients.T @ adjoint[self.entries]
+
+
 class Settle(NamedTuple):
     """Finds the `unknowns` from the other entries, by the implicit function theorem."""
 

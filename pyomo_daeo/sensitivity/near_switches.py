@@ -114,6 +114,8 @@ class NearSwitches:
             return None
         solved = system.algebraic.solve(other) if system.size > system.differential else other
         reach = self.scales.jump_between(point, other if solved is None else solved)
+        if criterion.acts and criterion.effect(other[system.views[index]]):
+            reach = self.scales.mixture(system.moving)
         (start, end), at_start = self.positions[number], point[0] == self.times[number]
         what = "is a tie" if at_start and number in self.cuts else "is a grazing event"
         reason = f"at t = {point[0]:.9g} there {what} in {criterion.name}, which may or may not switch. {REMEDY}"

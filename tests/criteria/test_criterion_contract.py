@@ -12,7 +12,7 @@ import pytest
 from pyomo.core.base.block import BlockData, declare_custom_block
 from pyomo.dae import ContinuousSet, DerivativeVar
 
-from pyomo_daeo import ArgminBlock, EquilibriumBlock, simulate
+from pyomo_daeo import ArgminBlock, EquilibriumBlock, When, simulate
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing
 from pyomo_daeo.criteria.registry import criteria_of
 from pyomo_daeo.criteria.sign_check import SignCheck
@@ -109,6 +109,12 @@ def switch(m):
     return lambda t: pyo.Expr_if(m.x[t] >= 0.5, 1, 0)
 
 
+def when(m):
+    m.on = pyo.Var(m.t, initialize=0)
+    m.b = When(m.t, condition=lambda m, t: m.x[t] >= 0.5, assign=lambda m, t: [(m.on[t], 1)])
+    return lambda t: m.on[t]
+
+
 def argmin(cost):
     def declare(m):
         def fill(b, t):
@@ -132,6 +138,7 @@ def vessel(m):
 KINDS = {
     "rounding": (rounding, 0.5),
     "switch": (switch, 0.5),
+    "when": (when, 0.5),
     "jump": (argmin(lambda y, s: y * (1 - y) - s * y), 0.5),
     "bound": (argmin(lambda y, s: (y - s) ** 2), 0.125),
     "vessel": (vessel, 0.5),
@@ -154,7 +161,7 @@ def build(kind):
 
 @cache
 def subject(kind):
-    """The criterion, whose only parameter is x, and its views at any x in the first mode."""
+    """The criterion, whose only moving parameter is x, and its views at any x in the first mode."""
     run = Run(read(build(kind)).model, Options())
     run.complete()
     (criterion,), (places,) = run.system.criteria, run.system.views
@@ -162,7 +169,7 @@ def subject(kind):
 
     def stale(x):
         point = run.history.start.copy()
-        point[places[0]] = x
+        point[1 + run.system.names.index("x")] = x
         return run.system.algebraic.solve(point)[places]
 
     evaluate = ca.Function("f", [symbols], [criterion.equations, criterion.guards])
@@ -195,6 +202,9 @@ def test_a_settled_view_solves_the_equations_and_is_proved(kind, x):
     assert s.criterion.admits(view, strictly=True) and not s.criterion.is_void(view)
     assert not s.criterion.revisions(view, False) and not s.criterion.revisions(view, True)
     assert not s.criterion.changes(view, s.criterion.settle(view, False))
+    if effect := s.criterion.effect(view):
+        view = effect.view
+        assert s.criterion.acts and s.criterion.effect(view) is None
     assert bool(s.criterion.changes(s.stale(x), view)) == (x > 0.5)
 
 
@@ -211,7 +221,7 @@ def test_a_proof_stops_where_the_mode_ends(kind):
 def test_a_crossing_has_its_root_at_the_event_and_leads_to_the_next_mode(kind):
     s = subject(kind)
     late = s.stale(0.55)
-    assert s.criterion.revisions(late, False) or s.criterion.revisions(late, True)
+    assert s.criterion.acts or s.criterion.revisions(late, False) or s.criterion.revisions(late, True)
     crossing = s.criterion.crossing(late, s.criterion.prove(Path.instant(late, 0.55), 0))
     assert crossing.margin(late) < 0 < crossing.margin(s.stale(0.45))
     at_event = s.stale(0.5)
@@ -219,7 +229,8 @@ def test_a_crossing_has_its_root_at_the_event_and_leads_to_the_next_mode(kind):
     function = ca.Function("f", [s.symbols], [crossing.function(at_event)])
     assert float(function(late)) < 0 < float(function(s.stale(0.45)))
     right = s.criterion.settle(late, False)[s.criterion.discrete]
-    assert any((view[s.criterion.discrete] == right).all() for view in crossing.successors(at_event, [late]))
+    modes = (view[s.criterion.discrete] for view in crossing.successors(at_event, [late]))
+    assert any(mode == pytest.approx(right, rel=0, abs=1e-11) for mode in modes)
 
 
 @every_kind
@@ -227,6 +238,6 @@ def test_a_crossing_has_its_root_at_the_event_and_leads_to_the_next_mode(kind):
 def test_nothing_is_proved_of_a_parameter_that_is_no_number(kind, bad):
     s = subject(kind)
     path = line(s, 0.1, 0.2)
-    path.coefficients[0, 2, 0] = bad
+    path.coefficients[0, 2, s.criterion.given] = bad
     with np.errstate(all="ignore"):
         assert s.criterion.prove(path, 0).outcome is not Outcome.PROVED

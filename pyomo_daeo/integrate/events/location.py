@@ -23,18 +23,28 @@ def blur(system: System, time: float) -> float:
     return 1e-9 * (system.points[-1] - system.points[0]) + 64 * float(np.spacing(abs(time)))
 
 
+def drift_at(step: Step, time: float) -> np.ndarray:
+    """The slope of the step's polynomial, times the step's length."""
+    (start, end, a, b), s = step.coefficients, (time - step.start[0]) / step.length
+    return end - start + a * (1 - 2 * s) + b * s * (2 - 3 * s)
+
+
 class FalseAlarm(Exception):
     """The redone step does not bear out what the proof saw on its polynomial."""
 
 
 class LocatedEvent(NamedTuple):
-    """A located event. It lies in step `piece`, which `step` replaces; that is None if it lies at its start."""
+    """A located event. It lies in step `piece`, which `step` replaces; that is None if it lies at its start.
+
+    `drift` is the direction in which the solution comes to the event's `point`.
+    """
 
     criterion: int
     crossing: Crossing
     piece: int
     step: Step | None
     point: np.ndarray
+    drift: np.ndarray
     ahead: Callable[[], Iterator[np.ndarray]]
 
 
@@ -94,6 +104,7 @@ class Locator:
             within,
             right.step,
             right.point,
+            drift_at(step, right.time),
             lambda: self._ahead(step, right.time, seen),
         )
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import MAX_LENIENCY, NoSolution
+from pyomo_daeo.integrate.events.actions import Actions
 from pyomo_daeo.integrate.events.location import LocatedEvent, blur
 from pyomo_daeo.integrate.history import History
 from pyomo_daeo.integrate.start.plan import Plan
@@ -26,6 +27,7 @@ class Switcher:
         self._switches: Counter[int] = Counter()
         self._instant_ends = -math.inf
         self._bridges, self._bridged_at = 0, -math.inf
+        self._actions = Actions(self.system, history, lambda before, point: self.plan.restore(before, point))
 
     @cached_property
     def plan(self) -> Plan:
@@ -38,9 +40,21 @@ class Switcher:
         counts = (self._switches[index] for index in range(len(self.system.criteria)))
         return [min(max(count - 1, 0) // 2, MAX_LENIENCY) for count in counts]
 
+    def _restart(self, after: np.ndarray, event: LocatedEvent | None = None, silent: bool = False) -> None:
+        """Go on from a consistent point, and from the actions that it sets off."""
+        after, rounds = self._actions.follow(after, event)
+        if rounds:  # actions have a budget of their own
+            self._switches.clear()
+        cause = (event.criterion, event.crossing) if event else None
+        self.history.restart(after, cause, silent and not rounds, rounds)
+
+    def begin(self) -> None:
+        """Carry out the actions that are due at the start."""
+        self._restart(self.history.point)
+
     def change_inputs(self) -> None:
         point = self.history.point
-        self.history.restart(self.plan.restore(point, self.system.with_inputs(point)))
+        self._restart(self.plan.restore(point, self.system.with_inputs(point)))
 
     def switch(self, event: LocatedEvent, boundary: float) -> None:
         system, index, crossing, point = self.system, event.criterion, event.crossing, self.history.point
@@ -59,7 +73,7 @@ class Switcher:
             except NoSolution as reason:
                 failure = reason
                 continue
-            self.history.restart(after, (index, crossing), crossing.silent)
+            self._restart(after, event, crossing.silent)
             if crossing.singular:
                 self.stepper.limit = 100 * blur(system, point[0])
             return
@@ -77,9 +91,10 @@ class Switcher:
 
     def switch_late(self, step: Step) -> None:
         """Without event location, a mode changes at the end of the step in which it ended."""
-        after = self.plan.restore(step.start, step.end, everything=True)
-        if self._differ(step.end, after):
-            self.history.restart(after, silent=True)
+        after, rounds = self._actions.follow(self.plan.restore(step.start, step.end, everything=True), None)
+        modes = slice(self.system.parameter_places.stop, None)
+        if self._differ(step.end, after) or (step.end[modes] != after[modes]).any():
+            self.history.restart(after, None, True, rounds)
 
     def bridge(self, failure: NoSolution, boundary: float, guess: np.ndarray | None = None) -> None:
         """Cross, in one Euler step, an instant at which a solution is born or dies, or raise the `failure`."""
@@ -104,7 +119,7 @@ class Switcher:
             raise failure
         stages = np.tile(end[system.moving], (len(collocation.tableau.nodes), 1))
         history.extend([Step(np.array([start, end, 0 * end, 0 * end]), stages)])
-        history.restart(after, silent=silent)
+        self._restart(after, silent=silent)
         self.stepper.length, self.stepper.limit = 1e-4 * self.stepper.span, length
 
     def _differ(self, before: np.ndarray, after: np.ndarray) -> bool:

@@ -80,6 +80,8 @@ class Collocation:
             self._bulge = np.linalg.solve(basis(inner)[:, 2:], np.column_stack([np.eye(2), -inner]))
         self.floor, self.noise = np.full(size, 1e-280), np.zeros(size)
         self._residual = np.zeros(count * size)
+        # States whose rate is zero must not pick up the others' rounding: conditions compare them exactly.
+        self._held = [1 + k for k, rate in enumerate(system.rhs.nonzeros()[:states]) if rate.is_zero()]
         self.iterations = 0
         self.last_correction = np.zeros(size)
         self._jitter = 1 + 2.0**-52 * np.round(4 * np.sin(np.arange(3 * count * (1 + size)) ** 2)).reshape(3, count, -1)
@@ -163,6 +165,8 @@ class Collocation:
 
         if not newton(points, residual, factorise, 4 * jacobians + 4, damp=apply, test_step=has_converged)[1]:
             return None
+        if self._held:
+            points[:, self._held] = start[self._held]
         coefficients = np.empty((4, len(start)))
         fit_polynomial(start, points, rhs, self._bulge, states, coefficients)
         return Step(coefficients, points[:, system.moving].copy())

@@ -11,11 +11,13 @@ import pyomo.environ as pyo
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import PHASES, Argmin, Embedded, Equilibrium, Relation, Unknown
 from pyomo_daeo.modeling.blocks import ArgminBlockData, EquilibriumBlockData
+from pyomo_daeo.modeling.reading.actions.when import read_when
 from pyomo_daeo.modeling.reading.algebra import as_sx, symbols_in
 from pyomo_daeo.modeling.reading.formula import flatten
 from pyomo_daeo.modeling.reading.inventory import Family
 from pyomo_daeo.modeling.reading.symbolic_time.block_contents import bound_name, bound_of
 from pyomo_daeo.modeling.reading.translator import Translator
+from pyomo_daeo.modeling.when import WhenData
 
 
 def read_blocks(translator: Translator) -> list[Embedded]:
@@ -166,4 +168,5 @@ def _read_equilibrium(translator: Translator, block: Family, _: list[Family]) ->
 READERS: dict[type, Callable[[Translator, Family, list[Family]], Embedded]] = {
     ArgminBlockData: read_argmin,
     EquilibriumBlockData: _read_equilibrium,
+    WhenData: read_when,
 }

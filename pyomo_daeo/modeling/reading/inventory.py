@@ -16,6 +16,7 @@ from pyomo_daeo.modeling.blocks import ArgminBlockData, EquilibriumBlockData
 from pyomo_daeo.modeling.naming import Naming, as_tuple, param_indices
 from pyomo_daeo.modeling.solver_guard import Marker
 from pyomo_daeo.modeling.time_set import scheme_of, time_set_of, timetable_of
+from pyomo_daeo.modeling.when import WhenData
 
 _KINDS = {
     pyo.Var: "var",
@@ -93,6 +94,11 @@ class Inventory:
         """The active members outside the `ArgminBlock`s."""
         return (member for family in self.of_kind(kind) if family.owner is None for member in family.active.values())
 
+    def assigned(self) -> set[str]:
+        """The names of the variables that an active `When` assigns."""
+        whens = (member for member in self.outer("block") if isinstance(member, WhenData))
+        return {self.naming.of(target.expr)[0] for when in whens for target in when._targets.values()}
+
     def index_at(self, family: Family, time: Any) -> Any:
         """The index of the family's member at `time`, within a component that is itself indexed by time."""
         axis, index = self.naming.axis(family.component), as_tuple(family.index)
@@ -159,7 +165,7 @@ class Inventory:
             scope = _Scope(True, None, scope.root)
         family = self._add("block", component, index, member, scope)
         active = scope.active and member.active
-        if active and scope.owner and isinstance(member, (ArgminBlockData, EquilibriumBlockData)):
+        if active and scope.owner and isinstance(member, (ArgminBlockData, EquilibriumBlockData, WhenData)):
             raise ModelError(
                 f"'{family.name}' lies inside the ArgminBlock '{scope.owner.name}'. Embedded problems cannot "
                 "be nested: declare them side by side, where one may use the other's variables."

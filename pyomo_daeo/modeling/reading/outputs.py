@@ -8,7 +8,7 @@ from pyomo_daeo.modeling.reading.algebra import as_sx, symbols_in
 from pyomo_daeo.modeling.reading.inventory import Family, Inventory
 from pyomo_daeo.modeling.reading.translator import Translator
 
-_CONDITIONS = ("_amounts", "_temperature", "_pressure")
+_CONDITIONS = ("_amounts", "_temperature", "_pressure", "_condition", "_targets", "_new_values")
 
 
 def read_outputs(translator: Translator, used: set[int]) -> tuple[dict[str, ca.SX], dict[str, str]]:

@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Argmin, Model, Relation, State, Unknown
+from pyomo_daeo.modeling.reading.actions.held import held_variables
 from pyomo_daeo.modeling.reading.algebra import as_sx, symbols_in
 from pyomo_daeo.modeling.reading.embedded import read_blocks
 from pyomo_daeo.modeling.reading.equations import Equations, read_equations
@@ -66,6 +67,7 @@ class Reader:
         self._settle_blocks()
         self._add_states()
         self._add_algebraics()
+        self._hold_assigned()
         translator.between_points.warn_of_assumptions()
         model.outputs, omitted = read_outputs(translator, self._used)
         self._add_held_values()
@@ -164,6 +166,12 @@ class Reader:
         timeless = [u for u in model.algebraics if not translator.families[u.name].timed]
         if translator.inventory.points and timeless:
             self._keep_constant(timeless)
+
+    def _hold_assigned(self) -> None:
+        held = {unknown.name: unknown for unknown in held_variables(self.model)}
+        self.model.algebraics = [unknown for unknown in self.model.algebraics if unknown.name not in held]
+        for unknown in held.values():
+            self.add_state(unknown, f"{unknown.name} is held", 0)
 
     def _keep_constant(self, timeless: list[Unknown]) -> None:
         """A variable without a time index is a constant, which equations over time cannot determine."""

@@ -38,6 +38,7 @@ class Translator:
         self.parameters: list[Parameter] = []
         self.held: list[tuple[Unknown, ca.SX]] = []
         self.derivatives = self._find_derivatives()
+        self.assigned = inventory.assigned()
         self.differentiated = {base for base, _ in self.derivatives.values()}
         self._clock = Term.of(self.time)
         self._terms: dict[str, Term | ModelError] = {}
@@ -151,7 +152,7 @@ class Translator:
 
     def _unknown(self, family: Family) -> Unknown:
         first = family.first
-        if not all(member.is_continuous() for member in family.members.values()):
+        if family.name not in self.assigned and not all(m.is_continuous() for m in family.members.values()):
             raise ModelError(
                 f"'{family.name}' is an integer variable, and only continuous ones can be solved for. "
                 "Fix it; or, inside an ArgminBlock, make it continuous and require y*(1 - y) == 0."

@@ -1,0 +1,187 @@
+"""A `When` as a criterion. Each comparison in its condition is followed and proved like a switch."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, Effect, Settings
+from pyomo_daeo.criteria.sign_check import TINY
+from pyomo_daeo.criteria.switch import SwitchCriterion
+from pyomo_daeo.errors import ModelError
+from pyomo_daeo.graph.action import Action
+from pyomo_daeo.graph.buffered import Buffered, column, entry_keys
+from pyomo_daeo.graph.model import Switch
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.proof import Outcome, Verdict
+
+# A comparison flips back only beyond this fraction of its terms. An action often leaves the model resting on
+# its threshold, where rounding alone would set it off again.
+HYSTERESIS = 1e-12
+# A comparison that is within this fraction of its terms at another event has reached zero at that instant.
+COINCIDENT = 10 * HYSTERESIS
+# The last two entries of a view: whether it has fired since its condition was last false, and how often in all.
+SPENT, FIRINGS = -2, -1
+
+
+class WhenCriterion(Criterion):
+    """Its mode holds each comparison's truth and offset, then `SPENT` and `FIRINGS`. It has no unknowns."""
+
+    always_checked = acts = True
+    chatter = "the condition turns true and false without end. Move its threshold off the value where the model rests"
+
+    def __init__(self, action: Action, settings: Settings) -> None:
+        if not all(target.is_symbolic() for target in action.targets):
+            raise ModelError(f"'{action.name}' assigns a variable that an equation determines. Remove one of the two.")
+        own = set(entry_keys(column(action.results())))
+        used = ca.symvar(column(action.expressions()))
+        offsets = [ca.SX.sym(f"{switch.symbol.name()} offset") for switch in action.comparisons]
+        mode = [*action.results()[:-1], *offsets, ca.SX.sym(f"{action.name} spent"), action.firings]
+        super().__init__(
+            action.name, column([s for s in used if s.element_hash() not in own]), column([]), column(mode)
+        )
+        symbols = ca.vertcat(self.parameters, self.mode)
+        self.comparisons = [
+            _Comparison(switch, offset, symbols, settings)
+            for switch, offset in zip(action.comparisons, offsets, strict=True)
+        ]
+        self.guards = column([comparison.switch.guards for comparison in self.comparisons])
+        self._action, self._condition = action, Buffered(symbols, [ca.densify(action.condition)])
+        self._values = Buffered(symbols, [ca.densify(column(action.values))])
+
+    def _holds(self, view: np.ndarray) -> bool:
+        return bool(self._condition(view)[0][0])
+
+    def _is_due(self, view: np.ndarray) -> bool:
+        return not view[SPENT] and self._holds(view)
+
+    def _rearmed(self, view: np.ndarray) -> np.ndarray:
+        """The view, ready to fire again if its condition is false."""
+        view = view.copy()
+        view[SPENT] *= self._holds(view)
+        return view
+
+    def settle(self, view: np.ndarray, fresh: bool) -> np.ndarray:
+        if fresh:
+            view = np.append(view[self.given], np.zeros(self.mode.numel()))
+        for comparison in self.comparisons:
+            view = comparison.settled(view)
+        return self._rearmed(view)
+
+    def prove(self, path: Path, leniency: int) -> Verdict:
+        """The earliest verdict against a comparison, with what is known of all."""
+        end = float(path.times[-1])
+        verdicts = [each.switch.prove(path.columns(each.places), leniency) for each in self.comparisons]
+        verdicts = verdicts or [Verdict(Outcome.PROVED, end, np.zeros(0), end)]
+        failed = [verdict for verdict in verdicts if verdict.outcome not in (Outcome.PROVED, Outcome.EXHAUSTED)]
+        spans = [verdict.unproved for verdict in verdicts if verdict.unproved]
+        first = min(failed, key=lambda v: v.time) if failed else max(verdicts, key=lambda v: bool(v.unproved))
+        return replace(
+            first,
+            checked_until=min(verdict.checked_until for verdict in failed or verdicts),
+            unproved=(min(start for start, _ in spans), max(last for _, last in spans)) if spans else None,
+        )
+
+    def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing:
+        """The comparison that is furthest past zero. Of the two halves of `==`, that which makes it true."""
+        return _Turn(self, min(self.comparisons, key=lambda each: (each.depth(view), each.holds_at_zero(view))))
+
+    def close_calls(self, view_at: Callable[[float], np.ndarray]) -> Iterator[tuple[float, float, Crossing]]:
+        for comparison in self.comparisons:
+            yield -np.inf, np.inf, _Turn(self, comparison)
+
+    def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:
+        return [Change("when")] if before[FIRINGS] != after[FIRINGS] else []
+
+    def arrived(self, view: np.ndarray, before: np.ndarray, drift: np.ndarray, passing: bool) -> np.ndarray:
+        reached = [comparison for comparison in self.comparisons if comparison.has_reached_zero(view, before, drift)]
+        leaving = [comparison for comparison in reached if comparison.holds_at_zero(view)]
+        at_zero = self.flipped(view, [comparison for comparison in reached if comparison not in leaving])
+        if not (passing and leaving) or self._is_due(at_zero):
+            return at_zero
+        return self.flipped(at_zero, leaving)
+
+    def flipped(self, view: np.ndarray, comparisons: list["_Comparison"]) -> np.ndarray:
+        """The way to firing gets twice the hysteresis, so that of two opposite `When`s, one is always ready."""
+        for comparison in comparisons:
+            narrow = comparison.flipped(view, HYSTERESIS)
+            view = narrow if self._holds(narrow) else comparison.flipped(view, 2 * HYSTERESIS)
+        return self._rearmed(view) if comparisons else view
+
+    def effect(self, view: np.ndarray) -> Effect | None:
+        if not self._is_due(view):
+            return None
+        action, numbers, fired = self._action, self._values(view)[0].copy(), view.copy()
+        fired[SPENT], fired[FIRINGS] = 1, view[FIRINGS] + 1
+        return Effect(fired, action.targets, action.values, numbers, action.stops)
+
+
+class _Comparison:
+    """One comparison c > 0, followed as c + offset > 0. The offset has the sign of the side that c is on."""
+
+    def __init__(self, switch: Switch, offset: ca.SX, symbols: ca.SX, settings: Settings) -> None:
+        self.switch = SwitchCriterion(replace(switch, condition=switch.condition + offset), settings)
+        place = {key: index for index, key in enumerate(entry_keys(symbols))}
+        self.places = np.array([place[key] for key in entry_keys(ca.vertcat(self.switch.parameters, switch.symbol))])
+        gradient = ca.densify(ca.gradient(switch.condition, self.switch.parameters))
+        self._gradient = Buffered(self.switch.parameters, [gradient])
+        self._truth, self._offset = self.places[-1], place[offset.element_hash()]
+
+    def _measure(self, view: np.ndarray, offset: float) -> tuple[float, float]:
+        """c + offset, and the size of its terms."""
+        values = view[self.places[:-1]]
+        values[self.places[:-1] == self._offset] = offset
+        value, terms = self.switch.condition(values)
+        return float(value[0]), float(np.nan_to_num(terms[0], posinf=0))
+
+    def _side(self, view: np.ndarray) -> float:
+        return float(2 * view[self._truth] - 1)
+
+    def margin(self, view: np.ndarray) -> float:
+        return self._side(view) * self._measure(view, view[self._offset])[0]
+
+    def depth(self, view: np.ndarray) -> float:
+        """The margin without its offset, as a fraction of its terms, and 1 unless the margin is negative."""
+        value, terms = self._measure(view, 0.0)
+        return self._side(view) * value / (terms + abs(value) + TINY) if self.margin(view) < 0 else 1.0
+
+    def holds_at_zero(self, view: np.ndarray) -> bool:
+        """Whether its present truth is also that at c = 0."""
+        return bool(view[self._truth] == self.switch.at_zero)
+
+    def has_reached_zero(self, view: np.ndarray, before: np.ndarray, drift: np.ndarray) -> bool:
+        (now, terms), then = self._measure(view, 0.0), self._measure(before, 0.0)[0]
+        inputs, side = self.places[:-1], self._side(view)
+        fall = side * (then - now - float(self._gradient(before[inputs])[0] @ drift[inputs]))
+        return fall > HYSTERESIS * terms and side * now <= COINCIDENT * max(terms, fall)
+
+    def flipped(self, view: np.ndarray, hysteresis: float) -> np.ndarray:
+        (value, terms), side, view = self._measure(view, 0.0), -self._side(view), view.copy()
+        view[self._truth] = side > 0
+        view[self._offset] = side * max(hysteresis * terms, -2 * side * value, TINY)
+        return view
+
+    def settled(self, view: np.ndarray) -> np.ndarray:
+        if abs(self._measure(view, 0.0)[0]) < abs(view[self._offset]):
+            return view
+        view = view.copy()
+        view[self._offset] = 0
+        view[self._truth] = self.switch.settle(view[self.places], False)[-1]
+        return view
+
+
+class _Turn(Crossing):
+    passive = silent = True
+
+    def __init__(self, criterion: WhenCriterion, comparison: _Comparison) -> None:
+        self.criterion, self.comparison = criterion, comparison
+
+    def margin(self, view: np.ndarray) -> float:
+        return self.comparison.margin(view)
+
+    def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        yield self.criterion.flipped(view, [self.comparison])
+
+    def function(self, view: np.ndarray) -> ca.SX:
+        return self.comparison.switch.guards

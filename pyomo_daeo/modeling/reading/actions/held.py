@@ -1,0 +1,54 @@
+"""Which of the variables that a `When` assigns are held between events."""
+
+import casadi as ca
+import numpy as np
+
+from pyomo_daeo.errors import ModelError
+from pyomo_daeo.graph.action import Action
+from pyomo_daeo.graph.model import Model, Unknown
+
+
+def held_variables(model: Model) -> list[Unknown]:
+    """The algebraic variables that a `When` assigns. No equation or block may determine them."""
+    setters = {
+        t.element_hash(): block.name for block in model.blocks if isinstance(block, Action) for t in block.targets
+    }
+    held = [unknown for unknown in model.algebraics if unknown.symbol.element_hash() in setters]
+    taken = [(symbol, f"'{block.name}'") for block in model.blocks for symbol in block.results()]
+    taken += [(state.derivative.symbol, "an equation") for state in model.states]
+    if held and len(model.equations) > len(model.states) + len(model.algebraics) - len(held):
+        taken += _determined(model, held)
+    for symbol, owner in taken:
+        if symbol.element_hash() in setters:
+            raise ModelError(
+                f"'{setters[symbol.element_hash()]}' assigns '{symbol.name()}', which {owner} already determines. "
+                "A When can reset a state, or set a Var that has no equation."
+            )
+    return held
+
+
+def _determined(model: Model, held: list[Unknown]) -> list[tuple[ca.SX, str]]:
+    """Those of `held` that the equations need, each with its equation, by a matching that spares them if it can."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+    spared = {id(unknown): 1 if unknown.guess is None else 2 for unknown in held}
+    unknowns = [*model.algebraics, *(state.derivative for state in model.states)]
+    rows, columns = [relation.residual for relation in model.equations], [unknown.symbol for unknown in unknowns]
+    for block in model.blocks:
+        uses = ca.sum1(ca.vcat(block.expressions())) if block.invertible else 0
+        rows += [symbol + uses for symbol in block.results()]
+        columns += block.results()
+    weights = np.ones(len(columns))
+    weights[: len(unknowns)] += [spared.get(id(unknown), 0) for unknown in unknowns]
+    pattern = np.array(ca.jacobian_sparsity(ca.vcat(rows), ca.vcat(columns)).get_triplet(), dtype=np.int32)
+    try:
+        pairs = min_weight_full_bipartite_matching(csr_array((weights[pattern[1]], pattern), (len(rows), len(columns))))
+    except ValueError:
+        return []  # the analysis of the whole model explains a singular structure better
+    names = [f"'{relation.name}'" for relation in model.equations]
+    return [
+        (columns[col], names[row] if row < len(names) else "an equation")
+        for row, col in zip(*pairs, strict=True)
+        if weights[col] > 1
+    ]
