@@ -6,6 +6,7 @@ from pyomo_daeo.criteria.argmin.criterion import ArgminCriterion
 from pyomo_daeo.criteria.protocol import Criterion, Settings
 from pyomo_daeo.criteria.switch import SwitchCriterion
 from pyomo_daeo.criteria.when import WhenCriterion
+from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.action import Action
 from pyomo_daeo.graph.model import Argmin, Embedded, Equilibrium, Switch
 from pyomo_daeo.search.independent_groups import independent_groups
@@ -28,6 +29,10 @@ def _of_action(item: Action, settings: Settings) -> list[Criterion]:
 
 @criteria_of.register
 def _of_argmin(item: Argmin, settings: Settings) -> list[Criterion]:
+    if item.tie_breakers:
+        raise ModelError(
+            f"The ArgminBlock '{item.name}' has several active Objectives. Deactivate all but one, or add them up."
+        )
     return [ArgminCriterion(group, settings) for group in independent_groups(item)[0]]
 
 

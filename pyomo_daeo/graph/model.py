@@ -111,20 +111,28 @@ class Switch(Embedded):
 
 @dataclass
 class Argmin(Embedded):
-    """An embedded problem, as a minimisation. It is smooth in its decisions."""
+    """An embedded problem, as a minimisation. It is smooth in its decisions.
+
+    Each of the `tie_breakers` is minimised in turn, among the minimisers of the objectives before it.
+    """
 
     decisions: list[Unknown]
     objective: ca.SX
     equalities: list[Relation] = field(default_factory=list)
     inequalities: list[Relation] = field(default_factory=list)
+    tie_breakers: list[ca.SX] = field(default_factory=list)
 
     def expressions(self) -> list[ca.SX]:
-        return [self.objective, *(relation.residual for relation in self.equalities + self.inequalities)]
+        residuals = (relation.residual for relation in self.equalities + self.inequalities)
+        return [self.objective, *residuals, *self.tie_breakers]
 
     def with_expressions(self, new: Iterator[ca.SX]) -> Self:
-        objective, equalities = next(new), with_residuals(self.equalities, new)
         return replace(
-            self, objective=objective, equalities=equalities, inequalities=with_residuals(self.inequalities, new)
+            self,
+            objective=next(new),
+            equalities=with_residuals(self.equalities, new),
+            inequalities=with_residuals(self.inequalities, new),
+            tie_breakers=[next(new) for _ in self.tie_breakers],
         )
 
     def results(self) -> list[ca.SX]:

@@ -10,7 +10,7 @@ from pyomo_daeo.graph.model import Argmin
 from pyomo_daeo.modeling.blocks import ArgminBlockData
 from pyomo_daeo.modeling.naming import Naming
 from pyomo_daeo.modeling.reading.algebra import symbols_in
-from pyomo_daeo.modeling.reading.embedded import objective_of, read_argmin, refuse_kinks
+from pyomo_daeo.modeling.reading.embedded import objectives_of, read_argmin, refuse_kinks
 from pyomo_daeo.modeling.reading.inventory import Inventory
 from pyomo_daeo.modeling.reading.translator import Translator
 from pyomo_daeo.modeling.spelling import Spellings
@@ -91,4 +91,6 @@ def read_alone(block: Any) -> tuple[Argmin, float]:
     problem.decisions = [decision for decision in problem.decisions if decision.symbol.element_hash() in used]
     if not problem.decisions:
         raise ModelError(f"'{block.name}' has no decision. Declare an unfixed Var in it, and use it.")
-    return problem, objective_of(family, parts)[1]
+    if problem.tie_breakers:
+        raise ModelError(f"find_minima takes one objective, but '{block.name}' has several. Deactivate the others.")
+    return problem, objectives_of(family, parts)[0][1]

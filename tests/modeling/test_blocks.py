@@ -93,7 +93,7 @@ def _each(change):
 @pytest.mark.parametrize(
     "spoil, phrases",
     [
-        (_each(lambda b: b.add_component("g", pyo.Objective(expr=b.y))), ["'inner[:].h' and 'inner[:].g'"]),
+        (_each(lambda b: b.add_component("g", pyo.Objective(expr=b.y))), ["'inner'", "several active Objectives"]),
         (_each(lambda b: b.h.deactivate()), ["'inner'", "Objective"]),
         (_each(lambda b: setattr(b.y, "domain", pyo.Integers)), ["'inner[:].y'", "integer"]),
         (_each(lambda b: b.y.setlb(3)), ["'inner[:].y'", "cross"]),

@@ -35,17 +35,25 @@ def read_blocks(translator: Translator) -> list[Embedded]:
     return [block for block in blocks if block.results()]
 
 
-def objective_of(block: Family, parts: list[Family]) -> tuple[Family, float]:
-    """The block's one objective, and the sign that makes it a minimisation."""
+def objectives_of(block: Family, parts: list[Family]) -> list[tuple[Family, float]]:
+    """The block's objectives in the order of declaration, each with the sign that makes it a minimisation."""
     objectives = [family for family in parts if family.kind == "objective" and family.active]
-    if len(objectives) != 1:
-        found = " and ".join(f"'{family.name}'" for family in objectives) or "none"
-        raise ModelError(f"The ArgminBlock '{block.name}' needs exactly one active Objective, but has {found}.")
-    (objective,) = objectives
-    senses = {member.sense for member in objective.active.values()}
-    if len(senses) > 1 or objective.active.keys() != block.active.keys():
-        raise ModelError(f"'{objective.name}' must be active, with the same sense, at every time.")
-    return objective, -1.0 if senses.pop() == pyo.maximize else 1.0
+    if not objectives:
+        raise ModelError(f"The ArgminBlock '{block.name}' needs an active Objective, but has none.")
+    signed = []
+    for objective in sorted(objectives, key=lambda family: _declared_at(family.first)):
+        senses = {member.sense for member in objective.active.values()}
+        if len(senses) > 1 or objective.active.keys() != block.active.keys():
+            raise ModelError(f"'{objective.name}' must be active, with the same sense, at every time.")
+        signed.append((objective, -1.0 if senses.pop() == pyo.maximize else 1.0))
+    return signed
+
+
+def _declared_at(member: Any) -> list[int]:
+    """Where a member and the blocks round it come in their parents, up to the ArgminBlock."""
+    component, parent = member.parent_component(), member.parent_block()
+    place = [list(parent.component_map()).index(component.local_name), list(component).index(member.index())]
+    return place if isinstance(parent, ArgminBlockData) else _declared_at(parent) + place
 
 
 def read_argmin(translator: Translator, block: Family, parts: list[Family]) -> Argmin:
@@ -55,14 +63,14 @@ def read_argmin(translator: Translator, block: Family, parts: list[Family]) -> A
                 f"'{family.name}' is indexed by time inside the ArgminBlock '{block.name}', which is not. "
                 "Index the block by time instead: its problem is solved at each instant."
             )
-    objective, sign = objective_of(block, parts)
+    objectives = objectives_of(block, parts)
     if not any(family.kind == "var" for family in parts):
         raise ModelError(
             f"The ArgminBlock '{block.name}' has no decision. Declare the Vars that it chooses inside it: "
             "whatever is declared outside is a parameter of its problem."
         )
-    height = as_sx(translator.term(objective.name).blended)
-    problem = Argmin(block.name, [], height if sign > 0 else -height)
+    first, *later = (sign * as_sx(translator.term(objective.name).blended) for objective, sign in objectives)
+    problem = Argmin(block.name, [], first, tie_breakers=later)
     for family in parts:
         if family.kind == "constraint":
             _add_constraint(translator, problem, family)
