@@ -52,10 +52,6 @@ class NoSolution(Exception):
     """There is no consistent state to go on from. The message names the cause."""
 
 
-class TooCoarse(Verdict):
-    """A verdict against the step at its time, whose polynomial misses the solution."""
-
-
 class Crossing(ABC):
     """A reason for the mode to end, with a `margin` that is positive before the event and negative after it."""
 
@@ -102,6 +98,8 @@ class Criterion(ABC):
     always_checked = False
     # Whether it may have an `effect`.
     acts = False
+    # Whether its proof needs radii for its own unknowns, as well as for its parameters. They are inf where singular.
+    wants_own_radii = False
 
     def __init__(self, name: str, parameters: ca.SX, unknowns: ca.SX, mode: ca.SX) -> None:
         self.name, self.parameters, self.unknowns, self.mode = name, parameters, unknowns, mode
@@ -119,13 +117,21 @@ class Criterion(ABC):
         self.given, self.own = slice(first), slice(first, first + unknowns.numel())
         self.discrete = slice(self.own.stop, None)
 
+    @property
+    def enclosed_equations(self) -> ca.SX:
+        """The equations whose exact solution the radii of a path enclose."""
+        return self.equations
+
     @abstractmethod
     def settle(self, view: np.ndarray, fresh: bool) -> np.ndarray:
         """The global solution at the view's parameters. Unless `fresh`, the rest of the view is a good guess."""
 
     @abstractmethod
     def prove(self, path: Path, leniency: int) -> Verdict:
-        """Show that the mode is right along a path of views. `leniency`, up to MAX_LENIENCY, widens the gap."""
+        """Show that the mode is right along a path of views, within its radii. BLURRED asks for smaller ones.
+
+        `leniency`, up to MAX_LENIENCY, widens the gap.
+        """
 
     def glance(self, view: np.ndarray, time: float, thorough: bool) -> Verdict:
         """Look for a better solution by local means alone, from many starts if `thorough`."""

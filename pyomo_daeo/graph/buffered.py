@@ -22,6 +22,12 @@ def entry_keys(symbols: ca.SX) -> list[int]:
     return [symbol.element_hash() for symbol in symbols.nonzeros()]
 
 
+def form_of(expression: ca.SX, symbols: ca.SX) -> str:
+    """A serialised function of the symbols, which is the same for expressions that differ only in those."""
+    anonymous = ca.SX.sym("v", symbols.numel())
+    return ca.Function("form", [anonymous], [ca.substitute(expression, symbols, anonymous)]).serialize()
+
+
 def triplets(matrix: ca.SX) -> tuple[np.ndarray, np.ndarray]:
     """The rows and columns of a matrix's nonzeros."""
     rows, cols = matrix.sparsity().get_triplet()

@@ -13,6 +13,8 @@ import numpy as np
 from pyomo_daeo.criteria.protocol import MAX_LENIENCY, NoSolution
 from pyomo_daeo.errors import DaeoWarning, SimulationError
 from pyomo_daeo.graph.model import Model
+from pyomo_daeo.integrate.events.between_nodes import BetweenNodes
+from pyomo_daeo.integrate.events.feeds import Feeds
 from pyomo_daeo.integrate.events.inspection import Inspection, Window
 from pyomo_daeo.integrate.events.switching import Switcher
 from pyomo_daeo.integrate.history import History, UnprovedSpan
@@ -47,11 +49,7 @@ class Run:
         first, last = model.points[0], model.points[-1]
         self._input_steps = sorted({t for p in model.parameters for t in p.times if first < t < last})
         self._due = [last] * len(self.system.criteria)
-        self._fits: dict = {}
-        if self.system.equations:
-            from pyomo_daeo.integrate.events.loop_fit import fits_of
-
-            self._fits = fits_of(self.system)
+        self._feeds = Feeds(self.system)
         self._stops = sorted({*model.points, *self._input_steps})
 
     def complete(self, on_progress: Progress | None = None) -> Trajectory:
@@ -93,7 +91,7 @@ class Run:
         if self.options.events and window.steps:
             leniency, may_refine = switcher.leniency(), self._refinements < MAX_REFINEMENTS
             Inspection(
-                stepper.collocation, self.options.proof, window, leniency, may_refine, self._due, self._fits
+                stepper.collocation, self.options.proof, window, leniency, may_refine, self._due, self._feeds
             ).run()
         self._proof_seconds += clock.perf_counter() - began
         self._keep(window, history)
@@ -143,9 +141,9 @@ class Run:
 
     def _prove_instant(self, history: History) -> None:
         time = history.point[0]
-        for criterion, view in zip(self.system.criteria, self.system.views, strict=True):
-            path = Path.instant(history.point[view], time)
-            if not any(criterion.prove(path, level).outcome is Outcome.PROVED for level in (0, MAX_LENIENCY)):
+        check = BetweenNodes(self._feeds, Path.instant(history.point, time))
+        for index, criterion in enumerate(self.system.criteria):
+            if not any(check.prove(index, 0, level).outcome is Outcome.PROVED for level in (0, MAX_LENIENCY)):
                 history.unproved_spans.append(UnprovedSpan(time, time, criterion.name))
 
     def _report(self, history: History) -> Trajectory:

@@ -1,5 +1,6 @@
 """The continuous piecewise cubic along which a proof runs."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -40,13 +41,29 @@ class Path(NamedTuple):
         return cls(np.array([time, time]), coefficients)
 
     def columns(self, which: np.ndarray | slice) -> "Path":
-        radii = None if self.radii is None else self.radii[:, which]
+        radii = None if self.radii is None else np.ascontiguousarray(self.radii[:, which])
         return Path(self.times, np.ascontiguousarray(self.coefficients[:, :, which]), radii)
 
     def pieces(self, first: int, last: int) -> "Path":
         """The pieces from `first` up to, but not including, `last`."""
         radii = None if self.radii is None else self.radii[first:last]
         return Path(self.times[first : last + 1], self.coefficients[first:last], radii)
+
+    def with_constants(self, values: Sequence[float]) -> "Path":
+        """The path with more columns, which hold these values throughout."""
+        more = np.zeros((len(self.coefficients), 4, len(values)))
+        more[:, :2] = values
+        radii = None if self.radii is None else np.hstack([self.radii, more[:, 2]])
+        return Path(self.times, np.concatenate([self.coefficients, more], axis=2), radii)
+
+    def hulls(self) -> tuple[np.ndarray, np.ndarray]:
+        """Lower and upper bounds by piece and column, from the cubics' Bernstein coefficients and the radii."""
+        start, end, a, b = self.coefficients.transpose(1, 0, 2)
+        corners = np.array([start, start + (end - start + a) / 3, end - (end - start - a - b) / 3, end])
+        radii = 0.0 if self.radii is None else self.radii
+        size = np.abs(end - start) + np.abs(a) + np.abs(b) + radii
+        margin = radii + np.where(size == 0, 0.0, 1e-15 * (size + np.abs(start)))
+        return corners.min(axis=0) - margin, corners.max(axis=0) + margin
 
     def piece_at(self, time: float) -> int:
         """The last piece that starts before `time`, or the first one."""

@@ -16,7 +16,7 @@ from pyomo_daeo.criteria.equilibrium.crossings import (
 )
 from pyomo_daeo.criteria.equilibrium.equations import MERGED, ROUNDING, Contents, Vessel, VesselPhase, slots_of
 from pyomo_daeo.criteria.equilibrium.local_phases import Finder
-from pyomo_daeo.criteria.equilibrium.proof_budget import Examiner
+from pyomo_daeo.criteria.equilibrium.proof import Examiner
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings
 from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.graph.model import Equilibrium
@@ -36,6 +36,8 @@ class EquilibriumCriterion(Criterion):
         "temperature, make the enthalpy the state and let the temperature follow from it"
     )
 
+    wants_own_radii = True
+
     def __init__(self, block: Equilibrium, settings: Settings) -> None:
         self.definition = block.mixture._definition
         self.slots = slots = slots_of(block.mixture)
@@ -47,8 +49,13 @@ class EquilibriumCriterion(Criterion):
             reason = f"The model uses the enthalpy of {self.name}. Give its Mixture heat_capacity=."
             self.undefined = [(symbol, reason) for symbol in block.phase_enthalpy]
         self.finder = Finder(block.mixture, slots)
-        self.examiner = Examiner(vessel, self.finder, settings, self.tally)
+        self.examiner = Examiner(vessel, settings, self.tally)
         self.gap = self.examiner.gap
+
+    @property
+    def enclosed_equations(self) -> ca.SX:
+        """An amount that the integration error has taken below zero counts as zero."""
+        return self.vessel.translate(ca.substitute(self.slots.equations, self.slots.n, ca.fmax(self.slots.n, 0)))
 
     def sizes(self, view: np.ndarray) -> np.ndarray:
         return self.vessel.sizes(view)
@@ -163,7 +170,7 @@ class EquilibriumCriterion(Criterion):
         found = self.finder.lowest_rival(contents, thorough=False)
         if thorough and (found is None or found[0] >= -self.gap):
             verdict = self.examiner.stability(view)
-            if (suspect := self.examiner.prover.suspect(verdict)) is not None:
+            if (suspect := self.examiner.plane.suspect(verdict)) is not None:
                 found = self.finder.rival(contents, suspect)
             elif verdict.outcome is not Outcome.PROVED:
                 found = self.finder.lowest_rival(contents, thorough=True)
@@ -171,7 +178,7 @@ class EquilibriumCriterion(Criterion):
 
     def prove(self, path: Path, leniency: int) -> Verdict:
         verdict = self.examiner.prove(path, leniency)
-        if verdict.outcome is not Outcome.LOWER:
+        if verdict.outcome in (Outcome.PROVED, Outcome.EXHAUSTED):
             self._review(path.coefficients[0, 0])
             self._review(path.coefficients[-1, 1])
         return verdict
@@ -203,7 +210,7 @@ class EquilibriumCriterion(Criterion):
         if n.sum() <= 0 or n.min() < -self.examiner.slack * n.sum():
             weights = np.eye(len(n))[n.argmin()] if n.max() > 0 else np.ones(len(n))
             return Overdrawn(vessel, weights, self._overdrawn(n))
-        row, rival = int(margins.argmin()), self.examiner.prover.suspect(verdict)
+        row, rival = int(margins.argmin()), self.examiner.plane.suspect(verdict)
         if margins[row] < 0:
             if row >= len(self.slots.names):
                 # A long step may have fallen onto the trivial solution, in which the two are equal.

@@ -8,7 +8,7 @@ a_i = f_i/s_i, fugacities over a scale that keeps them of order 1. With gamma_i 
 There is no logarithm of a fraction, so the equations stay smooth while a component passes through zero.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ from weakref import WeakKeyDictionary
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import Kernel, column, entry_keys
+from pyomo_daeo.graph.buffered import Kernel, column, entry_keys, form_of
 from pyomo_daeo.graph.model import PHASES, Equilibrium
 from pyomo_daeo.thermo.models.kinds.kind import PhaseKind
 
@@ -26,6 +26,7 @@ from pyomo_daeo.thermo.models.kinds.kind import PhaseKind
 MERGED = 4e-6
 # A guard that is negative by less than this fraction of the total amount may owe that to rounding.
 ROUNDING = 1e-9
+MAX_BUILT = 256
 
 
 class VesselPhase(NamedTuple):
@@ -63,8 +64,8 @@ class Slots:
         self.names = PHASES[0 if has_vapor else 1 : 2 if self.has_closed_form(len(kinds) - 1) or self.size == 1 else 4]
         self.kind_of = [0 if name == "vapor" else len(kinds) - 1 for name in self.names]
         count = len(self.names)
-        # Tapes for proofs, by the form of T and P.
-        self.tapes: dict[tuple[str, bool], dict[str, Any]] = {}
+        # What vessels have built, by the form of their conditions.
+        self.built: dict[tuple[Hashable, str], Any] = {}
         self.T, self.P, self.n = ca.SX.sym("T"), ca.SX.sym("P"), ca.SX.sym("n", self.size)
         self.amounts, self.x = ca.SX.sym("amount", count), ca.SX.sym("x", self.size, count)
         self.packings = ca.SX.sym("packing", count) if self.is_cubic else ca.SX.zeros(count)
@@ -90,9 +91,6 @@ class Slots:
     def response(self, phase: VesselPhase) -> tuple[ca.SX, ca.SX]:
         inverse_gamma, pressure_residual = self._responses[phase.kind](ca.SX(phase.x), phase.packing, self.T, self.P)
         return self.activities * inverse_gamma, pressure_residual
-
-    def inverse_gamma(self, phase: VesselPhase) -> ca.SX:
-        return self._responses[phase.kind](phase.x, phase.packing, self.T, self.P)[0]
 
     @cached_property
     def _responses(self) -> list[ca.Function]:
@@ -122,11 +120,6 @@ class Slots:
         table = ca.horzcat(*rows)
         packings = [table[-1, :].T] if self.is_cubic else []
         return column([table[0, :].T, ca.vec(table[1:-1, :]), *packings, self.imbalance])
-
-    def misfit(self, phase: VesselPhase, weights: ca.SX) -> ca.SX:
-        """The weighted sum of the absolute residuals of a phase's equilibrium."""
-        wanted, pressure_residual = self.response(phase)
-        return ca.dot(weights, ca.fabs(phase.x - wanted)) + ca.fabs(pressure_residual)
 
     @cached_property
     def pairs(self) -> list[tuple[int, int]]:
@@ -179,6 +172,19 @@ class Vessel:
         self.derived += self._properties(block)
         self._conditions = Kernel([self.parameters], [self.conditions])
         self._margins = Kernel([self.symbols], [self.translate(slots.margins)])
+        self.given, self._forms = slice(self.own.start), dict[int, str]()
+
+    def shared(self, name: Hashable, build: Callable[[], Any], conditions: ca.SX | None = None) -> Any:
+        """What `build` gives, once for all vessels of the mixture whose `conditions` (by default all) have one form."""
+        conditions = self.conditions if conditions is None else conditions
+        if id(conditions) not in self._forms:
+            self._forms[id(conditions)] = form_of(conditions, column(ca.symvar(conditions)))
+        built, key = self.slots.built, (name, self._forms[id(conditions)])
+        if key not in built:
+            if len(built) >= MAX_BUILT:
+                built.clear()
+            built[key] = build()
+        return built[key]
 
     def translate(self, expression: ca.SX) -> ca.SX:
         """An expression of the slots' symbols, in those of the model."""

@@ -1,200 +1,109 @@
 """The proof that a vessel's phases are the right ones along a path.
 
-It has four parts, cheapest first: the guards keep their signs; the polynomials satisfy the equations between
-the nodes, so that no excursion of the conditions was stepped over; a cubic's roots stay in the searched
-range; and no composition lies below the tangent plane, outside the present phases' convex neighbourhoods.
-The second part is then repeated more strictly where a phase is about to come or go.
+The path's radii enclose the exact solution of the vessel's equations, whose phases lie exactly on their tangent
+plane. It remains to show that the guards keep their signs, and that no composition lies below that plane.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, reduce
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import reduce
 
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.equilibrium.equations import Vessel, VesselPhase
+from pyomo_daeo.criteria.equilibrium.equations import ROUNDING, Contents, Vessel
+from pyomo_daeo.criteria.equilibrium.tangent_plane import TangentPlane
+from pyomo_daeo.criteria.protocol import Settings
 from pyomo_daeo.criteria.sign_check import SignCheck
-from pyomo_daeo.graph.buffered import Kernel, column, entry_keys
-from pyomo_daeo.search.limits import Limits
-from pyomo_daeo.search.path import Path, basis
-from pyomo_daeo.search.problem import Problem
-from pyomo_daeo.search.proof import Outcome, Search, Verdict
-from pyomo_daeo.thermo.flash.stability import charts
+from pyomo_daeo.graph.buffered import column
+from pyomo_daeo.search.limits import MAX_BOXES, Limits
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.proof import Outcome, Verdict
+from pyomo_daeo.thermo.calculator import DEFAULT_GAP
+from pyomo_daeo.thermo.flash.phase_system import default_budget
 
-# A smaller activity is raised to this, which can only lower the tangent-plane distance.
-LEAST_ACTIVITY = 1e-15
-# A phase that lacks a chart's own component is scaled as if it had this much, which puts it far outside.
-LEAST_FRACTION = 1e-30
-PACKING_MARGIN = 0.1
-MAX_FORMS = 16
-SAMPLES = basis(np.linspace(0, 1, 5))
+# The ceiling of the default gap, in RT. It is needed where the Gibbs energy is flat, as near a critical point.
+WIDEST_GAP = 1e-7
+# The integration error may take an amount below zero, by 100 rtol of the total but within these limits.
+LEAST_SLACK, MOST_SLACK = 1e-5, 1e-2
 
 
-def _constants(path: Path, values: np.ndarray | Sequence[float]) -> np.ndarray:
-    columns = np.zeros((len(path.coefficients), 4, len(values)))
-    columns[:, :2] = values
-    return columns
+class Examiner:
+    """`slack` is the fraction of the total by which a component may be below zero, and count as zero."""
 
-
-def _joined(path: Path, *columns: np.ndarray) -> Path:
-    return Path(path.times, np.ascontiguousarray(np.concatenate(columns, axis=2)))
-
-
-def _allowed_misfit() -> tuple[ca.SX, ca.SX]:
-    """Symbols for the misfit that is always allowed and for the headroom, and what they allow together."""
-    symbols = ca.SX.sym("allowed", 2)
-    return symbols, symbols[0] + ca.fmax(symbols[1], 0)
-
-
-def _shared(build: Callable[["Prover"], Any]) -> Any:
-    """A property that is built once for all vessels with the same mixture and the same form of T and P."""
-
-    def get(prover: "Prover") -> Any:
-        if build.__name__ not in prover.tapes:
-            prover.tapes[build.__name__] = build(prover)
-        return prover.tapes[build.__name__]
-
-    return property(get)
-
-
-class Prover:
-    """Checks paths of a vessel's views. Only the last of a mixture's kinds may need a search."""
-
-    def __init__(self, vessel: Vessel, timed: bool) -> None:
-        self.vessel, self.slots, self.timed = vessel, vessel.slots, timed
-        self.kind = len(self.slots.kinds) - 1
-        self._searched = [k for k, kind in enumerate(self.slots.kind_of) if not self.slots.has_closed_form(kind)]
-        # T and P stay the model's own expressions, since a polynomial could miss what they do.
-        self._state = vessel.conditions[:2]
-        self._state_symbols = column(ca.symvar(self._state))
-        keys = entry_keys(vessel.parameters)
-        self._state_places = [keys.index(key) for key in entry_keys(self._state_symbols)]
-        anonymous = ca.SX.sym("p", len(self._state_places))
-        form = ca.Function("state", [anonymous], [ca.substitute(self._state, self._state_symbols, anonymous)])
-        if len(self.slots.tapes) >= MAX_FORMS:
-            self.slots.tapes.clear()
-        self.tapes = self.slots.tapes.setdefault((form.serialize(), timed), {})
-
-    def preconditions(
-        self, path: Path, fit: float, slack: float, tolerance: float, headroom: np.ndarray | None = None
-    ) -> Iterator[Verdict]:
-        """No guard is below -tolerance, no component is below -slack, and the equations hold to `fit`.
-
-        The first column of `headroom` is a further misfit to allow. The others weigh each component's
-        residual: in the mole balance, and then in each slot.
-        """
-        size = self.slots.size
-        if headroom is None:
-            headroom = _constants(path, [0.0, *np.ones(size * (1 + len(self.slots.names)))])
-        allowed = np.concatenate([_constants(path, [fit]), headroom[:, :, :1]], axis=2)
-        weights = headroom[:, :, 1:]
-        yield self._guards.nonnegative(
-            _joined(path, path.coefficients, _constants(path, [slack]), allowed, weights), tolerance
+    def __init__(self, vessel: Vessel, settings: Settings, tally: Callable[[Verdict], Verdict]) -> None:
+        self.vessel, self.tally, self.plane = vessel, tally, TangentPlane(vessel, settings.timed)
+        given = settings.limits
+        # A step takes several times the boxes of an instant.
+        budget = (
+            min(MAX_BOXES, 4 * default_budget(vessel.slots.size)) if given.max_boxes == MAX_BOXES else given.max_boxes
         )
-        for slot in self._searched if path.times[-1] > path.times[0] else ():
-            if self._is_present(path, slot):
-                own = weights[:, :, (slot + 1) * size : (slot + 2) * size]
-                yield self._fit.nonnegative(_joined(path, self._plane(path), self._phase(path, slot), allowed, own))
+        self.gap = given.gap or DEFAULT_GAP
+        self.limits, self._least_boxes = Limits(self.gap, budget, given.gap or WIDEST_GAP), budget // 16
+        self.slack = min(max(LEAST_SLACK, 100 * settings.rtol), MOST_SLACK) if settings.adaptive else MOST_SLACK
 
-    def boxes(self, path: Path) -> tuple[list[Verdict], list[tuple[np.ndarray, np.ndarray]]]:
-        """Boxes that cover all compositions, and for a cubic all volumes, with the proof that they do."""
-        if not self._searched:
-            return [], []
-        verdicts, ends = [], []
-        if self.slots.is_cubic:
-            state = path.coefficients[:, :, self._state_places]
-            ranges = np.array([self._range_at(sample)[0].tolist() for piece in SAMPLES @ state for sample in piece])
-            ends = [
-                np.fmin.reduce(ranges[:, 0]) - PACKING_MARGIN,
-                np.fmax.reduce(ranges[:, 1]) + PACKING_MARGIN,
-            ]
-            verdicts.append(self._range.nonnegative(_joined(path, state, _constants(path, ends))))
-        present = self._plane(path)[:, :, -self.slots.size :].reshape(-1, self.slots.size).any(axis=0)
-        # A box needs some width, or the anchors of absent phases could not lie outside it.
-        upper = np.append(present | (present.sum() == 1), ends[1:]).astype(float)
-        return verdicts, [(np.append(corner, ends[:1]), upper) for corner, _ in charts(np.asarray(present))]
+    def prove(self, path: Path, leniency: int) -> Verdict:
+        factor = min(10.0**leniency, self.limits.max_gap / self.gap)
+        if path.radii is not None and not np.isfinite(path.radii).all():
+            return _given_up(path)
+        return _conclude(path, self._guards(path, factor), self._searches(path, factor * self.gap))
 
-    def search(self, path: Path, box: tuple[np.ndarray, np.ndarray], limits: Limits) -> Verdict:
-        """Show that nothing in one of the `boxes` is below the plane by more than the gap."""
-        corner = box[0][: self.slots.size]
-        far_outside = _constants(path, np.append(1 - corner, 1e6)[: len(box[0])])
-        anchors = (self._phase(path, k) if self._is_present(path, k) else far_outside for k in self._searched)
-        columns = _joined(path, self._plane(path), _constants(path, corner), *anchors)
-        return Search(self._problem, columns, box, limits).above_level()
+    def stability(self, view: np.ndarray) -> Verdict:
+        """The searches alone, at one instant."""
+        path = Path.instant(view)
+        return _conclude(path, self._searches(path, self.gap))
 
-    def suspect(self, verdict: Verdict) -> VesselPhase | None:
-        """The composition that a failed search has found."""
-        if verdict.outcome is not Outcome.LOWER or not verdict.point.size:
-            return None
-        amounts, packing = verdict.point[: self.slots.size], verdict.point[-1] if self.slots.is_cubic else 0.0
-        return VesselPhase(self.kind, 0.0, amounts / amounts.sum(), packing)
+    def _guards(self, path: Path, factor: float) -> Iterator[Verdict]:
+        """A phase of closed form is at most as far below the plane as its guard is below zero."""
+        contents, slots = self.vessel.unpack(path.coefficients[0, 0]), self.vessel.slots
+        # Where phases are almost singular, as with a trace, the rounding errors of their amounts are large.
+        tolerances = np.full(slots.margins.numel(), factor * ROUNDING * _least_capacity(contents))
+        tolerances[[k for k in range(len(slots.names)) if k not in contents.phases]] = factor * self.gap
+        check = self.vessel.shared("guards", self._guard_check)
+        verdict = check.nonnegative(path.with_constants([self.slack, *tolerances]), 0.0, 0.0)
+        yield self.tally(replace(verdict, gap=factor * self.gap))
 
-    def _is_present(self, path: Path, slot: int) -> bool:
-        return bool(path.coefficients[0, 0, slot - len(self.slots.names)])
-
-    def _plane(self, path: Path) -> np.ndarray:
-        """The columns of the symbols in T and P, and of the activities."""
-        end = -len(self.slots.names)
-        return path.coefficients[:, :, [*self._state_places, *range(end - self.slots.size, end)]]
-
-    def _phase(self, path: Path, slot: int) -> np.ndarray:
-        """The columns of a phase's fractions, and of its packing if it has one."""
-        size, count = self.slots.size, len(self.slots.names)
-        places = [*range(count + slot * size, count + (slot + 1) * size), count * (1 + size) + slot]
-        return path.coefficients[:, :, self.vessel.parameters.numel() + np.array(places[: size + self.slots.is_cubic])]
-
-    def _phase_symbols(self) -> tuple[ca.SX, VesselPhase]:
-        symbols = ca.SX.sym("phase", self.slots.size + self.slots.is_cubic)
-        return symbols, VesselPhase(
-            self.kind, 0.0, symbols[: self.slots.size], symbols[-1] if self.slots.is_cubic else ca.SX(0)
-        )
-
-    @cached_property
-    def _packing_range(self) -> ca.SX:
-        return self.slots.kinds[self.kind].packing_range(*ca.vertsplit(self._state))
-
-    @cached_property
-    def _range_at(self) -> Kernel:
-        return Kernel([self._state_symbols], [self._packing_range])
-
-    @_shared
-    def _range(self) -> SignCheck:
-        ends, needed = ca.SX.sym("ends", 2), self._packing_range
-        return SignCheck(column([self._state_symbols, ends]), ca.fmin(needed[0] - ends[0], ends[1] - needed[1]))
-
-    @cached_property
-    def _guards(self) -> SignCheck:
-        """In mol. The mole balances and the phases of closed form are cheap, so their fit is checked here."""
-        slots, slack, (allowed, fit) = self.slots, ca.SX.sym("slack"), _allowed_misfit()
-        weights = ca.SX.sym("weight", slots.size, 1 + len(slots.names))
-        total, misfit = ca.sum1(slots.n), ca.dot(weights[:, 0], ca.fabs(slots.imbalance))
-        for k, phase in enumerate(slots.phases):
-            if k not in self._searched:
-                misfit += slots.present[k] * total * slots.misfit(phase, weights[:, k + 1])
-        margins = column([slots.margins, slots.n + slack, fit * total - misfit])
+    def _guard_check(self) -> SignCheck:
+        slots, total = self.vessel.slots, ca.sum1(self.vessel.slots.n)
+        slack, tolerances = ca.SX.sym("slack"), ca.SX.sym("tolerance", slots.margins.numel())
+        margins = column([slots.margins / total + tolerances, slots.n / total + slack, ca.sign(total)])
         least = self.vessel.translate(reduce(ca.fmin, ca.vertsplit(margins)))
-        return SignCheck(column([self.vessel.symbols, slack, allowed, ca.vec(weights)]), least)
+        return SignCheck(column([self.vessel.symbols, slack, tolerances]), least)
 
-    @_shared
-    def _fit(self) -> SignCheck:
-        slots, (allowed, fit), (symbols, phase) = self.slots, _allowed_misfit(), self._phase_symbols()
-        weights = ca.SX.sym("weight", slots.size)
-        misfit = ca.substitute(slots.misfit(phase, weights), column([slots.T, slots.P]), self._state)
-        parameters = column([self._state_symbols, slots.activities, symbols, allowed, weights])
-        return SignCheck(parameters, fit - misfit)
+    def _searches(self, path: Path, gap: float) -> Iterator[Verdict]:
+        boxes = self.plane.boxes(path)
+        if boxes is None or (boxes and not self.limits.max_boxes):
+            yield _given_up(path)
+            return
+        for box in boxes:
+            verdict = self.tally(self.plane.search(path, box, self.limits._replace(gap=gap)))
+            if verdict.outcome is Outcome.EXHAUSTED:
+                # The rest of the run would most likely spend as much again, for nothing.
+                self.limits = self.limits._replace(max_boxes=max(self.limits.max_boxes // 2, self._least_boxes))
+            yield verdict
 
-    @_shared
-    def _problem(self) -> Problem:
-        """sum(u) tpd(u/sum(u)) over mole numbers u. Its anchors are the phases, scaled into the chart."""
-        slots, (decisions, trial) = self.slots, self._phase_symbols()
-        objective = slots.potential(slots.kinds[self.kind], trial.x, trial.packing, *ca.vertsplit(self._state))
-        objective -= ca.dot(trial.x, ca.log(ca.fmax(slots.activities, LEAST_ACTIVITY)))
-        for amount in ca.vertsplit(trial.x):
-            objective += amount * ca.log(amount)
-        corner, phases = ca.SX.sym("corner", slots.size), [self._phase_symbols()[0] for _ in self._searched]
-        anchors = [ca.SX(phase) for phase in phases]
-        for anchor in anchors:
-            anchor[: slots.size] /= ca.fmax(ca.dot(corner, anchor[: slots.size]), LEAST_FRACTION)
-        parameters = column([self._state_symbols, slots.activities, corner, *phases])
-        return Problem(decisions, parameters, objective, timed=self.timed, anchors=anchors)
+
+def _least_capacity(contents: Contents) -> float:
+    """A factor for the tolerance on amounts. It is below 1 if a phase could not reach a hundredth of the whole."""
+    capacities = (contents.n[phase.x.argmax()] / phase.x.max() for phase in contents.phases.values())
+    return float(np.clip(100 * min(capacities) / contents.n.sum(), 1e-4, 1.0))
+
+
+def _given_up(path: Path) -> Verdict:
+    start, end = path.times[[0, -1]].tolist()
+    return Verdict(Outcome.EXHAUSTED, end, np.zeros(0), end, (start, end))
+
+
+def _conclude(path: Path, *groups: Iterator[Verdict]) -> Verdict:
+    """The first verdict that is against the mode or blurred, or else one with all the unproved spans."""
+    start, end = float(path.times[0]), float(path.times[-1])
+    unproved: list[float] = []
+    for verdict in (verdict for group in groups for verdict in group):
+        if verdict.outcome not in (Outcome.PROVED, Outcome.EXHAUSTED):
+            return Verdict(verdict.outcome, verdict.time, verdict.point, start)
+        if verdict.outcome is Outcome.EXHAUSTED:
+            unproved += verdict.unproved or (start, end)
+            if min(unproved) <= start and max(unproved) >= end:
+                break
+    span = (min(unproved), max(unproved)) if unproved else None
+    return Verdict(Outcome.EXHAUSTED if unproved else Outcome.PROVED, end, np.zeros(0), end, span)

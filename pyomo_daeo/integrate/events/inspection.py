@@ -5,11 +5,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pyomo_daeo.criteria.protocol import MAX_LENIENCY, TooCoarse
+from pyomo_daeo.criteria.protocol import MAX_LENIENCY
+from pyomo_daeo.integrate.events.between_nodes import BetweenNodes, TooCoarse
+from pyomo_daeo.integrate.events.feeds import Feeds
 from pyomo_daeo.integrate.events.location import FalseAlarm, LocatedEvent, Locator
 from pyomo_daeo.integrate.steps.collocation import Collocation, Step
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
+
+# A step is shortened if an unknown that a criterion reads is off by this part of its size, between the nodes.
+ADAPTIVE_MISFIT, FIXED_MISFIT = 1e-3, 0.1
 
 
 @dataclass
@@ -47,9 +52,9 @@ class Inspection:
         leniency: list[int],
         may_refine: bool,
         due: list[float],
-        fits: dict,
+        feeds: Feeds,
     ) -> None:
-        self.due, self.fits = due, fits
+        self.due, self.feeds = due, feeds
         self.collocation, self.system, self.proof = collocation, collocation.system, proof
         self.window, self.leniency, self.may_refine = window, list(leniency), may_refine
         # How many of the steps each criterion is done with.
@@ -59,7 +64,11 @@ class Inspection:
     def _load(self) -> None:
         steps = self.window.steps
         self.times = np.array([self.window.start[0], *(step.end[0] for step in steps)])
-        self.coefficients = np.array([step.coefficients for step in steps])
+        self.coefficients = np.array([step.coefficients for step in steps]).reshape(-1, 4, len(self.window.start))
+        settings, floor = self.system.settings, self.collocation.floor + 1e3 * self.collocation.noise / ADAPTIVE_MISFIT
+        misfit = max(ADAPTIVE_MISFIT, 100 * settings.rtol) if settings.adaptive else FIXED_MISFIT
+        points = Path(self.times, self.coefficients)
+        self.between_nodes = BetweenNodes(self.feeds, points, misfit if self.may_refine else math.inf, floor)
 
     def run(self) -> None:
         steps = self.window.steps
@@ -82,14 +91,11 @@ class Inspection:
         criterion, first = self.system.criteria[index], self.checked[index]
         if self.proof != "continuous" and not criterion.always_checked:
             return self._look_at_ends(index, self.proof == "steps")
-        path = Path(self.times[first:], self.coefficients[first:]).columns(self.system.views[index])
-        verdict = criterion.prove(path, self.leniency[index])
+        verdict = self.between_nodes.prove(index, first, self.leniency[index])
         if verdict.unproved is not None:
             self.window.unproved.append((*verdict.unproved, index))
         failed = verdict.outcome in (Outcome.LOWER, Outcome.LEFT_MODE)
         passed = max(first, self._piece(verdict.checked_until)) if failed else len(self.window.steps)
-        if (misfit := self._misfit(index, first, passed)) is not None:
-            return misfit
         if failed:
             self.checked[index] = passed
             return verdict
@@ -98,17 +104,6 @@ class Inspection:
             return self._look_at_ends(index, False)
         self.checked[index] = passed
         return None
-
-    def _misfit(self, index: int, first: int, last: int) -> Verdict | None:
-        """Check the equations that feed a criterion on the steps that it has passed, also before an event."""
-        loop = self.fits.get(index)
-        if loop is None or first == last:
-            return None
-        points = Path(self.times[first : last + 1], self.coefficients[first:last])
-        verdict: Verdict | None = loop.check(points, 10.0 ** self.leniency[index])
-        if verdict is not None and verdict.unproved is not None:
-            self.window.unproved.append((*verdict.unproved, index))
-        return verdict if isinstance(verdict, TooCoarse) else None
 
     def _look_at_ends(self, index: int, search: bool) -> Verdict | None:
         criterion, steps = self.system.criteria[index], self.window.steps
@@ -126,7 +121,7 @@ class Inspection:
 
     def _follow_up(self, index: int, verdict: Verdict) -> None:
         window, piece = self.window, max(self._piece(verdict.time), self.checked[index])
-        if isinstance(verdict, TooCoarse) and self.may_refine:
+        if isinstance(verdict, TooCoarse):
             window.event, window.refine, window.is_coarse = None, window.steps[piece], True
             self._cut(piece, None)
             return

@@ -26,14 +26,13 @@ def eliminate_explicit(model: Model) -> tuple[Model, list[ca.SX]]:
     states = {state.unknown.symbol.element_hash(): state.unknown.name for state in model.states}
     parts = order_parts(nodes, names, states, "The model")
 
-    switches = {switch.symbol.element_hash() for switch in model.switches}
     searched = {key for node in nodes if node.owns for key in node.uses}
     solved: dict[int, tuple[Unknown, ca.SX]] = {}
     for (index, *others), (key, *_) in reversed(parts):
         if others or nodes[index].owns:
             continue
-        # An interval tape would evaluate a switch's idle branch too, where it may be undefined.
-        if key in searched and switches.intersection(nodes[index].uses):
+        # An interval tape would evaluate an idle branch too, where it may be undefined.
+        if key in searched and _holds_branch(model.equations[index].residual):
             continue
         if (value := _solve_linear(model.equations[index].residual, by_key[key].symbol)) is not None:
             solved[index] = by_key[key], value
@@ -45,6 +44,11 @@ def eliminate_explicit(model: Model) -> tuple[Model, list[ca.SX]]:
         equations=[relation for index, relation in enumerate(model.equations) if index not in solved],
     )
     return _substitute(kept, list(solved.values())[::-1])
+
+
+def _holds_branch(expression: ca.SX) -> bool:
+    scan = ca.Function("scan", [], [expression], {"allow_free": True})
+    return any(scan.instruction_id(k) == ca.OP_IF_ELSE_ZERO for k in range(scan.n_instructions()))
 
 
 def _solve_linear(residual: ca.SX, symbol: ca.SX) -> ca.SX | None:

@@ -1,0 +1,156 @@
+"""The one check between the nodes: a criterion's proof, on an enclosure of the implicit unknowns that feed it.
+
+A piece is cut where its enclosure fails, and where the criterion finds it too wide to decide.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_daeo.criteria.protocol import MAX_LENIENCY, Criterion
+from pyomo_daeo.integrate.events.feeds import Enclosure, Feeds
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.proof import Outcome, Verdict
+
+# Cuts round a time that is in doubt, as fractions of its piece. A radius falls with the length's fourth power.
+GRADING = np.array([-1 / 4, -1 / 32, 1 / 32, 1 / 4])
+# Cuts for each step of the path, and for a few instants near which the pieces must get ever shorter.
+CUTS_PER_STEP, SPARE_CUTS = 8, 200
+# A radius consists of rounding errors if a cut does not bring it below GAIN of itself, or it is NOISE of its value.
+GAIN, NOISE = 0.25, 1e-13
+
+
+class TooCoarse(Verdict):
+    """A verdict against the step at its time, whose polynomial misses the solution."""
+
+
+class BetweenNodes:
+    """Proves criteria along the `points` of steps in one mode.
+
+    A step is `TooCoarse` if an unknown that a criterion reads is off by more than the fraction `misfit` of its size,
+    or of its `floor`. That keeps the run accurate; the proof does not rest on it.
+    """
+
+    def __init__(self, feeds: Feeds, points: Path, misfit: float = np.inf, floor: np.ndarray | None = None) -> None:
+        self.feeds, self.misfit, self.system = feeds, misfit, feeds.system
+        self.points, self._radii = points, np.zeros(points.coefficients[:, 0].shape)
+        self._floor = np.zeros(points.coefficients.shape[2])
+        self._floor[self.system.moving] = 0 if floor is None else floor
+        # By part, the first piece from which its radii are known.
+        self._known: dict[int, int] = {}
+
+    def prove(self, index: int, first: int, leniency: int) -> Verdict:
+        """Prove criterion `index` from piece `first` on."""
+        criterion, view, points = self.system.criteria[index], self.system.views[index], self.points
+        if not (parts := self.feeds.of(index)):
+            return criterion.prove(points.pieces(first, len(self._radii)).columns(view), leniency)
+        for part in parts:
+            if first < (last := self._known.get(id(part), len(self._radii))):
+                moving = points.times[-1] > points.times[0]
+                part.enclose(points.coefficients[first:last], self._radii[first:last], part.inputs, moving)
+                self._known[id(part)] = first
+        enclosed = points._replace(radii=self._radii).pieces(first, len(self._radii))
+        return _Proof(self, criterion, Enclosure(parts, view, enclosed), leniency).run()
+
+    def is_far(self, places: np.ndarray, rough: np.ndarray, solved: np.ndarray) -> np.ndarray:
+        sizes = np.maximum(np.abs(solved).max(axis=0), np.maximum(np.abs(rough).max(axis=0), self._floor[places]))
+        return np.abs(solved - rough) > self.misfit * sizes
+
+
+class _Proof:
+    """One criterion's way along an enclosure. All before `time` is proved, or lies in the span `unproved`."""
+
+    def __init__(self, check: BetweenNodes, criterion: Criterion, enclosure: Enclosure, leniency: int) -> None:
+        self.check, self.criterion, self.enclosure, self.leniency = check, criterion, enclosure, leniency
+        self.time, self.end = enclosure.path.times[[0, -1]].tolist()
+        self.unproved: tuple[float, float] | None = None
+        self.cuts = CUTS_PER_STEP * len(enclosure.radii) + SPARE_CUTS if self.end > self.time else 0
+        # Failed enclosures up to this time have been given up.
+        self._given_up = -np.inf
+        # The starts of the pieces that stay blurred.
+        self._blurred: list[float] = []
+
+    def run(self) -> Verdict:
+        """Each round spends a cut or a level of leniency, or is done with a piece."""
+        while True:
+            if (verdict := self._round()) is not None:
+                return replace(verdict, unproved=self.unproved)
+            if self.time >= self.end:
+                outcome = Outcome.EXHAUSTED if self.unproved else Outcome.PROVED
+                return Verdict(outcome, self.end, np.zeros(0), self.end, self.unproved)
+
+    def _round(self) -> Verdict | None:
+        enclosure, times = self.enclosure, self.enclosure.path.times
+        first = min(int(times.searchsorted(self.time, side="right")), len(times) - 1) - 1
+        failed = np.isinf(enclosure.radii[first:, enclosure.view])
+        unknown = failed[:, self.criterion.given].any(axis=1) | np.isin(times[first:-1], self._blurred)
+        # Where only its own unknowns cannot be enclosed, the criterion may still have a proof.
+        blocked = unknown | (failed.any(axis=1) & (times[first + 1 :] > self._given_up))
+        last = first + int(np.append(blocked, True).argmax())
+        if last > first:
+            return self._prove(first, last)
+        if (
+            self.cuts > 0
+            and failed[0].any()
+            and not enclosure.is_singular(first)
+            and len(cuts := self._inside(first, [0.5]))
+        ):
+            return self._refit(first, cuts)
+        self._given_up = times[first + 1]
+        if unknown[0]:
+            self._note((times[first], times[first + 1]))
+            self.time = times[first + 1]
+        elif self.time >= self.end:
+            return self._prove(first, first + 1)
+        return None
+
+    def _prove(self, first: int, last: int) -> Verdict | None:
+        enclosure = self.enclosure
+        path = enclosure.path.pieces(first, last).columns(enclosure.view)
+        verdict = self.criterion.prove(path, self.leniency)
+        self._note(verdict.unproved)
+        if verdict.outcome in (Outcome.PROVED, Outcome.EXHAUSTED):
+            self.time = path.times[-1]
+            return None
+        if verdict.outcome is not Outcome.BLURRED:
+            return verdict
+        piece = first + path.piece_at(verdict.time)
+        self.time = max(self.time, min(verdict.checked_until, enclosure.path.times[piece]))
+        return self._sharpen(piece, verdict.time)
+
+    def _sharpen(self, piece: int, time: float) -> TooCoarse | None:
+        """Shrink the radii round a time. If they do not shrink, widen the gap; at its ceiling, give the piece up."""
+        enclosure = self.enclosure
+        (start, end), before = enclosure.path.times[piece : piece + 2], enclosure.radii[piece, enclosure.view]
+        if self.cuts > 0 and end > start and len(cuts := self._inside(piece, (time - start) / (end - start) + GRADING)):
+            too_coarse, piece = self._refit(piece, cuts), max(enclosure.path.piece_at(time), piece)
+            sizes = np.abs(enclosure.path.coefficients[piece, :2, enclosure.view]).max(axis=1)
+            if (
+                too_coarse
+                or ((enclosure.radii[piece, enclosure.view] < GAIN * before) & (before > NOISE * sizes)).any()
+            ):
+                return too_coarse
+        if self.leniency < MAX_LENIENCY:
+            self.leniency += 1
+        else:
+            self._blurred.append(enclosure.path.times[piece])
+        return None
+
+    def _inside(self, piece: int, fractions: np.ndarray | list[float]) -> np.ndarray:
+        """The times of those fractions that leave pieces of some length."""
+        start, end = self.enclosure.path.times[piece : piece + 2]
+        times, least = start + np.asarray(fractions) * (end - start), (end - start) / 64
+        return times[(times > start + least) & (times < end - least) & (least > 4 * np.spacing(max(-start, end)))]
+
+    def _refit(self, piece: int, cuts: np.ndarray) -> TooCoarse | None:
+        enclosure, self.cuts = self.enclosure, self.cuts - 1
+        read = enclosure.view[self.criterion.given]
+        rough, solved = enclosure.refit(piece, cuts)
+        if self.check.is_far(enclosure.places[read], rough[:, read], solved[:, read]).any():
+            return TooCoarse(Outcome.LOWER, float(cuts[0]), np.zeros(0), self.time)
+        return None
+
+    def _note(self, span: tuple[float, float] | None) -> None:
+        if span is not None:
+            start, end = self.unproved or span
+            self.unproved = min(start, span[0]), max(end, span[1])

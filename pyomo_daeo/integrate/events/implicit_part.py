@@ -1,0 +1,128 @@
+"""One block of the algebraic equations, solved and enclosed along a path. Blocks of equal shape share their tapes."""
+
+from functools import cached_property, lru_cache
+
+import casadi as ca
+import numpy as np
+
+from pyomo_daeo.bounds.taylor_models import REST, Models, models_of
+from pyomo_daeo.errors import ModelError
+from pyomo_daeo.graph.buffered import Kernel, column, entry_keys, form_of, triplets
+from pyomo_daeo.graph.entropy import finite_at_zero, jacobian, regroup_entropy
+from pyomo_daeo.graph.tape import Tape, lower
+from pyomo_daeo.integrate.events.krawczyk import FINEST, Layout, enclose_solution
+from pyomo_daeo.numerics.newton import Solve, newton
+
+# The test inverts a dense matrix in each step, which for more unknowns takes over a second.
+MAX_UNKNOWNS = 1000
+MAX_ITERATIONS = 16
+
+
+class Shape:
+    """Equations g(p, z) = 0 in symbols of their own, with a value put in for each flag among the p."""
+
+    def __init__(self, form: str, size: int, flags: tuple[float | None, ...]) -> None:
+        function = ca.Function.deserialize(form)
+        self.given, self.unknowns = ca.SX.sym("p", function.numel_in(0) - size), ca.SX.sym("z", size)
+        given = ca.SX(self.given)
+        for place, flag in enumerate(flags, given.numel() - len(flags)):
+            if flag is not None:
+                given[place] = flag
+        self.residuals = regroup_entropy(ca.densify(function(column([given, self.unknowns]))))
+        self.jacobian = jacobian(self.residuals, self.unknowns)
+
+    @cached_property
+    def lowered(self) -> tuple[Tape, np.ndarray] | None:
+        """The tape and the Jacobian's entries, or None if the equations cannot be bounded."""
+        if self.unknowns.numel() > MAX_UNKNOWNS:
+            return None
+        try:
+            tape = lower(self.given, self.unknowns, [self.residuals, column(self.jacobian.nonzeros())])
+        except ModelError:
+            return None
+        return tape, np.column_stack([tape.outputs[1], *triplets(self.jacobian)]).astype(np.int32)
+
+
+_shape = lru_cache(maxsize=256)(Shape)
+
+
+class Scratch:
+    """What one run needs to work with a shape."""
+
+    def __init__(self, shape: Shape) -> None:
+        self.shape = shape
+
+    @cached_property
+    def bundles(self) -> tuple[Models, Layout] | None:
+        if self.shape.lowered is None:
+            return None
+        (tape, entries), size = self.shape.lowered, self.shape.unknowns.numel()
+        arrays = np.zeros((size + 1, REST + 1)), np.zeros((3, size, size)), np.zeros((4, size))
+        return models_of(tape), Layout(tape.sections, tape.outputs[0].ravel(), entries, *arrays)
+
+    @cached_property
+    def linearised(self) -> Kernel:
+        shape = self.shape
+        outputs = [finite_at_zero(shape.residuals), ca.vec(ca.densify(finite_at_zero(shape.jacobian)).T)]
+        return Kernel([shape.given, shape.unknowns], outputs)
+
+
+class ImplicitPart:
+    """Equations for the places `found` of a point. They read the places `inputs`, which end with those.
+
+    Places from `first_constant` on hold parameters and modes. One that is 0 or 1 is a *flag*: it may choose
+    between branches, of which the idle one need not even be defined, so it is put into the equations.
+    """
+
+    def __init__(
+        self, residuals: ca.SX, unknowns: ca.SX, place: dict[int, int], first_constant: int, scratch: dict
+    ) -> None:
+        own = set(entry_keys(unknowns))
+        given = [symbol for symbol in ca.symvar(residuals) if symbol.element_hash() not in own]
+        given.sort(key=lambda symbol: place[symbol.element_hash()] >= first_constant)
+        self._symbols, self._residuals, self._scratch = column([*given, unknowns]), residuals, scratch
+        self.inputs = np.array([place[key] for key in entry_keys(self._symbols)], dtype=np.int64)
+        self.found = self.inputs[len(given) :]
+        self._constants = np.flatnonzero(self.inputs >= first_constant)
+
+    @cached_property
+    def _form(self) -> str:
+        return form_of(self._residuals, self._symbols)
+
+    def _in_mode(self, values: np.ndarray, columns: np.ndarray) -> Scratch:
+        flags = tuple(value if value in (0, 1) else None for value in values[columns[self._constants]].tolist())
+        if (key := (self._form, len(self.found), flags)) not in self._scratch:
+            self._scratch[key] = Scratch(_shape(*key))
+        return self._scratch[key]
+
+    def enclose(self, coefficients: np.ndarray, radii: np.ndarray, columns: np.ndarray, moving: bool = True) -> None:
+        """Fill in the radii of the unknowns on pieces in one mode, or inf. `columns` are where the inputs are."""
+        if (bundles := self._in_mode(coefficients[0, 0], columns).bundles) is None:
+            radii[:, columns[-len(self.found) :]] = np.inf
+        else:
+            enclose_solution(*bundles, coefficients, radii, columns, FINEST if moving else 1.0)
+
+    def solve(self, points: np.ndarray, columns: np.ndarray) -> None:
+        """Improve the unknowns in each row by Newton's method. Nothing rests on its success but the radii's size."""
+        linearised, size = self._in_mode(points[0], columns).linearised, len(self.found)
+        given, matrices = points[:, columns[:-size]], np.empty((len(points), size * size))
+
+        def residual(unknowns: np.ndarray) -> np.ndarray:
+            values = np.empty_like(unknowns)
+            for row, arguments in enumerate(zip(given, unknowns, strict=True)):
+                values[row], matrices[row] = linearised(*arguments)
+            return values
+
+        def factorise(_: np.ndarray) -> Solve | None:
+            stack = matrices.reshape(-1, size, size)
+            stack[~np.isfinite(np.linalg.slogdet(stack)[1])] = np.diag(np.full(size, np.inf))  # these stay
+            return lambda values: np.nan_to_num(np.linalg.solve(stack, values[:, :, None])[:, :, 0], posinf=0, neginf=0)
+
+        def has_converged(unknowns: np.ndarray, step: np.ndarray) -> bool | None:
+            # The next step would be about the square of this one.
+            return (
+                bool((np.abs(step) <= 1e-9 * np.abs(unknowns).max(axis=0) + 1e-14 * np.abs(step).max()).all()) or None
+            )
+
+        start = points[:, columns[-size:]]
+        points[:, columns[-size:]] = newton(start, residual, factorise, MAX_ITERATIONS, test_step=has_converged)[0]

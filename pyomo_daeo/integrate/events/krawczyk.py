@@ -1,0 +1,230 @@
+"""Krawczyk's test along a path: how far the solution z of g(p(t), z) = 0 can be from its polynomial q(t).
+
+With C near the inverse Jacobian, b >= |C g(p, q)| and M >= |I - C dg/dz| throughout a span and within E of q,
+b + M E < E shows that at each time there is exactly one solution within E of q, and that it is within b + M E.
+Taylor models in time give b and M.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from pyomo_daeo.bounds.rounding import EPSILON, down, up
+from pyomo_daeo.bounds.taylor_models import OUTWARD, REST, Models, evaluate, reconcile, spread
+from pyomo_daeo.compiled import entry, kernel
+from pyomo_daeo.compiled.bundle import Bundle, FloatMatrices, FloatMatrix
+from pyomo_daeo.search.small_matrices import invert
+
+INVERSE, CONTRACTION, SPARE = range(3)
+DEFECT, BOX, TRIAL, RADIUS = range(4)
+# The test halves a piece down to this fraction. Beyond that, a better polynomial is the cheaper remedy.
+FINEST = 1 / 32
+# Keeps the inequality strict for an unknown that is exactly right. Its square does not underflow.
+LEAST_RADIUS = 1e-140
+
+
+@dataclass(frozen=True, eq=False)
+class Layout(Bundle):
+    """Where a tape has g and the nonzeros of dg/dz, as rows (slot, row, column); and scratch.
+
+    The tape's inputs are p and then z. Its groups are g and dg/dz.
+    """
+
+    sections: Annotated[np.ndarray, np.int32, 3]
+    residuals: Annotated[np.ndarray, np.int32, 1]
+    entries: Annotated[np.ndarray, np.int32, 2]
+    defects: FloatMatrix
+    matrices: FloatMatrices
+    vectors: FloatMatrix
+
+
+@kernel
+def _load(models: Models, slot: int, piece: np.ndarray, column: int, first: float, width: float, radius: float) -> None:
+    """Model a column of a piece of a `Path` from the fraction `first` on, both a multiple of a power of two."""
+    start, end, a, b = piece[0, column], piece[1, column], piece[2, column], piece[3, column]
+    terms, half, s = models.terms, 0.5 * width, first + 0.5 * width
+    size = abs(end - start) + abs(a) + abs(b)
+    for k in range(REST):
+        terms[slot, k] = 0.0
+    c0 = terms[slot, 0] = start + s * (end - start + (1 - s) * (a + s * b))
+    c1 = terms[slot, 1] = half * (end - start + a * (1 - 2 * s) + b * s * (2 - 3 * s))
+    c2 = terms[slot, 2] = half * half * (b - a - 3 * b * s)
+    c3 = terms[slot, 3] = -half * half * half * b
+    rest = terms[slot, REST] = (radius + (0.0 if size == 0 else EPSILON * (8 * size + abs(c0)))) * OUTWARD
+    # The cubic stays between its four Bernstein coefficients.
+    outer, inner = abs(c1 + c3), abs(c1 / 3 - c3)
+    lo, hi = min(c2 - outer, -c2 / 3 - inner), max(c2 + outer, -c2 / 3 + inner)
+    rest += 8 * EPSILON * size
+    models.ranges[slot, 0] = c0 if rest == 0 else down(c0 + (lo - rest * OUTWARD))
+    models.ranges[slot, 1] = c0 if rest == 0 else up(c0 + (hi + rest * OUTWARD))
+    reconcile(models, slot)
+
+
+@kernel
+def _bound_defects(layout: Layout) -> None:
+    """DEFECT >= |C g|."""
+    size, inverse, defects = len(layout.residuals), layout.matrices[INVERSE], layout.defects
+    for i in range(size):
+        total = 0.0
+        for k in range(REST + 1):
+            term = 0.0
+            for j in range(size):
+                if inverse[i, j] != 0:
+                    term += (abs(inverse[i, j]) if k == REST else inverse[i, j]) * defects[j, k]
+            total += abs(term)
+        layout.vectors[DEFECT, i] = total * (OUTWARD + size * EPSILON)
+
+
+@kernel
+def _linearise(models: Models, layout: Layout) -> bool:
+    """Find INVERSE and CONTRACTION from the Jacobian's models. False if it is singular."""
+    size, terms, entries = len(layout.residuals), models.terms, layout.entries
+    inverse, contraction, spare = layout.matrices[INVERSE], layout.matrices[CONTRACTION], layout.matrices[SPARE]
+    for i in range(size):
+        for j in range(size):
+            spare[i, j] = contraction[i, j] = 0.0
+    for e in range(len(entries)):
+        spare[entries[e, 1], entries[e, 2]] = terms[entries[e, 0], 0]
+    if not invert(spare, inverse, size):
+        return False
+    sums = layout.defects[size]  # for one entry of C dg/dz; the entries come by column
+    for i in range(size):
+        e = 0
+        for j in range(size):
+            for k in range(REST + 1):
+                sums[k] = 0.0
+            while e < len(entries) and entries[e, 2] == j:
+                slot, weight = entries[e, 0], inverse[i, entries[e, 1]]
+                e += 1
+                if weight != 0:
+                    for k in range(REST):
+                        sums[k] += weight * terms[slot, k]
+                    sums[REST] += abs(weight) * _doubt(terms, slot, size)
+            sums[0] -= 1.0 if i == j else 0.0
+            for k in range(REST + 1):
+                contraction[i, j] += abs(sums[k]) * (OUTWARD + size * EPSILON)
+    return True
+
+
+@kernel
+def _doubt(terms: np.ndarray, slot: int, count: int) -> float:
+    """A model's remainder, with its share of the rounding in a weighted sum of `count` models."""
+    return terms[slot, REST] + (count + 2) * EPSILON * (abs(terms[slot, 0]) + spread(terms, slot))
+
+
+@kernel
+def _contracts(layout: Layout) -> bool:
+    """Look for a TRIAL with RADIUS = DEFECT + CONTRACTION TRIAL < TRIAL."""
+    size, vectors, contraction = len(layout.residuals), layout.vectors, layout.matrices[CONTRACTION]
+    for i in range(size):
+        vectors[RADIUS, i] = vectors[DEFECT, i]
+    for _ in range(24):
+        for i in range(size):
+            vectors[TRIAL, i] = 1.25 * vectors[RADIUS, i] + LEAST_RADIUS
+        inside = True
+        for i in range(size):
+            total = vectors[DEFECT, i] + 0.5 * LEAST_RADIUS
+            for j in range(size):
+                total += contraction[i, j] * vectors[TRIAL, j]
+            vectors[RADIUS, i] = total * (OUTWARD + size * EPSILON)
+            inside = inside and vectors[RADIUS, i] < vectors[TRIAL, i]
+        if inside:
+            return True
+    return False
+
+
+@kernel
+def _load_defects(models: Models, layout: Layout) -> bool:
+    """Copy the residuals' models. Returns whether all are exactly zero."""
+    size, exact = len(layout.residuals), True
+    for i in range(size):
+        for k in range(REST):
+            layout.defects[i, k] = models.terms[layout.residuals[i], k]
+        layout.defects[i, REST] = _doubt(models.terms, layout.residuals[i], size)
+        exact = exact and layout.defects[i, REST] == 0 and layout.defects[i, 0] == 0
+    return exact
+
+
+@kernel
+def _clear_exact(layout: Layout) -> None:
+    """An unknown without a defect, whose error depends on no other, has none: a decision on its bound, say."""
+    size = len(layout.residuals)
+    for i in range(size):
+        others = layout.vectors[DEFECT, i]
+        for j in range(size):
+            others += 0.0 if i == j else layout.matrices[CONTRACTION, i, j]
+        if others == 0:
+            layout.vectors[RADIUS, i] = 0.0
+
+
+@kernel
+def _test(
+    models: Models,
+    layout: Layout,
+    piece: np.ndarray,
+    radii: np.ndarray,
+    columns: np.ndarray,
+    first: float,
+    width: float,
+) -> bool:
+    """Put the RADIUS for a part of a piece. The matrices of the last test suggest the BOX to try."""
+    size, sections, vectors = len(layout.residuals), layout.sections, layout.vectors
+    given = len(columns) - size
+    for slot in range(len(columns)):
+        _load(models, slot, piece, columns[slot], first, width, radii[columns[slot]] if slot < given else 0.0)
+    for group in range(2):
+        evaluate(models, sections[group, 0, 0], sections[group, 0, 1])
+    continuous = evaluate(models, sections[0, 1, 0], sections[0, 1, 1])
+    for i in range(size):
+        vectors[RADIUS, i] = 0.0
+    if _load_defects(models, layout) or not continuous:
+        return continuous
+    _bound_defects(layout)
+    suggested = _contracts(layout)
+    for _ in range(3):
+        for i in range(size):
+            vectors[BOX, i] = 3 * vectors[TRIAL, i] if suggested else 0.0
+            _load(models, given + i, piece, columns[given + i], first, width, vectors[BOX, i])
+        if not evaluate(models, sections[0, 1, 0], sections[0, 1, 1]):
+            return False
+        evaluate(models, sections[1, 1, 0], sections[1, 1, 1])
+        if not _linearise(models, layout):
+            return False
+        _bound_defects(layout)
+        if not _contracts(layout):
+            return False
+        suggested = inside = True
+        for i in range(size):
+            inside = inside and vectors[TRIAL, i] <= vectors[BOX, i]
+        if inside:
+            _clear_exact(layout)
+            return True
+    return False
+
+
+@entry
+def enclose_solution(
+    models: Models, layout: Layout, coefficients: np.ndarray, radii: np.ndarray, columns: np.ndarray, finest: float
+) -> None:
+    """Fill in the `radii` of z for each piece of a path, or inf. `columns` are those of the tape's inputs."""
+    size, width, warm = len(layout.residuals), 1.0, False
+    given = len(columns) - size
+    for piece in range(len(coefficients)):
+        first, width, usable = 0.0, min(2 * width, 1.0), True
+        for slot in range(len(columns)):
+            column = columns[slot]
+            radii[piece, column] = radii[piece, column] if slot < given else 0.0
+            for k in range(4):
+                usable = usable and abs(coefficients[piece, k, column]) + radii[piece, column] < 1e300
+        while usable and first < 1 and width >= finest:
+            for i in range(0 if warm else size):
+                for j in range(size):
+                    layout.matrices[INVERSE, i, j] = layout.matrices[CONTRACTION, i, j] = 0.0
+            warm = _test(models, layout, coefficients[piece], radii[piece], columns, first, width)
+            first, width = (first + width, width) if warm else (first, 0.5 * width)
+            for i in range(size if warm else 0):
+                radii[piece, columns[given + i]] = max(radii[piece, columns[given + i]], layout.vectors[RADIUS, i])
+        for i in range(size if first < 1 else 0):
+            radii[piece, columns[given + i]] = math.inf
