@@ -198,6 +198,16 @@ class Sample:
 
 
 @dataclass
+class PathLimit:
+    """The output `low` stays at or below the output `high` during the `spans` of time."""
+
+    name: str
+    low: str
+    high: str
+    spans: list[tuple[float, float]]
+
+
+@dataclass
 class Functional:
     """Named expressions of a whole run. `results` is a column in the symbols of the `samples`."""
 

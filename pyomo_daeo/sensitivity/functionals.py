@@ -60,6 +60,16 @@ class Evaluator:
         ]
         return self._evaluate(np.array(arguments))[0].copy()
 
+    def sizes(self, model: Model, trajectory: Trajectory) -> np.ndarray:
+        """For each result, the sum of its slopes times the largest sizes that their samples have in the run."""
+        peaks = dict(zip(self._names, np.nanmax(np.abs(trajectory.table(self._names)), axis=0), strict=True))
+        sizes = [
+            np.abs(model.parameters[self.pieces[index][0]].values).max() if index in self.pieces else peaks[sample.name]
+            for index, sample in enumerate(self.samples)
+        ]
+        count = len(self.values(model, trajectory))
+        return np.bincount(self._results, np.abs(self._evaluate.results[1]) * np.array(sizes)[self._used], count)
+
     def jacobian(
         self, model: Model, trajectory: Trajectory, chain: Chain, forwards: bool | None = None
     ) -> tuple[np.ndarray, list[str]]:

@@ -1,6 +1,8 @@
 """Optimises a model's decisions by simulating it."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,12 +10,12 @@ import numpy as np
 from pyomo.core.base.var import VarData
 
 from pyomo_daeo import arguments
-from pyomo_daeo.errors import DaeoWarning, ModelError
-from pyomo_daeo.graph.model import Functional
+from pyomo_daeo.errors import DaeoWarning, ModelError, SimulationError
 from pyomo_daeo.modeling.reading.inventory import bounds_of
 from pyomo_daeo.modeling.reading.outer.functionals import read_functional
 from pyomo_daeo.modeling.reading.outer.problem import OuterProblem
 from pyomo_daeo.modeling.reading.reader import Reading
+from pyomo_daeo.modeling.time_set import INSTANT
 from pyomo_daeo.results.result import Result
 from pyomo_daeo.studies.progress import counter
 from pyomo_daeo.studies.simulate import complete, members_of, options_from
@@ -21,7 +23,10 @@ from pyomo_daeo.studies.simulate import complete, members_of, options_from
 
 @dataclass(frozen=True)
 class Optimum:
-    """What `optimize` found. `result` is the simulation there, and `message` says why `success` is false."""
+    """What `optimize` found. `result` is the simulation there, and `message` says why `success` is false.
+
+    `violation` is the most by which an inequality is still passed between the points of the time set, or 0.
+    """
 
     objective: float
     success: bool
@@ -29,12 +34,13 @@ class Optimum:
     message: str
     iterations: int
     simulations: int
+    violation: float = 0.0
 
 
 def optimize(m: Any, decisions: Any, *, max_iterations: int = 300, **options: Any) -> Optimum:
     """Find a local optimum of the model's outer `Objective`, and load its decisions into `m`.
 
-    The outer inequalities, and the bounds of the model's variables, hold at the points of the time set.
+    The outer inequalities, and the bounds of the model's variables, hold between the points of the time set too.
 
     Args:
         decisions: `Var`s, fixed or not, which start from their values and stay within their bounds. One
@@ -45,32 +51,63 @@ def optimize(m: Any, decisions: Any, *, max_iterations: int = 300, **options: An
         SimulationError: No first point could be simulated. Later failures only shorten a step.
     """
     from pyomo_daeo.sensitivity.functionals import Evaluator, with_values
-    from pyomo_daeo.studies.shooting import Shooting, ShootingProblem
+    from pyomo_daeo.studies.shooting.descent import Descent
+    from pyomo_daeo.studies.shooting.paths import descend_along
+    from pyomo_daeo.studies.shooting.shots import Shooter, ShootingProblem
 
     inputs, progress = options.pop("inputs", None), options.pop("progress", None)
     settings, members = options_from(options), members_of(decisions, m)
     max_iterations = arguments.count("max_iterations", max_iterations)
-    bounds, outer = _bounds(members), OuterProblem(m, members)
+    _check_decisions(members)
+    outer = OuterProblem(m, members, inputs)
+    members, bounds = outer.decisions, np.array([bounds_of(decision) for decision in outer.decisions]).T
     with outer.hidden():
         reading, functional = read_functional(m, inputs, members, outer.formulas)
     _check_pieces(reading)
-    problem = ShootingProblem(reading.model, functional, reading.locations, bounds, np.array(outer.equal, dtype=bool))
-    with counter(progress, None, "iterations") as count:
-        outcome = Shooting(
-            problem, settings, max_iterations, lambda value: count(f"objective {outer.sign * value:.8g}")
-        ).solve()
-    values = _with_last_values(reading, functional, outcome.decisions, bounds)
-    final = replace(reading, model=with_values(reading.model, reading.locations, values))
+    equal, model = np.array(outer.equal, dtype=bool), reading.model
+    shooter = Shooter(ShootingProblem(model, functional, reading.locations, bounds, equal), settings)
+    sides = {side for limit in outer.path_limits for side in (limit.low, limit.high)}
+    model = replace(model, outputs={name: output for name, output in model.outputs.items() if name not in sides})
+    with counter(progress, None, "iterations") as count, _trial_runs(reading):
+        descent = Descent(shooter, max_iterations, lambda value: count(f"objective {outer.sign * value:.8g}"))
+        shot, message, excursion = descend_along(descent, outer.path_limits)
+    values = np.clip(_with_idle_values(reading, shot, set(shooter.evaluator.pieces.values())), *bounds)
+    final = replace(reading, model=with_values(model, reading.locations, values))
     trajectory = complete(final, settings, False)[1]
-    objective = Evaluator(functional, reading.model, reading.locations).values(final.model, trajectory)[0]
+    objective = outer.sign * Evaluator(functional, model, reading.locations).values(final.model, trajectory)[0]
     for member, value in zip(members, values.tolist(), strict=True):
         member.set_value(value)
-    if not outcome.success:
-        warnings.warn(f"optimize stopped short of an optimum: {outcome.message}.", DaeoWarning, stacklevel=2)
-    return Optimum(outer.sign * float(objective), outcome.success, Result(trajectory, final), *outcome[2:])
+    _warn(message, excursion)
+    work = shooter.iterations, shooter.simulations, excursion.amount if excursion else 0.0
+    return Optimum(float(objective), not message, Result(trajectory, final), message, *work)
 
 
-def _bounds(decisions: list) -> np.ndarray:
+@contextmanager
+def _trial_runs(reading: Reading) -> Iterator[None]:
+    """Only the warnings of the final run concern the user."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DaeoWarning)
+        try:
+            yield
+        except (SimulationError, KeyboardInterrupt) as stop:
+            partial = getattr(stop, "partial", None)
+            vars(stop)["partial"] = None if partial is None else Result(partial, reading)
+            raise
+
+
+def _warn(message: str, excursion: Any) -> None:
+    if message:
+        warnings.warn(f"optimize stopped short of an optimum: {message}.", DaeoWarning, stacklevel=3)
+    elif excursion:
+        warnings.warn(
+            f"The optimum violates '{excursion.limit.name}' between the points of the time set, by at most "
+            f"{excursion.amount:.3g}, at t = {excursion.worst:.6g}. Add points to the time set there.",
+            DaeoWarning,
+            stacklevel=3,
+        )
+
+
+def _check_decisions(decisions: list) -> None:
     if not decisions:
         raise ModelError("optimize has no decisions. List the Vars that it may change.")
     for decision in decisions:
@@ -79,7 +116,6 @@ def _bounds(decisions: list) -> np.ndarray:
         low, high = bounds_of(decision)
         if not low <= high:
             raise ModelError(f"The lower bound of '{decision.name}' is above its upper bound. Swap or mend them.")
-    return np.array([bounds_of(decision) for decision in decisions]).T
 
 
 def _check_pieces(reading: Reading) -> None:
@@ -93,13 +129,15 @@ def _check_pieces(reading: Reading) -> None:
             )
 
 
-def _with_last_values(reading: Reading, functional: Functional, values: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-    """A decision at the last time acts for no time. If nothing uses it, it repeats the one before."""
-    model, values = reading.model, values.copy()
-    used = {(sample.name, sample.time) for sample in functional.samples}
-    found = dict(zip(reading.locations, values, strict=True))
+def _with_idle_values(reading: Reading, shot: Any, sampled: set) -> np.ndarray:
+    """A decision that acts for no time, and that nothing else uses, repeats its neighbour."""
+    model, values = reading.model, shot.decisions.copy()
+    slopes = np.abs(shot.jacobian)
+    is_idle = (slopes <= 1e3 * INSTANT * slopes.max(axis=1, keepdims=True)).all(axis=0)
+    found = dict(zip(reading.locations, shot.decisions, strict=True))
     for index, (number, piece) in enumerate(reading.locations):
-        parameter = model.parameters[number]
-        if piece and parameter.times[piece] == model.points[-1] and (parameter.name, model.points[-1]) not in used:
-            values[index] = found.get((number, piece - 1), values[index])
-    return np.clip(values, *bounds)
+        times = [*model.parameters[number].times, model.points[-1]]
+        is_instant = times[piece + 1] - times[piece] <= 1e3 * INSTANT * (times[-1] - times[0])
+        if is_idle[index] and is_instant and (number, piece) not in sampled:
+            values[index] = found.get((number, piece - 1 if piece else 1), values[index])
+    return values

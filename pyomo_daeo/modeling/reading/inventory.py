@@ -105,7 +105,15 @@ class Inventory:
         assert axis is not None
         return (*index[:axis], time, *index[axis + 1 :]) if len(index) > 1 else time
 
-    def order_in_time(self, derivative: Any) -> int:
+    def derivatives(self) -> dict[str, tuple[str, int]]:
+        """For each derivative in time, the variable that it belongs to and its order."""
+        found = {}
+        for family in self.of_kind("var"):
+            if isinstance(family.component, DerivativeVar) and (order := self._order_in_time(family.component)):
+                found[family.name] = self.naming.of(family.component.get_state_var()[family.index])[0], order
+        return found
+
+    def _order_in_time(self, derivative: Any) -> int:
         """0 for a derivative in another direction, which is an ordinary variable once that is discretised."""
         domains = derivative.get_continuousset_list()
         order = sum(self.time_set is not None and domain.name == self.time_set.name for domain in domains)
@@ -192,7 +200,7 @@ class Inventory:
         name = component.local_name
         derivative = component.parent_block().component(name.removesuffix("_disc_eq"))
         if isinstance(derivative, DerivativeVar):
-            return self.order_in_time(derivative) > 0
+            return self._order_in_time(derivative) > 0
         return name.endswith(f"_{self.time_set.local_name}_cont_eq")
 
     def _find_copied_time_set(self, component: Any) -> None:

@@ -13,7 +13,7 @@ _CONDITIONS = ("_amounts", "_temperature", "_pressure", "_condition", "_targets"
 
 def read_outputs(translator: Translator, used: set[int]) -> tuple[dict[str, ca.SX], dict[str, str]]:
     """The outputs, and the reason for each that is left out. `used` holds the symbols of the equations."""
-    outputs, omitted = {}, {}
+    outputs, omitted = dict(translator.extra_outputs), {}
     for family in translator.families.values():
         if _is_shown(translator, family):
             try:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any
 
 import casadi as ca
-from pyomo.dae import DerivativeVar
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Parameter, Unknown
@@ -36,9 +35,10 @@ class Translator:
         self.symbolic = {name for name, _ in symbolic}
         self.unknowns: dict[str, Unknown] = {}
         self.parameters: list[Parameter] = []
+        self.extra_outputs: dict[str, ca.SX] = {}
         self.held: list[tuple[Unknown, ca.SX]] = []
-        self.derivatives = self._find_derivatives()
         self.assigned = inventory.assigned()
+        self.derivatives = inventory.derivatives()
         self.differentiated = {base for base, _ in self.derivatives.values()}
         self._clock = Term.of(self.time)
         self._terms: dict[str, Term | ModelError] = {}
@@ -46,17 +46,6 @@ class Translator:
         self._definitions: dict[str, Pieces | None] = {}
         self._delayed_terms: dict[Place, Term] = {}
         self._listed = ListedValues(inventory, inputs, symbolic, self.differentiated)
-
-    def _find_derivatives(self) -> dict[str, tuple[str, int]]:
-        """For each derivative, the variable that it belongs to and its order."""
-        found = {}
-        for family in self.inventory.of_kind("var"):
-            if isinstance(family.component, DerivativeVar) and (
-                order := self.inventory.order_in_time(family.component)
-            ):
-                base = self.inventory.naming.of(family.component.get_state_var()[family.index])[0]
-                found[family.name] = base, order
-        return found
 
     def is_given(self, family: Family) -> bool:
         """Whether the values of a `Var` or `Param` are known beforehand, at every time."""

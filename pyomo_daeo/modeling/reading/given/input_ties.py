@@ -1,6 +1,7 @@
 """Equations between the members of one input, from `reduce_collocation_points` or from move blocking."""
 
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -18,15 +19,21 @@ TOLERANCE = 1e-5
 def take_ties(inventory: Inventory, inputs: set[str]) -> dict[str, list]:
     """The ties of each of the `inputs`. They no longer count among the model's equations."""
     ties: dict[str, list] = {}
+    for name, family in ties_in(inventory, inputs):
+        if name:
+            ties.setdefault(name, []).extend(family.active.values())
+        family.switched_off.update(family.members)
+    return ties
+
+
+def ties_in(inventory: Inventory, inputs: set[str]) -> Iterator[tuple[str | None, Family]]:
+    """Each family of ties, after its input. A reduced collocation of anything else belongs to the discretisation."""
     for family in inventory.of_kind("constraint"):
         interpolates = "_interpolation_constraints" in family.component.local_name
         if family.owner is None and (inputs or interpolates) and (members := list(family.active.values())):
             name = _tied_input(inventory, members, inputs)
-            if name:
-                ties.setdefault(name, []).extend(members)
             if name or interpolates:
-                family.switched_off.update(family.members)
-    return ties
+                yield name, family
 
 
 def _tied_input(inventory: Inventory, members: list, inputs: set[str]) -> str | None:

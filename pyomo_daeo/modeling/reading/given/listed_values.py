@@ -21,7 +21,8 @@ class ListedValues:
         self._fixed = {f.name: {t for t, var in f.members.items() if var.fixed} for f in inventory.of_kind("var")}
         at_start = {None, self.points[0]}
         later = {name for name, times in self._fixed.items() if times - at_start}
-        candidates = (later | {name for name, time in varied if time not in at_start} | inputs.keys()) - states
+        self._decided = {name for name, time in varied if time not in at_start} - states
+        candidates = (later | self._decided | inputs.keys()) - states
         self._implied = {
             name: implied_values(inventory, inventory.families[name], ties)
             for name, ties in take_ties(inventory, candidates).items()
@@ -40,7 +41,7 @@ class ListedValues:
             return bool(fixed) or family.name in self.symbolic
         is_state = family.name in self.states
         if fixed <= {start}:
-            return family.name in self.symbolic and not fixed and not is_state
+            return family.name in self._decided or (family.name in self.symbolic and not fixed and not is_state)
         # Discretisation adds unfixed members between the fixed ones.
         if len(fixed) == len(family.members) or (not is_state and (start in fixed or self._is_complete(fixed))):
             return True
@@ -73,7 +74,7 @@ class ListedValues:
 
     def _listed(self, family: Family) -> Profile:
         start, listed = self.points[0], dict(self._implied.get(family.name, {}))
-        is_input = family.kind == "param" or self._fixed[family.name]
+        is_input = family.kind == "param" or self._fixed[family.name] - {start}
         for time, member in family.members.items():
             value = stored_value(family, time)
             if family.kind == "var" and not member.fixed:

@@ -104,6 +104,21 @@ class BetweenPoints:
                 )
         return pieces
 
+    def spans(self, family: Family) -> dict[Formula, list[tuple[float, float]]]:
+        """Where each formula of a constraint's rule holds. Empty unless the rule still gives every member."""
+        source = family.root or family
+        found: dict[Formula, list[tuple[float, float]]] = {}
+        if not has_rule(family) or family.switched_off or isinstance(trace := self._rules.trace(source), Exception):
+            return found
+        for point, member in family.members.items():
+            if (self._rules.at_point(source, point) or {}).get(family.name) != self.formula(family.kind, member):
+                return found
+        for stretch in trace:
+            # A rule with `if t in table` means its points alone.
+            if family.name in stretch.formulas and not (stretch.looked_up and len(family.members) < len(trace)):
+                found.setdefault(stretch.formulas[family.name], []).append((stretch.start, stretch.end))
+        return found
+
     def value_pieces(self, family: Family) -> Pieces | None:
         """The rule of a `Param` or fixed `Var` as a function of time, or None if its values are listed."""
         if not has_rule(family):
