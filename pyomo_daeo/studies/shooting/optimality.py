@@ -78,7 +78,7 @@ class Scaled:
     def _residual(self, shots: list[Shot]) -> tuple[np.ndarray, np.ndarray]:
         """The least slope of the Lagrangian, and its weights for the objective and the kept constraints.
 
-        An inequality or a bound has a multiplier of one sign, whose product with its slack or violation adds to the residual.
+        An inequality or a bound has a multiplier of one sign, which adds to the residual by its slack or violation.
         """
         count, slopes = len(self.units), [self.slopes(shot) for shot in shots]
         if (size := np.abs(slopes[0][0]).max()) == 0:

@@ -28,6 +28,8 @@ class SpotCheck:
     def differ(self, one: Formula, other: Formula) -> bool:
         """False also if either has no value."""
         (first, size), (second, _) = self._evaluate(one), self._evaluate(other)
+        if one.sense == "==":  # Python swaps the sides of a == b if b's type derives from a's
+            first, second = [abs(value) for value in first], [abs(value) for value in second]
         return any(abs(a - b) > ROUNDING * size for a, b in zip(first, second, strict=False))
 
     def _evaluate(self, formula: Formula) -> tuple[list[float], float]:

@@ -338,3 +338,9 @@ def test_scaled_time_as_a_plain_number():
         return m.duration * (math.cos(real) if real < 3 else 0)
 
     assert final(with_rate(m, rate)) == close(math.sin(3))
+
+
+def test_equation_whose_sides_python_swaps_for_a_symbolic_time():
+    m = state()
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] + m.dx[t] ** 3 == t + t**3)
+    assert final(m) == close(0.5)
