@@ -165,6 +165,10 @@ class Criterion(ABC):
         """
         return view
 
+    def reported(self) -> tuple[ca.SX, ca.SX]:
+        """Symbols that only the outputs use, and their values in any of the modes that it has been in so far."""
+        return column([]), column([])
+
     def tally(self, verdict: Verdict) -> Verdict:
         self.counts.update(searches=1, boxes=verdict.boxes, relaxations=verdict.relaxations)
         if verdict.gap < math.inf:

@@ -3,6 +3,7 @@
 from functools import singledispatch
 
 from pyomo_daeo.criteria.argmin.criterion import ArgminCriterion
+from pyomo_daeo.criteria.linear_program.program import linear_program_of
 from pyomo_daeo.criteria.protocol import Criterion, Settings
 from pyomo_daeo.criteria.switch import SwitchCriterion
 from pyomo_daeo.criteria.when import WhenCriterion
@@ -29,9 +30,14 @@ def _of_action(item: Action, settings: Settings) -> list[Criterion]:
 
 @criteria_of.register
 def _of_argmin(item: Argmin, settings: Settings) -> list[Criterion]:
+    if (program := linear_program_of(item)) is not None:
+        from pyomo_daeo.criteria.linear_program.criterion import LinearCriterion  # only these load HiGHS
+
+        return [LinearCriterion(item, program, settings)]
     if item.tie_breakers:
         raise ModelError(
-            f"The ArgminBlock '{item.name}' has several active Objectives. Deactivate all but one, or add them up."
+            f"The ArgminBlock '{item.name}' has several active Objectives, but is not a linear program with constant "
+            "coefficients in its constraints. Deactivate all but one, or add them up with weights."
         )
     return [ArgminCriterion(group, settings) for group in independent_groups(item)[0]]
 

@@ -114,6 +114,7 @@ class Argmin(Embedded):
     """An embedded problem, as a minimisation. It is smooth in its decisions.
 
     Each of the `tie_breakers` is minimised in turn, among the minimisers of the objectives before it.
+    Nothing else in the model reads the decisions whose keys are `unused`, though its results show them.
     """
 
     decisions: list[Unknown]
@@ -121,6 +122,7 @@ class Argmin(Embedded):
     equalities: list[Relation] = field(default_factory=list)
     inequalities: list[Relation] = field(default_factory=list)
     tie_breakers: list[ca.SX] = field(default_factory=list)
+    unused: frozenset[int] = frozenset()
 
     def expressions(self) -> list[ca.SX]:
         residuals = (relation.residual for relation in self.equalities + self.inequalities)

@@ -98,5 +98,11 @@ class System:
     def guards(self) -> Buffered:
         return Buffered(self.symbols, [ca.densify(column([c.guards for c in self.criteria]))])
 
+    def completed(self, outputs: ca.SX) -> ca.SX:
+        """Some of the `outputs` in the symbols of a point alone, once the run is over."""
+        reported = [criterion.reported() for criterion in self.criteria]
+        symbols, values = (column([pair[side] for pair in reported]) for side in (0, 1))
+        return ca.substitute(outputs, symbols, values) if symbols.numel() else outputs
+
     def output_function(self) -> Buffered:
-        return Buffered(self.symbols, [ca.densify(finite_at_zero(regroup_entropy(self.outputs)))])
+        return Buffered(self.symbols, [ca.densify(self.completed(finite_at_zero(regroup_entropy(self.outputs))))])

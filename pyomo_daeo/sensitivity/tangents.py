@@ -18,7 +18,7 @@ class OutputSlopes:
     def __init__(self, linearisation: Linearisation, names: Sequence[str]) -> None:
         system = linearisation.system
         columns = {name: column for column, name in enumerate(system.output_names)}
-        outputs = entropy.regroup_entropy(system.outputs[[columns[name] for name in names], :])
+        outputs = entropy.regroup_entropy(system.completed(system.outputs[[columns[name] for name in names], :]))
         jacobian = entropy.jacobian(outputs, linearisation.symbols).T
         self._evaluate = Buffered(system.symbols, [jacobian])
         self._entries, owners = triplets(jacobian)

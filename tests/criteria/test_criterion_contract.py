@@ -115,11 +115,13 @@ def when(m):
     return lambda t: m.on[t]
 
 
-def argmin(cost):
+def argmin(cost, floor=None):
     def declare(m):
         def fill(b, t):
             b.y = pyo.Var(bounds=(0, 1))
             b.h = pyo.Objective(expr=cost(b.y, m.x[t] - 0.5))
+            if floor:
+                b.floor = pyo.Constraint(expr=b.y >= floor(m.x[t] - 0.5))
 
         m.b = ArgminBlock(m.t, rule=fill)
         return lambda t: m.b[t].y
@@ -141,6 +143,8 @@ KINDS = {
     "when": (when, 0.5),
     "jump": (argmin(lambda y, s: y * (1 - y) - s * y), 0.5),
     "bound": (argmin(lambda y, s: (y - s) ** 2), 0.125),
+    "price": (argmin(lambda y, s: -s * y), 0.5),
+    "limit": (argmin(lambda y, s: y, floor=lambda s: s), 0.125),
     "vessel": (vessel, 0.5),
 }
 every_kind = pytest.mark.parametrize("kind", KINDS)

@@ -1,0 +1,163 @@
+"""A basis: its solution and its reduced costs, as linear functions of the drivers.
+
+Both come from sparse factors, refined in extended precision, and what is mere noise is set to zero. Nothing rests on
+that: `misfit` and `cost_errors` bound the residuals of the numbers that come out, whatever their origin.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.linalg import splu
+
+from pyomo_daeo.criteria.linear_program.program import LinearProgram
+from pyomo_daeo.criteria.linear_program.tolerances import EPS, NOISE
+
+# A column is basic, or it is held at a bound, or at zero between its bounds.
+BASIC, AT_LOWER, AT_UPPER, AT_ZERO = range(4)
+REFINEMENTS = 2
+PRECISE_EPS = float(np.finfo(np.longdouble).eps)
+
+
+class Singular(Exception):
+    """The basic columns depend on each other."""
+
+
+class Room(NamedTuple):
+    """For each finite bound of a basic column: the weights of the drivers in sign (z - bound) >= 0."""
+
+    columns: np.ndarray
+    signs: np.ndarray
+    weights: np.ndarray
+
+
+class Pricing(NamedTuple):
+    """Multipliers and reduced costs, with a column for each cost vector."""
+
+    multipliers: np.ndarray
+    reduced: np.ndarray
+
+
+class Basis:
+    def __init__(self, program: LinearProgram, status: np.ndarray) -> None:
+        self.program, self.status, self.basic = program, status, np.flatnonzero(status == BASIC)
+        movable = program.bounds[0] < program.bounds[1]
+        self.may_rise = movable & ((status == AT_LOWER) | (status == AT_ZERO))
+        self.may_fall = movable & ((status == AT_UPPER) | (status == AT_ZERO))
+        self._precise, self._magnitudes = program.precise[:, self.basic], program.magnitudes[:, self.basic]
+        try:
+            self._factors = splu(program.matrix[:, self.basic], relax=1, panel_size=1) if len(self.basic) else None
+        except (RuntimeError, ValueError):
+            raise Singular from None
+
+    def _solve(self, rhs: np.ndarray, sizes: np.ndarray, trans: str) -> tuple[np.ndarray, np.ndarray]:
+        """The solution, and two samples of its change if the matrix and the terms of `rhs` are off by NOISE."""
+        if self._factors is None or not rhs.size:
+            return rhs, np.zeros((2, *rhs.shape))
+        matrix, magnitudes = self._precise, self._magnitudes
+        if trans == "T":
+            matrix, magnitudes = matrix.T, magnitudes.T
+        solution = self._factors.solve(rhs.astype(float), trans).astype(np.longdouble)
+        for _ in range(REFINEMENTS):
+            solution += self._factors.solve((rhs - matrix @ solution).astype(float), trans)
+        magnitude = np.abs(solution).astype(float)
+        terms = NOISE * (sizes + magnitudes @ magnitude)
+        shakes = np.sin(np.arange(1, 2 * len(rhs) + 1) ** 2.0).reshape(2, -1, 1)
+        noise = np.array([self._factors.solve((shake + np.sign(shake)) / 2 * terms, trans) for shake in shakes])
+        # Pivoting spreads the last correction's rounding to entries that have no terms at all.
+        solution[magnitude <= np.abs(noise).max(axis=0) + NOISE**2 * magnitude.max(axis=0)] = 0
+        return solution, noise
+
+    @cached_property
+    def _solution(self) -> tuple[np.ndarray, np.ndarray]:
+        program, status = self.program, self.status
+        solution, noise = np.zeros(program.costs.shape[1:], np.longdouble), np.zeros(len(status))
+        solution[:, 0] = held = np.select([status == AT_LOWER, status == AT_UPPER], list(program.bounds))
+        used = program.supplied
+        rhs, sizes = program.supply[:, used].astype(np.longdouble), np.abs(program.supply[:, used])
+        rhs[:, 0] -= program.precise @ solution[:, 0]
+        sizes[:, 0] += program.magnitudes @ np.abs(held)
+        solution[np.ix_(self.basic, used)], samples = self._solve(rhs, sizes, "N")
+        noise[self.basic] = np.abs(samples[:, :, 0]).max(axis=0)
+        return solution, noise
+
+    @cached_property
+    def solution(self) -> np.ndarray:
+        """The weights of the drivers in each column."""
+        return self._solution[0].astype(float)
+
+    @cached_property
+    def room(self) -> Room:
+        (solution, noise), bounds = self._solution, self.program.bounds
+        sides, columns = np.nonzero(np.isfinite(bounds) & (self.status == BASIC))
+        weights, signs, bound = solution[columns], 1.0 - 2 * sides, bounds[sides, columns]
+        weights[:, 0] -= bound
+        # A column that is on its bound but for rounding is on it.
+        weights[np.abs(weights[:, 0]) <= np.minimum(noise[columns], 1e3 * NOISE * np.abs(bound)), 0] = 0
+        return Room(columns, signs, signs[:, None] * weights.astype(float))
+
+    def response(self, entering: int) -> np.ndarray:
+        """How each column changes as a column that is held rises by one."""
+        rhs, change = self.program.matrix[:, [entering]].toarray(), np.zeros(len(self.status))
+        change[self.basic], change[entering] = -self._solve(rhs, np.abs(rhs), "N")[0][:, 0], 1.0
+        return change
+
+    def price(self, costs: np.ndarray) -> Pricing:
+        program = self.program
+        multipliers, samples = self._solve(costs[self.basic], np.abs(costs[self.basic]), "T")
+        reduced = (costs - program.precise.T @ multipliers).astype(float)
+        noise = np.maximum(*(np.abs(program.matrix.T @ sample) for sample in samples))
+        reduced[np.abs(reduced) <= np.maximum(noise, NOISE * self._cost_terms(costs, multipliers))] = 0
+        reduced[self.basic] = 0
+        return Pricing(multipliers, reduced)
+
+    def _cost_terms(self, costs: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
+        return np.abs(costs) + self.program.magnitudes.T @ np.abs(multipliers).astype(float)
+
+    @cached_property
+    def _priced(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, Pricing]:
+        """The pairs of an objective and a driver that have costs, those costs, and their pricing."""
+        levels, drivers = np.nonzero(self.program.costs.any(axis=1))
+        costs = self.program.costs[levels, :, drivers].T
+        return levels, drivers, costs, self.price(costs)
+
+    def _by_level(self, values: np.ndarray) -> np.ndarray:
+        levels, _, drivers = self.program.costs.shape
+        spread = np.zeros((levels, len(values), drivers))
+        spread[self._priced[0], :, self._priced[1]] = values.T
+        return spread
+
+    @cached_property
+    def reduced(self) -> np.ndarray:
+        """The weights of the drivers in the reduced costs, by objective and column."""
+        return self._by_level(self._priced[3].reduced)
+
+    @property
+    def multipliers(self) -> np.ndarray:
+        return self._by_level(self._priced[3].multipliers)
+
+    def misfit(self) -> tuple[np.ndarray, np.ndarray]:
+        """A bound on |supply - matrix solution|, and the size of its terms."""
+        program = self.program
+        terms = np.abs(program.supply) + program.magnitudes @ np.abs(self.solution)
+        lengths = np.bincount(program.matrix.indices, minlength=len(terms))
+        return _bound(program.supply - program.precise @ self.solution, terms, lengths), terms
+
+    def cost_errors(self) -> tuple[np.ndarray, np.ndarray]:
+        """A bound on |costs - matrix' multipliers - reduced|, and the size of its terms."""
+        program, (_, _, costs, (multipliers, reduced)) = self.program, self._priced
+        terms = self._cost_terms(costs, multipliers)
+        errors = _bound(costs - program.precise.T @ multipliers - reduced, terms, np.diff(program.matrix.indptr))
+        return self._by_level(errors), self._by_level(terms)
+
+    def pivoted(self, entering: int, leaving: int, side: int) -> "Basis":
+        """The basis in which `leaving` is held at a `side`. A column that is both moves to its other bound."""
+        status = self.status.copy()
+        status[entering] = BASIC
+        status[leaving] = side
+        return Basis(self.program, status)
+
+
+def _bound(residuals: np.ndarray, terms: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Each residual is a sum of `lengths` products and two more terms, so it has that many roundings at most."""
+    return (np.abs(residuals).astype(float) + PRECISE_EPS * (lengths[:, None] + 3) * terms) * (1 + 4 * EPS)

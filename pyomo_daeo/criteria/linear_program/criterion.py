@@ -1,0 +1,106 @@
+"""A linear program as a criterion."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from pyomo_daeo.criteria.linear_program.crossing import GuardCrossing, NearTie
+from pyomo_daeo.criteria.linear_program.modes import BasisCriterion
+from pyomo_daeo.criteria.linear_program.program import LinearProgram
+from pyomo_daeo.criteria.linear_program.proof import NO_GUARD, BasisProof, nodes_of, with_columns
+from pyomo_daeo.criteria.linear_program.region import Region
+from pyomo_daeo.criteria.linear_program.tolerances import APART, FIDELITY, ROUNDING
+from pyomo_daeo.criteria.linear_program.uniqueness import loose_decision
+from pyomo_daeo.criteria.protocol import Change, Crossing, Settings
+from pyomo_daeo.criteria.sign_check import SignCheck
+from pyomo_daeo.graph.model import Argmin
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.proof import Outcome, Verdict
+
+# The least error allowed of a decision's polynomial, whose inverse square must not overflow.
+LEAST_ERROR = 1e-100
+
+
+class LinearCriterion(BasisCriterion):
+    chatter = (
+        "both minimisers push the state back onto the switch between them, so the solution slides along an edge of "
+        "the linear program. Add a small quadratic term to the objective, so that it can take values in between"
+    )
+
+    def __init__(self, block: Argmin, program: LinearProgram, settings: Settings) -> None:
+        super().__init__(block, program, settings)
+        self._proof, self._peaks = BasisProof(program, self.drivers), np.zeros(len(self.used))
+        self._unique: set[float] = set()
+
+    def prove(self, path: Path, leniency: int) -> Verdict:
+        start, end = path.times[[0, -1]].tolist()
+        if (region := self.region_of(path.coefficients[0, 0])) is None:
+            return Verdict(Outcome.EXHAUSTED, end, NO_GUARD, end, (start, end))
+        verdict = self.tally(self._proof.along(region, path.columns(self.given), leniency))
+        if verdict.checked_until > start and not verdict.unproved:
+            self._look_for_ties(region, path, verdict.checked_until)
+            return self._missed_pulse(path, verdict) or verdict
+        return verdict
+
+    @cached_property
+    def _fidelity(self) -> SignCheck:
+        weights = ca.SX.sym("weight", len(self.used))
+        symbols = ca.vertcat(self.parameters, self.unknowns, self.mode[: 1 + len(self.used) * len(self.supplied)])
+        return SignCheck(ca.vertcat(symbols, weights), 1 - ca.sumsqr(weights * self.equations))
+
+    def _missed_pulse(self, path: Path, verdict: Verdict) -> Verdict | None:
+        """A verdict without a guard, which shortens the step, if a used decision leaves its polynomial."""
+        if not (self.settings.adaptive and len(self.used) and len(self.supplied) > 1):
+            return None
+        count = path.piece_at(verdict.checked_until) + (verdict.outcome is Outcome.PROVED)
+        if not count:
+            return None
+        size = len(self.used) * len(self.supplied)
+        path = path.pieces(0, count).columns(slice(self.discrete.start + 1 + size))._replace(radii=None)
+        nodes = nodes_of(path)
+        weights = np.abs(nodes[0, -size:]).reshape(len(self.supplied), -1)
+        self._peaks = np.maximum(self._peaks, self.drivers.peaks[self.supplied] @ weights)
+        allowed = max(FIDELITY, 10 * self.settings.rtol) * self._peaks + ROUNDING * self._peaks.max() + LEAST_ERROR
+        found = self._fidelity.nonnegative(with_columns(path, np.tile(1 / allowed, (len(nodes), 1))))
+        if found.outcome is not Outcome.LOWER:
+            return None
+        return Verdict(Outcome.LEFT_MODE, found.time, NO_GUARD, found.checked_until)
+
+    def _look_for_ties(self, region: Region, path: Path, until: float) -> None:
+        if self.caveat or region.label in self._unique or not len(self.used):
+            return
+        self._unique.add(region.label)
+        time = 0.382 * path.times[0] + 0.618 * until
+        loose = loose_decision(self.basis_of(region), self.used, self.instant(path.at(time)[self.given]))
+        if loose is not None:
+            self.caveat = (
+                f"The global minimiser of {self.name} is not unique: at t = {time:g} it leaves "
+                f"{self.program.column_names[loose]} open, which the model uses. The run follows one minimiser, the "
+                "same on every run. Add a further Objective to prefer one."
+            )
+
+    def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing | None:
+        region = self.region_of(view)
+        return GuardCrossing(self, region, int(verdict.point[0])) if region and len(verdict.point) else None
+
+    def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:
+        first, second = self.region_of(before), self.region_of(after)
+        if first is None or second is None:
+            return [] if first is second else [Change("jump")]
+        old, new = (region.solution[: self.program.size] for region in (first, second))
+        values = [self.drivers.at(view[self.given]) for view in (before, after)]
+        sizes = np.abs([*values, self.drivers.peaks]).max(axis=0)
+        terms = abs(old) @ sizes + abs(new) @ sizes
+        if (np.abs(new @ values[1] - old @ values[0]) > APART * terms).any():
+            return [Change("jump")]
+        return [Change("bound")] if (abs(new - old) - APART * abs(old)).max() > 0 else []
+
+    def revisions(self, view: np.ndarray, thorough: bool) -> list[np.ndarray]:
+        settled = view if thorough else self.settle(view, False)
+        return [] if self.region_of(settled) is self.region_of(view) else [settled]
+
+    def close_calls(self, view_at: Callable[[float], np.ndarray]) -> Iterator[tuple[float, float, Crossing]]:
+        for start, end, region, guard in self._proof.close_calls:
+            yield start, end, NearTie(self, region, guard)

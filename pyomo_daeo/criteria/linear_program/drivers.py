@@ -1,0 +1,70 @@
+"""The values of a linear program's drivers, their errors, and their ranges along a path."""
+
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from pyomo_daeo.bounds.interval import EMPTY, enclose
+from pyomo_daeo.criteria.linear_program.program import LinearProgram
+from pyomo_daeo.criteria.linear_program.tolerances import EPS, LEAST_SLACK, MOST_SLACK, ROUNDING, STATE_SHARE
+from pyomo_daeo.graph.buffered import Buffered, column, triplets
+from pyomo_daeo.graph.entropy import finite_at_zero, regroup_entropy
+from pyomo_daeo.graph.tape import Tape, lower
+from pyomo_daeo.search.path import Path
+
+
+class Drivers:
+    """`peaks` has their largest sizes so far. While `loosened`, feasibility allows for the error of the states."""
+
+    def __init__(self, program: LinearProgram, rtol: float) -> None:
+        self.parameters, self.expressions = program.parameters, regroup_entropy(program.drivers)
+        jacobian = ca.jacobian(program.drivers, self.parameters)
+        self._values = Buffered(self.parameters, [ca.densify(finite_at_zero(self.expressions))])
+        self._slopes, (self._rows, self._cols) = Buffered(self.parameters, [jacobian]), triplets(jacobian)
+        self.peaks, self._parameter_peaks = np.zeros(program.drivers.numel()), np.zeros(self.parameters.numel())
+        self._slack, self.loosened = min(max(rtol, LEAST_SLACK), MOST_SLACK), False
+
+    def at(self, parameters: np.ndarray) -> np.ndarray:
+        return self._values(parameters)[0].copy()
+
+    def note(self, parameters: np.ndarray, values: np.ndarray) -> None:
+        """Raise the peaks by rows of parameters, and of the drivers there."""
+        self.peaks = np.maximum(self.peaks, np.abs(values).max(axis=0))
+        self._parameter_peaks = np.maximum(self._parameter_peaks, np.abs(parameters).max(axis=0))
+
+    def _response(self, parameters: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        effects = np.abs(self._slopes(parameters)[0]) * errors[self._cols]
+        return np.bincount(self._rows, np.where(effects < np.inf, effects, 0.0), len(self.peaks))
+
+    def rounding(self, parameters: np.ndarray) -> np.ndarray:
+        """The drivers' errors from their own rounding, and that of the parameters."""
+        return ROUNDING * (np.abs(self.at(parameters)) + self._response(parameters, np.abs(parameters)))
+
+    def drift(self, parameters: np.ndarray) -> np.ndarray:
+        """The drivers' errors from those of the integration, which may leave a spent substrate just below zero."""
+        return self._slack * (self.peaks + self._response(parameters, STATE_SHARE * self._parameter_peaks))
+
+    @cached_property
+    def _tape(self) -> Tape:
+        return lower(self.parameters, column([]), [self.expressions])
+
+    def ranges(self, path: Path) -> np.ndarray:
+        """Bounds by side, driver and piece, on a path of the parameters: a cubic is within its Bernstein points."""
+        start, end, a, b = path.coefficients.transpose(1, 0, 2)
+        first, second = start + (end - start + a) / 3, end - (end - start - a - b) / 3
+        spread = np.abs(end - start) + np.abs(a) + np.abs(b)
+        error = 8 * EPS * (spread + np.abs(start) * (spread > 0))
+        low = np.min([start, first - error, second - error, end], axis=0)
+        high = np.max([start, first + error, second + error, end], axis=0)
+        boxes = np.stack([low, high], axis=2)
+        if path.radii is not None:
+            radii = path.radii[:, :, None]
+            boxes += [-1, 1] * (radii + 4 * EPS * (radii + np.abs(boxes) * (radii > 0)))
+        tape, ranges = self._tape, np.empty((2, len(self.peaks), len(boxes)))
+        slots, outputs = tape.values.copy(), tape.outputs[0].ravel()
+        for piece, box in enumerate(boxes):
+            slots[: len(box)] = box
+            is_defined = enclose(tape.code, 0, len(tape.code), slots) < EMPTY
+            ranges[:, :, piece] = slots[outputs].T if is_defined else [[-np.inf], [np.inf]]
+        return ranges

@@ -1,0 +1,96 @@
+"""Recognising a linear program, and writing it with sparse matrices."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+from scipy.sparse import csc_array, eye_array, hstack
+
+from pyomo_daeo.graph.buffered import column, entry_keys
+from pyomo_daeo.graph.entropy import additive_terms
+from pyomo_daeo.graph.model import Argmin
+
+
+@dataclass(eq=False)
+class LinearProgram:
+    """Minimise (costs[0] d)'z, then (costs[1] d)'z and so on, with `matrix` z = `supply` d and z within `bounds`.
+
+    The *columns* z are the `size` decisions, and then a slack for each constraint. All that varies is in the
+    *drivers* d, which are 1 and then expressions in the `parameters`.
+    """
+
+    name: str
+    size: int
+    matrix: csc_array
+    supply: np.ndarray
+    costs: np.ndarray
+    bounds: np.ndarray
+    drivers: ca.SX
+    parameters: ca.SX
+    column_names: list[str]
+
+    @cached_property
+    def supplied(self) -> np.ndarray:
+        """The drivers that a solution may depend on."""
+        return np.union1d(0, np.flatnonzero(self.supply.any(axis=0)))
+
+    @cached_property
+    def precise(self) -> csc_array:
+        """The matrix in extended precision, where the machine has it."""
+        return self.matrix.astype(np.longdouble)
+
+    @cached_property
+    def magnitudes(self) -> csc_array:
+        return abs(self.matrix)
+
+
+def linear_program_of(block: Argmin) -> LinearProgram | None:
+    """None unless the block is linear in its decisions, and their coefficients in the constraints are numbers."""
+    decisions, relations = column(block.results()), block.equalities + block.inequalities
+    objectives = column([block.objective, *block.tie_breakers])
+    gradients = ca.jacobian(objectives, decisions)
+    if ca.depends_on(gradients, decisions):
+        return None
+    residuals = ca.densify(column([relation.residual for relation in relations]))
+    jacobian = ca.jacobian(residuals, decisions)
+    if not jacobian.is_constant():
+        return None
+    size, count, levels = decisions.numel(), len(relations), objectives.numel()
+    supply = -ca.substitute(residuals, decisions, ca.SX.zeros(size))
+    drivers, weights = _split(ca.vertcat(supply, ca.vec(ca.densify(gradients.T))))
+    matrix = hstack([csc_array(ca.DM(jacobian).sparse()), eye_array(count)], format="csc")
+    matrix.eliminate_zeros()
+    costs = np.zeros((levels, size + count, drivers.numel()))
+    costs[:, :size] = weights[count:].reshape(levels, size, -1)
+    bounds = [(decision.lower, decision.upper) for decision in block.decisions]
+    bounds += [(0.0, 0.0)] * len(block.equalities) + [(0.0, np.inf)] * len(block.inequalities)
+    if not (np.isfinite(matrix.data).all() and np.isfinite(weights).all()):
+        return None
+    names = [*block.result_names(), *(relation.name for relation in relations)]
+    parameters = column(ca.symvar(drivers))
+    return LinearProgram(
+        block.name, size, matrix, weights[:count], costs, np.array(bounds, float).T, drivers, parameters, names
+    )
+
+
+def _split(entries: ca.SX) -> tuple[ca.SX, np.ndarray]:
+    """Drivers d and weights W with entries = W d. Entries that share a term share its driver, so it cancels exactly."""
+    symbols = column(ca.symvar(entries))
+    varying = np.flatnonzero(ca.which_depends(entries, symbols, 1, True)) if symbols.numel() else np.zeros(0, int)
+    constant = np.setdiff1d(np.arange(entries.numel()), varying)
+    drivers, places, found = [ca.SX(1)], dict[int, int](), []
+    for row, entry in zip(varying, ca.cse(entries[varying.tolist(), 0]).nonzeros(), strict=True):
+        for weight, term in additive_terms(ca.SX(entry)):
+            if term.is_constant():
+                found.append((row, 0, weight * float(term)))
+                continue
+            if (key := entry_keys(term)[0]) not in places:
+                places[key] = len(drivers)
+                drivers.append(term)
+            found.append((row, places[key], weight))
+    weights = np.zeros((entries.numel(), len(drivers)))
+    weights[constant, 0] = ca.evalf(entries[constant.tolist(), 0]).full().ravel()
+    for row, place, weight in found:
+        weights[row, place] += weight
+    return column(drivers), weights

@@ -1,0 +1,151 @@
+"""Proving that a basis stays feasible and optimal along a path.
+
+Bounds on the drivers over each piece settle most guards at once. The rest go to a `SignCheck`, one by one.
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from pyomo_daeo.criteria.linear_program.drivers import Drivers
+from pyomo_daeo.criteria.linear_program.gap import GapBound, weighted_range
+from pyomo_daeo.criteria.linear_program.program import LinearProgram
+from pyomo_daeo.criteria.linear_program.region import Region
+from pyomo_daeo.criteria.linear_program.tolerances import CEILING, LENIENCY, ROUNDING
+from pyomo_daeo.criteria.sign_check import SignCheck
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.proof import Outcome, Verdict
+
+NO_GUARD = np.zeros(0)
+# A reduced cost that comes within this fraction of its terms of zero may matter to the sensitivities.
+CLOSE = 1e-3
+# A bound to try for a driver, in multiples of its largest value at any node.
+GENEROUS = 100.0
+
+
+class CloseCall(NamedTuple):
+    start: float
+    end: float
+    region: Region
+    guard: int
+
+
+def with_columns(path: Path, at_nodes: np.ndarray) -> Path:
+    """The path with further columns, which are exact and run straight from node to node."""
+    more = np.zeros((len(path.coefficients), 4, at_nodes.shape[1]))
+    more[:, 0], more[:, 1] = at_nodes[:-1], at_nodes[1:]
+    radii = None if path.radii is None else np.hstack([path.radii, more[:, 2]])
+    return Path(path.times, np.concatenate([path.coefficients, more], axis=2), radii)
+
+
+def nodes_of(path: Path) -> np.ndarray:
+    return np.vstack([path.coefficients[:1, 0], path.coefficients[:, 1]])
+
+
+def _by_neighbours(of_pieces: np.ndarray) -> np.ndarray:
+    """For each node, the larger of the values of the pieces either side."""
+    return np.maximum(np.vstack([of_pieces[:1], of_pieces]), np.vstack([of_pieces, of_pieces[-1:]]))
+
+
+class BasisProof:
+    """A verdict against a region has the guard to blame as its `point`."""
+
+    def __init__(self, program: LinearProgram, drivers: Drivers) -> None:
+        self.drivers, self._gap, self._widest = drivers, GapBound(program), 0.0
+        self.close_calls: list[CloseCall] = []
+
+    @cached_property
+    def _check(self) -> SignCheck:
+        drivers = self.drivers
+        weights, allowance = ca.SX.sym("weight", len(drivers.peaks)), ca.SX.sym("allowance")
+        guard = ca.dot(weights, drivers.expressions) + allowance
+        return SignCheck(ca.vertcat(drivers.parameters, weights, allowance), guard)
+
+    def along(self, region: Region, path: Path, leniency: int) -> Verdict:
+        """The `path` is that of the parameters."""
+        start, end = path.times[[0, -1]].tolist()
+        nodes = nodes_of(path)
+        values = np.array([self.drivers.at(node) for node in nodes])
+        numbers = (values, path.coefficients, 0.0 if path.radii is None else path.radii)
+        if not all(np.isfinite(each).all() for each in numbers):
+            return Verdict(Outcome.EXHAUSTED, end, NO_GUARD, end, (start, end))
+        self.drivers.note(nodes, values)
+        allowances, ceilings = self._allowances(region, path, values, leniency)
+        ranges = self.drivers.ranges(path)
+        least = weighted_range(region.guards, ranges)[0]
+        in_doubt = ~(least >= -np.minimum(allowances[:, :-1], allowances[:, 1:]))
+        verdict = Verdict(Outcome.PROVED, end, NO_GUARD, end)
+        guards = np.flatnonzero(in_doubt.any(axis=1))
+        # Those that are negative at a node go first, and spare the others the pieces after it.
+        is_broken = (region.guards @ values.T + allowances)[guards] < 0
+        for guard in guards[np.argsort(-is_broken.sum(axis=1), kind="stable")].tolist():
+            pieces = np.flatnonzero(in_doubt[guard, : path.piece_at(verdict.time) + 1])
+            if len(pieces):
+                first, last = pieces[0], pieces[-1] + 1
+                weights = np.tile(region.guards[[guard]].toarray(), (last - first + 1, 1))
+                part = with_columns(path.pieces(first, last), np.c_[weights, allowances[guard, first : last + 1]])
+                found = self._check.nonnegative(part, 0.0, ceilings[guard, first : last + 1].max())
+                least[guard, pieces] = -found.gap - allowances[guard, first : last + 1].max()
+                _merge(verdict, found, guard)
+        return self._concluded(verdict, region, path, ranges, least)
+
+    def _allowances(self, region: Region, path: Path, values: np.ndarray, leniency: int) -> tuple[np.ndarray, ...]:
+        """By guard and node, how far it may be negative, and how far that may widen if it rests at zero."""
+        drivers, nodes, lengths = self.drivers, nodes_of(path), np.diff(path.times)[:, None]
+        sizes = _by_neighbours(np.maximum(np.abs(values[:-1]), np.abs(values[1:])))
+        tick = 4 * np.spacing(np.abs(path.times).max())
+        errors = np.array([drivers.rounding(node) for node in nodes]) + (leniency > 0) * ROUNDING * drivers.peaks
+        errors += _by_neighbours(np.abs(np.diff(values, axis=0)) * tick / np.maximum(lengths, tick))
+        allowances = region.magnitudes @ (errors + LENIENCY[leniency] * sizes).T
+        ceilings = region.magnitudes @ (errors + CEILING * sizes).T
+        if drivers.loosened:
+            drift = np.array([drivers.drift(node) for node in nodes])
+            allowances[: region.primal] += (region.magnitudes @ drift.T)[: region.primal]
+        # A guard that starts from zero at an event does so only to the error of the event's time.
+        if lengths[0] > 0:
+            at_start = np.minimum(-2 * (region.guards @ values[0]), ceilings[:, 0])
+            allowances[:, 0] = np.maximum(allowances[:, 0], at_start)
+        return allowances, ceilings
+
+    def _concluded(
+        self, verdict: Verdict, region: Region, path: Path, ranges: np.ndarray, least: np.ndarray
+    ) -> Verdict:
+        start, count = float(path.times[0]), path.piece_at(verdict.checked_until) + 1
+        if verdict.outcome is Outcome.PROVED or verdict.checked_until > start:
+            ranges, least = self._finite(ranges[:, :, :count], path), least[:, :count].min(axis=1)
+            verdict.gap = self._gap.of(region, ranges, least, self._widest)
+            if not (region.is_accurate and verdict.gap < math.inf):
+                verdict.unproved, verdict.gap = (start, verdict.checked_until), 0.0
+            self._widest = max(self._widest, verdict.gap)
+            close = np.flatnonzero(least <= CLOSE * (region.magnitudes @ np.abs(ranges).max(axis=0)))
+            self.close_calls += [
+                CloseCall(start, verdict.checked_until, region, g) for g in close.tolist() if g >= region.primal
+            ]
+        if verdict.unproved and verdict.outcome is Outcome.PROVED:
+            verdict.outcome = Outcome.EXHAUSTED
+        return verdict
+
+    def _finite(self, ranges: np.ndarray, path: Path) -> np.ndarray:
+        """The drivers' ranges over all these pieces. Where a piece was too long to give one, a guess is checked."""
+        for side, driver, piece in np.argwhere(~np.isfinite(ranges)).tolist():
+            sign, bound = 1 - 2 * side, GENEROUS * self.drivers.peaks[driver]
+            columns = np.tile(np.append(sign * np.eye(1, ranges.shape[1], driver), bound), (2, 1))
+            found = self._check.nonnegative(with_columns(path.pieces(piece, piece + 1), columns))
+            ranges[side, driver, piece] = -sign * (2 * bound + found.gap if found.outcome is Outcome.PROVED else np.inf)
+        return np.array([ranges[0].min(axis=1), ranges[1].max(axis=1)])
+
+
+def _merge(verdict: Verdict, found: Verdict, guard: int) -> None:
+    """Take one guard's verdict into that of all: the earliest objection stands."""
+    if found.unproved:
+        spans = np.array([found.unproved, verdict.unproved or found.unproved])
+        verdict.unproved = float(spans.min()), float(spans.max())
+    if found.outcome in (Outcome.PROVED, Outcome.EXHAUSTED):
+        return
+    verdict.checked_until = min(verdict.checked_until, found.checked_until)
+    if verdict.outcome is Outcome.PROVED or found.time < verdict.time:
+        verdict.outcome = Outcome.BLURRED if found.outcome is Outcome.BLURRED else Outcome.LEFT_MODE
+        verdict.time, verdict.point = found.time, np.array([guard])

@@ -1,0 +1,73 @@
+"""The mode of a linear program: a basis, with the guards on the drivers that keep it optimal."""
+
+import hashlib
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_daeo.criteria.linear_program.basis import Basis
+from pyomo_daeo.criteria.linear_program.pivoting import Instant, signed
+from pyomo_daeo.criteria.linear_program.tolerances import CEILING, SHARED_BITS
+
+
+def deciding_levels(basis: Basis, instant: Instant) -> np.ndarray:
+    """For each column, the first objective that is not indifferent to it, or else the last that may come to care."""
+    cares = signed(basis.reduced, instant.values, instant.dual_errors) != 0
+    last = len(cares) - 1 - np.count_nonzero(basis.reduced[::-1], axis=2).astype(bool).argmax(axis=0)
+    return np.where(cares.any(axis=0), cares.argmax(axis=0), last)
+
+
+def label_of(basis: Basis, levels: np.ndarray) -> float:
+    """A number from 1 to 2 that names a region, also in another run."""
+    digest = hashlib.sha256(basis.status.tobytes() + levels.astype(np.int32).tobytes()).digest()
+    return 1 + (int.from_bytes(digest[:7]) >> 4) / 2**52
+
+
+class Region:
+    """While no row of `guards`, times the drivers, is negative, the `solution` times the drivers is the minimiser.
+
+    The first `primal` guards keep the basic columns within their bounds. The others give each held column's reduced
+    cost the right sign in its deciding objective, and keep it at zero in the objectives before that.
+    """
+
+    def __init__(self, basis: Basis, levels: np.ndarray) -> None:
+        self.label, self.status, self.solution = label_of(basis, levels), basis.status, csr_array(basis.solution)
+        level = np.arange(len(basis.reduced))[:, None]
+        is_open = (basis.may_rise | basis.may_fall) & basis.reduced.any(axis=2) & (level <= levels)
+        sides, of_level, columns = np.nonzero(
+            [is_open & (may_move | (level < levels)) for may_move in (basis.may_rise, basis.may_fall)]
+        )
+        dual = (1.0 - 2 * sides)[:, None] * basis.reduced[of_level, columns]
+        primal_guards, dual_guards, self.shared = _distinct(basis.room.weights)[0], *_distinct(dual)
+        self.guards, self.primal = csr_array(np.vstack([primal_guards, dual_guards])), len(primal_guards)
+        self.magnitudes = abs(self.guards)
+
+        (misfit, row_terms), (errors, cost_terms) = basis.misfit(), basis.cost_errors()
+        # Whether the solution and the reduced costs are exact for data within the ceiling of the program's.
+        self.is_accurate = bool((misfit <= CEILING * row_terms).all() and (errors <= CEILING * cost_terms).all())
+        # For the gap of the first objective: the columns with a guard on it, and that guard's place and scale.
+        first = (of_level == 0) & (self.shared >= 0)
+        self.priced, self.price_guards = columns[first], self.primal + self.shared[first]
+        self.price_scales = _scales(dual)[first]
+        is_settled = np.zeros(len(levels), dtype=bool)
+        certain = (of_level == 0) & (self.shared < 0) & (dual[:, 0] >= errors[0, columns, 0])
+        is_settled[columns[certain]] = ~errors[0, columns[certain], 1:].any(axis=1)
+        errors = errors[0] + 2.0 ** (2 - SHARED_BITS) * np.abs(basis.reduced[0])
+        self.cost_errors = csr_array(errors * ~is_settled[:, None])
+        self.misfit_cost = csr_array(np.abs(basis.multipliers[0]).T) @ csr_array(misfit)
+
+
+def _scales(weights: np.ndarray) -> np.ndarray:
+    varying = np.abs(weights[:, 1:]).max(axis=1, initial=0.0)
+    return np.where(varying > 0, varying, np.abs(weights[:, 0]))
+
+
+def _distinct(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The guards that can be negative, scaled, without repeats; and each one's place among them, or -1."""
+    live = np.flatnonzero(weights[:, 1:].any(axis=1) | (weights[:, 0] < 0))
+    scaled = weights[live] / _scales(weights[live])[:, None]
+    fractions, exponents = np.frexp(scaled)
+    rounded = np.ldexp(np.round(fractions * 2.0**SHARED_BITS), exponents - SHARED_BITS) + 0.0
+    places, known = np.full(len(weights), -1), dict[bytes, int]()
+    places[live] = [known.setdefault(row.tobytes(), len(known)) for row in rounded]
+    return scaled[np.unique(places[live], return_index=True)[1]], places
