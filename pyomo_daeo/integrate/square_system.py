@@ -2,6 +2,7 @@
 
 import casadi as ca
 import numpy as np
+from scipy.sparse import csr_array
 
 from pyomo_daeo.graph.buffered import Buffered, column, triplets
 from pyomo_daeo.numerics.factors import Factors, Pattern
@@ -13,16 +14,36 @@ MAX_HALVINGS = 30
 ROUNDING = 1e-15
 
 
-class SquareSystem:
-    """A square system in the `unknowns`, which are places in a point. `place` maps symbols' keys to places."""
+# By the form of some equations: their function with its Jacobian, and the Jacobian's rows and columns.
+Forms = dict[str, tuple[Buffered, np.ndarray, np.ndarray]]
 
-    def __init__(self, residuals: ca.SX, unknowns: list[int], place: dict[int, int]) -> None:
+
+def _linearised(residuals: ca.SX, used: ca.SX, forms: Forms | None) -> tuple[Buffered, np.ndarray, np.ndarray]:
+    """Equations that differ only in the names of their symbols are differentiated once."""
+    key = ""
+    if forms is not None:
+        nameless = ca.SX.sym("v", used.numel())
+        residuals, used = ca.substitute(residuals, used, nameless), nameless
+        if (key := ca.Function("f", [used], [residuals]).serialize()) in forms:
+            return forms[key]
+    jacobian = ca.jacobian(residuals, used)
+    built = Buffered(used, [ca.densify(residuals), jacobian]), *triplets(jacobian)
+    return built if forms is None else forms.setdefault(key, built)
+
+
+class SquareSystem:
+    """A square system in the `unknowns`, which are places in a point. `place` maps symbols' keys to places.
+
+    Systems with the same `forms` may share their buffers, so they must be used in turn.
+    """
+
+    def __init__(
+        self, residuals: ca.SX, unknowns: list[int], place: dict[int, int], forms: Forms | None = None
+    ) -> None:
         used = ca.symvar(residuals)
         self.unknowns = np.array(unknowns, dtype=int)
         self._used = np.array([place[symbol.element_hash()] for symbol in used], dtype=int)
-        jacobian = ca.jacobian(residuals, column(used))
-        self._evaluate = Buffered(column(used), [ca.densify(residuals), jacobian])
-        self._rows, self._cols = triplets(jacobian)
+        self._evaluate, self._rows, self._cols = _linearised(residuals, column(used), forms)
         col_of = {unknown: col for col, unknown in enumerate(unknowns)}
         cols = np.array([col_of.get(index, -1) for index in self._used.tolist()], dtype=int)[self._cols]
         self._square = np.flatnonzero(cols >= 0)
@@ -33,6 +54,12 @@ class SquareSystem:
 
     def factor(self, point: np.ndarray) -> Factors | None:
         return self._pattern.factor(self._evaluate(point[self._used])[1][self._square])
+
+    def jacobian(self, point: np.ndarray) -> csr_array:
+        """The derivatives by every entry of the point. One that is not finite counts as zero."""
+        residual, entries = self._evaluate(point[self._used])
+        places = self._rows, self._used[self._cols]
+        return csr_array((np.where(np.isfinite(entries), entries, 0.0), places), shape=(len(residual), len(point)))
 
     def _terms(self) -> np.ndarray:
         """The size of each equation's terms, at the last point."""
@@ -55,7 +82,12 @@ class SquareSystem:
     def _response(self, factors: Factors) -> np.ndarray:
         return np.abs(factors.solve(self._terms() * np.cos(np.arange(len(self.unknowns)) ** 2)))
 
-    def solve(self, point: np.ndarray) -> np.ndarray | None:
+    def predict(self, point: np.ndarray) -> np.ndarray | None:
+        """Where a full step of Newton's method leads."""
+        factors = self.factor(point)
+        return None if factors is None else self._moved(point, factors.solve(self._evaluate.results[0].copy()))
+
+    def solve(self, point: np.ndarray, budget: int = MAX_ITERATIONS) -> np.ndarray | None:
         """Newton's method from `point`, damped so that its corrections shrink. None if it fails."""
         misfit = size = np.inf
         factors: Factors
@@ -93,7 +125,7 @@ class SquareSystem:
             point.copy(),
             self.residual,
             factorise,
-            MAX_ITERATIONS,
+            budget,
             test_residual=is_solved,
             damp=damp,
             test_step=is_last,

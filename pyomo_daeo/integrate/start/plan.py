@@ -1,14 +1,18 @@
 """Finding a consistent point: at the start, where nothing is known, and after an event."""
 
+import heapq
+from collections import defaultdict
+
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution
-from pyomo_daeo.graph.buffered import Buffered, entry_keys, symbol_keys
-from pyomo_daeo.integrate.start.stage import Stage
+from pyomo_daeo.graph.buffered import Buffered
+from pyomo_daeo.integrate.start.ordering import stages_of
 from pyomo_daeo.integrate.start.strategies import GUESSES, solve, starting_value
-from pyomo_daeo.integrate.structure.matching import Node, Part, order_parts
 from pyomo_daeo.integrate.system import System
 
+# A relative change below this is rounding. If it counted, it would undo a switch made at the same time.
+UNCHANGED = 1e-10
 # The length of the instant for which an empty vessel is fed, as a fraction of the time span.
 PRIMING = 1e-12
 
@@ -20,47 +24,30 @@ class Plan:
         self.system = system
         relations = [*system.equations, *(system.initial_equations if initial else ())]
         self.plain = [*(system.states if initial else ()), *system.algebraics]
-        by_key = {unknown.symbol.element_hash(): unknown for unknown in self.plain}
-        names = {key: unknown.name for key, unknown in by_key.items()}
-        nodes = [Node(relation.name, symbol_keys(relation.residual)) for relation in relations]
-        for criterion in system.criteria:
-            invertible = criterion.unknowns.numel() > 0
-            owns = entry_keys(criterion.unknowns if invertible else criterion.mode)
-            nodes.append(Node(criterion.name, entry_keys(criterion.parameters), owns, invertible))
-            names.update(dict.fromkeys(owns, criterion.name))
-
-        def stage(part: Part) -> Stage:
-            criteria = [index - len(relations) for index in part.nodes if index >= len(relations)]
-            return Stage(
-                system,
-                [relations[index] for index in part.nodes if index < len(relations)],
-                criteria,
-                [by_key[key] for key in part.unknowns if key in by_key],
-                [system.place[key] for index in part.nodes for key in nodes[index].uses],
-            )
-
         subject = "With its initial conditions, the model" if initial else "The model"
-        self.stages = [stage(part) for part in order_parts(nodes, names, {}, subject)]
+        self.stages = stages_of(system, relations, list(range(len(system.criteria))), self.plain, subject)
+        self._stage_of = {index: number for number, stage in enumerate(self.stages) for index in stage.criteria}
+        # By place: the stages that use it, and do not find it.
+        self._users: dict[int, list[int]] = defaultdict(list)
+        for number, stage in enumerate(self.stages):
+            for place in stage.places[stage.given].tolist():
+                self._users[place].append(number)
 
     def initialise(self) -> np.ndarray:
-        system = self.system
-        point = np.zeros(system.symbols.numel())
-        point[0] = system.points[0]
-        guesses = [starting_value(u, GUESSES[0]) if u.guess is None else u.guess for u in self.plain]
-        point[1 : 1 + len(guesses)] = guesses
-        point, waiting = self._solve_afresh(system.with_inputs(point))
+        point, waiting = self._solve_afresh(first_guess(self.system))
         return self._primed(point, waiting) if waiting else point
 
     def _solve_afresh(self, point: np.ndarray) -> tuple[np.ndarray, list[str]]:
         """Solve every stage but those with a void criterion, whose names are returned."""
         waiting = []
         for stage in self.stages:
-            moved = point.copy()
+            local = point[stage.places]
+            moved = local.copy()
             moved[stage.plain_places] += 1  # parameters that are unknowns of this stage have only been guessed
-            views = ((self.system.criteria[index], self.system.views[index]) for index in stage.criteria)
-            void = [c.name for c, view in views if c.is_void(point[view]) and c.is_void(moved[view])]
+            views = ((criterion, stage.views[index]) for index, criterion in stage.criteria.items())
+            void = [c.name for c, view in views if c.is_void(local[view]) and c.is_void(moved[view])]
             waiting += void
-            point = point if void else solve(stage, point, True, None)
+            point[stage.places] = local if void else solve(stage, local, True, None)
         return point, waiting
 
     def _primed(self, point: np.ndarray, waiting: list[str]) -> np.ndarray:
@@ -79,12 +66,30 @@ class Plan:
     def restore(
         self, before: np.ndarray, point: np.ndarray, held: int | None = None, everything: bool = False
     ) -> np.ndarray:
-        """Solve again the parts that feel the difference from `before`, a consistent point.
-
-        A change at the level of rounding does not count, or it would undo a switch made at the same time.
-        """
-        for stage in self.stages:
-            old, new = before[stage.uses], point[stage.uses]
-            if everything or held in stage.criteria or (np.abs(new - old) > 1e-10 * np.abs(old)).any():
-                point = solve(stage, point, False, held)
+        """Solve again the stages that the difference from `before`, a consistent point, reaches."""
+        point, changed = point.copy(), np.flatnonzero(point != before)
+        due = list(range(len(self.stages))) if everything else self._reached(before, point, changed)
+        due += [] if held is None else [self._stage_of[held]]
+        heapq.heapify(due)
+        last = -1
+        while due:
+            if (number := heapq.heappop(due)) <= last:
+                continue
+            last, stage = number, self.stages[number]
+            point[stage.places] = solve(stage, point[stage.places], False, held)
+            for later in self._reached(before, point, stage.places[~stage.given]):
+                heapq.heappush(due, later)
         return point
+
+    def _reached(self, before: np.ndarray, point: np.ndarray, places: np.ndarray) -> list[int]:
+        old = before[places]
+        changed = places[np.abs(point[places] - old) > UNCHANGED * np.abs(old)]
+        return [number for place in changed.tolist() for number in self._users.get(place, ())]
+
+
+def first_guess(system: System) -> np.ndarray:
+    """A fresh point at the first time."""
+    point, plain = np.zeros(system.symbols.numel()), [*system.states, *system.algebraics]
+    point[0] = system.points[0]
+    point[1 : 1 + len(plain)] = [starting_value(u, GUESSES[0]) if u.guess is None else u.guess for u in plain]
+    return system.with_inputs(point)

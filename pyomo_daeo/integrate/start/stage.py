@@ -3,51 +3,45 @@
 from collections.abc import Callable
 from functools import cached_property
 
+import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import Criterion, NoSolution
-from pyomo_daeo.graph.buffered import column
-from pyomo_daeo.graph.model import Relation, Unknown
-from pyomo_daeo.integrate.start.corrector import Corrector
+from pyomo_daeo.integrate.start.corrector import Corrector, Holdups
+from pyomo_daeo.integrate.start.excerpt import Excerpt
 from pyomo_daeo.integrate.structure.matching import listing
-from pyomo_daeo.integrate.system import System
 
 # Given a criterion, its view and which of its parameters are free: a view to start from, if it has one.
 Proposal = Callable[[Criterion, np.ndarray, np.ndarray], np.ndarray | None]
 
 
-class Stage:
-    """Finds the `plain` unknowns and those of the `criteria`. It `uses` these places of a point."""
+class Stage(Excerpt):
+    """Equations that are solved together. Its points are excerpts."""
 
-    def __init__(
-        self, system: System, relations: list[Relation], criteria: list[int], plain: list[Unknown], uses: list[int]
-    ) -> None:
-        self.system, self.relations, self.criteria, self.plain = system, relations, criteria, plain
-        self.plain_places = system.places(column([unknown.symbol for unknown in plain]))
-        self.uses = np.array(uses, dtype=int)
+    @cached_property
+    def holdups(self) -> Holdups:
+        """The states whose rates are among the relations."""
+        found = ((row, self.system.state_with_rate(r.residual)) for row, r in enumerate(self.relations))
+        return {row: state.symbol for row, state in found if state is not None and self.finds(state.symbol)}
+
+    def finds(self, symbol: ca.SX) -> bool:
+        return (place := self.place.get(symbol.element_hash())) is not None and not self.given[place]
 
     @cached_property
     def corrector(self) -> Corrector:
-        residuals = [relation.residual for relation in self.relations]
-        return Corrector(self.system, residuals, self.criteria, self.plain_places.tolist())
+        return Corrector(self, self.holdups)
 
     def settled(self, point: np.ndarray, fresh: bool) -> np.ndarray:
         """The point with each criterion at its global solution."""
-        for index in self.criteria:
-            view = self.system.criteria[index].settle(point[self.system.views[index]], fresh)
-            point = self.system.with_view(point, index, view)
+        for index, criterion in self.criteria.items():
+            point = self.with_views(point, {index: criterion.settle(point[self.views[index]], fresh)})
         return point
 
-    def proposed(
-        self,
-        point: np.ndarray,
-        free: np.ndarray,
-        propose: Proposal,
-    ) -> np.ndarray | None:
+    def proposed(self, point: np.ndarray, free: np.ndarray, propose: Proposal) -> np.ndarray | None:
         """The point with the views that the criteria propose, given the `free` places. None if none does."""
         changed, point = False, point.copy()
-        for index in self.criteria:
-            criterion, view = self.system.criteria[index], self.system.views[index]
+        for index, criterion in self.criteria.items():
+            view = self.views[index]
             if (proposal := propose(criterion, point[view], np.isin(view[criterion.given], free))) is not None:
                 changed, point[view] = True, proposal
         return point if changed else None
@@ -57,12 +51,11 @@ class Stage:
         return all(unknown.lower <= value <= unknown.upper for unknown, value in values)
 
     def failure(self) -> NoSolution:
-        names = [
-            *(relation.name for relation in self.relations),
-            *(self.system.criteria[i].name for i in self.criteria),
-        ]
+        equations = listing(relation.name for relation in self.relations)
+        blocks = listing(criterion.name for criterion in self.criteria.values())
         wanted = listing(unknown.name for unknown in self.plain) or "its unknowns"
         return NoSolution(
-            f"{listing(names)} could not be solved for {wanted}. There may be no solution, or a singular "
-            "one: check the equations, and give these variables values or bounds near the solution"
+            f"{', '.join(filter(None, (equations, blocks)))} could not be solved for {wanted}. There may be no "
+            "solution, or a singular one: check the equations, and give these variables values or bounds near the "
+            "solution"
         )

@@ -1,6 +1,7 @@
 """The one way to solve a stage: try the `STRATEGIES` in turn.
 
-A *fresh* point holds only guesses. Any other is a consistent point, changed by an event.
+A *fresh* point holds only guesses. Any other is a consistent point, changed by an event. Both are the stage's
+excerpts, except in `solve_in_turn`.
 """
 
 import itertools
@@ -11,11 +12,16 @@ from functools import partial
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution
-from pyomo_daeo.graph.model import Unknown
+from pyomo_daeo.errors import ModelError
+from pyomo_daeo.graph.model import Relation, Unknown
+from pyomo_daeo.integrate.start.ordering import best_to_guess, stages_of
+from pyomo_daeo.integrate.start.relaxation import Relaxation
 from pyomo_daeo.integrate.start.stage import Stage
 
 # Values to start from, in turn, for a variable without a guess or with a bad one.
 GUESSES = (1.0, 0.1, 300.0, -1.0, 10.0, 1e-3, 1e5, 0.0, -100.0)
+# The same for what a plant holds before it is brought to rest. None stands for the user's guesses.
+HOLDUPS = (None, 1.0, 1e-3, 1e3)
 
 Attempt = Callable[[], np.ndarray | None]
 
@@ -24,17 +30,23 @@ def _from_nearby(stage: Stage, point: np.ndarray, fresh: bool) -> Iterator[Attem
     """After an event, Newton's method in the old modes; then by deforming the equations."""
     if not fresh:
         yield partial(stage.corrector.correct, point, None)
-        yield lambda: stage.corrector.follow(stage.settled(point, False))
+        yield partial(_deform, stage, point, False)
+
+
+def _by_relaxing(stage: Stage, point: np.ndarray, fresh: bool) -> Iterator[Attempt]:
+    """For rates that are to be zero: Newton's method from the user's guesses, and then letting the states rest."""
+    if not stage.holdups:
+        return
+    if all(unknown.guess is not None for unknown in stage.plain):
+        yield partial(_correct, stage, point)
+    yield partial(_relax, Relaxation(stage), point)
 
 
 def _from_guesses(stage: Stage, point: np.ndarray, fresh: bool) -> Iterator[Attempt]:
-    """Newton's method from each guess. Where criteria suggest the guesses, the equations are deformed too."""
-    suggested = False
-    for start in _suggestions(stage, point, fresh):
-        suggested = True
-        yield lambda start=start: stage.corrector.follow(stage.settled(start, True))  # type: ignore[misc]
-    for start in () if suggested else _guesses(stage, point, fresh):
-        yield lambda start=start: stage.corrector.correct(stage.settled(start, True), None)  # type: ignore[misc]
+    """Deforming the equations from the guesses that criteria suggest, or else Newton's method from each guess."""
+    suggestions = list(_suggestions(stage, point, fresh))
+    yield from (partial(_deform, stage, start, True) for start in suggestions)
+    yield from (partial(_correct, stage, start) for start in (() if suggestions else _guesses(stage, point, fresh)))
 
 
 def _from_responsive_modes(stage: Stage, point: np.ndarray, fresh: bool) -> Iterator[Attempt]:
@@ -47,7 +59,7 @@ def _from_responsive_modes(stage: Stage, point: np.ndarray, fresh: bool) -> Iter
     yield from (partial(attempt, start) for start in itertools.islice(_suggestions(stage, point, False), 1))
 
 
-STRATEGIES = (_from_nearby, _from_guesses, _from_responsive_modes)
+STRATEGIES = (_from_nearby, _by_relaxing, _from_guesses, _from_responsive_modes)
 
 
 def solve(stage: Stage, point: np.ndarray, fresh: bool, held: int | None) -> np.ndarray:
@@ -72,13 +84,59 @@ def solve(stage: Stage, point: np.ndarray, fresh: bool, held: int | None) -> np.
     return _labelled(stage, outside, None, held)
 
 
+def solve_in_turn(stages: list[Stage], point: np.ndarray) -> np.ndarray:
+    """Solve the stages from a fresh point of the whole system."""
+    point = point.copy()
+    for stage in stages:
+        point[stage.places] = solve(stage, point[stage.places], True, None)
+    return point
+
+
+def guessed_start(
+    stage: Stage, relations: list[Relation], point: np.ndarray, value: float | None
+) -> tuple[np.ndarray, list[Stage]]:
+    """A solution of too few `relations` for the stage's unknowns, and the stages that found it.
+
+    What they leave open is guessed: by the criteria, or else as the `value`. None lets the user's guesses go first.
+    """
+    criteria, point = list(stage.criteria), point.copy()
+    guessed = {id(unknown) for unknown in best_to_guess(stage.system, relations, criteria, stage.plain)}
+    is_free = np.array([value is not None or unknown.guess is None for unknown in stage.plain], dtype=bool)
+    defaults = np.array([starting_value(unknown, value or GUESSES[0]) for unknown in stage.plain])
+    point[stage.plain_places] = np.where(is_free, defaults, [unknown.guess or 0.0 for unknown in stage.plain])
+    proposal = _suggestion(stage, point, stage.plain_places[is_free], 0)
+    stages = stages_of(stage.system, relations, criteria, [u for u in stage.plain if id(u) not in guessed])
+    return solve_in_turn(stages, stage.widened(point if proposal is None else proposal))[stage.places], stages
+
+
+def _correct(stage: Stage, start: np.ndarray) -> np.ndarray | None:
+    return stage.corrector.correct(stage.settled(start, True), None)
+
+
+def _deform(stage: Stage, start: np.ndarray, fresh: bool) -> np.ndarray | None:
+    return stage.corrector.follow(stage.settled(start, fresh))
+
+
+def _relax(relaxation: Relaxation, point: np.ndarray) -> np.ndarray | None:
+    """Relax from the first guess that is consistent. A state of rest counts only if the equations determine it."""
+    stage, rates = relaxation.stage, set(relaxation.rows.tolist())
+    relations = [relation for row, relation in enumerate(stage.relations) if row not in rates]
+    for value in HOLDUPS:
+        try:
+            start = guessed_start(stage, relations, point, value)[0]
+        except (NoSolution, ModelError):
+            continue
+        if (rest := relaxation.run(start)) is None:
+            raise relaxation.failure()
+        return relaxation.sharpened(rest) if relaxation.is_isolated(rest) else None
+    return None
+
+
 def _labelled(stage: Stage, solution: np.ndarray, earlier: np.ndarray | None, held: int | None) -> np.ndarray:
     """The solution with labels that do not depend on the way to it."""
-    system, labelled = stage.system, solution
-    for index in set(stage.criteria) - {held}:
-        view = system.views[index]
-        named = system.criteria[index].relabel(solution[view], None if earlier is None else earlier[view])
-        labelled = system.with_view(labelled, index, named)
+    views = {index: view for index, view in stage.views.items() if index != held}
+    pasts = {index: None if earlier is None else earlier[view] for index, view in views.items()}
+    labelled = stage.with_views(solution, {k: stage.criteria[k].relabel(solution[views[k]], pasts[k]) for k in views})
     if np.allclose(labelled, solution, rtol=1e-9, atol=0):
         return solution
     # The model's equations may tell the labels apart, and may hold only as they were.
@@ -86,13 +144,16 @@ def _labelled(stage: Stage, solution: np.ndarray, earlier: np.ndarray | None, he
     return solution if again is None else again
 
 
+def _suggestion(stage: Stage, point: np.ndarray, free: np.ndarray, attempt: int) -> np.ndarray | None:
+    return stage.proposed(point, free, lambda criterion, *given: criterion.trial_parameters(*given, attempt))
+
+
 def _suggestions(stage: Stage, point: np.ndarray, fresh: bool) -> Iterator[np.ndarray]:
     """The user's guesses, completed by the criteria's own; then theirs alone."""
     unguessed = stage.plain_places[[unknown.guess is None for unknown in stage.plain]]
     trials = itertools.chain([(unguessed, 0)] * fresh, ((stage.plain_places, k) for k in itertools.count()))
     for free, attempt in trials:
-        start = stage.proposed(point, free, lambda c, *a, k=attempt: c.trial_parameters(*a, k))  # type: ignore[misc]
-        if start is None:
+        if (start := _suggestion(stage, point, free, attempt)) is None:
             return
         yield start
 

@@ -1,0 +1,80 @@
+"""Splitting equations into stages, and choosing the unknowns to guess where there are too few equations."""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+from pyomo_daeo.graph.buffered import entry_keys, symbol_keys
+from pyomo_daeo.graph.model import Relation, Unknown
+from pyomo_daeo.integrate.square_system import Forms
+from pyomo_daeo.integrate.start.stage import Stage
+from pyomo_daeo.integrate.structure.matching import Node, order_parts
+from pyomo_daeo.integrate.system import System
+
+
+def _nodes(system: System, relations: list[Relation], criteria: list[int]) -> list[Node]:
+    nodes = [Node(relation.name, symbol_keys(relation.residual)) for relation in relations]
+    for criterion in (system.criteria[index] for index in criteria):
+        invertible = criterion.unknowns.numel() > 0
+        owns = entry_keys(criterion.unknowns if invertible else criterion.mode)
+        nodes.append(Node(criterion.name, entry_keys(criterion.parameters), owns, invertible))
+    return nodes
+
+
+def stages_of(
+    system: System, relations: list[Relation], criteria: list[int], plain: list[Unknown], subject: str = "The model"
+) -> list[Stage]:
+    """The stages in order. A rate that is held at zero is solved together with its state, which it can bring to rest.
+
+    The `subject` opens the error for a singular structure.
+    """
+    by_key = {unknown.symbol.element_hash(): unknown for unknown in plain}
+    nodes, count = _nodes(system, relations, criteria), len(relations)
+    names = {key: unknown.name for key, unknown in by_key.items()} | {k: node.name for node in nodes for k in node.owns}
+    parts = order_parts(nodes, names, {}, subject)
+    resting = {row: state for row, r in enumerate(relations) if (state := system.state_with_rate(r.residual))}
+    for row, state in resting.items():
+        nodes[row] = nodes[row]._replace(uses=list({*nodes[row].uses, state.symbol.element_hash()}))
+    forms: Forms = {}
+    return [
+        Stage(
+            system,
+            [relations[index] for index in part.nodes if index < count],
+            [criteria[index - count] for index in part.nodes if index >= count],
+            [by_key[key] for key in part.unknowns if key in by_key],
+            forms,
+        )
+        for part in (order_parts(nodes, names, {}, subject) if resting else parts)
+    ]
+
+
+def best_to_guess(
+    system: System, relations: list[Relation], criteria: list[int], plain: list[Unknown]
+) -> list[Unknown]:
+    """The unknowns that the equations leave open. Of the possible choices, it is the one that is easiest to guess.
+
+    Those are the parameters of criteria, as a vessel's amounts and temperature are and its enthalpy is not: first
+    the states among them, and then in the criterion's own order.
+    """
+    nodes = _nodes(system, relations, criteria)
+    states = {state.symbol.element_hash() for state in system.states}
+    ease = {key: 1.0 for node in nodes for key in node.owns}
+    ease |= {key: 2.0 + (key in states) for key in (unknown.symbol.element_hash() for unknown in plain)}
+    for node in (node for node in nodes if node.owns and node.invertible):
+        for position, key in enumerate(node.uses):
+            if ease.get(key, 1) > 1:
+                ease[key] = 4 + 2 * (key in states) + 1 / (1 + position)
+    column_of, costs = {key: col for col, key in enumerate(ease)}, np.array(list(ease.values()))
+    rows = [
+        {column_of[key] for key in (*own, *(node.uses if node.invertible else ())) if key in ease}
+        for node in nodes
+        for own in [(key,) for key in node.owns] or [()]
+    ]
+    cols = np.array([col for row in rows for col in row], dtype=np.int32)
+    starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
+    try:
+        matched = min_weight_full_bipartite_matching(csr_array((costs[cols], cols, starts), (len(rows), len(costs))))[1]
+    except ValueError:
+        return []  # the structure is singular, which `stages_of` explains
+    found = set(matched.tolist())
+    return [unknown for unknown in plain if column_of[unknown.symbol.element_hash()] not in found]

@@ -1,0 +1,138 @@
+"""Pseudo-transient continuation: implicit Euler steps of growing length, until the holdups rest.
+
+Each step solves rate(v) = (holdup(v) - holdup(v_old)) / length, so the steps turn into Newton's method for
+rate = 0. They keep every linear combination of the holdups that the rates keep. Time and the inputs stand still.
+"""
+
+import numpy as np
+
+from pyomo_daeo.criteria.protocol import NoSolution
+from pyomo_daeo.graph.buffered import Buffered, column
+from pyomo_daeo.integrate.start.corrector import Corrector, Holdups
+from pyomo_daeo.integrate.start.stage import Stage
+from pyomo_daeo.integrate.structure.matching import listing
+
+# Tries of a step: so many, and more for each criterion, whose changes of mode may come one after the other.
+TRIES, TRIES_PER_CRITERION = 300, 8
+# A step that needs more iterations than this is too long.
+ITERATIONS = 12
+# The first step changes no holdup by more than about this fraction.
+FIRST_CHANGE = 0.3
+GROWTH = 4.0
+# A rate below this fraction of its terms, at the largest values that those have had, is rounding.
+AT_REST = 1e-12
+# Beside a holdup that runs away any rate is small. So the last step must have changed each by less than this.
+LAST_CHANGE = 1e-3
+# Scaled equations with a singular value below this leave a direction open. It is well above AT_REST, since the
+# slopes that vanish at rest are only about that small where the steps end.
+UNDETERMINED = 1e-10
+# Steps this short, beside the time so far, will never get past what stops them. Steps this long, beside the
+# first, outlast any time constant.
+STALLED, ENDLESS = 1e-6, 1e30
+
+
+class Relaxation:
+    """Brings a stage to rest. Afterwards `path` has its points, and `sizes` their largest magnitudes.
+
+    `time` is how long the holdups took to all but rest.
+    """
+
+    def __init__(self, stage: Stage, holdups: Holdups | None = None) -> None:
+        self.stage = stage
+        self.corrector = stage.corrector if holdups is None else Corrector(stage, holdups)
+        holdups = holdups or stage.holdups
+        self.rows = np.array(list(holdups), dtype=int)
+        self._holdups = Buffered(stage.symbols, [column(list(holdups.values()))])
+        self.path: list[np.ndarray] = []
+        self.sizes, self.time, self.is_stalled = np.zeros(0), 0.0, False
+        self._scales = self._change = np.zeros(len(self.rows))
+
+    def run(self, point: np.ndarray) -> np.ndarray | None:
+        """The point of rest that is reached from a consistent one, with the criteria at their global solutions."""
+        self.path, self.sizes, self.time, self.corrector.reason = [point], np.abs(point), 0.0, None
+        self._scales, self._change = np.abs(self._held(point)), np.zeros(len(self.rows))
+        first = length = self._first_length(point)
+        elapsed, growth, thorough = 0.0, GROWTH, False
+        for _ in range(TRIES + TRIES_PER_CRITERION * len(self.stage.criteria)):
+            if self._rests(point):
+                if not self.corrector.revisions(point, None, thorough=True):
+                    return point
+                thorough = True
+            self.is_stalled = length < STALLED * (elapsed or STALLED * first)
+            if self.is_stalled or length > ENDLESS * first:
+                break
+            if (after := self._step(point, length, thorough)) is None:
+                length, growth = length / GROWTH, 1.0
+                continue
+            point, elapsed = after, elapsed + length
+            self.time = elapsed if np.abs(self._change).max() > 1e3 * AT_REST else self.time
+            length, growth = growth * length, min(2 * growth, GROWTH)
+        return None
+
+    def _held(self, point: np.ndarray) -> np.ndarray:
+        return self._holdups(point)[0].copy()
+
+    def rates(self, point: np.ndarray) -> np.ndarray:
+        return self.corrector.equations.residual(self.corrector.extended(point))[self.rows]
+
+    def _terms(self, point: np.ndarray) -> np.ndarray:
+        corrector = self.corrector
+        return (abs(corrector.equations.jacobian(corrector.extended(point))) @ corrector.extended(self.sizes))[self.rows]
+
+    def _first_length(self, point: np.ndarray) -> float:
+        rates, has_size = np.abs(self.rates(point)), self._scales > 0
+        # Holdups that start from nothing give no time scale, so a unit stands in for their size.
+        fastest = np.nan_to_num(rates / np.where(has_size, self._scales, 1.0)).max()
+        return FIRST_CHANGE / fastest if fastest > 0 else 1.0
+
+    def _rests(self, point: np.ndarray) -> bool:
+        is_slow = np.abs(self._change).max() <= LAST_CHANGE
+        return bool(is_slow and (np.abs(self.rates(point)) <= AT_REST * self._terms(point)).all())
+
+    def _step(self, point: np.ndarray, length: float, thorough: bool) -> np.ndarray | None:
+        old, terms = self._held(point), np.zeros(len(self.stage.relations) + 1)
+        terms[self.rows], terms[-1] = -old / length, 1 / length
+        if (after := self.corrector.correct(point, None, terms, thorough, ITERATIONS)) is None:
+            return None
+        new = self._held(after)
+        scales = np.maximum(self._scales, np.abs(new))
+        weights = 1 / np.where(scales > 0, scales, 1.0)
+        change = (new - old) * weights
+        # A step that outlasts a growing mode goes against the flow, to a state that the dynamics would leave.
+        if np.abs(change).max() > LAST_CHANGE and change @ (self.rates(point) * weights) < 0:
+            return None
+        self.path.append(after)
+        self.sizes, self._scales, self._change = np.maximum(self.sizes, np.abs(after)), scales, change
+        return after
+
+    def is_isolated(self, rest: np.ndarray) -> bool:
+        """Whether the equations of rest determine the plain unknowns, beside the sizes that those have had."""
+        equations, extended = self.corrector.equations, self.corrector.extended(rest)
+        if (factors := equations.factor(extended)) is None:
+            return False
+        sizes = self.corrector.extended(np.where(self.sizes > 0, self.sizes, 1.0))
+        errors = abs(equations.jacobian(extended)) @ sizes
+        response = np.abs(factors.solve(errors * np.cos(np.arange(len(errors)) ** 2))) / sizes[equations.unknowns]
+        return bool((response[: len(self.stage.plain)] < 1 / UNDETERMINED).all())
+
+    def sharpened(self, rest: np.ndarray) -> np.ndarray:
+        """An isolated point of rest to full precision, unless Newton's method fails there, as it may at zero."""
+        exact = self.corrector.correct(rest, None, thorough=False)
+        moved = np.inf if exact is None else np.abs(self._held(exact) - self._held(rest))
+        return exact if exact is not None and np.all(moved <= LAST_CHANGE * self._scales) else rest
+
+    def failure(self) -> NoSolution:
+        """Names the equations that were still moving their holdups, and the blocks that hold those."""
+        stage, moved = self.stage, np.abs(self._change)
+        restless = np.flatnonzero(moved >= 0.1 * moved.max())
+        sparsity = self._holdups.function.jac_sparsity(0, 0).get_triplet()
+        places = {place for row, place in zip(*sparsity, strict=True) if row in restless}
+        names = listing(u.name for u, place in zip(stage.plain, stage.plain_places, strict=True) if place in places)
+        blocks = [c.name for k, c in stage.criteria.items() if c.unknowns.numel() and places & {*stage.views[k].tolist()}]
+        equations = listing(stage.relations[row].name for row in self.rows[restless])
+        where = f" in {listing(blocks)}" if blocks else ""
+        cause = f", and then {self.corrector.reason}" if self.corrector.reason else ""
+        return NoSolution(
+            f"there seems to be no steady state: {equations} could not be brought to rest, and {names or 'its holdup'}"
+            f"{where} kept changing{cause}. Check that all that enters can leave, and that each set point can be met"
+        )
