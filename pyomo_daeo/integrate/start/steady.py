@@ -1,0 +1,220 @@
+"""The steady state of a dynamic model: where its states come to rest while time and the inputs stand still.
+
+The *core* is brought to rest by `Relaxation`. A *counter* is a state that feeds nothing back. It keeps its initial
+value, unless it is a *stock*, which collects what the core loses. Where the rates leave the state of rest open, the
+conservation laws settle it. Where those do not either, it depends on the way there, which is then integrated.
+"""
+
+from collections.abc import Callable, Sequence
+
+import casadi as ca
+import networkx as nx
+import numpy as np
+
+from pyomo_daeo.criteria.protocol import NoSolution
+from pyomo_daeo.graph.buffered import column, symbol_keys
+from pyomo_daeo.graph.model import Model, Relation
+from pyomo_daeo.integrate.square_system import SquareSystem
+from pyomo_daeo.integrate.start.conservation import Conservation, solved
+from pyomo_daeo.integrate.start.plan import Plan, first_guess
+from pyomo_daeo.integrate.start.relaxation import Relaxation
+from pyomo_daeo.integrate.start.stage import Stage
+from pyomo_daeo.integrate.start.strategies import HOLDUPS, guessed_start
+from pyomo_daeo.integrate.structure.matching import listing
+from pyomo_daeo.integrate.system import System
+
+# How much longer than the relaxation the true dynamics are given, to come to rest or to pass where it stalled.
+AMPLE = 10.0
+
+Integrator = Callable[[np.ndarray, float], np.ndarray]
+"""From a point, follows the dynamics for a duration, with time and the inputs standing still."""
+
+
+class SteadyStart:
+    """`reached` is the last consistent point on the way, for the report of a failure."""
+
+    def __init__(self, system: System, model: Model, integrate: Integrator) -> None:
+        self.system, self._integrate, self._plan = system, integrate, Plan(system, initial=False)
+        self._rates = _named_rates(system, model)
+        self._is_integral = np.isin([state.name for state in system.states], model.integrals)
+        is_core = _feeds_back(system, self._plan.stages)
+        self._core, self._counters = np.flatnonzero(is_core), np.flatnonzero(~is_core)
+        self._laws, self._pivots = np.zeros((system.differential, 0)), self._core[:0]
+        self._resting, self._open = self._core, self._core[:0]
+        self._conservation: Conservation | None = None
+        self.reached: np.ndarray | None = None
+
+    def find(self) -> np.ndarray:
+        self._start, self._first_stages = self._first_point()
+        self.reached = self._start
+        found = {place for stage in self._first_stages for place in stage.places[~stage.given].tolist()}
+        self._is_guessed = np.array([1 + k not in found for k in range(self.system.differential)], dtype=bool)
+        self._start[1 + self._counters[self._is_guessed[self._counters]]] = 0.0
+        point = self._start = self._plan.restore(self.reached.copy(), self._start)
+        if len(self._core):
+            point = self._come_to_rest()
+        self._check_counters(point)
+        for index, (criterion, view) in enumerate(zip(self.system.criteria, self.system.views, strict=True)):
+            if criterion.acts:  # an action that is due here has not been taken
+                point = self.system.with_view(point, index, criterion.settle(point[view], True))
+        return point
+
+    def _first_point(self) -> tuple[np.ndarray, list[Stage]]:
+        """A consistent point with the initial values, or else with the counters' alone, and its stages."""
+        system, failures = self.system, []
+        core = {key for state in (*(system.states[k] for k in self._core), *system.algebraics) for key in symbol_keys(state.symbol)}
+        own = [r for r in system.initial_equations if core.isdisjoint(symbol_keys(r.residual))]
+        for initial, value in [(system.initial_equations, None), *((own, value) for value in HOLDUPS[1:])]:
+            relations = [*system.equations, *initial]
+            whole = self._stage(relations, range(system.differential))
+            point = first_guess(system)
+            try:
+                point[whole.places], stages = guessed_start(whole, relations, point[whole.places], value)
+            except NoSolution as failure:
+                failures.append(failure)
+                continue
+            return point, stages
+        raise failures[0]
+
+    def _stage(self, relations: list[Relation], states: Sequence[int]) -> Stage:
+        system = self.system
+        plain = [*(system.states[k] for k in states), *system.algebraics]
+        return Stage(system, relations, list(range(len(system.criteria))), plain, {})
+
+    def _come_to_rest(self) -> np.ndarray:
+        system, core = self.system, self._core.tolist()
+        stage = self._stage([*(self._rates[k] for k in core), *system.equations], core)
+        relaxation = Relaxation(stage, {row: system.states[k].symbol for row, k in enumerate(core)})
+        if path := self._relax(relaxation, self._start):
+            if (point := self._determined(relaxation, path)) is not None:
+                return point
+            self._require_values(self._resting)
+        elif not relaxation.is_stalled:
+            return self._unstable(relaxation)
+        end = self._integrate(self._start, AMPLE * relaxation.time) if relaxation.time else self._start
+        kept = 1 + np.setdiff1d(self._counters, self._resting)
+        reset = end.copy()
+        reset[kept] = self._start[kept]
+        if not (rest := self._relax(relaxation, self._plan.restore(end, reset))):
+            raise relaxation.failure()
+        if not path and self._determined(relaxation, [self._start, *rest]) is None:
+            self._require_values(self._resting)
+        return rest[-1]
+
+    def _relax(self, relaxation: Relaxation, start: np.ndarray) -> list[np.ndarray]:
+        """The points on the way to rest. Empty if it is not reached."""
+        has_rested = relaxation.run(start[relaxation.stage.places]) is not None
+        points = np.tile(start, (len(relaxation.path), 1))
+        points[:, relaxation.stage.places] = relaxation.path
+        self.reached = points[-1]
+        return list(points) if has_rested else []
+
+    def _unstable(self, relaxation: Relaxation) -> np.ndarray:
+        """The dynamics lead away, but there may be a steady state all the same."""
+        failure, places, point = relaxation.failure(), relaxation.stage.places, self._start.copy()
+        if (solution := relaxation.corrector.correct(point[places], None)) is None:
+            raise failure
+        relaxation.sizes = np.maximum(np.abs(solution), np.abs(point[places]))
+        if not relaxation.is_isolated(solution):
+            raise failure
+        point[places] = solution
+        return point
+
+    def _determined(self, relaxation: Relaxation, path: list[np.ndarray]) -> np.ndarray | None:
+        """The point of rest at the path's end, made exact. None if it depends on the way there."""
+        rest, places = path[-1].copy(), relaxation.stage.places
+        is_isolated, counters = relaxation.is_isolated(rest[places]), self._counters[~self._is_integral[self._counters]]
+        if is_isolated:
+            rest[places] = relaxation.sharpened(rest[places])
+            if not len(counters):
+                return rest
+        self._conservation = conservation = Conservation(self.system, path)
+        stocks = conservation.stocks(self._core, counters[conservation.is_resting[counters]])
+        if is_isolated and not len(stocks):
+            return rest
+        self._resting = states = np.concatenate([self._core, stocks])
+        self._laws, self._pivots = conservation.laws(states)
+        self._require_values(np.flatnonzero(self._laws.any(axis=1)))
+        self._open = conservation.undetermined(states, self._laws)
+        if len(self._open):
+            return None
+        return self._plan.restore(path[-1], conservation.balanced(states, self._laws), everything=True)
+
+    def _require_values(self, states: np.ndarray) -> None:
+        if len(guessed := states[self._is_guessed[states]]):
+            raise NoSolution(
+                f"the steady state depends on the initial values of {self._names(guessed)}, as that of a closed "
+                "system does. Give values that are consistent with the model"
+            )
+
+    def _check_counters(self, point: np.ndarray) -> None:
+        """Where nothing else can move, a state that never rests is the model itself, and no counter of it."""
+        if any(not self._rates[k].residual.is_zero() for k in self._core):
+            return
+        counters = self._counters[~self._is_integral[self._counters]]
+        rates = SquareSystem(column([self._rates[k].residual for k in counters]), [], self.system.place)
+        if len(moving := counters[rates.residual(point) != 0]):
+            raise NoSolution(
+                f"there is no steady state: by {listing(self._rates[k].name for k in moving)}, the rate of "
+                f"{self._names(moving)} is not zero, and depends on no state that could change it"
+            )
+
+    def _names(self, states: np.ndarray) -> str:
+        return listing(self.system.states[k].name for k in states)
+
+    def equations(self, varied: np.ndarray) -> list[Relation]:
+        """One for each state, with the steady state's derivatives by the parameters at the `varied` places."""
+        system = self.system
+        if len(self._open):
+            raise NoSolution(f"the steady state of {self._names(self._open)} depends on the way to it")
+        if self._conservation and len(upsetting := varied[self._conservation.upsetting(self._laws, varied)]):
+            names = listing(system.parameters[k].name for k in upsetting - system.parameter_places.start)
+            raise NoSolution(f"what the dynamics conserve, and with it the steady state, changes with {names}")
+        kept = np.setdiff1d(self._counters, self._resting)
+        weights = np.hstack([self._laws, np.eye(system.differential)[:, kept]]).T if len(kept) else self._laws.T
+        slopes = weights @ self._initial_slopes(np.flatnonzero(weights.any(axis=0)), varied)
+        states, parameters = column([s.symbol for s in system.states]), system.symbols[varied.tolist(), :]
+        laws = ca.sparsify(ca.DM(weights)) @ states - ca.sparsify(ca.DM(slopes)) @ parameters if len(weights) else []
+        rates = [self._rates[k] for k in np.setdiff1d(self._resting, self._pivots)]
+        return [*rates, *(Relation("conservation", laws[row]) for row in range(len(weights)))]
+
+    def _initial_slopes(self, states: np.ndarray, varied: np.ndarray) -> np.ndarray:
+        """The derivatives of these states' initial values, from the stages that they depend on."""
+        system, needed, stages = self.system, set((1 + states).tolist()), []
+        for stage in reversed(self._first_stages):
+            if needed.intersection(stage.places[~stage.given].tolist()):
+                needed.update(stage.places.tolist())
+                stages.append(stage)
+        rows = [r.residual for s in stages for r in s.relations] + [c.equations for s in stages for c in s.criteria.values()]
+        found = [p for stage in stages for p in stage.places[~stage.given].tolist() if p <= system.size]
+        jacobian = SquareSystem(column(rows), [], system.place).jacobian(self._start).tocsc()
+        slopes = np.zeros((1 + system.size, len(varied)))
+        slopes[found] = -solved(jacobian[:, found], jacobian[:, varied].toarray())
+        return slopes[1 : 1 + system.differential]
+
+
+def _named_rates(system: System, model: Model) -> list[Relation]:
+    """Each state's rate, under the name of an equation that has its derivative."""
+    names = {key: relation.name for relation in model.equations[::-1] for key in symbol_keys(relation.residual)}
+    balances = {state.unknown.name: names.get(state.derivative.symbol.element_hash()) for state in model.states}
+    return [
+        Relation(balances.get(state.name) or f"the rate of {state.name}", rate)
+        for state, rate in zip(system.states, system.rates, strict=True)
+    ]
+
+
+def _feeds_back(system: System, stages: list[Stage]) -> np.ndarray:
+    """Whether each state reaches a loop of states, or is used by a block that finds unknowns from it."""
+    graph = nx.DiGraph()
+    graph.add_nodes_from(["block", *range(1, 1 + system.differential)])
+    for place, rate in enumerate(system.rates, 1):
+        graph.add_edges_from((system.place[key], place) for key in symbol_keys(rate))
+    for stage in stages:
+        graph.add_edges_from((place, stage) for place in stage.places[stage.given].tolist())
+        graph.add_edges_from((stage, place) for place in stage.places[~stage.given].tolist())
+        if any(criterion.unknowns.numel() for criterion in stage.criteria.values()):
+            graph.add_edge(stage, "block")
+    loops = [node for part in nx.strongly_connected_components(graph) if len(part) > 1 for node in part]
+    graph.add_edges_from((node, "block") for node in (*loops, *nx.nodes_with_selfloops(graph)))
+    feeding = nx.ancestors(graph, "block")
+    return np.array([1 + k in feeding for k in range(system.differential)], dtype=bool)
