@@ -9,6 +9,7 @@ from pyomo_daeo.studies.find_minima import find_minima
 from pyomo_daeo.studies.gradient import gradient
 from pyomo_daeo.studies.optimize import optimize
 from pyomo_daeo.studies.simulate import simulate
+from pyomo_daeo.studies.steady_state import steady_state
 from pyomo_daeo.studies.sweep import sweep
 
 __all__ = [
@@ -24,5 +25,6 @@ __all__ = [
     "gradient",
     "optimize",
     "simulate",
+    "steady_state",
     "sweep",
 ]

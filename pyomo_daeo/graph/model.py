@@ -187,6 +187,8 @@ class Model:
     equations: list[Relation] = field(default_factory=list)
     initial_equations: list[Relation] = field(default_factory=list)
     outputs: dict[str, ca.SX] = field(default_factory=dict)
+    unset: list[str] = field(default_factory=list)  # the states that lack an initial equation
+    integrals: list[str] = field(default_factory=list)  # the states that are integrals over the run
 
 
 @dataclass

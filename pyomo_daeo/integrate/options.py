@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pyomo_daeo.arguments import choice, count, number
 from pyomo_daeo.criteria.protocol import Settings
 from pyomo_daeo.errors import ModelError
+from pyomo_daeo.integrate.trajectory import LastPoint
 from pyomo_daeo.search.limits import MAX_BOXES, Limits
 
 _CHOICES = {"method": ("radau", "trapezoid"), "proof": ("continuous", "steps", "none"), "events": (True, False)}
@@ -23,6 +24,7 @@ class Options:
     gap: float | None = None
     max_boxes: int = MAX_BOXES
     max_steps: int = 1_000_000
+    start: str | LastPoint | None = None
 
     def __post_init__(self) -> None:
         read = {name: choice(name, getattr(self, name), allowed) for name, allowed in _CHOICES.items()}
@@ -33,6 +35,9 @@ class Options:
         vars(self).update(read)
         if self.atol is not None and self.atol < 0:
             raise ModelError(f"atol must not be negative; got {self.atol!r}.")
+        if not (self.start is None or isinstance(self.start, LastPoint) or str(self.start) == "steady"):
+            given = repr(self.start) if isinstance(self.start, str) else f"<{type(self.start).__name__}>"
+            raise ModelError(f'start={given} is unknown. Use "steady", or the Result of an earlier run.')
         if not 1e-14 <= self.rtol < 1:
             raise ModelError(
                 f"rtol={self.rtol!r} cannot be met in double precision. Give a value from 1e-14 to below 1."

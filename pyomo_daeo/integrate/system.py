@@ -28,7 +28,9 @@ class System:
         self.states = [state.unknown for state in model.states]
         self.algebraics, self.equations = list(model.algebraics), list(model.equations)
         self.output_names, self.outputs = list(model.outputs), column(list(model.outputs.values()))
-        rates = self._place_derived(rates)
+        self.rates = rates = self._place_derived(rates)
+        pairs = zip(rates, self.states, strict=True)
+        self._by_rate = {rate.element_hash(): state for rate, state in pairs if not rate.is_constant()}
 
         plain = [unknown.symbol for unknown in (*self.states, *self.algebraics)]
         self.unknowns = column([*plain, *(criterion.unknowns for criterion in self.criteria)])
@@ -70,6 +72,9 @@ class System:
         self.equations = with_residuals(self.equations, new)
         self.initial_equations = with_residuals(self.initial_equations, new)
         return rates
+
+    def state_with_rate(self, expression: ca.SX) -> Unknown | None:
+        return self._by_rate.get(expression.element_hash())
 
     def places(self, symbols: ca.SX) -> np.ndarray:
         return np.array([self.place[key] for key in entry_keys(symbols)], dtype=int)

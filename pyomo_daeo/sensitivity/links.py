@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 
 from pyomo_daeo.criteria.protocol import NoSolution
 from pyomo_daeo.graph.buffered import Buffered, column, triplets
+from pyomo_daeo.graph.model import Relation
 from pyomo_daeo.integrate.steps.collocation import Collocation, Step
 from pyomo_daeo.numerics.factors import Factors, Pattern
 
@@ -151,10 +152,10 @@ class Linearisation:
     def settle(self, point: np.ndarray) -> Settle:
         return self._algebraic.link(finite(self.evaluate(point)[1][0]))
 
-    def start(self, point: np.ndarray) -> Settle:
+    def start(self, point: np.ndarray, equations: Sequence[Relation]) -> Settle:
         """The initial equations and g = 0, for all unknowns."""
         system = self.system
-        jacobian = ca.jacobian(column([r.residual for r in system.initial_equations]), self.symbols)
+        jacobian = ca.jacobian(column([r.residual for r in equations]), self.symbols)
         (rows, cols), states = triplets(jacobian), system.differential
         values = np.concatenate([self.evaluate(point)[1][0], Buffered(system.symbols, [jacobian])(point)[0]])
         rows = np.concatenate([np.where(self.rows < states, -1, self.rows), rows])

@@ -35,6 +35,7 @@ def simulate(
     gap: float | None = None,
     max_boxes: int | None = None,
     max_steps: int | None = None,
+    start: str | Result | None = None,
 ) -> Result:
     """Integrate `m` over its `ContinuousSet`, or solve it as a steady state if it has none. `m` stays as is.
 
@@ -50,17 +51,23 @@ def simulate(
         progress: Whether to show a progress bar. By default, long runs in a terminal do.
         gap: How far below the tracked minimum another may lie unnoticed.
         max_boxes, max_steps: The budgets of one search and of the run.
+        start: "steady" starts from the steady state at the first time, as `steady_state` finds it. A `Result`
+            starts from its end, with its states, phases and held variables, by name.
 
     Raises:
         ModelError: The model or an option cannot be used.
         SimulationError: The run stopped early. Like a KeyboardInterrupt, it holds the result so far as
             `partial`.
     """
-    scheme = {"method": method, "rtol": rtol, "atol": atol, "step": step, "events": events}
+    scheme = {"method": method, "rtol": rtol, "atol": atol, "step": step, "events": events, "start": start}
     options = options_from(scheme | {"proof": proof, "gap": gap, "max_boxes": max_boxes, "max_steps": max_steps})
     varied = members_of(sensitivities, m)
     reading = read(m, inputs, varied)
-    run, trajectory = complete(reading, options, progress)
+    return result_of(*complete(reading, options, progress), reading, varied)
+
+
+def result_of(run: Any, trajectory: Any, reading: Reading, varied: list) -> Result:
+    """A complete run, with its derivatives by the `varied` members."""
     if reading.limits:
         warn_of_violations(reading.limits, Result(trajectory, reading))
     if not varied:
@@ -83,6 +90,8 @@ def options_from(given: dict[str, Any]) -> Any:
     known = [field.name for field in dataclasses.fields(Options)]
     for name in given.keys() - known:
         raise ModelError(f"'{name}' is not an option here. Those of a run are {', '.join(known)} and inputs.")
+    if isinstance(start := given.get("start"), Result):
+        given = given | {"start": start._last_point()}
     budgets = ("max_boxes", "max_steps")
     return Options(**{name: value for name, value in given.items() if value is not None or name not in budgets})
 

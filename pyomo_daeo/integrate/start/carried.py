@@ -44,7 +44,7 @@ def _carry_criteria(system: System, last: LastPoint, point: np.ndarray) -> set[i
     for index, (criterion, view) in enumerate(zip(system.criteria, system.views, strict=True)):
         if earlier[criterion.name] and _fits(criterion, state := earlier[criterion.name].popleft()):
             point[view[criterion.own]], point[view[criterion.discrete]] = state.unknowns, state.mode
-            criterion.resume(point[view])
+            criterion.relabel(point[view], None)  # only for it to take its scales, as at any start
             carried.add(index)
     return carried
 

@@ -6,14 +6,16 @@ conservation laws settle it. Where those do not either, it depends on the way th
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import casadi as ca
 import networkx as nx
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution
+from pyomo_daeo.graph.action import Action
 from pyomo_daeo.graph.buffered import column, symbol_keys
-from pyomo_daeo.graph.model import Model, Relation
+from pyomo_daeo.graph.model import Model, Parameter, Relation
 from pyomo_daeo.integrate.square_system import SquareSystem
 from pyomo_daeo.integrate.start.conservation import Conservation, solved
 from pyomo_daeo.integrate.start.plan import Plan, first_guess
@@ -55,6 +57,7 @@ class SteadyStart:
             point = self._come_to_rest()
         self._check_counters(point)
         for index, (criterion, view) in enumerate(zip(self.system.criteria, self.system.views, strict=True)):
+            criterion.relabel(point[view], None)  # only for it to take its scales, as at any start
             if criterion.acts:  # an action that is due here has not been taken
                 point = self.system.with_view(point, index, criterion.settle(point[view], True))
         return point
@@ -92,14 +95,16 @@ class SteadyStart:
         elif not relaxation.is_stalled:
             return self._unstable(relaxation)
         end = self._integrate(self._start, AMPLE * relaxation.time) if relaxation.time else self._start
-        kept = 1 + np.setdiff1d(self._counters, self._resting)
         reset = end.copy()
-        reset[kept] = self._start[kept]
+        reset[1 + self._counters] = self._start[1 + self._counters]
         if not (rest := self._relax(relaxation, self._plan.restore(end, reset))):
             raise relaxation.failure()
-        if not path and self._determined(relaxation, [self._start, *rest]) is None:
-            self._require_values(self._resting)
-        return rest[-1]
+        if not path and (point := self._determined(relaxation, [self._start, *rest])) is not None:
+            return point
+        self._require_values(self._resting)
+        point, stocks = rest[-1].copy(), 1 + np.intersect1d(self._counters, self._resting)
+        point[stocks] = end[stocks]
+        return self._plan.restore(rest[-1], point)
 
     def _relax(self, relaxation: Relaxation, start: np.ndarray) -> list[np.ndarray]:
         """The points on the way to rest. Empty if it is not reached."""
@@ -191,6 +196,20 @@ class SteadyStart:
         slopes = np.zeros((1 + system.size, len(varied)))
         slopes[found] = -solved(jacobian[:, found], jacobian[:, varied].toarray())
         return slopes[1 : 1 + system.differential]
+
+
+def at_standstill(model: Model, duration: float) -> Model:
+    """The model over a `duration` of its own, with time and the inputs held at the first time, and no actions."""
+    first = model.points[0]
+    held = [Parameter(p.name, p.symbol, [0.0], p.values[:1]) for p in model.parameters]
+    return replace(
+        model,
+        time=ca.SX.sym("elapsed"),
+        points=[0.0, duration],
+        parameters=[*held, Parameter("the first time", model.time, [0.0], [first])],
+        blocks=[block for block in model.blocks if not isinstance(block, Action)],
+        outputs={},
+    )
 
 
 def _named_rates(system: System, model: Model) -> list[Relation]:

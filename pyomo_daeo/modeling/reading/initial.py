@@ -3,7 +3,6 @@
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Model, Relation, Unknown
 from pyomo_daeo.modeling.reading.algebra import symbols_in
 from pyomo_daeo.modeling.reading.equations import Equations
@@ -38,12 +37,7 @@ def initial_equations(translator: Translator, model: Model, equations: Equations
     free = [unknown for key, unknown in states.items() if key not in settled]
     if free and (indirect or not values.keys() <= states.keys()):
         free = _left_free(model, relations, list(unknowns.values()), free)
-    missing = [f"'{unknown.name}'" for unknown in free if unknown.guess is None]
-    if missing:
-        raise ModelError(
-            f"No initial value for {', '.join(missing)}. Fix each state at the first time, as in "
-            f"m.x[{model.points[0]:g}].fix(1.0), or add a constraint there."
-        )
+    model.unset = [unknown.name for unknown in free if unknown.guess is None]
     return relations + [_set_to(translator, u, u.guess) for u in free if u.guess is not None]
 
 

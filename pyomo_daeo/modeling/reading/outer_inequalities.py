@@ -38,7 +38,7 @@ def warn_of_violations(limits: list[tuple[str, Any, list]], result: Any) -> None
             f"The result violates '{member.name}'. A simulation ignores inequalities outside an ArgminBlock: "
             "declare it inside the block to limit the block's decisions.",
             DaeoWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
 
 

@@ -24,6 +24,7 @@ def add_quadrature(reader: Reader, integral: Family) -> ca.SX:
     integrand = as_sx(translator.translate(name, translator.pieces(family, members))[0].selected)
     total = Unknown(name, ca.SX.sym(name), 0.0)
     reader.add_state(total, name, integrand, start=0)
+    reader.model.integrals.append(total.name)
     return total.symbol
 
 
