@@ -107,6 +107,8 @@ class Criterion(ABC):
         self.derived: Sequence[tuple[ca.SX, ca.SX]] = ()
         # Derived symbols that have no value, each with the reason.
         self.undefined: Sequence[tuple[ca.SX, str]] = ()
+        # Parameters that stand for what it holds, each with that holdup. A loop without time is torn at these.
+        self.holdups: Sequence[tuple[ca.SX, ca.SX]] = ()
         self.typical = np.zeros(unknowns.numel())
         self.controlled = np.ones(unknowns.numel(), dtype=bool)
         self.counts: Counter[str] = Counter()

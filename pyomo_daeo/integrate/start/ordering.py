@@ -64,17 +64,33 @@ def best_to_guess(
         for position, key in enumerate(node.uses):
             if ease.get(key, 1) > 1:
                 ease[key] = 4 + 2 * (key in states) + 1 / (1 + position)
-    column_of, costs = {key: col for col, key in enumerate(ease)}, np.array(list(ease.values()))
+    found = cheapest_matching(incidence(system, relations, criteria, list(ease)), np.array(list(ease.values())))
+    is_open = {key: col not in found for col, key in enumerate(ease)}
+    # Nothing is found where the structure is singular, which `stages_of` explains.
+    return [unknown for unknown in plain if is_open[unknown.symbol.element_hash()] and (found or not nodes)]
+
+
+def incidence(system: System, relations: list[Relation], criteria: list[int], keys: list[int]) -> csr_array:
+    """Which of the unknowns with these keys each equation could find. The relations' rows come first."""
+    column_of = {key: col for col, key in enumerate(keys)}
     rows = [
-        {column_of[key] for key in (*own, *(node.uses if node.invertible else ())) if key in ease}
-        for node in nodes
+        sorted({column_of[key] for key in (*own, *(node.uses if node.invertible else ())) if key in column_of})
+        for node in _nodes(system, relations, criteria)
         for own in [(key,) for key in node.owns] or [()]
     ]
     cols = np.array([col for row in rows for col in row], dtype=np.int32)
     starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
+    return csr_array((np.ones(len(cols)), cols, starts), (len(rows), len(keys)))
+
+
+def cheapest_matching(matrix: csr_array, costs: np.ndarray) -> set[int]:
+    """The columns of least total cost that give each row one of its own. Empty if there are none."""
+    weighted = csr_array(matrix)
+    weighted = csr_array(
+        (np.round(1e3 * costs)[weighted.indices], weighted.indices.astype(np.int32), weighted.indptr.astype(np.int32)),
+        weighted.shape,
+    )
     try:
-        matched = min_weight_full_bipartite_matching(csr_array((costs[cols], cols, starts), (len(rows), len(costs))))[1]
+        return set(min_weight_full_bipartite_matching(weighted)[1].tolist())
     except ValueError:
-        return []  # the structure is singular, which `stages_of` explains
-    found = set(matched.tolist())
-    return [unknown for unknown in plain if column_of[unknown.symbol.element_hash()] not in found]
+        return set()

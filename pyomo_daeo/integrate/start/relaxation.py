@@ -37,10 +37,9 @@ class Relaxation:
     `time` is how long the holdups took to all but rest.
     """
 
-    def __init__(self, stage: Stage, holdups: Holdups | None = None) -> None:
+    def __init__(self, stage: Stage, holdups: Holdups) -> None:
         self.stage = stage
-        self.corrector = stage.corrector if holdups is None else Corrector(stage, holdups)
-        holdups = holdups or stage.holdups
+        self.corrector = stage.corrector if holdups is stage.holdups else Corrector(stage, holdups)
         self.rows = np.array(list(holdups), dtype=int)
         self._holdups = Buffered(stage.symbols, [column(list(holdups.values()))])
         self.path: list[np.ndarray] = []

@@ -13,7 +13,7 @@ import networkx as nx
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution
-from pyomo_daeo.graph.action import Action
+Action = int #TMP
 from pyomo_daeo.graph.buffered import column, symbol_keys
 from pyomo_daeo.graph.model import Model, Parameter, Relation
 from pyomo_daeo.integrate.square_system import SquareSystem
@@ -58,7 +58,7 @@ class SteadyStart:
         self._check_counters(point)
         for index, (criterion, view) in enumerate(zip(self.system.criteria, self.system.views, strict=True)):
             criterion.relabel(point[view], None)  # only for it to take its scales, as at any start
-            if criterion.acts:  # an action that is due here has not been taken
+            if getattr(criterion, "acts", 0):  # an action that is due here has not been taken
                 point = self.system.with_view(point, index, criterion.settle(point[view], True))
         return point
 

@@ -6,7 +6,7 @@ excerpts, except in `solve_in_turn`.
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -17,6 +17,7 @@ from pyomo_daeo.graph.model import Relation, Unknown
 from pyomo_daeo.integrate.start.ordering import best_to_guess, stages_of
 from pyomo_daeo.integrate.start.relaxation import Relaxation
 from pyomo_daeo.integrate.start.stage import Stage
+from pyomo_daeo.integrate.start.tearing import Tear, balances_of, holdups_of, tears_of
 
 # Values to start from, in turn, for a variable without a guess or with a bad one.
 GUESSES = (1.0, 0.1, 300.0, -1.0, 10.0, 1e-3, 1e5, 0.0, -100.0)
@@ -34,12 +35,13 @@ def _from_nearby(stage: Stage, point: np.ndarray, fresh: bool) -> Iterator[Attem
 
 
 def _by_relaxing(stage: Stage, point: np.ndarray, fresh: bool) -> Iterator[Attempt]:
-    """For rates that are to be zero: Newton's method from the user's guesses, and then letting the states rest."""
-    if not stage.holdups:
-        return
-    if all(unknown.guess is not None for unknown in stage.plain):
+    """For rates that are to be zero, and for flows round a loop: let the holdups come to rest."""
+    tears = [] if stage.holdups else tears_of(stage)
+    balances = list(stage.holdups) or (balances_of(stage, tears) if tears else [])
+    if balances and all(unknown.guess is not None for unknown in stage.plain):
         yield partial(_correct, stage, point)
-    yield partial(_relax, Relaxation(stage), point)
+    if balances:
+        yield partial(_relax, stage, point, balances, tears)
 
 
 def _from_guesses(stage: Stage, point: np.ndarray, fresh: bool) -> Iterator[Attempt]:
@@ -93,19 +95,20 @@ def solve_in_turn(stages: list[Stage], point: np.ndarray) -> np.ndarray:
 
 
 def guessed_start(
-    stage: Stage, relations: list[Relation], point: np.ndarray, value: float | None
+    stage: Stage, relations: list[Relation], point: np.ndarray, value: float | None, guessed: Sequence[Unknown] = ()
 ) -> tuple[np.ndarray, list[Stage]]:
     """A solution of too few `relations` for the stage's unknowns, and the stages that found it.
 
-    What they leave open is guessed: by the criteria, or else as the `value`. None lets the user's guesses go first.
+    What they leave open, or else what is `guessed`, takes the criteria's suggestions or the `value`. If that is
+    None, the user's guesses go first.
     """
     criteria, point = list(stage.criteria), point.copy()
-    guessed = {id(unknown) for unknown in best_to_guess(stage.system, relations, criteria, stage.plain)}
+    given = {id(unknown) for unknown in guessed or best_to_guess(stage.system, relations, criteria, stage.plain)}
     is_free = np.array([value is not None or unknown.guess is None for unknown in stage.plain], dtype=bool)
     defaults = np.array([starting_value(unknown, value or GUESSES[0]) for unknown in stage.plain])
     point[stage.plain_places] = np.where(is_free, defaults, [unknown.guess or 0.0 for unknown in stage.plain])
     proposal = _suggestion(stage, point, stage.plain_places[is_free], 0)
-    stages = stages_of(stage.system, relations, criteria, [u for u in stage.plain if id(u) not in guessed])
+    stages = stages_of(stage.system, relations, criteria, [u for u in stage.plain if id(u) not in given])
     return solve_in_turn(stages, stage.widened(point if proposal is None else proposal))[stage.places], stages
 
 
@@ -117,18 +120,22 @@ def _deform(stage: Stage, start: np.ndarray, fresh: bool) -> np.ndarray | None:
     return stage.corrector.follow(stage.settled(start, fresh))
 
 
-def _relax(relaxation: Relaxation, point: np.ndarray) -> np.ndarray | None:
-    """Relax from the first guess that is consistent. A state of rest counts only if the equations determine it."""
-    stage, rates = relaxation.stage, set(relaxation.rows.tolist())
-    relations = [relation for row, relation in enumerate(stage.relations) if row not in rates]
+def _relax(stage: Stage, point: np.ndarray, balances: list[int], tears: list[Tear]) -> np.ndarray | None:
+    """Relax from the first guess that will do. A state of rest counts only if the equations determine it."""
+    others = [relation for row, relation in enumerate(stage.relations) if row not in balances]
+    torn = [unknown for unknown, place in zip(stage.plain, stage.plain_places, strict=True) if place in {t.place for t in tears}]
     for value in HOLDUPS:
         try:
-            start = guessed_start(stage, relations, point, value)[0]
+            start = guessed_start(stage, others, point, value, torn)[0]
+            holdups = holdups_of(stage, tears, balances, start) if tears else stage.holdups
         except (NoSolution, ModelError):
             continue
-        if (rest := relaxation.run(start)) is None:
-            raise relaxation.failure()
-        return relaxation.sharpened(rest) if relaxation.is_isolated(rest) else None
+        if holdups is None:
+            continue
+        relaxation = Relaxation(stage, holdups)
+        if (rest := relaxation.run(start)) is not None:
+            return relaxation.sharpened(rest) if relaxation.is_isolated(rest) else None
+        raise relaxation.failure()
     return None
 
 
