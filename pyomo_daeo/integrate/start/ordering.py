@@ -4,6 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
+from pyomo_daeo.criteria.protocol import Criterion
 from pyomo_daeo.graph.buffered import entry_keys, symbol_keys
 from pyomo_daeo.graph.model import Relation, Unknown
 from pyomo_daeo.integrate.square_system import Forms
@@ -12,12 +13,16 @@ from pyomo_daeo.integrate.structure.matching import Node, order_parts
 from pyomo_daeo.integrate.system import System
 
 
+def owned_keys(criterion: Criterion) -> list[int]:
+    """What a criterion finds, as far as the structure goes."""
+    return entry_keys(criterion.unknowns if criterion.unknowns.numel() else criterion.mode)
+
+
 def _nodes(system: System, relations: list[Relation], criteria: list[int]) -> list[Node]:
     nodes = [Node(relation.name, symbol_keys(relation.residual)) for relation in relations]
     for criterion in (system.criteria[index] for index in criteria):
         invertible = criterion.unknowns.numel() > 0
-        owns = entry_keys(criterion.unknowns if invertible else criterion.mode)
-        nodes.append(Node(criterion.name, entry_keys(criterion.parameters), owns, invertible))
+        nodes.append(Node(criterion.name, entry_keys(criterion.parameters), owned_keys(criterion), invertible))
     return nodes
 
 

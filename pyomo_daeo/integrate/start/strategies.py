@@ -135,6 +135,8 @@ def _relax(stage: Stage, point: np.ndarray, balances: list[int], tears: list[Tea
         relaxation = Relaxation(stage, holdups)
         if (rest := relaxation.run(start)) is not None:
             return relaxation.sharpened(rest) if relaxation.is_isolated(rest) else None
+        if tears:
+            return None  # these dynamics were made up, so their failure says nothing of the model
         raise relaxation.failure()
     return None
 

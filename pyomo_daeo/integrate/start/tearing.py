@@ -14,11 +14,14 @@ from scipy.optimize import linear_sum_assignment
 from pyomo_daeo.graph.buffered import Kernel, column, symbol_keys
 from pyomo_daeo.integrate.start.conservation import solved
 from pyomo_daeo.integrate.start.corrector import Holdups
-from pyomo_daeo.integrate.start.ordering import cheapest_matching, incidence
+from pyomo_daeo.integrate.start.ordering import cheapest_matching, incidence, owned_keys
 from pyomo_daeo.integrate.start.stage import Stage
 
 # A slope below this fraction of the largest in its equation is rounding.
 NO_SLOPE = 1e-12
+# How much more a holdup counts in an equation that names it, than in one that feels it through a block. Else a
+# flash that amplifies a change would pass for the holdup's own balance.
+NAMED = 100.0
 # A block's balances are in the same units, unless their slopes differ by more than a weir or a reaction explains.
 SAME_UNITS = 30.0
 
@@ -56,14 +59,14 @@ def balances_of(stage: Stage, tears: list[Tear]) -> list[int]:
         shares = [len(used & own) / len(own) for own in blocks if used & own]
         return 2 + len(used & loose) - (0.5 + 0.4 * shares[0] if len(shares) == 1 else 0)
 
-    torn = {tear.place for tear in tears}
-    unknowns = [key for key, place in stage.place.items() if not stage.given[place] and place not in torn]
+    unknowns = [key for key, place in stage.place.items() if place in loose]
+    unknowns += [key for criterion in stage.criteria.values() for key in owned_keys(criterion)]
     matrix = incidence(stage.system, stage.relations, list(stage.criteria), unknowns)
     costs = np.ones(matrix.shape[0])
     costs[: len(stage.relations)] = [cost(relation.residual) for relation in stage.relations]
-    used = cheapest_matching(matrix[:, matrix.sum(axis=0) > 0].T, costs)
+    used = cheapest_matching(matrix.T, costs)
     rows = [row for row in range(len(stage.relations)) if row not in used]
-    return rows if len(rows) == len(tears) else []
+    return rows if len(rows) == len(tears) and used else []
 
 
 def holdups_of(stage: Stage, tears: list[Tear], balances: list[int], point: np.ndarray) -> Holdups | None:
@@ -72,8 +75,11 @@ def holdups_of(stage: Stage, tears: list[Tear], balances: list[int], point: np.n
     jacobian = equations.jacobian(stage.corrector.extended(point))
     others, found = np.setdiff1d(range(jacobian.shape[0]), balances), np.setdiff1d(equations.unknowns, torn)
     following = solved(jacobian[others][:, found], jacobian[others][:, torn].toarray())
-    slopes = jacobian[balances][:, torn].toarray() - jacobian[balances][:, found] @ following
-    sizes = np.abs(slopes * point[torn])
+    direct = jacobian[balances][:, torn].toarray()
+    slopes = direct - jacobian[balances][:, found] @ following
+    is_named = (direct != 0) & [tear.holdup.is_symbolic() for tear in tears]
+    slopes = np.where(is_named, np.copysign(slopes, direct), slopes)
+    sizes = np.abs(slopes * point[torn]) * np.where(direct != 0, NAMED, 1.0)
     try:
         # What leaves a holdup shows in its own balance in full, and is shared among those downstream.
         rows, cols = linear_sum_assignment(-np.log(np.where(sizes > NO_SLOPE * sizes.max(1)[:, None], sizes, 0.0)))
