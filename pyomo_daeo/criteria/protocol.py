@@ -48,6 +48,14 @@ class Effect(NamedTuple):
     stops: bool
 
 
+class Holdup(NamedTuple):
+    """A `quantity` that a block holds, the `parameter` that stands for it, and the results that are its `shares`."""
+
+    parameter: ca.SX
+    quantity: ca.SX
+    shares: Sequence[ca.SX] = ()
+
+
 class NoSolution(Exception):
     """There is no consistent state to go on from. The message names the cause."""
 
@@ -107,8 +115,8 @@ class Criterion(ABC):
         self.derived: Sequence[tuple[ca.SX, ca.SX]] = ()
         # Derived symbols that have no value, each with the reason.
         self.undefined: Sequence[tuple[ca.SX, str]] = ()
-        # Parameters that stand for what it holds, each with that holdup. A loop without time is torn at these.
-        self.holdups: Sequence[tuple[ca.SX, ca.SX]] = ()
+        # A loop without time is torn at these.
+        self.holdups: Sequence[Holdup] = ()
         self.typical = np.zeros(unknowns.numel())
         self.controlled = np.ones(unknowns.numel(), dtype=bool)
         self.counts: Counter[str] = Counter()

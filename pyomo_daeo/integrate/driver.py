@@ -20,7 +20,7 @@ from pyomo_daeo.integrate.events.inspection import Inspection, Window
 from pyomo_daeo.integrate.events.switching import Switcher
 from pyomo_daeo.integrate.history import History, UnprovedSpan
 from pyomo_daeo.integrate.options import Options
-from pyomo_daeo.integrate.start.carried import carried_over
+from pyomo_daeo.integrate.start.carried import carried_over, copied
 from pyomo_daeo.integrate.start.plan import Plan
 from pyomo_daeo.integrate.start.steady import SteadyStart, at_standstill
 from pyomo_daeo.integrate.steps.stepper import StepFailure, Stepper
@@ -109,7 +109,7 @@ class Run:
         except SimulationError as failure:
             raise NoSolution(f"no steady state was reached. On the way to one: {str(failure).rstrip('.')}") from None
         self._is_way_proved = way.proved
-        return carried_over(self.system, way.last_point())
+        return copied(self.system, way.last_point())[0]
 
     def start_equations(self, varied: np.ndarray) -> list[Relation]:
         """One for each state, with the first point's derivatives by the parameters at the `varied` places."""

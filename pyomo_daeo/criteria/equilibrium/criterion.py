@@ -15,6 +15,7 @@ from pyomo_daeo.criteria.equilibrium.crossings import (
     without,
 )
 from pyomo_daeo.criteria.equilibrium.equations import MERGED, ROUNDING, Contents, Vessel, VesselPhase, slots_of
+from pyomo_daeo.criteria.equilibrium.holdups import holdups_of
 from pyomo_daeo.criteria.equilibrium.local_phases import Finder
 from pyomo_daeo.criteria.equilibrium.proof import Examiner
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings
@@ -48,10 +49,7 @@ class EquilibriumCriterion(Criterion):
         if not self.definition.has_enthalpy:
             reason = f"The model uses the enthalpy of {self.name}. Give its Mixture heat_capacity=."
             self.undefined = [(symbol, reason) for symbol in block.phase_enthalpy]
-        self.holdups = [(symbol, symbol) for symbol in ca.symvar(vessel.conditions[2:])]
-        if len(heated := ca.symvar(block.temperature)) == 1 and self.definition.has_enthalpy:
-            enthalpies = [value for s, value in self.derived if any(ca.is_equal(s, h) for h in block.phase_enthalpy)]
-            self.holdups.append((heated[0], sum(enthalpies)))
+        self.holdups = holdups_of(block, self.derived if self.definition.has_enthalpy else ())
         self.finder = Finder(block.mixture, slots)
         self.examiner = Examiner(vessel, settings, self.tally)
         self.gap = self.examiner.gap

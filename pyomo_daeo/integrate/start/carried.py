@@ -19,7 +19,16 @@ def carried_over(system: System, last: LastPoint, restarted: Collection[str] = (
 
     The parameters are the system's own, so the rest is solved again, as after a step in an input.
     """
-    values = last.values | dict.fromkeys(restarted, 0.0)
+    point, carried = copied(system, last._replace(values=last.values | dict.fromkeys(restarted, 0.0)))
+    for stage in Plan(system, initial=False).stages:
+        has_past = carried.issuperset(stage.criteria) and all(unknown.name in last.values for unknown in stage.plain)
+        point[stage.places] = solve(stage, point[stage.places], not has_past, None)
+    return point
+
+
+def copied(system: System, last: LastPoint) -> tuple[np.ndarray, set[int]]:
+    """A point with the earlier values as they are, and the criteria that had any."""
+    values = last.values
     if missing := [f"'{s.name}'" for s in system.states if not np.isfinite(values.get(s.name, np.nan))]:
         raise ModelError(
             f"The result in start= has no value for {listing(missing)}. Give a result of a model with the same names."
@@ -27,11 +36,7 @@ def carried_over(system: System, last: LastPoint, restarted: Collection[str] = (
     point, plain = first_guess(system), [*system.states, *system.algebraics]
     known = [unknown.name in values for unknown in plain]
     point[1 + np.flatnonzero(known)] = [values[unknown.name] for unknown in plain if unknown.name in values]
-    carried = _carry_criteria(system, last, point)
-    for stage in Plan(system, initial=False).stages:
-        has_past = carried.issuperset(stage.criteria) and all(unknown.name in values for unknown in stage.plain)
-        point[stage.places] = solve(stage, point[stage.places], not has_past, None)
-    return point
+    return point, _carry_criteria(system, last, point)
 
 
 def _carry_criteria(system: System, last: LastPoint, point: np.ndarray) -> set[int]:

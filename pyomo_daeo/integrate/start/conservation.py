@@ -90,6 +90,7 @@ class Conservation:
         """
         from scipy.optimize import linprog
 
+        counters = counters[(self.rates[counters] > NO_WEIGHT * self._terms[counters]).any(axis=1)]
         laws = self.laws(np.concatenate([core, counters]))[0]
         laws, count = _unit_rows(laws, np.abs(laws)), laws.shape[1]
         if not laws[counters].any():

@@ -69,7 +69,7 @@ def best_to_guess(
         for position, key in enumerate(node.uses):
             if ease.get(key, 1) > 1:
                 ease[key] = 4 + 2 * (key in states) + 1 / (1 + position)
-    found = cheapest_matching(incidence(system, relations, criteria, list(ease)), np.array(list(ease.values())))
+    found = set(cheapest_matching(incidence(system, relations, criteria, list(ease)), np.array(list(ease.values()))))
     is_open = {key: col not in found for col, key in enumerate(ease)}
     # Nothing is found where the structure is singular, which `stages_of` explains.
     return [unknown for unknown in plain if is_open[unknown.symbol.element_hash()] and (found or not nodes)]
@@ -88,14 +88,14 @@ def incidence(system: System, relations: list[Relation], criteria: list[int], ke
     return csr_array((np.ones(len(cols)), cols, starts), (len(rows), len(keys)))
 
 
-def cheapest_matching(matrix: csr_array, costs: np.ndarray) -> set[int]:
-    """The columns of least total cost that give each row one of its own. Empty if there are none."""
+def cheapest_matching(matrix: csr_array, costs: np.ndarray) -> list[int]:
+    """For each row a column of its own, at the least total cost. Empty if there are none."""
     weighted = csr_array(matrix)
     weighted = csr_array(
         (np.round(1e3 * costs)[weighted.indices], weighted.indices.astype(np.int32), weighted.indptr.astype(np.int32)),
         weighted.shape,
     )
     try:
-        return set(min_weight_full_bipartite_matching(weighted)[1].tolist())
+        return min_weight_full_bipartite_matching(weighted)[1].tolist()
     except ValueError:
-        return set()
+        return []

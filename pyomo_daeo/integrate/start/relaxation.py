@@ -43,18 +43,21 @@ class Relaxation:
         self.rows = np.array(list(holdups), dtype=int)
         self._holdups = Buffered(stage.symbols, [column(list(holdups.values()))])
         self.path: list[np.ndarray] = []
-        self.sizes, self.time, self.is_stalled = np.zeros(0), 0.0, False
+        self.sizes, self.time, self.is_stalled = np.zeros(len(stage.places)), 0.0, False
         self._scales = self._change = np.zeros(len(self.rows))
 
-    def run(self, point: np.ndarray) -> np.ndarray | None:
-        """The point of rest that is reached from a consistent one, with the criteria at their global solutions."""
+    def run(self, point: np.ndarray, is_proved: bool = False) -> np.ndarray | None:
+        """The point of rest that is reached from a consistent one, with the criteria at their global solutions.
+
+        The modes of a point that `is_proved` stand, even on the very edge of one.
+        """
         self.path, self.sizes, self.time, self.corrector.reason = [point], np.abs(point), 0.0, None
         self._scales, self._change = np.abs(self._held(point)), np.zeros(len(self.rows))
         first = length = self._first_length(point)
         elapsed, growth, thorough = 0.0, GROWTH, False
         for _ in range(TRIES + TRIES_PER_CRITERION * len(self.stage.criteria)):
             if self._rests(point):
-                if not self.corrector.revisions(point, None, thorough=True):
+                if (is_proved and not elapsed) or not self.corrector.revisions(point, None, thorough=True):
                     return point
                 thorough = True
             self.is_stalled = length < STALLED * (elapsed or STALLED * first)
@@ -76,7 +79,9 @@ class Relaxation:
 
     def _terms(self, point: np.ndarray) -> np.ndarray:
         corrector = self.corrector
-        return (abs(corrector.equations.jacobian(corrector.extended(point))) @ corrector.extended(self.sizes))[self.rows]
+        return (abs(corrector.equations.jacobian(corrector.extended(point))) @ corrector.extended(self.sizes))[
+            self.rows
+        ]
 
     def _first_length(self, point: np.ndarray) -> float:
         rates, has_size = np.abs(self.rates(point)), self._scales > 0
@@ -109,7 +114,8 @@ class Relaxation:
         equations, extended = self.corrector.equations, self.corrector.extended(rest)
         if (factors := equations.factor(extended)) is None:
             return False
-        sizes = self.corrector.extended(np.where(self.sizes > 0, self.sizes, 1.0))
+        sizes = np.maximum(self.sizes, np.abs(rest))
+        sizes = self.corrector.extended(np.where(sizes > 0, sizes, 1.0))
         errors = abs(equations.jacobian(extended)) @ sizes
         response = np.abs(factors.solve(errors * np.cos(np.arange(len(errors)) ** 2))) / sizes[equations.unknowns]
         return bool((response[: len(self.stage.plain)] < 1 / UNDETERMINED).all())
@@ -127,7 +133,9 @@ class Relaxation:
         sparsity = self._holdups.function.jac_sparsity(0, 0).get_triplet()
         places = {place for row, place in zip(*sparsity, strict=True) if row in restless}
         names = listing(u.name for u, place in zip(stage.plain, stage.plain_places, strict=True) if place in places)
-        blocks = [c.name for k, c in stage.criteria.items() if c.unknowns.numel() and places & {*stage.views[k].tolist()}]
+        blocks = [
+            c.name for k, c in stage.criteria.items() if c.unknowns.numel() and places & {*stage.views[k].tolist()}
+        ]
         equations = listing(stage.relations[row].name for row in self.rows[restless])
         where = f" in {listing(blocks)}" if blocks else ""
         cause = f", and then {self.corrector.reason}" if self.corrector.reason else ""

@@ -13,7 +13,7 @@ import networkx as nx
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution
-Action = int #TMP
+from pyomo_daeo.graph.action import Action
 from pyomo_daeo.graph.buffered import column, symbol_keys
 from pyomo_daeo.graph.model import Model, Parameter, Relation
 from pyomo_daeo.integrate.square_system import SquareSystem
@@ -49,7 +49,13 @@ class SteadyStart:
     def find(self) -> np.ndarray:
         self._start, self._first_stages = self._first_point()
         self.reached = self._start
-        found = {place for stage in self._first_stages for place in stage.places[~stage.given].tolist()}
+        # Derivatives that are fixed at zero do not tell what a closed system holds.
+        telling = [
+            stage
+            for stage in self._first_stages
+            if not stage.holdups or Relaxation(stage, stage.holdups).is_isolated(self._start[stage.places])
+        ]
+        found = {place for stage in telling for place in stage.places[~stage.given].tolist()}
         self._is_guessed = np.array([1 + k not in found for k in range(self.system.differential)], dtype=bool)
         self._start[1 + self._counters[self._is_guessed[self._counters]]] = 0.0
         point = self._start = self._plan.restore(self.reached.copy(), self._start)
@@ -58,14 +64,18 @@ class SteadyStart:
         self._check_counters(point)
         for index, (criterion, view) in enumerate(zip(self.system.criteria, self.system.views, strict=True)):
             criterion.relabel(point[view], None)  # only for it to take its scales, as at any start
-            if getattr(criterion, "acts", 0):  # an action that is due here has not been taken
+            if criterion.acts:  # an action that is due here has not been taken
                 point = self.system.with_view(point, index, criterion.settle(point[view], True))
         return point
 
     def _first_point(self) -> tuple[np.ndarray, list[Stage]]:
         """A consistent point with the initial values, or else with the counters' alone, and its stages."""
         system, failures = self.system, []
-        core = {key for state in (*(system.states[k] for k in self._core), *system.algebraics) for key in symbol_keys(state.symbol)}
+        core = {
+            key
+            for state in (*(system.states[k] for k in self._core), *system.algebraics)
+            for key in symbol_keys(state.symbol)
+        }
         own = [r for r in system.initial_equations if core.isdisjoint(symbol_keys(r.residual))]
         for initial, value in [(system.initial_equations, None), *((own, value) for value in HOLDUPS[1:])]:
             relations = [*system.equations, *initial]
@@ -97,7 +107,7 @@ class SteadyStart:
         end = self._integrate(self._start, AMPLE * relaxation.time) if relaxation.time else self._start
         reset = end.copy()
         reset[1 + self._counters] = self._start[1 + self._counters]
-        if not (rest := self._relax(relaxation, self._plan.restore(end, reset))):
+        if not (rest := self._relax(relaxation, self._plan.restore(end, reset), is_proved=True)):
             raise relaxation.failure()
         if not path and (point := self._determined(relaxation, [self._start, *rest])) is not None:
             return point
@@ -106,9 +116,9 @@ class SteadyStart:
         point[stocks] = end[stocks]
         return self._plan.restore(rest[-1], point)
 
-    def _relax(self, relaxation: Relaxation, start: np.ndarray) -> list[np.ndarray]:
+    def _relax(self, relaxation: Relaxation, start: np.ndarray, is_proved: bool = False) -> list[np.ndarray]:
         """The points on the way to rest. Empty if it is not reached."""
-        has_rested = relaxation.run(start[relaxation.stage.places]) is not None
+        has_rested = relaxation.run(start[relaxation.stage.places], is_proved) is not None
         points = np.tile(start, (len(relaxation.path), 1))
         points[:, relaxation.stage.places] = relaxation.path
         self.reached = points[-1]
@@ -119,7 +129,7 @@ class SteadyStart:
         failure, places, point = relaxation.failure(), relaxation.stage.places, self._start.copy()
         if (solution := relaxation.corrector.correct(point[places], None)) is None:
             raise failure
-        relaxation.sizes = np.maximum(np.abs(solution), np.abs(point[places]))
+        relaxation.sizes = np.abs(point[places])
         if not relaxation.is_isolated(solution):
             raise failure
         point[places] = solution
@@ -143,7 +153,9 @@ class SteadyStart:
         self._open = conservation.undetermined(states, self._laws)
         if len(self._open):
             return None
-        return self._plan.restore(path[-1], conservation.balanced(states, self._laws), everything=True)
+        balanced = conservation.balanced(states, self._laws)
+        solution = self.system.algebraic.solve(balanced)
+        return self._plan.restore(path[-1], balanced if solution is None else solution)
 
     def _require_values(self, states: np.ndarray) -> None:
         if len(guessed := states[self._is_guessed[states]]):
@@ -190,7 +202,9 @@ class SteadyStart:
             if needed.intersection(stage.places[~stage.given].tolist()):
                 needed.update(stage.places.tolist())
                 stages.append(stage)
-        rows = [r.residual for s in stages for r in s.relations] + [c.equations for s in stages for c in s.criteria.values()]
+        rows = [r.residual for s in stages for r in s.relations] + [
+            c.equations for s in stages for c in s.criteria.values()
+        ]
         found = [p for stage in stages for p in stage.places[~stage.given].tolist() if p <= system.size]
         jacobian = SquareSystem(column(rows), [], system.place).jacobian(self._start).tocsc()
         slopes = np.zeros((1 + system.size, len(varied)))

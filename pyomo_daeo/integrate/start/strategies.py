@@ -17,7 +17,7 @@ from pyomo_daeo.graph.model import Relation, Unknown
 from pyomo_daeo.integrate.start.ordering import best_to_guess, stages_of
 from pyomo_daeo.integrate.start.relaxation import Relaxation
 from pyomo_daeo.integrate.start.stage import Stage
-from pyomo_daeo.integrate.start.tearing import Tear, balances_of, holdups_of, tears_of
+from pyomo_daeo.integrate.start.tearing import Tearing
 
 # Values to start from, in turn, for a variable without a guess or with a bad one.
 GUESSES = (1.0, 0.1, 300.0, -1.0, 10.0, 1e-3, 1e5, 0.0, -100.0)
@@ -36,12 +36,11 @@ def _from_nearby(stage: Stage, point: np.ndarray, fresh: bool) -> Iterator[Attem
 
 def _by_relaxing(stage: Stage, point: np.ndarray, fresh: bool) -> Iterator[Attempt]:
     """For rates that are to be zero, and for flows round a loop: let the holdups come to rest."""
-    tears = [] if stage.holdups else tears_of(stage)
-    balances = list(stage.holdups) or (balances_of(stage, tears) if tears else [])
-    if balances and all(unknown.guess is not None for unknown in stage.plain):
-        yield partial(_correct, stage, point)
-    if balances:
-        yield partial(_relax, stage, point, balances, tears)
+    tearing = None if stage.holdups else Tearing(stage)
+    if tearing is None or tearing.balances:
+        if all(unknown.guess is not None for unknown in stage.plain):
+            yield partial(_correct, stage, point)
+        yield partial(_relax, stage, point, tearing)
 
 
 def _from_guesses(stage: Stage, point: np.ndarray, fresh: bool) -> Iterator[Attempt]:
@@ -120,24 +119,23 @@ def _deform(stage: Stage, start: np.ndarray, fresh: bool) -> np.ndarray | None:
     return stage.corrector.follow(stage.settled(start, fresh))
 
 
-def _relax(stage: Stage, point: np.ndarray, balances: list[int], tears: list[Tear]) -> np.ndarray | None:
+def _relax(stage: Stage, point: np.ndarray, tearing: Tearing | None) -> np.ndarray | None:
     """Relax from the first guess that will do. A state of rest counts only if the equations determine it."""
+    balances = set(tearing.balances if tearing else stage.holdups)
     others = [relation for row, relation in enumerate(stage.relations) if row not in balances]
-    torn = [unknown for unknown, place in zip(stage.plain, stage.plain_places, strict=True) if place in {t.place for t in tears}]
     for value in HOLDUPS:
         try:
-            start = guessed_start(stage, others, point, value, torn)[0]
-            holdups = holdups_of(stage, tears, balances, start) if tears else stage.holdups
+            start = guessed_start(stage, others, point, value, tearing.torn if tearing else ())[0]
+            holdups = tearing.holdups(start) if tearing else stage.holdups
         except (NoSolution, ModelError):
             continue
-        if holdups is None:
-            continue
-        relaxation = Relaxation(stage, holdups)
-        if (rest := relaxation.run(start)) is not None:
-            return relaxation.sharpened(rest) if relaxation.is_isolated(rest) else None
-        if tears:
-            return None  # these dynamics were made up, so their failure says nothing of the model
-        raise relaxation.failure()
+        if holdups is not None:
+            relaxation = Relaxation(stage, holdups)
+            if (rest := relaxation.run(start)) is not None:
+                return relaxation.sharpened(rest) if relaxation.is_isolated(rest) else None
+            if tearing:
+                return None  # these dynamics were made up, so their failure says nothing of the model
+            raise relaxation.failure()
     return None
 
 
