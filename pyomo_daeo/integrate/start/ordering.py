@@ -81,7 +81,7 @@ def incidence(system: System, relations: list[Relation], criteria: list[int], ke
     rows = [
         sorted({column_of[key] for key in (*own, *(node.uses if node.invertible else ())) if key in column_of})
         for node in _nodes(system, relations, criteria)
-        for own in [(key,) for key in node.owns] or [()]
+        for own in [[key] for key in node.owns] or [[]]
     ]
     cols = np.array([col for row in rows for col in row], dtype=np.int32)
     starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)

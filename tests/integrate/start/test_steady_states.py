@@ -100,7 +100,7 @@ def test_an_integral_starts_at_zero():
 
 
 def test_a_steady_state_that_depends_on_the_way_is_integrated():
-    """An epidemic ends where ln(S/S0) = 2 (S - 1). Competing reactions of order 1 and 2 make ln(1 + a0) of the first."""
+    """An epidemic ends where ln(S/S0) = 2 (S - 1). Of two rival reactions, that of order 1 makes ln(1 + a0)."""
     m = ode(1, lambda m, t: [-m.k * m.S[t] * m.I[t], (m.k * m.S[t] - 1) * m.I[t]], {"S": 0.99, "I": 0.01}, k=2)
     spared = brentq(lambda S: math.log(S / 0.99) - 2 * (S - 1), 0.01, 0.5)
     assert values(steady_state(m, rtol=1e-9), "SI") == pytest.approx([spared, 0], abs=1e-8)
