@@ -12,10 +12,10 @@ from typing import Any, cast
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import MAX_LENIENCY, NoSolution
-from pyomo_daeo.integrate.events.between_nodes import BetweenNodes
-from pyomo_daeo.integrate.events.feeds import Feeds
 from pyomo_daeo.errors import DaeoWarning, ModelError, SimulationError
 from pyomo_daeo.graph.model import Model, Relation
+from pyomo_daeo.integrate.events.between_nodes import BetweenNodes
+from pyomo_daeo.integrate.events.feeds import Feeds
 from pyomo_daeo.integrate.events.inspection import Inspection, Window
 from pyomo_daeo.integrate.events.switching import Switcher
 from pyomo_daeo.integrate.history import History, UnprovedSpan
