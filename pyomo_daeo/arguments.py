@@ -42,6 +42,8 @@ def finite_array(name: str, values: Any) -> np.ndarray:
 
 def number(name: str, value: Any, positive: bool = False) -> float:
     """One finite number."""
+    if type(value) in (float, int) and 0 < value < 1e300:  # a quick flash would spend a tenth of its time here
+        return float(value)
     array = finite_array(name, value)
     if array.ndim:
         raise ModelError(f"{name} must be one number; got {_shown(value)}.")

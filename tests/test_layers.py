@@ -18,7 +18,8 @@ ENGINE += ["sensitivity"]
 LAYERS = [*ENGINE, "modeling", "results", "studies", "cli", "__init__", "__main__"]
 # What a folder must not import from its own layer.
 APART = {
-    "thermo.models": ["thermo.flash"],
+    "thermo.models": ["thermo.flash", "thermo.chemistry", "thermo.database"],
+    "thermo.flash": ["thermo.reacting", "thermo.chemistry"],
     "criteria.argmin": ["criteria.equilibrium"],
     "criteria.equilibrium": ["criteria.argmin"],
     "search.local": ["search.rules", "search.reference"],

@@ -9,13 +9,16 @@ import numpy as np
 
 from pyomo_daeo.errors import DaeoWarning, ModelError
 from pyomo_daeo.thermo import checks
-from pyomo_daeo.thermo.definition import Definition
-from pyomo_daeo.thermo.flash.isothermal import StableSplit, flash, lowest_distance
+from pyomo_daeo.thermo.chemistry.conservation import as_integers
+from pyomo_daeo.thermo.definition import Arguments, Definition
+from pyomo_daeo.thermo.flash.feed import Feed
+from pyomo_daeo.thermo.flash.isothermal import lowest_distance
 from pyomo_daeo.thermo.flash.phase_system import Homogeneous, PhaseSystem, checked_limits
-from pyomo_daeo.thermo.flash.split import Target
+from pyomo_daeo.thermo.flash.split import NO_TARGET, Target
 from pyomo_daeo.thermo.flash.targets import flash_to_target
-from pyomo_daeo.thermo.models.kinds import name_phases
-from pyomo_daeo.thermo.results import FlashResult, Phase, StabilityResult
+from pyomo_daeo.thermo.reacting.feed import ReactingFeed
+from pyomo_daeo.thermo.reacting.system import ReactingSystem
+from pyomo_daeo.thermo.results import FlashResult, StabilityResult
 
 DEFAULT_GAP = 1e-9
 _MAX_SYSTEMS = 64  # sets of present components whose compiled functions are kept
@@ -33,9 +36,14 @@ class Calculator:
         fluid: Any = None,
         vapor_pressure: Any = None,
         heat_capacity: Any = None,
+        formation: Any = None,
+        reactions: Any = None,
+        solids: Any = None,
     ) -> None:
-        self._definition = Definition(components, liquid, fluid, vapor_pressure, heat_capacity)
+        given = Arguments(liquid, fluid, vapor_pressure, heat_capacity, formation, reactions, solids)
+        self._definition = Definition(components, given)
         self._systems: dict[bytes, PhaseSystem] = {}
+        self._reacting: dict[bytes, ReactingSystem] = {}  # by the species that are fed
 
     @property
     def components(self) -> tuple[str, ...]:
@@ -43,10 +51,10 @@ class Calculator:
         return self._definition.components
 
     def __repr__(self) -> str:
-        return f"Mixture({list(self.components)}, {type(self._definition.model).__name__})"
+        return f"Mixture({list(self.components)}, {type(self._definition.model or self._definition.kinds[0]).__name__})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_systems": {}}
+        return {**self.__dict__, "_systems": {}, "_reacting": {}}
 
     def flash(
         self,
@@ -67,46 +75,49 @@ class Calculator:
         given = [name for name, value in zip("THPV", (T, H, P, V), strict=True) if value is not None]
         if given not in (["T", "P"], ["H", "P"], ["T", "V"]):
             raise ModelError(f"A flash needs T and P, H and P, or T and V; got {' and '.join(given) or 'none'}.")
-        present, log_z, total = self._feed("n", n)
         with _LOCK:
-            system = self._system(present)
-            limits = checked_limits(system, gap, max_boxes)
+            feed = self._feed(self._amounts(n))
+            limits, target = checked_limits(feed.system, gap, max_boxes), NO_TARGET
             if given == ["T", "P"]:
-                found = flash(system, log_z, *self._conditions(T, P, present), limits)
+                found = feed.flash(*self._conditions(T, P, feed.present), limits)
             else:
                 if H is not None:
-                    fixed, target = checks.number("P", P, True), Target("H", checks.number("H", H) / total)
+                    fixed, target = checks.number("P", P, True), Target("H", checks.number("H", H) / feed.total)
                 else:
-                    fixed = self._definition.temperature(T, present)
-                    target = Target("V", checks.number("V", V, True) / total)
-                unknown = self._definition.unknown(target, fixed, present, np.exp(log_z))
-                found = flash_to_target(system, log_z, fixed, target, unknown, limits)
-            result = self._result(system, found, present, total)
-        self._definition.warn_outside_ranges(result.T, present, with_enthalpy=True)
-        _warn_unless(result.proved, "flash", found.boxes, limits.max_boxes)
+                    fixed = self._definition.temperature(T, feed.present)
+                    target = Target("V", checks.number("V", V, True) / feed.total)
+                unknown = self._definition.unknown(target, fixed, feed.present, feed.z)
+                found = flash_to_target(feed, fixed, target, unknown, limits)
+            split, proved = found.split, found.proved and feed.holds(found.split, target, limits.gap or 0.0)
+            result = FlashResult(self.components, split.T, split.P, feed.phases(split), proved, found.boxes)
+        self._definition.warn_outside_ranges(result.T, feed.present, with_enthalpy=True, phases=result.phases)
+        _warn_unless(proved, "flash", found.boxes, limits.max_boxes, found.proved)
         return result
 
     def stability(
         self, *, T: float, P: float, x: Any, gap: float = DEFAULT_GAP, max_boxes: int | None = None
     ) -> StabilityResult:
         """Find the composition furthest below the tangent plane of one phase of composition `x`."""
-        present, log_z, _ = self._feed("x", x)
-        T, P = self._conditions(T, P, present)
+        self._definition.require_fluids_alone("A stability test")
         with _LOCK:
-            system = self._system(present)
-            limits = checked_limits(system, gap, max_boxes)
-            lowest, proved, boxes = lowest_distance(system, system.one_phase(log_z, T, P).plane, limits)
-        self._definition.warn_outside_ranges(T, present)
-        _warn_unless(proved, "stability test", boxes, limits.max_boxes)
-        distance, log_x = (0.0, log_z) if lowest is None else (lowest.distance, lowest.point[:-1])
-        return StabilityResult(self.components, lowest is None, distance, _spread(log_x, present), proved, boxes)
+            feed = self._feed(checks.amounts("x", x, self.components))
+            limits, present = checked_limits(feed.system, gap, max_boxes), feed.present
+            whole = feed.system.one_phase(feed.log_z, *self._conditions(T, P, present))
+            lowest, searched, boxes = lowest_distance(feed.system, whole.plane, limits)
+            proved = searched and feed.holds(whole, NO_TARGET, limits.gap or 0.0)
+        self._definition.warn_outside_ranges(whole.T, present)
+        _warn_unless(proved, "stability test", boxes, limits.max_boxes, searched)
+        distance, fractions = 0.0 if lowest is None else lowest.distance, np.zeros(len(present))
+        fractions[present] = np.exp(feed.log_z if lowest is None else lowest.point[:-1])
+        return StabilityResult(self.components, lowest is None, distance, fractions, proved, boxes)
 
     def activity_coefficients(self, *, T: float, x: Any) -> np.ndarray:
         """Return the liquid's activity coefficients; where x_i = 0, that of infinite dilution."""
-        if self._definition.model._argument != "liquid":
-            raise ModelError("A cubic fluid has no activity model; use fugacity_coefficients.")
-        pure = [self._one_phase(T, 1e5, row, "liquid").log_phi @ row for row in np.eye(len(self.components))]
-        return np.exp(self._one_phase(T, 1e5, x, "liquid").log_phi - pure)
+        if self._definition.model is None or self._definition.model._argument != "liquid":
+            raise ModelError("A cubic fluid or an ideal gas has no activity model; use fugacity_coefficients.")
+        log_phi = self._one_phase(T, 1e5, x, "liquid").log_phi
+        with _LOCK:
+            return np.exp(log_phi - self._system().log_scale(checks.number("T", T), 1e5)[0])
 
     def fugacity_coefficients(self, *, T: float, P: float, x: Any, phase: str | None = None) -> np.ndarray:
         """Return f_i/(x_i P) of the "vapor", of the "liquid", or of whichever has the lower Gibbs energy."""
@@ -119,7 +130,7 @@ class Calculator:
     def residual_enthalpy(self, *, T: float, P: float, x: Any, phase: str | None = None) -> float:
         """Return one phase's enthalpy above the ideal gas's, in J/mol; without a vapour, the excess."""
         found = self._one_phase(T, P, x, phase)
-        self._definition.warn_outside_ranges(T, self._feed("x", x)[0])
+        self._definition.warn_outside_ranges(T, checks.amounts("x", x, self.components) > 0)
         return found.residual_enthalpy
 
     def _system(self, present: np.ndarray | None = None) -> PhaseSystem:
@@ -130,20 +141,42 @@ class Calculator:
             if len(self._systems) >= _MAX_SYSTEMS:
                 del self._systems[next(iter(self._systems))]
             indices = np.flatnonzero(present).tolist()
-            self._systems[key] = PhaseSystem([kind.restricted(indices) for kind in self._definition.kinds])
+            self._systems[key] = PhaseSystem([kind.restricted(indices) for kind in self._definition.kinds if indices])
         return self._systems[key]
 
-    def _feed(self, name: str, values: Any) -> tuple[np.ndarray, np.ndarray, float]:
-        """Return which components are present, the logarithms of their fractions, and the total."""
-        amounts = checks.amounts(name, values, self.components)
-        present, total = amounts > 0, float(amounts.sum())
-        return present, np.log(amounts[present]) - np.log(total), total
+    def _amounts(self, n: Any) -> np.ndarray:
+        network = self._definition.network
+        return checks.amounts("n", n, self.components) if network is None else network.amounts(n)
+
+    def _feed(self, amounts: np.ndarray) -> Feed:
+        """Given the amount of each species. Where they react, some may be negative."""
+        present = amounts > 0
+        if (network := self._definition.network) is None:
+            return Feed(self._system(present), present, amounts)
+        key = present.tobytes() if min(amounts.tolist()) >= 0 else b""
+        if key not in self._reacting or not key:
+            if (kept := network.basis.formable(as_integers(amounts.tolist())[0])) is None:
+                raise ModelError(
+                    f"No state has the amounts {dict(zip(network.species, amounts.tolist(), strict=True))}."
+                )
+            if len(self._reacting) >= _MAX_SYSTEMS:
+                self._reacting.clear()
+            formable = np.isin(range(len(amounts)), kept)  # as a feed, these can form just themselves
+            if formable.tobytes() not in self._reacting:
+                fluids = self._system(formable[: len(self.components)])
+                self._reacting[formable.tobytes()] = ReactingSystem(network, kept, fluids)
+            self._reacting[key] = self._reacting[formable.tobytes()]
+        return ReactingFeed(self._reacting[key], amounts)
 
     def _conditions(self, T: Any, P: Any, present: np.ndarray) -> tuple[float, float]:
         return self._definition.temperature(T, present), checks.number("P", P, positive=True)
 
     def _one_phase(self, T: float, P: float, x: Any, phase: str | None) -> Homogeneous:
-        choices = (None, "liquid") if self._definition.is_liquid_only else (None, "liquid", "vapor")
+        choices = (
+            None,
+            *["liquid"] * (self._definition.model is not None),
+            *["vapor"] * (not self._definition.is_liquid_only),
+        )
         if phase not in choices:
             raise ModelError(f"phase must be one of {choices} for this mixture; got {phase!r}.")
         amounts = checks.amounts("x", x, self.components)
@@ -154,35 +187,17 @@ class Calculator:
 
     def _rough_flash(self, T: float, P: float, n: Any) -> FlashResult:
         """Flash by local searches alone, and without warnings."""
-        present, log_z, total = self._feed("n", n)
         with _LOCK:
-            system = self._system(present)
-            return self._result(system, flash(system, log_z, T, P, None), present, total)
-
-    def _result(self, system: PhaseSystem, found: StableSplit, present: np.ndarray, total: float) -> FlashResult:
-        split = found.split
-        enthalpies, volumes, gas_like = system.describe(split).tolist()
-        x = [_spread(row[:-2], present) for row in split.rows]
-        names = name_phases(gas_like, split.rows[:, -2].tolist(), x)
-        phases = [
-            Phase(names[k], amount, x[k], amount * volumes[k], amount * enthalpies[k])
-            for k, amount in enumerate((total * split.rows[:, -1]).tolist())
-        ]
-        phases.sort(key=lambda phase: (phase.name != "vapor", phase.name))
-        return FlashResult(self.components, split.T, split.P, phases, found.proved, found.boxes)
+            feed = self._feed(self._amounts(n))
+            return FlashResult(self.components, T, P, feed.phases(feed.flash(T, P, None).split), False, 0)
 
 
-def _spread(log_x: np.ndarray, present: np.ndarray) -> np.ndarray:
-    """Return the fractions of all components from the logarithms of those present."""
-    x = np.zeros(len(present))
-    x[present] = np.exp(log_x)
-    return x
-
-
-def _warn_unless(proved: bool, what: str, boxes: int, max_boxes: int) -> None:
+def _warn_unless(proved: bool, what: str, boxes: int, max_boxes: int, searched: bool) -> None:
     if proved:
         return
-    if not max_boxes:
+    if searched:
+        reason = "rounding errors in its equations may exceed the gap; raise gap"
+    elif not max_boxes:
         reason = "no global search was run, by default because of the number of components; set max_boxes"
     elif boxes >= max_boxes:
         reason = f"the search used up its {max_boxes} boxes; raise max_boxes or gap"

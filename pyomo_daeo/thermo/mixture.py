@@ -13,26 +13,37 @@ __all__ = ["DEFAULT_GAP", "_LOCK", "Mixture"]
 
 
 class Mixture(Calculator):
-    """Named components, with either a `liquid` activity model or a cubic `fluid`. Units are SI.
+    """Named components, with a `liquid` activity model, a cubic `fluid`, or as an ideal gas. Units are SI.
 
-    With `vapor_pressure`, one `Antoine` per component, the liquid has an ideal-gas vapour.
+    With `vapor_pressure`, one `Antoine` or `Henry` per component, the liquid has an ideal-gas vapour.
     `heat_capacity` is the ideal gases', in J/(mol K): per component a constant, or [c0, c1, ...]
-    for c0 + c1 T + ...
+    for c0 + c1 T + ... `reactions` lists dicts of coefficients, negative for reactants, and needs a
+    `Formation` per component in `formation`. `solids` lists `Solid` and `Frozen`.
     """
 
-    @classmethod
-    def from_database(cls, components: Sequence[str], model: str = "NRTL") -> "Mixture":
-        """Look the components up, by name or CAS number, in the chemicals and thermo packages.
+    _sources: dict[str, dict[str, str]] | None = None
 
-        `model` is "NRTL", "UNIQUAC", "Wilson", "IdealSolution", "PengRobinson" or "SRK".
+    @classmethod
+    def from_database(
+        cls, components: Sequence[str], model: str = "NRTL", *, reactions: Any = None, solids: Any = None
+    ) -> "Mixture":
+        """Look the components up, by name, formula or CAS number, in the chemicals and thermo packages.
+
+        `model` is "NRTL", "UNIQUAC", "Wilson", "UNIFAC", "IdealSolution", "PengRobinson", "SRK" or "IdealGas".
+        With `reactions`, the data of formation are looked up too. See `sources` for what was taken.
         """
-        from pyomo_daeo.thermo.database import look_up
+        from pyomo_daeo.thermo.database.look_up import look_up  # needs the extra, and is slow
 
         names = checks.component_names(components)
-        arguments, heat_capacity_ranges = look_up(names, model)
-        mixture = cls(names, **arguments)
-        mixture._definition.heat_capacity_ranges = heat_capacity_ranges
+        found = look_up(names, model, reactions, solids)
+        mixture = cls(names, **found.arguments)
+        mixture._definition.heat_capacity_ranges, mixture._sources = found.heat_capacity_ranges, found.sources
         return mixture
+
+    @property
+    def sources(self) -> dict[str, dict[str, str]]:
+        """For each component from the database: the compound that was taken, and its data's sources and checks."""
+        return {name: dict(row) for name, row in (self._sources or {}).items()}
 
     def plot_gibbs(self, *, T: float, P: float, n: Any, ax: Any = None) -> "Figure":
         """Draw a binary's Gibbs energy of mixing, and the tangent at the equilibrium of the feed `n`."""

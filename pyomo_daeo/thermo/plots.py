@@ -99,6 +99,7 @@ def _draw_triangle(ax: Any, components: tuple[str, ...]) -> None:
 
 
 def _require_size(mixture: Calculator, size: int, plot: str) -> None:
+    mixture._definition.require_fluids_alone(plot)
     if len(mixture.components) != size:
         raise ModelError(f"{plot} needs a mixture of {size} components; this has {list(mixture.components)}.")
 

@@ -32,7 +32,7 @@ class Phase:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FlashResult:
-    """The phases at equilibrium, the vapour first. `proved` says that no other split has a lower G."""
+    """The phases at equilibrium, the vapour first and solids last. `proved` says that no state has a lower G."""
 
     components: tuple[str, ...]
     T: float

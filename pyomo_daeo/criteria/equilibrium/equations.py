@@ -60,8 +60,8 @@ class Slots:
 
     def __init__(self, kinds: Sequence[PhaseKind]) -> None:
         self.kinds, self.size, self.is_cubic = kinds, kinds[0].size, kinds[0].has_packing
-        has_vapor = self.is_cubic or len(kinds) > 1
-        self.names = PHASES[0 if has_vapor else 1 : 2 if self.has_closed_form(len(kinds) - 1) or self.size == 1 else 4]
+        liquids = 0 if not kinds[-1].can_be_liquid else 1 if kinds[-1].has_closed_form or self.size == 1 else 3
+        self.names = PHASES[0 if kinds[0].can_be_vapor else 1 : 1 + liquids]
         self.kind_of = [0 if name == "vapor" else len(kinds) - 1 for name in self.names]
         count = len(self.names)
         # What vessels have built, by the form of their conditions.
@@ -148,6 +148,7 @@ _SLOTS: WeakKeyDictionary[Any, Slots] = WeakKeyDictionary()
 def slots_of(mixture: Any) -> Slots:
     """Blocks and runs share the slots of a mixture, and with them whatever has been derived."""
     if mixture not in _SLOTS:
+        mixture._definition.require_fluids_alone("An EquilibriumBlock")
         _SLOTS[mixture] = Slots(mixture._definition.kinds)
     return _SLOTS[mixture]
 

@@ -79,12 +79,12 @@ def with_phase(system: PhaseSystem, split: Split, trial: Trial, log_z: np.ndarra
 
 def solve_phases(system: PhaseSystem, split: Split, log_z: np.ndarray, target: Target = NO_TARGET) -> Split | None:
     """Solve for distinct phases of positive amount, dropping those that turn out not to be."""
-    split = _tidied(split)
+    split = tidied(split)
     while 0 < len(split.kinds) <= system.size + bool(target.name):  # the phase rule
         solved = system.solver(split).solve(split, log_z, target)
         if solved is None:
             return None
-        split = _tidied(solved)
+        split = tidied(solved)
         if split is solved:
             return solved
     return None
@@ -108,7 +108,7 @@ def merged(split: Split, first: int, second: int) -> Split:
     return split._replace(rows=rows).keeping([k for k in range(len(rows)) if k != smaller])
 
 
-def _tidied(split: Split) -> Split:
+def tidied(split: Split) -> Split:
     """Return `split` itself if no phase is empty or repeated, and otherwise a copy without those."""
     while (pair := closest_pair(split))[0] < SAME_PHASE:
         split = merged(split, *pair[1:])
@@ -137,5 +137,5 @@ def _settle(system: PhaseSystem, split: Split, log_z: np.ndarray) -> Split | Non
         solved = solve_phases(system, split, log_z)
         if len(split.kinds) <= 1 or (solved is not None and not solved.is_above(split)):
             return solved
-        split = _tidied(split)
+        split = tidied(split)
     return None

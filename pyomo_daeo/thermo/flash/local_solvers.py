@@ -17,18 +17,23 @@ def log_sum_exp(values: ca.SX) -> ca.SX:
     return ca.logsumexp(values) if values.numel() > 1 else values
 
 
+class Stall:
+    """Tells from the errors of Newton's steps when only rounding is left."""
+
+    error = np.inf
+
+    def __call__(self, error: float) -> bool | None:
+        limit, self.error = self.error / 4, error
+        return True if error < 1e-14 or limit < error < SOLVED else None
+
+
 def newton(kernel: Kernel, start: np.ndarray, *parameters: Any) -> np.ndarray | None:
     """Solve equations in logarithmic unknowns to rounding error, or return None.
 
     The kernel gives the residual's norm, the residual and its Jacobian; its last call is at the root.
     """
     norm, residual, jacobian = kernel(start, *parameters)[:3]
-    previous = np.inf
-
-    def has_stalled(*_: np.ndarray) -> bool | None:
-        nonlocal previous
-        limit, previous = previous / 4, norm[0]
-        return True if previous < 1e-14 or limit < previous < SOLVED else None
+    stall = Stall()
 
     def move(point: np.ndarray, step: np.ndarray) -> np.ndarray | None:
         if not (length := np.abs(step).max()) < np.inf:
@@ -37,7 +42,12 @@ def newton(kernel: Kernel, start: np.ndarray, *parameters: Any) -> np.ndarray | 
         return moved
 
     point, _ = numerics.newton(
-        start, lambda _: residual, lambda _: numerics.lu(jacobian), 30, test_residual=has_stalled, damp=move
+        start,
+        lambda _: residual,
+        lambda _: numerics.lu(jacobian),
+        30,
+        test_residual=lambda *_: stall(norm[0]),
+        damp=move,
     )
     return point if norm[0] < SOLVED else None
 

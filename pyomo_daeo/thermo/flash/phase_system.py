@@ -35,7 +35,7 @@ class PhaseSystem:
 
     def __init__(self, kinds: Sequence[PhaseKind]) -> None:
         self.kinds = kinds
-        self.size = kinds[0].size
+        self.size = kinds[0].size if kinds else 0  # solids alone have none
         self.searches = [TangentSearch(kind, index) for index, kind in enumerate(kinds)]
         self._solvers: dict[tuple[int, ...], SplitSolver] = {}
 
@@ -64,7 +64,7 @@ class PhaseSystem:
         """Return the whole feed as the single phase of lowest Gibbs energy."""
         z = np.exp(log_z)
         phase = min(self.homogeneous(z, T, P), key=lambda phase: phase.gibbs)
-        if abs(phase.pressure_residual) > 1e-9:
+        if not abs(phase.pressure_residual) <= 1e-9:
             raise ModelError(f"The equation of state cannot be solved at T = {T:g} K and P = {P:g} Pa.")
         row, mu = np.append(log_z, (phase.packing, 1.0)), log_z + phase.log_phi
         return Split((phase.kind,), row[None], T, P, float(z @ mu), mu)
@@ -72,12 +72,14 @@ class PhaseSystem:
     def describe(self, split: Split) -> np.ndarray:
         """Return three rows over the phases: molar enthalpy, molar volume, and whether gas-like."""
         phases = zip(split.kinds, split.rows, strict=True)
-        return np.array([self._descriptions[k](row, split.T, split.P)[0].tolist() for k, row in phases]).T
+        return (
+            np.array([self._descriptions[k](row, split.T, split.P)[0].tolist() for k, row in phases]).reshape(-1, 3).T
+        )
 
     def screen(self, plane: Plane) -> Trial | None:
         """Return a point below the plane, if a cheap look finds one."""
-        rough = min((search.screen(plane) for search in self.searches), key=lambda trial: trial.distance)
-        return rough if rough.distance < -DISTINCT else None
+        below = (trial for search in self.searches if (trial := search.screen(plane)).distance < -DISTINCT)
+        return min(below, key=lambda trial: trial.distance, default=None)
 
     def prove(self, plane: Plane, limits: Limits) -> tuple[bool, Trial | None, int]:
         """Return whether no phase is below the plane by the gap, a lower one if found, and the boxes used.
@@ -93,6 +95,11 @@ class PhaseSystem:
             if lower is not None:
                 return False, lower, boxes
         return proved, None, boxes
+
+    @cached_property
+    def log_scale(self) -> Kernel:
+        T, P = ca.SX.sym("T"), ca.SX.sym("P")
+        return Kernel([T, P], [self.kinds[-1].log_scale(T, P)])
 
     @cached_property
     def _homogeneous(self) -> Kernel:

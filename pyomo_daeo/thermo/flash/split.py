@@ -13,6 +13,8 @@ from pyomo_daeo.thermo.flash.stability import Plane, molar_gibbs, normalized_poi
 from pyomo_daeo.thermo.models.kinds.kind import PhaseKind
 from pyomo_daeo.thermo.models.pure import R
 
+_NONE = np.zeros(0)
+
 
 class Split(NamedTuple):
     """Phases that share one mole of feed. A row is (ln x_1, ..., ln x_m, packing, amount)."""
@@ -23,6 +25,8 @@ class Split(NamedTuple):
     P: float
     gibbs: float = np.inf  # over RT
     mu: np.ndarray | None = None  # None unless the phases are in equilibrium with each other
+    solids: np.ndarray = _NONE  # the amount of each that could form
+    levels: np.ndarray = _NONE  # if it reacts, each species' whole potential on the plane
 
     @property
     def plane(self) -> Plane:
@@ -30,11 +34,22 @@ class Split(NamedTuple):
         return Plane(self.mu, self.T, self.P)
 
     def keeping(self, phases: Sequence[int]) -> "Split":
-        return Split(tuple(self.kinds[k] for k in phases), self.rows[list(phases)], self.T, self.P)
+        return Split(
+            tuple(self.kinds[k] for k in phases), self.rows[list(phases)], self.T, self.P, np.inf, None, *self[6:]
+        )
 
     def is_above(self, other: "Split") -> bool:
         """Whether its Gibbs energy is the higher by more than rounding, or is no number."""
         return not self.gibbs <= other.gibbs + ROUNDING * (1 + abs(other.gibbs))
+
+
+def blended(first: Split, second: Split, shares: tuple[float, float]) -> Split:
+    """Return the phases of both side by side, with these shares of their amounts."""
+    kinds, rows = first.kinds + second.kinds, np.concatenate([first.rows, second.rows])
+    rows[:, -1] *= np.repeat(shares, [len(first.kinds), len(second.kinds)])
+    solids = shares[0] * first.solids + shares[1] * second.solids
+    T, P, levels = (first.T + second.T) / 2, (first.P + second.P) / 2, (first.levels + second.levels) / 2
+    return Split(kinds, rows, T, P, solids=solids, levels=levels).keeping(np.argsort(kinds, kind="stable").tolist())
 
 
 class Target(NamedTuple):

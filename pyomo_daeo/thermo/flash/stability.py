@@ -14,6 +14,7 @@ import numpy as np
 from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.path import Path
+from pyomo_daeo.thermo.flash.certificate import PhaseChecks
 from pyomo_daeo.thermo.flash.local_solvers import descend, log_sum_exp
 from pyomo_daeo.thermo.models.kinds.kind import PhaseKind
 
@@ -81,7 +82,7 @@ class TangentSearch:
 
     def __init__(self, kind: PhaseKind, index: int) -> None:
         self.kind = kind
-        self._index = index
+        self._index, self.checks = index, PhaseChecks(kind)
         self._symbols = (ca.SX.sym("mu", kind.size), ca.SX.sym("T"), ca.SX.sym("P"))
         self._start_count = 1 if self.kind.has_closed_form else kind.size + kind.has_packing
 
@@ -126,8 +127,9 @@ class TangentSearch:
         """Return whether tpd >= -gap everywhere, a lower local minimum if one was met, and the boxes used."""
         gap, max_boxes = limits.gap or 0.0, limits.max_boxes
         if self.kind.has_closed_form:
-            trial = self.screen(plane)
-            return (True, None, 0) if -gap <= trial.distance < np.inf else (False, trial, 0)
+            if self.checks.is_above(plane, gap):
+                return True, None, 0
+            return False, trial if (trial := self.screen(plane)).distance < -gap else None, 0
         if max_boxes <= 0:
             return False, None, 0
         from pyomo_daeo.search.proof import Outcome, Search  # loads Numba, which is slow

@@ -12,9 +12,9 @@ import numpy as np
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.search.limits import Limits
-from pyomo_daeo.thermo.flash.isothermal import StableSplit, closest_pair, flash, merged, solve_phases
-from pyomo_daeo.thermo.flash.phase_system import PhaseSystem
-from pyomo_daeo.thermo.flash.split import Split, Target
+from pyomo_daeo.thermo.flash.feed import Feed
+from pyomo_daeo.thermo.flash.isothermal import StableSplit, closest_pair, merged
+from pyomo_daeo.thermo.flash.split import Split, Target, blended
 
 MAX_FLASHES = 100
 
@@ -36,18 +36,16 @@ class _End(NamedTuple):
     split: Split
 
 
-def flash_to_target(
-    system: PhaseSystem, log_z: np.ndarray, given: float, target: Target, unknown: SearchRange, limits: Limits
-) -> StableSplit:
+def flash_to_target(feed: Feed, given: float, target: Target, unknown: SearchRange, limits: Limits) -> StableSplit:
     """Return the equilibrium that meets the target at the `given` pressure (for H) or temperature (for V)."""
     best, boxes = None, 0
     # A bracket from unproved flashes is cheap and nearly always right. If it is not, prove every flash.
     for inner_limits in (None, limits):
         refuted = 0
-        for split in _solutions(system, log_z, given, target, unknown, inner_limits):
-            if system.screen(split.plane) is not None:
+        for split in _solutions(feed, given, target, unknown, inner_limits):
+            if feed.screen(split) is not None:
                 continue
-            proved, lower, used = system.prove(split.plane, limits)
+            proved, lower, used = feed.system.prove(split.plane, limits)
             best, boxes, refuted = split, boxes + used, refuted + 1
             if lower is None:
                 return StableSplit(split, proved, boxes)
@@ -64,7 +62,7 @@ def flash_to_target(
 
 
 def _solutions(
-    system: PhaseSystem, log_z: np.ndarray, given: float, target: Target, unknown: SearchRange, limits: Limits | None
+    feed: Feed, given: float, target: Target, unknown: SearchRange, limits: Limits | None
 ) -> Iterator[Split]:
     """Narrow the bracket, and yield whatever Newton's method finds inside it from the phases met."""
     low: _End | None = None
@@ -72,13 +70,13 @@ def _solutions(
     value = unknown.guess
     for _ in range(MAX_FLASHES):
         T, P = (value, given) if target.name == "H" else (given, value)
-        split = flash(system, log_z, T, P, limits).split
-        enthalpy, volume = system.describe(split)[:2] @ split.rows[:, -1]
+        split = feed.flash(T, P, limits).split
+        enthalpy, volume = feed.extensive(split)
         end = _End(value, enthalpy - target.value if target.name == "H" else target.value - volume, split)
         low, high = (end, high) if end.excess < 0 else (low, end)
         lowest, highest = low.value if low else unknown.lowest, high.value if high else unknown.highest
         for start in [split, *(_blends(low, high) if low and high else ())]:
-            solved = solve_phases(system, start, log_z, target)
+            solved = feed.solve(start, target)
             found = np.nan if solved is None else solved.T if target.name == "H" else solved.P
             if solved is not None and lowest * (1 - 1e-9) <= found <= highest * (1 + 1e-9):
                 yield solved
@@ -92,12 +90,8 @@ def _solutions(
 
 def _blends(low: _End, high: _End) -> Iterator[Split]:
     """Yield the phases of both ends, mixed by the lever rule, with ever more of the alike ones merged."""
-    shares = np.array([high.excess, -low.excess]) / (high.excess - low.excess)
-    rows = np.concatenate([low.split.rows, high.split.rows])
-    rows[:, -1] *= np.repeat(shares, [len(low.split.kinds), len(high.split.kinds)])
-    kinds = low.split.kinds + high.split.kinds
-    T, P = (low.split.T + high.split.T) / 2, (low.split.P + high.split.P) / 2
-    blend = Split(kinds, rows, T, P).keeping(np.argsort(kinds, kind="stable").tolist())
+    span = high.excess - low.excess
+    blend = blended(low.split, high.split, (high.excess / span, -low.excess / span))
     most = max(len(low.split.kinds), len(high.split.kinds))
     while len(blend.kinds) >= most:
         if len(blend.kinds) <= most + 1:

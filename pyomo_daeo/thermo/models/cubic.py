@@ -39,7 +39,7 @@ class CubicEquation(GibbsModel):
 
     @classmethod
     def _from_tables(cls, tables: Any) -> Self:
-        Tc, Pc, omega = map(tables.constants, ("Tc", "Pc", "omega"))
+        Tc, Pc, omega = tables.critical_constants()
         return cls(Tc, Pc, omega, tables.kij(cls.__name__, cls._nickname))
 
     def _attraction(self, T: ca.SX) -> ca.SX:

@@ -1,8 +1,7 @@
 """An excess Gibbs energy that the user writes."""
 
-import copy
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import casadi as ca
@@ -29,9 +28,8 @@ class ExcessGibbs(ActivityModel):
         super().__init__(None, molar_volume)
         self._function: Any = function
 
-    def _for_size(self, size: int) -> Self:
-        super()._for_size(size)
-        traced = copy.copy(self)
+    def _for_mixture(self, components: Sequence[str], gases: Sequence[int]) -> Self:
+        traced, size = super()._for_mixture(components, gases), len(components)
         traced._function = _trace(self._function, size)  # unlike a lambda, a CasADi function pickles
         _check_trace(self._function, traced._function, size)
         return traced

@@ -36,26 +36,27 @@ class GibbsModel:
             model._labelled_call = copy.deepcopy((values, keywords))
         return model
 
-    def _for_components(self, components: Sequence[str]) -> Self:
-        """Return the model as a mixture of these components keeps it."""
+    def _for_components(self, components: Sequence[str], gases: Sequence[int]) -> Self:
+        """Return the model as a mixture of these components keeps it. `gases` are the places of its Henry gases."""
         if self._labelled_call is None:
-            return self._for_size(len(components))
+            return self._for_mixture(components, gases)
         kind, (values, keywords) = type(self), self._labelled_call
         given = inspect.signature(kind.__init__).bind(self, *values, **keywords).arguments
         del given["self"]
         ordered = {key: checks.by_position(f"{kind.__name__} {key}", each, components) for key, each in given.items()}
-        return kind(**ordered)._for_size(len(components))
+        return kind(**ordered)._for_mixture(components, gases)
 
     @classmethod
     def _from_tables(cls, tables: Any) -> Self:
-        """Return the model with parameters from `database.Tables`."""
+        """Return the model with parameters from `database.tables.Tables`."""
         raise NotImplementedError
 
-    def _for_size(self, size: int) -> Self:
-        """Return the model as a mixture of `size` components keeps it."""
+    def _for_mixture(self, components: Sequence[str], gases: Sequence[int]) -> Self:
+        """Return the copy that a mixture keeps, given parameters in the order of its components."""
+        size = len(components)
         if self._size not in (None, size):
             raise ModelError(
                 f"{type(self).__name__} has parameters for {self._size} components, but the mixture has "
                 f"{size}; give every list one entry, and every matrix one row, per component."
             )
-        return self
+        return copy.copy(self)

@@ -24,16 +24,19 @@ class UNIQUAC(ActivityModel):
         super().__init__(len(self._r), molar_volume)
 
     def _mixing(self, n: ca.SX, T: ca.SX) -> ca.SX:
-        # The scale of r cancels. This one keeps the logarithms small, and with them their bounds.
-        r, q = ca.SX(self._r * np.mean(self._q / self._r)), ca.SX(self._q)
-        tau = ca.exp(over_temperature(self._a, self._b, T))
-        areas = q * n
-        volume, area = ca.dot(r, n), ca.sum1(areas)
-        combinatorial = 5 * area * ca.log(volume / area) - ca.sum1(n) * ca.log(volume)
-        residual = area * ca.log(area) - ca.dot(areas, ca.log(tau.T @ areas))
-        return ca.dot(n, ca.log(r) + 5 * q * ca.log(q / r)) + combinatorial + residual
+        areas, tau = ca.SX(self._q) * n, ca.exp(over_temperature(self._a, self._b, T))
+        return combinatorial(self._r, self._q, n) - ca.dot(areas, ca.log(tau.T @ areas))
 
     @classmethod
     def _from_tables(cls, tables: Any) -> Self:
         b = tables.pairs("UNIQUAC", "b")
-        return cls(tables.chemsep("UniquacR"), tables.chemsep("UniquacQ"), None, b, tables.liquid_volumes())
+        return cls(tables.uniquac_sizes("R"), tables.uniquac_sizes("Q"), None, b, tables.liquid_volumes())
+
+
+def combinatorial(volumes: np.ndarray, areas: np.ndarray, n: ca.SX) -> ca.SX:
+    """Return the part of `_mixing` that sizes and shapes give, with the S ln S of the residual part: S = q.n."""
+    # The scale of r cancels. This one keeps the logarithms small, and with them their bounds.
+    r, q = ca.SX(volumes * np.mean(areas / volumes)), ca.SX(areas)
+    volume, area = ca.dot(r, n), ca.dot(q, n)
+    shapes = 5 * area * ca.log(volume / area) - ca.sum1(n) * ca.log(volume)
+    return ca.dot(n, ca.log(r) + 5 * q * ca.log(q / r)) + shapes + area * ca.log(area)

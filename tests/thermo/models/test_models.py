@@ -143,7 +143,8 @@ def binary(**arguments):
     [
         (lambda: Mixture(["a", "a"], liquid=IdealSolution()), "'a' is repeated"),
         (lambda: Mixture("water", liquid=IdealSolution()), "list of names"),
-        (lambda: binary(liquid=None), "either liquid="),
+        (lambda: binary(fluid=SRK([190, 300], [4e6, 5e6], [0, 0.1])), "either liquid="),
+        (lambda: binary(liquid=None, vapor_pressure=[Antoine(9, 1000, -40)] * 2), "needs a liquid"),
         (lambda: binary(liquid=NRTL), "liquid must be"),
         (lambda: binary(liquid=Wilson(OFF_DIAGONAL)), "Wilson has parameters for 3"),
         (lambda: binary(vapor_pressure=[Antoine(9, 1000, -40)]), "vapor_pressure must list"),

@@ -7,13 +7,13 @@ from pyomo_daeo.thermo.models.kinds.kind import PhaseKind, Substances
 
 
 class IdealGas(PhaseKind):
-    """The vapour above a liquid with an activity model."""
+    """A gas alone, or the vapour above a liquid with an activity model."""
 
-    is_ideal = True
+    is_ideal, can_be_liquid = True, False
 
     @staticmethod
     def occurs_in(substances: Substances) -> bool:
-        return bool(substances.vapor_pressure)
+        return bool(substances.vapor_pressure) or (substances.liquid is None and substances.fluid is None)
 
     def is_gas_like(self, x: ca.SX, packing: ca.SX, T: ca.SX) -> ca.SX:
         return ca.SX(1)

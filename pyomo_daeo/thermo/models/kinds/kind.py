@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.thermo.models.pure import Antoine, R, ideal_gas_enthalpy
+from pyomo_daeo.thermo.models.pure import REFERENCE_PRESSURE, Antoine, Henry, R, StandardState
 
 
 class Substances(NamedTuple):
@@ -22,8 +22,9 @@ class Substances(NamedTuple):
     size: int
     liquid: Any  # an ActivityModel, or None
     fluid: Any  # a CubicEquation, or None
-    vapor_pressure: list[Antoine]
-    heat_capacity: list[np.ndarray] | None
+    vapor_pressure: list[Antoine | Henry]
+    solvents: dict[int, int]  # the place of each Henry gas's solvent, by that of the gas
+    standard: list[StandardState] | None  # None without heat capacities
 
 
 class Properties(NamedTuple):
@@ -39,11 +40,14 @@ class PhaseKind:
     """A potential G/RT = sum n_i (ln n_i + pure_i) + mixing(n), over the components `present`."""
 
     has_packing = False
+    can_be_vapor = can_be_liquid = True
     is_ideal = False  # whether log_phi is independent of the composition
+
+    crowding: np.ndarray  # with Henry gases: their law holds where crowding.x <= 0
 
     def __init__(self, substances: Substances) -> None:
         self.present = list(range(substances.size))
-        self._full_size, self._heat_capacity = substances.size, substances.heat_capacity
+        self._full_size, self._standard = substances.size, substances.standard
 
     @staticmethod
     def occurs_in(substances: Substances) -> bool:
@@ -87,10 +91,19 @@ class PhaseKind:
 
     def enthalpy(self, x: ca.SX, packing: ca.SX, T: ca.SX, P: ca.SX) -> ca.SX:
         """Return the molar enthalpy in J/mol, or NaN if the mixture has no heat capacities."""
-        if self._heat_capacity is None:
+        if self._standard is None:
             return ca.SX(np.nan)
-        gases = ca.vertcat(*(ideal_gas_enthalpy(self._heat_capacity[i], T) for i in self.present))
+        gases = ca.vertcat(*(self._standard[i].enthalpy(T) for i in self.present))
         return ca.dot(x, gases) / ca.sum1(x) + self.properties(x, packing, T, P).residual_enthalpy
+
+    def standard_potentials(self, T: ca.SX, P: ca.SX) -> ca.SX:
+        """Return what the reference state adds to each mu_i/RT. Only reactions and solids can tell."""
+        pressure = self._log_reference(P) - self._log_reference(ca.SX(REFERENCE_PRESSURE))
+        return ca.vertcat(*(self._formed(i, T) for i in self.present)) + pressure
+
+    def pure_liquid(self, i: int, T: ca.SX, P: ca.SX) -> ca.SX | None:
+        """Return g/RT of the mixture's i-th component as a liquid, with its standard potential, if it has one."""
+        return None
 
     def packing_range(self, T: ca.SX, P: ca.SX) -> ca.SX:
         """Return two numbers between which every composition has all its roots of the pressure residual."""
@@ -119,6 +132,9 @@ class PhaseKind:
     def _potential(self, n: ca.SX, packing: ca.SX, T: ca.SX, P: ca.SX, log_fugacity: ca.SX | float) -> ca.SX:
         pure = self._pure(packing, T, P)[self.present]
         return ca.dot(n, pure - log_fugacity) + self._mixing(self._padded(n), packing, T)
+
+    def _formed(self, i: int, T: ca.SX) -> ca.SX:
+        return ca.SX(0) if self._standard is None else self._standard[i].potential(T)
 
     def _padded(self, n: ca.SX) -> ca.SX:
         padded = ca.SX.zeros(self._full_size)

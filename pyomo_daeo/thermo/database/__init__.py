@@ -1,0 +1,1 @@
+"""Mixtures from the tables of the chemicals and thermo packages."""

@@ -1,0 +1,1 @@
+"""The flash of a mixture with reactions or solids."""
