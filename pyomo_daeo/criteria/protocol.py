@@ -106,7 +106,8 @@ class Criterion(ABC):
     always_checked = False
     # Whether it may have an `effect`.
     acts = False
-    # Whether its proof needs radii for its own unknowns, as well as for its parameters. They are inf where singular.
+    # Whether its proof needs radii for its own unknowns too. They are inf where the equations are singular, and the
+    # path itself is shown to satisfy them but for rounding.
     wants_own_radii = False
 
     def __init__(self, name: str, parameters: ca.SX, unknowns: ca.SX, mode: ca.SX) -> None:

@@ -201,9 +201,10 @@ class Run:
         messages = [criterion.caveat for criterion in criteria if criterion.caveat]
         if failed := [span for span in history.unproved_spans if span.block]:
             messages.append(
-                f"Global optimality of {listing(str(span.block) for span in failed)} could not be proved within "
-                f"the budget, first at t = {min(failed).start:g}. The run went on with the best solution known; "
-                "see result.unproved. Tighten the bounds, or raise max_boxes or gap."
+                f"Global optimality of {listing(str(span.block) for span in failed)} could not be proved, first at "
+                f"t = {min(failed).start:g}. The run went on with the best solution known; see result.unproved. If the "
+                "search ran out of its budget, tighten the bounds, or raise max_boxes or gap. Over a very short span, "
+                "the cause is more likely an equation that is singular there."
             )
         for message in dict.fromkeys(messages):
             warnings.warn(message, DaeoWarning, stacklevel=5)

@@ -2,6 +2,7 @@
 
 The path's radii enclose the exact solution of the vessel's equations, whose phases lie exactly on their tangent
 plane. It remains to show that the guards keep their signs, and that no composition lies below that plane.
+Where the equations are singular, the computed phases take the place of the exact ones.
 """
 
 from collections.abc import Callable, Iterator
@@ -44,9 +45,9 @@ class Examiner:
 
     def prove(self, path: Path, leniency: int) -> Verdict:
         factor = min(10.0**leniency, self.limits.max_gap / self.gap)
-        if path.radii is not None and not np.isfinite(path.radii).all():
-            return _given_up(path)
-        return _conclude(path, self._guards(path, factor), self._searches(path, factor * self.gap))
+        is_exact = path.radii is None or bool(np.isfinite(path.radii).all())
+        path = path if path.radii is None else path._replace(radii=np.nan_to_num(path.radii, posinf=0.0))
+        return _conclude(path, self._guards(path, factor), self._searches(path, factor * self.gap, is_exact))
 
     def stability(self, view: np.ndarray) -> Verdict:
         """The searches alone, at one instant."""
@@ -70,13 +71,13 @@ class Examiner:
         least = self.vessel.translate(reduce(ca.fmin, ca.vertsplit(margins)))
         return SignCheck(column([self.vessel.symbols, slack, tolerances]), least)
 
-    def _searches(self, path: Path, gap: float) -> Iterator[Verdict]:
-        boxes = self.plane.boxes(path)
+    def _searches(self, path: Path, gap: float, is_exact: bool = True) -> Iterator[Verdict]:
+        boxes = self.plane.boxes(path, is_exact)
         if boxes is None or (boxes and not self.limits.max_boxes):
             yield _given_up(path)
             return
         for box in boxes:
-            verdict = self.tally(self.plane.search(path, box, self.limits._replace(gap=gap)))
+            verdict = self.tally(self.plane.search(path, box, self.limits._replace(gap=gap), is_exact))
             if verdict.outcome is Outcome.EXHAUSTED:
                 # The rest of the run would most likely spend as much again, for nothing.
                 self.limits = self.limits._replace(max_boxes=max(self.limits.max_boxes // 2, self._least_boxes))

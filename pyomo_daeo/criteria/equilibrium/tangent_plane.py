@@ -1,7 +1,7 @@
 """The search for a composition below a vessel's tangent plane. Only the last of a mixture's kinds may need one.
 
-Each present phase is an anchor: a stationary point of the distance, at height 0. So nothing in a convex
-neighbourhood of it is below the plane, and the search leaves that out.
+Each phase of an exact solution is an anchor: a stationary point of the distance, at height 0. So nothing in a
+convex neighbourhood of it is below the plane, and the search leaves that out.
 """
 
 import casadi as ca
@@ -37,7 +37,7 @@ class TangentPlane:
         keys = entry_keys(vessel.parameters)
         self._state_places = [keys.index(key) for key in entry_keys(self._state_symbols)]
 
-    def boxes(self, path: Path) -> list[Box] | None:
+    def boxes(self, path: Path, is_exact: bool) -> list[Box] | None:
         """Boxes that cover all compositions, and for a cubic all volumes, in which a lower phase may be.
 
         None if the conditions cannot be bounded.
@@ -47,7 +47,7 @@ class TangentPlane:
         size, ranges = self.slots.size, self._ranges(path)
         if not np.isfinite(packings := ranges[2 + size :][: 2 * self.slots.is_cubic]).all():
             return None
-        if any(self._is_present(path, k) for k in self._searched) and is_convex(self.slots, *ranges[0]):
+        if is_exact and any(self._is_present(path, k) for k in self._searched) and is_convex(self.slots, *ranges[0]):
             return []
         present = np.abs(ranges[2 : 2 + size]).max(axis=1) != 0
         # A box needs some width, or the anchors of absent phases could not lie outside it.
@@ -74,7 +74,7 @@ class TangentPlane:
         packings = self.slots.kinds[self.kind].packing_range(*ca.vertsplit(self._state))
         return lower(self.vessel.parameters, ca.SX(0, 1), [ca.densify(column([self.vessel.conditions, packings]))])
 
-    def search(self, path: Path, box: Box, limits: Limits) -> Verdict:
+    def search(self, path: Path, box: Box, limits: Limits, is_exact: bool) -> Verdict:
         """Show that nothing in one of the `boxes` is below the plane by more than the gap."""
         size, count, first = self.slots.size, len(self.slots.names), self.vessel.own.start
         width, end, corner = size + self.slots.is_cubic, first + self.vessel.unknowns.numel(), box[0][:size]
@@ -83,7 +83,7 @@ class TangentPlane:
         places = [*self._state_places, *range(end - size, end), *range(start, start + size)]
         for k in self._searched:
             own = [*range(count + k * size, count + (k + 1) * size), count * (1 + size) + k][:width]
-            places += [first + place for place in own] if self._is_present(path, k) else far_outside
+            places += [first + place for place in own] if is_exact and self._is_present(path, k) else far_outside
         columns = path.with_constants([*corner, *np.append(1 - corner, 1e6)[:width]]).columns(np.array(places))
         _raise_traces(columns, slice(len(self._state_places), len(self._state_places) + size))
         problem = self.vessel.shared(("distance", self.timed), self._problem, self._state)

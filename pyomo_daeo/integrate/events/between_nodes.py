@@ -12,10 +12,12 @@ from pyomo_daeo.integrate.events.feeds import Enclosure, Feeds
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
 
-# Cuts round a time that is in doubt, as fractions of its piece. A radius falls with the length's fourth power.
+# Cuts as fractions of a piece: from its start if its enclosure fails, and from the time that is in doubt if it is
+# too wide. A radius falls with the length's fourth power.
+QUARTERS = np.array([0.25, 0.5, 0.75])
 GRADING = np.array([-1 / 4, -1 / 32, 1 / 32, 1 / 4])
 # Cuts for each step of the path, and for a few instants near which the pieces must get ever shorter.
-CUTS_PER_STEP, SPARE_CUTS = 8, 200
+CUTS_PER_STEP, SPARE_CUTS = 8, 400
 # A radius consists of rounding errors if a cut does not bring it below GAIN of itself, or it is NOISE of its value.
 GAIN, NOISE = 0.25, 1e-13
 
@@ -46,8 +48,7 @@ class BetweenNodes:
             return criterion.prove(points.pieces(first, len(self._radii)).columns(view), leniency)
         for part in parts:
             if first < (last := self._known.get(id(part), len(self._radii))):
-                moving = points.times[-1] > points.times[0]
-                part.enclose(points.coefficients[first:last], self._radii[first:last], part.inputs, moving)
+                part.enclose(points.coefficients[first:last], self._radii[first:last], part.inputs)
                 self._known[id(part)] = first
         enclosed = points._replace(radii=self._radii).pieces(first, len(self._radii))
         return _Proof(self, criterion, Enclosure(parts, view, enclosed), leniency).run()
@@ -63,10 +64,9 @@ class _Proof:
     def __init__(self, check: BetweenNodes, criterion: Criterion, enclosure: Enclosure, leniency: int) -> None:
         self.check, self.criterion, self.enclosure, self.leniency = check, criterion, enclosure, leniency
         self.time, self.end = enclosure.path.times[[0, -1]].tolist()
+        self._read = slice((criterion.own if criterion.wants_own_radii else criterion.given).stop)
         self.unproved: tuple[float, float] | None = None
         self.cuts = CUTS_PER_STEP * len(enclosure.radii) + SPARE_CUTS if self.end > self.time else 0
-        # Failed enclosures up to this time have been given up.
-        self._given_up = -np.inf
         # The starts of the pieces that stay blurred.
         self._blurred: list[float] = []
 
@@ -82,31 +82,44 @@ class _Proof:
     def _round(self) -> Verdict | None:
         enclosure, times = self.enclosure, self.enclosure.path.times
         first = min(int(times.searchsorted(self.time, side="right")), len(times) - 1) - 1
-        failed = np.isinf(enclosure.radii[first:, enclosure.view])
-        unknown = failed[:, self.criterion.given].any(axis=1) | np.isin(times[first:-1], self._blurred)
-        # Where only its own unknowns cannot be enclosed, the criterion may still have a proof.
-        blocked = unknown | (failed.any(axis=1) & (times[first + 1 :] > self._given_up))
-        last = first + int(np.append(blocked, True).argmax())
-        if last > first:
-            return self._prove(first, last)
-        if (
-            self.cuts > 0
-            and failed[0].any()
-            and not enclosure.is_singular(first)
-            and len(cuts := self._inside(first, [0.5]))
-        ):
-            return self._refit(first, cuts)
-        self._given_up = times[first + 1]
-        if unknown[0]:
-            self._note((times[first], times[first + 1]))
-            self.time = times[first + 1]
-        elif self.time >= self.end:
-            return self._prove(first, first + 1)
+        radii = enclosure.radii[first:, enclosure.view]
+        failed = radii[:, self._read].max(axis=1, initial=0.0) == np.inf
+        blocked = failed | np.isin(times[first:-1], self._blurred)
+        if not blocked[0]:
+            # A criterion gets exact and merely computed solutions of its own equations on separate paths.
+            computed = radii[:, self.criterion.own].min(axis=1, initial=0.0) < 0
+            return self._prove(first, first + int(np.append(blocked | (computed != computed[0]), True).argmax()))
+        cuts = self.cuts
+        if failed[0] and (too_coarse := self._repair(first)) is not None:
+            return too_coarse
+        if self.cuts < cuts:
+            return None
+        self._note((times[first], times[first + 1]))
+        self.time = times[first + 1]
+        return None
+
+    def _repair(self, piece: int) -> TooCoarse | None:
+        """Cut a piece whose enclosure failed, and then its parts, until they hold or cannot be cut.
+
+        The mode may end within it, and nothing hold beyond. So the parts are proved after each few cuts.
+        """
+        enclosure, end = self.enclosure, self.enclosure.path.times[piece + 1]
+        left = max(self.cuts - CUTS_PER_STEP, 0)
+        while self.cuts > left and enclosure.path.times[piece] < end and not enclosure.is_beyond_help():
+            has_failed = enclosure.radii[piece, enclosure.view[self._read]].max() == np.inf
+            if not (has_failed and len(cuts := self._inside(piece, QUARTERS))):
+                piece += 1
+            elif (too_coarse := self._refit(piece, cuts)) is not None:
+                return too_coarse
         return None
 
     def _prove(self, first: int, last: int) -> Verdict | None:
         enclosure = self.enclosure
         path = enclosure.path.pieces(first, last).columns(enclosure.view)
+        assert path.radii is not None
+        own = path.radii[:, self.criterion.own]
+        own[:] = np.where(own < 0, np.inf, own) if self.criterion.wants_own_radii else np.where(own < np.inf, own, 0.0)
+        np.maximum(path.radii, 0.0, out=path.radii)
         verdict = self.criterion.prove(path, self.leniency)
         self._note(verdict.unproved)
         if verdict.outcome in (Outcome.PROVED, Outcome.EXHAUSTED):
@@ -119,7 +132,7 @@ class _Proof:
         return self._sharpen(piece, verdict.time)
 
     def _sharpen(self, piece: int, time: float) -> TooCoarse | None:
-        """Shrink the radii round a time. If they do not shrink, widen the gap; at its ceiling, give the piece up."""
+        """Shrink the radii round a time. If they do not shrink, widen the gap; at its ceiling, go by the residuals."""
         enclosure = self.enclosure
         (start, end), before = enclosure.path.times[piece : piece + 2], enclosure.radii[piece, enclosure.view]
         if self.cuts > 0 and end > start and len(cuts := self._inside(piece, (time - start) / (end - start) + GRADING)):
@@ -132,14 +145,14 @@ class _Proof:
                 return too_coarse
         if self.leniency < MAX_LENIENCY:
             self.leniency += 1
-        else:
+        elif not enclosure.take_as_computed(piece):
             self._blurred.append(enclosure.path.times[piece])
         return None
 
-    def _inside(self, piece: int, fractions: np.ndarray | list[float]) -> np.ndarray:
+    def _inside(self, piece: int, fractions: np.ndarray) -> np.ndarray:
         """The times of those fractions that leave pieces of some length."""
         start, end = self.enclosure.path.times[piece : piece + 2]
-        times, least = start + np.asarray(fractions) * (end - start), (end - start) / 64
+        times, least = start + fractions * (end - start), (end - start) / 64
         return times[(times > start + least) & (times < end - least) & (least > 4 * np.spacing(max(-start, end)))]
 
     def _refit(self, piece: int, cuts: np.ndarray) -> TooCoarse | None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
 from pyomo_daeo.integrate.events.implicit_part import ImplicitPart
+from pyomo_daeo.integrate.events.krawczyk import FINEST
 from pyomo_daeo.integrate.structure.matching import Node, order_parts
 from pyomo_daeo.integrate.system import System
 from pyomo_daeo.search.path import Path, basis
@@ -71,7 +72,7 @@ class Feeds:
 class Enclosure:
     """The columns of a path of points that one criterion depends on, on pieces that can be cut finer.
 
-    A radius is inf where the test failed.
+    A radius is inf where the test failed, and negative where the polynomial itself counts as the solution.
     """
 
     def __init__(self, parts: list[ImplicitPart], view: np.ndarray, points: Path) -> None:
@@ -89,17 +90,25 @@ class Enclosure:
         assert self.path.radii is not None
         return self.path.radii
 
-    def _enclose(self, coefficients: np.ndarray, moving: bool = True) -> np.ndarray:
+    def _enclose(self, coefficients: np.ndarray, finest: float = FINEST) -> np.ndarray:
         radii = np.zeros(coefficients[:, 0].shape)
         for part, columns in zip(self._parts, self._columns, strict=True):
-            part.enclose(coefficients, radii, columns, moving)
+            part.enclose(coefficients, radii, columns, finest)
         return radii
 
-    def is_singular(self, piece: int) -> bool:
-        """Whether the test fails at both ends of a piece, where no cut could help."""
-        ends = np.zeros((2, 4, len(self.places)))
-        ends[:, :2] = self.path.coefficients[piece, :2, None]
-        return bool(np.isinf(self._enclose(ends, moving=False)).any(axis=1).all())
+    def take_as_computed(self, piece: int) -> bool:
+        """Drop a piece's radii, if its polynomials satisfy the equations but for rounding. Whether that is new."""
+        radii = self._enclose(self.path.coefficients[piece : piece + 1], finest=2.0)[0]
+        if is_new := bool(radii.max() <= 0 < self.radii[piece].max()):
+            self.radii[piece] = radii
+        return is_new
+
+    def is_beyond_help(self) -> bool:
+        """Whether a part's equations cannot be bounded at all, however fine the pieces."""
+        values = self.path.coefficients[0, 0]
+        return not all(
+            part.can_bound(values, columns) for part, columns in zip(self._parts, self._columns, strict=True)
+        )
 
     def refit(self, piece: int, cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Cut a piece at these times, and solve for its unknowns at the new nodes. Returns those before and after."""
@@ -121,19 +130,10 @@ class Enclosure:
         return rough, nodes
 
     def _replace(self, piece: int, times: np.ndarray, pieces: np.ndarray) -> None:
-        path, radii = self.path, self.radii.copy()
-        coefficients = path.coefficients.copy()
-        # The neighbours take over the new ends, which moves them by no more than that anywhere.
-        for neighbour, side, end in ((piece - 1, 1, pieces[0, 0]), (piece + 1, 0, pieces[-1, 1])):
-            if 0 <= neighbour < len(radii):
-                shift = np.abs(end - coefficients[neighbour, side])
-                radii[neighbour] = np.where(
-                    shift == 0, radii[neighbour], np.nextafter(radii[neighbour] + 2 * shift, np.inf)
-                )
-                coefficients[neighbour, side] = end
-        new = (times[1:], pieces, self._enclose(pieces))
-        old = (path.times[1:], coefficients, radii)
-        ends, *rest = (
-            np.concatenate([kept[:piece], cut, kept[piece + 1 :]]) for kept, cut in zip(old, new, strict=True)
-        )
-        self.path = Path(np.append(path.times[0], ends), *rest)
+        """The neighbours take over the new ends, so that the path stays continuous."""
+        path, count = self.path, len(pieces)
+        coefficients = np.concatenate([path.coefficients[:piece], pieces, path.coefficients[piece + 1 :]])
+        first, last = max(piece - 1, 0), min(piece + count + 1, len(coefficients))
+        coefficients[first:piece, 1], coefficients[piece + count : last, 0] = pieces[0, 0], pieces[-1, 1]
+        radii = np.concatenate([self.radii[:first], self._enclose(coefficients[first:last]), self.radii[piece + 2 :]])
+        self.path = Path(np.concatenate([path.times[:piece], times, path.times[piece + 2 :]]), coefficients, radii)

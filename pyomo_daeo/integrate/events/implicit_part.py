@@ -1,6 +1,6 @@
 """One block of the algebraic equations, solved and enclosed along a path. Blocks of equal shape share their tapes."""
 
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import casadi as ca
 import numpy as np
@@ -16,6 +16,8 @@ from pyomo_daeo.numerics.newton import Solve, newton
 # The test inverts a dense matrix in each step, which for more unknowns takes over a second.
 MAX_UNKNOWNS = 1000
 MAX_ITERATIONS = 16
+# Along a direction in which the equations are WEAK, removing a residual of NOISE would roughen a smooth polynomial.
+WEAK, NOISE = 1e-6, 1e-13
 
 
 class Shape:
@@ -95,12 +97,18 @@ class ImplicitPart:
             self._scratch[key] = Scratch(_shape(*key))
         return self._scratch[key]
 
-    def enclose(self, coefficients: np.ndarray, radii: np.ndarray, columns: np.ndarray, moving: bool = True) -> None:
-        """Fill in the radii of the unknowns on pieces in one mode, or inf. `columns` are where the inputs are."""
+    def can_bound(self, values: np.ndarray, columns: np.ndarray) -> bool:
+        return self._in_mode(values, columns).bundles is not None
+
+    def enclose(self, coefficients: np.ndarray, radii: np.ndarray, columns: np.ndarray, finest: float = FINEST) -> None:
+        """Fill in the radii of the unknowns on pieces in one mode, or inf. `columns` are where the inputs are.
+
+        Krawczyk's test runs on parts down to the fraction `finest` of a piece, and so not at all above 1.
+        """
         if (bundles := self._in_mode(coefficients[0, 0], columns).bundles) is None:
             radii[:, columns[-len(self.found) :]] = np.inf
         else:
-            enclose_solution(*bundles, coefficients, radii, columns, FINEST if moving else 1.0)
+            enclose_solution(*bundles, coefficients, radii, columns, finest)
 
     def solve(self, points: np.ndarray, columns: np.ndarray) -> None:
         """Improve the unknowns in each row by Newton's method. Nothing rests on its success but the radii's size."""
@@ -113,10 +121,8 @@ class ImplicitPart:
                 values[row], matrices[row] = linearised(*arguments)
             return values
 
-        def factorise(_: np.ndarray) -> Solve | None:
-            stack = matrices.reshape(-1, size, size)
-            stack[~np.isfinite(np.linalg.slogdet(stack)[1])] = np.diag(np.full(size, np.inf))  # these stay
-            return lambda values: np.nan_to_num(np.linalg.solve(stack, values[:, :, None])[:, :, 0], posinf=0, neginf=0)
+        def factorise(unknowns: np.ndarray) -> Solve:
+            return partial(_newton_steps, matrices.reshape(-1, size, size), np.abs(unknowns).max(axis=0))
 
         def has_converged(unknowns: np.ndarray, step: np.ndarray) -> bool | None:
             # The next step would be about the square of this one.
@@ -126,3 +132,24 @@ class ImplicitPart:
 
         start = points[:, columns[-size:]]
         points[:, columns[-size:]] = newton(start, residual, factorise, MAX_ITERATIONS, test_step=has_converged)[0]
+
+
+def _newton_steps(matrices: np.ndarray, sizes: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """The step at each of several nodes, for unknowns of these sizes."""
+    matrices, residuals = (np.where(np.isfinite(each), each, 0.0) for each in (matrices, residuals))
+    terms = np.abs(matrices * sizes).max(axis=2, keepdims=True)
+    terms[terms < 1e-150] = 1.0
+    columns = np.abs(matrices / terms).max(axis=1, keepdims=True).clip(1e-150)
+    scaled, misfits = matrices / terms / columns, residuals[:, :, None] / terms
+    inverses = np.linalg.inv(scaled) if np.linalg.slogdet(scaled)[0].all() else None
+    if inverses is not None and np.abs(inverses).max() < 1 / WEAK:
+        steps = inverses @ misfits
+    else:
+        left, gains, right = np.linalg.svd(scaled)
+        shares, gains = left.swapaxes(1, 2) @ misfits, gains[:, :, None]
+        shares -= np.where(gains < WEAK, shares.clip(-NOISE, NOISE), 0.0)
+        steps = right.swapaxes(1, 2) @ (shares / np.where(gains > 1e-16, gains, np.inf))
+    # Equations among zeros that hold keep them zero, where the inverse would leave rounding errors.
+    links = matrices.any(axis=0)
+    is_kept = links[~residuals.any(axis=0) & ~(links & (sizes > 0)).any(axis=1)].any(axis=0)
+    return steps[:, :, 0] / columns[:, 0] * ~is_kept

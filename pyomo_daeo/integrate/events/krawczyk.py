@@ -3,6 +3,9 @@
 With C near the inverse Jacobian, b >= |C g(p, q)| and M >= |I - C dg/dz| throughout a span and within E of q,
 b + M E < E shows that at each time there is exactly one solution within E of q, and that it is within b + M E.
 Taylor models in time give b and M.
+
+Where dg/dz is singular to working precision, as at a critical point, no such test can succeed. There q itself counts
+as the solution, if it is shown to satisfy the equations throughout, to a multiple of their rounding error.
 """
 
 import math
@@ -23,6 +26,8 @@ DEFECT, BOX, TRIAL, RADIUS = range(4)
 FINEST = 1 / 32
 # Keeps the inequality strict for an unknown that is exactly right. Its square does not underflow.
 LEAST_RADIUS = 1e-140
+# The radius of a polynomial that counts as the solution, and the multiple. That is some 1e-10 of the terms.
+AS_COMPUTED, ROUNDINGS = -1.0, 2.0**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,6 +165,49 @@ def _clear_exact(layout: Layout) -> None:
 
 
 @kernel
+def _evaluate_residuals(
+    models: Models,
+    layout: Layout,
+    piece: np.ndarray,
+    radii: np.ndarray,
+    columns: np.ndarray,
+    first: float,
+    width: float,
+) -> bool:
+    """Model g(p, q) on a part of a piece. Without a width, its remainder is the rounding error at one point."""
+    given, sections = len(columns) - len(layout.residuals), layout.sections
+    for slot in range(len(columns)):
+        radius = max(radii[columns[slot]], 0.0) if slot < given else 0.0
+        _load(
+            models,
+            slot,
+            piece,
+            columns[slot],
+            first,
+            width,
+            radius if width else EPSILON * abs(piece[0, columns[slot]]),
+        )
+    evaluate(models, sections[0, 0, 0], sections[0, 0, 1])
+    return evaluate(models, sections[0, 1, 0], sections[0, 1, 1])
+
+
+@kernel
+def _holds_to_rounding(
+    models: Models, layout: Layout, piece: np.ndarray, radii: np.ndarray, columns: np.ndarray
+) -> bool:
+    terms, holds = models.terms, _evaluate_residuals(models, layout, piece, radii, columns, 0.5, 0.0)
+    for i in range(len(layout.residuals)):
+        layout.vectors[BOX, i] = ROUNDINGS * terms[layout.residuals[i], REST]
+    holds = holds and _evaluate_residuals(models, layout, piece, radii, columns, 0.0, 1.0)
+    for i in range(len(layout.residuals)):
+        row = layout.residuals[i]
+        holds = (
+            holds and abs(terms[row, 0]) + spread(terms, row) + terms[row, REST] <= layout.vectors[BOX, i] < math.inf
+        )
+    return holds
+
+
+@kernel
 def _test(
     models: Models,
     layout: Layout,
@@ -171,16 +219,12 @@ def _test(
 ) -> bool:
     """Put the RADIUS for a part of a piece. The matrices of the last test suggest the BOX to try."""
     size, sections, vectors = len(layout.residuals), layout.sections, layout.vectors
-    given = len(columns) - size
-    for slot in range(len(columns)):
-        _load(models, slot, piece, columns[slot], first, width, radii[columns[slot]] if slot < given else 0.0)
-    for group in range(2):
-        evaluate(models, sections[group, 0, 0], sections[group, 0, 1])
-    continuous = evaluate(models, sections[0, 1, 0], sections[0, 1, 1])
+    given, continuous = len(columns) - size, _evaluate_residuals(models, layout, piece, radii, columns, first, width)
     for i in range(size):
         vectors[RADIUS, i] = 0.0
     if _load_defects(models, layout) or not continuous:
         return continuous
+    evaluate(models, sections[1, 0, 0], sections[1, 0, 1])
     _bound_defects(layout)
     suggested = _contracts(layout)
     for _ in range(3):
@@ -208,11 +252,11 @@ def _test(
 def enclose_solution(
     models: Models, layout: Layout, coefficients: np.ndarray, radii: np.ndarray, columns: np.ndarray, finest: float
 ) -> None:
-    """Fill in the `radii` of z for each piece of a path, or inf. `columns` are those of the tape's inputs."""
+    """Fill in the `radii` of z on each piece, or AS_COMPUTED, or inf. `columns` are those of the inputs."""
     size, width, warm = len(layout.residuals), 1.0, False
     given = len(columns) - size
     for piece in range(len(coefficients)):
-        first, width, usable = 0.0, min(2 * width, 1.0), True
+        first, width, usable = 0.0, min(2 * max(width, finest), 1.0), True
         for slot in range(len(columns)):
             column = columns[slot]
             radii[piece, column] = radii[piece, column] if slot < given else 0.0
@@ -226,5 +270,7 @@ def enclose_solution(
             first, width = (first + width, width) if warm else (first, 0.5 * width)
             for i in range(size if warm else 0):
                 radii[piece, columns[given + i]] = max(radii[piece, columns[given + i]], layout.vectors[RADIUS, i])
-        for i in range(size if first < 1 else 0):
-            radii[piece, columns[given + i]] = math.inf
+        if first < 1:
+            holds = usable and _holds_to_rounding(models, layout, coefficients[piece], radii[piece], columns)
+            for i in range(size):
+                radii[piece, columns[given + i]] = AS_COMPUTED if holds else math.inf
