@@ -27,6 +27,8 @@ from pyomo_daeo.thermo.flash.phase_system import default_budget
 WIDEST_GAP = 1e-7
 # The integration error may take an amount below zero, by 100 rtol of the total but within these limits.
 LEAST_SLACK, MOST_SLACK = 1e-5, 1e-2
+# A phase that is used up within a few roundings of the time may end this far below zero, beside the total.
+MOST_ROUNDING = 1e-5
 
 
 class Examiner:
@@ -58,18 +60,21 @@ class Examiner:
         """A phase of closed form is at most as far below the plane as its guard is below zero."""
         contents, slots = self.vessel.unpack(path.coefficients[0, 0]), self.vessel.slots
         # Where phases are almost singular, as with a trace, the rounding errors of their amounts are large.
-        tolerances = np.full(slots.margins.numel(), factor * ROUNDING * _least_capacity(contents))
-        tolerances[[k for k in range(len(slots.names)) if k not in contents.phases]] = factor * self.gap
+        weights = np.ones(slots.margins.numel())
+        offsets = weights * factor * ROUNDING * _least_capacity(contents)
+        # For an absent phase, the offset and the search's own allowance for rounding each take half the gap.
+        absent = [k for k in range(len(slots.names)) if k not in contents.phases]
+        weights[absent], offsets[absent] = 2 * MOST_ROUNDING / (factor * self.gap), MOST_ROUNDING
         check = self.vessel.shared("guards", self._guard_check)
-        verdict = check.nonnegative(path.with_constants([self.slack, *tolerances]), 0.0, 0.0)
+        verdict = check.nonnegative(path.with_constants([self.slack, *weights, *offsets]), 0.0, MOST_ROUNDING)
         yield self.tally(replace(verdict, gap=factor * self.gap))
 
     def _guard_check(self) -> SignCheck:
         slots, total = self.vessel.slots, ca.sum1(self.vessel.slots.n)
-        slack, tolerances = ca.SX.sym("slack"), ca.SX.sym("tolerance", slots.margins.numel())
-        margins = column([slots.margins / total + tolerances, slots.n / total + slack, ca.sign(total)])
+        slack, (weights, offsets) = ca.SX.sym("slack"), (ca.SX.sym("scale", slots.margins.numel()) for _ in range(2))
+        margins = column([weights * slots.margins / total + offsets, slots.n / total + slack, ca.sign(total)])
         least = self.vessel.translate(reduce(ca.fmin, ca.vertsplit(margins)))
-        return SignCheck(column([self.vessel.symbols, slack, tolerances]), least)
+        return SignCheck(column([self.vessel.symbols, slack, weights, offsets]), least)
 
     def _searches(self, path: Path, gap: float, is_exact: bool = True) -> Iterator[Verdict]:
         boxes = self.plane.boxes(path, is_exact)

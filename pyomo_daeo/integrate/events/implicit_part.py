@@ -150,6 +150,6 @@ def _newton_steps(matrices: np.ndarray, sizes: np.ndarray, residuals: np.ndarray
         shares -= np.where(gains < WEAK, shares.clip(-NOISE, NOISE), 0.0)
         steps = right.swapaxes(1, 2) @ (shares / np.where(gains > 1e-16, gains, np.inf))
     # Equations among zeros that hold keep them zero, where the inverse would leave rounding errors.
-    links = matrices.any(axis=0)
-    is_kept = links[~residuals.any(axis=0) & ~(links & (sizes > 0)).any(axis=1)].any(axis=0)
+    links = np.abs(matrices).max(axis=0) > 0
+    is_kept = links[(np.abs(residuals).max(axis=0) == 0) & (links @ sizes == 0)].any(axis=0)
     return steps[:, :, 0] / columns[:, 0] * ~is_kept
