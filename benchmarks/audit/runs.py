@@ -27,6 +27,7 @@ KINDS = {
     "feedback": Kind(blocks.FeedbackBlock),
     "block_pulse": Kind(blocks.PulsedBlock, 5),
     "switch_pulse": Kind(switches.PulsedSwitch, 5),
+    "action_pulse": Kind(switches.PulsedAction, 5),
     "vessel": Kind(vessels.RampedVessel, 4),
     "vessel_pulse": Kind(vessels.PulsedVessel, 4),
     "heated_vessel": Kind(vessels.HeatedVessel, 2),

@@ -5,6 +5,7 @@ import math
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.criteria.protocol import MAX_LENIENCY, Settings
 from pyomo_daeo.graph.buffered import column
 from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.path import Path
@@ -14,6 +15,15 @@ from pyomo_daeo.search.proof import Search, Verdict
 NO_DECISIONS = np.zeros(0)
 MAX_SPANS = 200_000
 TINY = 1e-280
+ROUNDING = 1e-15
+
+
+def sign_tolerances(settings: Settings) -> np.ndarray:
+    """By leniency, the fractions of the largest size of a condition's terms that count as zero.
+
+    One that settles at zero has no sign to speak of. They are rounding at first, and at most the integration error.
+    """
+    return np.geomspace(ROUNDING, max(min(settings.rtol, 1e-6), ROUNDING), MAX_LENIENCY + 1)
 
 
 class SignCheck:

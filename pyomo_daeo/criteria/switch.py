@@ -6,14 +6,12 @@ from collections.abc import Callable, Iterable, Iterator
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.protocol import MAX_LENIENCY, Change, Criterion, Crossing, NoSolution, Settings
-from pyomo_daeo.criteria.sign_check import SignCheck
+from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings
+from pyomo_daeo.criteria.sign_check import SignCheck, sign_tolerances
 from pyomo_daeo.graph.buffered import Buffered, column
 from pyomo_daeo.graph.model import Switch
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Verdict
-
-ROUNDING = 1e-15
 
 
 class SwitchCriterion(Criterion):
@@ -31,12 +29,7 @@ class SwitchCriterion(Criterion):
         self.guards = (2 * switch.symbol - 1) * switch.condition
         terms = ca.dot(ca.fabs(ca.gradient(switch.condition, self.parameters)), ca.fabs(self.parameters))
         self.condition = Buffered(self.parameters, [ca.densify(switch.condition), ca.densify(terms)])
-        # A condition that settles at zero has no sign to speak of. These fractions of the largest size that its
-        # terms have had count as zero: rounding at first, and at most the integration error.
-        self._size, self._tolerances = (
-            0.0,
-            np.geomspace(ROUNDING, max(min(settings.rtol, 1e-6), ROUNDING), MAX_LENIENCY + 1),
-        )
+        self._size, self._tolerances = 0.0, sign_tolerances(settings)
         self._check = SignCheck(ca.vertcat(self.parameters, self.mode), self.guards)
 
     def settle(self, view: np.ndarray, fresh: bool) -> np.ndarray:

@@ -6,9 +6,8 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, Effect, Settings
-from pyomo_daeo.criteria.sign_check import TINY
-from pyomo_daeo.criteria.switch import SwitchCriterion
+from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, Effect, NoSolution, Settings
+from pyomo_daeo.criteria.sign_check import TINY, SignCheck, sign_tolerances
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.action import Action
 from pyomo_daeo.graph.buffered import Buffered, column, entry_keys
@@ -46,7 +45,7 @@ class WhenCriterion(Criterion):
             _Comparison(switch, offset, symbols, settings)
             for switch, offset in zip(action.comparisons, offsets, strict=True)
         ]
-        self.guards = column([comparison.switch.guards for comparison in self.comparisons])
+        self.guards = column([comparison.guard for comparison in self.comparisons])
         self._action, self._condition = action, Buffered(symbols, [ca.densify(action.condition)])
         self._values = Buffered(symbols, [ca.densify(column(action.values))])
 
@@ -72,7 +71,7 @@ class WhenCriterion(Criterion):
     def prove(self, path: Path, leniency: int) -> Verdict:
         """The earliest verdict against a comparison, with what is known of all."""
         end = float(path.times[-1])
-        verdicts = [each.switch.prove(path.columns(each.places), leniency) for each in self.comparisons]
+        verdicts = [each.prove(path, leniency) for each in self.comparisons]
         verdicts = verdicts or [Verdict(Outcome.PROVED, end, np.zeros(0), end)]
         failed = [verdict for verdict in verdicts if verdict.outcome not in (Outcome.PROVED, Outcome.EXHAUSTED)]
         spans = [verdict.unproved for verdict in verdicts if verdict.unproved]
@@ -121,53 +120,62 @@ class _Comparison:
     """One comparison c > 0, followed as c + offset > 0. The offset has the sign of the side that c is on."""
 
     def __init__(self, switch: Switch, offset: ca.SX, symbols: ca.SX, settings: Settings) -> None:
-        self.switch = SwitchCriterion(replace(switch, condition=switch.condition + offset), settings)
+        used, self._at_zero, self._name = column(ca.symvar(switch.condition)), switch.at_zero, switch.name
         place = {key: index for index, key in enumerate(entry_keys(symbols))}
-        self.places = np.array([place[key] for key in entry_keys(ca.vertcat(self.switch.parameters, switch.symbol))])
-        gradient = ca.densify(ca.gradient(switch.condition, self.switch.parameters))
-        self._gradient = Buffered(self.switch.parameters, [gradient])
-        self._truth, self._offset = self.places[-1], place[offset.element_hash()]
+        self._places = np.array([place[key] for key in entry_keys(ca.vertcat(used, switch.symbol, offset))])
+        self._inputs, (self._truth, self._offset) = self._places[:-2], self._places[-2:]
+        self.guard = (2 * switch.symbol - 1) * (switch.condition + offset)
+        self._evaluate = Buffered(used, [ca.densify(switch.condition), ca.densify(ca.gradient(switch.condition, used))])
+        self._check = SignCheck(ca.vertcat(used, switch.symbol, offset), self.guard)
+        self._size, self._tolerances = 0.0, sign_tolerances(settings)
 
-    def _measure(self, view: np.ndarray, offset: float) -> tuple[float, float]:
-        """c + offset, and the size of its terms."""
-        values = view[self.places[:-1]]
-        values[self.places[:-1] == self._offset] = offset
-        value, terms = self.switch.condition(values)
-        return float(value[0]), float(np.nan_to_num(terms[0], posinf=0))
+    def _measure(self, view: np.ndarray) -> tuple[float, float]:
+        """c, and the size of its terms."""
+        value, gradient = self._evaluate(view[self._inputs])
+        return float(value[0]), float(np.nan_to_num(np.abs(gradient * view[self._inputs]), posinf=0).sum())
 
     def _side(self, view: np.ndarray) -> float:
         return float(2 * view[self._truth] - 1)
 
+    def prove(self, path: Path, leniency: int) -> Verdict:
+        """Past an action a path may run anywhere, as a ball through its floor. So its size comes from its start."""
+        start, soon = (np.nan_to_num(np.abs(self._measure(v)), posinf=0).sum() for v in path.coefficients[0, :2])
+        self._size = max(self._size, start)
+        sizes = np.array([self._size, max(self._size, soon)])
+        return self._check.nonnegative(path.columns(self._places), *(sizes * self._tolerances[[leniency, -1]]))
+
     def margin(self, view: np.ndarray) -> float:
-        return self._side(view) * self._measure(view, view[self._offset])[0]
+        return self._side(view) * (self._measure(view)[0] + view[self._offset])
 
     def depth(self, view: np.ndarray) -> float:
         """The margin without its offset, as a fraction of its terms, and 1 unless the margin is negative."""
-        value, terms = self._measure(view, 0.0)
+        value, terms = self._measure(view)
         return self._side(view) * value / (terms + abs(value) + TINY) if self.margin(view) < 0 else 1.0
 
     def holds_at_zero(self, view: np.ndarray) -> bool:
         """Whether its present truth is also that at c = 0."""
-        return bool(view[self._truth] == self.switch.at_zero)
+        return bool(view[self._truth] == self._at_zero)
 
     def has_reached_zero(self, view: np.ndarray, before: np.ndarray, drift: np.ndarray) -> bool:
-        (now, terms), then = self._measure(view, 0.0), self._measure(before, 0.0)[0]
-        inputs, side = self.places[:-1], self._side(view)
-        fall = side * (then - now - float(self._gradient(before[inputs])[0] @ drift[inputs]))
-        return fall > HYSTERESIS * terms and side * now <= COINCIDENT * max(terms, fall)
+        """Whether c has fallen to zero from its side, and the event itself has not turned it already."""
+        (now, terms), side = self._measure(view), self._side(view)
+        then, gradient = self._evaluate(before[self._inputs])
+        fall = side * (then[0] - now - gradient @ drift[self._inputs])
+        return side == self._side(before) and fall > HYSTERESIS * terms and side * now <= COINCIDENT * max(terms, fall)
 
     def flipped(self, view: np.ndarray, hysteresis: float) -> np.ndarray:
-        (value, terms), side, view = self._measure(view, 0.0), -self._side(view), view.copy()
+        """An event may be located a rounding error early. The offset covers that too."""
+        (value, terms), side, view = self._measure(view), -self._side(view), view.copy()
         view[self._truth] = side > 0
-        view[self._offset] = side * max(hysteresis * terms, -2 * side * value, TINY)
+        view[self._offset] = side * (max(-side * value, 0.0) + hysteresis * terms + TINY)
         return view
 
     def settled(self, view: np.ndarray) -> np.ndarray:
-        if abs(self._measure(view, 0.0)[0]) < abs(view[self._offset]):
-            return view
-        view = view.copy()
-        view[self._offset] = 0
-        view[self._truth] = self.switch.settle(view[self.places], False)[-1]
+        value, view = self._measure(view)[0], view.copy()
+        if np.isnan(value):
+            raise NoSolution(f"the condition of {self._name} is not a number")
+        if not (view[self._offset] and abs(value) <= abs(view[self._offset])):
+            view[self._truth], view[self._offset] = value > 0 if value else self._at_zero, 0.0
         return view
 
 
@@ -184,4 +192,4 @@ class _Turn(Crossing):
         yield self.criterion.flipped(view, [self.comparison])
 
     def function(self, view: np.ndarray) -> ca.SX:
-        return self.comparison.switch.guards
+        return self.comparison.guard

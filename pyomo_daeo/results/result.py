@@ -179,8 +179,11 @@ class Result:
         if not families:
             raise ModelError(f"No variable of '{m.name}' is in this result. Pass the model that was simulated.")
         names, values = [family.name for family in families], []
+        # After a When has stopped the run, the values stay.
+        last = self._trajectory.t[-1]
+        end = last if any(e.kind == "when" and e.time == last for e in self._trajectory.events) else np.inf
         for time in [None, *inventory.points]:
-            row = self._at(names, self._trajectory.t[0] if time is None else time)
+            row = self._at(names, self._trajectory.t[0] if time is None else min(time, end))
             for family, value in zip(families, row, strict=True):
                 var = family.members.get(time)
                 if var is not None and not var.fixed:

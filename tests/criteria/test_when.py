@@ -159,12 +159,14 @@ def test_a_stop_gives_an_ordinary_result(level, tmp_path):
     result = Result.load(tmp_path / "run.daeo")
     assert result.t[-1] == pytest.approx(level) and result["count"][-1] == 7 and result.proved
     assert [event.kind for event in result.events] == ["when"]
+    result.load_into(m)
+    assert m.x[3].value == pytest.approx(level)
 
 
-@pytest.mark.parametrize(("restitution", "floor"), [(0.8, 0), (0.5, 10), (0.1, 1), (0.02, 0)])
+@pytest.mark.parametrize(("restitution", "floor"), [(0.9, 0), (0.5, 10), (0.1, 1), (0.02, 0)])
 def test_events_that_pile_up_end_the_run(restitution, floor):
     with pytest.raises(SimulationError, match="events of bounce .* pile up") as caught:
-        simulate(ball(10, restitution, floor))
+        simulate(ball(1e4, restitution, floor))
     assert caught.value.time == pytest.approx((1 + restitution) / (1 - restitution), rel=1e-3)
     assert caught.value.partial["h"].min() > floor - 1e-9
 

@@ -46,6 +46,10 @@ class Actions:
             point = self._arrived(self._restore(point, self._assigned(point, effects)), point, still, None)
         return point, rounds
 
+    def pause(self, rounds: list[Round]) -> float:
+        """The least time for which a criterion that has just fired had waited."""
+        return min((self._paces[index].pause for each in rounds for index in each.effects), default=math.inf)
+
     def _arrived(self, point: np.ndarray, before: np.ndarray, drift: np.ndarray, passing: int | None) -> np.ndarray:
         """Count in the thresholds that are reached at this instant, since an action may take them out of reach.
 
@@ -99,7 +103,7 @@ class Actions:
             if pace.piles_up():
                 raise NoSolution(
                     f"the events of {self._fired_since(pace.times[-2])} come ever faster, and pile up in finite "
-                    "time. End them with a further When, which stops the run or puts the model to rest"
+                    "time. Give the conditions hysteresis, or add a When that stops the run or puts the model to rest"
                 )
 
     def _fired_since(self, time: float) -> str:
@@ -112,6 +116,10 @@ class _Pace:
     def __init__(self, start: float) -> None:
         self.times = deque([start], MAX_FIRINGS)
         self._pauses: list[float] = []
+
+    @property
+    def pause(self) -> float:
+        return self._pauses[-1] if self._pauses else math.inf
 
     def note(self, time: float) -> None:
         if (pause := time - self.times[-1]) > 0:

@@ -104,7 +104,7 @@ class Locator:
             within,
             right.step,
             right.point,
-            drift_at(step, right.time),
+            drift_at(right.step if right.step and right.step.length > 0.01 * step.length else step, right.time),
             lambda: self._ahead(step, right.time, seen),
         )
 

@@ -45,6 +45,9 @@ class Switcher:
         after, rounds = self._actions.follow(after, event)
         if rounds:  # actions have a budget of their own
             self._switches.clear()
+            # The next event may come as soon again, and be lost in the rounding of a far longer step.
+            shortest = max(self._actions.pause(rounds), blur(self.system, after[0]))
+            self.stepper.limit = min(self.stepper.limit, 2 * shortest)
         cause = (event.criterion, event.crossing) if event else None
         self.history.restart(after, cause, silent and not rounds, rounds)
 
