@@ -144,6 +144,13 @@ class Criterion(ABC):
         `leniency`, up to MAX_LENIENCY, widens the gap.
         """
 
+    def prove_leap(self, path: Path, after: np.ndarray) -> Verdict | None:
+        """Across an abrupt event, show that nothing is better than the better of its two sides. None if it cannot.
+
+        The `path` is the very short step of the event, in the old mode, and `after` is the view that follows it.
+        """
+        return None
+
     def glance(self, view: np.ndarray, time: float, thorough: bool) -> Verdict:
         """Look for a better solution by local means alone, from many starts if `thorough`."""
         return self.prove(Path.instant(view, time), 0)
