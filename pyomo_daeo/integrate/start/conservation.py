@@ -10,11 +10,17 @@ from scipy.sparse.linalg import splu
 from pyomo_daeo.criteria.protocol import NoSolution
 from pyomo_daeo.graph.buffered import column
 from pyomo_daeo.integrate.square_system import SquareSystem
-from pyomo_daeo.integrate.start.relaxation import UNDETERMINED
+from pyomo_daeo.integrate.start.relaxation import LAST_CHANGE, UNDETERMINED
 from pyomo_daeo.integrate.system import System
 
-# A weight below this, beside one of 1, is the rounding of a null space.
-NO_WEIGHT = 1e-8
+# The error of a scaled derivative.
+ROUNDING = 1e-14
+# A sum below this fraction of its terms is zero, as far as a point that is not quite at rest can tell.
+CANCELLED = 1e-8
+# Numbers below this have lost digits.
+UNDERFLOWING = 1e-280
+# A state with less than this share in a direction of unit length does not move along it.
+NO_SHARE = 1e-4
 
 
 class Slopes(NamedTuple):
@@ -33,13 +39,15 @@ def solved(matrix: csc_array, sides: np.ndarray) -> np.ndarray:
 
 def _unit_rows(matrix: np.ndarray, terms: np.ndarray) -> np.ndarray:
     sums = terms.sum(axis=1, keepdims=True)
-    return matrix / np.where(sums > 0, sums, 1.0)
+    return matrix / np.where(sums > UNDERFLOWING, sums, 1.0)
 
 
-def _null_space(matrix: np.ndarray) -> np.ndarray:
-    """For a matrix that is scaled to terms of 1, and has no fewer rows than columns."""
+def _null_space(matrix: np.ndarray) -> tuple[np.ndarray, float]:
+    """A basis, and the error of its entries. The matrix is scaled to terms of 1, and is no wider than it is high."""
     _, values, vectors = np.linalg.svd(matrix, full_matrices=False)
-    return vectors[values < UNDETERMINED].T
+    is_null = values < UNDETERMINED
+    # A singular vector turns by at most the matrix's error over the gap to the other singular values.
+    return vectors[is_null].T, (ROUNDING + 10 * values[is_null].max(initial=0)) / values[~is_null].min(initial=1)
 
 
 class Conservation:
@@ -57,7 +65,7 @@ class Conservation:
         self._terms = np.array([(abs(self._equations.jacobian(point)) @ np.abs(point))[:count] for point in path]).T
         self._terms += np.abs(self.rates)
         terms = (abs(self._equations.jacobian(path[-1])) @ magnitudes)[:count]
-        self.is_resting = np.abs(self.rates[:, -1]) <= NO_WEIGHT * terms
+        self.is_resting = np.abs(self.rates[:, -1]) <= CANCELLED * terms
         self._first, self._last = (self.slopes(point, np.arange(1, 1 + count)) for point in (path[0], path[-1]))
 
     def slopes(self, point: np.ndarray, places: np.ndarray) -> Slopes:
@@ -71,17 +79,23 @@ class Conservation:
     def laws(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A basis of the laws among these states, and for each the state that it alone weighs, by 1."""
         ends = self._first, self._last
-        values = np.hstack([self.rates, *(end.values * self.sizes for end in ends)])[states]
-        terms = np.hstack([self._terms, *(end.terms * self.sizes for end in ends)])[states]
+        values = np.hstack([self.rates[:, :-1], *(end.values * self.sizes for end in ends)])[states]
+        terms = np.hstack([self._terms[:, :-1], *(end.terms * self.sizes for end in ends)])[states]
         rows = np.where(terms.any(axis=1), terms.max(axis=1), 1.0)[:, None]
-        basis = _null_space(_unit_rows((values / rows).T, (terms / rows).T))
+        basis, error = _null_space(_unit_rows((values / rows).T, (terms / rows).T))
         laws, count = np.zeros((self.system.differential, basis.shape[1])), basis.shape[1]
         if not count:
             return laws, states[:0]
         pivots = scipy.linalg.qr(basis.T, mode="r", pivoting=True)[1][:count]
         basis = np.linalg.solve(basis[pivots].T, basis.T).T
-        laws[states] = np.where(np.abs(basis) > NO_WEIGHT, basis, 0.0) * rows[pivots].T / rows
+        laws[states] = np.where(np.abs(basis) > min(error, CANCELLED), basis, 0.0) * rows[pivots].T / rows
         return laws, states[pivots]
+
+    def is_leaking(self, states: np.ndarray) -> bool:
+        """Whether the path broke what looks like a law, through a loss too slow to show beside the other rates."""
+        weights, places = self.laws(states)[0][states].T, 1 + states
+        lost = weights @ (self.path[0][places] - self.path[-1][places])
+        return bool((np.abs(lost) > LAST_CHANGE * (np.abs(weights) @ self.sizes[states])).any())
 
     def stocks(self, core: np.ndarray, counters: np.ndarray) -> np.ndarray:
         """The counters that gain what other states lose, as a product does: a law without negative weights has them.
@@ -90,7 +104,7 @@ class Conservation:
         """
         from scipy.optimize import linprog
 
-        counters = counters[(self.rates[counters] > NO_WEIGHT * self._terms[counters]).any(axis=1)]
+        counters = counters[(self.rates[counters] > CANCELLED * self._terms[counters]).any(axis=1)]
         laws = self.laws(np.concatenate([core, counters]))[0]
         laws, count = _unit_rows(laws, np.abs(laws)), laws.shape[1]
         if not laws[counters].any():
@@ -111,7 +125,7 @@ class Conservation:
 
     def undetermined(self, states: np.ndarray, laws: np.ndarray) -> np.ndarray:
         """The states that can move without disturbing the rest or a law."""
-        return states[np.abs(_null_space(self._at_rest(states, laws))).max(axis=1, initial=0) > NO_WEIGHT**0.5]
+        return states[np.abs(_null_space(self._at_rest(states, laws))[0]).max(axis=1, initial=0) > NO_SHARE]
 
     def balanced(self, states: np.ndarray, laws: np.ndarray) -> np.ndarray:
         """The last point, with the states moved along the states of rest until the laws hold."""
@@ -119,7 +133,7 @@ class Conservation:
         lacking = weights @ (self.path[0][places] - point[places]) / (np.abs(weights) @ self.sizes[states])
         change = np.linalg.lstsq(self._at_rest(states, laws), np.append(np.zeros(len(states)), lacking))[0]
         # A change at the level of rounding could only push a state that has died out below zero.
-        point[places] += np.where(np.abs(change) > 1e-14 * np.abs(change).max(), change, 0.0) * self.sizes[states]
+        point[places] += np.where(np.abs(change) > ROUNDING * np.abs(change).max(), change, 0.0) * self.sizes[states]
         return point
 
     def upsetting(self, laws: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -127,5 +141,5 @@ class Conservation:
         upsets = np.zeros(len(places), dtype=bool)
         for point in self.path if laws.any() else ():
             values, terms = self.slopes(point, places)
-            upsets |= (np.abs(laws.T @ values) > NO_WEIGHT * (np.abs(laws.T) @ terms)).any(axis=0)
+            upsets |= (np.abs(laws.T @ values) > CANCELLED * (np.abs(laws.T) @ terms)).any(axis=0)
         return upsets

@@ -19,6 +19,8 @@ ITERATIONS = 12
 # The first step changes no holdup by more than about this fraction.
 FIRST_CHANGE = 0.3
 GROWTH = 4.0
+# Of the holdups that change their sign in a step, so many are checked.
+CROSSINGS = 4
 # A rate below this fraction of its terms, at the largest values that those have had, is rounding.
 AT_REST = 1e-12
 # Beside a holdup that runs away any rate is small. So the last step must have changed each by less than this.
@@ -43,25 +45,26 @@ class Relaxation:
         self.rows = np.array(list(holdups), dtype=int)
         self._holdups = Buffered(stage.symbols, [column(list(holdups.values()))])
         self.path: list[np.ndarray] = []
-        self.sizes, self.time, self.is_stalled = np.zeros(len(stage.places)), 0.0, False
+        self.sizes, self.time, self.has_run_away = np.zeros(len(stage.places)), 0.0, False
         self._scales = self._change = np.zeros(len(self.rows))
+        self._earlier_change = 0.0
 
     def run(self, point: np.ndarray, is_proved: bool = False) -> np.ndarray | None:
         """The point of rest that is reached from a consistent one, with the criteria at their global solutions.
 
         The modes of a point that `is_proved` stand, even on the very edge of one.
         """
-        self.path, self.sizes, self.time, self.corrector.reason = [point], np.abs(point), 0.0, None
-        self._scales, self._change = np.abs(self._held(point)), np.zeros(len(self.rows))
-        first = length = self._first_length(point)
+        self.path, self.sizes, self.corrector.reason = [point], np.maximum(self.sizes, np.abs(point)), None
+        self._scales, self._change = np.maximum(self._scales, np.abs(self._held(point))), np.zeros(len(self.rows))
+        first = length = self.time = self._first_length(point)
         elapsed, growth, thorough = 0.0, GROWTH, False
         for _ in range(TRIES + TRIES_PER_CRITERION * len(self.stage.criteria)):
             if self._rests(point):
                 if (is_proved and not elapsed) or not self.corrector.revisions(point, None, thorough=True):
                     return point
                 thorough = True
-            self.is_stalled = length < STALLED * (elapsed or STALLED * first)
-            if self.is_stalled or length > ENDLESS * first:
+            self.has_run_away = length > ENDLESS * first
+            if self.has_run_away or length < STALLED * (elapsed or STALLED * first):
                 break
             if (after := self._step(point, length, thorough)) is None:
                 length, growth = length / GROWTH, 1.0
@@ -90,14 +93,20 @@ class Relaxation:
         return FIRST_CHANGE / fastest if fastest > 0 else 1.0
 
     def _rests(self, point: np.ndarray) -> bool:
-        is_slow = np.abs(self._change).max() <= LAST_CHANGE
+        """Fast rates have large terms, beside which a slow one looks like rounding. So the changes must end too."""
+        change = np.abs(self._change).max()
+        is_slow = change <= UNDETERMINED or 0.7 * self._earlier_change < change <= LAST_CHANGE
         return bool(is_slow and (np.abs(self.rates(point)) <= AT_REST * self._terms(point)).all())
 
+    def _euler(self, point: np.ndarray, length: float, thorough: bool = False) -> np.ndarray | None:
+        terms = np.zeros(len(self.stage.relations) + 1)
+        terms[self.rows], terms[-1] = -self._held(point) / length, 1 / length
+        return self.corrector.correct(point, None, terms, thorough, ITERATIONS)
+
     def _step(self, point: np.ndarray, length: float, thorough: bool) -> np.ndarray | None:
-        old, terms = self._held(point), np.zeros(len(self.stage.relations) + 1)
-        terms[self.rows], terms[-1] = -old / length, 1 / length
-        if (after := self.corrector.correct(point, None, terms, thorough, ITERATIONS)) is None:
+        if (after := self._euler(point, length, thorough)) is None:
             return None
+        old = self._held(point)
         new = self._held(after)
         scales = np.maximum(self._scales, np.abs(new))
         weights = 1 / np.where(scales > 0, scales, 1.0)
@@ -105,9 +114,24 @@ class Relaxation:
         # A step that outlasts a growing mode goes against the flow, to a state that the dynamics would leave.
         if np.abs(change).max() > LAST_CHANGE and change @ (self.rates(point) * weights) < 0:
             return None
+        crossed = np.flatnonzero((old * new < 0) & (np.abs(new) * weights > UNDETERMINED))
+        if not all(self._passes_zero(point, after, k, length) for k in crossed[:CROSSINGS]):
+            return None
         self.path.append(after)
+        self._earlier_change = np.abs(self._change).max()
         self.sizes, self._scales, self._change = np.maximum(self.sizes, np.abs(after)), scales, change
         return after
+
+    def _passes_zero(self, point: np.ndarray, after: np.ndarray, k: int, length: float) -> bool:
+        """Whether a holdup that changed its sign is still driven on at zero.
+
+        A substrate is not, since its uptake S/(K + S) ends there. The step has then leapt over the pole at -K.
+        """
+        old, new, unknowns = self._held(point)[k], self._held(after)[k], self.corrector.equations.unknowns
+        between = point.copy()
+        between[unknowns] += old / (old - new) * (after - point)[unknowns]
+        there = self._euler(between, STALLED * length)
+        return there is None or bool(self.rates(there)[k] / (new - old) * length > STALLED)
 
     def is_isolated(self, rest: np.ndarray) -> bool:
         """Whether the equations of rest determine the plain unknowns, beside the sizes that those have had."""

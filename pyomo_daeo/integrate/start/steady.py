@@ -77,6 +77,7 @@ class SteadyStart:
             for key in symbol_keys(state.symbol)
         }
         own = [r for r in system.initial_equations if core.isdisjoint(symbol_keys(r.residual))]
+        rates = SquareSystem(column([self._rates[k].residual for k in self._core]), [], system.place)
         for initial, value in [(system.initial_equations, None), *((own, value) for value in HOLDUPS[1:])]:
             relations = [*system.equations, *initial]
             whole = self._stage(relations, range(system.differential))
@@ -86,7 +87,9 @@ class SteadyStart:
             except NoSolution as failure:
                 failures.append(failure)
                 continue
-            return point, stages
+            if np.isfinite(rates.residual(point)).all():
+                return point, stages
+            failures.append(NoSolution(f"the rates of {self._names(self._core)} are not finite at the initial values"))
         raise failures[0]
 
     def _stage(self, relations: list[Relation], states: Sequence[int]) -> Stage:
@@ -102,14 +105,24 @@ class SteadyStart:
             if (point := self._determined(relaxation, path)) is not None:
                 return point
             self._require_values(self._resting)
-        elif not relaxation.is_stalled:
-            return self._unstable(relaxation)
-        end = self._integrate(self._start, AMPLE * relaxation.time) if relaxation.time else self._start
+            return self._integrated(relaxation, is_open=True)
+        try:
+            if relaxation.has_run_away:
+                raise relaxation.failure()
+            return self._integrated(relaxation, is_open=False)
+        except NoSolution:
+            if (point := self._unstable(relaxation)) is None:
+                raise
+            return point
+
+    def _integrated(self, relaxation: Relaxation, is_open: bool) -> np.ndarray:
+        """The rest that the true dynamics reach. Unless it `is_open`, it is not known yet what determines it."""
+        end = self._integrate(self._start, AMPLE * relaxation.time)
         reset = end.copy()
         reset[1 + self._counters] = self._start[1 + self._counters]
         if not (rest := self._relax(relaxation, self._plan.restore(end, reset), is_proved=True)):
             raise relaxation.failure()
-        if not path and (point := self._determined(relaxation, [self._start, *rest])) is not None:
+        if not is_open and (point := self._determined(relaxation, [self._start, *rest])) is not None:
             return point
         self._require_values(self._resting)
         point, stocks = rest[-1].copy(), 1 + np.intersect1d(self._counters, self._resting)
@@ -124,15 +137,15 @@ class SteadyStart:
         self.reached = points[-1]
         return list(points) if has_rested else []
 
-    def _unstable(self, relaxation: Relaxation) -> np.ndarray:
-        """The dynamics lead away, but there may be a steady state all the same."""
-        failure, places, point = relaxation.failure(), relaxation.stage.places, self._start.copy()
-        if (solution := relaxation.corrector.correct(point[places], None)) is None:
-            raise failure
-        relaxation.sizes = np.abs(point[places])
-        if not relaxation.is_isolated(solution):
-            raise failure
+    def _unstable(self, relaxation: Relaxation) -> np.ndarray | None:
+        """A steady state that the dynamics do not lead to, by Newton's method."""
+        places, point = relaxation.stage.places, self._start.copy()
+        solution, relaxation.sizes = relaxation.corrector.correct(point[places], None), np.abs(point[places])
+        if solution is None or not relaxation.is_isolated(solution):
+            return None
         point[places] = solution
+        self._resting, self._open, self._conservation = self._core, self._core[:0], None
+        self._laws, self._pivots = self._laws[:, :0], self._core[:0]
         return point
 
     def _determined(self, relaxation: Relaxation, path: list[np.ndarray]) -> np.ndarray | None:
@@ -143,8 +156,11 @@ class SteadyStart:
             rest[places] = relaxation.sharpened(rest[places])
             if not len(counters):
                 return rest
-        self._conservation = conservation = Conservation(self.system, path)
+        self._conservation = conservation = Conservation(self.system, [*path[:-1], rest])
         stocks = conservation.stocks(self._core, counters[conservation.is_resting[counters]])
+        if not is_isolated and conservation.is_leaking(self._core):
+            self._open = self._resting = np.concatenate([self._core, stocks])
+            return None
         if is_isolated and not len(stocks):
             return rest
         self._resting = states = np.concatenate([self._core, stocks])

@@ -173,3 +173,28 @@ def test_an_unknown_start_is_refused():
             simulate(exchange(), start=start)
     with pytest.raises(ModelError, match="no option 'start'"):
         steady_state(exchange(), start="steady")
+
+
+@pytest.mark.parametrize("K", [1, 1e-3])
+@pytest.mark.parametrize("D", [0, 0.1, 0.9, 1.2])
+def test_a_chemostat_keeps_clear_of_the_pole_of_its_kinetics(D, K):
+    """Above D = 1 the culture washes out, though the equations have a root with a negative substrate."""
+
+    def rates(m, t):
+        growth = m.X[t] * m.S[t] / (K + m.S[t])
+        return D * (10 - m.S[t]) - 2 * growth, growth - D * m.X[t]
+
+    S = K * D / (1 - D) if D < 1 else 10
+    expected = [S, (10 - S) / 2 + (0 if D else 0.01)]
+    assert values(steady_state(ode(1, rates, {"S": 10, "X": 0.01})), "SX") == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize(("law", "rest"), [(pyo.sqrt, 4), (pyo.log, math.exp(2))])
+def test_initial_values_on_the_edge_of_the_domain(law, rest):
+    assert steady_state(ode(1, lambda m, t: [2 - law(m.x[t])], {"x": 0}))["x"][0] == pytest.approx(rest, rel=1e-12)
+
+
+@pytest.mark.parametrize("k", [1e4, 1e8, 1e11])
+def test_a_slow_loss_beside_a_fast_equilibrium(k):
+    m = ode(1, lambda m, t: [k * (m.b[t] - m.a[t]) - m.a[t], k * (m.a[t] - m.b[t]), m.a[t]], {"a": 1, "b": 0, "c": 0})
+    assert values(steady_state(m), "abc") == pytest.approx([0, 0, 1], abs=1e-6)
