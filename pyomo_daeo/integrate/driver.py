@@ -6,27 +6,24 @@ import time as clock
 import warnings
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import MAX_LENIENCY, NoSolution
-from pyomo_daeo.errors import DaeoWarning, ModelError, SimulationError
-from pyomo_daeo.graph.model import Model, Relation
+from pyomo_daeo.errors import DaeoWarning, SimulationError
+from pyomo_daeo.graph.model import Model
 from pyomo_daeo.integrate.events.between_nodes import BetweenNodes
 from pyomo_daeo.integrate.events.feeds import Feeds
 from pyomo_daeo.integrate.events.inspection import Inspection, Window
 from pyomo_daeo.integrate.events.switching import Switcher
 from pyomo_daeo.integrate.history import History, UnprovedSpan
 from pyomo_daeo.integrate.options import Options
-from pyomo_daeo.integrate.start.carried import carried_over, copied
-from pyomo_daeo.integrate.start.plan import Plan
-from pyomo_daeo.integrate.start.steady import SteadyStart, at_standstill
+from pyomo_daeo.integrate.start.beginning import Beginning
 from pyomo_daeo.integrate.steps.stepper import StepFailure, Stepper
 from pyomo_daeo.integrate.structure.matching import listing
 from pyomo_daeo.integrate.system import System
-from pyomo_daeo.integrate.trajectory import LastPoint, Trajectory, trajectory_of
+from pyomo_daeo.integrate.trajectory import Trajectory, trajectory_of
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome
 
@@ -34,8 +31,6 @@ from pyomo_daeo.search.proof import Outcome
 FIRST_WINDOW, LONGEST_WINDOW = 8, 64
 # False alarms in a row that may each shorten a step, before one is left unproved.
 MAX_REFINEMENTS = 24
-# Steps of the true dynamics towards a steady state, after which they are taken not to come to rest.
-WAY_STEPS = 5000
 
 # Is told the time that the run has reached.
 Progress = Callable[[float], None]
@@ -46,13 +41,7 @@ class Run:
 
     def __init__(self, model: Model, options: Options) -> None:
         self._began = clock.perf_counter()
-        if model.unset and options.start is None:
-            raise ModelError(
-                f"No initial value for {', '.join(map(repr, model.unset))}. Fix each state at the first time, as in "
-                f"m.x[{model.points[0]:g}].fix(1.0), or add a constraint there."
-            )
-        self._model, self._steady = model, cast(SteadyStart | None, None)
-        self._is_way_proved = True
+        self.beginning = Beginning(model, options, lambda *other: Run(*other).complete())
         self.options, self.system = options, System(model, options.settings(len(model.points) > 1))
         self.history: History | None = None
         self.stepper: Stepper | None = None
@@ -68,12 +57,13 @@ class Run:
         """A `SimulationError` or a `KeyboardInterrupt` carries the `partial` trajectory."""
         try:
             with np.errstate(all="ignore"):
-                self.history = self._begin()
+                self.history = self.beginning.history(self.system)
                 if len(self._stops) > 1:
                     self._integrate(self.history, on_progress or (lambda _: None))
                 if not self.history.steps:
                     self._prove_instant(self.history)
         except NoSolution as failure:
+            self.history = self.history or self.beginning.partial()
             time = float(self.history.point[0] if self.history else self._stops[0])
             where = f"The simulation stopped at t = {time:.9g}" if len(self._stops) > 1 else "The solve failed"
             raise SimulationError(f"{where}: {failure}.", time, self.history and self._report(self.history)) from None
@@ -81,43 +71,6 @@ class Run:
             interrupt.partial = self.history and self._report(self.history)  # type: ignore[attr-defined]
             raise
         return self._report(self.history)
-
-    def _begin(self) -> History:
-        system, start = self.system, self.options.start
-        if isinstance(start, LastPoint):
-            return History(carried_over(system, start, self._model.integrals))
-        if start is None or not system.differential:
-            return History(Plan(system, initial=True).initialise())
-        self._steady = steady = SteadyStart(system, self._model, self._stand_still)
-        point = None
-        try:
-            point = steady.find()
-        finally:
-            if (reached := steady.reached if point is None else point) is not None:
-                self.history = History(reached)
-                if point is None or not self._is_way_proved:
-                    self.history.unproved_spans.append(UnprovedSpan(reached[0], reached[0], None))
-        assert self.history is not None
-        return self.history
-
-    def _stand_still(self, point: np.ndarray, duration: float) -> np.ndarray:
-        """Where the dynamics lead from a point, while time and the inputs stand still."""
-        start, steps = trajectory_of(self.system, History(point)).last_point(), min(self.options.max_steps, WAY_STEPS)
-        options = replace(self.options, method="radau", step=None, events=True, max_steps=steps, start=start)
-        try:
-            way = Run(at_standstill(self._model, duration), options).complete()
-        except SimulationError as failure:
-            raise NoSolution(f"no steady state was reached. On the way to one: {str(failure).rstrip('.')}") from None
-        self._is_way_proved = way.proved
-        return copied(self.system, way.last_point())[0]
-
-    def start_equations(self, varied: np.ndarray) -> list[Relation]:
-        """One for each state, with the first point's derivatives by the parameters at the `varied` places."""
-        if self._steady:
-            return self._steady.equations(varied)
-        if isinstance(self.options.start, LastPoint):
-            return [Relation(state.name, state.symbol) for state in self.system.states]
-        return self.system.initial_equations
 
     def _integrate(self, history: History, on_progress: Progress) -> None:
         self.stepper = Stepper(self.system, self.options, history.point)

@@ -66,7 +66,7 @@ class _Builder:
         alike = {n: [k for k, p in enumerate(parameters) if p.follows(parameters[n])] for n in dict(locations)}
         varied = sorted({parameter for numbers in alike.values() for parameter in numbers})
         self.linearisation = linearisation = Linearisation(collocation, varied)
-        self._start_equations, self._varied = run.start_equations, linearisation.places[linearisation.outer[1:]]
+        self._beginning, self._varied = run.beginning, linearisation.places[linearisation.outer[1:]]
         adaptive = self.options.step is None
         self.scales = Scales(linearisation, self.history, self.options.rtol if adaptive else 1e-13)
         self.chain = Chain(self.scales, len(locations))
@@ -95,7 +95,7 @@ class _Builder:
     def build(self) -> None:
         chain, history = self.chain, self.history
         self._begin_pieces()
-        self._settle(self.linearisation.start(history.start, self._start_equations(self._varied)))
+        self._settle(self.linearisation.start(history.start, self._beginning.equations(self.system, self._varied)))
         restarts = defaultdict(list)
         for number, restart in enumerate(history.restarts):
             restarts[restart.steps].append(number)

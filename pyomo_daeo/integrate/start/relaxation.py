@@ -150,8 +150,8 @@ class Relaxation:
         moved = np.inf if exact is None else np.abs(self._held(exact) - self._held(rest))
         return exact if exact is not None and np.all(moved <= LAST_CHANGE * self._scales) else rest
 
-    def failure(self) -> NoSolution:
-        """Names the equations that were still moving their holdups, and the blocks that hold those."""
+    def failure(self, reason: NoSolution | None = None) -> NoSolution:
+        """Names the equations that were still moving their holdups, the blocks that hold those, and any `reason`."""
         stage, moved = self.stage, np.abs(self._change)
         restless = np.flatnonzero(moved >= 0.1 * moved.max())
         sparsity = self._holdups.function.jac_sparsity(0, 0).get_triplet()
@@ -162,8 +162,8 @@ class Relaxation:
         ]
         equations = listing(stage.relations[row].name for row in self.rows[restless])
         where = f" in {listing(blocks)}" if blocks else ""
-        cause = f", and then {self.corrector.reason}" if self.corrector.reason else ""
-        return NoSolution(
-            f"there seems to be no steady state: {equations} could not be brought to rest, and {names or 'its holdup'}"
-            f"{where} kept changing{cause}. Check that all that enters can leave, and that each set point can be met"
+        reason = reason or self.corrector.reason
+        advice = (
+            f", and {reason}" if reason else ". Check that all that enters can leave, and that set points can be met"
         )
+        return NoSolution(f"there seems to be no steady state: under {equations}, {names}{where} kept changing{advice}")

@@ -6,16 +6,14 @@ conservation laws settle it. Where those do not either, it depends on the way th
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import casadi as ca
 import networkx as nx
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution
-from pyomo_daeo.graph.action import Action
 from pyomo_daeo.graph.buffered import column, symbol_keys
-from pyomo_daeo.graph.model import Model, Parameter, Relation
+from pyomo_daeo.graph.model import Model, Relation
 from pyomo_daeo.integrate.square_system import SquareSystem
 from pyomo_daeo.integrate.start.conservation import Conservation, solved
 from pyomo_daeo.integrate.start.plan import Plan, first_guess
@@ -117,7 +115,14 @@ class SteadyStart:
 
     def _integrated(self, relaxation: Relaxation, is_open: bool) -> np.ndarray:
         """The rest that the true dynamics reach. Unless it `is_open`, it is not known yet what determines it."""
-        end = self._integrate(self._start, AMPLE * relaxation.time)
+        try:
+            end = self._integrate(self._start, AMPLE * relaxation.time)
+        except NoSolution as stop:
+            if not is_open:
+                raise relaxation.failure(stop) from None
+            raise NoSolution(
+                f"the steady state of {self._names(self._open)} depends on the way to it, and {stop}"
+            ) from None
         reset = end.copy()
         reset[1 + self._counters] = self._start[1 + self._counters]
         if not (rest := self._relax(relaxation, self._plan.restore(end, reset), is_proved=True)):
@@ -141,7 +146,7 @@ class SteadyStart:
         """A steady state that the dynamics do not lead to, by Newton's method."""
         places, point = relaxation.stage.places, self._start.copy()
         solution, relaxation.sizes = relaxation.corrector.correct(point[places], None), np.abs(point[places])
-        if solution is None or not relaxation.is_isolated(solution):
+        if solution is None or not (relaxation.stage.is_within_bounds(solution) and relaxation.is_isolated(solution)):
             return None
         point[places] = solution
         self._resting, self._open, self._conservation = self._core, self._core[:0], None
@@ -226,20 +231,6 @@ class SteadyStart:
         slopes = np.zeros((1 + system.size, len(varied)))
         slopes[found] = -solved(jacobian[:, found], jacobian[:, varied].toarray())
         return slopes[1 : 1 + system.differential]
-
-
-def at_standstill(model: Model, duration: float) -> Model:
-    """The model over a `duration` of its own, with time and the inputs held at the first time, and no actions."""
-    first = model.points[0]
-    held = [Parameter(p.name, p.symbol, [0.0], p.values[:1]) for p in model.parameters]
-    return replace(
-        model,
-        time=ca.SX.sym("elapsed"),
-        points=[0.0, duration],
-        parameters=[*held, Parameter("the first time", model.time, [0.0], [first])],
-        blocks=[block for block in model.blocks if not isinstance(block, Action)],
-        outputs={},
-    )
 
 
 def _named_rates(system: System, model: Model) -> list[Relation]:

@@ -35,11 +35,14 @@ def _from_nearby(stage: Stage, point: np.ndarray, fresh: bool) -> Iterator[Attem
 
 
 def _by_relaxing(stage: Stage, point: np.ndarray, fresh: bool) -> Iterator[Attempt]:
-    """For rates that are to be zero, and for flows round a loop: let the holdups come to rest."""
+    """For rates that are to be zero, and for flows round a loop: let the holdups come to rest.
+
+    Newton's method from the user's guesses goes first, since those may point to an unstable solution.
+    """
     tearing = None if stage.holdups else Tearing(stage)
     if tearing is None or tearing.balances:
-        if all(unknown.guess is not None for unknown in stage.plain):
-            yield partial(_correct, stage, point)
+        if any(unknown.guess is not None for unknown in stage.plain):
+            yield partial(_correct, stage, next(_suggestions(stage, point, True), point))
         yield partial(_relax, stage, point, tearing)
 
 

@@ -106,7 +106,7 @@ def test_a_drum_without_inflow_ends_empty():
 
 
 def test_a_drum_without_an_outlet_is_named():
-    with pytest.raises(SimulationError, match=r"no steady state: moles\[.*n\[.*0,.* in eq\[.*0\]") as failure:
+    with pytest.raises(SimulationError, match=r"no steady state: under moles\[.*n\[.*0,.* in eq\[.*0\]") as failure:
         steady_state(drums(300, drain=0))
     partial = failure.value.partial
     assert partial["n"][0, 0] > 1e6 and not partial.proved

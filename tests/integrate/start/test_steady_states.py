@@ -41,6 +41,13 @@ def test_an_unstable_steady_state_is_found_if_the_dynamics_reach_none():
     assert values(steady_state(cycle), "xy") == pytest.approx([1, 3])
 
 
+def test_a_derivative_fixed_at_zero_finds_the_root_near_the_guess():
+    m = ode(1, lambda m, t: [m.x[t] * (m.x[t] - 0.3) * (1 - m.x[t])], {"x": None})
+    m.dx[0].fix(0)
+    m.x[0] = 0.33
+    assert simulate(m)["x"][0] == pytest.approx(0.3)
+
+
 def test_time_and_the_inputs_stand_still():
     m = ode(2, lambda m, t: [m.u + pyo.cos(t) + t - m.x[t]], {"x": 0}, u=1)
     assert steady_state(m, inputs={"u": {0: 5, 1: 7}})["x"].tolist() == pytest.approx([6])
@@ -156,14 +163,14 @@ def test_optimize_starts_each_run_from_its_own_steady_state():
     ("rate", "message"),
     [
         (lambda x: 1, "by x_balance, the rate of x is not zero"),
-        (lambda x: 2 + pyo.sin(x), "no steady state: x_balance .* x kept changing"),
-        (lambda x: 1 - 0.5 * x / (1 + x), "no steady state: x_balance .* x kept changing"),
+        (lambda x: 2 + pyo.sin(x), "no steady state: under x_balance, x kept changing"),
+        (lambda x: 1 - 0.5 * x / (1 + x), "no steady state: under x_balance, x kept changing"),
         (lambda x: 1 + x**2, "no steady state.* x"),
     ],
 )
 def test_a_model_without_a_steady_state_is_told_so(rate, message):
     with pytest.raises(SimulationError, match=message) as failure:
-        simulate(ode(1, lambda m, t: [rate(m.x[t])], {"x": 0}), start="steady")
+        simulate(ode(1, lambda m, t: [rate(m.x[t])], {"x": 0}), start="steady", max_steps=500)
     assert np.isfinite(failure.value.partial["x"]).all()
 
 
