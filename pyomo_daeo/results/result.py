@@ -179,9 +179,10 @@ class Result:
         if not families:
             raise ModelError(f"No variable of '{m.name}' is in this result. Pass the model that was simulated.")
         names, values = [family.name for family in families], []
-        # After a When has stopped the run, the values stay.
+        # The values stay in a steady state, and after a When has stopped the run.
         last = self._trajectory.t[-1]
-        end = last if any(e.kind == "when" and e.time == last for e in self._trajectory.events) else np.inf
+        has_stopped = any(e.kind == "when" and e.time == last for e in self._trajectory.events)
+        end = last if has_stopped or len(self._trajectory.t) == 1 else np.inf
         for time in [None, *inventory.points]:
             row = self._at(names, self._trajectory.t[0] if time is None else min(time, end))
             for family, value in zip(families, row, strict=True):

@@ -52,7 +52,7 @@ class Stage(Excerpt):
 
     def failure(self) -> NoSolution:
         equations = listing(relation.name for relation in self.relations)
-        blocks = listing(criterion.name for criterion in self.criteria.values())
+        blocks = listing(c.name for c in sorted(self.criteria.values(), key=lambda c: not c.unknowns.numel()))
         wanted = listing(unknown.name for unknown in self.plain) or "its unknowns"
         return NoSolution(
             f"{', '.join(filter(None, (equations, blocks)))} could not be solved for {wanted}. There may be no "

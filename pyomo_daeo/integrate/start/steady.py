@@ -17,7 +17,7 @@ from pyomo_daeo.graph.model import Model, Relation
 from pyomo_daeo.integrate.square_system import SquareSystem
 from pyomo_daeo.integrate.start.conservation import Conservation, solved
 from pyomo_daeo.integrate.start.plan import Plan, first_guess
-from pyomo_daeo.integrate.start.relaxation import Relaxation
+from pyomo_daeo.integrate.start.relaxation import AT_REST, Relaxation
 from pyomo_daeo.integrate.start.stage import Stage
 from pyomo_daeo.integrate.start.strategies import HOLDUPS, guessed_start
 from pyomo_daeo.integrate.structure.matching import listing
@@ -125,6 +125,9 @@ class SteadyStart:
             ) from None
         reset = end.copy()
         reset[1 + self._counters] = self._start[1 + self._counters]
+        # What has died out may end a rounding error below zero.
+        sizes = relaxation.stage.widened(relaxation.sizes)[1 + self._core]
+        reset[1 + self._core[(end[1 + self._core] < 0) & (-end[1 + self._core] < AT_REST * sizes)]] = 0.0
         if not (rest := self._relax(relaxation, self._plan.restore(end, reset), is_proved=True)):
             raise relaxation.failure()
         if not is_open and (point := self._determined(relaxation, [self._start, *rest])) is not None:

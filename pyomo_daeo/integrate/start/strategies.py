@@ -136,8 +136,8 @@ def _relax(stage: Stage, point: np.ndarray, tearing: Tearing | None) -> np.ndarr
             relaxation = Relaxation(stage, holdups)
             if (rest := relaxation.run(start)) is not None:
                 return relaxation.sharpened(rest) if relaxation.is_isolated(rest) else None
-            if tearing:
-                return None  # these dynamics were made up, so their failure says nothing of the model
+            if tearing and not relaxation.has_run_away:
+                return None  # these dynamics were made up, so their stalling says nothing of the model
             raise relaxation.failure()
     return None
 

@@ -48,6 +48,12 @@ def test_a_derivative_fixed_at_zero_finds_the_root_near_the_guess():
     assert simulate(m)["x"][0] == pytest.approx(0.3)
 
 
+def test_a_steady_state_is_loaded_at_every_time():
+    m = ode(2, lambda m, t: [3 - m.x[t]], {"x": None})
+    steady_state(m).load_into(m)
+    assert [m.x[0].value, m.x[2].value] == pytest.approx([3, 3])
+
+
 def test_time_and_the_inputs_stand_still():
     m = ode(2, lambda m, t: [m.u + pyo.cos(t) + t - m.x[t]], {"x": 0}, u=1)
     assert steady_state(m, inputs={"u": {0: 5, 1: 7}})["x"].tolist() == pytest.approx([6])
