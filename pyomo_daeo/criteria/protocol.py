@@ -49,9 +49,9 @@ class Effect(NamedTuple):
 
 
 class Holdup(NamedTuple):
-    """A `quantity` that a block holds, the `parameter` that stands for it, and the results that are its `shares`."""
+    """A `quantity` that a block holds, the `condition` that sets it, and the results that are its `shares`."""
 
-    parameter: ca.SX
+    condition: ca.SX
     quantity: ca.SX
     shares: Sequence[ca.SX] = ()
 

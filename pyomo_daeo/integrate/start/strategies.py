@@ -9,10 +9,12 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
+import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution
 from pyomo_daeo.errors import ModelError
+from pyomo_daeo.graph.buffered import Kernel, column
 from pyomo_daeo.graph.model import Relation, Unknown
 from pyomo_daeo.integrate.start.ordering import best_to_guess, stages_of
 from pyomo_daeo.integrate.start.relaxation import Relaxation
@@ -97,21 +99,24 @@ def solve_in_turn(stages: list[Stage], point: np.ndarray) -> np.ndarray:
 
 
 def guessed_start(
-    stage: Stage, relations: list[Relation], point: np.ndarray, value: float | None, guessed: Sequence[Unknown] = ()
+    stage: Stage, relations: list[Relation], point: np.ndarray, value: float | None, guessed: Sequence[ca.SX] = ()
 ) -> tuple[np.ndarray, list[Stage]]:
     """A solution of too few `relations` for the stage's unknowns, and the stages that found it.
 
-    What they leave open, or else what is `guessed`, takes the criteria's suggestions or the `value`. If that is
-    None, the user's guesses go first.
+    The `guessed` expressions, and the unknowns that are still open, stay as they are at a guess. That is made of
+    the criteria's suggestions and the `value`. If that is None, the user's guesses go first.
     """
     criteria, point = list(stage.criteria), point.copy()
-    given = {id(unknown) for unknown in guessed or best_to_guess(stage.system, relations, criteria, stage.plain)}
     is_free = np.array([value is not None or unknown.guess is None for unknown in stage.plain], dtype=bool)
     defaults = np.array([starting_value(unknown, value or GUESSES[0]) for unknown in stage.plain])
     point[stage.plain_places] = np.where(is_free, defaults, [unknown.guess or 0.0 for unknown in stage.plain])
-    proposal = _suggestion(stage, point, stage.plain_places[is_free], 0)
+    if (proposal := _suggestion(stage, point, stage.plain_places[is_free], 0)) is not None:
+        point = proposal
+    levels = Kernel([stage.symbols], [column(guessed)])(point)[0]
+    relations = [*relations, *(Relation("a guess", each - level) for each, level in zip(guessed, levels, strict=True))]
+    given = {id(unknown) for unknown in best_to_guess(stage.system, relations, criteria, stage.plain)}
     stages = stages_of(stage.system, relations, criteria, [u for u in stage.plain if id(u) not in given])
-    return solve_in_turn(stages, stage.widened(point if proposal is None else proposal))[stage.places], stages
+    return solve_in_turn(stages, stage.widened(point))[stage.places], stages
 
 
 def _correct(stage: Stage, start: np.ndarray) -> np.ndarray | None:

@@ -8,8 +8,12 @@ the plant's own dynamics where the vessels are holdups, and a lag in each recycl
 import casadi as ca
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+from scipy.sparse import vstack
 
-from pyomo_daeo.graph.buffered import Kernel, symbol_keys
+from pyomo_daeo.criteria.protocol import Holdup
+from pyomo_daeo.graph.buffered import Kernel, column, symbol_keys
+from pyomo_daeo.graph.model import Relation
+from pyomo_daeo.integrate.square_system import SquareSystem
 from pyomo_daeo.integrate.start.conservation import solved
 from pyomo_daeo.integrate.start.corrector import Holdups
 from pyomo_daeo.integrate.start.ordering import cheapest_matching, incidence, owned_keys
@@ -21,73 +25,89 @@ NO_FLOW = 1e-12
 SAME_UNITS = 30.0
 
 
+def _is_amount(holdup: Holdup) -> bool:
+    return holdup.quantity is holdup.condition
+
+
 class Tearing:
-    """`balances` has a row for each of the `torn` unknowns. It is empty if the stage has no such form."""
+    """`balances` has a row for each of the `torn` conditions. It is empty if the stage has no such form."""
 
     def __init__(self, stage: Stage) -> None:
-        self.stage, plain = stage, dict(zip(stage.plain_places.tolist(), stage.plain, strict=True))
-        # By a torn unknown's place: its criterion, and what it stands for.
-        self._tears = {
-            place: (index, holdup)
-            for index, criterion in stage.criteria.items()
-            for holdup in criterion.holdups
-            if (place := stage.place[holdup.parameter.element_hash()]) in plain
-        }
-        self.torn = [plain[place] for place in self._tears]
-        self._is_amount = np.array([holdup.quantity.is_symbolic() for _, holdup in self._tears.values()], dtype=bool)
+        self.stage, self._plain = stage, set(stage.plain_places.tolist())
         self._blocks = {k: stage.views[k][c.own] for k, c in stage.criteria.items() if c.unknowns.numel()}
+        tears = [(k, h) for k, c in stage.criteria.items() for h in c.holdups if self._uses(h.condition) & self._plain]
+        count = len(stage.relations)
         # Unless an amount is unknown, nothing flows round the loop.
-        self._definitions = self._defining(plain.keys() - self._tears.keys()) if self._is_amount.any() else {}
-        rows = sorted(set(range(len(stage.relations))) - set(self._definitions.values()))
-        self.balances = rows if self._definitions and len(rows) == len(self.torn) else []
+        finder = self._finders([holdup for _, holdup in tears]) if any(_is_amount(h) for _, h in tears) else {}
+        rows = set(finder.values())
+        self._tears = [tear for row, tear in enumerate(tears, count) if row in rows]
+        self.torn = [holdup.condition for _, holdup in self._tears]
+        self.balances = [row for row in range(count) if row not in rows] if finder else []
+        # A block's other conditions, such as the pressure of a rigid vessel, stand still with the block.
+        still = {place for index in self._blocks for place in stage.views[index].tolist()}
+        moving = self._plain - (still - {place for condition in self.torn for place in self._uses(condition)})
+        self._streams = [place for place in sorted(moving) if finder.get(place, np.inf) < count + len(tears)]
+        self._definitions = [finder[place] for place in self._streams if finder[place] < count]
 
-    def _defining(self, loose: set[int]) -> dict[int, int]:
-        """By place, the row that finds each unknown that is not torn. It has few of them, and much of one block."""
-        stage = self.stage
+    def _uses(self, expression: ca.SX) -> set[int]:
+        return {self.stage.place[key] for key in symbol_keys(expression)}
+
+    def _finders(self, holdups: list[Holdup]) -> dict[int, int]:
+        """By place, the row that finds each unknown: of the relations, then the holdups' conditions, then criteria.
+
+        As many conditions as possible are taken as given. The relations that find the rest are those that look
+        like definitions: with few unknowns that no condition has, and much of a single block. Best is one that
+        has nothing but the conditions' variables, as a sum of fractions does.
+        """
+        stage, given = self.stage, [self._uses(holdup.condition) & self._plain for holdup in holdups]
         owner = {place: index for index, own in self._blocks.items() for place in own.tolist()}
+        loose, symbols = self._plain.difference(*given), stage.symbols.nonzeros()
 
         def cost(residual: ca.SX) -> float:
-            used = {stage.place[key] for key in symbol_keys(residual)}
+            used = self._uses(residual)
             owners = [owner[place] for place in used if place in owner]
             share = 0.5 + 0.4 * len(owners) / len(self._blocks[owners[0]]) if len(set(owners)) == 1 else 0
-            return 2 + len(used & loose) - share
+            return 4 + len(used & loose) - (1 if used <= self._plain - loose else share)
 
-        keys = [key for key, place in stage.place.items() if place in loose]
+        conditions = [Relation("", column([symbols[place] for place in places])) for places in given]
+        keys = [unknown.symbol.element_hash() for unknown in stage.plain]
         keys += [key for criterion in stage.criteria.values() for key in owned_keys(criterion)]
-        matrix = incidence(stage.system, stage.relations, list(stage.criteria), keys)
-        costs = np.ones(matrix.shape[0])
-        costs[: len(stage.relations)] = [cost(relation.residual) for relation in stage.relations]
-        return {stage.place[key]: row for key, row in zip(keys, cheapest_matching(matrix.T, costs), strict=False)}
+        matrix = incidence(stage.system, [*stage.relations, *conditions], list(stage.criteria), keys)
+        costs = [*(cost(relation.residual) for relation in stage.relations), *[2] * len(conditions)]
+        rows = cheapest_matching(matrix.T, np.array([*costs, *[1] * (matrix.shape[0] - len(costs))]))
+        return {stage.place[key]: row for key, row in zip(keys, rows, strict=False)}
 
-    def _slopes(self, point: np.ndarray) -> np.ndarray:
-        """The balances' derivatives while the blocks stand still, and only the streams between them follow."""
-        stage, corrector = self.stage, self.stage.corrector
+    def _slopes(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The balances' derivatives by the point and by the torn conditions. Only the streams between blocks follow."""
+        stage, corrector, streams = self.stage, self.stage.corrector, self._streams
         jacobian = corrector.equations.jacobian(corrector.extended(point))[:, : len(point)]
-        still = {place for index in self._blocks for place in stage.views[index].tolist()}
-        streams = [place for place in stage.plain_places.tolist() if place not in still]
-        definitions, balances = jacobian[[self._definitions[place] for place in streams], :], jacobian[self.balances, :]
-        return balances.toarray() - balances[:, streams] @ solved(definitions[:, streams], definitions.toarray())
+        conditions = SquareSystem(column(self.torn), [], stage.place).jacobian(point)
+        definitions, balances = vstack([jacobian[self._definitions, :], conditions], "csr"), jacobian[self.balances, :]
+        by_row = solved(definitions[:, streams].T, balances[:, streams].T.toarray()).T
+        return balances.toarray() - by_row @ definitions, by_row[:, len(self._definitions) :]
 
     def holdups(self, point: np.ndarray) -> Holdups | None:
         """Each balance's holdup, with its sign and unit, judged at a consistent point. None if one has no outflow.
 
         Scaling a holdup and its shares shows what it sends out: in full in its own balance, and split downstream.
         """
-        slopes, place = self._slopes(point), self.stage.place
-        flows = np.zeros((len(self.balances), len(self.torn)))
-        for col, (torn, (_, holdup)) in enumerate(self._tears.items()):
-            scaled = [torn, *(place[key] for share in holdup.shares if (key := share.element_hash()) in place)]
-            flows[:, col] = slopes[:, scaled] @ point[scaled]
+        (slopes, flows), place = self._slopes(point), self.stage.place
+        values = Kernel([self.stage.symbols], [column(self.torn)])(point)[0]
+        flows = flows * values
+        for col, (_, holdup) in enumerate(self._tears):
+            shares = [place[key] for share in holdup.shares if (key := share.element_hash()) in place]
+            flows[:, col] += slopes[:, shares] @ point[shares]
         sizes = np.abs(flows)
         try:
             rows = linear_sum_assignment(-np.log(np.where(sizes > NO_FLOW * sizes.max(1)[:, None], sizes, 0.0)).T)[1]
         except ValueError:
             return None
-        turnover = flows[rows, range(len(rows))] / point[list(self._tears)]
-        owners, holdups = np.array([index for index, _ in self._tears.values()]), {}
-        for col, (row, (index, holdup)) in enumerate(zip(rows, self._tears.values(), strict=True)):
-            unit, amounts = 1.0, turnover[(owners == index) & self._is_amount]
-            if len(amounts) and not self._is_amount[col]:
+        turnover = flows[rows, range(len(rows))] / values
+        is_amount = np.array([_is_amount(holdup) for _, holdup in self._tears])
+        owners, holdups = np.array([index for index, _ in self._tears]), {}
+        for col, (row, (index, holdup)) in enumerate(zip(rows, self._tears, strict=True)):
+            unit, amounts = 1.0, turnover[(owners == index) & is_amount]
+            if len(amounts) and not is_amount[col]:
                 unit = self._turnover(index, holdup.quantity, slopes[row], point) / np.median(np.abs(amounts))
             is_other_unit = unit > SAME_UNITS or 0 < unit < 1 / SAME_UNITS
             holdups[self.balances[row]] = -np.sign(turnover[col]) * (unit if is_other_unit else 1.0) * holdup.quantity

@@ -65,11 +65,17 @@ def test_a_columns_steady_state_has_its_derivatives():
     assert slope == pytest.approx([(above - below)[3] / 2], rel=1e-5)
 
 
+@pytest.mark.parametrize("fractions", [False, True])
 @pytest.mark.parametrize(("hot", "cold", "returned"), [(350, 335, 1.0), (352, 330, 0.9), (345, 340, 1.0)])
-def test_a_recycle_agrees_with_successive_substitution(hot, cold, returned):
+def test_a_recycle_agrees_with_successive_substitution(hot, cold, returned, fractions):
     m = pyo.ConcreteModel()
     m.back, m.overhead = pyo.Var(FEED), pyo.Var(FEED)
     mixed = {c: FEED[c] + m.back[c] for c in FEED}
+    if fractions:
+        m.total, m.z = pyo.Var(), pyo.Var(FEED)
+        m.mixer = pyo.Constraint(FEED, rule=lambda m, c: m.total * m.z[c] == FEED[c] + m.back[c])
+        m.whole = pyo.Constraint(expr=sum(m.z.values()) == 1)
+        mixed = {c: m.total * m.z[c] for c in FEED}
     m.hot = EquilibriumBlock(mixture=alkanes(), amounts=mixed, temperature=hot, pressure=ATMOSPHERE)
     m.cold = EquilibriumBlock(mixture=alkanes(), amounts=m.overhead, temperature=cold, pressure=ATMOSPHERE)
     m.line = pyo.Constraint(FEED, rule=lambda m, c: m.hot.n["vapor", c] == m.overhead[c])
