@@ -222,7 +222,3 @@ class Criterion(ABC):
     def relabel(self, view: np.ndarray, earlier: np.ndarray | None) -> np.ndarray:
         """The same solution, labelled as if reached in one jump from `earlier`, or without a past."""
         return view
-
-    def is_void(self, view: np.ndarray) -> bool:
-        """Whether the parameters leave nothing to decide, until the states have moved."""
-        return False

@@ -44,6 +44,6 @@ def _of_argmin(item: Argmin, settings: Settings) -> list[Criterion]:
 
 @criteria_of.register
 def _of_equilibrium(item: Equilibrium, settings: Settings) -> list[Criterion]:
-    from pyomo_daeo.criteria.equilibrium.criterion import EquilibriumCriterion  # only a vessel loads thermo
+    from pyomo_daeo.criteria.equilibrium.empty import VesselCriterion  # only a vessel loads thermo
 
-    return [EquilibriumCriterion(item, settings)]
+    return [VesselCriterion(item, settings)]

@@ -88,6 +88,7 @@ class Run:
     def _advance(self, switcher: Switcher, boundary: float) -> None:
         """Take, check and keep one window of steps, and deal with what ends it."""
         stepper, history = switcher.stepper, switcher.history
+        switcher.review_empty_vessels()
         window, failure = self._take_steps(stepper, history, boundary)
         began = clock.perf_counter()
         if self.options.events and window.steps:

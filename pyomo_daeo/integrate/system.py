@@ -15,6 +15,7 @@ from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.buffered import Buffered, column, entry_keys, symbol_keys
 from pyomo_daeo.graph.entropy import finite_at_zero, regroup_entropy
 from pyomo_daeo.graph.model import Model, Relation, Unknown, with_residuals
+from pyomo_daeo.integrate.containers.loops import regularise
 from pyomo_daeo.integrate.square_system import SquareSystem
 from pyomo_daeo.integrate.structure.reduction import eliminate_explicit
 
@@ -28,6 +29,7 @@ class System:
         self.states = [state.unknown for state in model.states]
         self.algebraics, self.equations = list(model.algebraics), list(model.equations)
         self.output_names, self.outputs = list(model.outputs), column(list(model.outputs.values()))
+        self.loops = regularise(self.equations, self.criteria, self.algebraics, self.states)
         self.rates = rates = self._place_derived(rates)
         pairs = zip(rates, self.states, strict=True)
         self._by_rate = {rate.element_hash(): state for rate, state in pairs if not rate.is_constant()}
@@ -78,6 +80,11 @@ class System:
 
     def places(self, symbols: ca.SX) -> np.ndarray:
         return np.array([self.place[key] for key in entry_keys(symbols)], dtype=int)
+
+    def states_in(self, expression: ca.SX) -> np.ndarray:
+        """The places of the states that an expression uses."""
+        places = self.places(column(ca.symvar(expression)))
+        return places[(places > 0) & (places <= self.differential)]
 
     def with_view(self, point: np.ndarray, index: int, view: np.ndarray) -> np.ndarray:
         """A copy of the point, with a criterion's unknowns and mode taken from a view."""

@@ -172,6 +172,8 @@ class _Builder:
             return shifted
         if restart.cause is not None:
             shifted |= self._event(number, last)
+        elif restart.silent and self.options.events and not self._changes_a_mode(restart):
+            pass  # an empty vessel holds other numbers
         elif restart.silent:
             self.chain.caveats.append(
                 "With events=False the derivatives leave out that a switch moves in time, so they do "
@@ -190,6 +192,10 @@ class _Builder:
         self._settle(linearisation.settle(restart.after))
         self.chain.shifts.append(self.position)
         return shifted
+
+    def _changes_a_mode(self, restart: Restart) -> bool:
+        views = zip(self.system.criteria, self.system.views, strict=True)
+        return any(criterion.changes(restart.before[view], restart.after[view]) for criterion, view in views)
 
     def _event(self, number: int, last: Stages | None) -> bool:
         restart, linearisation, scales = self.history.restarts[number], self.linearisation, self.scales

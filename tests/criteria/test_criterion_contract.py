@@ -203,7 +203,7 @@ def test_a_settled_view_solves_the_equations_and_is_proved(kind, x):
     assert equations == pytest.approx(np.zeros(s.criterion.unknowns.numel()), abs=1e-9) and (guards >= 0).all()
     assert s.criterion.prove(Path.instant(view), 0).outcome is Outcome.PROVED
     assert s.criterion.glance(view, 0.0, True).outcome in (Outcome.PROVED, Outcome.EXHAUSTED)
-    assert s.criterion.admits(view, strictly=True) and not s.criterion.is_void(view)
+    assert s.criterion.admits(view, strictly=True)
     assert not s.criterion.revisions(view, False) and not s.criterion.revisions(view, True)
     assert not s.criterion.changes(view, s.criterion.settle(view, False))
     if effect := s.criterion.effect(view):

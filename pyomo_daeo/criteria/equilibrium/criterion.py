@@ -1,4 +1,4 @@
-"""A vessel at its Gibbs minimum as a criterion. Its mode is the set of phases present."""
+"""A vessel at its Gibbs minimum, while it has contents. Its mode is the set of phases present."""
 
 from functools import cached_property
 
@@ -15,7 +15,6 @@ from pyomo_daeo.criteria.equilibrium.crossings import (
     without,
 )
 from pyomo_daeo.criteria.equilibrium.equations import MERGED, ROUNDING, Contents, Vessel, VesselPhase, slots_of
-from pyomo_daeo.criteria.equilibrium.holdups import holdups_of
 from pyomo_daeo.criteria.equilibrium.local_phases import Finder
 from pyomo_daeo.criteria.equilibrium.proof import Examiner
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings
@@ -32,6 +31,8 @@ TRIAL_CONDITIONS = ((300.0, 1e5), (500.0, 1e3), (900.0, 1.0))
 
 
 class EquilibriumCriterion(Criterion):
+    """`VesselCriterion` completes it with the equations, the guards and the derived symbols."""
+
     chatter = (
         "the phases on both sides of a change push the state back onto it. If this is boiling at a fixed "
         "temperature, make the enthalpy the state and let the temperature follow from it"
@@ -44,26 +45,18 @@ class EquilibriumCriterion(Criterion):
         self.slots = slots = slots_of(block.mixture)
         self.vessel = vessel = Vessel(block, slots)
         super().__init__(block.name, vessel.parameters, vessel.unknowns, vessel.mode)
-        self.equations, self.guards = vessel.translate(slots.equations), vessel.translate(slots.margins)
-        self.derived = vessel.derived
         if not self.definition.has_enthalpy:
             reason = f"The model uses the enthalpy of {self.name}. Give its Mixture heat_capacity=."
             self.undefined = [(symbol, reason) for symbol in block.phase_enthalpy]
-        self.holdups = holdups_of(block, self.derived if self.definition.has_enthalpy else ())
+        self.typical[len(slots.names) :] = TYPICAL_FRACTION
+        self.typical[-slots.size - slots.is_cubic * len(slots.names) :] = 1.0
+        self.typical[-slots.size :] = TYPICAL_ACTIVITY
         self.finder = Finder(block.mixture, slots)
         self.examiner = Examiner(vessel, settings, self.tally)
         self.gap = self.examiner.gap
 
-    @property
-    def enclosed_equations(self) -> ca.SX:
-        """An amount that the integration error has taken below zero counts as zero."""
-        return self.vessel.translate(ca.substitute(self.slots.equations, self.slots.n, ca.fmax(self.slots.n, 0)))
-
     def sizes(self, view: np.ndarray) -> np.ndarray:
         return self.vessel.sizes(view)
-
-    def is_void(self, view: np.ndarray) -> bool:
-        return not self.vessel.unpack(view).n.any()
 
     def settle(self, view: np.ndarray, fresh: bool) -> np.ndarray:
         contents = self.vessel.unpack(view)
@@ -83,17 +76,14 @@ class EquilibriumCriterion(Criterion):
         T, P, n = contents[:3]
         if not np.isfinite([T, P, *n]).all():
             return f"the temperature, pressure or amounts of {self.name} are not finite numbers"
-        if not n.any():
-            return f"{self.name} is empty and has no composition. Start with a little, such as 1e-6 mol"
         if not n.min() > -self.examiner.slack * n.sum():
             return self._overdrawn(n)
         if (lowest := self.definition.lowest_temperature(np.ones(len(n), dtype=bool))) >= T:
             return f"the temperature of {self.name} is {T:g} K, and its mixture needs more than {lowest:g} K"
         return None if P > 0 else f"the pressure of {self.name} is {P:g} Pa, and must be positive"
 
-    def _overdrawn(self, n: np.ndarray) -> str:
-        is_empty = n.max() <= ROUNDING * self.typical[0]
-        what = "is empty" if is_empty else f"has no {self.definition.components[n.argmin()]} left"
+    def _overdrawn(self, n: np.ndarray, is_empty: bool = False) -> str:
+        what = "is empty" if is_empty or n.max() <= 0 else f"has no {self.definition.components[n.argmin()]} left"
         remedy = "Let each outflow fall to zero with the amount that it draws on"
         return f"{self.name} {what}, and an amount cannot be negative. {remedy}"
 
@@ -106,11 +96,7 @@ class EquilibriumCriterion(Criterion):
         phases = list(contents.phases.values())
         if earlier is not None:
             return self.vessel.pack(view, contents._replace(phases=self.finder.renamed(phases, contents.T, earlier)))
-        # Only now is the vessel's size known.
-        self.typical[:] = TYPICAL_FRACTION
-        self.typical[: len(self.slots.names)] = contents.n.sum()
-        self.typical[-self.slots.size - self.slots.is_cubic * len(self.slots.names) :] = 1.0
-        self.typical[-self.slots.size :] = TYPICAL_ACTIVITY
+        self.typical[: len(self.slots.names)] = contents.n.sum()  # only now is the vessel's size known
         return self.vessel.pack(view, contents._replace(phases=self.finder.named(phases, contents.T)))
 
     def trial_parameters(self, view: np.ndarray, free: np.ndarray, attempt: int) -> np.ndarray | None:
@@ -209,9 +195,8 @@ class EquilibriumCriterion(Criterion):
     def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing | None:
         vessel, contents = self.vessel, self.vessel.unpack(view)
         margins, n = vessel.margins(view), contents.n
-        if n.sum() <= 0 or n.min() < -self.examiner.slack * n.sum():
-            weights = np.eye(len(n))[n.argmin()] if n.max() > 0 else np.ones(len(n))
-            return Overdrawn(vessel, weights, self._overdrawn(n))
+        if n.min() < -self.examiner.slack * n.sum():
+            return Overdrawn(vessel, np.eye(len(n))[n.argmin()], self._overdrawn(n))
         row, rival = int(margins.argmin()), self.examiner.plane.suspect(verdict)
         if margins[row] < 0:
             if row >= len(self.slots.names):

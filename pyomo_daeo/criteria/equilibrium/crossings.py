@@ -71,8 +71,14 @@ class _Guarded(Crossing):
 
 
 class Vanishing(_Guarded):
+    """`dead_end` says why the other phases may be unable to go on alone."""
+
+    dead_end: str | None = None
+
     def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         yield self.vessel.pack(view, without(self.vessel.unpack(view), self.row))
+        if self.dead_end:
+            raise NoSolution(self.dead_end)
 
 
 class Merging(_Guarded):

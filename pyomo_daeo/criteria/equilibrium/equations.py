@@ -168,9 +168,11 @@ class Vessel:
         own = ca.SX.sym("result", results.numel()) if is_looped else results
         self.unknowns = column([own, ca.SX.sym("internal", slots.unknowns.numel() - own.numel())])
         self.symbols = column([self.parameters, self.unknowns, self.mode])
-        self.own = slice(self.parameters.numel(), -self.mode.numel())
-        self.derived = list(zip(ca.vertsplit(results), ca.vertsplit(own), strict=True)) if is_looped else []
-        self.derived += self._properties(block)
+        # A view may go on after the flags of its mode.
+        self.own = slice(self.parameters.numel(), self.parameters.numel() + self.unknowns.numel())
+        self.flags = slice(self.own.stop, self.symbols.numel())
+        self._copies = list(zip(ca.vertsplit(results), ca.vertsplit(own), strict=True)) if is_looped else []
+        self._block = block
         self._conditions = Kernel([self.parameters], [self.conditions])
         self._margins = Kernel([self.symbols], [self.translate(slots.margins)])
         self.given, self._forms = slice(self.own.start), dict[int, str]()
@@ -187,15 +189,15 @@ class Vessel:
             built[key] = build()
         return built[key]
 
-    def translate(self, expression: ca.SX) -> ca.SX:
-        """An expression of the slots' symbols, in those of the model."""
-        slots = self.slots
+    def translate(self, expression: ca.SX, conditions: ca.SX | None = None) -> ca.SX:
+        """An expression of the slots' symbols, in those of the model, by default at the block's own conditions."""
+        slots, conditions = self.slots, self.conditions if conditions is None else conditions
         old = column([slots.T, slots.P, slots.n, slots.unknowns, slots.present])
-        return ca.substitute(expression, old, column([self.conditions, self.unknowns, self.mode]))
+        return ca.substitute(expression, old, column([conditions, self.unknowns, self.mode]))
 
-    def _properties(self, block: Equilibrium) -> list[tuple[ca.SX, ca.SX]]:
+    def derived_at(self, conditions: ca.SX) -> list[tuple[ca.SX, ca.SX]]:
         """The phases' enthalpies and volumes, and all results of the names that this mixture never uses."""
-        slots, symbols, values = self.slots, [], []
+        slots, block, symbols, values = self.slots, self._block, [], []
         for index, name in enumerate(PHASES):
             symbols += [block.phase_enthalpy[index], block.phase_volume[index]]
             if name not in slots.names:
@@ -207,10 +209,15 @@ class Vessel:
             state = (x, packing, slots.T, slots.P)
             molar = column([slots.kinds[kind].enthalpy(*state), slots.kinds[kind].properties(*state).volume])
             values.append(ca.if_else(slots.present[k], amount * molar, 0))
-        return list(zip(symbols, ca.vertsplit(self.translate(ca.densify(column(values)))), strict=True))
+        translated = self.translate(ca.densify(column(values)), conditions)
+        return [*self._copies, *zip(symbols, ca.vertsplit(translated), strict=True)]
+
+    def conditions_at(self, view: np.ndarray) -> np.ndarray:
+        """T, P and the amounts."""
+        return self._conditions(view[: self.own.start])[0].copy()
 
     def margins(self, view: np.ndarray) -> np.ndarray:
-        return self._margins(view)[0].copy()
+        return self._margins(view[: self.flags.stop])[0].copy()
 
     def sizes(self, view: np.ndarray) -> np.ndarray:
         """A magnitude for each unknown."""
@@ -219,13 +226,12 @@ class Vessel:
         return np.maximum(sizes, np.abs(view[self.own]))
 
     def unpack(self, view: np.ndarray) -> Contents:
-        slots, first, count = self.slots, self.parameters.numel(), len(self.slots.names)
-        conditions = self._conditions(view[:first])[0].copy()
-        own, size = view[first:-count], slots.size
+        slots, count, conditions = self.slots, len(self.slots.names), self.conditions_at(view)
+        own, size = view[self.own], slots.size
         x, packings = own[count : count * (1 + size)].reshape(count, size), own[count * (1 + size) : -size]
         phases = {
             k: VesselPhase(slots.kind_of[k], own[k], x[k], packings[k] if slots.is_cubic else 0.0)
-            for k in np.flatnonzero(view[-count:]).tolist()
+            for k in np.flatnonzero(view[self.flags]).tolist()
         }
         return Contents(conditions[0], conditions[1], conditions[2:], own[-size:], phases)
 
@@ -236,4 +242,4 @@ class Vessel:
         _, amounts, x, packings = zip(*(contents.phases.get(k, absent) for k in range(len(slots.names))), strict=True)
         mode = [k in contents.phases for k in range(len(slots.names))]
         own = [amounts, *x, packings if slots.is_cubic else (), contents.activities]
-        return np.concatenate([view[: self.parameters.numel()], *own, mode])
+        return np.concatenate([view[: self.own.start], *own, mode, view[self.flags.stop :]])

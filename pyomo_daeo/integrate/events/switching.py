@@ -10,6 +10,7 @@ from pyomo_daeo.criteria.protocol import MAX_LENIENCY, NoSolution
 from pyomo_daeo.integrate.events.actions import Actions
 from pyomo_daeo.integrate.events.location import LocatedEvent, blur
 from pyomo_daeo.integrate.history import History
+from pyomo_daeo.integrate.containers.filling import Filler
 from pyomo_daeo.integrate.start.plan import Plan
 from pyomo_daeo.integrate.steps.collocation import Step
 from pyomo_daeo.integrate.steps.stepper import Stepper
@@ -26,6 +27,7 @@ class Switcher:
         self.stepper, self.system, self.history = stepper, stepper.system, history
         self._switches: Counter[int] = Counter()
         self._instant_ends = -math.inf
+        self.filler = Filler(self.system, lambda before, point, held: self.plan.restore(before, point, held))
         self._bridges, self._bridged_at = 0, -math.inf
         self._actions = Actions(self.system, history, lambda before, point: self.plan.restore(before, point))
 
@@ -55,6 +57,14 @@ class Switcher:
         """Carry out the actions that are due at the start."""
         self._restart(self.history.point)
 
+    def review_empty_vessels(self) -> None:
+        """Before a window of steps, suit their held numbers and the step to what flows into them."""
+        history, filler = self.history, self.filler
+        changed, longest = filler.reviewed(history.point, history.last_step is None)
+        self.stepper.limit = min(self.stepper.limit, longest)
+        if changed is not None:
+            history.restart(changed if history.steps else filler.foreseen(changed), silent=True)
+
     def change_inputs(self) -> None:
         point = self.history.point
         self._restart(self.plan.restore(point, self.system.with_inputs(point)))
@@ -72,11 +82,12 @@ class Switcher:
                 self.bridge(failure, boundary, guess)
                 return
             try:
+                guess, is_unreported = self.filler.completed(index, guess)
                 after = self.plan.restore(point, guess, held=index)
             except NoSolution as reason:
                 failure = reason
                 continue
-            self._restart(after, event, crossing.silent)
+            self._restart(after, event, crossing.silent or is_unreported)
             if crossing.singular:
                 self.stepper.limit = 100 * blur(system, point[0])
             return

@@ -5,16 +5,12 @@ from collections import defaultdict
 
 import numpy as np
 
-from pyomo_daeo.criteria.protocol import NoSolution
-from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.integrate.start.ordering import stages_of
-from pyomo_daeo.integrate.start.strategies import GUESSES, solve, starting_value
+from pyomo_daeo.integrate.start.strategies import GUESSES, solve, solve_in_turn, starting_value
 from pyomo_daeo.integrate.system import System
 
 # A relative change below this is rounding. If it counted, it would undo a switch made at the same time.
 UNCHANGED = 1e-10
-# The length of the instant for which an empty vessel is fed, as a fraction of the time span.
-PRIMING = 1e-12
 
 
 class Plan:
@@ -34,34 +30,7 @@ class Plan:
                 self._users[place].append(number)
 
     def initialise(self) -> np.ndarray:
-        point, waiting = self._solve_afresh(first_guess(self.system))
-        return self._primed(point, waiting) if waiting else point
-
-    def _solve_afresh(self, point: np.ndarray) -> tuple[np.ndarray, list[str]]:
-        """Solve every stage but those with a void criterion, whose names are returned."""
-        waiting = []
-        for stage in self.stages:
-            local = point[stage.places]
-            moved = local.copy()
-            moved[stage.plain_places] += 1  # parameters that are unknowns of this stage have only been guessed
-            views = ((criterion, stage.views[index]) for index, criterion in stage.criteria.items())
-            void = [c.name for c, view in views if c.is_void(local[view]) and c.is_void(moved[view])]
-            waiting += void
-            point[stage.places] = local if void else solve(stage, local, True, None)
-        return point, waiting
-
-    def _primed(self, point: np.ndarray, waiting: list[str]) -> np.ndarray:
-        """An empty vessel has no composition, so it starts with what flows into it in an instant."""
-        system, plan = self.system, Plan(self.system, initial=False)
-        rates = Buffered(system.symbols, [system.rhs[: system.differential]])
-        states, instant = slice(1, 1 + system.differential), PRIMING * (system.points[-1] - system.points[0])
-        # One vessel may be filled from another, which must then be primed first.
-        for _ in range(len(waiting) if system.differential else 0):
-            point[states] += np.where(point[states] == 0, instant * np.nan_to_num(rates(point)[0]), 0.0)
-            point, waiting = plan._solve_afresh(point)
-            if not waiting:
-                return point
-        raise NoSolution(f"{waiting[0]} is empty, and nothing flows into it yet. Start with a little, such as 1e-6 mol")
+        return solve_in_turn(self.stages, first_guess(self.system))
 
     def restore(
         self, before: np.ndarray, point: np.ndarray, held: int | None = None, everything: bool = False

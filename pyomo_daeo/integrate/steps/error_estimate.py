@@ -7,11 +7,15 @@ SquareSystem II, section IV.8); the interior point guards the dense output, on w
 """
 
 import math
+from typing import cast
 
 import numpy as np
 
+from pyomo_daeo.criteria.container import EMPTY, Container
+from pyomo_daeo.graph.buffered import column, entry_keys
 from pyomo_daeo.integrate.steps.collocation import Collocation, Step
 from pyomo_daeo.integrate.steps.stage_arithmetic import predict, take_defects
+from pyomo_daeo.integrate.system import System
 from pyomo_daeo.numerics.factors import Factors
 
 MU = 3 + 3 ** (2 / 3) - 3 ** (1 / 3)
@@ -22,6 +26,33 @@ STATE_FLOOR = 1e-4
 # Results solve for the algebraic unknowns again, so their polynomials matter less.
 ALGEBRAIC_WEIGHT = 0.2
 TINY = 1e-280
+
+
+class _VesselFloors:
+    """A vessel's T and x are ratios of its states, so the floors of those fall with its total.
+
+    The total is also the floor of each phase's amount.
+    """
+
+    def __init__(self, system: System) -> None:
+        # By unknown, the number of the vessel of which it is an amount, the heat or a phase's amount; 0 if none.
+        self._amount_of, self._state_of, self._phase_of = np.zeros((3, system.size), dtype=int)
+        self._peaks = np.zeros(1 + len(system.loops))
+        for number, (index, loop) in enumerate(system.loops.items(), 1):
+            stock = cast(Container, system.criteria[index]).stock
+            if len(states := system.states_in(stock.amounts)):
+                self._amount_of[states - 1] = self._state_of[states - 1] = number
+                self._state_of[system.places(column([loop.heat.symbol] if loop.heat else [])) - 1] = number
+                keys = (key for key in entry_keys(stock.phase_amounts) if key in system.place)
+                self._phase_of[[system.place[key] - 1 for key in keys]] = number
+
+    def adjust(self, floor: np.ndarray, sizes: np.ndarray) -> None:
+        if len(self._peaks) > 1:
+            totals = np.bincount(self._amount_of, sizes, len(self._peaks)) + TINY
+            self._peaks = np.maximum(self._peaks, totals)
+            totals = np.maximum(totals, EMPTY * self._peaks)
+            floor *= np.where(self._state_of, (totals / self._peaks)[self._state_of], 1.0)
+            floor[:] = np.where(self._phase_of, totals[self._phase_of], floor)
 
 
 class Accuracy:
@@ -42,6 +73,7 @@ class Accuracy:
             self._least = np.maximum(self._least, atol / rtol)
             self._fraction[:plain], self._emerging[:plain] = 0.0, False
         self._any_emerging = bool(self._emerging.any())
+        self._vessels = _VesselFloors(system)
         self.accept(self._peak)
         self._pattern, self._entries = collocation.shifted, np.zeros(len(collocation.rows) + states)
         self._probe = collocation.rhs.repeated(len(FRACTIONS))
@@ -51,6 +83,7 @@ class Accuracy:
         """Take note of the sizes that the unknowns have reached."""
         self._peak = np.maximum(self._peak, np.abs(unknowns))
         self.collocation.floor = np.maximum(self._fraction * self._peak, self._least)
+        self._vessels.adjust(self.collocation.floor, np.abs(unknowns))
 
     def _shifted(self, rate: float) -> Factors | None:
         """The factors of rate M - J, with J taken at the step's middle stage."""
@@ -90,7 +123,7 @@ class Accuracy:
         """
         points = self.system.points
         at_zero = self._emerging & (step.start[self.system.moving] == 0)
-        self.accept(np.where(at_zero & (size < math.inf), size, 0.0))
+        self.accept(np.where(at_zero & (size < math.inf), size, step.start[self.system.moving]))
         factors = self._shifted(1 / min(points[-1] - points[0], 100 * (step.end[0] - points[0])))
         ahead = size if factors is None else STATE_FLOOR * np.abs(factors.solve(rhs.copy()))
         return np.where(self._emerging, np.fmax(np.fmax(size, ahead), self._peak * at_zero), size)

@@ -118,7 +118,7 @@ def test_names_survive_a_step_of_the_temperature():
 @pytest.mark.parametrize(
     ("charge", "feed", "message", "time"),
     [
-        ((0, 0, 0), (0, 0, 0), "eq is empty", 0),
+        ((0, 0, 0), (-1, -1, -1), "eq is empty", 0),
         (TERNARY_CHARGE, (0, -0.1, 0), "eq has no ethanol left", 2),
         (TERNARY_CHARGE, -np.array(TERNARY_CHARGE), "eq is empty", 1),
         ((1, -0.5, 0), (0, 0, 0), "eq has no ethanol left", 0),

@@ -1,0 +1,89 @@
+"""The contents of a criterion that may be empty, as the integrator sees them."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from pyomo_daeo.criteria.protocol import Criterion
+
+# Contents count as none once they are below this part of their largest total, and again as some at `REFILLED` times
+# that. It is far below the tolerances, and leaves a difference of full-sized numbers five digits.
+EMPTY, REFILLED = 1e-11, 10.0
+# The least amount (mol) that ends an empty spell, where nothing tells the size of the plant.
+LEAST_AMOUNT = 1e-15
+
+
+class Held(NamedTuple):
+    """What stays fixed during an empty spell: T, a molar enthalpy, the total that ends it, and the fractions."""
+
+    T: float
+    enthalpy: float
+    level: float
+    x: np.ndarray
+
+    @classmethod
+    def of(cls, numbers: np.ndarray) -> "Held":
+        """It takes symbols too."""
+        return cls(numbers[0], numbers[1], numbers[2], numbers[3:])
+
+    def numbers(self) -> np.ndarray:
+        return np.array([*self[:3], *self.x])
+
+
+@dataclass(eq=False)
+class Stock:
+    """In the symbols of the model. `held` ends the criterion's mode, and `empty` is 1 during an empty spell.
+
+    The results that are proportional to the contents are then zero, and so determine neither T nor P. In the equations
+    for those, the `stand_in_enthalpy` and the `stand_in_volume` take the place of the phases' own.
+    """
+
+    T: ca.SX
+    P: ca.SX
+    amounts: ca.SX
+    empty: ca.SX
+    held: ca.SX
+    phase_amounts: ca.SX
+    fractions: ca.SX
+    enthalpies: ca.SX
+    volumes: ca.SX
+    stand_in_enthalpy: ca.SX
+    stand_in_volume: ca.SX
+    # Whether an equation for its volume determines its pressure.
+    is_rigid: bool = False
+    # The largest total so far.
+    peak: float = field(default=0.0, init=False)
+
+    def held_in(self, view: np.ndarray) -> Held:
+        return Held.of(view[-self.held.numel() :])
+
+
+class Container(Criterion):
+    """A criterion with a `stock`. Given contents, a fresh `settle` ends an empty spell."""
+
+    stock: Stock
+
+    @abstractmethod
+    def is_empty(self, view: np.ndarray) -> bool: ...
+
+    @abstractmethod
+    def total(self, view: np.ndarray) -> float: ...
+
+    @abstractmethod
+    def to_hold(self, view: np.ndarray) -> Held:
+        """What the view's contents would leave behind."""
+
+    @abstractmethod
+    def raised(self, view: np.ndarray, level: float) -> Held:
+        """The numbers with which an empty view goes on at a higher level, with the same energy."""
+
+    @abstractmethod
+    def emptied(self, view: np.ndarray, held: Held) -> np.ndarray:
+        """The view in an empty spell. Its unknowns are a guess."""
+
+    def is_due(self, view: np.ndarray) -> bool:
+        """Whether an empty view has reached its level, as closely as an event is located."""
+        return self.is_empty(view) and self.total(view) > self.stock.held_in(view).level / 2

@@ -1,0 +1,174 @@
+"""What flows into an empty vessel sets the level that ends its spell, and the state of its first contents."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from pyomo_daeo.criteria.container import EMPTY, Container, Held
+from pyomo_daeo.criteria.protocol import NoSolution
+from pyomo_daeo.graph.buffered import Buffered, column, symbol_keys
+from pyomo_daeo.graph.model import Relation
+from pyomo_daeo.integrate.square_system import SquareSystem
+from pyomo_daeo.integrate.start.ordering import stages_of
+from pyomo_daeo.integrate.start.stage import Stage
+from pyomo_daeo.integrate.start.strategies import solve
+from pyomo_daeo.integrate.system import System
+
+# The inflow takes at least this many of the time's last digits to reach the level, which leaves room for steps.
+TICKS = 1e4
+# A step is at most this many times as long as that takes.
+LONGEST_STEP = 100.0
+# A level is raised only if it is too low by this factor, and held fractions only if they are off by this much.
+TOO_LOW, STALE = 4.0, 1e-6
+
+
+class _Vessel:
+    def __init__(self, system: System, index: int, criterion: Container) -> None:
+        self.system, self.index, self.stock, self.loop = system, index, criterion.stock, system.loops[index]
+        self.criterion, self.view = criterion, system.views[index]
+        self.states = system.states_in(self.stock.amounts)
+        self.fractions = [system.place[key] for key in symbol_keys(self.stock.fractions) if key in system.place]
+
+    def is_empty(self, point: np.ndarray) -> bool:
+        return self.criterion.is_empty(point[self.view])
+
+    @cached_property
+    def _rates(self) -> ca.SX:
+        """Those of the amounts, as far as they follow from the states."""
+        states = self.system.symbols[self.states.tolist(), :]
+        return ca.densify(ca.jtimes(self.stock.amounts, states, self.system.rhs[(self.states - 1).tolist(), :]))
+
+    def inflow(self, point: np.ndarray, rates: np.ndarray) -> np.ndarray:
+        """Each component's, given the states' `rates`."""
+        flows = self._slopes(point)[0].reshape(len(self.states), -1).T @ rates[self.states - 1]
+        return np.where(flows > 0, flows, 0.0)
+
+    @cached_property
+    def _slopes(self) -> Buffered:
+        states = self.system.symbols[self.states.tolist(), :]
+        return Buffered(self.system.symbols, [ca.densify(ca.jacobian(self.stock.amounts, states))])
+
+    def filled(self, point: np.ndarray) -> np.ndarray:
+        """The point with phases, and the temperature that the flows sustain: d(heat/total)/dt = 0.
+
+        The heat that the stand-in took from a wall is dropped, as is any amount below zero.
+        """
+        point, heat = point.copy(), self.loop.heat
+        if self.stock.amounts.is_valid_input():
+            point[self.states] = np.maximum(point[self.states], 0)
+        point = self.system.with_view(point, self.index, self.criterion.settle(point[self.view], True))
+        if heat is not None and len(self.states):
+            point = point if (matched := self._heat.solve(point)) is None else matched
+        for stage in self._stages if self.loop.rows else ():
+            point[stage.places] = solve(stage, point[stage.places], False, None)
+        return point
+
+    @cached_property
+    def _heat(self) -> SquareSystem:
+        assert self.loop.heat is not None
+        system, place = self.system, self.system.place[self.loop.heat.symbol.element_hash()]
+        return SquareSystem(system.equations[self.loop.heat_row].residual, [place], system.place)
+
+    @cached_property
+    def _stages(self) -> list[Stage]:
+        system, (rows, criteria, plain, heat, _) = self.system, self.loop
+        relations = [system.equations[row] for row in rows]
+        # A result that another criterion reads is an unknown, with an equation in the name of its block.
+        blocks = [system.criteria[index] for index in criteria]
+        results = {symbol.element_hash() for block in blocks for symbol, _ in block.derived}
+        relations += [r for r in system.equations if r.name in {block.name for block in blocks}]
+        plain = [*plain, *(u for u in system.algebraics if u.symbol.element_hash() in results)]
+        if heat is not None and len(self.states):
+            rate = system.rhs[system.place[heat.symbol.element_hash()] - 1]
+            drift = heat.symbol * ca.sum1(self._rates) - ca.sum1(self.stock.amounts) * rate
+            relations, plain = [*relations, Relation(f"the inflow of {heat.name}", drift)], [*plain, heat]
+        return stages_of(system, relations, criteria, plain)
+
+
+class Filler:
+    """Looks after the empty vessels of a run. `fed_at_first` holds those that flows reach from the first moment."""
+
+    def __init__(self, system: System, restore: Callable[[np.ndarray, np.ndarray, int], np.ndarray]) -> None:
+        self.system, self._restore, self.span = system, restore, system.points[-1] - system.points[0]
+        self.vessels = {i: _Vessel(system, i, c) for i, c in enumerate(system.criteria) if isinstance(c, Container)}
+        self.fed_at_first: set[int] = set()
+
+    @cached_property
+    def _rates(self) -> Buffered:
+        return Buffered(self.system.symbols, [self.system.rhs[: self.system.differential, :]])
+
+    def _empty(self, point: np.ndarray) -> list[_Vessel]:
+        return [vessel for vessel in self.vessels.values() if len(vessel.states) and vessel.is_empty(point)]
+
+    def _inflows(self, point: np.ndarray) -> tuple[dict[_Vessel, np.ndarray], np.ndarray]:
+        """Those of the empty vessels, and the states' rates, while nothing is drawn from them by a fraction."""
+        point, empty = point.copy(), self._empty(point)
+        point[[place for vessel in empty for place in vessel.fractions]] = 0
+        rates = np.nan_to_num(self._rates(point)[0], posinf=0, neginf=0)
+        return {vessel: vessel.inflow(point, rates) for vessel in empty}, rates
+
+    def reviewed(self, point: np.ndarray, has_restarted: bool) -> tuple[np.ndarray | None, float]:
+        """The point with other held numbers, if the flows call for them, and the longest step to take from it.
+
+        A vessel that has never held anything is measured against the plant.
+        """
+        if not self._empty(point):
+            return None, math.inf
+        inflows, instant = self._inflows(point)[0], EMPTY * self.span + TICKS * math.ulp(point[0])
+        peaks = [EMPTY * max(v.stock.peak, v.criterion.total(point[v.view])) for v in self.vessels.values()]
+        plant = max(*peaks, *(instant * flows.sum() for flows in inflows.values()))
+        changed, longest = point, math.inf
+        for vessel, flows in inflows.items():
+            held, flow = vessel.stock.held_in(point[vessel.view]), flows.sum()
+            wanted = instant * flow if vessel.stock.peak else plant
+            level = wanted if wanted > TOO_LOW * held.level else held.level
+            x = flows / flow if has_restarted and flow > 0 else held.x
+            if level > held.level or np.abs(x - held.x).max() > STALE:
+                changed = self._holding(
+                    changed, vessel, vessel.criterion.raised(point[vessel.view], level)._replace(x=x)
+                )
+            longest = min(longest, LONGEST_STEP * level / flow) if flow > 0 else longest
+        return None if changed is point else changed, longest
+
+    def _holding(self, point: np.ndarray, vessel: _Vessel, held: Held) -> np.ndarray:
+        guess = self.system.with_view(point, vessel.index, vessel.criterion.emptied(point[vessel.view], held))
+        return self._restore(point, guess, vessel.index)
+
+    def foreseen(self, start: np.ndarray) -> np.ndarray:
+        """The first point, at which vessels hold the state that their inflow will give them, each filling the next.
+
+        A temperature that an initial condition gives is kept.
+        """
+        given = set(symbol_keys(column([relation.residual for relation in self.system.initial_equations])))
+        trial, changed = start, start
+        for _ in range(len(self._empty(start))):
+            inflows, rates = self._inflows(trial)
+            if (vessel := next((each for each, flows in inflows.items() if flows.any()), None)) is None:
+                break
+            held, moved = vessel.stock.held_in(start[vessel.view]), trial.copy()
+            moved[vessel.states] += held.level / inflows[vessel].sum() * rates[vessel.states - 1]
+            try:
+                moved = self._restore(trial, moved, vessel.index)
+                trial = self._restore(trial, vessel.filled(moved), vessel.index)
+            except NoSolution:
+                break  # the run reports it, if it comes to that
+            first = vessel.criterion.to_hold(trial[vessel.view])._replace(level=held.level)
+            is_given = not given.isdisjoint(symbol_keys(vessel.stock.T))
+            changed = self._holding(changed, vessel, first._replace(T=held.T) if is_given else first)
+            self.fed_at_first.add(vessel.index)
+        return changed
+
+    def completed(self, index: int, guess: np.ndarray) -> tuple[np.ndarray, bool]:
+        """The guess that follows an event of criterion `index`, with phases if it has ended an empty spell.
+
+        Also whether to leave the event unreported: the first phases of a vessel fed from the start do not appear.
+        """
+        vessel = self.vessels.get(index)
+        if vessel is None or not vessel.criterion.is_due(guess[vessel.view]):
+            return guess, False
+        is_first = index in self.fed_at_first
+        self.fed_at_first.discard(index)
+        return vessel.filled(guess), is_first

@@ -1,0 +1,108 @@
+"""The equations that find a vessel's temperature and pressure, made regular while it is empty.
+
+H == enthalpy and volume == V say nothing about a vessel without contents. They then see its stand-ins, which no flow
+does, so that nothing leaves it.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import casadi as ca
+
+from pyomo_daeo.criteria.container import Container, Held, Stock
+from pyomo_daeo.criteria.protocol import Criterion
+from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
+from pyomo_daeo.graph.model import Relation, Unknown
+from pyomo_daeo.integrate.structure.matching import Node, order_parts
+
+# The pressure (Pa) of an empty vessel, if its equations leave that open.
+ATMOSPHERE = 101325.0
+
+
+class Loop(NamedTuple):
+    """The equations (by row) and criteria (by index) that are solved together with a vessel, for the `plain` unknowns.
+
+    The state `heat`, if there is one, is the energy of the contents alone, by the equation `heat_row`.
+    """
+
+    rows: list[int]
+    criteria: list[int]
+    plain: list[Unknown]
+    heat: Unknown | None = None
+    heat_row: int = -1
+
+
+def regularise(
+    equations: list[Relation], criteria: Sequence[Criterion], algebraics: list[Unknown], states: list[Unknown]
+) -> dict[int, Loop]:
+    """Put the stand-ins into the `equations`, which still hold the derived symbols. Returns each vessel's loop."""
+    loops = {index: Loop([], [index], []) for index, c in enumerate(criteria) if isinstance(c, Container)}
+    if loops and equations:
+        loops |= {i: loop for loop in _loops(equations, criteria, algebraics) for i in loop.criteria if i in loops}
+    by_key = {state.symbol.element_hash(): state for state in states}
+    for index, loop in loops.items():
+        if loop.rows and isinstance(vessel := criteria[index], Container):
+            loops[index] = _with_heat(loop, equations, vessel.stock, by_key)
+            _insert_stand_ins(loop, equations, vessel.stock)
+    return loops
+
+
+def _loops(equations: list[Relation], criteria: Sequence[Criterion], algebraics: list[Unknown]) -> list[Loop]:
+    """The parts of the block-triangular order, with the modes fixed."""
+    nodes, indices = [Node(relation.name, symbol_keys(relation.residual)) for relation in equations], []
+    for index, criterion in enumerate(criteria):
+        if owns := entry_keys(column([criterion.unknowns, *(symbol for symbol, _ in criterion.derived)])):
+            nodes.append(Node(criterion.name, [k for k in entry_keys(criterion.parameters) if k not in owns], owns))
+            indices.append(index)
+    plain, count = {unknown.symbol.element_hash(): unknown for unknown in algebraics}, len(equations)
+    names = {key: unknown.name for key, unknown in plain.items()} | {k: node.name for node in nodes for k in node.owns}
+    return [
+        Loop(
+            [row for row in part.nodes if row < count],
+            [indices[row - count] for row in part.nodes if row >= count],
+            [plain[key] for key in part.unknowns if key in plain],
+        )
+        for part in order_parts(nodes, names, {}, "The model")
+    ]
+
+
+def _uses(expression: ca.SX, other: ca.SX) -> bool:
+    """Whether two expressions have a symbol in common."""
+    return not set(symbol_keys(expression)).isdisjoint(symbol_keys(other))
+
+
+def _without_contents(residual: ca.SX, stock: Stock) -> ca.SX:
+    extensive = column([stock.phase_amounts, stock.enthalpies, stock.volumes])
+    return ca.substitute(residual, extensive, ca.SX.zeros(extensive.numel()))
+
+
+def _with_heat(loop: Loop, equations: list[Relation], stock: Stock, states: dict[int, Unknown]) -> Loop:
+    rows = [row for row in loop.rows if _uses(equations[row].residual, stock.enthalpies)]
+    if len(rows) != 1:
+        return loop
+    residual = equations[rows[0]].residual
+    others = [stock.T, stock.P, stock.amounts, *(equations[row].residual for row in loop.rows if row != rows[0])]
+    found = (set(symbol_keys(residual)) & states.keys()) - set(symbol_keys(column(others)))
+    # An energy that includes a wall's does not vanish with the contents.
+    if len(found) != 1 or _uses(_without_contents(residual, stock), stock.T):
+        return loop
+    return loop._replace(heat=states[found.pop()], heat_row=rows[0])
+
+
+def _insert_stand_ins(loop: Loop, equations: list[Relation], stock: Stock) -> None:
+    """An equation of another kind that is left without unknowns, such as one for a share of vapour, holds T or P."""
+    unknowns, residuals = column([u.symbol for u in loop.plain]), column([equations[k].residual for k in loop.rows])
+    holds = []
+    if _uses(stock.T, unknowns) and not _uses(residuals, stock.enthalpies):
+        holds.append(stock.T - Held.of(stock.held).T)
+    if _uses(stock.P, unknowns):
+        stock.is_rigid = _uses(residuals, stock.volumes)
+        holds += [] if stock.is_rigid else [stock.P - ATMOSPHERE]
+    old = column([stock.enthalpies[0], stock.volumes[0]])
+    new = old + stock.empty * column([stock.stand_in_enthalpy, stock.stand_in_volume])
+    for row in loop.rows:
+        name, residual = equations[row].name, equations[row].residual
+        if _uses(residual, column([stock.enthalpies, stock.volumes])):
+            equations[row] = Relation(name, ca.substitute(residual, old, new))
+        elif holds and not _uses(_without_contents(residual, stock), unknowns):
+            equations[row] = Relation(name, ca.if_else(stock.empty, holds.pop(0), residual))
