@@ -46,6 +46,7 @@ class Stock:
     amounts: ca.SX
     empty: ca.SX
     held: ca.SX
+    present: ca.SX
     phase_amounts: ca.SX
     fractions: ca.SX
     enthalpies: ca.SX

@@ -146,7 +146,10 @@ class Argmin(Embedded):
 
 @dataclass
 class Equilibrium(Embedded):
-    """A vessel at its Gibbs minimum. The last four fields hold its symbols, in the order of `PHASES`."""
+    """A vessel at its Gibbs minimum. Its results' symbols are in the order of `PHASES`.
+
+    `roles` serve the selectors: whether each phase is present, whether it is the lightest, and that one's gas margin.
+    """
 
     mixture: Any
     amounts: list[ca.SX]
@@ -156,6 +159,7 @@ class Equilibrium(Embedded):
     fractions: list[list[ca.SX]]
     phase_enthalpy: list[ca.SX]
     phase_volume: list[ca.SX]
+    roles: list[ca.SX]
 
     def expressions(self) -> list[ca.SX]:
         return [self.temperature, self.pressure, *self.amounts]
@@ -165,7 +169,7 @@ class Equilibrium(Embedded):
 
     def results(self) -> list[ca.SX]:
         fractions = [symbol for row in self.fractions for symbol in row]
-        return [*self.phase_amount, *fractions, *self.phase_enthalpy, *self.phase_volume]
+        return [*self.phase_amount, *fractions, *self.phase_enthalpy, *self.phase_volume, *self.roles]
 
 
 @dataclass

@@ -18,6 +18,7 @@ from pyomo_daeo.integrate.events.feeds import Feeds
 from pyomo_daeo.integrate.events.inspection import Inspection, Window
 from pyomo_daeo.integrate.events.switching import Switcher
 from pyomo_daeo.integrate.history import History, UnprovedSpan
+from pyomo_daeo.integrate.containers.absent_phases import drawn_while_absent
 from pyomo_daeo.integrate.options import Options
 from pyomo_daeo.integrate.start.beginning import Beginning
 from pyomo_daeo.integrate.steps.stepper import StepFailure, Stepper
@@ -153,6 +154,7 @@ class Run:
         """Warn of what the user should know, and give the trajectory so far."""
         criteria = self.system.criteria
         messages = [criterion.caveat for criterion in criteria if criterion.caveat]
+        messages += drawn_while_absent(self.system, history)
         if failed := [span for span in history.unproved_spans if span.block]:
             messages.append(
                 f"Global optimality of {listing(str(span.block) for span in failed)} could not be proved, first at "

@@ -29,6 +29,8 @@ class System:
         self.states = [state.unknown for state in model.states]
         self.algebraics, self.equations = list(model.algebraics), list(model.equations)
         self.output_names, self.outputs = list(model.outputs), column(list(model.outputs.values()))
+        # The rates as the model has them, with the derived symbols.
+        self.written_rates = rates
         self.loops = regularise(self.equations, self.criteria, self.algebraics, self.states)
         self.rates = rates = self._place_derived(rates)
         pairs = zip(rates, self.states, strict=True)

@@ -6,6 +6,7 @@ from pyomo.core.base.block import Block, BlockData, IndexedBlock, ScalarBlock
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.global_set import UnindexedComponent_set
 
+from pyomo_daeo.modeling import selectors
 from pyomo_daeo.modeling.equilibrium_rule import VesselRule
 from pyomo_daeo.modeling.solver_guard import guard
 
@@ -54,6 +55,9 @@ class IndexedArgminBlock(IndexedBlock, ArgminBlock):
 class EquilibriumBlockData(BlockData):
     """One vessel at phase equilibrium."""
 
+    gas, liquid = selectors.Selector(selectors.gas), selectors.Selector(selectors.liquid)
+    richest_in = selectors.richest_in
+
 
 @ModelComponentFactory.register("A vessel whose contents stay at their global Gibbs minimum.")
 class EquilibriumBlock(EmbeddedBlock):
@@ -64,6 +68,7 @@ class EquilibriumBlock(EmbeddedBlock):
 
     Each member offers `amount[phase]`, `n[phase, component]`, `x[phase, component]`, `enthalpy`, `volume`,
     `phase_enthalpy[phase]` and `phase_volume[phase]`, for the phases "vapor" and "liquid1" to "liquid3".
+    `gas`, `liquid` and `richest_in(component)` choose phases by what they are.
     """
 
     _ComponentDataClass = EquilibriumBlockData

@@ -43,6 +43,7 @@ class VesselRule:
         b.x = pyo.Var(PHASES, names)
         b.phase_enthalpy = pyo.Var(PHASES)
         b.phase_volume = pyo.Var(PHASES)
+        b._present, b._lightest, b._gas_margin = pyo.Var(PHASES), pyo.Var(PHASES), pyo.Var()
         b.n = pyo.Expression(PHASES, names, rule=_moles)
         b.enthalpy = pyo.Expression(expr=sum(b.phase_enthalpy.values()))
         b.volume = pyo.Expression(expr=sum(b.phase_volume.values()))

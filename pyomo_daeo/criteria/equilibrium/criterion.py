@@ -28,16 +28,17 @@ from pyomo_daeo.search.proof import Outcome, Verdict
 TYPICAL_FRACTION, TYPICAL_ACTIVITY = 1e-2, 1e-4
 # Where to start unknown conditions (K, Pa). A rigid vessel needs a vapour, which the last ones give.
 TRIAL_CONDITIONS = ((300.0, 1e5), (500.0, 1e3), (900.0, 1.0))
+CHATTER = (
+    "{} comes and goes without end, because both sides of the change push the state back onto it. Let a flow that "
+    "is drawn from it fall to zero with its amount. If this is boiling at a fixed temperature, make the enthalpy the "
+    "state and let the temperature follow from it"
+)
 
 
 class EquilibriumCriterion(Criterion):
     """`VesselCriterion` completes it with the equations, the guards and the derived symbols."""
 
-    chatter = (
-        "the phases on both sides of a change push the state back onto it. If this is boiling at a fixed "
-        "temperature, make the enthalpy the state and let the temperature follow from it"
-    )
-
+    chatter = CHATTER.format("a phase")
     wants_own_radii = True
 
     def __init__(self, block: Equilibrium, settings: Settings) -> None:
@@ -174,10 +175,10 @@ class EquilibriumCriterion(Criterion):
     def _review(self, view: np.ndarray) -> None:
         """Note what the user should know about a state that the run has reached."""
         contents = self.vessel.unpack(view)
-        if self.slots.is_cubic and len(contents.phases) > 1 and self.finder.is_misnamed(contents):
+        if self.finder.with_gas_as_vapor(contents.phases, contents.T).get(0) is not contents.phases.get(0):
             self.caveat = (
-                f"In {self.name}, the lightest phase is not named 'vapor'. A fluid has turned from gas "
-                "to liquid or back without an event, and has kept its name. Tell them apart by phase_volume."
+                f"In {self.name}, the lightest phase is not named 'vapor'. One of its phases has turned from liquid "
+                "to gas without an event, and has kept its name. Tell them apart by phase_volume."
             )
         elif self.caveat is None and (outside := self.definition.outside_ranges(contents.T, contents.n > 0)):
             self.caveat = f"In {self.name}, {outside}"
@@ -203,6 +204,7 @@ class EquilibriumCriterion(Criterion):
                 # A long step may have fallen onto the trivial solution, in which the two are equal.
                 return Merging(vessel, row) if margins[row] > -0.9 * MERGED * n.sum() else None
             if row in contents.phases:
+                self.chatter = CHATTER.format(f"the phase '{self.slots.names[row]}'")
                 return Vanishing(vessel, row)
             rival = VesselPhase(self.slots.kind_of[row], 0.0, n / n.sum(), 0.0)
         found = None if rival is None else self.finder.rival(contents, rival)

@@ -142,7 +142,8 @@ class Appearing(Crossing):
         slot = finder.free_slot(rival, contents.phases, contents.T)
         joined, halves = list(with_rival(contents, slot, rival)), list(split_by(contents, slot, rival))
         for following in halves + joined if lacking > -MERGED else joined + halves:
-            yield self.vessel.pack(view, following)
+            phases = finder.with_gas_as_vapor(following.phases, following.T)
+            yield self.vessel.pack(view, following._replace(phases=phases))
         yield self.vessel.pack(view, finder.reflashed(contents, self.gap))
 
     def function(self, view: np.ndarray) -> ca.SX | None:

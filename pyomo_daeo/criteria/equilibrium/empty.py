@@ -52,6 +52,7 @@ class VesselCriterion(EquilibriumCriterion, Container):
             amounts=n,
             empty=empty,
             held=symbols,
+            present=vessel.by_name(vessel.mode),
             phase_amounts=column(block.phase_amount),
             fractions=column([x for phase in block.fractions for x in phase]),
             enthalpies=column(block.phase_enthalpy),

@@ -8,6 +8,7 @@ a_i = f_i/s_i, fugacities over a scale that keeps them of order 1. With gamma_i 
 There is no logarithm of a fraction, so the equations stay smooth while a component passes through zero.
 """
 
+import math
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from itertools import combinations
@@ -122,6 +123,22 @@ class Slots:
         return column([table[0, :].T, ca.vec(table[1:-1, :]), *packings, self.imbalance])
 
     @cached_property
+    def lightest(self) -> ca.SX:
+        """1 for the one slot that may hold a gas: the vapour's, or that of a lone phase."""
+        absent = ca.vertsplit(1 - self.present)
+        alone = [math.prod(absent[:k] + absent[k + 1 :]) for k in range(len(absent))]
+        return self.present * column([1.0 if name == "vapor" else alone[k] for k, name in enumerate(self.names)])
+
+    @cached_property
+    def gas_margin(self) -> ca.SX:
+        """Positive if that slot does hold a gas. Without an equation of state the names tell, and it is not needed."""
+        if not self.is_cubic:
+            return ca.SX(0)
+        none = 1 - ca.sum1(self.lightest)
+        x, packing = self.x @ self.lightest + none * self.x[:, 0], ca.dot(self.packings, self.lightest)
+        return (1 - none) * self.kinds[0].gas_margin(x, packing, self.T) - none
+
+    @cached_property
     def pairs(self) -> list[tuple[int, int]]:
         """The slots that could merge."""
         return [(j, k) for j, k in combinations(range(len(self.names)), 2) if self.kind_of[j] == self.kind_of[k]]
@@ -209,8 +226,15 @@ class Vessel:
             state = (x, packing, slots.T, slots.P)
             molar = column([slots.kinds[kind].enthalpy(*state), slots.kinds[kind].properties(*state).volume])
             values.append(ca.if_else(slots.present[k], amount * molar, 0))
+        symbols += block.roles
+        values += [self.by_name(slots.present), self.by_name(slots.lightest), slots.gas_margin]
         translated = self.translate(ca.densify(column(values)), conditions)
         return [*self._copies, *zip(symbols, ca.vertsplit(translated), strict=True)]
+
+    def by_name(self, by_slot: ca.SX) -> ca.SX:
+        """An entry for each of `PHASES`, with 0 for the names that this mixture never uses."""
+        names = self.slots.names
+        return column([by_slot[names.index(name)] if name in names else 0.0 for name in PHASES])
 
     def conditions_at(self, view: np.ndarray) -> np.ndarray:
         """T, P and the amounts."""

@@ -120,10 +120,16 @@ class Finder:
         both = sides[0].phases | sides[1].phases
         return sides[0]._replace(phases={k: phase._replace(amount=phase.amount / 2) for k, phase in both.items()})
 
-    def is_misnamed(self, contents: Contents) -> bool:
-        """Whether the phase that a static flash would call the vapour has another name."""
-        vapor = self.named(list(contents.phases.values()), contents.T).get(0)
-        return vapor is not None and vapor is not contents.phases.get(0)
+    def with_gas_as_vapor(self, phases: dict[int, VesselPhase], T: float) -> dict[int, VesselPhase]:
+        """Beside another phase, the gas takes the name "vapor", in exchange for its own.
+
+        A lone fluid may have turned from gas to liquid or back without an event, under its old name.
+        """
+        gases = [k for k, phase in phases.items() if self.is_gas_like(phase, T)] if self.slots.is_cubic else []
+        if len(phases) < 2 or not gases:
+            return phases
+        gas = min(gases, key=lambda k: phases[k].packing)
+        return {{gas: 0, 0: gas}.get(k, k): phase for k, phase in phases.items()}
 
     def is_gas_like(self, phase: VesselPhase, T: float) -> bool:
         return bool(self._gas_like(phase.x, phase.packing, T)[0][phase.kind])
@@ -163,7 +169,7 @@ class Finder:
             taken = {k: phases[i]._replace(packing=np.inf) for k in earlier} | named
             has_room = any(kind == phases[i].kind and k not in taken for k, kind in enumerate(self.slots.kind_of))
             named[self.free_slot(phases[i], taken if has_room else named, T)] = phases[i]
-        return named
+        return self.with_gas_as_vapor(named, T)
 
     def _matchings(self, phases: list[VesselPhase], earlier: dict[int, VesselPhase]) -> Iterator[dict[int, int]]:
         def is_alike(new: VesselPhase, old: VesselPhase) -> bool:

@@ -179,6 +179,7 @@ def _read_equilibrium(translator: Translator, block: Family, _: list[Family]) ->
         fractions=[[result(vessel.x[phase, name]) for name in mixture.components] for phase in PHASES],
         phase_enthalpy=[result(vessel.phase_enthalpy[phase]) for phase in PHASES],
         phase_volume=[result(vessel.phase_volume[phase]) for phase in PHASES],
+        roles=[result(each) for each in (*vessel._present.values(), *vessel._lightest.values(), vessel._gas_margin)],
     )
 
 

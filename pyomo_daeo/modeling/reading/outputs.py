@@ -9,6 +9,7 @@ from pyomo_daeo.modeling.reading.inventory import Family, Inventory
 from pyomo_daeo.modeling.reading.translator import Translator
 
 _CONDITIONS = ("_amounts", "_temperature", "_pressure", "_condition", "_targets", "_new_values")
+_ROLES = ("_present", "_lightest", "_gas_margin")
 
 
 def read_outputs(translator: Translator, used: set[int]) -> tuple[dict[str, ca.SX], dict[str, str]]:
@@ -40,7 +41,7 @@ def _is_shown(translator: Translator, family: Family) -> bool:
         return family.timed or family.name in translator.inputs
     if family.kind == "objective":
         return family.owner is not None and bool(family.active)
-    return family.kind in ("var", "expression") and family.component.local_name not in _CONDITIONS
+    return family.kind in ("var", "expression") and family.component.local_name not in _CONDITIONS + _ROLES
 
 
 def inline(translator: Translator, column: ca.SX, used: set[int]) -> ca.SX:

@@ -60,11 +60,11 @@ class CubicFluid(PhaseKind):
         found = ca.logic_and(y > 0, ca.fabs(value) <= 1e-13 * size)
         return ca.log(B / ca.if_else(found, y, y[::-1]))
 
-    def is_gas_like(self, x: ca.SX, packing: ca.SX, T: ca.SX) -> ca.SX:
+    def gas_margin(self, x: ca.SX, packing: ca.SX, T: ca.SX) -> ca.SX:
         """Less packed than at a critical point, or too hot for its isotherm to have a loop."""
         a, b = self._coefficients(T)
-        is_hot = ca.bilin(a, x, x) / ca.dot(b, x) < self.equation._OMEGA_A / self.equation._OMEGA_B
-        return ca.logic_or(packing < self.equation._critical_packing(), is_hot)
+        heat = self.equation._OMEGA_A / self.equation._OMEGA_B - ca.bilin(a, x, x) / ca.dot(b, x)
+        return ca.fmax(self.equation._critical_packing() - packing, heat)
 
     def _coefficients(self, T: ca.SX) -> tuple[ca.SX, ca.SX]:
         return self.equation._attraction(T)[self.present, self.present], ca.SX(self.equation._b[self.present])

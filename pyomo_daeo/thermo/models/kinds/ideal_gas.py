@@ -15,7 +15,7 @@ class IdealGas(PhaseKind):
     def occurs_in(substances: Substances) -> bool:
         return bool(substances.vapor_pressure) or (substances.liquid is None and substances.fluid is None)
 
-    def is_gas_like(self, x: ca.SX, packing: ca.SX, T: ca.SX) -> ca.SX:
+    def gas_margin(self, x: ca.SX, packing: ca.SX, T: ca.SX) -> ca.SX:
         return ca.SX(1)
 
     def _pure(self, packing: ca.SX, T: ca.SX, P: ca.SX) -> ca.SX:

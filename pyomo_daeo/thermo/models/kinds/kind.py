@@ -115,7 +115,11 @@ class PhaseKind:
 
     def is_gas_like(self, x: ca.SX, packing: ca.SX, T: ca.SX) -> ca.SX:
         """Return 1 if the phase may be called a vapour, else 0."""
-        return ca.SX(0)
+        return self.gas_margin(x, packing, T) > 0
+
+    def gas_margin(self, x: ca.SX, packing: ca.SX, T: ca.SX) -> ca.SX:
+        """Return a continuous measure that is positive for a gas."""
+        return ca.SX(-1)
 
     @cached_property
     def _derivatives(self) -> ca.Function:
