@@ -14,6 +14,8 @@ from pyomo_daeo.criteria.protocol import Crossing, NoSolution
 OFFSPRING = 1e-2
 # A new phase has at least this separation from the others, so that it does not merge again at once.
 PARTED = 2 * MERGED
+# A phase that is born with less separation than this is born at a critical point.
+NEAR_CRITICAL = PARTED + MERGED
 # The rounding error of a tangent-plane distance.
 NOISE = 1e-14
 
@@ -146,9 +148,16 @@ class Appearing(Crossing):
             yield self.vessel.pack(view, following._replace(phases=phases))
         yield self.vessel.pack(view, finder.reflashed(contents, self.gap))
 
-    def function(self, view: np.ndarray) -> ca.SX | None:
-        """1 - sum(a/gamma) with the rival held, which by the envelope theorem has the distance's gradient."""
-        _, lacking, rival = self._follow(self.vessel.unpack(view))
-        if lacking > -MERGED:
-            return None
-        return self.vessel.translate(1 - ca.sum1(self.vessel.slots.response(rival)[0]))
+    def function(self, view: np.ndarray) -> ca.SX:
+        """1 - sum(a/gamma) with the rival held, which by the envelope theorem has the distance's gradient.
+
+        Near a critical point that gradient vanishes. The boundary then touches the limit of stability, at which the
+        parent's Gibbs energy loses its curvature towards the rival.
+        """
+        contents, slots = self.vessel.unpack(view), self.vessel.slots
+        rival = self._follow(contents)[2]
+        alike = {k: separation(phase, rival) for k, phase in contents.phases.items() if phase.kind == rival.kind}
+        if not min(alike.values(), default=math.inf) < NEAR_CRITICAL:
+            return self.vessel.translate(1 - ca.sum1(slots.response(rival)[0]))
+        slot = min(alike, key=alike.__getitem__)
+        return self.vessel.translate(slots.curvature(slot, contents.phases[slot], rival))

@@ -122,6 +122,14 @@ class Slots:
         packings = [table[-1, :].T] if self.is_cubic else []
         return column([table[0, :].T, ca.vec(table[1:-1, :]), *packings, self.imbalance])
 
+    def curvature(self, slot: int, phase: VesselPhase, towards: VesselPhase) -> ca.SX:
+        """That of the Gibbs energy in a slot, which now holds the `phase`, along the way to another. It is of order 1."""
+        way = np.append(towards.x - phase.x, towards.packing - phase.packing)
+        weights = way / np.append(np.where(phase.x > 0, phase.x, 1.0), 1.0)
+        residuals = column([self.x[:, slot] - self.wanted[slot], self.pressure_residuals[slot]])
+        symbols = column([self.x[:, slot], *[self.packings[slot]] * self.is_cubic])
+        return ca.dot(weights, ca.jtimes(residuals, symbols, ca.SX(way[: symbols.numel()]))) / (weights @ way)
+
     @cached_property
     def lightest(self) -> ca.SX:
         """1 for the one slot that may hold a gas: the vapour's, or that of a lone phase."""
