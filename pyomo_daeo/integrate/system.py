@@ -17,6 +17,7 @@ from pyomo_daeo.graph.entropy import finite_at_zero, regroup_entropy
 from pyomo_daeo.graph.model import Model, Relation, Unknown, with_residuals
 from pyomo_daeo.integrate.containers.loops import regularise
 from pyomo_daeo.integrate.square_system import SquareSystem
+from pyomo_daeo.integrate.steps.roots import Domain, Roots
 from pyomo_daeo.integrate.structure.reduction import eliminate_explicit
 
 
@@ -31,6 +32,9 @@ class System:
         self.output_names, self.outputs = list(model.outputs), column(list(model.outputs.values()))
         # The rates as the model has them, with the derived symbols.
         self.written_rates = rates
+        given = column([model.time, *(parameter.symbol for parameter in self.parameters)])
+        self.roots = Roots(rates, given, [pair for criterion in self.criteria for pair in criterion.derived])
+        rates = self._continue_roots() if len(self.roots.exponents) else rates
         self.loops = regularise(self.equations, self.criteria, self.algebraics, self.states)
         self.rates = rates = self._place_derived(rates)
         pairs = zip(rates, self.states, strict=True)
@@ -49,6 +53,15 @@ class System:
         self.views = [self.places(column([c.parameters, c.unknowns, c.mode])) for c in self.criteria]
         self.residuals = column([*(e.residual for e in self.equations), *(c.equations for c in self.criteria)])
         self.rhs = ca.densify(ca.cse(ca.vertcat(column(rates), self.residuals)))
+        self.domain = Domain(self.roots, self.symbols, self.unknowns)
+
+    def _continue_roots(self) -> list[ca.SX]:
+        """The rates, with their roots zero below zero, and likewise in the initial equations and the outputs."""
+        residuals = [relation.residual for relation in self.initial_equations]
+        new, count = self.roots.with_others(column([*residuals, self.outputs])), len(self.states) + len(residuals)
+        leading, self.outputs = ca.vertsplit(new[:count, :]), new[count:, :]
+        self.initial_equations = with_residuals(self.initial_equations, iter(leading[len(self.states) :]))
+        return leading[: len(self.states)]
 
     def _place_derived(self, rates: list[ca.SX]) -> list[ca.SX]:
         """Replace derived symbols by their values. One that a criterion uses becomes an unknown."""

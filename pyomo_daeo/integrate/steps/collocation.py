@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.graph.buffered import Buffered, triplets
+from pyomo_daeo.integrate.steps.root_tangents import RootTangents
 from pyomo_daeo.integrate.steps.stage_arithmetic import correct, fit_polynomial, predict, stage_residual
 from pyomo_daeo.integrate.system import System
 from pyomo_daeo.numerics.factors import Factors, Pattern
@@ -35,6 +36,10 @@ TABLEAUS = {
 
 # Newton's method to full precision, as a fraction of each unknown's size.
 EXACT = 1e-15
+# Newton steps on the roots' tangents, which at first may only halve a flow.
+TANGENT_STEPS = 30
+# A correction below this fraction of an unknown's size is rounding, whatever it does to a root.
+ROUNDED = 1e-13
 NO_GUIDE = np.zeros((4, 1))
 
 
@@ -71,6 +76,7 @@ class Collocation:
         self.linearised = Buffered(system.symbols, [system.rhs, jacobian], count)
         self.rows, self.cols = triplets(jacobian)
         self._lay_out_matrix(count, size, states)
+        self._tangents = RootTangents(system, jacobian.sparsity(), count) if (system.roots.exponents < 1).any() else None
         # The places of the Jacobian's entries, and then of the states' diagonal.
         self.shifted = Pattern(np.r_[self.rows, :states], np.r_[self.cols, :states], size)
         # The interior stages' distances from the chord determine the polynomial's coefficients a and b.
@@ -123,9 +129,26 @@ class Collocation:
         jacobians: int = 12,
     ) -> Step | None:
         """Newton's method from the polynomial of the `guide`, with so many `jacobians` at most. None if it fails."""
-        system, (nodes, matrix) = self.system, self.tableau
-        states, length, points = system.differential, end_time - start[0], self.rhs.argument
-        predict(start, end_time, nodes, NO_GUIDE if guide is None else guide.coefficients, system.size, points)
+        system, nodes, points, tangents = self.system, self.tableau.nodes, self.rhs.argument, self._tangents
+        coefficients = NO_GUIDE if guide is None else guide.coefficients
+        predict(start, end_time, nodes, coefficients, system.size, points)
+        is_steep = tangents is not None and tangents.begin(start, points)
+        rhs = None if is_steep else self._iterate(start, points, tolerance, jacobians)
+        if rhs is None and tangents is not None:
+            predict(start, end_time, nodes, coefficients, system.size, points)
+            rhs = self._iterate_on_tangents(tangents, start, points, tolerance)
+        if rhs is None:
+            return None
+        if self._held:
+            points[:, self._held] = start[self._held]
+        coefficients = np.empty((4, len(start)))
+        fit_polynomial(start, points, rhs, self._bulge, system.differential, coefficients)
+        return Step(coefficients, points[:, system.moving].copy())
+
+    def _iterate(self, start: np.ndarray, points: np.ndarray, tolerance: float, jacobians: int) -> np.ndarray | None:
+        """Solve for the stages' `points` in place, keeping a Jacobian while it serves. Returns (f, g) there."""
+        system, matrix = self.system, self.tableau.matrix
+        states, length = system.differential, points[-1, 0] - start[0]
         factors: Factors | None = None
         rhs, errors, previous, noise_known = self.rhs.results[0], (0.0, 0.0), math.inf, False
 
@@ -163,13 +186,38 @@ class Collocation:
                 factors, noise_known = None, True
             return None
 
-        if not newton(points, residual, factorise, 4 * jacobians + 4, damp=apply, test_step=has_converged)[1]:
-            return None
-        if self._held:
-            points[:, self._held] = start[self._held]
-        coefficients = np.empty((4, len(start)))
-        fit_polynomial(start, points, rhs, self._bulge, states, coefficients)
-        return Step(coefficients, points[:, system.moving].copy())
+        solved = newton(points, residual, factorise, 4 * jacobians + 4, damp=apply, test_step=has_converged)[1]
+        return rhs if solved else None
+
+    def _iterate_on_tangents(
+        self, tangents: RootTangents, start: np.ndarray, points: np.ndarray, tolerance: float
+    ) -> np.ndarray | None:
+        """The same where a root is near its zero. The flow through it must settle too, however small its argument."""
+        states, jacobians, error = self.system.differential, self.linearised.results[1], math.inf
+
+        def residual(points: np.ndarray) -> np.ndarray:
+            nonlocal jacobians
+            self.iterations += 1
+            rhs, jacobians = tangents.linearised(points)
+            stage_residual(start, points, rhs, self.tableau.matrix, states, self._residual)
+            return self._residual
+
+        def factorise(points: np.ndarray) -> Solve | None:
+            factors = self.factor(jacobians, points[-1, 0] - start[0], lenient=True)
+            values = points[:, self.system.moving].ravel()
+            return None if factors is None else self._pattern.keeping_zeros(factors, self._entries, values).solve
+
+        def apply(points: np.ndarray, correction: np.ndarray) -> np.ndarray:
+            nonlocal error
+            error = correct(points, correction, self.floor, self.noise, states, self.last_correction)[1]
+            return points
+
+        def has_converged(points: np.ndarray, _: np.ndarray) -> bool | None:
+            is_settled = tangents.follow(points)
+            return error < math.inf if not max(ROUNDED, is_settled * tolerance) < error < math.inf else None
+
+        solved = newton(points, residual, factorise, TANGENT_STEPS, damp=apply, test_step=has_converged)[1]
+        return self.linearised(points)[0] if solved else None
 
     def measure_noise(self, point: np.ndarray, factors: Factors, length: float) -> None:
         """Estimate the unknowns' rounding errors by shaking the point in its last digits."""

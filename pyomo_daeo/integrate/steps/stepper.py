@@ -34,7 +34,7 @@ class Stepper:
         """A step from `start` that ends at `stop` at the latest. `previous` ended there, in the same mode."""
         time, collocation = float(start[0]), self.collocation
         errors = np.zeros(self.system.size)
-        for attempt in range(MAX_REJECTIONS):
+        for attempt in range(MAX_REJECTIONS if previous or not len(self._undefined(start)) else 0):
             end = self._end_time(time, stop)
             if end < stop and end - time < 8 * math.ulp(time) + 1e-40 * self.span:
                 break
@@ -46,6 +46,8 @@ class Stepper:
                 step = step or (collocation.solve(start, end, None) if guide else None)
             if step is None:
                 errors, self.limit = collocation.last_correction, 0.3 * (end - time)
+            elif len(outside := self._outside_domain(step)):
+                errors, self.limit = np.isin(np.arange(len(errors)), outside) * 1.0, 0.3 * (end - time)
             elif self.options.step is not None or self._control(step, attempt):
                 self.limit *= 4
                 self.accuracy.accept(step.stages[-1])
@@ -55,6 +57,17 @@ class Stepper:
                 errors = self.accuracy.errors
             self.rejections += 1
         raise StepFailure(self._explain(start, errors))
+
+    def _outside_domain(self, step: Step) -> np.ndarray:
+        """The states whose rates are undefined at the step's end, unless its mode has ended before."""
+        outside, guards = self._undefined(step.end), self.system.guards
+        if len(outside) and ((guards(step.start)[0] > 0) & (guards(step.end)[0] < 0)).any():
+            return outside[:0]
+        return outside
+
+    def _undefined(self, point: np.ndarray) -> np.ndarray:
+        system, rtol, floor = self.system, self.options.rtol, self.collocation.floor
+        return system.domain.undefined(point, lambda: rtol * np.maximum(np.abs(point[system.moving]), floor))
 
     def _end_time(self, time: float, stop: float) -> float:
         grid = self.options.step
@@ -89,6 +102,7 @@ class Stepper:
     def _explain(self, start: np.ndarray, errors: np.ndarray) -> str:
         names = np.array(self.system.names)
         undefined = ~np.isfinite(self.collocation.rhs(start)[0][0])
+        undefined[self._undefined(start)] = True
         if undefined[: self.system.differential].any():
             return f"the rate of {listing(names[undefined])} is not a finite number. Check the equations' domains"
         errors = np.where(np.isnan(errors), math.inf, errors)
