@@ -63,7 +63,7 @@ class Stock:
 
 
 class Container(Criterion):
-    """A criterion with a `stock`. Given contents, a fresh `settle` ends an empty spell."""
+    """A criterion with a `stock`."""
 
     stock: Stock
 
@@ -84,6 +84,10 @@ class Container(Criterion):
     @abstractmethod
     def emptied(self, view: np.ndarray, held: Held) -> np.ndarray:
         """The view in an empty spell. Its unknowns are a guess."""
+
+    @abstractmethod
+    def filled(self, view: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """A settled view to end an empty spell with, whose `free` parameters may differ."""
 
     def is_due(self, view: np.ndarray) -> bool:
         """Whether an empty view has reached its level, as closely as an event is located."""

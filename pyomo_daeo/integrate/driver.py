@@ -13,12 +13,12 @@ import numpy as np
 from pyomo_daeo.criteria.protocol import MAX_LENIENCY, NoSolution
 from pyomo_daeo.errors import DaeoWarning, SimulationError
 from pyomo_daeo.graph.model import Model
+from pyomo_daeo.integrate.containers.absent_phases import drawn_while_absent
 from pyomo_daeo.integrate.events.between_nodes import BetweenNodes
 from pyomo_daeo.integrate.events.feeds import Feeds
 from pyomo_daeo.integrate.events.inspection import Inspection, Window
 from pyomo_daeo.integrate.events.switching import Switcher
 from pyomo_daeo.integrate.history import History, UnprovedSpan
-from pyomo_daeo.integrate.containers.absent_phases import drawn_while_absent
 from pyomo_daeo.integrate.options import Options
 from pyomo_daeo.integrate.start.beginning import Beginning
 from pyomo_daeo.integrate.steps.stepper import StepFailure, Stepper
@@ -59,6 +59,7 @@ class Run:
         try:
             with np.errstate(all="ignore"):
                 self.history = self.beginning.history(self.system)
+                self.beginning.check_roots(self.system, self.history.point)
                 if len(self._stops) > 1:
                     self._integrate(self.history, on_progress or (lambda _: None))
                 if not self.history.steps:

@@ -17,7 +17,7 @@ from pyomo_daeo.graph.entropy import finite_at_zero, regroup_entropy
 from pyomo_daeo.graph.model import Model, Relation, Unknown, with_residuals
 from pyomo_daeo.integrate.containers.loops import regularise
 from pyomo_daeo.integrate.square_system import SquareSystem
-from pyomo_daeo.integrate.steps.roots import Domain, Roots
+from pyomo_daeo.integrate.steps.roots import RootDomain, Roots
 from pyomo_daeo.integrate.structure.reduction import eliminate_explicit
 
 
@@ -53,7 +53,7 @@ class System:
         self.views = [self.places(column([c.parameters, c.unknowns, c.mode])) for c in self.criteria]
         self.residuals = column([*(e.residual for e in self.equations), *(c.equations for c in self.criteria)])
         self.rhs = ca.densify(ca.cse(ca.vertcat(column(rates), self.residuals)))
-        self.domain = Domain(self.roots, self.symbols, self.unknowns)
+        self.domain = RootDomain(self.roots, self.symbols, self.unknowns)
 
     def _continue_roots(self) -> list[ca.SX]:
         """The rates, with their roots zero below zero, and likewise in the initial equations and the outputs."""

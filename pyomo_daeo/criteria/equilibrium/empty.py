@@ -1,8 +1,8 @@
 """A vessel with one more mode: it is empty, and has no phases.
 
-Its amounts then stay within twice `Held.level` of zero, which is all that is claimed of it. Its fractions are held. So is its
-temperature, but for a heat capacity too small to show in any balance, through which it follows a wall. Its pressure
-is that of an ideal gas.
+Its amounts then stay within twice `Held.level` of zero, which is all that is claimed of it. Its fractions are held. So
+is its temperature, but for a heat capacity too small to show in any balance, through which it follows a wall. Its
+pressure is that of an ideal gas.
 """
 
 from collections.abc import Iterable, Iterator
@@ -11,10 +11,10 @@ from functools import cached_property, reduce
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.criteria.container import EMPTY, LEAST_AMOUNT, REFILLED, Container, Held, Stock
 from pyomo_daeo.criteria.equilibrium.criterion import TRIAL_CONDITIONS, EquilibriumCriterion
 from pyomo_daeo.criteria.equilibrium.crossings import Vanishing
 from pyomo_daeo.criteria.equilibrium.holdups import holdups_of
-from pyomo_daeo.criteria.container import EMPTY, LEAST_AMOUNT, REFILLED, Container, Held, Stock
 from pyomo_daeo.criteria.protocol import Change, Crossing, NoSolution, Settings
 from pyomo_daeo.criteria.sign_check import SignCheck
 from pyomo_daeo.graph.buffered import Kernel, column
@@ -31,6 +31,7 @@ OVERSHOOT = 100.0
 RUNAWAY, COLDEST = 1e4, 1e-3
 # A path may end at the event itself, so its proof allows this factor beyond the threshold.
 ROOM = 2.0
+PRESSURE_SHARES = 0.1 ** np.arange(16)
 
 
 class VesselCriterion(EquilibriumCriterion, Container):
@@ -135,6 +136,15 @@ class VesselCriterion(EquilibriumCriterion, Container):
         spare[0] = 1.0 if self.stock.is_rigid or not contents.P > 0 else contents.n.sum() * R * contents.T / contents.P
         packed = self.vessel.pack(view[self._filled], contents._replace(n=held.x, activities=spare, phases={}))
         return np.append(packed, held.numbers())
+
+    def filled(self, view: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """The pressure of a rigid vessel is lowered until it has a gas, without which its equations are singular."""
+        T, P = self.vessel.conditions_at(view)[:2]
+        for share in PRESSURE_SHARES if self.stock.is_rigid else [1.0]:
+            settled = self.settle(self._moved(view, free, (T, share * P)) if share < 1 else view, True)
+            if any(self.finder.is_gas_like(phase, T) for phase in self.vessel.unpack(settled).phases.values()):
+                break
+        return settled
 
     def spell_margins(self, view: np.ndarray) -> np.ndarray:
         """The guards of an empty spell: on the total, on each amount, and two on the temperature."""

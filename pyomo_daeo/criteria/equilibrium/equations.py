@@ -123,7 +123,7 @@ class Slots:
         return column([table[0, :].T, ca.vec(table[1:-1, :]), *packings, self.imbalance])
 
     def curvature(self, slot: int, phase: VesselPhase, towards: VesselPhase) -> ca.SX:
-        """That of the Gibbs energy in a slot, which now holds the `phase`, along the way to another. It is of order 1."""
+        """That of the Gibbs energy in a slot, which now holds the `phase`, along the way to another."""
         way = np.append(towards.x - phase.x, towards.packing - phase.packing)
         weights = way / np.append(np.where(phase.x > 0, phase.x, 1.0), 1.0)
         residuals = column([self.x[:, slot] - self.wanted[slot], self.pressure_residuals[slot]])

@@ -59,7 +59,8 @@ class _Vessel:
         point, heat = point.copy(), self.loop.heat
         if self.stock.amounts.is_valid_input():
             point[self.states] = np.maximum(point[self.states], 0)
-        point = self.system.with_view(point, self.index, self.criterion.settle(point[self.view], True))
+        found = self.system.places(column([unknown.symbol for unknown in self.loop.plain]))
+        point[self.view] = self.criterion.filled(point[self.view], np.isin(self.view[self.criterion.given], found))
         if heat is not None and len(self.states):
             point = point if (matched := self._heat.solve(point)) is None else matched
         for stage in self._stages if self.loop.rows else ():

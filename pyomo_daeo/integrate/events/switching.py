@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import MAX_LENIENCY, NoSolution
+from pyomo_daeo.integrate.containers.filling import Filler
 from pyomo_daeo.integrate.events.actions import Actions
 from pyomo_daeo.integrate.events.location import LocatedEvent, blur
 from pyomo_daeo.integrate.history import History
-from pyomo_daeo.integrate.containers.filling import Filler
 from pyomo_daeo.integrate.start.plan import Plan
 from pyomo_daeo.integrate.steps.collocation import Step
 from pyomo_daeo.integrate.steps.stepper import Stepper

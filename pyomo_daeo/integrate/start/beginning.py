@@ -15,6 +15,8 @@ from pyomo_daeo.integrate.options import Options
 from pyomo_daeo.integrate.start.carried import carried_over, copied
 from pyomo_daeo.integrate.start.plan import Plan
 from pyomo_daeo.integrate.start.steady import SteadyStart
+from pyomo_daeo.integrate.steps.error_estimate import STATE_FLOOR
+from pyomo_daeo.integrate.structure.matching import listing
 from pyomo_daeo.integrate.system import System
 from pyomo_daeo.integrate.trajectory import LastPoint, Trajectory, trajectory_of
 
@@ -44,6 +46,15 @@ class Beginning:
         self._steady = SteadyStart(system, self._model, lambda *way: self._stand_still(system, *way))
         point = self._steady.find()
         return History(point) if self._is_way_proved else _unproved(point)
+
+    def check_roots(self, system: System, start: np.ndarray) -> None:
+        """The first point was found with the roots continued below zero. An earlier run has checked its own."""
+        if isinstance(self._options.start, LastPoint):
+            system.domain.allow(start)
+        sizes = np.maximum(np.abs(start[system.moving]), STATE_FLOOR)
+        if len(rows := system.domain.undefined(start, lambda: self._options.rtol * sizes)):
+            names = listing(system.names[row] for row in rows)
+            raise NoSolution(f"the rate of {names} is not a finite number. Check the equations' domains")
 
     def partial(self) -> History | None:
         """After a failure, the last point on the way to a steady state."""

@@ -76,7 +76,9 @@ class Collocation:
         self.linearised = Buffered(system.symbols, [system.rhs, jacobian], count)
         self.rows, self.cols = triplets(jacobian)
         self._lay_out_matrix(count, size, states)
-        self._tangents = RootTangents(system, jacobian.sparsity(), count) if (system.roots.exponents < 1).any() else None
+        self._tangents = (
+            RootTangents(system, jacobian.sparsity(), count) if (system.roots.exponents < 1).any() else None
+        )
         # The places of the Jacobian's entries, and then of the states' diagonal.
         self.shifted = Pattern(np.r_[self.rows, :states], np.r_[self.cols, :states], size)
         # The interior stages' distances from the chord determine the polynomial's coefficients a and b.
@@ -134,7 +136,7 @@ class Collocation:
         predict(start, end_time, nodes, coefficients, system.size, points)
         is_steep = tangents is not None and tangents.begin(start, points)
         rhs = None if is_steep else self._iterate(start, points, tolerance, jacobians)
-        if rhs is None and tangents is not None:
+        if tangents is not None and (rhs is None or tangents.begin(start, points)):
             predict(start, end_time, nodes, coefficients, system.size, points)
             rhs = self._iterate_on_tangents(tangents, start, points, tolerance)
         if rhs is None:

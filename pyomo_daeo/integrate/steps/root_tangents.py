@@ -39,12 +39,13 @@ class RootTangents:
         return Buffered(column([system.symbols, anchors]), [rhs, jacobian], self._count)
 
     def _at(self, points: np.ndarray) -> np.ndarray:
-        return np.where(self._is_steep, np.maximum(self._arguments(points)[0], 0.0), 0.0)
+        return np.where(self._is_steep, self._arguments(points)[0], 0.0)
 
-    def begin(self, start: np.ndarray, predicted: np.ndarray) -> bool:
-        """Touch at the step's start. Returns whether the prediction is too far from there for plain Newton steps."""
-        self.anchors = self._at(start)
-        return bool((np.abs(self._at(predicted) - self.anchors) > NEAR * self.anchors).any())
+    def begin(self, start: np.ndarray, stages: np.ndarray) -> bool:
+        """Touch at the step's start. Returns whether the stages are too far from there for plain Newton steps."""
+        first = self._at(start)
+        self.anchors = np.maximum(first, 0.0)
+        return bool((np.abs(self._at(stages) - first) > NEAR * np.abs(first)).any())
 
     def linearised(self, points: np.ndarray) -> list[np.ndarray]:
         return self._linearised(np.concatenate([points, self.anchors], axis=1))

@@ -85,7 +85,7 @@ class Roots:
         return column([built[node] for node in graph.outputs[0]])
 
 
-class Domain:
+class RootDomain:
     """Tells which rates have a root with too negative an argument, at points of these `symbols`."""
 
     def __init__(self, roots: Roots, symbols: ca.SX, unknowns: ca.SX) -> None:

@@ -204,9 +204,10 @@ def test_a_fluid_keeps_its_name_round_the_critical_point():
     assert volumes[0] < CRITICAL_VOLUME < volumes[-1]
 
 
-def test_a_misleading_name_is_warned_of():
-    with pytest.warns(DaeoWarning, match="lightest phase is not named"):
-        result = simulate(rigid_vessel(CARBON_DIOXIDE, [1], 8e-5, 20, -100, temperature=330))
+def test_the_gas_that_boils_out_of_a_dense_vapor_takes_its_name():
+    result = simulate(rigid_vessel(CARBON_DIOXIDE, [1], 8e-5, 20, -100, temperature=330))
+    amounts, volumes = result["eq.amount"][-1, :2], result["eq.phase_volume"][-1, :2]
+    assert volumes[0] / amounts[0] > CRITICAL_VOLUME > volumes[1] / amounts[1]
     assert [(event.kind, event.phase) for event in result.events] == [(APPEARS, "liquid1")]
 
 
