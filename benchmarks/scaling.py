@@ -5,6 +5,7 @@ python benchmarks/scaling.py
 
 import math
 
+import numpy as np
 import pyomo.environ as pyo
 from measure import peak_bytes, timed
 from pyomo.dae import ContinuousSet, DerivativeVar
@@ -14,8 +15,9 @@ from pyomo_daeo import simulate
 
 
 def chain(units):
-    """Tanks in series, each drained at a rate that its own block chooses. Only the first five pass their switch."""
+    """Tanks that pass a tenth of their outflow on. Each has a block, which changes its rate at a time of its own."""
     m = pyo.ConcreteModel()
+    levels = 0.25 + 0.7 * (0.618034 * np.arange(1, units + 1) % 1)
     m.t = ContinuousSet(bounds=(0, 2))
     m.units = pyo.RangeSet(0, units - 1)
     m.x = pyo.Var(m.t, m.units, initialize=1.0)
@@ -24,14 +26,14 @@ def chain(units):
     @m.ArgminBlock(m.t, m.units)
     def valve(b, t, k):
         b.y = pyo.Var(bounds=(-2, 2))
-        b.h = pyo.Objective(expr=wells(b.y, m.x[t, k] - (0.8 if k < 5 else -0.2)))
+        b.h = pyo.Objective(expr=wells(b.y, m.x[t, k] - levels[k]))
 
     def outflow(t, k):
         return (2 + m.valve[t, k].y) * m.x[t, k] if k >= 0 else 0
 
     @m.Constraint(m.t, m.units)
     def balance(m, t, k):
-        return m.dx[t, k] == outflow(t, k - 1) - outflow(t, k)
+        return m.dx[t, k] == 0.1 * outflow(t, k - 1) - outflow(t, k)
 
     return m
 

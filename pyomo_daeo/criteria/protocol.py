@@ -144,6 +144,10 @@ class Criterion(ABC):
         `leniency`, up to MAX_LENIENCY, widens the gap.
         """
 
+    def prove_around(self, view: np.ndarray, radii: np.ndarray) -> bool:
+        """Whether the mode is shown to be right for every solution within the radii of a view. It may decline."""
+        return False
+
     def prove_leap(self, path: Path, after: np.ndarray) -> Verdict | None:
         """Across an abrupt event, show that nothing is better than the better of its two sides. None if it cannot.
 

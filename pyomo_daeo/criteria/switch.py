@@ -11,7 +11,7 @@ from pyomo_daeo.criteria.sign_check import SignCheck, sign_tolerances
 from pyomo_daeo.graph.buffered import Buffered, column
 from pyomo_daeo.graph.model import Switch
 from pyomo_daeo.search.path import Path
-from pyomo_daeo.search.proof import Verdict
+from pyomo_daeo.search.proof import Outcome, Verdict
 
 
 class SwitchCriterion(Criterion):
@@ -43,6 +43,9 @@ class SwitchCriterion(Criterion):
             size = self.condition(view[self.given])[1][0]
             self._size = max(self._size, size) if size < math.inf else self._size
         return self._check.nonnegative(path, *(self._size * self._tolerances[[leniency, -1]]))
+
+    def prove_around(self, view: np.ndarray, radii: np.ndarray) -> bool:
+        return self._check.nonnegative(Path.around(view, radii), 0.0, 0.0).outcome is Outcome.PROVED
 
     def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing:
         return _Flip(self)

@@ -15,8 +15,7 @@ from pyomo_daeo.errors import DaeoWarning, SimulationError
 from pyomo_daeo.graph.model import Model
 from pyomo_daeo.integrate.containers.absent_phases import drawn_while_absent
 from pyomo_daeo.integrate.events.between_nodes import BetweenNodes
-from pyomo_daeo.integrate.events.feeds import Feeds
-from pyomo_daeo.integrate.events.inspection import Inspection, Window
+from pyomo_daeo.integrate.events.inspection import Foresight, Inspection, Window
 from pyomo_daeo.integrate.events.switching import Switcher
 from pyomo_daeo.integrate.history import History, UnprovedSpan
 from pyomo_daeo.integrate.options import Options
@@ -50,8 +49,7 @@ class Run:
         self._window_length, self._refinements = FIRST_WINDOW, 0
         first, last = model.points[0], model.points[-1]
         self._input_steps = sorted({t for p in model.parameters for t in p.times if first < t < last})
-        self._due = [last] * len(self.system.criteria)
-        self._feeds = Feeds(self.system)
+        self._foresight = Foresight(self.system)
         self._stops = sorted({*model.points, *self._input_steps})
 
     def complete(self, on_progress: Progress | None = None) -> Trajectory:
@@ -95,9 +93,7 @@ class Run:
         began = clock.perf_counter()
         if self.options.events and window.steps:
             leniency, may_refine = switcher.leniency(), self._refinements < MAX_REFINEMENTS
-            Inspection(
-                stepper.collocation, self.options.proof, window, leniency, may_refine, self._due, self._feeds
-            ).run()
+            Inspection(stepper.collocation, self.options.proof, window, leniency, may_refine, self._foresight).run()
         self._proof_seconds += clock.perf_counter() - began
         self._keep(window, history)
         clean = window.event is None and window.refine is None
@@ -110,7 +106,7 @@ class Run:
         elif not window.unproved:
             self._refinements = 0
         if window.event is not None:
-            self._due[window.event.criterion] = math.inf
+            self._foresight.due[window.event.criterion] = math.inf
             switcher.switch(window.event, boundary)
         elif failure is not None and clean:
             switcher.bridge(failure, boundary)
@@ -118,9 +114,10 @@ class Run:
             switcher.switch_late(window.steps[-1])
 
     def _take_steps(self, stepper: Stepper, history: History, boundary: float) -> tuple[Window, StepFailure | None]:
-        """Fill a window, but stop early at a guard that has turned negative."""
+        """Fill a window, but stop early at a guard that has turned negative, or past an event that is due."""
         window, step, guards = Window(history.point, []), history.last_step, self.system.guards
         holding = np.flatnonzero(guards(window.start)[0] > 0)
+        boundary = min([boundary, *(due for due in self._foresight.due if due > window.start[0])])
         for _ in range(self._window_length if self.options.events else 1):
             start = window.end
             try:
@@ -146,7 +143,7 @@ class Run:
 
     def _prove_instant(self, history: History) -> None:
         time = history.point[0]
-        check = BetweenNodes(self._feeds, Path.instant(history.point, time))
+        check = BetweenNodes(self._foresight.feeds, Path.instant(history.point, time))
         for index, criterion in enumerate(self.system.criteria):
             if not any(check.prove(index, 0, level).outcome is Outcome.PROVED for level in (0, MAX_LENIENCY)):
                 history.unproved_spans.append(UnprovedSpan(time, time, criterion.name))

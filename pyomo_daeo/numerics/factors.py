@@ -29,6 +29,20 @@ class _DenseFactors:
         return dgetrs(self._factors, self._pivots, rhs, trans != "N")[0] if rhs.size else rhs
 
 
+class _Reordered:
+    """Factors of a matrix whose columns were put in this order first."""
+
+    def __init__(self, factors: Factors, order: np.ndarray) -> None:
+        self._factors, self._order = factors, order
+
+    def solve(self, rhs: np.ndarray, trans: str = "N") -> np.ndarray:
+        if trans != "N":
+            return self._factors.solve(rhs[self._order], trans)
+        solution = np.empty(rhs.shape)
+        solution[self._order] = self._factors.solve(rhs)
+        return solution
+
+
 class _ZeroKeeping:
     """Factors whose solution is exactly zero where pivoting would leave rounding errors in its place.
 
@@ -69,6 +83,7 @@ class Pattern:
         self._places = np.asarray(cols, dtype=np.int64) * size + np.asarray(rows, dtype=np.int64)
         self._dense = size <= DENSE_SIZE or len(rows) > 0.3 * size * size
         self._length = size * size
+        self._order: np.ndarray | None = None
         if not self._dense:
             unique, self._places = np.unique(self._places, return_inverse=True)
             self._length = len(unique)
@@ -99,10 +114,32 @@ class Pattern:
             if failure and lenient:
                 np.fill_diagonal(factors, np.where(factors.diagonal() == 0, TINY_PIVOT, factors.diagonal()))
             return None if failure and not lenient else _DenseFactors(factors, pivots)
-        from scipy.sparse.linalg import splu
-
-        matrix = csc_array((data, self._rows, self._starts), shape=(self.size, self.size))
+        # SuperLU would carry along the entries that are zero in the present modes.
+        if self._order is not None and data[self._dropped].any():
+            self._order = None
         for shift in (0.0, TINY_PIVOT)[: 1 + lenient]:
             with contextlib.suppress(RuntimeError):
-                return splu(matrix + shift * eye_array(self.size, format="csc") if shift else matrix)
+                return self._sparse_factors(data, shift)
         return None
+
+    def _sparse_factors(self, data: np.ndarray, shift: float) -> Factors:
+        from scipy.sparse.linalg import splu
+
+        options, shape = {"relax": 1, "panel_size": 1}, (self.size, self.size)
+        if self._order is not None and not shift:
+            self._ordered.data[:] = data[self._sources]
+            return _Reordered(splu(self._ordered, permc_spec="NATURAL", **options), self._order)
+        matrix = csc_array((data.copy(), self._rows.copy(), self._starts.copy()), shape=shape)
+        matrix.eliminate_zeros()
+        factors = splu(matrix + shift * eye_array(self.size, format="csc") if shift else matrix, **options)
+        if not shift:
+            self._remember(factors.perm_c, data != 0)
+        return factors
+
+    def _remember(self, places: np.ndarray, is_kept: np.ndarray) -> None:
+        """Keep an order of the columns, since finding one costs as much as the factors."""
+        numbers = np.where(is_kept, np.arange(1.0, self._length + 1), 0.0)
+        self._order, self._dropped = np.argsort(places), np.flatnonzero(~is_kept)
+        self._ordered = csc_array((numbers, self._rows, self._starts), shape=(self.size, self.size))[:, self._order]
+        self._ordered.eliminate_zeros()
+        self._sources = self._ordered.data.astype(np.int64) - 1

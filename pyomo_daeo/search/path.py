@@ -40,6 +40,11 @@ class Path(NamedTuple):
         coefficients[0, :2] = values
         return cls(np.array([time, time]), coefficients)
 
+    @classmethod
+    def around(cls, values: np.ndarray, radii: np.ndarray) -> "Path":
+        """An instant that stands for a whole box of values."""
+        return cls.instant(values)._replace(radii=radii[None].copy())
+
     def columns(self, which: np.ndarray | slice) -> "Path":
         radii = None if self.radii is None else np.ascontiguousarray(self.radii[:, which])
         return Path(self.times, np.ascontiguousarray(self.coefficients[:, :, which]), radii)

@@ -4,11 +4,13 @@ A piece is cut where its enclosure fails, and where the criterion finds it too w
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import MAX_LENIENCY, Criterion
 from pyomo_daeo.integrate.events.feeds import Enclosure, Feeds
+from pyomo_daeo.integrate.events.implicit_part import ImplicitPart
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
 
@@ -43,15 +45,34 @@ class BetweenNodes:
 
     def prove(self, index: int, first: int, leniency: int) -> Verdict:
         """Prove criterion `index` from piece `first` on."""
-        criterion, view, points = self.system.criteria[index], self.system.views[index], self.points
-        if not (parts := self.feeds.of(index)):
-            return criterion.prove(points.pieces(first, len(self._radii)).columns(view), leniency)
-        for part in parts:
-            if first < (last := self._known.get(id(part), len(self._radii))):
-                part.enclose(points.coefficients[first:last], self._radii[first:last], part.inputs)
-                self._known[id(part)] = first
-        enclosed = points._replace(radii=self._radii).pieces(first, len(self._radii))
+        criterion, view, count = self.system.criteria[index], self.system.views[index], len(self._radii)
+        if not (parts := self._enclosed_parts(index, first)):
+            return criterion.prove(self.points.pieces(first, count).columns(view), leniency)
+        enclosed = self.points._replace(radii=self._radii).pieces(first, count)
         return _Proof(self, criterion, Enclosure(parts, view, enclosed), leniency).run()
+
+    def extent(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """Bounds on the exact solution's view along the whole path. They are infinite where it is not enclosed."""
+        view = self.system.views[index]
+        low, high = self._hull[:, view]
+        if not self._enclosed_parts(index, 0):
+            return low, high
+        radii = self._radii[:, view]
+        radii = np.where(radii.min(axis=0) < 0, np.inf, radii.max(axis=0))
+        radii += (radii > 0) * (radii + np.spacing(np.maximum(-low, high)))  # rounded outward
+        return low - radii, high + radii
+
+    @cached_property
+    def _hull(self) -> np.ndarray:
+        lows, highs = self.points.hulls()
+        return np.array([lows.min(axis=0), highs.max(axis=0)])
+
+    def _enclosed_parts(self, index: int, first: int) -> list[ImplicitPart]:
+        for part in (parts := self.feeds.of(index)):
+            if first < (last := self._known.get(id(part), len(self._radii))):
+                part.enclose(self.points.coefficients[first:last], self._radii[first:last], part.inputs)
+                self._known[id(part)] = first
+        return parts
 
     def is_far(self, places: np.ndarray, rough: np.ndarray, solved: np.ndarray) -> np.ndarray:
         sizes = np.maximum(np.abs(solved).max(axis=0), np.maximum(np.abs(rough).max(axis=0), self._floor[places]))

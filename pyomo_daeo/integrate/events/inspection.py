@@ -9,7 +9,9 @@ from pyomo_daeo.criteria.protocol import MAX_LENIENCY
 from pyomo_daeo.integrate.events.between_nodes import BetweenNodes, TooCoarse
 from pyomo_daeo.integrate.events.feeds import Feeds
 from pyomo_daeo.integrate.events.location import FalseAlarm, LocatedEvent, Locator
+from pyomo_daeo.integrate.events.safe_boxes import SafeBox
 from pyomo_daeo.integrate.steps.collocation import Collocation, Step
+from pyomo_daeo.integrate.system import System
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
 
@@ -37,12 +39,20 @@ class Window:
         return self.steps[-1].end if self.steps else self.start
 
 
-class Inspection:
-    """`leniency` is each criterion's to begin with. Unless `may_refine`, a false alarm leaves its step unproved.
+class Foresight:
+    """What the inspections of a run keep for the next one, by criterion.
 
-    `due` has the time of each criterion's next event, where an earlier window located it, and is kept up to
-    date. The most imminent goes first, which spares the others the steps beyond its event.
+    `due` has the time of the next event, where an earlier window located it. The most imminent goes first, which
+    spares the others the steps beyond its event.
     """
+
+    def __init__(self, system: System) -> None:
+        self.feeds, self.due = Feeds(system), [system.points[-1]] * len(system.criteria)
+        self.boxes = [SafeBox(criterion) for criterion in system.criteria]
+
+
+class Inspection:
+    """`leniency` is each criterion's to begin with. Unless `may_refine`, a false alarm leaves its step unproved."""
 
     def __init__(
         self,
@@ -51,10 +61,9 @@ class Inspection:
         window: Window,
         leniency: list[int],
         may_refine: bool,
-        due: list[float],
-        feeds: Feeds,
+        foresight: Foresight,
     ) -> None:
-        self.due, self.feeds = due, feeds
+        self.due, self.feeds, self.boxes = foresight.due, foresight.feeds, foresight.boxes
         self.collocation, self.system, self.proof = collocation, collocation.system, proof
         self.window, self.leniency, self.may_refine = window, list(leniency), may_refine
         # How many of the steps each criterion is done with.
@@ -91,6 +100,9 @@ class Inspection:
         criterion, first = self.system.criteria[index], self.checked[index]
         if self.proof != "continuous" and not criterion.always_checked:
             return self._look_at_ends(index, self.proof == "steps")
+        if self._stays_in_box(index):
+            self.checked[index] = len(self.window.steps)
+            return None
         verdict = self.between_nodes.prove(index, first, self.leniency[index])
         if verdict.unproved is not None:
             self.window.unproved.append((*verdict.unproved, index))
@@ -104,6 +116,15 @@ class Inspection:
             return self._look_at_ends(index, False)
         self.checked[index] = passed
         return None
+
+    def _stays_in_box(self, index: int) -> bool:
+        """A criterion gets a new box when another's event has cut the window. Each sees the run's end for itself."""
+        box, window = self.boxes[index], self.window
+        is_bystander = window.event is not None and window.event.criterion != index
+        if not (is_bystander or box.low is not None) or self.times[-1] == self.system.points[-1]:
+            return False
+        extent = self.between_nodes.extent(index)
+        return box.covers(*extent) or (is_bystander and box.renew(window.end[self.system.views[index]], *extent))
 
     def _look_at_ends(self, index: int, search: bool) -> Verdict | None:
         criterion, steps = self.system.criteria[index], self.window.steps
