@@ -89,6 +89,8 @@ class Pattern:
             self._length = len(unique)
             self._rows = (unique % size).astype(np.int32)
             self._starts = np.searchsorted(unique, np.arange(size + 1) * size).astype(np.int32)
+            self._unused = np.arange(self._length)
+            self._arrange(np.arange(size))
 
     def keeping_zeros(self, factors: Factors, entries: np.ndarray, values: np.ndarray) -> Factors:
         """The factors of these entries, for corrections to the unknowns' `values`."""
@@ -114,32 +116,33 @@ class Pattern:
             if failure and lenient:
                 np.fill_diagonal(factors, np.where(factors.diagonal() == 0, TINY_PIVOT, factors.diagonal()))
             return None if failure and not lenient else _DenseFactors(factors, pivots)
-        # SuperLU would carry along the entries that are zero in the present modes.
-        if self._order is not None and data[self._dropped].any():
-            self._order = None
+        # SuperLU would carry along the entries that have been zero in every mode so far.
+        if data[self._unused].any():
+            self._unused, self._order = self._unused[data[self._unused] == 0], None
+            self._arrange(np.arange(self.size))
         for shift in (0.0, TINY_PIVOT)[: 1 + lenient]:
             with contextlib.suppress(RuntimeError):
                 return self._sparse_factors(data, shift)
         return None
 
+    def _arrange(self, order: np.ndarray) -> None:
+        """Lay out the matrix of the entries in use, with its columns in this order."""
+        numbers = np.arange(1.0, self._length + 1)
+        numbers[self._unused] = 0.0
+        self._matrix = csc_array((numbers, self._rows, self._starts), shape=(self.size, self.size))[:, order]
+        self._matrix.eliminate_zeros()
+        self._sources = self._matrix.data.astype(np.int64) - 1
+
     def _sparse_factors(self, data: np.ndarray, shift: float) -> Factors:
+        """The order of the columns is kept, since finding one costs as much as the factors."""
         from scipy.sparse.linalg import splu
 
-        options, shape = {"relax": 1, "panel_size": 1}, (self.size, self.size)
-        if self._order is not None and not shift:
-            self._ordered.data[:] = data[self._sources]
-            return _Reordered(splu(self._ordered, permc_spec="NATURAL", **options), self._order)
-        matrix = csc_array((data.copy(), self._rows.copy(), self._starts.copy()), shape=shape)
-        matrix.eliminate_zeros()
-        factors = splu(matrix + shift * eye_array(self.size, format="csc") if shift else matrix, **options)
-        if not shift:
-            self._remember(factors.perm_c, data != 0)
-        return factors
-
-    def _remember(self, places: np.ndarray, is_kept: np.ndarray) -> None:
-        """Keep an order of the columns, since finding one costs as much as the factors."""
-        numbers = np.where(is_kept, np.arange(1.0, self._length + 1), 0.0)
-        self._order, self._dropped = np.argsort(places), np.flatnonzero(~is_kept)
-        self._ordered = csc_array((numbers, self._rows, self._starts), shape=(self.size, self.size))[:, self._order]
-        self._ordered.eliminate_zeros()
-        self._sources = self._ordered.data.astype(np.int64) - 1
+        matrix, order = self._matrix, np.arange(self.size) if self._order is None else self._order
+        matrix.data[:] = data[self._sources]
+        if shift:
+            matrix = matrix + shift * eye_array(self.size, format="csc")[:, order]
+        factors = splu(matrix, "COLAMD" if self._order is None else "NATURAL", relax=1, panel_size=1)
+        if self._order is None:
+            self._order = np.argsort(factors.perm_c)
+            self._arrange(self._order)
+        return _Reordered(factors, order)
