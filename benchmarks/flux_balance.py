@@ -13,12 +13,12 @@ import sys
 import cobra
 import numpy as np
 import pyomo.environ as pyo
+from measure import timed
 from pyomo.dae import ContinuousSet, DerivativeVar
 from scipy.integrate import solve_ivp
 from scipy.optimize import linprog
 from scipy.sparse import csc_array
 
-from measure import timed
 from pyomo_daeo import ArgminBlock, simulate
 
 # The growth reaction, the hours, and how often to repeat a run.
@@ -70,7 +70,10 @@ class Culture:
         return seconds, np.array([result.value(m.c[:, name], self.times) for name in self.names])
 
     def peer(self, rtol):
-        places, limits = [list(self.bounds).index(name) for name in self.names], np.array([*self.bounds.values()], float)
+        places, limits = (
+            [list(self.bounds).index(name) for name in self.names],
+            np.array([*self.bounds.values()], float),
+        )
         matrix, zeros = csc_array(self.matrix), np.zeros(self.matrix.shape[0])
 
         def rates(_, c):

@@ -73,7 +73,7 @@ class LinearCriterion(BasisCriterion):
             return
         self._unique.add(region.label)
         time = 0.382 * path.times[0] + 0.618 * until
-        loose = loose_decision(self.basis_of(region), self.used, self.instant(path.at(time)[self.given]))
+        loose = loose_decision(region.basis, self.used, self.instant(path.at(time)[self.given]))
         if loose is not None:
             self.caveat = (
                 f"The global minimiser of {self.name} is not unique: at t = {time:g} it leaves "
@@ -82,14 +82,20 @@ class LinearCriterion(BasisCriterion):
             )
 
     def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing | None:
-        region = self.region_of(view)
-        return GuardCrossing(self, region, int(verdict.point[0])) if region and len(verdict.point) else None
+        if (region := self.region_of(view)) is None or not len(verdict.point):
+            return None
+        guard, idles = verdict.point
+        crossing = GuardCrossing(self, region.label, region.guards[guard], guard < region.primal)
+        if idles and crossing.margin(view) >= 0:
+            # The step and its polynomial disagree on the sign, so that is lost in the error of the integration.
+            self.drivers.loosen(crossing.weights, [])
+        return crossing
 
     def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:
-        first, second = self.region_of(before), self.region_of(after)
+        first, second = (self.vertices.get(self.label_in(view)) for view in (before, after))
         if first is None or second is None:
             return [] if first is second else [Change("jump")]
-        old, new = (region.solution[: self.program.size] for region in (first, second))
+        old, new = first.decisions.toarray(), second.decisions.toarray()
         values = [self.drivers.at(view[self.given]) for view in (before, after)]
         sizes = np.abs([*values, self.drivers.peaks]).max(axis=0)
         terms = abs(old) @ sizes + abs(new) @ sizes
@@ -99,8 +105,8 @@ class LinearCriterion(BasisCriterion):
 
     def revisions(self, view: np.ndarray, thorough: bool) -> list[np.ndarray]:
         settled = view if thorough else self.settle(view, False)
-        return [] if self.region_of(settled) is self.region_of(view) else [settled]
+        return [] if self.label_in(settled) == self.label_in(view) else [settled]
 
     def close_calls(self, view_at: Callable[[float], np.ndarray]) -> Iterator[tuple[float, float, Crossing]]:
-        for start, end, region, guard in self._proof.close_calls:
-            yield start, end, NearTie(self, region, guard)
+        for start, end, label, weights in self._proof.close_calls:
+            yield start, end, NearTie(self, label, weights, False)

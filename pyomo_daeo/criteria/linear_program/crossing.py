@@ -1,13 +1,13 @@
 """The end of a basis: one of its guards reaches zero."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 
 import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.linear_program.modes import BasisCriterion
-from pyomo_daeo.criteria.linear_program.pivoting import Infeasible, Instant
-from pyomo_daeo.criteria.linear_program.region import Region
+from pyomo_daeo.criteria.linear_program.pivoting import Infeasible, Instant, signed
 from pyomo_daeo.criteria.linear_program.tolerances import CLEAR, ROUNDING
 from pyomo_daeo.criteria.protocol import Crossing, NoSolution
 
@@ -15,9 +15,8 @@ from pyomo_daeo.criteria.protocol import Crossing, NoSolution
 class GuardCrossing(Crossing):
     """The next basis is the one that is optimal as soon as the guard is clearly negative."""
 
-    def __init__(self, criterion: BasisCriterion, region: Region, guard: int) -> None:
-        self.criterion, self.region, self.is_primal = criterion, region, guard < region.primal
-        self.weights = region.guards[[guard]].toarray()[0]
+    def __init__(self, criterion: BasisCriterion, label: float, weights: np.ndarray, is_primal: bool) -> None:
+        self.criterion, self.label, self.weights, self.is_primal = criterion, label, weights, is_primal
 
     def margin(self, view: np.ndarray) -> float:
         return float(self.weights @ self.criterion.drivers.at(view[self.criterion.given]))
@@ -28,16 +27,19 @@ class GuardCrossing(Crossing):
     def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         criterion, parameters = self.criterion, view[self.criterion.given]
         now, later = criterion.instant(parameters), (each[criterion.given] for each in ahead)
+        old = criterion.region_of(view)
+        assert old is not None
         for instant in self._beyond(now, later):
             try:
-                region = criterion.optimal_region(self.region, instant)
+                new = criterion.optimal_region(old, instant)
             except Infeasible as failure:
-                if not criterion.loosen(failure, [parameters, *later]):
+                if not criterion.drivers.loosen(failure.weights, [parameters, *later]):
                     raise
                 break
-            if region is not self.region:
-                self.silent = not self._moves(region, instant)
-                yield criterion.pack(parameters, region)
+            if new.label != self.label:
+                # At a degenerate vertex, another basis may describe the same point.
+                self.silent = not signed(new.decisions - old.decisions, instant.values, instant.dual_errors).any()
+                yield criterion.pack(parameters, new)
         # Only rounding spoke against the basis. It goes on, and the proof grows more lenient if that recurs.
         self.silent = True
         yield view
@@ -53,26 +55,18 @@ class GuardCrossing(Crossing):
                 yield then._replace(values=now.values + np.clip(share, 1 / CLEAR, 1) * (then.values - now.values))
                 return
 
-    def _moves(self, region: Region, instant: Instant) -> bool:
-        """At a degenerate vertex, another basis may describe the same point."""
-        old, new = (each.solution[: self.criterion.program.size] for each in (self.region, region))
-        return bool((np.abs((new - old) @ instant.values) > ROUNDING * (abs(new - old) @ np.abs(instant.values))).any())
-
 
 class NearTie(GuardCrossing):
     """A reduced cost that comes close to zero without crossing. Its successor is what a crossing would lead to."""
 
     def margin(self, view: np.ndarray) -> float:
-        return super().margin(view) if self.criterion.region_of(view) is self.region else np.inf
+        return super().margin(view) if self.criterion.label_in(view) == self.label else np.inf
 
     def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         criterion, parameters, slope = self.criterion, view[self.criterion.given], np.append(0.0, self.weights[1:])
         now = criterion.instant(parameters)
         depth = max(self.margin(view), 0.0) + CLEAR * np.abs(self.weights) @ (now.dual_errors + ROUNDING)
-        try:
-            region = criterion.optimal_region(
-                self.region, now._replace(values=now.values - depth * slope / (slope @ slope))
-            )
-        except NoSolution:
-            region = self.region
-        yield criterion.pack(parameters, region)
+        beyond = now._replace(values=now.values - depth * slope / (slope @ slope))
+        with suppress(NoSolution):
+            view = criterion.pack(parameters, criterion.optimal_region(criterion.region_of(view), beyond))
+        yield view

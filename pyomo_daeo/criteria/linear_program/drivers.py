@@ -1,5 +1,6 @@
 """The values of a linear program's drivers, their errors, and their ranges along a path."""
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import casadi as ca
@@ -15,7 +16,7 @@ from pyomo_daeo.search.path import Path
 
 
 class Drivers:
-    """`peaks` has their largest sizes so far. While `loosened`, feasibility allows for the error of the states."""
+    """`peaks` has their largest sizes so far. Feasibility allows for the `drift` of those that are `loosened`."""
 
     def __init__(self, program: LinearProgram, rtol: float) -> None:
         self.parameters, self.expressions = program.parameters, regroup_entropy(program.drivers)
@@ -23,7 +24,7 @@ class Drivers:
         self._values = Buffered(self.parameters, [ca.densify(finite_at_zero(self.expressions))])
         self._slopes, (self._rows, self._cols) = Buffered(self.parameters, [jacobian]), triplets(jacobian)
         self.peaks, self._parameter_peaks = np.zeros(program.drivers.numel()), np.zeros(self.parameters.numel())
-        self._slack, self.loosened = min(max(rtol, LEAST_SLACK), MOST_SLACK), False
+        self._rtol, self.loosened = max(rtol, LEAST_SLACK), np.zeros(len(self.peaks), dtype=bool)
 
     def at(self, parameters: np.ndarray) -> np.ndarray:
         return self._values(parameters)[0].copy()
@@ -43,7 +44,16 @@ class Drivers:
 
     def drift(self, parameters: np.ndarray) -> np.ndarray:
         """The drivers' errors from those of the integration, which may leave a spent substrate just below zero."""
-        return self._slack * (self.peaks + self._response(parameters, STATE_SHARE * self._parameter_peaks))
+        state_errors = STATE_SHARE * self._rtol * self._parameter_peaks
+        return min(self._rtol, MOST_SLACK) * self.peaks + self._response(parameters, state_errors)
+
+    def loosen(self, weights: np.ndarray, parameters: Iterable[np.ndarray]) -> bool:
+        """Loosen the drivers of a guard, unless they are already, or it is below their drift at these parameters."""
+        is_explained = (weights @ self.at(each) >= -np.abs(weights) @ self.drift(each) for each in parameters)
+        if self.loosened[weights != 0].all() or not all(is_explained):
+            return False
+        self.loosened |= weights != 0
+        return True
 
     @cached_property
     def _tape(self) -> Tape:

@@ -5,13 +5,13 @@ The integrator sees only the decisions that the model uses. The others are worke
 
 import casadi as ca
 import numpy as np
-from scipy.sparse import csc_matrix, hstack
+from scipy.sparse import csc_matrix, csr_array, hstack
 
 from pyomo_daeo.criteria.linear_program.basis import Basis
 from pyomo_daeo.criteria.linear_program.drivers import Drivers
 from pyomo_daeo.criteria.linear_program.pivoting import Infeasible, Instant, optimal_basis
 from pyomo_daeo.criteria.linear_program.program import LinearProgram
-from pyomo_daeo.criteria.linear_program.region import Region, deciding_levels, label_of
+from pyomo_daeo.criteria.linear_program.region import Region, Vertex, deciding_levels, label_of
 from pyomo_daeo.criteria.linear_program.tolerances import ROUNDING
 from pyomo_daeo.criteria.protocol import Criterion, NoSolution, Settings
 from pyomo_daeo.graph.buffered import column, entry_keys
@@ -19,6 +19,8 @@ from pyomo_daeo.graph.model import Argmin
 
 # The mode holds this many guards, those nearest to zero, which end a window early. The proof covers them all.
 WATCHED = 8
+# So many regions are kept whole, with their factors.
+KEPT = 4
 
 
 class BasisCriterion(Criterion):
@@ -37,64 +39,62 @@ class BasisCriterion(Criterion):
         super().__init__(block.name, program.parameters, decisions[self.used.tolist(), 0], mode)
         self.equations = self.unknowns - solution @ program.drivers[self.supplied, 0]
         self.guards = watched @ program.drivers
-        self._regions: dict[float, Region] = {}
+        self.vertices: dict[float, Vertex] = {}
+        self._recent: dict[float, Region] = {}
+
+    def label_in(self, view: np.ndarray) -> float:
+        return view[self.discrete.start]
 
     def region_of(self, view: np.ndarray) -> Region | None:
         """None for a view that is only a guess, or comes from another run."""
-        return self._regions.get(view[self.discrete.start])
+        label = self.label_in(view)
+        if label in self.vertices and label not in self._recent:
+            status, levels, _ = self.vertices[label]
+            return self._region(Basis(self.program, status), levels)
+        return self._recent.get(label)
+
+    def _region(self, basis: Basis, levels: np.ndarray) -> Region:
+        region = self._recent.pop(label_of(basis, levels), None) or Region(basis, levels)
+        self._recent = dict([*self._recent.items(), (region.label, region)][-KEPT:])
+        if region.label not in self.vertices:
+            self.vertices[region.label] = Vertex(basis.status, levels, csr_array(region.decisions))
+        return region
 
     def instant(self, parameters: np.ndarray) -> Instant:
         drivers = self.drivers
         values, errors = drivers.at(parameters), drivers.rounding(parameters)
         if not np.isfinite(values).all():
             raise NoSolution(f"a cost or a limit in {self.name} is not a finite number. Check its functions' domains")
-        return Instant(values, errors + drivers.drift(parameters) if drivers.loosened else errors, errors)
+        return Instant(values, errors + drivers.drift(parameters) * drivers.loosened, errors)
 
     def optimal_region(self, start: Region | None, instant: Instant) -> Region:
-        basis = optimal_basis(self.program, None if start is None else start.status, instant)
-        levels = deciding_levels(basis, instant)
-        if (label := label_of(basis, levels)) not in self._regions:
-            self._regions[label] = Region(basis, levels)
-        return self._regions[label]
-
-    def basis_of(self, region: Region) -> Basis:
-        return Basis(self.program, region.status)
+        basis = optimal_basis(self.program, None if start is None else start.basis, instant)
+        return self._region(basis, deciding_levels(basis, instant))
 
     def settle(self, view: np.ndarray, fresh: bool) -> np.ndarray:
         parameters, start = view[self.given], self.region_of(view)
         instant = self.instant(parameters)
-        if start is not None and (start.guards @ instant.values > start.magnitudes @ instant.dual_errors).all():
-            return self.pack(parameters, start)
         try:
             return self.pack(parameters, self.optimal_region(start, instant))
         except Infeasible as failure:
-            if fresh or not self.loosen(failure, [parameters]):
+            if fresh or not self.drivers.loosen(failure.weights, [parameters]):
                 raise
-        return self.pack(parameters, self.optimal_region(start, self.instant(parameters)))
-
-    def loosen(self, failure: Infeasible, parameters: list[np.ndarray]) -> bool:
-        """Allow for the error of the states from now on, if that explains the failure at all these parameters."""
-        drivers, weights = self.drivers, failure.weights
-        if drivers.loosened or any(weights @ drivers.at(p) < -np.abs(weights) @ drivers.drift(p) for p in parameters):
-            return False
-        drivers.loosened = True
-        return True
+        return self.settle(view, fresh)
 
     def pack(self, parameters: np.ndarray, region: Region) -> np.ndarray:
-        values, solution = self.drivers.at(parameters), region.solution[self.used].toarray()
+        values, solution = self.drivers.at(parameters), region.decisions[self.used]
         reach = region.magnitudes[:, 1:] @ np.maximum(self.drivers.peaks, np.abs(values))[1:]
         nearest = np.argsort(region.guards @ values / (reach + ROUNDING * region.magnitudes.sum(axis=1)))
         watched = np.eye(1, len(values)).repeat(self.guards.numel(), axis=0)
-        watched[: len(nearest)] = region.guards[nearest[: len(watched)]].toarray()
+        watched[: len(nearest)] = region.guards[nearest[: len(watched)]]
         weights = (solution[:, self.supplied].ravel("F"), watched.ravel("F"))
         return np.concatenate([parameters, solution @ values, [region.label], *weights])
 
     def reported(self) -> tuple[ca.SX, ca.SX]:
         """Each unused decision is a sum over the regions so far, of which the label picks one."""
-        regions, drivers = self._regions.values(), self.program.drivers[self.supplied, 0]
-        symbols = self._decisions[self._unused.tolist(), 0]
-        if not regions or not len(self._unused):
+        symbols, drivers = self._decisions[self._unused.tolist(), 0], self.program.drivers
+        if not self.vertices or not len(self._unused):
             return symbols, ca.SX.zeros(len(self._unused))
-        weights = hstack([region.solution[self._unused][:, self.supplied] for region in regions], format="csc")
-        picked = ca.vertcat(*((self._label == region.label) * drivers for region in regions))
+        weights = hstack([vertex.decisions for vertex in self.vertices.values()], format="csr")[self._unused]
+        picked = ca.vertcat(*((self._label == label) * drivers for label in self.vertices))
         return symbols, ca.densify(ca.DM(csc_matrix(weights)) @ picked)

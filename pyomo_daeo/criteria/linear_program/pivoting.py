@@ -3,6 +3,7 @@
 Each sign is judged against the errors of its own terms, so a flux of 1e-20 counts beside a bound of 1000.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -45,13 +46,14 @@ def signed(weights: np.ndarray, values: np.ndarray, errors: np.ndarray) -> np.nd
     return np.where(np.abs(sums) <= np.abs(weights) @ errors, 0.0, sums)
 
 
-def optimal_basis(program: LinearProgram, start: np.ndarray | None, instant: Instant) -> Basis:
-    """Pivot from the status `start` if the optimum is near it, and otherwise from where HiGHS ends."""
+def optimal_basis(program: LinearProgram, start: Basis | None, instant: Instant) -> Basis:
+    """Pivot from `start` if the optimum is near it, and otherwise from where HiGHS ends."""
     budget = NEARBY + PIVOTS_PER_COLUMN * program.bounds.shape[1]
-    if start is not None and (basis := _Simplex(instant).run(program, start, NEARBY)):
+    if start is not None and (basis := _Simplex(instant).run(start, NEARBY)):
         return basis
-    if basis := _Simplex(instant).run(program, suggested_basis(program, instant.values), budget):
-        return basis
+    with suppress(Singular):
+        if basis := _Simplex(instant).run(Basis(program, suggested_basis(program, instant.values)), budget):
+            return basis
     raise NoSolution(
         f"the linear program in {program.name} is too ill-conditioned for an optimal basis to be found. "
         "Scale its decisions and constraints to like sizes"
@@ -64,17 +66,14 @@ class _Simplex:
     def __init__(self, instant: Instant) -> None:
         self.instant, self.random = instant, np.random.default_rng(0)
 
-    def run(self, program: LinearProgram, status: np.ndarray, budget: int) -> Basis | None:
-        try:
-            basis = Basis(program, status)
-            # The reduced costs of one more objective, for which the first basis is strictly optimal.
-            self.last_costs = self.random.uniform(1, 2, len(status)) * (1.0 * basis.may_rise - basis.may_fall)
+    def run(self, basis: Basis, budget: int) -> Basis | None:
+        # The reduced costs of one more objective, for which the first basis is strictly optimal.
+        self.last_costs = self.random.uniform(1, 2, len(basis.status)) * (1.0 * basis.may_rise - basis.may_fall)
+        with suppress(Singular):
             for _ in range(budget):
                 if (better := self._pivot(basis)) is None:
                     return basis
                 basis = better
-        except Singular:
-            pass
         return None
 
     def _pivot(self, basis: Basis) -> Basis | None:

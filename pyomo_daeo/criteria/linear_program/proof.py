@@ -29,8 +29,8 @@ GENEROUS = 100.0
 class CloseCall(NamedTuple):
     start: float
     end: float
-    region: Region
-    guard: int
+    label: float
+    weights: np.ndarray
 
 
 def with_columns(path: Path, at_nodes: np.ndarray) -> Path:
@@ -51,7 +51,7 @@ def _by_neighbours(of_pieces: np.ndarray) -> np.ndarray:
 
 
 class BasisProof:
-    """A verdict against a region has the guard to blame as its `point`."""
+    """A verdict against a region has as its `point` the guard to blame, and whether that idles near zero."""
 
     def __init__(self, program: LinearProgram, drivers: Drivers) -> None:
         self.drivers, self._gap, self._widest = drivers, GapBound(program), 0.0
@@ -85,12 +85,22 @@ class BasisProof:
             pieces = np.flatnonzero(in_doubt[guard, : path.piece_at(verdict.time) + 1])
             if len(pieces):
                 first, last = pieces[0], pieces[-1] + 1
-                weights = np.tile(region.guards[[guard]].toarray(), (last - first + 1, 1))
+                weights = np.tile(region.guards[guard], (last - first + 1, 1))
                 part = with_columns(path.pieces(first, last), np.c_[weights, allowances[guard, first : last + 1]])
                 found = self._check.nonnegative(part, 0.0, ceilings[guard, first : last + 1].max())
                 least[guard, pieces] = -found.gap - allowances[guard, first : last + 1].max()
                 _merge(verdict, found, guard)
+        if verdict.outcome is Outcome.LEFT_MODE:
+            verdict.point = np.append(verdict.point, self._is_idling(region, int(verdict.point[0]), path, verdict.time))
         return self._concluded(verdict, region, path, ranges, least)
+
+    def _is_idling(self, region: Region, guard: int, path: Path, time: float) -> bool:
+        """Whether a guard on feasibility is within the drift of zero at both ends of a step."""
+        drivers, ends = self.drivers, path.coefficients[path.piece_at(time), :2]
+        is_near = (
+            abs(region.guards[guard] @ drivers.at(p)) <= region.magnitudes[guard] @ drivers.drift(p) for p in ends
+        )
+        return guard < region.primal and all(is_near)
 
     def _allowances(self, region: Region, path: Path, values: np.ndarray, leniency: int) -> tuple[np.ndarray, ...]:
         """By guard and node, how far it may be negative, and how far that may widen if it rests at zero."""
@@ -101,8 +111,8 @@ class BasisProof:
         errors += _by_neighbours(np.abs(np.diff(values, axis=0)) * tick / np.maximum(lengths, tick))
         allowances = region.magnitudes @ (errors + LENIENCY[leniency] * sizes).T
         ceilings = region.magnitudes @ (errors + CEILING * sizes).T
-        if drivers.loosened:
-            drift = np.array([drivers.drift(node) for node in nodes])
+        if drivers.loosened.any():
+            drift = np.array([drivers.drift(node) for node in nodes]) * drivers.loosened
             allowances[: region.primal] += (region.magnitudes @ drift.T)[: region.primal]
         # A guard that starts from zero at an event does so only to the error of the event's time.
         if lengths[0] > 0:
@@ -120,10 +130,9 @@ class BasisProof:
             if not (region.is_accurate and verdict.gap < math.inf):
                 verdict.unproved, verdict.gap = (start, verdict.checked_until), 0.0
             self._widest = max(self._widest, verdict.gap)
-            close = np.flatnonzero(least <= CLOSE * (region.magnitudes @ np.abs(ranges).max(axis=0)))
-            self.close_calls += [
-                CloseCall(start, verdict.checked_until, region, g) for g in close.tolist() if g >= region.primal
-            ]
+            is_close = least <= CLOSE * (region.magnitudes @ np.abs(ranges).max(axis=0))
+            for weights in region.guards[region.primal :][is_close[region.primal :]]:
+                self.close_calls.append(CloseCall(start, verdict.checked_until, region.label, weights))
         if verdict.unproved and verdict.outcome is Outcome.PROVED:
             verdict.outcome = Outcome.EXHAUSTED
         return verdict

@@ -1,6 +1,7 @@
 """The mode of a linear program: a basis, with the guards on the drivers that keep it optimal."""
 
 import hashlib
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -23,38 +24,46 @@ def label_of(basis: Basis, levels: np.ndarray) -> float:
     return 1 + (int.from_bytes(digest[:7]) >> 4) / 2**52
 
 
+class Vertex(NamedTuple):
+    """What is kept of every region: enough to build it again, and the weights of the drivers in the decisions."""
+
+    status: np.ndarray
+    levels: np.ndarray
+    decisions: csr_array
+
+
 class Region:
-    """While no row of `guards`, times the drivers, is negative, the `solution` times the drivers is the minimiser.
+    """While no row of `guards`, times the drivers, is negative, the basis is optimal.
 
     The first `primal` guards keep the basic columns within their bounds. The others give each held column's reduced
     cost the right sign in its deciding objective, and keep it at zero in the objectives before that.
     """
 
     def __init__(self, basis: Basis, levels: np.ndarray) -> None:
-        self.label, self.status, self.solution = label_of(basis, levels), basis.status, csr_array(basis.solution)
+        self.basis, self.label = basis, label_of(basis, levels)
+        self.decisions = basis.solution[: basis.program.size]
         level = np.arange(len(basis.reduced))[:, None]
         is_open = (basis.may_rise | basis.may_fall) & basis.reduced.any(axis=2) & (level <= levels)
         sides, of_level, columns = np.nonzero(
             [is_open & (may_move | (level < levels)) for may_move in (basis.may_rise, basis.may_fall)]
         )
         dual = (1.0 - 2 * sides)[:, None] * basis.reduced[of_level, columns]
-        primal_guards, dual_guards, self.shared = _distinct(basis.room.weights)[0], *_distinct(dual)
-        self.guards, self.primal = csr_array(np.vstack([primal_guards, dual_guards])), len(primal_guards)
-        self.magnitudes = abs(self.guards)
+        primal_guards, (dual_guards, places) = _distinct(basis.room.weights)[0], _distinct(dual)
+        self.guards, self.primal = np.vstack([primal_guards, dual_guards]), len(primal_guards)
+        self.magnitudes = np.abs(self.guards)
 
         (misfit, row_terms), (errors, cost_terms) = basis.misfit(), basis.cost_errors()
         # Whether the solution and the reduced costs are exact for data within the ceiling of the program's.
         self.is_accurate = bool((misfit <= CEILING * row_terms).all() and (errors <= CEILING * cost_terms).all())
         # For the gap of the first objective: the columns with a guard on it, and that guard's place and scale.
-        first = (of_level == 0) & (self.shared >= 0)
-        self.priced, self.price_guards = columns[first], self.primal + self.shared[first]
+        first = (of_level == 0) & (places >= 0)
+        self.priced, self.price_guards = columns[first], self.primal + places[first]
         self.price_scales = _scales(dual)[first]
-        is_settled = np.zeros(len(levels), dtype=bool)
-        certain = (of_level == 0) & (self.shared < 0) & (dual[:, 0] >= errors[0, columns, 0])
-        is_settled[columns[certain]] = ~errors[0, columns[certain], 1:].any(axis=1)
-        errors = errors[0] + 2.0 ** (2 - SHARED_BITS) * np.abs(basis.reduced[0])
-        self.cost_errors = csr_array(errors * ~is_settled[:, None])
-        self.misfit_cost = csr_array(np.abs(basis.multipliers[0]).T) @ csr_array(misfit)
+        self.misfit_cost = np.abs(basis.multipliers[0]).T @ misfit
+        self.cost_errors = errors[0] + 2.0 ** (2 - SHARED_BITS) * np.abs(basis.reduced[0])
+        # A constant reduced cost whose sign is beyond doubt costs nothing.
+        is_constant = (of_level == 0) & (places < 0) & ~errors[0, columns, 1:].any(axis=1)
+        self.cost_errors[columns[is_constant & (dual[:, 0] >= errors[0, columns, 0])]] = 0
 
 
 def _scales(weights: np.ndarray) -> np.ndarray:
