@@ -2,7 +2,7 @@
 
     python benchmarks/flux_balance.py [textbook] [iJO1366]
 
-Each objective is one call of `linprog`. Our time includes reading the Pyomo model, and the proof. Each error is the
+HiGHS is warm-started throughout. Our time includes reading the Pyomo model, and the proof. Each error is the
 largest at eight times, as a fraction of the state's peak, against our run at rtol=1e-10; that the peer's error falls
 with its tolerance confirms that reference. Each of the peer's runs is compared with our quickest that is as accurate.
 """
@@ -11,20 +11,19 @@ import resource
 import sys
 
 import cobra
+import highspy
 import numpy as np
 import pyomo.environ as pyo
 from measure import timed
 from pyomo.dae import ContinuousSet, DerivativeVar
 from scipy.integrate import solve_ivp
-from scipy.optimize import linprog
-from scipy.sparse import csc_array
 
 from pyomo_daeo import ArgminBlock, simulate
 
 # The growth reaction, the hours, and how often to repeat a run.
 NETWORKS = {"textbook": ("Biomass_Ecoli_core", 8, 3), "iJO1366": ("BIOMASS_Ec_iJO1366_core_53p95M", 6, 1)}
 FASTEST_UPTAKE, HALF_SATURATION = {"EX_glc__D_e": 10, "EX_ac_e": 4}, 0.5
-START, TOLERANCES = [0.05, 20, 0], (1e-3, 1e-4, 1e-6)
+START, TOLERANCES = [0.05, 20, 0], (1e-4, 1e-6, 1e-8)
 
 
 def uptake(exchange, level):
@@ -69,27 +68,31 @@ class Culture:
         assert result.proved
         return seconds, np.array([result.value(m.c[:, name], self.times) for name in self.names])
 
-    def peer(self, rtol):
-        places, limits = (
-            [list(self.bounds).index(name) for name in self.names],
-            np.array([*self.bounds.values()], float),
-        )
-        matrix, zeros = csc_array(self.matrix), np.zeros(self.matrix.shape[0])
+    def solver(self):
+        """One HiGHS for the whole run, so that each solve starts from the last basis."""
+        highs, matrix, zeros = highspy.Highs(), self.matrix, np.zeros(self.matrix.shape[0])
+        highs.setOptionValue("output_flag", False)
+        highs.addVars(len(self.bounds), *np.array([*self.bounds.values()], float).T.copy())
+        highs.addRows(len(zeros), zeros, zeros, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+        return highs
+
+    def integrate(self, rtol):
+        highs, places = self.solver(), [list(self.bounds).index(name) for name in self.names]
 
         def rates(_, c):
-            bounds, fluxes = limits.copy(), []
-            bounds[places[1:], 0] = [-uptake(k, max(level, 0)) for k, level in zip(FASTEST_UPTAKE, c[1:], strict=True)]
+            floors = [0, *(-uptake(k, max(level, 0)) for k, level in zip(FASTEST_UPTAKE, c[1:], strict=True))]
+            for place, floor in zip(places, floors, strict=True):
+                highs.changeColBounds(place, floor, 1000)
+            fluxes = []
             for place in places:
-                found = linprog(-np.eye(1, len(bounds), place)[0], A_eq=matrix, b_eq=zeros, bounds=bounds)
-                # HiGHS may find a later problem infeasible by its tolerance. The last point then stands.
-                point = found.x if found.success else point  # noqa: F821
-                fluxes.append(point[place])
-                bounds[place, 0] = max(bounds[place, 0], point[place] - 1e-9)
+                highs.changeColCost(place, -1)
+                highs.run()
+                fluxes.append(-highs.getObjectiveValue())
+                highs.changeColCost(place, 0)
+                highs.changeColBounds(place, fluxes[-1] - 1e-9, 1000)
             return c[0] * np.array(fluxes)
 
-        options = {"rtol": rtol, "atol": 1e-2 * rtol, "repeats": self.repeats}
-        seconds, found = timed(solve_ivp, rates, (0, self.hours), START, "LSODA", self.times, **options)
-        return seconds, found.y
+        return solve_ivp(rates, (0, self.hours), START, "LSODA", self.times, rtol=rtol, atol=1e-2 * rtol).y
 
 
 def compare(network):
@@ -100,12 +103,12 @@ def compare(network):
     def with_error(seconds, values):
         return seconds, (np.abs(values - reference) / np.abs(reference).max(axis=1, keepdims=True)).max()
 
-    runs = {rtol: with_error(*culture.ours(m, rtol)) for rtol in (1e-2, *TOLERANCES)}
+    runs = {rtol: with_error(*culture.ours(m, rtol)) for rtol in TOLERANCES}
     print(f"{network}: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB at most, with cobra")
     for rtol, (seconds, error) in runs.items():
         print(f"  simulate rtol={rtol:g}: {seconds:.3f} s, error {error:.1e}", flush=True)
-    for rtol in TOLERANCES[: culture.repeats]:
-        seconds, error = with_error(*culture.peer(rtol))
+    for rtol in TOLERANCES:
+        seconds, error = with_error(*timed(culture.integrate, rtol, repeats=culture.repeats))
         ours = min((time for time, own in runs.values() if own <= error), default=np.nan)
         print(f"  LSODA rtol={rtol:g}: {seconds:.3f} s, error {error:.1e}; {seconds / ours:.1f} times ours", flush=True)
 

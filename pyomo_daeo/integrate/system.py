@@ -9,6 +9,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.criteria.linear_program.usage import with_usage
 from pyomo_daeo.criteria.protocol import Settings
 from pyomo_daeo.criteria.registry import criteria_of
 from pyomo_daeo.errors import ModelError
@@ -23,7 +24,7 @@ from pyomo_daeo.integrate.structure.reduction import eliminate_explicit
 
 class System:
     def __init__(self, model: Model, settings: Settings) -> None:
-        model, rates = eliminate_explicit(model)
+        model, rates = eliminate_explicit(with_usage(model))
         self.points, self.parameters, self.settings = model.points, model.parameters, settings
         self.initial_equations = model.initial_equations
         self.criteria = [c for item in (*model.switches, *model.blocks) for c in criteria_of(item, settings)]

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_daeo.criteria.linear_program.crossing import GuardCrossing, NearTie
 from pyomo_daeo.criteria.linear_program.modes import BasisCriterion
 from pyomo_daeo.criteria.linear_program.program import LinearProgram
-from pyomo_daeo.criteria.linear_program.proof import NO_GUARD, BasisProof, nodes_of, with_columns
+from pyomo_daeo.criteria.linear_program.proof import NO_GUARD, BasisProof, whole_pieces, with_columns
 from pyomo_daeo.criteria.linear_program.region import Region
 from pyomo_daeo.criteria.linear_program.tolerances import APART, FIDELITY, ROUNDING
 from pyomo_daeo.criteria.linear_program.uniqueness import loose_decision
@@ -31,7 +31,7 @@ class LinearCriterion(BasisCriterion):
 
     def __init__(self, block: Argmin, program: LinearProgram, settings: Settings) -> None:
         super().__init__(block, program, settings)
-        self._proof, self._peaks = BasisProof(program, self.drivers), np.zeros(len(self.used))
+        self._proof, self._peaks = BasisProof(program, self.drivers, settings.limits.gap), np.zeros(len(self.used))
         self._unique: set[float] = set()
 
     def prove(self, path: Path, leniency: int) -> Verdict:
@@ -41,29 +41,23 @@ class LinearCriterion(BasisCriterion):
         verdict = self.tally(self._proof.along(region, path.columns(self.given), leniency))
         if verdict.checked_until > start and not verdict.unproved:
             self._look_for_ties(region, path, verdict.checked_until)
-            return self._missed_pulse(path, verdict) or verdict
+            return self._missed_pulse(region, path, verdict) or verdict
         return verdict
 
     @cached_property
     def _fidelity(self) -> SignCheck:
         weights = ca.SX.sym("weight", len(self.used))
-        symbols = ca.vertcat(self.parameters, self.unknowns, self.mode[: 1 + len(self.used) * len(self.supplied)])
+        symbols = ca.vertcat(self.parameters, self.unknowns, self.mode)[: self.watch_start]
         return SignCheck(ca.vertcat(symbols, weights), 1 - ca.sumsqr(weights * self.equations))
 
-    def _missed_pulse(self, path: Path, verdict: Verdict) -> Verdict | None:
+    def _missed_pulse(self, region: Region, path: Path, verdict: Verdict) -> Verdict | None:
         """A verdict without a guard, which shortens the step, if a used decision leaves its polynomial."""
         if not (self.settings.adaptive and len(self.used) and len(self.supplied) > 1):
             return None
-        count = path.piece_at(verdict.checked_until) + (verdict.outcome is Outcome.PROVED)
-        if not count:
-            return None
-        size = len(self.used) * len(self.supplied)
-        path = path.pieces(0, count).columns(slice(self.discrete.start + 1 + size))._replace(radii=None)
-        nodes = nodes_of(path)
-        weights = np.abs(nodes[0, -size:]).reshape(len(self.supplied), -1)
-        self._peaks = np.maximum(self._peaks, self.drivers.peaks[self.supplied] @ weights)
+        path = path.pieces(0, whole_pieces(path, verdict)).columns(slice(self.watch_start))._replace(radii=None)
+        self._peaks = np.maximum(self._peaks, np.abs(region.decisions[self.used]) @ self.drivers.peaks)
         allowed = max(FIDELITY, 10 * self.settings.rtol) * self._peaks + ROUNDING * self._peaks.max() + LEAST_ERROR
-        found = self._fidelity.nonnegative(with_columns(path, np.tile(1 / allowed, (len(nodes), 1))))
+        found = self._fidelity.nonnegative(with_columns(path, np.tile(1 / allowed, (len(path.times), 1))))
         if found.outcome is not Outcome.LOWER:
             return None
         return Verdict(Outcome.LEFT_MODE, found.time, NO_GUARD, found.checked_until)

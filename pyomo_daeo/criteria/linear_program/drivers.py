@@ -45,12 +45,12 @@ class Drivers:
     def drift(self, parameters: np.ndarray) -> np.ndarray:
         """The drivers' errors from those of the integration, which may leave a spent substrate just below zero."""
         state_errors = STATE_SHARE * self._rtol * self._parameter_peaks
-        return min(self._rtol, MOST_SLACK) * self.peaks + self._response(parameters, state_errors)
+        return min(self._rtol, MOST_SLACK) * np.append(0.0, self.peaks[1:]) + self._response(parameters, state_errors)
 
     def loosen(self, weights: np.ndarray, parameters: Iterable[np.ndarray]) -> bool:
         """Loosen the drivers of a guard, unless they are already, or it is below their drift at these parameters."""
         is_explained = (weights @ self.at(each) >= -np.abs(weights) @ self.drift(each) for each in parameters)
-        if self.loosened[weights != 0].all() or not all(is_explained):
+        if self.loosened[1:][weights[1:] != 0].all() or not all(is_explained):
             return False
         self.loosened |= weights != 0
         return True

@@ -33,11 +33,14 @@ class BasisCriterion(Criterion):
         self.used, self._unused = np.flatnonzero(is_used), np.flatnonzero(~is_used)
         self.supplied = program.supplied.tolist()
         self._label, count = ca.SX.sym("basis"), program.drivers.numel()
-        solution = ca.SX.sym("solution", len(self.used), len(self.supplied))
+        solution = ca.SX.sym("solution", len(self.used), len(self.supplied) + 1)
         watched = ca.SX.sym("guard", WATCHED if count > 1 else 0, count)
         mode = ca.vertcat(self._label, ca.vec(solution), ca.vec(watched))
         super().__init__(block.name, program.parameters, decisions[self.used.tolist(), 0], mode)
-        self.equations = self.unknowns - solution @ program.drivers[self.supplied, 0]
+        # The costs' drivers have a weight too, always zero, so that no step ends where a cost is undefined.
+        others = program.drivers[np.setdiff1d(range(count), self.supplied).tolist(), 0]
+        self.equations = self.unknowns - solution @ ca.vertcat(program.drivers[self.supplied, 0], ca.sum1(others))
+        self.watch_start = self.discrete.start + 1 + solution.numel()
         self.guards = watched @ program.drivers
         self.vertices: dict[float, Vertex] = {}
         self._recent: dict[float, Region] = {}
@@ -87,7 +90,7 @@ class BasisCriterion(Criterion):
         nearest = np.argsort(region.guards @ values / (reach + ROUNDING * region.magnitudes.sum(axis=1)))
         watched = np.eye(1, len(values)).repeat(self.guards.numel(), axis=0)
         watched[: len(nearest)] = region.guards[nearest[: len(watched)]]
-        weights = (solution[:, self.supplied].ravel("F"), watched.ravel("F"))
+        weights = (solution[:, self.supplied].ravel("F"), np.zeros(len(self.used)), watched.ravel("F"))
         return np.concatenate([parameters, solution @ values, [region.label], *weights])
 
     def reported(self) -> tuple[ca.SX, ca.SX]:

@@ -58,7 +58,7 @@ def linear_program_of(block: Argmin) -> LinearProgram | None:
         return None
     size, count, levels = decisions.numel(), len(relations), objectives.numel()
     supply = -ca.substitute(residuals, decisions, ca.SX.zeros(size))
-    drivers, weights = _split(ca.vertcat(supply, ca.vec(ca.densify(gradients.T))))
+    drivers, weights = split_drivers(ca.vertcat(supply, ca.vec(ca.densify(gradients.T))))
     matrix = hstack([csc_array(ca.DM(jacobian).sparse()), eye_array(count)], format="csc")
     matrix.eliminate_zeros()
     costs = np.zeros((levels, size + count, drivers.numel()))
@@ -74,7 +74,7 @@ def linear_program_of(block: Argmin) -> LinearProgram | None:
     )
 
 
-def _split(entries: ca.SX) -> tuple[ca.SX, np.ndarray]:
+def split_drivers(entries: ca.SX) -> tuple[ca.SX, np.ndarray]:
     """Drivers d and weights W with entries = W d. Entries that share a term share its driver, so it cancels exactly."""
     symbols = column(ca.symvar(entries))
     varying = np.flatnonzero(ca.which_depends(entries, symbols, 1, True)) if symbols.numel() else np.zeros(0, int)

@@ -3,7 +3,7 @@
 Bounds on the drivers over each piece settle most guards at once. The rest go to a `SignCheck`, one by one.
 """
 
-import math
+import sys
 from functools import cached_property
 from typing import NamedTuple
 
@@ -45,6 +45,13 @@ def nodes_of(path: Path) -> np.ndarray:
     return np.vstack([path.coefficients[:1, 0], path.coefficients[:, 1]])
 
 
+def whole_pieces(path: Path, verdict: Verdict) -> int:
+    """How many pieces were checked to their ends."""
+    if verdict.outcome in (Outcome.PROVED, Outcome.EXHAUSTED):
+        return len(path.coefficients)
+    return min(int(path.times[1:].searchsorted(verdict.checked_until, "right")), len(path.coefficients) - 1)
+
+
 def _by_neighbours(of_pieces: np.ndarray) -> np.ndarray:
     """For each node, the larger of the values of the pieces either side."""
     return np.maximum(np.vstack([of_pieces[:1], of_pieces]), np.vstack([of_pieces, of_pieces[-1:]]))
@@ -53,7 +60,8 @@ def _by_neighbours(of_pieces: np.ndarray) -> np.ndarray:
 class BasisProof:
     """A verdict against a region has as its `point` the guard to blame, and whether that idles near zero."""
 
-    def __init__(self, program: LinearProgram, drivers: Drivers) -> None:
+    def __init__(self, program: LinearProgram, drivers: Drivers, max_gap: float | None) -> None:
+        self._max_gap = sys.float_info.max if max_gap is None else max_gap
         self.drivers, self._gap, self._widest = drivers, GapBound(program), 0.0
         self.close_calls: list[CloseCall] = []
 
@@ -123,11 +131,12 @@ class BasisProof:
     def _concluded(
         self, verdict: Verdict, region: Region, path: Path, ranges: np.ndarray, least: np.ndarray
     ) -> Verdict:
-        start, count = float(path.times[0]), path.piece_at(verdict.checked_until) + 1
-        if verdict.outcome is Outcome.PROVED or verdict.checked_until > start:
+        start, count = float(path.times[0]), whole_pieces(path, verdict)
+        verdict.checked_until = float(path.times[count])
+        if count:
             ranges, least = self._finite(ranges[:, :, :count], path), least[:, :count].min(axis=1)
             verdict.gap = self._gap.of(region, ranges, least, self._widest)
-            if not (region.is_accurate and verdict.gap < math.inf):
+            if not (region.is_accurate and verdict.gap <= self._max_gap):
                 verdict.unproved, verdict.gap = (start, verdict.checked_until), 0.0
             self._widest = max(self._widest, verdict.gap)
             is_close = least <= CLOSE * (region.magnitudes @ np.abs(ranges).max(axis=0))

@@ -9,7 +9,7 @@ import casadi as ca
 import pyomo.environ as pyo
 
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.graph.model import PHASES, Argmin, Embedded, Equilibrium, Model, Relation, Unknown
+from pyomo_daeo.graph.model import PHASES, Argmin, Embedded, Equilibrium, Relation, Unknown
 from pyomo_daeo.modeling.blocks import ArgminBlockData, EquilibriumBlockData
 from pyomo_daeo.modeling.reading.actions.when import read_when
 from pyomo_daeo.modeling.reading.algebra import as_sx, symbols_in
@@ -127,16 +127,6 @@ def determined(translator: Translator, family: Family, block: str) -> Unknown:
         raise ModelError(f"'{family.name}' is determined by '{block}', also at the first time. Unfix it.")
     translator.term(family.name)
     return translator.unknowns[family.name]
-
-
-def note_unused_decisions(model: Model) -> None:
-    relations = model.equations + model.initial_equations
-    used = symbols_in([relation.residual for relation in relations])
-    for item in (*model.switches, *model.blocks):
-        used |= symbols_in(item.expressions()) - symbols_in(item.results())
-    for block in model.blocks:
-        if isinstance(block, Argmin):
-            block.unused = frozenset(symbols_in(block.results()) - used)
 
 
 def refuse_kinks(translator: Translator, problems: list[Argmin]) -> None:

@@ -12,7 +12,7 @@ from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Argmin, Model, Relation, State, Unknown
 from pyomo_daeo.modeling.reading.actions.held import held_variables
 from pyomo_daeo.modeling.reading.algebra import as_sx, symbols_in
-from pyomo_daeo.modeling.reading.embedded import note_unused_decisions, read_blocks
+from pyomo_daeo.modeling.reading.embedded import read_blocks
 from pyomo_daeo.modeling.reading.equations import Equations, read_equations
 from pyomo_daeo.modeling.reading.initial import initial_equations
 from pyomo_daeo.modeling.reading.inputs import read_inputs, read_symbolic
@@ -78,7 +78,6 @@ class Reader:
         model.parameters = [p for p in translator.parameters[:count] if self._is_used(p.symbol)]
         model.parameters += translator.parameters[count:]
         model.switches = [switch for switch in translator.algebra.switches if self._is_used(switch.symbol)]
-        note_unused_decisions(model)
         inventory = translator.inventory
         return Reading(model, self._locations(), read_aliases(inventory), omitted, limits_on_decisions(inventory))
 

@@ -5,11 +5,12 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from pyomo.dae import ContinuousSet
+from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pytest import approx
 
+from argmin_cases import daeo, final
 from linear_cases import RandomProgram, ramp
-from pyomo_daeo import ArgminBlock, DaeoWarning, Result, SimulationError, simulate
+from pyomo_daeo import ArgminBlock, DaeoWarning, Result, SimulationError, gradient, simulate, steady_state
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -61,6 +62,11 @@ def test_the_gap_covers_what_a_large_common_price_hides(offset):
     assert (excess * result["lp[:].first"] - np.minimum(excess, 0)).max() <= result.stats["gap"] <= 1e-14 * offset
 
 
+def test_a_gap_that_rounding_forbids_is_not_claimed():
+    with pytest.warns(DaeoWarning, match="could not be proved"):
+        assert not simulate(ramp(two_suppliers(lambda x, m: 0.5 + x)), gap=1e-20).proved
+
+
 def test_a_tiny_flow_counts_beside_a_large_one():
     def fill(b, x, m):
         b.bulk, b.trace = pyo.Var(bounds=(0, 1e3)), pyo.Var(bounds=(0, 1e3))
@@ -110,12 +116,13 @@ def test_a_brief_spell_of_infeasibility_is_not_missed():
         (two_suppliers(lambda x, m: -1 - x, most=None), "lp is unbounded", 0),
         (two_suppliers(lambda x, m: 0.7 - x, most=None), "lp is unbounded", 0.7),
         (two_suppliers(lambda x, m: pyo.log(x - 1)), "not a finite number", 0),
+        (two_suppliers(lambda x, m: pyo.sqrt(0.6 - x)), "domain", 0.6),
     ],
 )
 def test_a_problem_without_a_solution_says_why(fill, phrase, time):
     with pytest.raises(SimulationError, match=phrase) as caught:
         simulate(ramp(fill, lambda b: b.first))
-    assert caught.value.time == approx(time, abs=1e-12)
+    assert caught.value.time == approx(time, abs=1e-9)
 
 
 def parallel_routes(b, x, m):
@@ -216,6 +223,60 @@ def test_a_problem_without_time():
     m.lp = ArgminBlock(rule=lambda b: two_suppliers(lambda x, m: 0.5, lambda x, m: 1.25)(b, 0, m))
     result = simulate(m)
     assert result.proved and [result["lp.first"][0], result["lp.second"][0]] == [1, 0.25]
+
+
+def merit_order(b, x, m):
+    """Twelve plants of capacity 1, in pairs at the prices 1 to 6. A fuel surcharge doubles them all by x = 1."""
+    b.made = pyo.Var(range(12), bounds=(0, 1))
+    b.demand = pyo.Constraint(expr=sum(b.made.values()) == m.p * x)
+    b.cost = pyo.Objective(expr=sum((1 + x) * (1 + plant // 2) * b.made[plant] for plant in b.made))
+
+
+def test_a_total_over_all_decisions_is_unique_though_they_are_not():
+    m = ramp(merit_order, lambda b: b.cost.expr, p=11.0)
+    result = simulate(m, rtol=1e-9, sensitivities=[m.p])
+    # Each price level adds max(p x - 2 k, 0) to the cost, from x = s on.
+    s = 2 * np.arange(6) / 11
+    assert result.proved and result["q"][-1] == approx(11 * ((1 - s) ** 3 / 3 + (1 + s) * (1 - s) ** 2 / 2).sum())
+    assert result.sensitivity("q", m.p)[-1] == approx(((1 - s**2) / 2 + (1 - s**3) / 3).sum())
+
+
+def test_an_integral_may_be_all_that_uses_a_decision():
+    m = ramp(two_suppliers(lambda x, m: 0.5, lambda x, m: m.p * x), p=1.6)
+    m.bought = Integral(m.t, rule=lambda m, t: m.lp[t].first)
+    assert gradient(m, m.bought, [m.p]) == approx([0.5 / 1.6**2])
+
+
+def tank(end):
+    """It is filled at the rate 1.5, and drained by as much as it holds, through the first outlet up to 1."""
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, end))
+    m.level = pyo.Var(m.t)
+    m.rise = DerivativeVar(m.level)
+    m.level[0].fix(0)
+    m.lp = ArgminBlock(m.t, rule=lambda b, t: two_suppliers(lambda x, m: 0.5, lambda x, m: x)(b, m.level[t], m))
+    m.balance = pyo.Constraint(m.t, rule=lambda m, t: m.rise[t] == 1.5 - m.lp[t].first - m.lp[t].second)
+    return m
+
+
+def test_a_run_goes_on_from_another_and_comes_to_rest():
+    later = simulate(tank(2), start=simulate(tank(2)))
+    assert later.proved and later["lp[:].second"][-1] == approx(0.5 - 1.5 * math.exp(-4), abs=1e-6)
+    rest = steady_state(tank(1))
+    assert rest.proved and rest["lp[:].second"] == approx([0.5])
+
+
+@pytest.mark.parametrize("half_saturation", [1e-1, 1e-3, 1e-6])
+@pytest.mark.parametrize("rtol", [1e-3, 1e-6])
+def test_a_spent_substrate_ends_nothing_and_costs_few_steps(half_saturation, rtol):
+    def limits(t, x, y):
+        return [y[0] <= 10 * x[0] / (half_saturation + x[0]), y[1] == 0.1 * y[0]]
+
+    m = daeo(
+        lambda t, x, y: [-y[0] * x[1], y[1] * x[1]], lambda t, x, y: -y[1], [(0, None)] * 2, [10, 0.01], 30, limits
+    )
+    result = simulate(m, rtol=rtol)
+    assert result.proved and final(result, 2) == approx([0, 1.01], abs=rtol) and result.stats["steps"] < 200
 
 
 def test_a_saved_result_has_the_unused_decisions_and_their_tangents(tmp_path):

@@ -1,0 +1,58 @@
+"""What the rest of a model needs of a linear program. That alone is integrated, so it should be little."""
+
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from pyomo_daeo.criteria.linear_program.program import linear_program_of, split_drivers
+from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
+from pyomo_daeo.graph.model import Argmin, Model, Relation, Unknown
+
+
+def with_usage(model: Model) -> Model:
+    """An equivalent model, whose embedded problems know which of their decisions are `unused`."""
+    if not any(isinstance(block, Argmin) for block in model.blocks):
+        return model
+    model = replace(model, blocks=list(model.blocks), equations=list(model.equations))
+    uses = [set(symbol_keys(equation.residual)) for equation in model.equations]
+    for index, block in enumerate(model.blocks):
+        if isinstance(block, Argmin):
+            own = set(entry_keys(column(block.results())))
+            rows = [row for row, keys in enumerate(uses) if len(keys & own) > 2]
+            if rows and (gathered := _gathered(block, [model.equations[row] for row in rows])):
+                model.blocks[index] = gathered[0]
+                for row, equation in zip(rows, gathered[1], strict=True):
+                    model.equations[row] = equation
+    used = set(symbol_keys(column([relation.residual for relation in model.equations + model.initial_equations])))
+    for item in (*model.switches, *model.blocks):
+        used |= set(symbol_keys(column(item.expressions()))) - set(entry_keys(column(item.results())))
+    for index, block in enumerate(model.blocks):
+        if isinstance(block, Argmin):
+            model.blocks[index] = replace(block, unused=frozenset(entry_keys(column(block.results()))) - used)
+    return model
+
+
+def _gathered(block: Argmin, equations: list[Relation]) -> tuple[Argmin, list[Relation]] | None:
+    """Give each weighted sum of decisions in the equations, such as a total cost, a decision of its own.
+
+    None unless the block is a linear program, and the sums are fewer than half of the decisions in them.
+    """
+    decisions, sums, rewritten = column(block.results()), dict[bytes, tuple[Unknown, np.ndarray]](), []
+    for equation in equations:
+        slopes = ca.gradient(equation.residual, decisions)
+        if ca.depends_on(slopes, decisions):
+            rewritten.append(equation)
+            continue
+        drivers, weights = split_drivers(ca.densify(slopes))
+        residual = ca.substitute(equation.residual, decisions, ca.SX.zeros(decisions.numel()))
+        for driver, row in zip(ca.vertsplit(drivers), weights.T, strict=True):
+            if row.any():
+                name = f"sum {len(sums) + 1} of the decisions of {block.name} in {equation.name}"
+                residual += driver * sums.setdefault(row.tobytes(), (Unknown(name, ca.SX.sym(name)), row))[0].symbol
+        rewritten.append(Relation(equation.name, residual))
+    if not 0 < 2 * len(sums) < np.any([row for _, row in sums.values()], axis=0).sum() or not linear_program_of(block):
+        return None
+    totals = [total for total, _ in sums.values()]
+    rows = [Relation(total.name, total.symbol - ca.dot(ca.SX(row), decisions)) for total, row in sums.values()]
+    return replace(block, decisions=block.decisions + totals, equalities=block.equalities + rows), rewritten
