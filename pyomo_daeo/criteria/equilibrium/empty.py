@@ -201,6 +201,9 @@ class VesselCriterion(EquilibriumCriterion, Container):
                 return Verdict(Outcome.LEFT_MODE, time, np.zeros(0), path.times[0])
         return super().prove(path.columns(self._filled), leniency)
 
+    def prove_around(self, view: np.ndarray, radii: np.ndarray) -> bool:
+        return self.prove(Path.around(view, radii), 0).outcome is Outcome.PROVED
+
     def _has_run_out(self, view: np.ndarray) -> bool:
         """It also takes note of the peak."""
         total = self.total(view)

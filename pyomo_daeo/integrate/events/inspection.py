@@ -48,7 +48,8 @@ class Foresight:
 
     def __init__(self, system: System) -> None:
         self.feeds, self.due = Feeds(system), [system.points[-1]] * len(system.criteria)
-        self.boxes = [SafeBox(criterion) for criterion in system.criteria]
+        # What reads the time may have features that the steps miss, and that only its own proof would report.
+        self.boxes = [None if 0 in view else SafeBox(c) for c, view in zip(system.criteria, system.views, strict=True)]
 
 
 class Inspection:
@@ -121,7 +122,7 @@ class Inspection:
         """A criterion gets a new box when another's event has cut the window. Each sees the run's end for itself."""
         box, window = self.boxes[index], self.window
         is_bystander = window.event is not None and window.event.criterion != index
-        if not (is_bystander or box.low is not None) or self.times[-1] == self.system.points[-1]:
+        if box is None or not (is_bystander or box.low is not None) or self.times[-1] == self.system.points[-1]:
             return False
         extent = self.between_nodes.extent(index)
         return box.covers(*extent) or (is_bystander and box.renew(window.end[self.system.views[index]], *extent))

@@ -13,7 +13,7 @@ from pyomo_daeo.criteria.protocol import Criterion
 
 # A first box is meant to last this many windows. The next lasts twice as long if it is proved, and else a quarter.
 FIRST_REACH = 4.0
-# A box allows for a change of course, by this part of the fastest relative motion among its entries.
+# A box allows for a change of course, by this part of the median relative motion of its entries.
 VEER = 0.25
 
 
@@ -34,10 +34,11 @@ class SafeBox:
     def renew(self, view: np.ndarray, low: np.ndarray, high: np.ndarray) -> bool:
         """Try to prove a box round a window's last `view` that covers its range. Failures make attempts rarer."""
         self.wait -= 1
-        if self.wait >= 0:
+        if self.wait >= 0 or not np.isfinite(high - low).all():
             return False
         motion, sizes = np.maximum(view - low, high - view), np.abs(view)
-        relative = np.fmin(motion / sizes, 1.0)[(motion > 0) & (motion < sizes)].max(initial=0.0)
+        shares = np.sort(motion[motion > 0] / np.maximum(sizes, motion)[motion > 0])
+        relative = shares[len(shares) // 2] if len(shares) else 0.0
         radii = (1 + self.reach) * np.where(motion > 0, motion + VEER * relative * sizes, 0.0)
         if not self.criterion.prove_around(view, radii):
             self.reach, self.failures = max(self.reach / 4, 1.0), self.failures + (self.reach == 1)

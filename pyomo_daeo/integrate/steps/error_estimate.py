@@ -107,7 +107,7 @@ class Accuracy:
         errors *= self._weights
         size = np.maximum(np.abs(start[system.moving]), np.abs(end[system.moving]))
         error = self._compare(errors, size)
-        if error > 0.2 and self._any_emerging:
+        if self._any_emerging and self.errors[self._emerging].max() > 0.2:
             error = self._compare(errors, self._emerging_size(step, size, rhs[0]))
         return error
 
