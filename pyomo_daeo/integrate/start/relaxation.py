@@ -6,6 +6,7 @@ rate = 0. They keep every linear combination of the holdups that the rates keep.
 
 import numpy as np
 
+from pyomo_daeo.criteria.container import EMPTY, Container
 from pyomo_daeo.criteria.protocol import NoSolution
 from pyomo_daeo.graph.buffered import Buffered, column
 from pyomo_daeo.integrate.start.corrector import Corrector, Holdups
@@ -146,9 +147,30 @@ class Relaxation:
 
     def sharpened(self, rest: np.ndarray) -> np.ndarray:
         """An isolated point of rest to full precision, unless Newton's method fails there, as it may at zero."""
+        if self._drained(rest):
+            return rest
         exact = self.corrector.correct(rest, None, thorough=False)
         moved = np.inf if exact is None else np.abs(self._held(exact) - self._held(rest))
         return exact if exact is not None and np.all(moved <= LAST_CHANGE * self._scales) else rest
+
+    def _drained(self, rest: np.ndarray) -> list[tuple[Container, float]]:
+        """The vessels that have next to nothing left, each with the most that it held on the way."""
+        drained = []
+        for index, view in self.stage.views.items():
+            if isinstance(vessel := self.stage.criteria[index], Container) and not vessel.is_empty(rest[view]):
+                peak = max(vessel.total(point[view]) for point in (rest, *self.path))
+                drained += [(vessel, peak)] * (vessel.total(rest[view]) <= EMPTY * peak)
+        return drained
+
+    def emptied(self, rest: np.ndarray) -> np.ndarray:
+        """The point of rest, with the vessels that have drained in their empty mode.
+
+        That comes last, since the rates of an empty vessel no longer determine what it holds.
+        """
+        for vessel, peak in (drained := self._drained(rest)):
+            vessel.stock.peak = peak
+        after = self._euler(rest, self.time) if drained else None
+        return rest if after is None else after
 
     def failure(self, reason: NoSolution | None = None) -> NoSolution:
         """Names the equations that were still moving their holdups, the blocks that hold those, and any `reason`."""

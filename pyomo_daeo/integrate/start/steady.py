@@ -101,6 +101,7 @@ class SteadyStart:
         relaxation = Relaxation(stage, {row: system.states[k].symbol for row, k in enumerate(core)})
         if path := self._relax(relaxation, self._start):
             if (point := self._determined(relaxation, path)) is not None:
+                point[stage.places] = relaxation.emptied(point[stage.places])
                 return point
             self._require_values(self._resting)
             return self._integrated(relaxation, is_open=True)

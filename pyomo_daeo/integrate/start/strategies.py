@@ -140,7 +140,7 @@ def _relax(stage: Stage, point: np.ndarray, tearing: Tearing | None) -> np.ndarr
         if holdups is not None:
             relaxation = Relaxation(stage, holdups)
             if (rest := relaxation.run(start)) is not None:
-                return relaxation.sharpened(rest) if relaxation.is_isolated(rest) else None
+                return relaxation.sharpened(relaxation.emptied(rest)) if relaxation.is_isolated(rest) else None
             if tearing and not relaxation.has_run_away:
                 return None  # these dynamics were made up, so their stalling says nothing of the model
             raise relaxation.failure()
