@@ -8,7 +8,8 @@ import numpy as np
 
 from pyomo_daeo.criteria.container import EMPTY, Container
 from pyomo_daeo.criteria.protocol import NoSolution
-from pyomo_daeo.graph.buffered import Buffered, column
+from pyomo_daeo.graph.buffered import column
+from pyomo_daeo.integrate.square_system import SquareSystem
 from pyomo_daeo.integrate.start.corrector import Corrector, Holdups
 from pyomo_daeo.integrate.start.stage import Stage
 from pyomo_daeo.integrate.structure.matching import listing
@@ -44,7 +45,7 @@ class Relaxation:
         self.stage = stage
         self.corrector = stage.corrector if holdups is stage.holdups else Corrector(stage, holdups)
         self.rows = np.array(list(holdups), dtype=int)
-        self._holdups = Buffered(stage.symbols, [column(list(holdups.values()))])
+        self._holdups = SquareSystem(column(list(holdups.values())), [], stage.place)
         self.path: list[np.ndarray] = []
         self.sizes, self.time, self.has_run_away = np.zeros(len(stage.places)), 0.0, False
         self._scales = self._change = np.zeros(len(self.rows))
@@ -76,7 +77,7 @@ class Relaxation:
         return None
 
     def _held(self, point: np.ndarray) -> np.ndarray:
-        return self._holdups(point)[0].copy()
+        return self._holdups.residual(point)
 
     def rates(self, point: np.ndarray) -> np.ndarray:
         return self.corrector.equations.residual(self.corrector.extended(point))[self.rows]
@@ -135,15 +136,17 @@ class Relaxation:
         return there is None or bool(self.rates(there)[k] / (new - old) * length > STALLED)
 
     def is_isolated(self, rest: np.ndarray) -> bool:
-        """Whether the equations of rest determine the plain unknowns, beside the sizes that those have had."""
+        """Whether the equations of rest determine the holdups, beside the sizes that those have had."""
         equations, extended = self.corrector.equations, self.corrector.extended(rest)
         if (factors := equations.factor(extended)) is None:
             return False
         sizes = np.maximum(self.sizes, np.abs(rest))
         sizes = self.corrector.extended(np.where(sizes > 0, sizes, 1.0))
         errors = abs(equations.jacobian(extended)) @ sizes
-        response = np.abs(factors.solve(errors * np.cos(np.arange(len(errors)) ** 2))) / sizes[equations.unknowns]
-        return bool((response[: len(self.stage.plain)] < 1 / UNDETERMINED).all())
+        response = np.zeros(len(extended))
+        response[equations.unknowns] = factors.solve(errors * np.cos(np.arange(len(errors)) ** 2))
+        slopes, count = self._holdups.jacobian(rest), len(rest)
+        return bool((UNDETERMINED * np.abs(slopes @ response[:count]) <= abs(slopes) @ sizes[:count]).all())
 
     def sharpened(self, rest: np.ndarray) -> np.ndarray:
         """An isolated point of rest to full precision, unless Newton's method fails there, as it may at zero."""
@@ -176,8 +179,7 @@ class Relaxation:
         """Names the equations that were still moving their holdups, the blocks that hold those, and any `reason`."""
         stage, moved = self.stage, np.abs(self._change)
         restless = np.flatnonzero(moved >= 0.1 * moved.max())
-        sparsity = self._holdups.function.jac_sparsity(0, 0).get_triplet()
-        places = {place for row, place in zip(*sparsity, strict=True) if row in restless}
+        places = set(self._holdups.jacobian(self.path[-1])[restless, :].indices.tolist())
         names = listing(u.name for u, place in zip(stage.plain, stage.plain_places, strict=True) if place in places)
         blocks = [
             c.name for k, c in stage.criteria.items() if c.unknowns.numel() and places & {*stage.views[k].tolist()}

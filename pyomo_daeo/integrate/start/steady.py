@@ -25,6 +25,8 @@ from pyomo_daeo.integrate.system import System
 
 # How much longer than the relaxation the true dynamics are given, to come to rest or to pass where it stalled.
 AMPLE = 10.0
+# How often, since the relaxation may stall again further on.
+ROUNDS = 3
 
 Integrator = Callable[[np.ndarray, float], np.ndarray]
 """From a point, follows the dynamics for a duration, with time and the inputs standing still."""
@@ -42,6 +44,7 @@ class SteadyStart:
         self._laws, self._pivots = np.zeros((system.differential, 0)), self._core[:0]
         self._resting, self._open = self._core, self._core[:0]
         self._conservation: Conservation | None = None
+        self._emptied: np.ndarray | None = None
         self.reached: np.ndarray | None = None
 
     def find(self) -> np.ndarray:
@@ -101,7 +104,9 @@ class SteadyStart:
         relaxation = Relaxation(stage, {row: system.states[k].symbol for row, k in enumerate(core)})
         if path := self._relax(relaxation, self._start):
             if (point := self._determined(relaxation, path)) is not None:
-                point[stage.places] = relaxation.emptied(point[stage.places])
+                rest = point[stage.places]
+                point[stage.places] = relaxation.emptied(rest)
+                self._emptied = None if np.array_equal(rest, point[stage.places]) else point
                 return point
             self._require_values(self._resting)
             return self._integrated(relaxation, is_open=True)
@@ -116,20 +121,23 @@ class SteadyStart:
 
     def _integrated(self, relaxation: Relaxation, is_open: bool) -> np.ndarray:
         """The rest that the true dynamics reach. Unless it `is_open`, it is not known yet what determines it."""
-        try:
-            end = self._integrate(self._start, AMPLE * relaxation.time)
-        except NoSolution as stop:
-            if not is_open:
-                raise relaxation.failure(stop) from None
-            raise NoSolution(
-                f"the steady state of {self._names(self._open)} depends on the way to it, and {stop}"
-            ) from None
-        reset = end.copy()
-        reset[1 + self._counters] = self._start[1 + self._counters]
-        # What has died out may end a rounding error below zero.
-        sizes = relaxation.stage.widened(relaxation.sizes)[1 + self._core]
-        reset[1 + self._core[(end[1 + self._core] < 0) & (-end[1 + self._core] < AT_REST * sizes)]] = 0.0
-        if not (rest := self._relax(relaxation, self._plan.restore(end, reset), is_proved=True)):
+        duration = 0.0
+        for _ in range(ROUNDS):
+            duration = AMPLE * (duration + relaxation.time)
+            try:
+                end = self._integrate(self._start, duration)
+            except NoSolution as stop:
+                why = f"the steady state of {self._names(self._open)} depends on the way to it, and {stop}"
+                raise NoSolution(why) if is_open else relaxation.failure(stop) from None
+            reset = end.copy()
+            reset[1 + self._counters] = self._start[1 + self._counters]
+            # What has died out may end a rounding error below zero.
+            sizes = relaxation.stage.widened(relaxation.sizes)[1 + self._core]
+            reset[1 + self._core[(end[1 + self._core] < 0) & (-end[1 + self._core] < AT_REST * sizes)]] = 0.0
+            rest = self._relax(relaxation, self._plan.restore(end, reset), is_proved=True)
+            if rest or relaxation.has_run_away:
+                break
+        if not rest:
             raise relaxation.failure()
         if not is_open and (point := self._determined(relaxation, [self._start, *rest])) is not None:
             return point
@@ -217,8 +225,16 @@ class SteadyStart:
         slopes = weights @ self._initial_slopes(np.flatnonzero(weights.any(axis=0)), varied)
         states, parameters = column([s.symbol for s in system.states]), system.symbols[varied.tolist(), :]
         laws = ca.sparsify(ca.DM(weights)) @ states - ca.sparsify(ca.DM(slopes)) @ parameters if len(weights) else []
-        rates = [self._rates[k] for k in np.setdiff1d(self._resting, self._pivots)]
+        rates = self._rates_at_rest(np.setdiff1d(self._resting, self._pivots), varied)
         return [*rates, *(Relation("conservation", laws[row]) for row in range(len(weights)))]
+
+    def _rates_at_rest(self, states: np.ndarray, varied: np.ndarray) -> list[Relation]:
+        """These states' rates. What an emptied vessel holds has none, and stays at zero if nothing can feed it."""
+        is_idle, system = np.zeros(self.system.differential, dtype=bool), self.system
+        if self._emptied is not None:
+            places = np.append(np.arange(1, 1 + system.differential), varied)
+            is_idle = ~Conservation(system, [self._emptied]).slopes(self._emptied, places).values.any(axis=1)
+        return [Relation("empty", system.states[k].symbol) if is_idle[k] else self._rates[k] for k in states]
 
     def _initial_slopes(self, states: np.ndarray, varied: np.ndarray) -> np.ndarray:
         """The derivatives of these states' initial values, from the stages that they depend on."""

@@ -66,7 +66,9 @@ def test_a_columns_steady_state_has_its_derivatives():
 
 
 @pytest.mark.parametrize("fractions", [False, True])
-@pytest.mark.parametrize(("hot", "cold", "returned"), [(350, 335, 1.0), (352, 330, 0.9), (345, 340, 1.0)])
+@pytest.mark.parametrize(
+    ("hot", "cold", "returned"), [(350, 335, 1.0), (352, 330, 0.9), (345, 340, 1.0), (310, 300, 1.0)]
+)
 def test_a_recycle_agrees_with_successive_substitution(hot, cold, returned, fractions):
     m = pyo.ConcreteModel()
     m.back, m.overhead = pyo.Var(FEED), pyo.Var(FEED)
@@ -85,30 +87,50 @@ def test_a_recycle_agrees_with_successive_substitution(hot, cold, returned, frac
         overhead = vapor_of(FED + back, hot)
         back = returned * (overhead - vapor_of(overhead, cold))
     result = simulate(m)
-    assert [result[m.back[c]][0] for c in FEED] == pytest.approx(back, rel=1e-8)
+    assert [result[m.back[c]][0] for c in FEED] == pytest.approx(back, rel=1e-8, abs=1e-14)
     assert result.proved
 
 
-def drums(T, drain=0.1):
-    """The first drum's vapour feeds the second."""
-    m = new_model(10)
+def drums(T, drain=0.1, resting=False):
+    """The first drum is fed at T, and its vapour feeds the second."""
+    m, heat = new_model(10, share=1), alkanes().flash(T=T, P=ATMOSPHERE, n=FEED).enthalpy
     m.s, m.c = pyo.RangeSet(0, 1), pyo.Set(initialize=list(FEED))
-    m.n = pyo.Var(m.t, m.s, m.c)
-    m.dn = DerivativeVar(m.n, wrt=m.t)
-    m.eq = EquilibriumBlock(m.t, m.s, mixture=alkanes(), amounts=m.n, temperature=T, pressure=ATMOSPHERE)
+    m.n, m.H, m.T = pyo.Var(m.t, m.s, m.c), pyo.Var(m.t, m.s), pyo.Var(m.t, m.s)
+    m.dn, m.dH = DerivativeVar(m.n, wrt=m.t), DerivativeVar(m.H, wrt=m.t)
+    m.eq = EquilibriumBlock(m.t, m.s, mixture=alkanes(), amounts=m.n, temperature=m.T, pressure=ATMOSPHERE)
+
+    def net(t, s, fed, held):
+        inflow = held(m.eq[t, 0], "vapor") if s else m.share * fed
+        return inflow - held(m.eq[t, s], "vapor") - drain * held(m.eq[t, s], "liquid1")
 
     @m.Constraint(m.t, m.s, m.c)
     def moles(m, t, s, c):
-        fed = m.eq[t, 0].n["vapor", c] if s else FEED[c]
-        return m.dn[t, s, c] == fed - m.eq[t, s].n["vapor", c] - drain * m.eq[t, s].n["liquid1", c]
+        return m.dn[t, s, c] == net(t, s, FEED[c], lambda block, phase: block.n[phase, c])
 
+    @m.Constraint(m.t, m.s)
+    def energy(m, t, s):
+        return m.dH[t, s] == net(t, s, heat, lambda block, phase: block.phase_enthalpy[phase])
+
+    m.content = pyo.Constraint(m.t, m.s, rule=lambda m, t, s: m.H[t, s] == m.eq[t, s].enthalpy)
+    if resting:
+        m.dn[0, :, :].fix(0)
+        m.dH[0, :].fix(0)
     return m
 
 
-def test_a_drum_without_inflow_ends_empty():
-    result = steady_state(drums(300))
-    assert result["n"][0] == pytest.approx([*FED / 0.1, 0, 0], abs=1e-10)
-    assert result.proved
+@pytest.mark.parametrize("resting", [False, True])
+def test_a_drum_without_inflow_ends_empty_and_can_be_filled_later(resting):
+    rest = simulate(drums(300, resting=resting), start=None if resting else "steady")
+    assert rest["n"][-1] == pytest.approx([*FED / 0.1, 0, 0], abs=1e-10)
+    assert not rest["eq[:,1].amount[:]"].any()
+    later = simulate(drums(345), start=rest)
+    assert later["T"][-1, 1] == pytest.approx(later["T"][-1, 0], abs=2) and later["n"][-1, 2:].sum() > 0.1
+    assert rest.proved and later.proved
+
+
+def test_an_empty_drum_spoils_no_derivative():
+    m = drums(300)
+    assert steady_state(m, sensitivities=[m.share]).sensitivity("n", m.share)[0] == pytest.approx([*FED / 0.1, 0, 0])
 
 
 def test_a_drum_without_an_outlet_is_named():

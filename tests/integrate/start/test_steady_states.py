@@ -211,3 +211,8 @@ def test_initial_values_on_the_edge_of_the_domain(law, rest):
 def test_a_slow_loss_beside_a_fast_equilibrium(k):
     m = ode(1, lambda m, t: [k * (m.b[t] - m.a[t]) - m.a[t], k * (m.a[t] - m.b[t]), m.a[t]], {"a": 1, "b": 0, "c": 0})
     assert values(steady_state(m), "abc") == pytest.approx([0, 0, 1], abs=1e-6)
+
+
+def test_tanks_in_series_drain_through_orifices():
+    m = ode(1, lambda m, t: [-pyo.sqrt(m.x[t]), pyo.sqrt(m.x[t]) - pyo.sqrt(m.y[t])], {"x": 2, "y": 0})
+    assert values(steady_state(m), "xy") == pytest.approx([0, 0], abs=1e-9)
