@@ -233,7 +233,7 @@ class SteadyStart:
         is_idle, system = np.zeros(self.system.differential, dtype=bool), self.system
         if self._emptied is not None:
             places = np.append(np.arange(1, 1 + system.differential), varied)
-            is_idle = ~Conservation(system, [self._emptied]).slopes(self._emptied, places).values.any(axis=1)
+            is_idle[:] = ~Conservation(system, [self._emptied]).slopes(self._emptied, places).values.any(axis=1)
         return [Relation("empty", system.states[k].symbol) if is_idle[k] else self._rates[k] for k in states]
 
     def _initial_slopes(self, states: np.ndarray, varied: np.ndarray) -> np.ndarray:
