@@ -104,6 +104,8 @@ class Criterion(ABC):
     trouble = ""
     # Whether its proof is so cheap that it always runs continuously, and makes no claim of optimality.
     always_checked = False
+    # Whether it claims nothing at all, so that it needs no enclosure of what it reads.
+    is_sampled = False
     # Whether it may have an `effect`.
     acts = False
     # Whether its proof needs radii for its own unknowns too. They are inf where the equations are singular, and the

@@ -3,12 +3,14 @@
 from functools import singledispatch
 
 from pyomo_daeo.criteria.argmin.criterion import ArgminCriterion
+from pyomo_daeo.criteria.high_index.state_choice import StateChoiceCriterion
 from pyomo_daeo.criteria.linear_program.program import linear_program_of
 from pyomo_daeo.criteria.protocol import Criterion, Settings
 from pyomo_daeo.criteria.switch import SwitchCriterion
 from pyomo_daeo.criteria.when import WhenCriterion
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.action import Action
+from pyomo_daeo.graph.high_index import BlockRates, StateChoice
 from pyomo_daeo.graph.model import Argmin, Embedded, Equilibrium, Switch
 from pyomo_daeo.search.independent_groups import independent_groups
 
@@ -16,6 +18,16 @@ from pyomo_daeo.search.independent_groups import independent_groups
 @singledispatch
 def criteria_of(item: Embedded, settings: Settings) -> list[Criterion]:
     raise TypeError(f"No criterion is registered for {type(item).__name__}.")
+
+
+@criteria_of.register
+def _of_state_choice(item: StateChoice, settings: Settings) -> list[Criterion]:
+    return [StateChoiceCriterion(item)]
+
+
+@criteria_of.register
+def _of_block_rates(item: BlockRates, settings: Settings) -> list[Criterion]:
+    return []  # they follow from the block's own criteria, by `rate_criteria`
 
 
 @criteria_of.register

@@ -72,6 +72,8 @@ class Embedded(ABC):
     name: str
     # Whether its equations may also serve to find what it uses, as those of a flash find a temperature.
     invertible: ClassVar[bool] = True
+    # Whether what it uses must stay unknowns, even where an equation gives them explicitly.
+    keeps_inputs: ClassVar[bool] = False
 
     @abstractmethod
     def expressions(self) -> list[ca.SX]: ...
@@ -173,6 +175,13 @@ class Equilibrium(Embedded):
 
 
 @dataclass
+class Check(Relation):
+    """Its residual is "required" or merely "expected" to be 0 at the start, or it is "continuous" across events."""
+
+    kind: str
+
+
+@dataclass
 class Model:
     """An implicit index-1 DAE with embedded problems.
 
@@ -190,6 +199,8 @@ class Model:
     blocks: list[Embedded] = field(default_factory=list)
     equations: list[Relation] = field(default_factory=list)
     initial_equations: list[Relation] = field(default_factory=list)
+    bounds: dict[str, tuple[float, float]] = field(default_factory=dict)  # by output, what a run should stay within
+    checks: list[Check] = field(default_factory=list)
     outputs: dict[str, ca.SX] = field(default_factory=dict)
     unset: list[str] = field(default_factory=list)  # the states that lack an initial equation
     integrals: list[str] = field(default_factory=list)  # the states that are integrals over the run

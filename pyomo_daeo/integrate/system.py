@@ -9,6 +9,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.criteria.high_index.block_rates import rate_criteria
 from pyomo_daeo.criteria.linear_program.usage import with_usage
 from pyomo_daeo.criteria.protocol import Settings
 from pyomo_daeo.criteria.registry import criteria_of
@@ -16,6 +17,7 @@ from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.buffered import Buffered, column, entry_keys, symbol_keys
 from pyomo_daeo.graph.entropy import finite_at_zero, regroup_entropy
 from pyomo_daeo.graph.model import Model, Relation, Unknown, with_residuals
+from pyomo_daeo.integrate.checks import Checks
 from pyomo_daeo.integrate.containers.loops import regularise
 from pyomo_daeo.integrate.square_system import SquareSystem
 from pyomo_daeo.integrate.steps.roots import RootDomain, Roots
@@ -28,9 +30,11 @@ class System:
         self.points, self.parameters, self.settings = model.points, model.parameters, settings
         self.initial_equations = model.initial_equations
         self.criteria = [c for item in (*model.switches, *model.blocks) for c in criteria_of(item, settings)]
+        self.criteria += rate_criteria(model.blocks, self.criteria)
         self.states = [state.unknown for state in model.states]
         self.algebraics, self.equations = list(model.algebraics), list(model.equations)
-        self.output_names, self.outputs = list(model.outputs), column(list(model.outputs.values()))
+        self.output_names = list(model.outputs)
+        self.outputs = column([*model.outputs.values(), *(check.residual for check in model.checks)])
         # The rates as the model has them, with the derived symbols.
         self.written_rates = rates
         given = column([model.time, *(parameter.symbol for parameter in self.parameters)])
@@ -45,6 +49,8 @@ class System:
         self.unknowns = column([*plain, *(criterion.unknowns for criterion in self.criteria)])
         constants = [*(parameter.symbol for parameter in self.parameters), *(c.mode for c in self.criteria)]
         self.symbols = column([model.time, self.unknowns, *constants])
+        self.outputs, checked = ca.vertsplit(self.outputs, [0, len(model.outputs), self.outputs.size1()])
+        self.checks = Checks(model.checks, checked, self.symbols)
         self.place = {key: index for index, key in enumerate(entry_keys(self.symbols))}
         self.size, self.differential = self.unknowns.numel(), len(self.states)
         self.moving = slice(1, 1 + self.size)

@@ -153,7 +153,6 @@ def test_state_that_comes_to_rest_on_a_switch():
     [
         ("zw", lambda m, t: [m.dx[t] == m.z[t], m.z[t] == m.w[t]], ["underdetermined", "w", "law1"]),
         ("z", lambda m, t: [m.dx[t] == 1, m.z[t] == 1, m.z[t] == t], ["overdetermined", "law1", "law2"]),
-        ("z", lambda m, t: [m.dx[t] == m.z[t], m.x[t] == pyo.cos(t)], ["index above 1", "law1", "z"]),
     ],
 )
 def test_singular_structure_is_explained(algebraics, equations, phrases):

@@ -62,7 +62,8 @@ class Feeds:
         if index not in self._feeds:
             system, criterion = self.system, self.system.criteria[index]
             places = system.views[index][: (criterion.own if criterion.wants_own_radii else criterion.given).stop]
-            wanted = places[(places > system.differential) & (places < system.moving.stop)].tolist()
+            is_implicit = (places > system.differential) & (places < system.moving.stop)
+            wanted = [] if criterion.is_sampled else places[is_implicit].tolist()
             numbers = {self._order[1][place] for place in wanted}
             numbers = numbers.union(*(nx.descendants(self._order[2], number) for number in numbers))
             self._feeds[index] = [self._part(number) for number in sorted(numbers)]

@@ -45,6 +45,8 @@ class Switcher:
     def _restart(self, after: np.ndarray, event: LocatedEvent | None = None, silent: bool = False) -> None:
         """Go on from a consistent point, and from the actions that it sets off."""
         after, rounds = self._actions.follow(after, event)
+        if rounds or not silent:
+            self.system.checks.across(self.history.point, after)
         if rounds:  # actions have a budget of their own
             self._switches.clear()
             # The next event may come as soon again, and be lost in the rounding of a far longer step.

@@ -42,7 +42,9 @@ class Beginning:
         if isinstance(start, LastPoint):
             return History(carried_over(system, start, self._model.integrals))
         if start is None or not system.differential:
-            return History(Plan(system, initial=True).initialise())
+            point = Plan(system, initial=True).initialise()
+            system.checks.at_start(point)
+            return History(point)
         self._steady = SteadyStart(system, self._model, lambda *way: self._stand_still(system, *way))
         point = self._steady.find()
         return History(point) if self._is_way_proved else _unproved(point)

@@ -110,11 +110,6 @@ def _explain(nodes: list[Node], unknowns: dict[int, str], states: dict[int, str]
 
     surplus = listing(node.name for node in equations(over))
     tied = listing(states[key] for node in equations(over) for key in node.uses if key in states)
-    if tied and len(rows) == len(keys):
-        return (
-            f"{subject} has an index above 1: {surplus} constrains the states {tied}, and no equation determines "
-            f"{variables(under)}. Differentiate that constraint in time, or eliminate one of those states."
-        )
     sentences = []
     if over:
         targets = variables(over) or (tied and f"the states {tied} alone") or "no unknown"

@@ -27,9 +27,10 @@ def eliminate_explicit(model: Model) -> tuple[Model, list[ca.SX]]:
     parts = order_parts(nodes, names, states, "The model")
 
     searched = {key for node in nodes if node.owns for key in node.uses}
+    kept_keys = {key for item in model.blocks if item.keeps_inputs for key in symbol_keys(column(item.expressions()))}
     solved: dict[int, tuple[Unknown, ca.SX]] = {}
     for (index, *others), (key, *_) in reversed(parts):
-        if others or nodes[index].owns:
+        if others or nodes[index].owns or key in kept_keys:
             continue
         # An interval tape would evaluate an idle branch too, where it may be undefined.
         if key in searched and _holds_branch(model.equations[index].residual):
@@ -67,7 +68,7 @@ def _substitute(model: Model, definitions: list[tuple[Unknown, ca.SX]]) -> tuple
     rates = [state.derivative.symbol for state in model.states]
     if not definitions:
         return model, rates
-    residuals = [relation.residual for relation in model.equations + model.initial_equations]
+    residuals = [relation.residual for relation in (*model.equations, *model.initial_equations, *model.checks)]
     embedded = [expression for item in (*model.switches, *model.blocks) for expression in item.expressions()]
     old = column([*rates, *model.outputs.values(), *residuals, *embedded])
     symbols, values = (
@@ -83,6 +84,7 @@ def _substitute(model: Model, definitions: list[tuple[Unknown, ca.SX]]) -> tuple
         outputs={name: next(fresh) for name in model.outputs},
         equations=with_residuals(model.equations, fresh),
         initial_equations=with_residuals(model.initial_equations, fresh),
+        checks=[replace(check, residual=next(fresh)) for check in model.checks],
         switches=[switch.with_expressions(fresh) for switch in model.switches],
         blocks=[block.with_expressions(fresh) for block in model.blocks],
     )

@@ -18,7 +18,8 @@ class Equations:
     running: list[Relation] = field(default_factory=list)
     initial: list[Relation] = field(default_factory=list)
     timeless: list[Relation] = field(default_factory=list)  # those of `running` that have no time index
-    skipped_first: list[Relation] = field(default_factory=list)  # those without a member at the first time
+    absent_first: list[Relation] = field(default_factory=list)  # those that the first time lacks, or has otherwise
+    variants: list[tuple[Relation, Relation]] = field(default_factory=list)  # what it has then, and in place of which
 
 
 def read_equations(translator: Translator) -> Equations:
@@ -39,6 +40,7 @@ class _Sorter:
         self.points = translator.points
         self.equations = Equations()
         self._at_start: list[tuple[str, Formula]] = []
+        self._absent: dict[Formula, Relation] = {}
         self._running_at_start: set[Formula] = set()
         # Equations without a time index that use one time each, as in a ConstraintList.
         self._copies: dict[Formula, dict[Any, str]] = {}
@@ -61,8 +63,12 @@ class _Sorter:
                 self._add_instant(family.name, time, formula)
         elif any(formula.sense == "==" for _, formula in pieces):
             relation = self._add_running(family.name, pieces)
-            if relation and start not in members:
-                self.equations.skipped_first.append(relation)
+            differs = start in members and between_points.differs_at_start(members[start], pieces[0][1])
+            if relation and (differs or start not in members):
+                self._absent[pieces[0][1].retimed(NOW, start)] = relation
+            if relation and differs and members[start].sense == "==":
+                variant = self._relation(family.name, [(start, members[start].retimed(start, NOW))])
+                self.equations.variants += [(variant, relation)] if variant else []
 
     def _is_initial_value(self, first: Formula, second: Formula | None) -> bool:
         """Whether a rule gives states their values at the first time, in place of its usual equation."""
@@ -117,15 +123,19 @@ class _Sorter:
             repeated = len(copies) > 1 or self._has_copy_at_start(formula, copies)
             if repeated and copies.keys() >= later:
                 name = next(iter(copies.values()))
-                self._add_running(name, [(start, formula)])
+                relation = self._add_running(name, [(start, formula)])
+                if relation and start not in copies and not self._has_copy_at_start(formula, copies):
+                    self._absent[formula.retimed(NOW, start)] = relation
                 self.translator.between_points.without_rule.append(name)
             else:
                 for time, name in copies.items():
                     self._add_instant(name, time, formula.retimed(NOW, time))
         for name, formula in self._at_start:
+            self._absent.pop(formula, None)
             if formula.sense == "==" and formula not in self._running_at_start:
                 relation = self._relation(name, [(start, formula.retimed(start, NOW))])
                 self.equations.initial.extend([relation] if relation else [])
+        self.equations.absent_first = list(self._absent.values())
         return self.equations
 
     def _has_copy_at_start(self, formula: Formula, copies: dict[Any, str]) -> bool:

@@ -239,6 +239,14 @@ def bounds_of(var: Any) -> tuple[float, float]:
     return -math.inf if low is None else float(low), math.inf if high is None else float(high)
 
 
+def pinned_value(var: Any) -> float | None:
+    """The value that equal bounds leave a variable."""
+    if var._lb is None and var._ub is None:
+        return None
+    low, high = bounds_of(var)
+    return low if low == high and math.isfinite(low) else None
+
+
 def param_rule(param: Any) -> Any:
     """What gives a `Param` its value at an index that has none stored."""
     if param._rule is not None and not param._rule.contains_indices():

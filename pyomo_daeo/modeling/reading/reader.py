@@ -14,11 +14,12 @@ from pyomo_daeo.modeling.reading.actions.held import held_variables
 from pyomo_daeo.modeling.reading.algebra import as_sx, symbols_in
 from pyomo_daeo.modeling.reading.embedded import read_blocks
 from pyomo_daeo.modeling.reading.equations import Equations, read_equations
-from pyomo_daeo.modeling.reading.initial import initial_equations
 from pyomo_daeo.modeling.reading.inputs import read_inputs, read_symbolic
-from pyomo_daeo.modeling.reading.inventory import Inventory
+from pyomo_daeo.modeling.reading.inventory import Inventory, pinned_value
 from pyomo_daeo.modeling.reading.outer_inequalities import limits_on_decisions
 from pyomo_daeo.modeling.reading.outputs import read_aliases, read_outputs
+from pyomo_daeo.modeling.reading.start.initial import complete_start
+from pyomo_daeo.modeling.reading.start.pins import add_needed
 from pyomo_daeo.modeling.reading.symbolic_time import tracing
 from pyomo_daeo.modeling.reading.translator import Translator
 
@@ -57,11 +58,13 @@ class Reader:
         self.equations: Equations = read_equations(self.translator)
         self._used: set[int] = {self.model.time.element_hash()}
         self._embedded: set[int] = set()
+        self._pins: list[tuple[str, Relation, float]] = []
 
     def finish(self) -> Reading:
         translator, model = self.translator, self.model
         model.equations = self.equations.running
-        residuals = [relation.residual for relation in model.equations + self.equations.initial]
+        first = self.equations.initial + [variant for variant, _ in self.equations.variants]
+        residuals = [relation.residual for relation in model.equations + first]
         self._use(residuals + [expression for block in model.blocks for expression in block.expressions()])
         self._use_inputs()
         self._settle_blocks()
@@ -74,10 +77,11 @@ class Reader:
         if not (model.equations or model.blocks):
             raise ModelError("The model has no active equation and no embedded problem: nothing to simulate.")
         count = len(translator.parameters)
-        model.initial_equations = initial_equations(translator, model, self.equations)
+        model.switches = [switch for switch in translator.algebra.switches if self._is_used(switch.symbol)]
+        self._add_pins()
+        complete_start(translator, model, self.equations)
         model.parameters = [p for p in translator.parameters[:count] if self._is_used(p.symbol)]
         model.parameters += translator.parameters[count:]
-        model.switches = [switch for switch in translator.algebra.switches if self._is_used(switch.symbol)]
         inventory = translator.inventory
         return Reading(model, self._locations(), read_aliases(inventory), omitted, limits_on_decisions(inventory))
 
@@ -153,7 +157,11 @@ class Reader:
         residuals = {name: symbol - symbols[0] for name, symbol in zip(names[1:], symbols[1:], strict=True)}
         for name, symbol in zip(names, symbols, strict=True):
             if translator.is_given(translator.families[name]):
-                residuals[f"value of {name}"] = symbol - translator.given(translator.families[name]).selected
+                value = translator.given(translator.families[name])
+                if value.is_number and not self._is_used(symbol):
+                    self._pins.append((name, Relation(f"value of {name}", symbol - value.selected), value.selected))
+                else:
+                    residuals[f"value of {name}"] = symbol - value.selected
         self.model.equations += [Relation(name, residual) for name, residual in residuals.items()]
         self._use([*symbols, *residuals.values()])
         return translator.unknowns[names[0]]
@@ -185,7 +193,7 @@ class Reader:
             self.add_state(unknown, f"{unknown.name} is constant", 0)
         # Pyomo finds a splitter's last fraction from the flows, and it does stay constant.
         rest = [u for u in timeless if not ("_expanded" in u.name and u.name.endswith(".splitfrac"))]
-        rest = [u for u in rest if u.symbol.element_hash() not in initial]
+        rest = [u for u in rest if u.symbol.element_hash() not in initial and u.lower != u.upper]
         if len(rest) > len(self.equations.timeless):
             loose = [u for u in rest if u.symbol.element_hash() not in determined] or rest
             raise ModelError(
@@ -207,6 +215,18 @@ class Reader:
         for unknown, source in self.translator.held:
             if self._is_used(unknown.symbol):
                 self.add_state(unknown, f"{unknown.name} is constant", 0, source)
+
+    def _add_pins(self) -> None:
+        """A pin that the equations do not need is watched like a bound."""
+        for unknown in self.model.algebraics:
+            family = self.translator.families[unknown.name]
+            if unknown.lower == unknown.upper and all(
+                pinned_value(v) == unknown.lower for v in family.members.values()
+            ):
+                pin = Relation(f"the bounds of {unknown.name}", unknown.symbol - unknown.lower)
+                self._pins.append((unknown.name, pin, unknown.lower))
+        spare = set(map(id, add_needed(self.model, [pin for _, pin, _ in self._pins]))) if self._pins else set()
+        self.model.bounds |= {name: (value, value) for name, pin, value in self._pins if id(pin) in spare}
 
     def _locations(self) -> list[tuple[int, int]]:
         parameters, start, locations = self.model.parameters, self.model.points[0], []

@@ -374,13 +374,6 @@ def _too_many(m):
     m.again = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == 2)
 
 
-def _index_two(m):
-    m.force = pyo.Var(m.t)
-    m.ode.deactivate()
-    m.push = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.force[t])
-    m.path = pyo.Constraint(m.t, rule=lambda m, t: m.x[t] == 1 + t)
-
-
 def _too_few(m):
     m.a, m.b = pyo.Var(m.t), pyo.Var(m.t)
     m.law = pyo.Constraint(m.t, rule=lambda m, t: m.a[t] == m.b[t])
@@ -401,7 +394,6 @@ def _too_few(m):
         (_disjunction, ["'either", "Disjunct"]),
         (_too_many, ["again"]),
         (_too_few, ["law"]),
-        (_index_two, ["index", "path"]),
     ],
 )
 def test_refusals(spoil, phrases):

@@ -104,6 +104,19 @@ class BetweenPoints:
                 )
         return pieces
 
+    def differs_at_start(self, member: Formula, usual: Formula) -> bool:
+        """Whether the first member is a special case of its rule, and not merely the usual formula worked out."""
+        start = self.points[0]
+        if member == usual.retimed(NOW, start):
+            return False
+        if usual.uses_time or self._unknowns_in(member) == self._unknowns_in(usual):
+            return SpotCheck(self.inventory, start, start).differ(usual, member)
+        return True
+
+    def _unknowns_in(self, formula: Formula) -> set[str]:
+        families = self.inventory.families
+        return {name for name, _ in formula.leaves if name in families and families[name].kind != "param"}
+
     def spans(self, family: Family) -> dict[Formula, list[tuple[float, float]]]:
         """Where each formula of a constraint's rule holds. Empty unless the rule still gives every member."""
         source = family.root or family

@@ -1,0 +1,1 @@
+"""The conditions of the first time, and which of them count."""

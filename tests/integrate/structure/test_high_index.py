@@ -1,0 +1,188 @@
+"""Models of index 2 and 3, against closed forms and against the same systems in minimal coordinates."""
+
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.dae import ContinuousSet, DerivativeVar
+from pytest import approx
+from scipy.integrate import solve_ivp
+
+from pyomo_daeo import ArgminBlock, DaeoWarning, EquilibriumBlock, SimulationError, When, gradient, simulate
+from pyomo_daeo.thermo import Antoine, IdealSolution, Mixture
+from pyomo_models import discretise, refused, run
+
+pytestmark = pytest.mark.filterwarnings("error::pyomo_daeo.DaeoWarning")
+
+
+def model(end, states, algebraics, equations, declare=lambda m: None):
+    """`states` maps names to their fixed first values, or to None. Each has a derivative named d<name>."""
+    m = pyo.ConcreteModel()
+    m.t, m.p = ContinuousSet(bounds=(0, end)), pyo.Param(initialize=1.0, mutable=True)
+    for name in [*states, *algebraics]:
+        m.add_component(name, pyo.Var(m.t))
+    for name, value in states.items():
+        m.add_component(f"d{name}", DerivativeVar(m.component(name)))
+        if value is not None:
+            m.component(name)[0].fix(value)
+    declare(m)
+    m.law = pyo.Constraint(m.t, range(len(equations(m, 0))), rule=lambda m, t, k: equations(m, t)[k])
+    return m
+
+
+def tanks(b=None):
+    def equations(m, t):
+        return m.da[t] == 2 - m.q[t], 3 * m.db[t] == m.q[t] - m.b[t], m.a[t] == m.p * m.b[t]
+
+    return model(4, {"a": 1, "b": b}, "q", equations)
+
+
+@pytest.mark.parametrize("b", [None, 1])
+def test_tanks_at_equal_pressure(b):
+    result = run(tanks(b))
+    assert result.value(["a", "b", "q"], 4) == approx([2 - 1 / math.e, 2 - 1 / math.e, 2 - 0.25 / math.e])
+
+
+def test_contradictions_are_refused_by_name():
+    refused(tanks(2), "initial value of", "contradict")
+    m = tanks()
+    m.q[0].fix(7)
+    refused(m, "initial value of q")
+    with pytest.warns(DaeoWarning, match="initial value of q.*ignored"):
+        assert simulate(discretise(m))["q"][0] == approx(1.75)
+
+
+def test_a_step_in_a_constraint_stops_the_run():
+    with pytest.raises(SimulationError, match="jump") as stop:
+        simulate(tanks(), inputs={"p": {0: 1, 1: 2}})
+    assert stop.value.time == 1
+
+
+def test_an_action_on_an_input_of_a_balance():
+    m = tanks()
+    m.feed = pyo.Var(m.t)
+    m.feed[0].fix(2)
+    m.del_component(m.law)
+    laws = lambda m, t: (m.da[t] == m.feed[t] - m.q[t], m.db[t] == m.q[t], m.a[t] == m.b[t] ** 2)  # noqa: E731
+    m.law = pyo.Constraint(m.t, range(3), rule=lambda m, t, k: laws(m, t)[k])
+    m.full = When(m.t, condition=lambda m, t: m.b[t] >= 2, assign=lambda m, t: [(m.feed[t], 0)])
+    result = run(m)
+    assert [event.time for event in result.events] == approx([2]) and result["a"][-1] == approx(4)
+
+
+def pendulum(x, y, u, v, end=3):
+    def equations(m, t):
+        forces = m.du[t] == -m.f[t] * m.x[t], m.dv[t] == -m.f[t] * m.y[t] - 9.81 * m.p
+        return m.dx[t] == m.u[t], m.dy[t] == m.v[t], *forces, m.x[t] ** 2 + m.y[t] ** 2 == 1
+
+    return model(end, {"x": x, "y": y, "u": u, "v": v}, "f", equations)
+
+
+def swung(angle, speed, end=3, gravity=9.81):
+    ends = solve_ivp(lambda t, z: [z[1], -gravity * np.sin(z[0])], (0, end), [angle, speed], rtol=1e-12, atol=1e-12)
+    return np.array([math.sin(ends.y[0, -1]), -math.cos(ends.y[0, -1])])
+
+
+@pytest.mark.parametrize(
+    "start, angle, speed",
+    [((1, 0, 0, 0), math.pi / 2, 0), ((0, -1, 7, 0), 0, 7), ((0.6, 0.8, 0, None), math.pi - math.asin(0.6), 0)],
+)
+def test_a_pendulum_through_every_direction(start, angle, speed):
+    result = simulate(pendulum(*start), rtol=1e-8)
+    assert result.value(["x", "y"], 3) == approx(swung(angle, speed), abs=2e-6)
+    assert result["x"] ** 2 + result["y"] ** 2 == approx(1, abs=1e-9)
+    assert result.proved and not result.events
+
+
+def test_a_velocity_along_the_rod_is_refused():
+    refused(pendulum(0.6, -0.8, 1, 0), "contradict")
+
+
+def test_the_order_survives_new_choices_of_states():
+    errors = [simulate(pendulum(1, 0, 0, 0, 1), step=h)["x"][-1] - swung(math.pi / 2, 0, 1)[0] for h in (0.04, 0.01)]
+    assert abs(errors[1]) < 1e-8 and abs(errors[0] / errors[1]) > 4**4
+
+
+def test_sensitivities_across_new_choices_of_states():
+    m = pendulum(0.6, None, 0, None, end=1.5)
+    m.y[0].set_value(0.7)
+    angle, h = math.pi - math.asin(0.6), 1e-5
+    by_gravity = (swung(angle, 0, 1.5, 9.81 * (1 + h)) - swung(angle, 0, 1.5, 9.81 * (1 - h)))[0] / (2 * h)
+    by_start = (swung(angle + h, 0, 1.5) - swung(angle - h, 0, 1.5))[0] / (2 * h) / math.cos(angle)
+    result = simulate(m, rtol=1e-8, sensitivities=[m.p, m.x[0]])
+    assert result.sensitivity(m.x, [m.p, m.x[0]])[-1] == approx([by_gravity, by_start], rel=1e-5)
+    assert gradient(m, m.x[1.5], [m.p, m.x[0]], rtol=1e-8) == approx([by_gravity, by_start], rel=1e-5)
+
+
+def test_a_run_goes_on_from_another():
+    first = simulate(pendulum(1, 0, 0, 0, 1), rtol=1e-8)
+    second = simulate(pendulum(1, 0, 0, 0, 1), rtol=1e-8, start=first)
+    assert second.value(["x", "y"], 1) == approx(swung(math.pi / 2, 0, 2), abs=1e-6)
+
+
+def test_a_steady_start():
+    assert simulate(tanks(), start="steady")["b"] == approx(2)
+
+
+def test_a_prescribed_motion_needs_no_initial_value():
+    def equations(m, t):
+        return m.dx[t] == m.v[t], m.dv[t] == m.f[t] - m.x[t], m.x[t] == t**3
+
+    assert run(model(2, {"x": None, "v": None}, "f", equations))["f"][-1] == approx(20)
+
+
+def minimiser(m, cost):
+    def fill(b, t):
+        b.y = pyo.Var(bounds=(-3, 3))
+        b.h = pyo.Objective(expr=cost(b.y, t))
+
+    m.inner = ArgminBlock(m.t, rule=fill)
+
+
+def test_a_minimiser_that_jumps_is_fed_by_a_constrained_state():
+    m = tanks()
+    minimiser(m, lambda y, t: (y**2 - 1) ** 2 - (m.b[t] + m.a[t] - 3) * y)
+    result = run(m)
+    assert result.proved and [event.time for event in result.events] == approx([4 * math.log(2)])
+
+
+def test_a_constraint_on_a_minimiser_is_differentiated_twice():
+    def equations(m, t):
+        return m.dx[t] == m.v[t], m.dv[t] == m.f[t], m.inner[t].y == m.p * t
+
+    def declare(m):
+        minimiser(m, lambda y, t: y**4 / 4 + y**2 / 2 - m.x[t] * y)
+
+    m = model(1, {"x": None, "v": None}, "f", equations, declare)
+    result = simulate(m, sensitivities=[m.p])
+    assert result.proved and result.value(["x", "v", "f"], 1) == approx([2, 4, 6])
+    assert result.sensitivity(m.f, m.p)[-1] == approx(18)
+
+
+def test_a_boiler_of_fixed_volume_and_pressure_vents_what_it_must():
+    water = Mixture(["water"], liquid=IdealSolution(), vapor_pressure=[Antoine(10.11564, 1687.537, -42.98)])
+
+    def declare(m):
+        m.T = pyo.Expression(m.t, rule=lambda m, t: 400 + 10 * t)
+        m.eq = EquilibriumBlock(m.t, mixture=water, amounts={"water": m.n}, temperature=m.T, pressure=1e5)
+
+    m = model(5, {"n": None}, "F", lambda m, t: (m.dn[t] == -m.F[t], m.eq[t].volume == 1), declare)
+    result, moles = simulate(m), 1e5 / 8.314462618 / 450
+    assert result.proved and result.value(["n", "F"], 5) == approx([moles, moles * 10 / 450], rel=1e-6)
+
+
+def test_a_full_vessel_spills_faster_once_it_boils():
+    curves = [Antoine(10.11564, 1687.537, -42.98), Antoine(10.33675, 1648.22, -42.232)]
+    mixture = Mixture(["a", "b"], liquid=IdealSolution(molar_volume=[1.8e-5, 5.8e-5]), vapor_pressure=curves)
+
+    def declare(m):
+        m.T = pyo.Expression(m.t, rule=lambda m, t: 355 + t)
+        m.eq = EquilibriumBlock(m.t, mixture=mixture, amounts={"a": m.a, "b": m.b}, temperature=m.T, pressure=1e5)
+
+    def equations(m, t):
+        return m.da[t] == -m.F[t] * m.a[t], m.db[t] == -m.F[t] * m.b[t], m.eq[t].volume == 7.6e-5
+
+    result = simulate(model(7, {"a": 1, "b": None}, "F", equations, declare))
+    assert result.proved and [event.kind for event in result.events] == ["phase_appears"]
+    assert result["a"][-1] == approx(7.6e-5 / mixture.flash(T=362, P=1e5, n=[1, 1]).volume, rel=1e-4)
