@@ -16,7 +16,7 @@ PHASES = ("vapor", "liquid1", "liquid2", "liquid3")
 
 @dataclass
 class Unknown:
-    """A variable. The bounds constrain a decision; for any other variable they guide initialisation."""
+    """A variable. The bounds constrain a decision; for any other variable they say which root is meant."""
 
     name: str
     symbol: ca.SX

@@ -17,6 +17,7 @@ from pyomo_daeo.integrate.containers.absent_phases import drawn_while_absent
 from pyomo_daeo.integrate.events.between_nodes import BetweenNodes
 from pyomo_daeo.integrate.events.inspection import Foresight, Inspection, Window
 from pyomo_daeo.integrate.events.switching import Switcher
+from pyomo_daeo.integrate.excursions import bounds_left
 from pyomo_daeo.integrate.history import History, UnprovedSpan
 from pyomo_daeo.integrate.options import Options
 from pyomo_daeo.integrate.start.beginning import Beginning
@@ -45,7 +46,7 @@ class Run:
         self.options, self.system = options, System(model, options.settings(len(model.points) > 1))
         self.history: History | None = None
         self.stepper: Stepper | None = None
-        self._proof_seconds = 0.0
+        self._proof_seconds, self._bounds = 0.0, model.bounds
         self._window_length, self._refinements = FIRST_WINDOW, 0
         first, last = model.points[0], model.points[-1]
         self._input_steps = sorted({t for p in model.parameters for t in p.times if first < t < last})
@@ -153,6 +154,7 @@ class Run:
         criteria = self.system.criteria
         messages = [criterion.caveat for criterion in criteria if criterion.caveat]
         messages += drawn_while_absent(self.system, history)
+        messages += bounds_left(self.system, history, self._bounds)
         if failed := [span for span in history.unproved_spans if span.block]:
             messages.append(
                 f"Global optimality of {listing(str(span.block) for span in failed)} could not be proved, first at "

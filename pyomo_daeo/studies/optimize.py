@@ -64,7 +64,7 @@ def optimize(m: Any, decisions: Any, *, max_iterations: int = 300, **options: An
     with outer.hidden():
         reading, functional = read_functional(m, inputs, members, outer.formulas)
     _check_pieces(reading)
-    equal, model = np.array(outer.equal, dtype=bool), reading.model
+    equal, model = np.array(outer.equal, dtype=bool), replace(reading.model, bounds={})
     shooter = Shooter(ShootingProblem(model, functional, reading.locations, bounds, equal), settings)
     sides = {side for limit in outer.path_limits for side in (limit.low, limit.high)}
     model = replace(model, outputs={name: output for name, output in model.outputs.items() if name not in sides})

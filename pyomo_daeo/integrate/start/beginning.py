@@ -98,4 +98,6 @@ def _at_standstill(model: Model, duration: float) -> Model:
         parameters=[*held, Parameter("the first time", model.time, [0.0], model.points[:1])],
         blocks=[block for block in model.blocks if not isinstance(block, Action)],
         outputs={},
+        bounds={},
+        checks=[],
     )

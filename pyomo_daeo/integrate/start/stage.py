@@ -13,6 +13,8 @@ from pyomo_daeo.integrate.structure.matching import listing
 
 # Given a criterion, its view and which of its parameters are free: a view to start from, if it has one.
 Proposal = Callable[[Criterion, np.ndarray, np.ndarray], np.ndarray | None]
+# A solution may miss a bound by this fraction of the largest unknown, or of 1, through rounding.
+ON_BOUND = 1e-8
 
 
 class Stage(Excerpt):
@@ -47,8 +49,9 @@ class Stage(Excerpt):
         return point if changed else None
 
     def is_within_bounds(self, point: np.ndarray) -> bool:
+        slack = ON_BOUND * np.minimum(np.abs(point[self.plain_places]).max(initial=0.0), 1) + ON_BOUND**2
         values = zip(self.plain, point[self.plain_places], strict=True)
-        return all(unknown.lower <= value <= unknown.upper for unknown, value in values)
+        return all(u.lower - slack <= value <= u.upper + slack for u, value in values)
 
     def failure(self) -> NoSolution:
         equations = listing(relation.name for relation in self.relations)

@@ -16,6 +16,7 @@ from pyomo_daeo.criteria.protocol import NoSolution
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.buffered import Kernel, column
 from pyomo_daeo.graph.model import Relation, Unknown
+from pyomo_daeo.integrate.start.interior import interior_guess
 from pyomo_daeo.integrate.start.ordering import best_to_guess, stages_of
 from pyomo_daeo.integrate.start.relaxation import Relaxation
 from pyomo_daeo.integrate.start.stage import Stage
@@ -48,6 +49,14 @@ def _by_relaxing(stage: Stage, point: np.ndarray, fresh: bool) -> Iterator[Attem
         yield partial(_relax, stage, point, tearing)
 
 
+def _from_the_interior(stage: Stage, point: np.ndarray, fresh: bool) -> Iterator[Attempt]:
+    """Where Newton's method from the user's guesses leaves the bounds or fails, a method that keeps to them."""
+    is_bounded = any(math.isfinite(unknown.lower) or math.isfinite(unknown.upper) for unknown in stage.plain)
+    if is_bounded and len(stage.plain) > 1 and not any(c.unknowns.numel() for c in stage.criteria.values()):
+        yield from [partial(_correct, stage, point)] * fresh
+        yield lambda: _correct(stage, interior_guess(stage, stage.settled(point, True)))
+
+
 def _from_guesses(stage: Stage, point: np.ndarray, fresh: bool) -> Iterator[Attempt]:
     """Deforming the equations from the guesses that criteria suggest, or else Newton's method from each guess."""
     suggestions = list(_suggestions(stage, point, fresh))
@@ -65,7 +74,7 @@ def _from_responsive_modes(stage: Stage, point: np.ndarray, fresh: bool) -> Iter
     yield from (partial(attempt, start) for start in itertools.islice(_suggestions(stage, point, False), 1))
 
 
-STRATEGIES = (_from_nearby, _by_relaxing, _from_guesses, _from_responsive_modes)
+STRATEGIES = (_from_nearby, _by_relaxing, _from_the_interior, _from_guesses, _from_responsive_modes)
 
 
 def solve(stage: Stage, point: np.ndarray, fresh: bool, held: int | None) -> np.ndarray:
@@ -77,17 +86,18 @@ def solve(stage: Stage, point: np.ndarray, fresh: bool, held: int | None) -> np.
     else:
         attempts = (attempt for strategy in STRATEGIES for attempt in strategy(stage, point, fresh))
     outside, reason, stage.corrector.reason = None, None, None
+    has_left = not fresh and not stage.is_within_bounds(point)
     for attempt in attempts:
         try:
             solution = attempt()
         except NoSolution as failure:
             solution, reason = None, reason or failure
-        if solution is not None and (not fresh or stage.is_within_bounds(solution)):
+        if solution is not None and (has_left or stage.is_within_bounds(solution)):
             return _labelled(stage, solution, None if fresh else point, held)
         outside = solution if outside is None else outside
     if outside is None:
         raise reason or stage.corrector.reason or stage.failure()
-    return _labelled(stage, outside, None, held)
+    return _labelled(stage, outside, None if fresh else point, held)
 
 
 def solve_in_turn(stages: list[Stage], point: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution
 from pyomo_daeo.integrate.options import Options
+from pyomo_daeo.integrate.steps.bounded_roots import BoundedRoots
 from pyomo_daeo.integrate.steps.collocation import TABLEAUS, Collocation, Step
 from pyomo_daeo.integrate.steps.error_estimate import Accuracy
 from pyomo_daeo.integrate.structure.matching import listing
@@ -26,14 +27,16 @@ class Stepper:
         self.system, self.options = system, options
         self.collocation = Collocation(system, TABLEAUS[options.method])
         self.accuracy = Accuracy(self.collocation, options.rtol, options.atol, start)
+        self.roots = BoundedRoots(self.collocation, options.rtol)
         self.origin, self.span = system.points[0], system.points[-1] - system.points[0]
         self.length, self.limit = 0.01 * self.span, math.inf
         self.rejections = 0
+        self._strays: list[str] = []
 
     def step(self, start: np.ndarray, stop: float, previous: Step | None) -> Step:
         """A step from `start` that ends at `stop` at the latest. `previous` ended there, in the same mode."""
         time, collocation = float(start[0]), self.collocation
-        errors = np.zeros(self.system.size)
+        errors, self._strays = np.zeros(self.system.size), []
         for attempt in range(MAX_REJECTIONS if previous or not len(self._undefined(start)) else 0):
             end = self._end_time(time, stop)
             if end < stop and end - time < 8 * math.ulp(time) + 1e-40 * self.span:
@@ -44,6 +47,8 @@ class Stepper:
             else:
                 step = collocation.solve(start, end, guide)
                 step = step or (collocation.solve(start, end, None) if guide else None)
+            if len(self.roots.places):
+                step = self._on_bounded_roots(start, end, step)
             if step is None:
                 errors, self.limit = collocation.last_correction, 0.3 * (end - time)
             elif len(outside := self._outside_domain(step)):
@@ -57,6 +62,14 @@ class Stepper:
                 errors = self.accuracy.errors
             self.rejections += 1
         raise StepFailure(self._explain(start, errors))
+
+    def _on_bounded_roots(self, start: np.ndarray, end: float, step: Step | None) -> Step | None:
+        self.roots.note(start)
+        if step is not None:
+            if not len(strays := self.roots.strays(step)):
+                return step
+            self._strays = [self.system.names[place - 1] for place in strays]
+        return self.roots.retry(start, end, step)
 
     def _outside_domain(self, step: Step) -> np.ndarray:
         """The states whose rates are undefined at the step's end, unless its mode has ended before."""
@@ -105,6 +118,11 @@ class Stepper:
         undefined[self._undefined(start)] = True
         if undefined[: self.system.differential].any():
             return f"the rate of {listing(names[undefined])} is not a finite number. Check the equations' domains"
+        if self._strays:
+            return (
+                f"{listing(self._strays)} has reached a bound, and the equations have no root within it from here on. "
+                "If the flow may stop or turn, write its law with abs or Expr_if"
+            )
         errors = np.where(np.isnan(errors), math.inf, errors)
         culprits = names[errors >= 0.1 * errors.max(initial=0.0)].tolist()
         hints = dict.fromkeys(f". {c.trouble}" for c in self.system.criteria if c.trouble and c.name in culprits)

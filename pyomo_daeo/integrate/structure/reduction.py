@@ -3,6 +3,7 @@
 This shrinks the system, and lets a proof see through such a variable to the time and states behind it.
 """
 
+import math
 from dataclasses import replace
 
 import casadi as ca
@@ -37,11 +38,12 @@ def eliminate_explicit(model: Model) -> tuple[Model, list[ca.SX]]:
             continue
         if (value := _solve_linear(model.equations[index].residual, by_key[key].symbol)) is not None:
             solved[index] = by_key[key], value
+            _hand_on_bounds(by_key[key], value, by_key)
             searched.update(nodes[index].uses if key in searched else ())
-    gone = {id(unknown) for unknown, _ in solved.values()}
+    gone = {unknown.symbol.element_hash() for unknown, _ in solved.values()}
     kept = replace(
         model,
-        algebraics=[unknown for unknown in candidates if id(unknown) not in gone],
+        algebraics=[unknown for key, unknown in by_key.items() if key not in gone],
         equations=[relation for index, relation in enumerate(model.equations) if index not in solved],
     )
     return _substitute(kept, list(solved.values())[::-1])
@@ -50,6 +52,18 @@ def eliminate_explicit(model: Model) -> tuple[Model, list[ca.SX]]:
 def _holds_branch(expression: ca.SX) -> bool:
     scan = ca.Function("scan", [], [expression], {"allow_free": True})
     return any(scan.instruction_id(k) == ca.OP_IF_ELSE_ZERO for k in range(scan.n_instructions()))
+
+
+def _hand_on_bounds(removed: Unknown, value: ca.SX, unknowns: dict[int, Unknown]) -> None:
+    """Bounds select roots, so those of a linear function of one unknown become that unknown's."""
+    keys = symbol_keys(value) if removed.lower > -math.inf or removed.upper < math.inf else []
+    if len(keys) == 1 and (source := unknowns.get(keys[0])) is not None:
+        slope = ca.jacobian(value, source.symbol)
+        if slope.is_constant() and not slope.is_zero():
+            offset = float(ca.evalf(ca.substitute(value, source.symbol, ca.SX(0))))
+            low, high = sorted((bound - offset) / float(slope) for bound in (removed.lower, removed.upper))
+            if (low := max(low, source.lower)) <= (high := min(high, source.upper)):
+                unknowns[keys[0]] = replace(source, lower=low, upper=high)
 
 
 def _solve_linear(residual: ca.SX, symbol: ca.SX) -> ca.SX | None:

@@ -1,6 +1,7 @@
 """Reads a Pyomo model into the symbolic `Model`, and leaves it as it was."""
 
 import bisect
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -78,6 +79,7 @@ class Reader:
             raise ModelError("The model has no active equation and no embedded problem: nothing to simulate.")
         count = len(translator.parameters)
         model.switches = [switch for switch in translator.algebra.switches if self._is_used(switch.symbol)]
+        model.bounds = self._bounds()
         self._add_pins()
         complete_start(translator, model, self.equations)
         model.parameters = [p for p in translator.parameters[:count] if self._is_used(p.symbol)]
@@ -215,6 +217,12 @@ class Reader:
         for unknown, source in self.translator.held:
             if self._is_used(unknown.symbol):
                 self.add_state(unknown, f"{unknown.name} is constant", 0, source)
+
+    def _bounds(self) -> dict[str, tuple[float, float]]:
+        """Those of the variables that the equations determine."""
+        unknowns = (u for u in self.translator.unknowns.values() if u.symbol.element_hash() not in self._embedded)
+        bounded = (u for u in unknowns if u.lower > -math.inf or u.upper < math.inf)
+        return {u.name: (u.lower, u.upper) for u in bounded if u.name in self.model.outputs}
 
     def _add_pins(self) -> None:
         """A pin that the equations do not need is watched like a bound."""

@@ -11,7 +11,7 @@ from pyomo_daeo.graph.model import Parameter, Unknown
 from pyomo_daeo.modeling.naming import Place
 from pyomo_daeo.modeling.reading.algebra import Algebra, Term, choose, symbols_in
 from pyomo_daeo.modeling.reading.formula import NOW, Formula
-from pyomo_daeo.modeling.reading.given.listed_values import ListedValues, checked_number
+from pyomo_daeo.modeling.reading.given.listed_values import ListedValues, checked_number, inside
 from pyomo_daeo.modeling.reading.inputs import Profile
 from pyomo_daeo.modeling.reading.inventory import Family, Inventory, bounds_of, stored_value
 from pyomo_daeo.modeling.reading.symbolic_time.between_points import BetweenPoints, Pieces
@@ -147,7 +147,13 @@ class Translator:
                 "Fix it; or, inside an ArgminBlock, make it continuous and require y*(1 - y) == 0."
             )
         guess = None if first.value is None or not math.isfinite(first.value) else float(first.value)
-        unknown = self.unknowns[family.name] = Unknown(family.name, ca.SX.sym(family.name), guess, *bounds_of(first))
+        # Bounds that differ between the points hold in between only as far as all of them do.
+        lows, highs = zip(*map(bounds_of, family.members.values()), strict=True)
+        low, high = bounds_of(first)
+        if (low, high) != (min(lows), max(highs)) and family.name not in self.differentiated:
+            guess = guess if guess is not None and low < guess < high else inside(low, high)
+        unknown = Unknown(family.name, ca.SX.sym(family.name), guess, min(lows), max(highs))
+        self.unknowns[family.name] = unknown
         return unknown
 
     def given(self, family: Family) -> Term:

@@ -102,3 +102,10 @@ def _inside_bounds(var: Any) -> float:
     """A starting value for a decision of the outer problem that has none."""
     bounds = [bound for bound in var.bounds if bound is not None]
     return sum(bounds) / len(bounds) if bounds else 0.0
+
+
+def inside(low: float, high: float) -> float:
+    """A guess that is clear of the bounds."""
+    if math.isfinite(high - low):
+        return (low + high) / 2
+    return low + max(abs(low), 1) if math.isfinite(low) else high - max(abs(high), 1)
