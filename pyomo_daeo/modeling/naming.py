@@ -5,6 +5,7 @@ that closes over the original is read for the clone.
 """
 
 import numbers
+from functools import lru_cache
 from typing import Any
 
 from pyomo.core.base.component import ComponentBase
@@ -121,7 +122,10 @@ def _spell_index(part: Any) -> str:
     """Indices that are equal, like 1, 1.0 and NumPy's, are spelled alike."""
     if type(part) not in (int, str) and isinstance(part, numbers.Real):
         part = int(float(part)) if float(part).is_integer() else float(part)
-    return name_repr(str(part) if isinstance(part, str) else part)
+    return _spell_text(str(part)) if isinstance(part, str) else name_repr(part)
+
+
+_spell_text = lru_cache(maxsize=100_000)(name_repr)
 
 
 def _timed_twice(component: Any) -> ModelError:

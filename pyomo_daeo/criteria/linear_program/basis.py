@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from pyomo_daeo.criteria.linear_program.program import LinearProgram
+from pyomo_daeo.criteria.linear_program.program import Forms, LinearProgram
 from pyomo_daeo.criteria.linear_program.tolerances import EPS, NOISE
 
 # A column is basic, or it is held at a bound, or at zero between its bounds.
@@ -44,19 +44,19 @@ class Basis:
         movable = program.bounds[0] < program.bounds[1]
         self.may_rise = movable & ((status == AT_LOWER) | (status == AT_ZERO))
         self.may_fall = movable & ((status == AT_UPPER) | (status == AT_ZERO))
-        self._precise, self._magnitudes = program.precise[:, self.basic], program.magnitudes[:, self.basic]
+        self._square = Forms.of(program.matrix[:, self.basic])
+        self._transposed = self._square.transposed()
         try:
-            self._factors = splu(program.matrix[:, self.basic], relax=1, panel_size=1) if len(self.basic) else None
+            # Networks have long rows, such as the balance of ATP. As columns they are ordered last, and cause no fill.
+            self._factors = splu(self._transposed.plain.tocsc(), relax=1, panel_size=1) if len(self.basic) else None
         except (RuntimeError, ValueError):
             raise Singular from None
 
-    def _solve(self, rhs: np.ndarray, sizes: np.ndarray, trans: str) -> tuple[np.ndarray, np.ndarray]:
+    def _solve(self, rhs: np.ndarray, sizes: np.ndarray, transposed: bool) -> tuple[np.ndarray, np.ndarray]:
         """The solution, and two samples of its change if the matrix and the terms of `rhs` are off by NOISE."""
         if self._factors is None or not rhs.size:
             return rhs, np.zeros((2, *rhs.shape))
-        matrix, magnitudes = self._precise, self._magnitudes
-        if trans == "T":
-            matrix, magnitudes = matrix.T, magnitudes.T
+        (_, matrix, magnitudes), trans = (self._transposed, "N") if transposed else (self._square, "T")
         solution = self._factors.solve(rhs.astype(float), trans).astype(np.longdouble)
         for _ in range(REFINEMENTS):
             solution += self._factors.solve((rhs - matrix @ solution).astype(float), trans)
@@ -75,9 +75,9 @@ class Basis:
         solution[:, 0] = held = np.select([status == AT_LOWER, status == AT_UPPER], list(program.bounds))
         used = program.supplied
         rhs, sizes = program.supply[:, used].astype(np.longdouble), np.abs(program.supply[:, used])
-        rhs[:, 0] -= program.precise @ solution[:, 0]
-        sizes[:, 0] += program.magnitudes @ np.abs(held)
-        solution[np.ix_(self.basic, used)], samples = self._solve(rhs, sizes, "N")
+        rhs[:, 0] -= program.rows.precise @ solution[:, 0]
+        sizes[:, 0] += program.rows.magnitudes @ np.abs(held)
+        solution[np.ix_(self.basic, used)], samples = self._solve(rhs, sizes, False)
         noise[self.basic] = np.abs(samples[:, :, 0]).max(axis=0)
         return solution, noise
 
@@ -99,20 +99,20 @@ class Basis:
     def response(self, entering: int) -> np.ndarray:
         """How each column changes as a column that is held rises by one."""
         rhs, change = self.program.matrix[:, [entering]].toarray(), np.zeros(len(self.status))
-        change[self.basic], change[entering] = -self._solve(rhs, np.abs(rhs), "N")[0][:, 0], 1.0
+        change[self.basic], change[entering] = -self._solve(rhs, np.abs(rhs), False)[0][:, 0], 1.0
         return change
 
     def price(self, costs: np.ndarray) -> Pricing:
         program = self.program
-        multipliers, samples = self._solve(costs[self.basic], np.abs(costs[self.basic]), "T")
-        reduced = (costs - program.precise.T @ multipliers).astype(float)
-        noise = np.maximum(*(np.abs(program.matrix.T @ sample) for sample in samples))
+        multipliers, samples = self._solve(costs[self.basic], np.abs(costs[self.basic]), True)
+        reduced = (costs - program.columns.precise @ multipliers).astype(float)
+        noise = np.maximum(*(np.abs(program.columns.plain @ sample) for sample in samples))
         reduced[np.abs(reduced) <= np.maximum(noise, NOISE * self._cost_terms(costs, multipliers))] = 0
         reduced[self.basic] = 0
         return Pricing(multipliers, reduced)
 
     def _cost_terms(self, costs: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
-        return np.abs(costs) + self.program.magnitudes.T @ np.abs(multipliers).astype(float)
+        return np.abs(costs) + self.program.columns.magnitudes @ np.abs(multipliers).astype(float)
 
     @cached_property
     def _priced(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, Pricing]:
@@ -139,15 +139,15 @@ class Basis:
     def misfit(self) -> tuple[np.ndarray, np.ndarray]:
         """A bound on |supply - matrix solution|, and the size of its terms."""
         program = self.program
-        terms = np.abs(program.supply) + program.magnitudes @ np.abs(self.solution)
+        terms = np.abs(program.supply) + program.rows.magnitudes @ np.abs(self.solution)
         lengths = np.bincount(program.matrix.indices, minlength=len(terms))
-        return _bound(program.supply - program.precise @ self.solution, terms, lengths), terms
+        return _bound(program.supply - program.rows.precise @ self.solution, terms, lengths), terms
 
     def cost_errors(self) -> tuple[np.ndarray, np.ndarray]:
         """A bound on |costs - matrix' multipliers - reduced|, and the size of its terms."""
         program, (_, _, costs, (multipliers, reduced)) = self.program, self._priced
         terms = self._cost_terms(costs, multipliers)
-        errors = _bound(costs - program.precise.T @ multipliers - reduced, terms, np.diff(program.matrix.indptr))
+        errors = _bound(costs - program.columns.precise @ multipliers - reduced, terms, np.diff(program.matrix.indptr))
         return self._by_level(errors), self._by_level(terms)
 
     def pivoted(self, entering: int, leaving: int, side: int) -> "Basis":

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -10,6 +11,22 @@ from scipy.sparse import csc_array, eye_array, hstack
 from pyomo_daeo.graph.buffered import column, entry_keys
 from pyomo_daeo.graph.entropy import additive_terms
 from pyomo_daeo.graph.model import Argmin
+
+
+class Forms(NamedTuple):
+    """A sparse matrix, the same in extended precision where the machine has that, and its entries' magnitudes."""
+
+    plain: Any
+    precise: Any
+    magnitudes: Any
+
+    @classmethod
+    def of(cls, matrix: csc_array) -> "Forms":
+        entries = (matrix.data.astype(np.longdouble), np.abs(matrix.data))
+        return cls(matrix, *(csc_array((data, matrix.indices, matrix.indptr), matrix.shape) for data in entries))
+
+    def transposed(self) -> "Forms":
+        return Forms(*(form.T for form in self))
 
 
 @dataclass(eq=False)
@@ -36,13 +53,12 @@ class LinearProgram:
         return np.union1d(0, np.flatnonzero(self.supply.any(axis=0)))
 
     @cached_property
-    def precise(self) -> csc_array:
-        """The matrix in extended precision, where the machine has it."""
-        return self.matrix.astype(np.longdouble)
+    def rows(self) -> Forms:
+        return Forms.of(self.matrix)
 
     @cached_property
-    def magnitudes(self) -> csc_array:
-        return abs(self.matrix)
+    def columns(self) -> Forms:
+        return self.rows.transposed()
 
 
 def linear_program_of(block: Argmin) -> LinearProgram | None:
@@ -53,7 +69,7 @@ def linear_program_of(block: Argmin) -> LinearProgram | None:
     if ca.depends_on(gradients, decisions):
         return None
     residuals = ca.densify(column([relation.residual for relation in relations]))
-    jacobian = ca.jacobian(residuals, decisions)
+    jacobian = ca.jacobian(residuals, decisions, {"allow_forward": False})  # a long row would take a sweep per entry
     if not jacobian.is_constant():
         return None
     size, count, levels = decisions.numel(), len(relations), objectives.numel()

@@ -11,6 +11,7 @@ from pytest import approx
 from argmin_cases import daeo, final
 from linear_cases import RandomProgram, ramp
 from pyomo_daeo import ArgminBlock, DaeoWarning, Result, SimulationError, gradient, simulate, steady_state
+from pyomo_daeo.criteria.linear_program import basis
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -32,6 +33,21 @@ def test_random_lexicographic_program_agrees_with_highs(seed, size, form):
     edges = np.unique([0, *times(result), 3])
     for t in [*np.linspace(0.1, 2.9, 4), *(0.6 * edges[1:] + 0.4 * edges[:-1])[np.diff(edges) > 1e-3]]:
         assert [result.value(f"lp[:].aims[{k}]", t) for k in (1, 2, 3)] == approx(program.values(t), abs=1e-6)
+
+
+def test_a_machine_without_extended_precision_proves_as_much(monkeypatch):
+    monkeypatch.setattr(np, "longdouble", np.float64)
+    monkeypatch.setattr(basis, "PRECISE_EPS", np.finfo(float).eps)
+    program = RandomProgram(3, 30)
+    result = simulate(program.model("scaled"))
+    assert result.proved and result.value("lp[:].aims[3]", 2.5) == approx(program.values(2.5)[2], abs=1e-6)
+
+
+def test_a_solution_that_misses_its_constraints_is_not_proved(monkeypatch):
+    solve = basis.Basis._solve
+    monkeypatch.setattr(basis.Basis, "_solve", lambda *given: (1.000001 * solve(*given)[0], solve(*given)[1]))
+    with pytest.warns(DaeoWarning, match="could not be proved"):
+        assert not simulate(ramp(two_suppliers(lambda x, m: 0.5, lambda x, m: 0.5 * x))).proved
 
 
 def two_suppliers(price, demand=lambda x, m: 1, most=1):

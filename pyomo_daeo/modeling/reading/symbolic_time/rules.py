@@ -196,7 +196,7 @@ class Rules:
             check, traced = SpotCheck(self.inventory, time, stretch.point, stretch.formulas), stretch.formulas
             if plain is not None and (
                 (source.kind != "block" and plain.keys() != traced.keys())
-                or any(plain[n] != traced[n] and check.differ(traced[n], plain[n]) for n in plain.keys() & traced)
+                or any(check.differ(traced[n], plain[n]) for n in plain.keys() & traced)
             ):
                 raise NotSymbolic(f"it tests the type of t, and gives something else for the plain number {time:.3g}")
         del tracer.evaluated[count:]

@@ -27,6 +27,8 @@ class SpotCheck:
 
     def differ(self, one: Formula, other: Formula) -> bool:
         """False also if either has no value."""
+        if one.retimed(self.time, self.point) == other.retimed(self.time, self.point):
+            return False
         (first, size), (second, _) = self._evaluate(one), self._evaluate(other)
         if one.sense == "==":  # Python swaps the sides of a == b if b's type derives from a's
             first, second = [abs(value) for value in first], [abs(value) for value in second]
