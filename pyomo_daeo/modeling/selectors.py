@@ -26,7 +26,9 @@ class Selection:
         self._vessel, self._weights, self._absent, self._is_single = vessel, weights, absent, is_single
 
     def _sum(self, value: Callable[[str], Any]) -> Any:
-        return sum(weight * value(phase) for phase, weight in self._weights.items())
+        """An absent phase holds nothing anyway. A criterion that read its flag would make that an unknown."""
+        flags = self._vessel._present
+        return sum(value(p) if weight is flags[p] else weight * value(p) for p, weight in self._weights.items())
 
     @property
     def amount(self) -> Any:

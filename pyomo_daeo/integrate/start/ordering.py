@@ -19,7 +19,11 @@ def owned_keys(criterion: Criterion) -> list[int]:
 
 
 def _nodes(system: System, relations: list[Relation], criteria: list[int]) -> list[Node]:
-    nodes = [Node(relation.name, symbol_keys(relation.residual)) for relation in relations]
+    # An equation that reads a mode must wait for the criterion's unknowns, which are found with it.
+    chosen = (system.criteria[index] for index in criteria)
+    found_with = {key: keys[0] for c in chosen if (keys := entry_keys(c.unknowns)) for key in entry_keys(c.mode)}
+    uses = (dict.fromkeys(found_with.get(key, key) for key in symbol_keys(r.residual)) for r in relations)
+    nodes = [Node(relation.name, list(keys)) for relation, keys in zip(relations, uses, strict=True)]
     for criterion in (system.criteria[index] for index in criteria):
         invertible = criterion.unknowns.numel() > 0
         nodes.append(Node(criterion.name, entry_keys(criterion.parameters), owned_keys(criterion), invertible))
