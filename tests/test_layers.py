@@ -15,7 +15,7 @@ PACKAGE = Path(pyomo_daeo.__file__).parent
 FILES = {".".join(file.relative_to(PACKAGE).with_suffix("").parts): file for file in PACKAGE.rglob("*.py")}
 ENGINE = ["errors", "arguments", "compiled", "graph", "numerics", "bounds", "search", "thermo", "criteria", "integrate"]
 ENGINE += ["sensitivity"]
-LAYERS = [*ENGINE, "modeling", "results", "studies", "cli", "__init__", "__main__"]
+LAYERS = [*ENGINE, "modeling", "results", "studies", "cli", "__init__", "flowsheet", "__main__"]
 # What a folder must not import from its own layer.
 APART = {
     "thermo.models": ["thermo.flash", "thermo.chemistry", "thermo.database"],
@@ -79,6 +79,13 @@ def test_folders_of_a_layer_keep_apart(folder):
 @pytest.mark.parametrize("layer", ENGINE)
 def test_the_engine_does_not_know_pyomo(layer):
     assert "pyomo" not in {name.split(".")[0] for module in modules_in(layer) for name in imported_by(module)}
+
+
+def test_the_units_stand_on_the_public_interface():
+    """Beside it, they use only the checks of users' numbers. The count of degrees of freedom is no unit."""
+    modules = set(modules_in("flowsheet"))
+    used = {name for module in modules - {"flowsheet.freedom"} for name in own_imports(module)}
+    assert used - modules <= {"__init__", "errors", "arguments", "thermo.checks"}
 
 
 def test_there_is_no_import_circle():

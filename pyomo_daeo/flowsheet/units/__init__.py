@@ -1,0 +1,1 @@
+"""The units. Each is short, and meant to be copied."""
