@@ -4,6 +4,7 @@ python benchmarks/all.py
 """
 
 import examples
+import flowsheets
 import phases
 import scaling
 import search
@@ -13,6 +14,6 @@ import studies
 if __name__ == "__main__":
     for benchmark in (examples.main, phases.stability, phases.flash, still.main, scaling.main):
         benchmark()
-    for benchmark in (phases.size, search.main, studies.main):
+    for benchmark in (phases.size, search.main, studies.main, flowsheets.main):
         benchmark()
         print()
