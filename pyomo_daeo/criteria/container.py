@@ -46,6 +46,7 @@ class Stock:
     amounts: ca.SX
     empty: ca.SX
     held: ca.SX
+    phases: tuple[str, ...]
     present: ca.SX
     phase_amounts: ca.SX
     fractions: ca.SX
@@ -53,6 +54,8 @@ class Stock:
     volumes: ca.SX
     stand_in_enthalpy: ca.SX
     stand_in_volume: ca.SX
+    # Whether the amounts are as fed to reactions, so that single ones may be negative.
+    reacts: bool
     # Whether an equation for its volume determines its pressure.
     is_rigid: bool = False
     # The largest total so far.

@@ -57,5 +57,6 @@ def _of_argmin(item: Argmin, settings: Settings) -> list[Criterion]:
 @criteria_of.register
 def _of_equilibrium(item: Equilibrium, settings: Settings) -> list[Criterion]:
     from pyomo_daeo.criteria.equilibrium.empty import VesselCriterion  # only a vessel loads thermo
+    from pyomo_daeo.criteria.equilibrium.reacting.reactor import Reactor
 
-    return [VesselCriterion(item, settings)]
+    return [(VesselCriterion if item.mixture._definition.network is None else Reactor)(item, settings)]

@@ -148,12 +148,13 @@ class Argmin(Embedded):
 
 @dataclass
 class Equilibrium(Embedded):
-    """A vessel at its Gibbs minimum. Its results' symbols are in the order of `PHASES`.
+    """A vessel at its Gibbs minimum. Its results' symbols are in the order of `phases`: `PHASES`, then solids.
 
     `roles` serve the selectors: whether each phase is present, whether it is the lightest, and that one's gas margin.
     """
 
     mixture: Any
+    phases: tuple[str, ...]
     amounts: list[ca.SX]
     temperature: ca.SX
     pressure: ca.SX

@@ -67,7 +67,8 @@ class EquilibriumBlock(EmbeddedBlock):
     `temperature` [K] and `pressure` [Pa] are each a number, `Param`, `Var` or `Expression`.
 
     Each member offers `amount[phase]`, `n[phase, component]`, `x[phase, component]`, `enthalpy`, `volume`,
-    `phase_enthalpy[phase]` and `phase_volume[phase]`, for the phases "vapor" and "liquid1" to "liquid3".
+    `phase_enthalpy[phase]` and `phase_volume[phase]`, for the phases "vapor" and "liquid1" to "liquid3", and for
+    the mixture's solids. If the mixture reacts, `amounts` are as fed, and `n` holds the true ones.
     `gas`, `liquid` and `richest_in(component)` choose phases by what they are.
     """
 

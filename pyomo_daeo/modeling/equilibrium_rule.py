@@ -32,19 +32,20 @@ class VesselRule:
 
     def __call__(self, b: Any, *index: Any) -> None:
         index = index if b.parent_component().is_indexed() else ()
-        names = tuple(self.mixture.components)
+        names = tuple(getattr(self.mixture, "species", self.mixture.components))
+        phases = (*PHASES, *getattr(self.mixture, "solids", ()))
         amounts, temperature, pressure = self.conditions
         amounts = _amounts_by_name(b, index, amounts, names)
         _check_molar(b, amounts)
         b._amounts = pyo.Expression(names, initialize=amounts)
         b._temperature = pyo.Expression(expr=_in_si(b, _member(b, index, temperature, "temperature"), "K"))
         b._pressure = pyo.Expression(expr=_in_si(b, _member(b, index, pressure, "pressure"), "Pa"))
-        b.amount = pyo.Var(PHASES)
-        b.x = pyo.Var(PHASES, names)
-        b.phase_enthalpy = pyo.Var(PHASES)
-        b.phase_volume = pyo.Var(PHASES)
-        b._present, b._lightest, b._gas_margin = pyo.Var(PHASES), pyo.Var(PHASES), pyo.Var()
-        b.n = pyo.Expression(PHASES, names, rule=_moles)
+        b.amount = pyo.Var(phases)
+        b.x = pyo.Var(phases, names)
+        b.phase_enthalpy = pyo.Var(phases)
+        b.phase_volume = pyo.Var(phases)
+        b._present, b._lightest, b._gas_margin = pyo.Var(phases), pyo.Var(phases), pyo.Var()
+        b.n = pyo.Expression(phases, names, rule=_moles)
         b.enthalpy = pyo.Expression(expr=sum(b.phase_enthalpy.values()))
         b.volume = pyo.Expression(expr=sum(b.phase_volume.values()))
         if self.extra_rule is not None:

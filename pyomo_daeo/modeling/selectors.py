@@ -64,7 +64,7 @@ class Selection:
 
 
 def _slots(vessel: Any) -> Any:
-    from pyomo_daeo.criteria.equilibrium.equations import slots_of  # it loads the solvers, which declaring needs not
+    from pyomo_daeo.criteria.equilibrium.vessel import slots_of  # it loads the solvers, which declaring needs not
 
     return slots_of(vessel.parent_component()._vessel.mixture)
 
@@ -75,13 +75,13 @@ def _gas_weights(vessel: Any) -> dict[str, Any]:
     if not slots.is_cubic:
         return {"vapor": vessel._present["vapor"]}
     is_gas_like = pyo.Expr_if(vessel._gas_margin > 0, 1, 0)
-    return {phase: is_gas_like * vessel._lightest[phase] for phase in slots.names}
+    return {phase: is_gas_like * vessel._lightest[phase] for phase in slots.names[: slots.fluids]}
 
 
 def _liquid_weights(vessel: Any) -> dict[str, Any]:
     slots = _slots(vessel)
     if not slots.is_cubic:
-        return {phase: vessel._present[phase] for phase in slots.names if phase != "vapor"}
+        return {phase: vessel._present[phase] for phase in slots.names[: slots.fluids] if phase != "vapor"}
     return {phase: vessel._present[phase] - weight for phase, weight in _gas_weights(vessel).items()}
 
 

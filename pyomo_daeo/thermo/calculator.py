@@ -9,7 +9,6 @@ import numpy as np
 
 from pyomo_daeo.errors import DaeoWarning, ModelError
 from pyomo_daeo.thermo import checks
-from pyomo_daeo.thermo.chemistry.conservation import as_integers
 from pyomo_daeo.thermo.definition import Arguments, Definition
 from pyomo_daeo.thermo.flash.feed import Feed
 from pyomo_daeo.thermo.flash.isothermal import lowest_distance
@@ -49,6 +48,16 @@ class Calculator:
     def components(self) -> tuple[str, ...]:
         """The names, in the order of every list of amounts or fractions."""
         return self._definition.components
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        """The names that amounts have: the components, and then each `Solid`."""
+        return self._definition.fed
+
+    @property
+    def solids(self) -> tuple[str, ...]:
+        """The names of the solid phases."""
+        return self._definition.solids
 
     def __repr__(self) -> str:
         return f"Mixture({list(self.components)}, {type(self._definition.model or self._definition.kinds[0]).__name__})"
@@ -149,16 +158,12 @@ class Calculator:
         return checks.amounts("n", n, self.components) if network is None else network.amounts(n)
 
     def _feed(self, amounts: np.ndarray) -> Feed:
-        """Given the amount of each species. Where they react, some may be negative."""
+        """Given the amount of each species."""
         present = amounts > 0
         if (network := self._definition.network) is None:
             return Feed(self._system(present), present, amounts)
-        key = present.tobytes() if min(amounts.tolist()) >= 0 else b""
-        if key not in self._reacting or not key:
-            if (kept := network.basis.formable(as_integers(amounts.tolist())[0])) is None:
-                raise ModelError(
-                    f"No state has the amounts {dict(zip(network.species, amounts.tolist(), strict=True))}."
-                )
+        if (key := present.tobytes()) not in self._reacting:
+            kept = network.basis.formable(present.astype(int).tolist())
             if len(self._reacting) >= _MAX_SYSTEMS:
                 self._reacting.clear()
             formable = np.isin(range(len(amounts)), kept)  # as a feed, these can form just themselves

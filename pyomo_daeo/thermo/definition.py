@@ -55,6 +55,7 @@ class Definition:
         self.kinds: list[PhaseKind] = [kind(substances) for kind in KINDS if kind.occurs_in(substances)]
         network = Network(self.components, self.kinds[-1], given.solids, given.reactions)
         self.network = network if network.solids or network.reactions else None
+        self.fed, self.solids = network.fed, network.species[len(self.components) :]
         self._check_data(network, formation)
 
     def require_fluids_alone(self, what: str) -> None:

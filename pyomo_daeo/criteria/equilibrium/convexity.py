@@ -35,7 +35,7 @@ MAX_SMOOTH_BOXES = 200
 
 class Certificates:
     def __init__(self, slots: Slots) -> None:
-        u, self._bands = slots.n, dict[int, bool]()
+        u, self._bands = ca.SX.sym("u", slots.size), dict[int, bool]()
         self._decisions, total = column([u, slots.T]), ca.sum1(u)
         self._potential = slots.potential(slots.kinds[-1], u, ca.SX(0), slots.T, slots.P)
         hessian = ca.hessian(self._potential + total * ca.log(total), u)[0]

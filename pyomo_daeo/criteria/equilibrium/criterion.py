@@ -14,9 +14,10 @@ from pyomo_daeo.criteria.equilibrium.crossings import (
     with_rival,
     without,
 )
-from pyomo_daeo.criteria.equilibrium.equations import MERGED, ROUNDING, Contents, Vessel, VesselPhase, slots_of
+from pyomo_daeo.criteria.equilibrium.equations import MERGED, ROUNDING, Contents, VesselPhase
 from pyomo_daeo.criteria.equilibrium.local_phases import Finder
 from pyomo_daeo.criteria.equilibrium.proof import Examiner
+from pyomo_daeo.criteria.equilibrium.vessel import Vessel, slots_of
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings
 from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.graph.model import Equilibrium
@@ -40,6 +41,7 @@ class EquilibriumCriterion(Criterion):
 
     chatter = CHATTER.format("a phase")
     wants_own_radii = True
+    finder_class = Finder
 
     def __init__(self, block: Equilibrium, settings: Settings) -> None:
         self.definition = block.mixture._definition
@@ -50,9 +52,9 @@ class EquilibriumCriterion(Criterion):
             reason = f"The model uses the enthalpy of {self.name}. Give its Mixture heat_capacity=."
             self.undefined = [(symbol, reason) for symbol in block.phase_enthalpy]
         self.typical[len(slots.names) :] = TYPICAL_FRACTION
-        self.typical[-slots.size - slots.is_cubic * len(slots.names) :] = 1.0
+        self.typical[-slots.size - slots.saturations.numel() - slots.is_cubic * len(slots.names) :] = 1.0
         self.typical[-slots.size :] = TYPICAL_ACTIVITY
-        self.finder = Finder(block.mixture, slots)
+        self.finder = self.finder_class(block.mixture, slots)
         self.examiner = Examiner(vessel, settings, self.tally)
         self.gap = self.examiner.gap
 
@@ -77,14 +79,14 @@ class EquilibriumCriterion(Criterion):
         T, P, n = contents[:3]
         if not np.isfinite([T, P, *n]).all():
             return f"the temperature, pressure or amounts of {self.name} are not finite numbers"
-        if not n.min() > -self.examiner.slack * n.sum():
+        if not self.slots.scarcest(n)[0] @ n > -self.examiner.slack * n.sum():
             return self._overdrawn(n)
-        if (lowest := self.definition.lowest_temperature(np.ones(len(n), dtype=bool))) >= T:
+        if (lowest := self.definition.lowest_temperature(np.ones(self.slots.size, dtype=bool))) >= T:
             return f"the temperature of {self.name} is {T:g} K, and its mixture needs more than {lowest:g} K"
         return None if P > 0 else f"the pressure of {self.name} is {P:g} Pa, and must be positive"
 
     def _overdrawn(self, n: np.ndarray, is_empty: bool = False) -> str:
-        what = "is empty" if is_empty or n.max() <= 0 else f"has no {self.definition.components[n.argmin()]} left"
+        what = "is empty" if is_empty or n.max() <= 0 else f"has no {self.slots.scarcest(n)[1]} left"
         remedy = "Let each outflow fall to zero with the amount that it draws on"
         return f"{self.name} {what}, and an amount cannot be negative. {remedy}"
 
@@ -133,7 +135,10 @@ class EquilibriumCriterion(Criterion):
 
     def admits(self, view: np.ndarray, strictly: bool) -> bool:
         contents, margins = self.vessel.unpack(view), self.vessel.margins(view)
-        if self._fault(contents) is not None or not (margins[len(self.slots.names) :] > 0).all():
+        if (
+            self._fault(contents) is not None
+            or not (margins[len(self.slots.names) :][: len(self.slots.pairs)] > 0).all()
+        ):
             return False
         return not strictly or self._overdrawn_slot(contents) is None
 
@@ -148,7 +153,7 @@ class EquilibriumCriterion(Criterion):
         if (rival := self._rival(view, thorough)) is None:
             return []
         slot = self.finder.free_slot(rival, contents.phases, contents.T)
-        following = [*with_rival(contents, slot, rival), *split_by(contents, slot, rival)]
+        following = [*with_rival(contents, slot, rival, self.slots.made_of), *split_by(contents, slot, rival)]
         if thorough:
             following.append(self.finder.reflashed(contents, self.gap))
         return [self.vessel.pack(view, each) for each in following]
@@ -175,12 +180,13 @@ class EquilibriumCriterion(Criterion):
     def _review(self, view: np.ndarray) -> None:
         """Note what the user should know about a state that the run has reached."""
         contents = self.vessel.unpack(view)
+        present = self.slots.possible(contents.n > 0)
         if self.finder.with_gas_as_vapor(contents.phases, contents.T).get(0) is not contents.phases.get(0):
             self.caveat = (
                 f"In {self.name}, the lightest phase is not named 'vapor'. One of its phases has turned from liquid "
                 "to gas without an event, and has kept its name. Tell them apart by phase_volume."
             )
-        elif self.caveat is None and (outside := self.definition.outside_ranges(contents.T, contents.n > 0)):
+        elif self.caveat is None and (outside := self.definition.outside_ranges(contents.T, present)):
             self.caveat = f"In {self.name}, {outside}"
 
     def glance(self, view: np.ndarray, time: float, thorough: bool) -> Verdict:
@@ -196,8 +202,8 @@ class EquilibriumCriterion(Criterion):
     def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing | None:
         vessel, contents = self.vessel, self.vessel.unpack(view)
         margins, n = vessel.margins(view), contents.n
-        if n.min() < -self.examiner.slack * n.sum():
-            return Overdrawn(vessel, np.eye(len(n))[n.argmin()], self._overdrawn(n))
+        if (weights := self.slots.scarcest(n)[0]) @ n < -self.examiner.slack * n.sum():
+            return Overdrawn(vessel, weights, self._overdrawn(n))
         row, rival = int(margins.argmin()), self.examiner.plane.suspect(verdict)
         if margins[row] < 0:
             if row >= len(self.slots.names):
@@ -206,12 +212,13 @@ class EquilibriumCriterion(Criterion):
             if row in contents.phases:
                 self.chatter = CHATTER.format(f"the phase '{self.slots.names[row]}'")
                 return Vanishing(vessel, row)
-            rival = VesselPhase(self.slots.kind_of[row], 0.0, n / n.sum(), 0.0)
+            rival = self.slots.absent(row, n)
         found = None if rival is None else self.finder.rival(contents, rival)
         return None if found is None else Appearing(vessel, self.finder, found[1], self.gap)
 
     def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:
-        flags = list(zip(self.slots.names, before[self.discrete], after[self.discrete], strict=True))
+        shown = (self.slots.shown(view[self.discrete]) for view in (before, after))
+        flags = list(zip(self.slots.names, *shown, strict=True))
         return [
             *(Change("phase_appears", name) for name, old, new in flags if new and not old),
             *(Change("phase_vanishes", name) for name, old, new in flags if old and not new),

@@ -1,13 +1,14 @@
 """The ways in which a vessel's set of phases ends, and what follows each."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.equilibrium.equations import MERGED, Contents, Vessel, VesselPhase, separation
+from pyomo_daeo.criteria.equilibrium.equations import MERGED, Contents, VesselPhase, separation
 from pyomo_daeo.criteria.equilibrium.local_phases import Finder, nearest
+from pyomo_daeo.criteria.equilibrium.vessel import Vessel
 from pyomo_daeo.criteria.protocol import Crossing, NoSolution
 
 # A rival with less separation than this may have grown out of a present phase, near a critical point.
@@ -25,16 +26,16 @@ def _rounded(margin: float, noise: float) -> float:
     return 0.0 if abs(margin) < noise else float(margin)
 
 
-def with_rival(contents: Contents, slot: int, rival: VesselPhase) -> Iterator[Contents]:
+def with_rival(contents: Contents, slot: int, rival: VesselPhase, made_of: Callable) -> Iterator[Contents]:
     """The rival joins with amount 0. Where the phase rule forbids that, it replaces a phase.
 
     It is then a blend of the others, and is made from them until one is used up: the simplex ratio test.
     """
     yield contents._replace(phases=contents.phases | {slot: rival})
     slots, phases = list(contents.phases), list(contents.phases.values())
-    compositions = np.array([phase.x for phase in phases]).T
-    shares = np.linalg.lstsq(compositions, rival.x)[0]
-    if np.abs(compositions @ shares - rival.x).max() > 1e-6:
+    compositions = np.array([made_of(phase) for phase in phases]).T
+    shares = np.linalg.lstsq(compositions, made_of(rival))[0]
+    if np.abs(compositions @ shares - made_of(rival)).max() > 1e-6:
         return
     limits = [phase.amount / share if share > 0 else math.inf for phase, share in zip(phases, shares, strict=True)]
     for spent in np.argsort(limits)[: int((shares > 0).sum())]:
@@ -59,7 +60,7 @@ def without(contents: Contents, slot: int) -> Contents:
     return contents._replace(phases={k: phase for k, phase in contents.phases.items() if k != slot})
 
 
-class _Guarded(Crossing):
+class Guarded(Crossing):
     """The end of a mode at the root of one of the vessel's margins."""
 
     def __init__(self, vessel: Vessel, row: int) -> None:
@@ -72,7 +73,7 @@ class _Guarded(Crossing):
         return self.vessel.translate(self.vessel.slots.margins[self.row])
 
 
-class Vanishing(_Guarded):
+class Vanishing(Guarded):
     """`dead_end` says why the other phases may be unable to go on alone."""
 
     dead_end: str | None = None
@@ -83,7 +84,7 @@ class Vanishing(_Guarded):
             raise NoSolution(self.dead_end)
 
 
-class Merging(_Guarded):
+class Merging(Guarded):
     """Two phases become one at a critical point. It keeps the name of the larger."""
 
     def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
@@ -142,7 +143,8 @@ class Appearing(Crossing):
         _, lacking, rival = self._follow(contents)
         rival = self.rival if lacking > PARTED - MERGED else rival
         slot = finder.free_slot(rival, contents.phases, contents.T)
-        joined, halves = list(with_rival(contents, slot, rival)), list(split_by(contents, slot, rival))
+        joined = list(with_rival(contents, slot, rival, self.vessel.slots.made_of))
+        halves = list(split_by(contents, slot, rival))
         for following in halves + joined if lacking > -MERGED else joined + halves:
             phases = finder.with_gas_as_vapor(following.phases, following.T)
             yield self.vessel.pack(view, following._replace(phases=phases))

@@ -14,6 +14,7 @@ import numpy as np
 from pyomo_daeo.criteria.container import EMPTY, LEAST_AMOUNT, REFILLED, Container, Held, Stock
 from pyomo_daeo.criteria.equilibrium.criterion import TRIAL_CONDITIONS, EquilibriumCriterion
 from pyomo_daeo.criteria.equilibrium.crossings import Vanishing
+from pyomo_daeo.criteria.equilibrium.equations import Contents
 from pyomo_daeo.criteria.equilibrium.holdups import holdups_of
 from pyomo_daeo.criteria.protocol import Change, Crossing, NoSolution, Settings
 from pyomo_daeo.criteria.sign_check import SignCheck
@@ -39,10 +40,10 @@ class VesselCriterion(EquilibriumCriterion, Container):
 
     def __init__(self, block: Equilibrium, settings: Settings) -> None:
         super().__init__(block, settings)
-        vessel, symbols = self.vessel, ca.SX.sym("held", 3 + self.slots.size)
+        vessel, symbols = self.vessel, ca.SX.sym("held", 3 + len(self.slots.fed))
         self.mode, self._filled = column([vessel.mode, symbols]), slice(vessel.symbols.numel())
         T, P, n, held = vessel.conditions[0], vessel.conditions[1], vessel.conditions[2:], Held.of(symbols)
-        empty, total = reduce(ca.times, ca.vertsplit(1 - vessel.mode)), ca.sum1(n)
+        empty, total = reduce(ca.times, ca.vertsplit(1 - vessel.present)), ca.sum1(n)
         # Without phases the activities are free, and the first serves as the volume of the gas.
         activities = self.unknowns[-self.slots.size :]
         self._spare_equations = column([P * activities[0] - total * R * T, *ca.vertsplit(activities)[1:]])
@@ -53,13 +54,15 @@ class VesselCriterion(EquilibriumCriterion, Container):
             amounts=n,
             empty=empty,
             held=symbols,
-            present=vessel.by_name(vessel.mode),
+            phases=block.phases,
+            present=vessel.by_name(vessel.present),
             phase_amounts=column(block.phase_amount),
             fractions=column([x for phase in block.fractions for x in phase]),
             enthalpies=column(block.phase_enthalpy),
             volumes=column(block.phase_volume),
             stand_in_enthalpy=total * held.enthalpy + capacity * (T - held.T),
             stand_in_volume=activities[0],
+            reacts=bool(self.definition.network and self.definition.network.reactions),
         )
         # The formulas of absent phases are evaluated too, so they are given conditions at which they are defined.
         self._seen = ca.if_else(empty, column([*TRIAL_CONDITIONS[0], held.x]), vessel.conditions)
@@ -70,12 +73,19 @@ class VesselCriterion(EquilibriumCriterion, Container):
     def _spell_guards(self, room: float) -> ca.SX:
         T, n, held = self.stock.T, self.stock.amounts, Held.of(self.stock.held)
         level = room * held.level
-        return column([level - ca.sum1(n), level + n, room * T - COLDEST, room * RUNAWAY - ca.fabs(T - held.T)])
+        return column(
+            [
+                level - ca.sum1(n),
+                level + self.vessel.translate(self.slots.stocks(self.slots.n)),
+                room * T - COLDEST,
+                room * RUNAWAY - ca.fabs(T - held.T),
+            ]
+        )
 
     @property
     def enclosed_equations(self) -> ca.SX:
         """An amount that the integration error has taken below zero counts as zero."""
-        return self._extended(ca.substitute(self.slots.equations, self.slots.n, ca.fmax(self.slots.n, 0)))
+        return self._extended(self.slots.clipped_equations)
 
     def _extended(self, equations: ca.SX) -> ca.SX:
         """The slots' equations, whose mole balances give way to the spare equations during an empty spell."""
@@ -111,11 +121,14 @@ class VesselCriterion(EquilibriumCriterion, Container):
     def to_hold(self, view: np.ndarray, fresh: bool = False) -> Held:
         """What the view's phases leave behind. Without a past, the fractions are equal."""
         contents, level = self.vessel.unpack(view), max(REFILLED * self.least, LEAST_AMOUNT)
-        amounts = sum((phase.amount * phase.x for phase in contents.phases.values()), 0 * contents.n)
+        amounts = self._held_by_phases(contents)
         if fresh or not amounts.sum() > 0:
-            return Held(contents.T, 0.0, level, np.full(self.slots.size, 1 / self.slots.size))
+            return Held(contents.T, 0.0, level, np.full(len(amounts), 1 / len(amounts)))
         enthalpy = self._enthalpy(view)[0][0] / amounts.sum() if self.definition.has_enthalpy else 0.0
         return Held(contents.T, enthalpy, level, np.maximum(amounts, 0) / np.maximum(amounts, 0).sum())
+
+    def _held_by_phases(self, contents: Contents) -> np.ndarray:
+        return sum((phase.amount * phase.x for phase in contents.phases.values()), 0 * contents.n)
 
     def raised(self, view: np.ndarray, level: float) -> Held:
         held, T = self.stock.held_in(view), self.vessel.conditions_at(view)[0]
@@ -131,7 +144,8 @@ class VesselCriterion(EquilibriumCriterion, Container):
         return column([self.parameters, self.unknowns, self.mode])
 
     def emptied(self, view: np.ndarray, held: Held) -> np.ndarray:
-        contents, spare = self.vessel.unpack(view), np.zeros(self.slots.size)
+        contents = self.vessel.unpack(view)
+        spare = np.zeros(len(contents.activities))
         # A rigid vessel's pressure follows from its volume, of which any but zero is a regular guess.
         spare[0] = 1.0 if self.stock.is_rigid or not contents.P > 0 else contents.n.sum() * R * contents.T / contents.P
         packed = self.vessel.pack(view[self._filled], contents._replace(n=held.x, activities=spare, phases={}))

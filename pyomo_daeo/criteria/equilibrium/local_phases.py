@@ -69,7 +69,10 @@ class Finder:
         return contents._replace(phases=self.renamed(phases, contents.T, contents.phases), activities=activities)
 
     def _plane(self, contents: Contents) -> Plane:
-        mu = np.log(np.maximum(contents.activities, TRACE)) + self._log_scale(contents.T, contents.P)[0]
+        mu = (
+            np.log(np.maximum(contents.activities[: self.slots.size], TRACE))
+            + self._log_scale(contents.T, contents.P)[0]
+        )
         return Plane(mu, contents.T, contents.P)
 
     def descend(self, contents: Contents, start: VesselPhase) -> tuple[float, VesselPhase]:
@@ -77,7 +80,7 @@ class Finder:
         point = np.append(np.log(np.maximum(start.x, TRACE)), start.packing)
         with _LOCK:
             trial = self.mixture._system().searches[start.kind].minimize(self._plane(contents), point)
-        x = np.where(contents.activities > 0, np.exp(trial.point[:-1]), 0.0)
+        x = np.where(contents.activities[: self.slots.size] > 0, np.exp(trial.point[:-1]), 0.0)
         return trial.distance, VesselPhase(start.kind, 0.0, x, trial.point[-1])
 
     def rival(self, contents: Contents, start: VesselPhase) -> tuple[float, VesselPhase] | None:
@@ -132,11 +135,11 @@ class Finder:
         return {{gas: 0, 0: gas}.get(k, k): phase for k, phase in phases.items()}
 
     def is_gas_like(self, phase: VesselPhase, T: float) -> bool:
-        return bool(self._gas_like(phase.x, phase.packing, T)[0][phase.kind])
+        return phase.kind < len(self.slots.kinds) and bool(self._gas_like(phase.x, phase.packing, T)[0][phase.kind])
 
     @cached_property
     def _gas_like(self) -> Kernel:
-        state = [self.slots.n, ca.SX.sym("packing"), self.slots.T]
+        state = [ca.SX.sym("x", self.slots.size), ca.SX.sym("packing"), self.slots.T]
         return Kernel(state, [ca.vertcat(*(kind.is_gas_like(*state) for kind in self.slots.kinds))])
 
     def named(self, phases: list[VesselPhase], T: float) -> dict[int, VesselPhase]:

@@ -12,8 +12,9 @@ from functools import reduce
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.equilibrium.equations import ROUNDING, Contents, Vessel
+from pyomo_daeo.criteria.equilibrium.equations import ROUNDING
 from pyomo_daeo.criteria.equilibrium.tangent_plane import TangentPlane
+from pyomo_daeo.criteria.equilibrium.vessel import Vessel
 from pyomo_daeo.criteria.protocol import Settings
 from pyomo_daeo.criteria.sign_check import SignCheck
 from pyomo_daeo.graph.buffered import column
@@ -61,7 +62,7 @@ class Examiner:
         contents, slots = self.vessel.unpack(path.coefficients[0, 0]), self.vessel.slots
         # Where phases are almost singular, as with a trace, the rounding errors of their amounts are large.
         weights = np.ones(slots.margins.numel())
-        offsets = weights * factor * ROUNDING * _least_capacity(contents)
+        offsets = weights * factor * ROUNDING * slots.least_capacity(contents)
         # For an absent phase, the offset and the search's own allowance for rounding each take half the gap.
         absent = [k for k in range(len(slots.names)) if k not in contents.phases]
         weights[absent], offsets[absent] = 2 * MOST_ROUNDING / (factor * self.gap), MOST_ROUNDING
@@ -72,7 +73,9 @@ class Examiner:
     def _guard_check(self) -> SignCheck:
         slots, total = self.vessel.slots, ca.sum1(self.vessel.slots.n)
         slack, (weights, offsets) = ca.SX.sym("slack"), (ca.SX.sym("scale", slots.margins.numel()) for _ in range(2))
-        margins = column([weights * slots.margins / total + offsets, slots.n / total + slack, ca.sign(total)])
+        margins = column(
+            [weights * slots.margins / total + offsets, slots.stocks(slots.n) / total + slack, ca.sign(total)]
+        )
         least = self.vessel.translate(reduce(ca.fmin, ca.vertsplit(margins)))
         return SignCheck(column([self.vessel.symbols, slack, weights, offsets]), least)
 
@@ -87,12 +90,6 @@ class Examiner:
                 # The rest of the run would most likely spend as much again, for nothing.
                 self.limits = self.limits._replace(max_boxes=max(self.limits.max_boxes // 2, self._least_boxes))
             yield verdict
-
-
-def _least_capacity(contents: Contents) -> float:
-    """A factor for the tolerance on amounts. It is below 1 if a phase could not reach a hundredth of the whole."""
-    capacities = (contents.n[phase.x.argmax()] / phase.x.max() for phase in contents.phases.values())
-    return float(np.clip(100 * min(capacities) / contents.n.sum(), 1e-4, 1.0))
 
 
 def _given_up(path: Path) -> Verdict:

@@ -9,7 +9,8 @@ import numpy as np
 
 from pyomo_daeo.bounds.interval import enclose
 from pyomo_daeo.criteria.equilibrium.convexity import is_convex
-from pyomo_daeo.criteria.equilibrium.equations import Vessel, VesselPhase
+from pyomo_daeo.criteria.equilibrium.equations import VesselPhase
+from pyomo_daeo.criteria.equilibrium.vessel import Vessel
 from pyomo_daeo.graph.buffered import column, entry_keys
 from pyomo_daeo.graph.tape import Tape, lower
 from pyomo_daeo.search.limits import Limits
@@ -44,12 +45,12 @@ class TangentPlane:
         """
         if not self._searched:
             return []
-        size, ranges = self.slots.size, self._ranges(path)
+        size, ranges = len(self.slots.fed), self._ranges(path)
         if not np.isfinite(packings := ranges[2 + size :][: 2 * self.slots.is_cubic]).all():
             return None
         if is_exact and any(self._is_present(path, k) for k in self._searched) and is_convex(self.slots, *ranges[0]):
             return []
-        present = np.abs(ranges[2 : 2 + size]).max(axis=1) != 0
+        present = self.slots.possible(np.abs(ranges[2 : 2 + size]).max(axis=1) != 0)
         # A box needs some width, or the anchors of absent phases could not lie outside it.
         upper = np.append(present | (present.sum() == 1), packings[1:, 1]).astype(float)
         return [(np.append(corner, packings[:1, 0]), upper) for corner, _ in charts(present)]
@@ -97,7 +98,7 @@ class TangentPlane:
         return VesselPhase(self.kind, 0.0, amounts / amounts.sum(), packing)
 
     def _is_present(self, path: Path, slot: int) -> bool:
-        return bool(path.coefficients[0, 0, slot - len(self.slots.names)])
+        return bool(path.coefficients[0, 0, self.vessel.flags.start + slot])
 
     def _problem(self) -> Problem:
         """sum(u) tpd(u/sum(u)) over mole numbers u. Its anchors are the phases, scaled into the chart."""

@@ -7,7 +7,6 @@ import numpy as np
 
 from pyomo_daeo.criteria.container import Container
 from pyomo_daeo.graph.buffered import Buffered, column
-from pyomo_daeo.graph.model import PHASES
 from pyomo_daeo.integrate.history import History
 from pyomo_daeo.integrate.system import System
 
@@ -17,11 +16,12 @@ def _draws(system: System, vessels: list[Container]) -> ca.SX:
     states = column([state.symbol for state in system.states])
     rates = ca.jtimes(column([vessel.stock.amounts for vessel in vessels]), states, column(system.written_rates))
     slopes = ca.jacobian(rates, column([vessel.stock.fractions for vessel in vessels]))
-    draws, first = [], 0
-    for size in (vessel.stock.amounts.numel() for vessel in vessels):
-        own = slopes[first : first + size, len(PHASES) * first : len(PHASES) * (first + size)]
+    draws, row, first = [], 0, 0
+    for stock in (vessel.stock for vessel in vessels):
+        size, width = stock.amounts.numel(), stock.fractions.numel()
+        own = slopes[row : row + size, first : first + width]
         draws += [-ca.trace(block) / size for block in ca.horzsplit(own, size)]
-        first += size
+        row, first = row + size, first + width
     symbols, values = zip(*(pair for criterion in system.criteria for pair in criterion.derived), strict=True)
     return ca.densify(ca.substitute(column(draws), column(symbols), column(values)))
 
@@ -36,13 +36,14 @@ def drawn_while_absent(system: System, history: History) -> Iterator[str]:
     evaluate = Buffered(system.symbols, [ca.densify(ca.if_else(present, 0, _draws(system, vessels)))])
     flows = np.array([evaluate(step.at(step.start[0] + step.length / 2))[0].copy() for step in history.steps])
     taken = np.cumsum(np.where(flows > 0, flows, 0.0) * [[step.length] for step in history.steps], axis=0)
+    phases = [(number, phase) for number, vessel in enumerate(vessels) for phase in vessel.stock.phases]
     for place in np.flatnonzero(taken[-1]):
-        number, phase = divmod(int(place), len(PHASES))
+        number, phase = phases[place]
         vessel, view = vessels[number], system.views[indices[number]]
         noticed = np.flatnonzero(taken[:, place] > system.settings.rtol * vessel.stock.peak)
         if len(noticed) and not vessel.is_empty((step := history.steps[noticed[0]]).start[view]):
             yield (
-                f"A flow is drawn from the phase '{PHASES[phase]}' of {vessel.name} while that is absent, from "
+                f"A flow is drawn from the phase '{phase}' of {vessel.name} while that is absent, from "
                 f"t = {step.start[0]:g}. It takes the vessel's overall composition. Let it fall to zero with the "
                 "phase's amount, or choose the phase by what it is, with .gas, .liquid or .richest_in(component)."
             )

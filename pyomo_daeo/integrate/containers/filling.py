@@ -57,7 +57,7 @@ class _Vessel:
         The heat that the stand-in took from a wall is dropped, as is any amount below zero.
         """
         point, heat = point.copy(), self.loop.heat
-        if self.stock.amounts.is_valid_input():
+        if self.stock.amounts.is_valid_input() and not self.stock.reacts:
             point[self.states] = np.maximum(point[self.states], 0)
         found = self.system.places(column([unknown.symbol for unknown in self.loop.plain]))
         point[self.view] = self.criterion.filled(point[self.view], np.isin(self.view[self.criterion.given], found))

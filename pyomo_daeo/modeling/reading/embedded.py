@@ -9,7 +9,7 @@ import casadi as ca
 import pyomo.environ as pyo
 
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.graph.model import PHASES, Argmin, Embedded, Equilibrium, Relation, Unknown
+from pyomo_daeo.graph.model import Argmin, Embedded, Equilibrium, Relation, Unknown
 from pyomo_daeo.modeling.blocks import ArgminBlockData, EquilibriumBlockData
 from pyomo_daeo.modeling.reading.actions.when import read_when
 from pyomo_daeo.modeling.reading.algebra import as_sx, symbols_in
@@ -159,16 +159,18 @@ def _read_equilibrium(translator: Translator, block: Family, _: list[Family]) ->
     def result(member: Any) -> ca.SX:
         return determined(translator, translator.families[naming.of(member)[0]], block.name).symbol
 
+    phases, species = tuple(vessel.amount), list(vessel._amounts)
     return Equilibrium(
         name=block.name,
         mixture=mixture,
-        amounts=[condition(vessel._amounts[name]) for name in mixture.components],
+        phases=phases,
+        amounts=[condition(vessel._amounts[name]) for name in species],
         temperature=condition(vessel._temperature),
         pressure=condition(vessel._pressure),
-        phase_amount=[result(vessel.amount[phase]) for phase in PHASES],
-        fractions=[[result(vessel.x[phase, name]) for name in mixture.components] for phase in PHASES],
-        phase_enthalpy=[result(vessel.phase_enthalpy[phase]) for phase in PHASES],
-        phase_volume=[result(vessel.phase_volume[phase]) for phase in PHASES],
+        phase_amount=[result(vessel.amount[phase]) for phase in phases],
+        fractions=[[result(vessel.x[phase, name]) for name in species] for phase in phases],
+        phase_enthalpy=[result(vessel.phase_enthalpy[phase]) for phase in phases],
+        phase_volume=[result(vessel.phase_volume[phase]) for phase in phases],
         roles=[result(each) for each in (*vessel._present.values(), *vessel._lightest.values(), vessel._gas_margin)],
     )
 

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from functools import cached_property
 from operator import mul
+from typing import Any
 
 import numpy as np
 
@@ -113,25 +114,48 @@ class Conserved:
         rows = echelon([row[j] for j in order] for row in self.rows.values())
         return Conserved({j: row for j, row in rows.items() if j < size}, size)
 
-    def formable(self, feed: Sequence[int]) -> list[int] | None:
-        """Return the species that a state with the totals of `feed` can hold, or None if there is no state.
+    def formable(self, feed: Sequence[int]) -> list[int]:
+        """Return the species that a state with the totals of `feed` can hold.
 
-        It looks for a state with an infinitesimal of every species, by the least-index pivoting rule, which
-        cannot cycle. That ends at a state, or at a total without negative terms that is not positive. If it
-        is zero, its species cannot form. The feed may have negative entries.
+        It looks for a state with an infinitesimal of every species. If there is none, those in the way cannot form.
         """
         basis, allowed = self, list(range(self.size))
-        for _ in range(MAX_PIVOTS):
-            rows = zip(basis.species, basis._whole_rows, strict=True)
-            totals = ((j, row, sum(map(mul, row, feed))) for j, (row, _) in rows)
-            short = next((each for each in totals if (each[2], -sum(each[1][j] for j in allowed)) < (0, 0)), None)
+        while True:
+            basis, short = basis._feasible(feed, allowed, 1)
             if short is None:
                 return allowed
-            leaving, row, total = short
-            if (entering := next((j for j in allowed if row[j] < 0), None)) is not None:
-                basis = basis.exchanged(leaving, entering)
-            elif total < 0:
-                return None
-            else:
-                allowed = [j for j in allowed if not row[j]]
+            allowed = [j for j in allowed if not basis.rows[short][j]]
+
+    def vertex(self, amounts: Sequence[float]) -> tuple[np.ndarray, np.ndarray | None, int]:
+        """Return amounts that are not negative, with the same totals as the given ones as far as that can be.
+
+        If it cannot, also the weights of the total that is most overdrawn, and the species that made up for it.
+        """
+        numerators, denominator = as_integers(amounts)
+        feed, basis, lacks = list[Any](numerators), self, list[tuple[Any, np.ndarray | None, int]]([(0, None, 0)])
+        while True:
+            basis, short = basis._feasible(feed, range(self.size), 0)
+            if short is None:
+                break
+            lacks.append((-sum(map(mul, basis.rows[short], feed)), basis.matrix[basis.species.index(short)], short))
+            feed[short] += lacks[-1][0]
+        vertex = np.zeros(self.size)
+        vertex[basis.species] = basis.totals(feed, denominator)
+        return vertex, *max(lacks, key=lambda lack: lack[0])[1:]
+
+    def _feasible(self, feed: Sequence[int], allowed: Sequence[int], trace: int) -> tuple["Conserved", int | None]:
+        """Pivot until no total is negative, with an infinitesimal `trace` of each allowed species set aside.
+
+        If that cannot be, also return the species whose total has no negative term and is too small. The least-index
+        rule cannot cycle.
+        """
+        basis = self
+        for _ in range(MAX_PIVOTS):
+            rows = zip(basis.species, basis._whole_rows, strict=True)
+            totals = ((j, (sum(map(mul, row, feed)), -trace * sum(row[k] for k in allowed))) for j, (row, _) in rows)
+            if (short := next((j for j, total in totals if total < (0, 0)), None)) is None:
+                return basis, None
+            if (entering := next((j for j in allowed if basis.rows[short][j] < 0), None)) is None:
+                return basis, short
+            basis = basis.exchanged(short, entering)
         raise ModelError("The reactions are too many to tell which species can form; list fewer.")

@@ -58,6 +58,14 @@ class Network:
         """Return the share that each component has in a solid."""
         return np.array([name == solid._of for name in self.components], dtype=float)
 
+    def conserved_weights(self) -> np.ndarray:
+        """Return weights of at least 1, like masses, whose sum over the amounts no reaction changes."""
+        from scipy.optimize import linprog  # slow to load
+
+        rows = self.basis.matrix
+        found = linprog(rows.sum(axis=1), A_ub=-rows.T, b_ub=-np.ones(len(self.species)), bounds=(None, None))
+        return found.x @ rows
+
     def _standard(self, densest: PhaseKind) -> ca.Function:
         """Build each species' standard potential, and the solids' molar enthalpies and volumes, of T and P."""
         T, P = ca.SX.sym("T"), ca.SX.sym("P")

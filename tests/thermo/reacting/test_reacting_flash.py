@@ -7,43 +7,27 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from phase_chemistry import T0, R, random_chemistry, random_states
+from phase_chemistry import (
+    T0,
+    ZERO,
+    R,
+    dissociating,
+    freezing,
+    kiln,
+    log_constant,
+    random_chemistry,
+    random_states,
+    solubilities,
+)
 from pyomo_daeo.errors import DaeoWarning, ModelError
 from pyomo_daeo.thermo import NRTL, SRK, Antoine, Formation, Frozen, IdealSolution, Mixture, Solid
 from pyomo_daeo.thermo.flash.split import NO_TARGET, Target
 
 pytestmark = pytest.mark.filterwarnings("error::pyomo_daeo.errors.DaeoWarning")
 
-ZERO = Formation(0, 0)
-
 
 def amounts(state):
     return {phase.name: phase.amount for phase in state.phases}
-
-
-def log_constant(T, enthalpy, gibbs):
-    """Of a reaction that does not change the heat capacity."""
-    return -gibbs / (R * T0) - enthalpy / R * (1 / T - 1 / T0)
-
-
-def dissociating(reactions=({"AB": -1, "A": 1, "B": 1},), **more):
-    formation = [Formation(-3e5, -2.7e5), ZERO, ZERO]
-    return Mixture(["AB", "A", "B"], heat_capacity=[50, 25, 25], formation=formation, reactions=reactions, **more)
-
-
-def kiln():
-    solids = [Solid("stone", Formation(-1.8e5, -1.3e5), heat_capacity=80), Solid("lime", ZERO, heat_capacity=45)]
-    reactions = [{"stone": -1, "lime": 1, "gas": 1}]
-    return Mixture(["gas"], heat_capacity=[35], formation=[ZERO], solids=solids, reactions=reactions)
-
-
-def freezing(liquid):
-    solids = [Frozen("solid_a", "a", 280.0, 1e4), Frozen("solid_b", "b", 350.0, 2e4)]
-    return Mixture(["a", "b"], liquid=liquid, solids=solids, heat_capacity=[130, 160])
-
-
-def solubilities(T):
-    return np.exp(-np.array([1e4, 2e4]) / R * (1 / T - 1 / np.array([280, 350])))
 
 
 @pytest.mark.parametrize("seed", range(10))

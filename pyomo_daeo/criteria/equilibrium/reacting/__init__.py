@@ -1,0 +1,1 @@
+"""A vessel whose mixture has reactions or solids."""

@@ -1,0 +1,133 @@
+"""The mode of a reacting vessel: its phases, a basis, and what settles a plane that the phases leave free.
+
+Solids alone may leave the plane free, as pure calcite does the activity of carbon dioxide. Then a row of the basis has
+a total of zero and no phase to hold it. That row is *pinned*: the activities of its absent species keep the ratio that
+they have now. If one of those reaches the plane while it cannot yet form, it joins as a *hidden* phase with no amount,
+like a degenerate variable of the simplex method. It appears once it has an amount.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_daeo.criteria.equilibrium.equations import ROUNDING, Contents
+from pyomo_daeo.thermo.chemistry.conservation import Conserved
+
+# The fraction within which the reactions see a major species as zero. Rounding errors of the totals are well below it.
+FLOOR = 1e-12
+# An amount or a total below this part of the whole counts as none, until it is twice as large.
+NEGLIGIBLE = ROUNDING / 10
+# A fluid whose fractions miss a row's total of zero by this much cannot have an amount.
+UNBALANCED = 1e-6
+# Keeps apart the ranks of present solids, of a present fluid's components, and of absent species.
+TIER = 1e4
+MAX_PIVOTS = 50
+
+
+class Mode(NamedTuple):
+    """Flags by slot, and by species: whether its row has no negative entry, and is pinned. The matrix goes by rows."""
+
+    present: Any
+    hidden: Any
+    closed: Any
+    pinned: Any
+    ratio: Any
+    matrix: Any
+
+    @staticmethod
+    def length(slots: int, species: int) -> int:
+        return 2 * slots + 3 * species + species**2
+
+    @classmethod
+    def of(cls, values: Any, slots: int, species: int) -> "Mode":
+        """It takes symbols too."""
+        ends = np.cumsum([0, slots, slots, species, species, species, species**2]).tolist()
+        return cls(*(values[ends[k] : ends[k + 1]] for k in range(6)))
+
+
+class ModeChooser:
+    """For so many `components` and slots of `fluids`. The solids follow both, in one order."""
+
+    def __init__(self, basis: Conserved, components: int, fluids: int, reacts: np.ndarray) -> None:
+        self._root, self._size, self._fluids, self._reacts = basis, components, fluids, reacts
+        self._species, self._slots = basis.size, fluids + basis.size - components
+
+    def choose(
+        self, contents: Contents, fed: np.ndarray, standard: np.ndarray, volatility: np.ndarray
+    ) -> tuple[Contents, Mode]:
+        """Return the mode for the contents' phases, and their activities as its equations give them."""
+        present, ones = np.isin(range(self._slots), list(contents.phases)), np.ones(self._species)
+        if not present.any():
+            return contents, Mode(present, present, ~self._reacts, ones, ones, np.eye(self._species).ravel())
+        activities = np.nan_to_num(contents.activities)
+        activities[self._size :][present[self._fluids :]] = 1.0
+        basis = self._root.on_majors(self._ranks(present, activities * volatility))
+        basis, activities = self._past_zeros(basis, present, activities, standard, volatility)
+        matrix = np.zeros((self._species, self._species))
+        matrix[basis.species] = basis.matrix
+        contents = contents._replace(activities=activities)
+        is_void = (np.abs(matrix @ fed) <= NEGLIGIBLE * contents.n.sum()) & (matrix.diagonal() != 0)
+        pinned, ratio = self._pins(contents, present, matrix, is_void, volatility)
+        closed = (matrix >= 0).all(axis=1) & (matrix.diagonal() != 0)
+        return contents, Mode(present, self._hidden(contents, present, is_void), closed, pinned, ratio, matrix.ravel())
+
+    def _ranks(self, present: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        tiers = np.append(np.full(self._size, present[: self._fluids].any()), 2 * present[self._fluids :])
+        return TIER * tiers + np.log(np.clip(sizes, 1e-300, 1e300))
+
+    def _past_zeros(
+        self,
+        basis: Conserved,
+        present: np.ndarray,
+        activities: np.ndarray,
+        standard: np.ndarray,
+        volatility: np.ndarray,
+    ) -> tuple[Conserved, np.ndarray]:
+        """Among species that are zero, find those that are the majors at the floor. A solid may be one, and joins."""
+        floors, is_solid = FLOOR / volatility, np.arange(self._species) >= self._size
+        for _ in range(MAX_PIVOTS):
+            basic = basis.species
+            bent = np.arcsinh(activities / (2 * floors)) + np.log(floors)
+            given = np.exp(np.minimum((bent + standard)[basic] @ basis.matrix - standard, 600))
+            given[basic] = activities[basic]
+            is_zero = (activities <= floors)[basic]
+            excess = np.where(is_solid, given, given / (10 * floors)) * (basis.matrix[is_zero] > 0).any(axis=0)
+            excess[basic] = 0
+            if not excess[entering := int(excess.argmax())] > 1 + UNBALANCED:
+                break
+            basis = basis.exchanged(basic[int((basis.matrix[:, entering] * is_zero).argmax())], entering)
+            activities[entering] = is_solid[entering]
+            if is_solid[entering]:
+                present[self._fluids + entering - self._size] = True
+        return basis, np.where(np.append(np.zeros(self._size), present[self._fluids :]), 1.0, given)
+
+    def _pins(
+        self, contents: Contents, present: np.ndarray, matrix: np.ndarray, is_void: np.ndarray, volatility: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A lone fluid's void rows are pinned too, since they would be singular when it appears or vanishes."""
+        size, fluids, solids = self._size, int(present[: self._fluids].sum()), present[self._fluids :]
+        terms = matrix * self._shares(contents, fluids > 0, volatility)
+        plus, minus = np.maximum(terms, 0).sum(axis=1), np.maximum(-terms, 0).sum(axis=1)
+        pinned = np.append(is_void[:size] & (fluids == 1 and solids.any()) if fluids else np.ones(size), ~solids) != 0
+        pinned &= matrix.diagonal() != 0
+        unbalanced = (np.abs(plus - minus) * pinned)[:size] * (fluids > 0)
+        if unbalanced.max() > UNBALANCED:
+            pinned[unbalanced.argmax()] = False  # it says that the fluid has no amount
+        is_even = np.abs(plus - minus) <= UNBALANCED * (1.0 if fluids else plus)
+        return pinned, np.where(pinned & ~is_even & (minus > 0) & (plus > 0), plus / minus, 1.0)
+
+    def _shares(self, contents: Contents, has_fluid: bool, volatility: np.ndarray) -> np.ndarray:
+        """By row, what stands for the amount of each species: a fluid's fractions, or else the activities."""
+        shares, size = np.tile(contents.activities * volatility, (self._species, 1)), self._size
+        if has_fluid:
+            shares[:, :size] = sum(phase.x for slot, phase in contents.phases.items() if slot < self._fluids)
+            shares[:size, size:] = 0
+        return shares
+
+    def _hidden(self, contents: Contents, present: np.ndarray, is_void: np.ndarray) -> np.ndarray:
+        """A phase without an amount is hidden if the totals may hold it there: beside solids, where a row is void."""
+        amounts = np.array([contents.phases[k].amount if k in contents.phases else 0.0 for k in range(self._slots)])
+        could_be_held = np.append(
+            np.full(self._fluids, is_void.any() and present[self._fluids :].any()), is_void[self._size :]
+        )
+        return present & could_be_held & (amounts <= NEGLIGIBLE * contents.n.sum())

@@ -1,0 +1,122 @@
+"""A reacting vessel as a criterion. Besides a change of phases, its mode ends when its basis or a pin is outworn."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from pyomo_daeo.criteria.equilibrium.crossings import Guarded
+from pyomo_daeo.criteria.equilibrium.empty import VesselCriterion
+from pyomo_daeo.criteria.equilibrium.equations import Contents, VesselPhase
+from pyomo_daeo.criteria.equilibrium.local_phases import Finder
+from pyomo_daeo.criteria.equilibrium.reacting.modes import FLOOR, NEGLIGIBLE
+from pyomo_daeo.criteria.equilibrium.reacting.slots import ReactingSlots
+from pyomo_daeo.criteria.protocol import Crossing, NoSolution
+from pyomo_daeo.errors import ModelError
+from pyomo_daeo.search.proof import Verdict
+from pyomo_daeo.thermo.calculator import _LOCK
+from pyomo_daeo.thermo.flash.phase_system import checked_limits
+
+
+class ReactingFinder(Finder):
+    """A solid always has the same slot, and its distance from the plane is -ln(activity)."""
+
+    slots: ReactingSlots
+
+    def flash(self, contents: Contents, gap: float | None) -> tuple[list[VesselPhase], np.ndarray]:
+        slots, vertex = self.slots, self.slots.vertex(contents.n)[0]
+        with _LOCK:
+            feed = self.mixture._feed(np.where(vertex > FLOOR / 100 * vertex.sum(), vertex, 0.0))
+            try:
+                split = feed.flash(*contents[:2], None if gap is None else checked_limits(feed.system, gap, None)).split
+            except ModelError as error:
+                raise NoSolution(f"a flash failed. {str(error).rstrip('.')}") from None
+        kept, activities = feed.reacting.order[: len(split.levels)], np.zeros(len(vertex))
+        activities[kept] = np.exp(split.levels - slots.numbers(*contents[:2])[0][kept])
+        x = np.zeros((len(split.kinds), slots.size))
+        x[:, feed.present] = np.exp(split.rows[:, :-2])
+        fluids = zip(split.kinds, feed.total * split.rows[:, -1], x, split.rows[:, -2], strict=True)
+        solids = [
+            slots.absent(slots.fluids + j - slots.size, contents.n)._replace(amount=feed.total * amount)
+            for j, amount in zip(kept[feed.system.size :], split.solids, strict=True)
+            if amount
+        ]
+        return [*(VesselPhase(*fluid) for fluid in fluids), *solids], activities
+
+    def descend(self, contents: Contents, start: VesselPhase) -> tuple[float, VesselPhase]:
+        if not self.slots.is_solid(start):
+            return super().descend(contents, start)
+        activity = contents.activities[self.slots.size + start.kind - len(self.slots.kinds)]
+        return float(-np.log(max(activity, 1e-300))), start
+
+    def lowest_rival(self, contents: Contents, thorough: bool) -> tuple[float, VesselPhase] | None:
+        absent = (k for k in range(self.slots.fluids, len(self.slots.names)) if k not in contents.phases)
+        solids = (self.descend(contents, self.slots.absent(k, contents.n)) for k in absent)
+        rivals = filter(None, [super().lowest_rival(contents, thorough), *(each for each in solids if each[0] < 0)])
+        return min(rivals, key=lambda rival: rival[0], default=None)
+
+    def free_slot(self, phase: VesselPhase, others: dict[int, VesselPhase], T: float) -> int:
+        if self.slots.is_solid(phase):
+            return self.slots.kind_of.index(phase.kind)
+        return super().free_slot(phase, self._fluid(others), T)
+
+    def named(self, phases: list[VesselPhase], T: float) -> dict[int, VesselPhase]:
+        return super().named([each for each in phases if not self.slots.is_solid(each)], T) | self._solid(phases)
+
+    def renamed(self, phases: list[VesselPhase], T: float, earlier: dict[int, VesselPhase]) -> dict[int, VesselPhase]:
+        fluids = [each for each in phases if not self.slots.is_solid(each)]
+        return super().renamed(fluids, T, self._fluid(earlier)) | self._solid(phases)
+
+    def with_gas_as_vapor(self, phases: dict[int, VesselPhase], T: float) -> dict[int, VesselPhase]:
+        return super().with_gas_as_vapor(self._fluid(phases), T) | self._solid(phases.values())
+
+    def _fluid(self, phases: dict[int, VesselPhase]) -> dict[int, VesselPhase]:
+        return {k: phase for k, phase in phases.items() if k < self.slots.fluids}
+
+    def _solid(self, phases: Iterable[VesselPhase]) -> dict[int, VesselPhase]:
+        return {self.slots.kind_of.index(each.kind): each for each in phases if self.slots.is_solid(each)}
+
+
+class Reactor(VesselCriterion):
+    finder_class = ReactingFinder
+
+    def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing | None:
+        if self.is_empty(view) or self._has_run_out(view):
+            return super().crossing(view, verdict)
+        margins, first = self.vessel.margins(view), len(self.slots.names) + len(self.slots.pairs)
+        if (row := int(margins.argmin())) >= first and margins[row] < 0:
+            return Outworn(self, row, row - first - len(self.slots.names))
+        return super().crossing(view, verdict)
+
+    def revisions(self, view: np.ndarray, thorough: bool) -> list[np.ndarray]:
+        if (revised := super().revisions(view, thorough)) or self.is_empty(view):
+            return revised
+        first = len(self.slots.names) + len(self.slots.pairs)
+        margins = self.vessel.margins(view)[first:]
+        if not margins[row := int(margins.argmin())] < 0:
+            return []
+        return list(Outworn(self, first + row, row - len(self.slots.names)).successors(view, ()))
+
+    def _held_by_phases(self, contents: Contents) -> np.ndarray:
+        return contents.n if contents.phases else 0 * contents.n
+
+
+class Outworn(Guarded):
+    """A hidden phase appears (a negative `place`), a basic component is outgrown or runs out, or a pin gives way."""
+
+    def __init__(self, reactor: Reactor, row: int, place: int) -> None:
+        super().__init__(reactor.vessel, row)
+        self.reactor, self.place = reactor, place
+
+    def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        reactor, contents, size = self.reactor, self.vessel.unpack(view), self.vessel.slots.size
+        is_pin = self.place >= size
+        has_run_out = 0 <= self.place < size and contents.activities[self.place] < 0
+        has_fluid = any(
+            k < reactor.slots.fluids and p.amount > NEGLIGIBLE * contents.n.sum() for k, p in contents.phases.items()
+        )
+        is_held_by_fluid = is_pin and has_fluid and (self.place - size) % len(contents.activities) < size
+        needs_flash = has_run_out or (is_pin and not is_held_by_fluid)
+        for reflash in (needs_flash, not needs_flash):
+            following = self.vessel.pack(view, reactor.finder.reflashed(contents, reactor.gap) if reflash else contents)
+            self.silent = not reactor.changes(view, following)
+            yield following

@@ -1,0 +1,169 @@
+"""The equations of a vessel with reactions or solids.
+
+A solid has a slot, and an activity that is 1 while it is present. The mode holds a basis of major species, as a matrix
+M whose column j gives what species j is made of. With G the standard potentials, each species has one equation:
+
+    in the basis:  (M (moles - fed))_j = 0,      outside it:  ln a_j + G_j = sum_i M_ij (ln a_i + G_i).
+
+On the right, an activity is bent to stay positive within `FLOOR` of zero. So the equations stay smooth and regular
+while an element passes through zero. A row that solids leave empty is *pinned*: see `modes`.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from pyomo_daeo.criteria.equilibrium.equations import Contents, Slots, VesselPhase
+from pyomo_daeo.criteria.equilibrium.reacting.modes import FLOOR, NEGLIGIBLE, Mode, ModeChooser
+from pyomo_daeo.graph.buffered import Kernel, column
+from pyomo_daeo.thermo.calculator import _LOCK
+
+# The basis changes when the species that are made of one of its own outgrow that by this factor.
+OUTGROWN = 300.0
+
+
+class ReactingSlots(Slots):
+    """Its amounts `n` are those fed, times `weights`. Their sum is conserved, though single ones may be negative."""
+
+    def __init__(self, definition: Any) -> None:
+        self.network = network = definition.network
+        self._fractions = [network.fractions(solid) for solid in network.solids]
+        super().__init__(definition)
+        self.weights = network.conserved_weights()[network.places]
+        count, species = len(self.names), len(network.species)
+        rest = ca.SX.sym("mode", Mode.length(count, species) - count)
+        self.mode = column([self.present, rest])
+        self.parts = Mode.of(self.mode, count, species)
+        self._matrix = ca.reshape(self.parts.matrix, species, species).T
+        self._all_activities = column([self.activities, self.saturations])
+        self._spread = np.eye(species)[:, network.places] / self.weights
+        standard, *self._solid_properties = network.standard(self.T, self.P)
+        log_scale, solids = self.log_scale(self.T, self.P), ca.SX.zeros(len(network.solids))
+        self.standard = standard + column([log_scale, solids])
+        # An activity times its volatility is about the largest fraction that the species has in any phase.
+        volatility = 1 + ca.exp(log_scale) if len(self.kinds) > 1 else ca.SX.ones(self.size)
+        self._volatility = column([volatility, solids + 1])
+        self._numbers = Kernel([self.T, self.P], [self.standard, self._volatility])
+        self._reacts = np.array([any(row[j] for row in network.reactions) for j in range(species)])
+        self._chooser = ModeChooser(network.basis, self.size, self.fluids, self._reacts)
+
+    def is_solid(self, phase: VesselPhase) -> bool:
+        return phase.kind >= len(self.kinds)
+
+    def response(self, phase: VesselPhase) -> tuple[ca.SX, ca.SX]:
+        if self.is_solid(phase):
+            return self.saturations[phase.kind - len(self.kinds)], ca.SX(0)
+        return super().response(phase)
+
+    def molar(self, phase: VesselPhase) -> ca.SX:
+        if self.is_solid(phase):
+            return column([each[phase.kind - len(self.kinds)] for each in self._solid_properties])
+        return super().molar(phase)
+
+    def made_of(self, phase: VesselPhase) -> np.ndarray:
+        matrix = self.network.basis.matrix
+        return (
+            matrix[:, self.size + phase.kind - len(self.kinds)]
+            if self.is_solid(phase)
+            else matrix[:, : self.size] @ phase.x
+        )
+
+    def overall(self, n: Any) -> Any:
+        """What is fed says nothing of the composition, so an absent fluid has equal fractions."""
+        return np.full(self.size, 1 / self.size)
+
+    def absent(self, slot: int, n: np.ndarray) -> VesselPhase:
+        phase = super().absent(slot, n)
+        return phase._replace(x=self._fractions[slot - self.fluids]) if self.is_solid(phase) else phase
+
+    def vertex(self, n: np.ndarray) -> tuple[np.ndarray, np.ndarray | None, int]:
+        """See `Conserved.vertex`."""
+        with _LOCK:
+            return self.network.basis.vertex((self._spread @ n).tolist())
+
+    def scarcest(self, n: np.ndarray) -> tuple[np.ndarray, str]:
+        if n.min() < 0 and np.isfinite(n).all():
+            _, row, species = self.vertex(n)
+            return (np.ones(len(n)) if row is None else row @ self._spread), self.network.species[species]
+        return super().scarcest(n)
+
+    def stocks(self, n: ca.SX) -> ca.SX:
+        return column([self.parts.closed * self._totals(n), ca.sum1(n)])
+
+    def possible(self, is_fed: np.ndarray) -> np.ndarray:
+        # A search needs one component, even among inert solids.
+        return is_fed[: self.size] | self._reacts[: self.size] | (not is_fed[: self.size].any())
+
+    def least_capacity(self, contents: Contents) -> float:
+        return 1.0
+
+    def numbers(self, T: float, P: float) -> list[np.ndarray]:
+        """Each species' standard potential on the scale of the activities, and its volatility."""
+        with _LOCK:
+            return [each.copy() for each in self._numbers(T, P)]
+
+    def mode_of(self, contents: Contents) -> tuple[Contents, np.ndarray]:
+        with _LOCK, np.errstate(all="ignore"):
+            contents, mode = self._chooser.choose(contents, self._spread @ contents.n, *self.numbers(*contents[:2]))
+        joined = {k: self.absent(k, contents.n) for k in np.flatnonzero(mode.present).tolist()}
+        return contents._replace(phases=joined | contents.phases), np.concatenate(mode)
+
+    def shown(self, mode: np.ndarray) -> np.ndarray:
+        parts = Mode.of(mode, len(self.names), len(self.network.species))
+        return parts.present > parts.hidden
+
+    def rows_of(self, slot: int) -> tuple[ca.SX, ca.SX]:
+        if slot < self.fluids:
+            return super().rows_of(slot)
+        phase = self.phases[slot]
+        rest = ca.vertcat(phase.x - self._fractions[slot - self.fluids], phase.packing)
+        return ca.vertcat(self.wanted[slot] - 1, rest), ca.vertcat(phase.amount, rest)
+
+    def balances(self, clipped: bool) -> ca.SX:
+        parts, matrix, floors = self.parts, self._matrix, FLOOR / self._volatility
+        levels = matrix.T @ (ca.asinh(self._all_activities / (2 * floors)) + ca.log(floors) + self.standard)
+        reactions = self._all_activities - ca.exp(levels - self.standard)
+        totals = self._totals(self.n)
+        totals += parts.closed * ca.fmax(-totals, 0) if clipped else 0
+        rows = ca.if_else(ca.diag(matrix), ca.if_else(parts.pinned, self._pins, self._held - totals), reactions)
+        return column([rows[self.size :], rows[: self.size]] if self.network.solids else [rows])
+
+    def _totals(self, n: ca.SX) -> ca.SX:
+        return self._matrix @ (ca.sparsify(ca.SX(self._spread)) @ n)
+
+    @cached_property
+    def _held(self) -> ca.SX:
+        """The totals of the phases."""
+        amounts, fluids = ca.vertsplit(self.present * self.amounts), self.fluids
+        return self._matrix @ column([self.x[:, :fluids] @ column(amounts[:fluids]), *amounts[fluids:]])
+
+    @cached_property
+    def _has_fluid(self) -> ca.SX:
+        return 1 - ca.SX(np.prod(ca.vertsplit(1 - self.present[: self.fluids])))
+
+    @cached_property
+    def _pins(self) -> ca.SX:
+        """The positive terms of each row, less its ratio times the negative ones. Without those, its species are 0."""
+        size, fluids, sizes = self.size, self.fluids, self._all_activities * self._volatility
+        x = self.x[:, :fluids] @ self.present[:fluids] + (1 - self._has_fluid) * sizes[:size]
+        rows = []
+        for j, row in enumerate(ca.vertsplit(self._matrix)):
+            solids = (1 - self._has_fluid if j < size else 1) * self.saturations
+            rows.append((row + (1 - self.parts.ratio[j]) * ca.fmax(-row, 0)) @ column([x, solids]))
+        return ca.if_else(self.parts.closed, sizes, column(rows))
+
+    @cached_property
+    def margins(self) -> ca.SX:
+        """After those of the phases: for each hidden phase, for each basic component, and two for each pinned row."""
+        parts, total, size = self.parts, ca.sum1(self.n), self.size
+        hidden = parts.hidden * (2 * NEGLIGIBLE * total - self.amounts) + (1 - parts.hidden) * total
+        sizes, squares = (self._all_activities * self._volatility)[:size], self._matrix[:size, :size] ** 2
+        others = (squares / (squares + 1e-4) * (1 - np.eye(size))) @ sizes
+        own = sizes + parts.closed[:size] * ca.fmax(-sizes, 0)
+        matters = ca.diag(self._matrix)[:size] * self._has_fluid
+        majors = total * (matters * (own + NEGLIGIBLE / 10 - others / OUTGROWN) + (1 - matters))
+        unmet = parts.pinned * (self._held - self._totals(self.n))
+        allowed = total * (2 * NEGLIGIBLE + (1 - parts.pinned))
+        return column([self.phase_margins(), hidden, majors, allowed - unmet, allowed + unmet])

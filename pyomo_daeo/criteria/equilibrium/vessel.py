@@ -1,0 +1,127 @@
+"""A mixture's slots in the symbols of one block, and the numbers in a view of them."""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import casadi as ca
+import numpy as np
+
+from pyomo_daeo.criteria.equilibrium.equations import Contents, Slots, VesselPhase
+from pyomo_daeo.criteria.equilibrium.reacting.slots import ReactingSlots
+from pyomo_daeo.graph.buffered import Kernel, column, entry_keys, form_of
+from pyomo_daeo.graph.model import Equilibrium
+
+MAX_BUILT = 256
+
+_SLOTS: WeakKeyDictionary[Any, Slots] = WeakKeyDictionary()
+
+
+def slots_of(mixture: Any) -> Slots:
+    """Blocks and runs share the slots of a mixture, and with them whatever has been derived."""
+    if mixture not in _SLOTS:
+        definition = mixture._definition
+        _SLOTS[mixture] = (Slots if definition.network is None else ReactingSlots)(definition)
+    return _SLOTS[mixture]
+
+
+class Vessel:
+    """A block's `Slots`, in the symbols of its model."""
+
+    def __init__(self, block: Equilibrium, slots: Slots) -> None:
+        self.slots = slots
+        amounts = ca.SX(slots.weights) * column(block.amounts)
+        self.conditions = ca.densify(column([block.temperature, block.pressure, amounts]))
+        self.parameters = column(ca.symvar(self.conditions))
+        self.mode = ca.SX.sym("mode", slots.mode.numel())
+        self.present, used = self.mode[: len(slots.names)], [block.phases.index(name) for name in slots.names]
+        fractions = (x for k in used for x in block.fractions[k][: slots.size])
+        results = column([*(block.phase_amount[k] for k in used), *fractions])
+        # Conditions that use the block's own results must see them as variables of the model, like any other.
+        is_looped = not set(entry_keys(results)).isdisjoint(entry_keys(self.parameters))
+        own = ca.SX.sym("result", results.numel()) if is_looped else results
+        self.unknowns = column([own, ca.SX.sym("internal", slots.unknowns.numel() - own.numel())])
+        self.symbols = column([self.parameters, self.unknowns, self.mode])
+        # The flags of the phases begin the mode. A view may go on after its `end`.
+        self.own = slice(self.parameters.numel(), self.parameters.numel() + self.unknowns.numel())
+        self.flags, self.end = slice(self.own.stop, self.own.stop + len(slots.names)), self.symbols.numel()
+        self._copies = list(zip(ca.vertsplit(results), ca.vertsplit(own), strict=True)) if is_looped else []
+        self._block = block
+        self._conditions = Kernel([self.parameters], [self.conditions])
+        self._margins = Kernel([self.symbols], [self.translate(slots.margins)])
+        self.given, self._forms = slice(self.own.start), dict[int, str]()
+
+    def shared(self, name: Hashable, build: Callable[[], Any], conditions: ca.SX | None = None) -> Any:
+        """What `build` gives, once for all vessels of the mixture whose `conditions` (by default all) have one form."""
+        conditions = self.conditions if conditions is None else conditions
+        if id(conditions) not in self._forms:
+            self._forms[id(conditions)] = form_of(conditions, column(ca.symvar(conditions)))
+        built, key = self.slots.built, (name, self._forms[id(conditions)])
+        if key not in built:
+            if len(built) >= MAX_BUILT:
+                built.clear()
+            built[key] = build()
+        return built[key]
+
+    def translate(self, expression: ca.SX, conditions: ca.SX | None = None) -> ca.SX:
+        """An expression of the slots' symbols, in those of the model, by default at the block's own conditions."""
+        slots, conditions = self.slots, self.conditions if conditions is None else conditions
+        old = column([slots.T, slots.P, slots.n, slots.unknowns, slots.mode])
+        return ca.substitute(expression, old, column([conditions, self.unknowns, self.mode]))
+
+    def derived_at(self, conditions: ca.SX) -> list[tuple[ca.SX, ca.SX]]:
+        """The phases' enthalpies and volumes, and all results of the names that this mixture never uses."""
+        slots, block, symbols, values = self.slots, self._block, [], []
+        for index, name in enumerate(block.phases):
+            symbols += [block.phase_enthalpy[index], block.phase_volume[index], *block.fractions[index][slots.size :]]
+            if name in slots.names:
+                k = slots.names.index(name)
+                values.append(ca.if_else(slots.present[k], slots.amounts[k] * slots.molar(slots.phases[k]), 0))
+            else:
+                values.append(ca.SX.zeros(2))
+            values += [float(name == solid) for solid in slots.fed[slots.size :]]
+            if name not in slots.names:
+                symbols += [block.phase_amount[index], *block.fractions[index][: slots.size]]
+                values += [0.0, slots.overall(slots.n)]
+        symbols += block.roles
+        values += [self.by_name(slots.present), self.by_name(slots.lightest), slots.gas_margin]
+        translated = self.translate(ca.densify(column(values)), conditions)
+        return [*self._copies, *zip(symbols, ca.vertsplit(translated), strict=True)]
+
+    def by_name(self, by_slot: ca.SX) -> ca.SX:
+        """An entry for each of the block's phases, with 0 for the names that this mixture never uses."""
+        names = self.slots.names
+        return column([by_slot[names.index(name)] if name in names else 0.0 for name in self._block.phases])
+
+    def conditions_at(self, view: np.ndarray) -> np.ndarray:
+        """T, P and the amounts."""
+        return self._conditions(view[: self.own.start])[0].copy()
+
+    def margins(self, view: np.ndarray) -> np.ndarray:
+        return self._margins(view[: self.end])[0].copy()
+
+    def sizes(self, view: np.ndarray) -> np.ndarray:
+        """A magnitude for each unknown."""
+        sizes = np.ones(self.unknowns.numel())
+        sizes[: len(self.slots.names)] = abs(self.unpack(view).n.sum())
+        return np.maximum(sizes, np.abs(view[self.own]))
+
+    def unpack(self, view: np.ndarray) -> Contents:
+        slots, count, conditions = self.slots, len(self.slots.names), self.conditions_at(view)
+        own, size = view[self.own], slots.size
+        x, packings = own[count : count * (1 + size)].reshape(count, size), own[count * (1 + size) : -size]
+        phases = {
+            k: VesselPhase(slots.kind_of[k], own[k], x[k], packings[k] if slots.is_cubic else 0.0)
+            for k in np.flatnonzero(view[self.flags]).tolist()
+        }
+        activities = np.append(own[-size:], own[-size - count + slots.fluids : -size])
+        return Contents(conditions[0], conditions[1], conditions[2:], activities, phases)
+
+    def pack(self, view: np.ndarray, contents: Contents) -> np.ndarray:
+        """The view's parameters with other phases and activities."""
+        slots, (contents, mode) = self.slots, self.slots.mode_of(contents)
+        absent = [slots.absent(k, contents.n) for k in range(len(slots.names))]
+        _, amounts, x, packings = zip(*(contents.phases.get(k, each) for k, each in enumerate(absent)), strict=True)
+        activities = np.roll(contents.activities, -slots.size)
+        own = [amounts, *x, packings if slots.is_cubic else (), activities]
+        return np.concatenate([view[: self.own.start], *own, mode, view[self.end :]])
