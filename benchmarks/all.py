@@ -11,9 +11,11 @@ import search
 import still
 import studies
 
+import plants
+
 if __name__ == "__main__":
     for benchmark in (examples.main, phases.stability, phases.flash, still.main, scaling.main):
         benchmark()
-    for benchmark in (phases.size, search.main, studies.main, flowsheets.main):
+    for benchmark in (phases.size, search.main, studies.main, plants.main, flowsheets.main):
         benchmark()
         print()

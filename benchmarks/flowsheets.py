@@ -7,15 +7,16 @@ import numpy as np
 from measure import timed
 
 import tray_column
+from hand_column import by_hand
 from pyomo_daeo import simulate
 
 
 def beside_hand(trays=(5, 20)):
     print("A feed step, built and run    library s  by hand s  ratio  differs by K, mol")
-    simulate(tray_column.by_hand(1))  # loads the kernels, and the mixture's functions
+    simulate(by_hand(1))  # loads the kernels, and the mixture's functions
     for count in trays:
         ours, library = timed(lambda n: simulate(tray_column.from_library(n)), count, repeats=1)
-        theirs, hand = timed(lambda n: simulate(tray_column.by_hand(n)), count, repeats=1)
+        theirs, hand = timed(lambda n: simulate(by_hand(n)), count, repeats=1)
         assert library.proved and hand.proved
         temperature, moles = tray_column.differences(library, hand)
         print(f"{count:3} trays{ours:30.1f}{theirs:11.1f}{ours / theirs:7.2f}{temperature:10.0e}{moles:8.0e}")

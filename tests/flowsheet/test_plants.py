@@ -7,13 +7,14 @@ import batch_recipe
 import fire_relief
 import heteroazeotropic_column
 import tray_column
+from hand_column import by_hand
 from pyomo_daeo import simulate
 from pyomo_daeo.flowsheet import plot_phases
 
 
 @pytest.mark.parametrize("rigid", [False, True])
 def test_the_column_is_the_one_written_by_hand(rigid):
-    library, hand = (simulate(build(2, rigid)) for build in (tray_column.from_library, tray_column.by_hand))
+    library, hand = (simulate(build(2, rigid)) for build in (tray_column.from_library, by_hand))
     assert library.proved and max(tray_column.differences(library, hand)) < 1e-3
 
 

@@ -8,7 +8,8 @@ import pyomo.environ as pyo
 import pytest
 from scipy.integrate import quad
 
-from plant_parts import AIR, CP, SPIRIT, WET_BUTANOL, R, join
+from hand_column import SPIRIT
+from plant_parts import AIR, CP, WET_BUTANOL, R, join
 from pyomo_daeo import ModelError, simulate
 from pyomo_daeo import flowsheet as fs
 

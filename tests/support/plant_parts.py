@@ -13,12 +13,6 @@ AIR = Mixture(
     vapor_pressure=[Antoine(8.61947, 255.68, -6.6), Antoine(8.81634, 319.013, -6.45)],
     heat_capacity=[CP, CP],
 )
-SPIRIT = Mixture(
-    ["methanol", "water"],
-    liquid=NRTL(b=[[0, -95.132], [398.953, 0]], alpha=0.2999, molar_volume=[4.07e-5, 1.81e-5]),
-    vapor_pressure=[Antoine(10.20277, 1580.08, -33.65), Antoine(10.11564, 1687.537, -42.98)],
-    heat_capacity=[44.1, 33.6],
-)
 WET_BUTANOL = Mixture(
     ["water", "butanol"],
     liquid=NRTL(b=[[0, 1325.327], [253.642, 0]], alpha=0.4447),
