@@ -225,6 +225,10 @@ class Criterion(ABC):
         """A rough solution, with other `free` parameters, in the mode that responds to them most."""
         return None
 
+    def has_dwindled(self, views: np.ndarray) -> bool:
+        """Whether its holdups have all but gone along these views, a way to rest. `revisions` then ends the mode."""
+        return False
+
     def relabel(self, view: np.ndarray, earlier: np.ndarray | None) -> np.ndarray:
         """The same solution, labelled as if reached in one jump from `earlier`, or without a past."""
         return view

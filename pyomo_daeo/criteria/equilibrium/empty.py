@@ -207,6 +207,13 @@ class VesselCriterion(EquilibriumCriterion, Container):
         revised = [] if self.is_empty(view) else super().revisions(view[self._filled], thorough)
         return [self._with_held(each, view) for each in revised]
 
+    def has_dwindled(self, views: np.ndarray) -> bool:
+        peak = max(map(self.total, views))
+        if self.is_empty(views[-1]) or self.total(views[-1]) > EMPTY * peak:
+            return False
+        self.stock.peak = peak
+        return True
+
     def prove(self, path: Path, leniency: int) -> Verdict:
         if self.is_empty(path.coefficients[0, 0]):
             return self._spell_check.nonnegative(path)

@@ -6,7 +6,6 @@ rate = 0. They keep every linear combination of the holdups that the rates keep.
 
 import numpy as np
 
-from pyomo_daeo.criteria.container import EMPTY, Container
 from pyomo_daeo.criteria.protocol import NoSolution
 from pyomo_daeo.graph.buffered import column
 from pyomo_daeo.integrate.square_system import SquareSystem
@@ -49,7 +48,7 @@ class Relaxation:
         self.path: list[np.ndarray] = []
         self.sizes, self.time, self.has_run_away = np.zeros(len(stage.places)), 0.0, False
         self._scales = self._change = np.zeros(len(self.rows))
-        self._earlier_change = 0.0
+        self._earlier_change, self.has_emptied = 0.0, False
 
     def run(self, point: np.ndarray, is_proved: bool = False) -> np.ndarray | None:
         """The point of rest that is reached from a consistent one, with the criteria at their global solutions.
@@ -150,29 +149,24 @@ class Relaxation:
 
     def sharpened(self, rest: np.ndarray) -> np.ndarray:
         """An isolated point of rest to full precision, unless Newton's method fails there, as it may at zero."""
-        if self._drained(rest):
+        if self._has_dwindled(rest):
             return rest
         exact = self.corrector.correct(rest, None, thorough=False)
         moved = np.inf if exact is None else np.abs(self._held(exact) - self._held(rest))
         return exact if exact is not None and np.all(moved <= LAST_CHANGE * self._scales) else rest
 
-    def _drained(self, rest: np.ndarray) -> list[tuple[Container, float]]:
-        """The vessels that have next to nothing left, each with the most that it held on the way."""
-        drained = []
-        for index, view in self.stage.views.items():
-            if isinstance(vessel := self.stage.criteria[index], Container) and not vessel.is_empty(rest[view]):
-                peak = max(vessel.total(point[view]) for point in (rest, *self.path))
-                drained += [(vessel, peak)] * (vessel.total(rest[view]) <= EMPTY * peak)
-        return drained
+    def _has_dwindled(self, rest: np.ndarray) -> bool:
+        criteria, points = self.stage.criteria, np.array([*self.path, rest])
+        answers = [criteria[index].has_dwindled(points[:, view]) for index, view in self.stage.views.items()]
+        self.has_emptied |= any(answers)
+        return any(answers)
 
     def emptied(self, rest: np.ndarray) -> np.ndarray:
-        """The point of rest, with the vessels that have drained in their empty mode.
+        """The point of rest, with the criteria whose holdups have dwindled away in their mode for that.
 
-        That comes last, since the rates of an empty vessel no longer determine what it holds.
+        That comes last, since the rates of such holdups no longer determine them.
         """
-        for vessel, peak in (drained := self._drained(rest)):
-            vessel.stock.peak = peak
-        after = self._euler(rest, self.time) if drained else None
+        after = self._euler(rest, self.time) if self._has_dwindled(rest) else None
         return rest if after is None else after
 
     def failure(self, reason: NoSolution | None = None) -> NoSolution:

@@ -104,9 +104,8 @@ class SteadyStart:
         relaxation = Relaxation(stage, {row: system.states[k].symbol for row, k in enumerate(core)})
         if path := self._relax(relaxation, self._start):
             if (point := self._determined(relaxation, path)) is not None:
-                rest = point[stage.places]
-                point[stage.places] = relaxation.emptied(rest)
-                self._emptied = None if np.array_equal(rest, point[stage.places]) else point
+                point[stage.places] = relaxation.emptied(point[stage.places])
+                self._emptied = point if relaxation.has_emptied else None
                 return point
             self._require_values(self._resting)
             return self._integrated(relaxation, is_open=True)
@@ -229,7 +228,7 @@ class SteadyStart:
         return [*rates, *(Relation("conservation", laws[row]) for row in range(len(weights)))]
 
     def _rates_at_rest(self, states: np.ndarray, varied: np.ndarray) -> list[Relation]:
-        """These states' rates. What an emptied vessel holds has none, and stays at zero if nothing can feed it."""
+        """These states' rates. A holdup that has dwindled away has none, and stays at zero if nothing can feed it."""
         is_idle, system = np.zeros(self.system.differential, dtype=bool), self.system
         if self._emptied is not None:
             places = np.append(np.arange(1, 1 + system.differential), varied)
