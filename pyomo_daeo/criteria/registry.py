@@ -2,7 +2,7 @@
 
 from functools import singledispatch
 
-from pyomo_daeo.criteria.argmin.criterion import ArgminCriterion
+from pyomo_daeo.criteria.argmin.criterion import argmin_criteria
 from pyomo_daeo.criteria.high_index.state_choice import StateChoiceCriterion
 from pyomo_daeo.criteria.linear_program.program import linear_program_of
 from pyomo_daeo.criteria.protocol import Criterion, Settings
@@ -12,7 +12,6 @@ from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.action import Action
 from pyomo_daeo.graph.high_index import BlockRates, StateChoice
 from pyomo_daeo.graph.model import Argmin, Embedded, Equilibrium, Switch
-from pyomo_daeo.search.independent_groups import independent_groups
 
 
 @singledispatch
@@ -51,7 +50,7 @@ def _of_argmin(item: Argmin, settings: Settings) -> list[Criterion]:
             f"The ArgminBlock '{item.name}' has several active Objectives, but is not a linear program with constant "
             "coefficients in its constraints. Deactivate all but one, or add them up with weights."
         )
-    return [ArgminCriterion(group, settings) for group in independent_groups(item)[0]]
+    return argmin_criteria(item, settings)
 
 
 @criteria_of.register

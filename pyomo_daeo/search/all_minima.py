@@ -8,12 +8,15 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.errors import DaeoWarning, ModelError
+from pyomo_daeo.graph.buffered import Buffered, column
+from pyomo_daeo.graph.entropy import finite_at_zero, regroup_entropy
 from pyomo_daeo.graph.model import Argmin
-from pyomo_daeo.search.independent_groups import independent_groups
 from pyomo_daeo.search.local.descent import KktPoint
 from pyomo_daeo.search.minimiser import Minimiser
 from pyomo_daeo.search.path import Path
-from pyomo_daeo.search.proof import Search
+from pyomo_daeo.search.presolve.substitution import Definition, presolve
+from pyomo_daeo.search.proof import Outcome, PointSizes, Search
+from pyomo_daeo.search.workspace import TINY
 
 MAX_DESCENTS = 20_000
 # Candidates in a row that yield nothing new; one that needs a descent counts more.
@@ -25,7 +28,7 @@ NO_PARAMETERS = np.zeros(0)
 def local_minima(block: Argmin, within: float | None) -> list[tuple[float, np.ndarray]]:
     """Each local minimum's value and point, best first; with `within`, those at most that far above the best."""
     within = math.inf if within is None else within
-    groups, offset = independent_groups(block)
+    groups, definitions = presolve(block)
     # Each entry is (excess over the best, one minimum from each group so far).
     combined: list[tuple[float, tuple[KktPoint, ...]]] = [(0.0, ())]
     for group in groups:
@@ -38,32 +41,39 @@ def local_minima(block: Argmin, within: float | None) -> list[tuple[float, np.nd
         combined = list(itertools.islice((pair for pair in pairs if pair[0] <= within), MAX_MINIMA + 1))
         if len(combined) > MAX_MINIMA:
             raise ModelError(f"{block.name} has over {MAX_MINIMA:,} local minima. Ask for fewer, with within=.")
-    place = {id(decision): index for index, decision in enumerate(block.decisions)}
-    order = np.argsort([place[id(decision)] for group in groups for decision in group.decisions])
-    constant = float(ca.evalf(offset))
-    found = [
-        (constant + sum(m.value for m in chosen), np.concatenate([m.point for m in chosen])[order])
-        for _, chosen in combined
-    ]
-    return sorted(found, key=lambda pair: (pair[0], tuple(pair[1])))
+    complete = _completion(block, groups, definitions)
+    rows = sorted(complete(np.concatenate([m.point for m in chosen]))[0].tolist() for _, chosen in combined)
+    return [(row[0], np.array(row[1:])) for row in rows]
+
+
+def _completion(block: Argmin, groups: list[Argmin], definitions: list[Definition]) -> Buffered:
+    """From the groups' decisions, the block's objective and all its decisions."""
+    symbols, values = column([d.symbol for d in definitions]), column([d.value for d in definitions])
+    results = ca.substitute(column([block.objective, *block.results()]), symbols, values)
+    kept = column([symbol for group in groups for symbol in group.results()])
+    return Buffered(kept, [ca.densify(finite_at_zero(regroup_entropy(results)))])
 
 
 def _group_minima(minimiser: Minimiser, within: float) -> tuple[list[KktPoint], float]:
     """The minima, best first, and the difference in value below which two of them tie."""
-    best, _ = minimiser.solve(NO_PARAMETERS)
-    box = minimiser.box(NO_PARAMETERS)
-    if best is None or box is None:
+    best, verdicts = minimiser.solve(NO_PARAMETERS)
+    if best is None:
         raise ModelError(f"No feasible point of {minimiser.name} was found. Check its constraints and bounds.")
-    path = Path.instant(NO_PARAMETERS)
-    tie = minimiser.tie(best.value)
-    search = Search(minimiser.problem, path, box, minimiser.limits)
-    minima, fruitless, spent = [best], 0, False
+    tie, sizes = minimiser.tie(best.value), minimiser.sizes
+    level = best.value + within + 2 * tie + TINY
+    box = minimiser.box(NO_PARAMETERS, level)
+    if box is None:  # the minimum is feasible only within rounding
+        return [best], tie
+    search = Search(
+        minimiser.problem, Path.instant(NO_PARAMETERS), box, minimiser.limits, PointSizes(sizes, sizes, math.inf)
+    )
+    minima, fruitless, spent = [best], 0, verdicts[-1].outcome is not Outcome.PROVED
     visited: set[bytes] = set()
-    width = np.where(box[1] > box[0], box[1] - box[0], 1.0)
-    for point in search.candidates(best.value + within + 2 * tie + 1e-300):
-        cell = np.round((point - box[0]) / width * 1e8).tobytes()
+    for point in search.candidates(level):
+        cell = np.round((point - best.point) / (sizes + TINY) * 1e7).tobytes()
         fruitless += 1 if cell in visited else DESCENT_COST
-        if spent := fruitless > MAX_FRUITLESS or len(visited) > MAX_DESCENTS:
+        if fruitless > MAX_FRUITLESS or len(visited) > MAX_DESCENTS:
+            spent = True
             break
         if cell not in visited:
             visited.add(cell)
@@ -72,6 +82,7 @@ def _group_minima(minimiser: Minimiser, within: float) -> tuple[list[KktPoint], 
                 minima.append(minimum)
                 fruitless = 0
     if search.exhausted or spent:
+        minimiser.require_bounds(NO_PARAMETERS, level)
         warnings.warn(
             f"The search of {minimiser.name} ran out of its budget, so the list of minima may be incomplete. "
             "They may not be isolated. Tighten the bounds, or ask for fewer with within=.",
@@ -83,8 +94,7 @@ def _group_minima(minimiser: Minimiser, within: float) -> tuple[list[KktPoint], 
 
 def _is_new(minimiser: Minimiser, minimum: KktPoint, known: list[KktPoint], tie: float) -> bool:
     """A flat minimum is found only roughly, so two close points count as one unless a ridge parts them."""
-    face = minimiser.face(NO_PARAMETERS)
-    assert face is not None
+    face = minimiser.stand(np.concatenate([minimum.point, minimum.multipliers]), minimum.active)[0]
     distances = np.abs((np.array([other.point for other in known]) - minimum.point) / face.width).max(axis=1)
     nearest = known[distances.argmin()]
     if distances.min() > 1e-3:

@@ -1,7 +1,6 @@
 """An embedded problem's local, multistart and global solutions, at given values of its parameters."""
 
 import math
-from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -9,19 +8,34 @@ import numpy as np
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.buffered import column, entry_keys
 from pyomo_daeo.graph.model import Argmin
-from pyomo_daeo.search.implied_bounds import Domain
 from pyomo_daeo.search.limits import Limits
+from pyomo_daeo.search.local.derivatives import Derivatives
 from pyomo_daeo.search.local.descent import KktPoint, descend
-from pyomo_daeo.search.local.face import Derivatives, Face
+from pyomo_daeo.search.local.face import Face
+from pyomo_daeo.search.local.scales import Evaluation, height_at
 from pyomo_daeo.search.local.starting_points import SAMPLES, Survey
 from pyomo_daeo.search.local.tracking import track
 from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.presolve.implied_bounds import Domain
 from pyomo_daeo.search.problem import Problem
 from pyomo_daeo.search.proof import Outcome, PointSizes, Search, Verdict
-from pyomo_daeo.search.tolerances import CEILING, LENIENCY
+from pyomo_daeo.search.tolerances import (
+    APART_ABSOLUTE,
+    APART_RELATIVE,
+    CEILING,
+    LEAST_SIZE,
+    LENIENCY,
+    POINT_ROUNDING,
+    ROUNDING,
+    TIE,
+)
 
 DEFAULT_LIMITS = Limits()
 MAX_RESTARTS = 200
+
+
+class NoMinimum(ModelError):
+    """The objective keeps falling, towards a pole or without end."""
 
 
 class Minimiser:
@@ -43,19 +57,17 @@ class Minimiser:
         for decision in block.decisions:
             if not decision.lower <= decision.upper:
                 raise ModelError(f"The lower bound of {decision.name} is above its upper bound. Swap or mend them.")
-        self.domain = Domain(self.problem, declared, [decision.name for decision in block.decisions])
+        self.domain, self._names = Domain(self.problem, declared), block.result_names()
         self.slack = 0.0
         self._survey = Survey(parameters, decisions, self.derivatives.objective)
-        # The objective's typical variation, as of the last proof or multistart.
-        self.height = 0.0
+        # The decisions' sizes and the objective's height as of the last proof, and the largest sizes so far.
+        self.sizes, self.height = np.minimum(self.domain.widths, 1.0), 1.0
+        self.peaks = LEAST_SIZE * self.sizes
 
-    @cached_property
-    def _curved(self) -> np.ndarray:
-        """Which decisions enter a constraint nonlinearly."""
-        return np.array(ca.which_depends(self.problem.constraints, self.problem.decisions, 2, False))
-
-    def box(self, values: np.ndarray) -> np.ndarray | None:
-        return self.domain.along(Path.instant(values)) if self.domain.open.any() else self.domain.declared
+    def box(self, values: np.ndarray, level: float = math.inf) -> np.ndarray | None:
+        """Finite bounds on what is feasible and below a level; None if nothing is."""
+        box = self.domain.along(Path.instant(values), self.sizes, level)[0]
+        return None if box is None else self.domain.around(box, box, self.sizes)
 
     @property
     def max_gap(self) -> float:
@@ -63,47 +75,39 @@ class Minimiser:
 
     def tie(self, value: float) -> float:
         """The difference from a minimum's `value` below which another one ties with it."""
-        return 1e-6 * self.max_gap + 1e-14 * abs(value)
+        return TIE * self.max_gap + ROUNDING * abs(value)
 
-    def _measure_height(self, path: Path, box: np.ndarray, tracked: bool) -> None:
-        """Take the largest height along the path, since an objective may vanish altogether at an event."""
-        first, last = path.times[0], path.times[-1]
+    def face(self, values: np.ndarray, active: np.ndarray | None = None) -> Face:
+        return Face(self.derivatives, values, self.domain.declared, self.peaks, active, self.slack)
+
+    def stand(self, state: np.ndarray, active: np.ndarray | None) -> tuple[Face, Evaluation]:
+        """The face and the functions at a `state`: the parameters, the decisions and the multipliers."""
         count, size = self.problem.parameters.numel(), self.problem.size
-        views = [path.at(time) for time in (first, 0.6 * first + 0.4 * last, last)[: 3 if last > first else 1]]
-        self.height = max(
-            self._survey.height(view[:count], box, view[count : count + size] if tracked else None) for view in views
-        )
-
-    def face(self, values: np.ndarray, active: np.ndarray | None = None) -> Face | None:
-        box = self.box(values)
-        return None if box is None else Face(self.derivatives, values, box, active, self.slack)
+        face = self.face(state[:count], active)
+        face.multipliers[:] = state[count + size :]
+        with np.errstate(all="ignore"):
+            return face, face.rescale(face.sample(state[count : count + size]))
 
     def descend(self, values: np.ndarray, start: np.ndarray, active: np.ndarray | None = None) -> KktPoint | None:
         interior = not self.problem.rows and (active is None or not active.any())
-        if (
-            interior
-            and self.domain.box is not None
-            and (found := track(self.derivatives, values, start, self.domain.box))
-        ):
+        if interior and (found := track(self.derivatives, values, start, self.domain.declared, self.sizes)):
             return found
-        face = self.face(values, active)
         with np.errstate(all="ignore"):
-            return None if face is None else descend(face, start, self.height)
+            return descend(self.face(values, active), start)
 
     def is_apart(self, first: np.ndarray, second: np.ndarray) -> bool:
         """Whether two minimisers differ by more than the location of a nearly flat one is in doubt."""
-        assert self.domain.box is not None
-        width, size = self.domain.box[1] - self.domain.box[0], np.abs(first)
-        return bool((np.abs(first - second) > 1e-6 * np.minimum(size, width) + 1e-9 * width + 1e-14 * size).any())
+        magnitudes = np.abs(first)
+        # A peak may be long past, so it counts in full only as far as the point bears it out.
+        sizes = np.minimum(self.peaks, max(magnitudes.max(), 1.0))
+        doubt = APART_RELATIVE * np.minimum(magnitudes, self.domain.widths) + APART_ABSOLUTE * sizes
+        return bool((np.abs(first - second) > doubt + POINT_ROUNDING * (self.peaks + magnitudes)).any())
 
     def multistart(self, values: np.ndarray, starts: int) -> list[KktPoint]:
         """The distinct minima reached from the lowest sample points, best first."""
         box = self.box(values)
-        if box is None:
-            return []
-        self.height = self.height or self._survey.height(values, box)
         found: list[KktPoint] = []
-        for index, point in enumerate(self._survey.starts(values, box)):
+        for index, point in enumerate(() if box is None else self._survey.starts(values, box)):
             if index >= starts and (found or index >= starts + 4):
                 break
             minimum = self.descend(values, point)
@@ -111,40 +115,63 @@ class Minimiser:
                 found.append(minimum)
         return sorted(found, key=lambda minimum: minimum.value)
 
-    def prove(self, path: Path, active: np.ndarray | None, fidelity: float, leniency: int) -> Verdict:
-        """Show that the minimiser in the path's last columns is global, or without `active`, that none exists."""
-        parameters = path.columns(slice(self.problem.parameters.numel()))
-        box = self.domain.along(parameters)
-        start = float(path.times[0])
-        if box is None:
-            return Verdict(Outcome.PROVED if active is None else Outcome.LEFT_MODE, start, np.zeros(0), start)
+    def _measure(self, path: Path, active: np.ndarray) -> PointSizes:
+        """Take the larger sizes and height of the path's two ends, since all terms may vanish at an event."""
+        ends = (path.coefficients[0, 0], path.coefficients[-1, 1])[: 1 + int(path.times[-1] > path.times[0])]
+        stands = [self.stand(state, active) for state in ends]
+        with np.errstate(all="ignore"):
+            self.height = max(height_at(here, face.width, face.free) for face, here in stands) or self.height
+        self.sizes = np.fmax(stands[0][0].width, stands[-1][0].width)
+        rows = sum(10 * face.norms(here) for face, here in stands) if self.problem.rows else math.inf
+        return PointSizes(self.sizes, np.fmax(self.peaks, self.sizes), rows)
+
+    def prove(self, path: Path, active: np.ndarray, fidelity: float, leniency: int) -> Verdict:
+        """Show that the minimiser in the path's last columns is global."""
+        count, size = self.problem.parameters.numel(), self.problem.size
+        point_sizes, nodes = (
+            self._measure(path, active),
+            path.coefficients[:, :2, count : count + size].reshape(-1, size),
+        )
+        point_sizes.peaks[:] = np.fmax(point_sizes.peaks, np.minimum(np.abs(nodes).max(axis=0), self.domain.widths))
+        box, level = self.domain.along(path, self.sizes, self.height, over_guess=True)
 
         def confirm(time: float, point: np.ndarray, level: float) -> np.ndarray | None:
-            minimum = self.descend(parameters.at(time), point)
+            state = path.at(time)
+            minimum = self.descend(state[:count], point)
             if minimum is None or not minimum.value < level:
                 return None
-            tracked = path.at(time)[parameters.coefficients.shape[2] :][: self.problem.size]
-            if active is not None and (own := self.descend(parameters.at(time), tracked, active)) is not None:
-                return minimum.point if self.is_apart(own.point, minimum.point) else None
-            return minimum.point
+            own = self.descend(state[:count], state[count : count + size], active)
+            return minimum.point if own is None or self.is_apart(own.point, minimum.point) else None
 
-        self._measure_height(path, box, active is not None)
+        box = self.domain.around(box, nodes, self.sizes)
+        search = self._search(path, box, leniency, active, point_sizes)
+        verdict = self._note(search, search.above_branch(active, fidelity, self.slack, confirm, level))
+        if verdict.outcome is Outcome.PROVED or path.times[-1] > path.times[0]:
+            self.peaks = point_sizes.peaks
+        return verdict
+
+    def _prove_infeasible(self, values: np.ndarray) -> Verdict:
+        if (box := self.box(values)) is None:
+            return Verdict(Outcome.PROVED, 0.0, np.zeros(0), 0.0)
+
+        def confirm(time: float, point: np.ndarray, level: float) -> np.ndarray | None:
+            return minimum.point if (minimum := self.descend(values, point)) else None
+
+        search = self._search(Path.instant(values), box, 0, self.face(values).active)
+        return self._note(search, search.above_level(math.inf, confirm))
+
+    def _search(
+        self, path: Path, box: np.ndarray, leniency: int, active: np.ndarray, sizes: PointSizes | None = None
+    ) -> Search:
         gap = LENIENCY[leniency] * self.max_gap if self.limits.gap is None else self.limits.gap
         if self.problem.rows:
             # Rounding can put a root of a constraint, such as 3 for sin(pi y), just beyond a bound.
-            box = box + np.outer([-1e-15, 1e-15], self._curved & (box[0] < box[1])) * np.abs(box)
+            movable = self.derivatives.curved & (box[0] < box[1]) & ~active[self.problem.rows :].reshape(2, -1)
+            box = box + [[-1e-15], [1e-15]] * np.abs(box) * movable
         budget = math.ceil(self._share * self.limits.max_boxes)
-        search = Search(
-            self.problem,
-            path,
-            box,
-            Limits(gap, budget, self.max_gap),
-            PointSizes(box[1] - box[0], box[1] - box[0], np.full(self.problem.rows, np.inf)),
-        )
-        if active is None:
-            verdict = search.above_level(math.inf, confirm)
-        else:
-            verdict = search.above_branch(active, fidelity, self.slack, confirm)
+        return Search(self.problem, path, box, Limits(gap, budget, self.max_gap), sizes)
+
+    def _note(self, search: Search, verdict: Verdict) -> Verdict:
         if search.exhausted:
             self._share = max(self._share / 8, 1 / 64)
         elif verdict.outcome is Outcome.PROVED:
@@ -152,23 +179,50 @@ class Minimiser:
         return verdict
 
     def solve(self, values: np.ndarray, best: KktPoint | None = None) -> tuple[KktPoint | None, list[Verdict]]:
-        """The global minimum, or the best one found. The last verdict tells which; None means none is feasible."""
-        best = best or next(iter(self.multistart(values, 1)), None)
+        """The global minimum, or the best one found. The last verdict tells which; None means none is feasible.
+
+        Raises `NoMinimum` where the problem appears to have none.
+        """
+        best, verdicts = self._improve(values, best or next(iter(self.multistart(values, 1)), None))
+        if verdicts[-1].outcome is not Outcome.PROVED:
+            known = [*([best] if best else []), *self.multistart(values, SAMPLES)]
+            best = min(known, key=lambda minimum: minimum.value, default=None)
+        self.require_bounds(values, math.inf if best is None else best.value + 2 * CEILING * self.height)
+        if best is not None and verdicts[-1].outcome is Outcome.LOWER:
+            lower = self.face(values).sample(verdicts[-1].point)
+            if lower.value < best.value - self.max_gap:
+                where = ", ".join(f"{name} = {y:.6g}" for name, y in zip(self._names, lower.point, strict=True))
+                raise NoMinimum(
+                    f"The objective of {self.name} is better near {where} than at any smooth optimum that was found. "
+                    "It may have a pole or a cusp there, and no optimum at all: keep the decisions away with bounds."
+                )
+        return best, verdicts
+
+    def require_bounds(self, values: np.ndarray, level: float) -> None:
+        """Raise `NoMinimum` unless all that is feasible and below the level lies within the horizon."""
+        if (index := self.domain.unbounded(values, level)) is not None:
+            raise NoMinimum(
+                f"The decision {self._names[index]} has no finite bounds, and none follow from the block's "
+                "constraints and objective. A global search needs them: declare it with bounds=(lower, upper)."
+            )
+
+    def _improve(self, values: np.ndarray, best: KktPoint | None) -> tuple[KktPoint | None, list[Verdict]]:
+        """Descend from each point that refutes the best minimum so far."""
         verdicts: list[Verdict] = []
         leniency = 0
         while len(verdicts) < MAX_RESTARTS and leniency < len(LENIENCY):
             if sum(verdict.boxes for verdict in verdicts) > 2 * self.limits.max_boxes:
                 break
-            state = values if best is None else np.concatenate([values, best.point, best.multipliers])
-            verdicts.append(self.prove(Path.instant(state), best.active if best else None, math.inf, leniency))
-            if verdicts[-1].outcome is Outcome.PROVED:
-                return best, verdicts
-            if verdicts[-1].outcome is Outcome.EXHAUSTED:
+            if best is None:
+                verdicts.append(self._prove_infeasible(values))
+            else:
+                state = np.concatenate([values, best.point, best.multipliers])
+                verdicts.append(self.prove(Path.instant(state), best.active, math.inf, leniency))
+            if verdicts[-1].outcome in (Outcome.PROVED, Outcome.EXHAUSTED):
                 break
             found = self.descend(values, verdicts[-1].point) if verdicts[-1].outcome is Outcome.LOWER else None
             if found is not None and (best is None or found.value < best.value):
                 best = found
             else:
                 leniency += 1
-        known = [*([best] if best else []), *self.multistart(values, SAMPLES)]
-        return min(known, key=lambda minimum: minimum.value, default=None), verdicts
+        return best, verdicts

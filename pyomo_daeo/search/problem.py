@@ -83,6 +83,11 @@ class Problem:
     def program(self) -> Program:
         return self._lowered[0]
 
+    @property
+    def slots(self) -> np.ndarray:
+        """The tape's intervals before any evaluation: its constants, and otherwise the whole line."""
+        return self._lowered[1]
+
     def workspace(self, lower_bounds: np.ndarray, upper_bounds: np.ndarray) -> Work:
         """Fresh scratch arrays for one search over the given box."""
         program, slots = self._lowered

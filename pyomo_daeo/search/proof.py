@@ -67,7 +67,7 @@ class PointSizes(NamedTuple):
 
     sizes: np.ndarray
     peaks: np.ndarray
-    rows: np.ndarray
+    rows: np.ndarray | float
 
 
 class Search:

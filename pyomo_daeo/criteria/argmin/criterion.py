@@ -8,14 +8,14 @@ import numpy as np
 from pyomo_daeo.criteria.argmin.crossings import Overtaking, RowCrossing
 from pyomo_daeo.criteria.argmin.kkt import KktCriterion
 from pyomo_daeo.criteria.argmin.uniqueness import TieWatch
-from pyomo_daeo.criteria.protocol import Change, Crossing, Settings
+from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, Settings
 from pyomo_daeo.graph.model import Argmin
 from pyomo_daeo.search.local.descent import KktPoint
 from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.presolve.substitution import presolve
 from pyomo_daeo.search.proof import Outcome, Verdict
+from pyomo_daeo.search.tolerances import FIDELITY, LEAST_SIZE, TIE
 
-# With adaptive steps, how far the computed minimiser may be from the true one, as a fraction of the domain.
-FIDELITY = 1e-4
 STARTS, RIVALS = 16, 4
 
 
@@ -36,13 +36,12 @@ class ArgminCriterion(KktCriterion):
         values, point, active = self.unpack(view)
         guess = None if fresh else self.minimiser.descend(values, point, active)
         best = self.solve(values, guess)
-        assert self.minimiser.domain.box is not None
-        self.typical[: self.n] = 1e-5 * np.diff(self.minimiser.domain.box, axis=0)[0]
+        self.typical[: self.n] = LEAST_SIZE * self.minimiser.sizes
         return self.pack(values, best)
 
     def prove(self, path: Path, leniency: int) -> Verdict:
         minimiser, active = self.minimiser, self.unpack(path.coefficients[0, 0])[2]
-        fidelity = max(FIDELITY, 10 * self.settings.rtol) if self.settings.adaptive else math.inf
+        fidelity = max(FIDELITY, 30 * self.settings.rtol) if self.settings.adaptive else math.inf
         verdict = self.tally(minimiser.prove(path.columns(slice(self.own.stop)), active, fidelity, leniency))
         if verdict.witness is not None and verdict.checked_until > path.times[0]:
             self._witnesses.append((path.times[0], verdict.checked_until, verdict.witness))
@@ -63,7 +62,7 @@ class ArgminCriterion(KktCriterion):
             if len(self._rivals) < RIVALS and all(minimiser.is_apart(rival.point, other) for other in known):
                 self._rivals.append(rival)
         face, here = self.stand(view)
-        if self._rivals and self._rivals[0].value < here.value - face.noise(here) - 1e-6 * minimiser.max_gap:
+        if self._rivals and self._rivals[0].value < here.value - face.noise(here) - TIE * minimiser.max_gap:
             return Verdict(Outcome.LOWER, time, self._rivals[0].point, time)
         return Verdict(Outcome.EXHAUSTED, time, point, time)
 
@@ -90,3 +89,11 @@ class ArgminCriterion(KktCriterion):
         if self.minimiser.is_apart(old_point, new_point):
             return [Change("jump")]
         return [Change("bound")] if (old_active != new_active).any() else []
+
+
+def argmin_criteria(block: Argmin, settings: Settings) -> list[Criterion]:
+    """One criterion for each independent group of the decisions that the presolve leaves."""
+    groups, definitions = presolve(block)
+    criteria = [ArgminCriterion(group, settings) for group in groups]
+    criteria[0].derived = definitions
+    return [*criteria]

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_daeo.criteria.argmin.kkt import KktCriterion
 from pyomo_daeo.criteria.protocol import Crossing, NoSolution
 from pyomo_daeo.search.local.descent import KktPoint
+from pyomo_daeo.search.tolerances import POINT_ROUNDING
 
 
 class RowCrossing(Crossing):
@@ -48,7 +49,7 @@ class RowCrossing(Crossing):
     def _moves_nothing(self, found: KktPoint, later: np.ndarray) -> bool:
         """At a degenerate vertex, only the choice among the tight rows may change."""
         face, here = self.criterion.stand(later)
-        return self.criterion.m > 0 and bool((np.abs(found.point - here.point) <= 1e-14 * face.width).all())
+        return self.criterion.m > 0 and bool((np.abs(found.point - here.point) <= POINT_ROUNDING * face.width).all())
 
     def function(self, view: np.ndarray) -> ca.SX:
         return self.criterion.row_guards[self.row]

@@ -12,9 +12,11 @@ import numpy as np
 from pyomo_daeo.criteria.protocol import Criterion, NoSolution, Settings
 from pyomo_daeo.graph.model import Argmin
 from pyomo_daeo.search.local.descent import KktPoint
-from pyomo_daeo.search.local.face import Evaluation, Face
-from pyomo_daeo.search.minimiser import Minimiser
+from pyomo_daeo.search.local.face import Face
+from pyomo_daeo.search.local.scales import Evaluation
+from pyomo_daeo.search.minimiser import Minimiser, NoMinimum
 from pyomo_daeo.search.proof import Outcome
+from pyomo_daeo.search.tolerances import STRICT_SHARE
 
 
 class KktCriterion(Criterion):
@@ -61,22 +63,17 @@ class KktCriterion(Criterion):
 
     def stand(self, view: np.ndarray) -> tuple[Face, Evaluation]:
         """The view's active set and multipliers, and the functions at its point."""
-        values, point, active = self.unpack(view)
-        box = self.minimiser.domain.box
-        assert box is not None
-        face = Face(self.minimiser.derivatives, values, box, active, self.minimiser.slack)
-        face.multipliers[:] = view[self.own][self.n :]
-        return face, face.sample(point)
+        return self.minimiser.stand(view[: self.own.stop], view[self.discrete] != 0)
 
     def row_margins(self, view: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's guard, scaled to the domain, and the amount by which rounding may make it negative."""
+        """Each row's guard, scaled to the sizes, and the amount by which rounding may make it negative."""
         face, here = self.stand(view)
-        distances = face.distances(here)
+        distances, allowance = face.distances(here), face.allowance(here)
         margins = np.where(self._guarded, np.where(face.active, face.forces(here), -distances), math.inf)
         # An equality outside the active set follows from the others, and must keep doing so.
         implied = np.flatnonzero(~face.active[: face.equalities])
-        margins[implied] = face.slack - np.abs(distances[implied])
-        noise = np.where(face.active, 1e-4 * self.minimiser.max_gap / (self.n + self.m), face.slack)
+        margins[implied] = allowance[implied] - np.abs(distances[implied])
+        noise = np.where(face.active, 0.1 * STRICT_SHARE * self.minimiser.max_gap / (self.n + self.m), allowance)
         return np.where(np.isnan(margins), math.inf, margins), noise
 
     def broken_row(self, view: np.ndarray) -> int | None:
@@ -95,7 +92,13 @@ class KktCriterion(Criterion):
 
     def solve(self, values: np.ndarray, guess: KktPoint | None) -> KktPoint:
         """The global minimum, or the best one that the budget finds."""
-        best, verdicts = self.minimiser.solve(values, guess)
+        try:
+            best, verdicts = self.minimiser.solve(values, guess)
+        except NoMinimum as fault:
+            if not self.counts:
+                raise
+            # Later in a run, this keeps the result so far.
+            raise NoSolution(str(fault)[0].lower() + str(fault)[1:-1]) from None
         for verdict in verdicts:
             self.tally(verdict)
         if best is not None:

@@ -45,7 +45,7 @@ class TieWatch:
         if others[0] is not None:
             self._minima[witness.tobytes()] = others[0].point
         # The witness is only a hint, and the tie of a symmetric problem is often the mirror image.
-        for mirror in (np.clip(-own.point, face.lower, face.upper), face.lower + face.upper - own.point):
+        for mirror in (np.clip(-own.point, face.lower, face.upper), minimiser.domain.outer.sum(axis=0) - own.point):
             if abs(face.sample(mirror).value - own.value) <= minimiser.max_gap:
                 others.append(minimiser.descend(values, mirror))
         return any(o and abs(o.value - own.value) <= tie and minimiser.is_apart(own.point, o.point) for o in others)

@@ -8,9 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_daeo.search.local.face import Evaluation, Face
+from pyomo_daeo.search.local.face import Face
+from pyomo_daeo.search.local.scales import Evaluation
+from pyomo_daeo.search.tolerances import HORIZON, ROUNDING
 
 MAX_ITERATIONS = 200
+# The length, in sizes, of a step along which the objective does not curve.
+STRIDE = 1e3
 
 
 @dataclass
@@ -25,24 +29,23 @@ class KktPoint:
 
 @dataclass
 class Move:
-    """A direction in units of the domain's widths. `newton`: the objective is strictly convex on the face."""
+    """A direction in units of the decisions' sizes. `newton`: the objective is strictly convex on the face."""
 
     step: np.ndarray
     newton: bool
     weakest: np.ndarray | None = None
 
 
-def descend(face: Face, start: np.ndarray, height: float) -> KktPoint | None:
-    """Find a local minimum from `start` and the face's active set; None if no feasible point is found.
-
-    `height` is the objective's typical variation, against which curvature counts as flat.
-    """
+def descend(face: Face, start: np.ndarray) -> KktPoint | None:
+    """Find a local minimum from `start` and the face's active set; None if the descent has no feasible end."""
     here = face.enter(start)
     if here is None:
         return None
     for _ in range(MAX_ITERATIONS + 10 * len(face.active)):
-        here, basis = face.resolve(here)
-        move = _choose_move(face, here, basis, height)
+        if (np.abs(here.point) > HORIZON)[np.isinf(face.upper - face.lower)].any():
+            return None
+        here, basis = face.resolve(face.rescale(here))
+        move = _choose_move(face, here, basis)
         tolerance = 1e-9 * np.abs(here.point) / face.width + 1e-15
         if move.newton and (np.abs(move.step) <= tolerance).all():
             if move.step.any():
@@ -51,14 +54,14 @@ def descend(face: Face, start: np.ndarray, height: float) -> KktPoint | None:
         else:
             there = _search_line(face, here, move, basis)
         if there is None and not face.release(here):
-            there = _probe(face, here, move.weakest)
+            there = _probe(face, here, move.weakest) if not move.newton or _is_flat(face, here, move) else None
             if there is None:
                 return KktPoint(here.point, face.multipliers.copy(), face.active.copy(), here.value)
         here = there or here
     return None
 
 
-def _choose_move(face: Face, here: Evaluation, basis: np.ndarray, height: float) -> Move:
+def _choose_move(face: Face, here: Evaluation, basis: np.ndarray) -> Move:
     """Newton's step along the directions of positive curvature, and a long step downhill along the others."""
     if basis.shape[1] == 0:
         return Move(np.zeros(len(basis)), True)
@@ -73,11 +76,10 @@ def _choose_move(face: Face, here: Evaluation, basis: np.ndarray, height: float)
     directions = basis @ (vectors * scale[:, None])
     slopes = (slope * scale) @ vectors
     lengths = np.abs(directions).max(axis=0)
-    flat = values[0] <= 1e-12 or values[0] < 1e-6 * height * lengths[0] ** 2
-    weakest = directions[:, 0] / lengths[0] if flat else None
+    weakest = directions[:, 0] / lengths[0]
     if values[0] > 1e-12:
         return Move(directions @ (-slopes / values), True, weakest)
-    noise = 1e-14 * np.abs(here.gradient[free] * face.width[free]).max() * lengths
+    noise = ROUNDING * np.abs(here.gradient[free] * face.width[free]).max() * lengths
     slopes = np.where(np.abs(slopes) > noise, slopes, 0.0)
     sizes = np.abs(slopes) / np.maximum(np.abs(values), 1e-300)
     sizes = np.where(values < -1e-12, np.clip(sizes, 1e-3 / lengths, 1 / lengths), sizes)
@@ -85,7 +87,7 @@ def _choose_move(face: Face, here: Evaluation, basis: np.ndarray, height: float)
     if (level & (slopes != 0)).any():
         sizes = np.where(level, np.abs(slopes) / lengths**2, 0.0)
         step = directions @ (-np.sign(slopes) * sizes)
-        return Move(2 * step / np.abs(step).max(), False, weakest)
+        return Move(STRIDE * step / np.abs(step).max(), False, weakest)
     return Move(directions @ (-np.sign(slopes) * np.where(level, 0.0, sizes)), False, weakest)
 
 
@@ -121,6 +123,17 @@ def _search_line(face: Face, here: Evaluation, move: Move, basis: np.ndarray) ->
 
 def _ties(face: Face, here: Evaluation, there: Evaluation) -> bool:
     return there.value <= here.value + face.noise(here)
+
+
+def _is_flat(face: Face, here: Evaluation, move: Move) -> bool:
+    """Whether the weakest curvature changes by its own size within a millionth of a size, as at an inflection."""
+    if move.weakest is None:
+        return False
+    step, free = move.weakest * face.width, np.ix_(face.free, face.free)
+    bend, nearby = (
+        step[face.free] @ at.hessian[free] @ step[face.free] for at in (here, face.sample(here.point + 1e-6 * step))
+    )
+    return bool(abs(nearby - bend) > bend)
 
 
 def _probe(face: Face, here: Evaluation, direction: np.ndarray | None) -> Evaluation | None:

@@ -1,71 +1,47 @@
 """The geometry of an active set: its tangent space, its multipliers, and the way back onto it.
 
-Distances are in units of the domain's widths. Rows count the constraints, then the lower bounds, then the
+Distances are in units of the decisions' sizes. Rows count the constraints, then the lower bounds, then the
 upper bounds.
 """
 
-from typing import NamedTuple
-
-import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import Buffered
-from pyomo_daeo.graph.entropy import finite_at_zero, jacobian
 from pyomo_daeo.numerics.newton import Solve, least_squares, newton
-from pyomo_daeo.search.problem import Problem
-
-# The violation of a constraint, as a distance, that is put down to rounding.
-FEASIBLE = 1e-12
-
-
-class Evaluation(NamedTuple):
-    point: np.ndarray
-    value: float
-    gradient: np.ndarray
-    constraints: np.ndarray
-    jacobian: np.ndarray
-    hessian: np.ndarray
-
-
-class Derivatives:
-    """A problem's functions with their derivatives in the decisions, as symbols and for evaluation."""
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        first = jacobian(ca.vertcat(problem.objective, problem.constraints), problem.decisions)
-        stationarity = first.T @ ca.vertcat(1, problem.multipliers)
-        second = jacobian(stationarity, problem.decisions)
-        self.objective = finite_at_zero(problem.objective)
-        self.constraints = finite_at_zero(problem.constraints)
-        self.stationarity = ca.densify(finite_at_zero(stationarity))
-        first, second = (ca.vec(ca.densify(finite_at_zero(matrix)).T) for matrix in (first, second))
-        self.evaluate = Buffered(
-            ca.vertcat(problem.parameters, problem.decisions, problem.multipliers),
-            [ca.densify(ca.vertcat(self.objective, self.constraints, first, second))],
-        )
+from pyomo_daeo.search.local.derivatives import Derivatives
+from pyomo_daeo.search.local.least_distance import least_distance
+from pyomo_daeo.search.local.scales import Evaluation, constraint_terms, finite, sizes_at
+from pyomo_daeo.search.tolerances import LOCAL_FEASIBILITY, ROUNDING
 
 
 class Face:
-    """An active set of a problem whose parameters are at `values`. `slack` is the violation allowed."""
+    """An active set of a problem whose parameters are at `values`. `slack` is the violation allowed.
+
+    `width` holds the decisions' sizes at the last point given to `rescale`. With slack, which stands for an error of
+    integration, they are at least the `peaks`.
+    """
 
     def __init__(
         self,
         derivatives: Derivatives,
         values: np.ndarray,
-        domain: np.ndarray,
+        bounds: np.ndarray,
+        peaks: np.ndarray,
         active: np.ndarray | None = None,
         slack: float = 0.0,
     ) -> None:
         problem = derivatives.problem
         self.n, self.m, self.equalities = problem.size, problem.rows, problem.equalities
-        self.lower, self.upper = domain
+        self.lower, self.upper = bounds
         self.pinned = self.lower == self.upper
-        self.width = np.where(self.pinned, 1.0, self.upper - self.lower)
+        self._widths, self._peaks = np.where(self.pinned, 1.0, self.upper - self.lower), peaks
+        self.width, self._is_loose = np.minimum(self._widths, 1.0), slack > 0
+        self._steepest: np.ndarray | float = np.inf
         self.active = np.zeros(self.m + 2 * self.n, dtype=bool) if active is None else active.copy()
         self.active[self.m : self.m + self.n] |= self.pinned
         self.multipliers = np.zeros(self.m)
-        self.slack = max(slack, FEASIBLE)
+        self.slack = max(slack, LOCAL_FEASIBILITY)
         self._evaluate, self._values = derivatives.evaluate, values
+        self._is_curved = self.m > 0 and derivatives.curved.any()
         self._releases = 0
 
     @property
@@ -76,32 +52,60 @@ class Face:
         n, m = self.n, self.m
         out = self._evaluate(np.concatenate((self._values, point, self.multipliers)))[0].copy()
         first = out[1 + m : (1 + m) * (1 + n)].reshape(1 + m, n)
-        return Evaluation(point, out[0], first[0], out[1 : 1 + m], first[1:], out[(1 + m) * (1 + n) :].reshape(n, n))
+        hessian, inputs = out[(1 + m) * (1 + n) : -1 - m - n].reshape(n, n), out[-1 - m - n :]
+        return Evaluation(point, out[0], first[0], out[1 : 1 + m], first[1:], hessian, inputs)
+
+    def rescale(self, here: Evaluation) -> Evaluation:
+        """Take the sizes from this point, which is returned."""
+        sizes = sizes_at(here, self._widths, self._peaks)
+        self.width = np.maximum(sizes, self._peaks) if self._is_loose else sizes
+        if self._is_curved:
+            # A root is infinitely steep at 0, which would make any violation of its constraint look small.
+            nearby = finite(self.sample(self._inward(here.point, 1e-3)).jacobian)
+            self._steepest = np.where(nearby > 0, 10 * nearby, np.inf)
+        return here
+
+    def _inward(self, point: np.ndarray, fraction: float) -> np.ndarray:
+        """The point, moved by a fraction of the sizes away from the nearer bounds."""
+        room = 0.5 * (np.minimum(self.upper - point, 2 * self.width) - np.minimum(point - self.lower, 2 * self.width))
+        return point + fraction * room
+
+    def _slopes(self, here: Evaluation) -> np.ndarray:
+        """The constraints' changes over each decision's size."""
+        if not self._is_curved:
+            return here.jacobian * self.width
+        return np.nan_to_num(np.clip(here.jacobian, -self._steepest, self._steepest), posinf=0, neginf=0) * self.width
 
     def normals(self, here: Evaluation) -> np.ndarray:
         """Every row's normal, pointing out of the feasible set, with a 1-norm of 1."""
-        normals = np.nan_to_num(here.jacobian * self.width, posinf=1e100, neginf=-1e100)
         identity = np.eye(self.n)
-        return np.vstack([normals / self._norms(here)[:, None], -identity, identity])
+        return np.vstack([self._slopes(here) / self.norms(here)[:, None], -identity, identity])
 
     def distances(self, here: Evaluation) -> np.ndarray:
         """Every row's signed distance, which is positive where it is violated."""
         below, above = (self.lower - here.point) / self.width, (here.point - self.upper) / self.width
-        return np.concatenate([here.constraints / self._norms(here) if self.m else (), below, above])
+        return np.concatenate([here.constraints / self.norms(here) if self.m else (), below, above])
 
-    def _norms(self, here: Evaluation) -> np.ndarray:
-        norms = np.abs(here.jacobian) @ self.width
+    def norms(self, here: Evaluation) -> np.ndarray:
+        """The size of each constraint: its change over the decisions' sizes."""
+        norms = np.abs(self._slopes(here)).sum(axis=1)
         return np.where(norms > 0, np.minimum(norms, 1e100), 1e-100)
 
-    def violations(self, here: Evaluation) -> np.ndarray:
-        distances = here.constraints / self._norms(here)
-        distances[: self.equalities] = np.abs(distances[: self.equalities])
-        return distances
+    def allowance(self, here: Evaluation) -> np.ndarray:
+        """The distance by which each row may be violated: the slack, and the rounding of its terms."""
+        rounding = 0.1 * ROUNDING * constraint_terms(here) / self.norms(here) if self.m else ()
+        return self.slack + np.concatenate([rounding, np.tile(0.1 * ROUNDING * np.abs(here.point) / self.width, 2)])
+
+    def _is_feasible(self, here: Evaluation, held: np.ndarray | bool = False) -> bool:
+        """Whether the rows hold, and the equalities and the `held` constraints are tight."""
+        distances = self.distances(here)
+        tight = np.flatnonzero(held | (np.arange(self.m) < self.equalities))
+        distances[tight] = np.abs(distances[tight])
+        return bool((distances <= self.slack).all() or (distances <= self.allowance(here)).all())
 
     def noise(self, here: Evaluation) -> float:
         """A generous estimate of the rounding error in the objective's value."""
-        terms = np.abs(here.gradient * here.point)
-        return 1e-14 * (abs(here.value) + terms[np.isfinite(terms)].sum())
+        return ROUNDING * (abs(here.value) + finite(here.gradient) @ np.abs(here.point))
 
     def slope(self, here: Evaluation, basis: np.ndarray) -> float:
         """The size of the Lagrangian's gradient along the tangent `basis`."""
@@ -120,7 +124,7 @@ class Face:
 
         def residual(point: np.ndarray) -> np.ndarray:
             trail.append(self.sample(point))
-            return (trail[-1].constraints / self._norms(trail[-1]))[held]
+            return (trail[-1].constraints / self.norms(trail[-1]))[held]
 
         def test(_: np.ndarray, distances: np.ndarray) -> bool | None:
             sizes.append(np.abs(distances).max())
@@ -128,7 +132,7 @@ class Face:
 
         def factorise(_: np.ndarray) -> Solve | None:
             here = trail[-1]
-            return least_squares(here.jacobian[held][:, free] * self.width[free] / self._norms(here)[held, None])
+            return least_squares(here.jacobian[held][:, free] * self.width[free] / self.norms(here)[held, None])
 
         def damp(point: np.ndarray, step: np.ndarray) -> np.ndarray:
             point = point.copy()
@@ -148,15 +152,8 @@ class Face:
         point = np.where(low, self.lower, np.where(high, self.upper, point))
         free, held = ~(low | high), active[:m]
         here = self._onto(held, free, point) if held.any() else self.sample(point)
-        point = here.point
-        margin = self.slack * self.width + 1e-15 * np.abs(point)
-        if not (np.isfinite(here.value) and ((self.lower - margin <= point) & (point <= self.upper + margin)).all()):
+        if not (np.isfinite(here.value) and self._is_feasible(here, held)):
             return None
-        if m:
-            violations = self.violations(here)
-            violations[held] = np.abs(violations[held])
-            if not (violations <= self.slack + 1e-15 * np.abs(point / self.width).max()).all():
-                return None
         if np.isfinite(here.gradient).all() and np.isfinite(here.hessian).all():
             return here
         # An infinite slope is fine at a bound that it pushes against.
@@ -166,14 +163,14 @@ class Face:
 
     def enter(self, start: np.ndarray) -> Evaluation | None:
         """Find a feasible point near `start`, on the given active set if it is still regular there."""
-        point = np.clip(start, self.lower, self.upper)
+        point = self.rescale(self.sample(np.clip(start, self.lower, self.upper))).point
         here = self.project(point) if self.active[: self.equalities].any() or not self.equalities else None
         if here is not None and (not self.m or (self._independent(here, self.active) == self.active).all()):
             return here
         self.active[:] = False
         self.active[self.m : self.m + self.n] = self.pinned
         for inward in (0.0, 1e-9, 1e-3):
-            nudged = point + inward * (0.5 * (self.lower + self.upper) - point)
+            nudged = self._inward(point, inward)
             here = self._restore(nudged) if self.m else self.project(nudged)
             if here is not None:
                 return here
@@ -186,18 +183,17 @@ class Face:
         """
         touched = np.zeros(len(self.active), dtype=bool)
         for _ in range(50):
-            here = self.sample(point)
+            here = self.rescale(self.sample(point))
             normals, distances = self.normals(here), self.distances(here)
-            worst = self.violations(here).max()
-            if not np.isfinite(distances).all():
+            if not np.isfinite(distances[: self.m]).all():
                 return None
-            if worst <= max(self.slack, 1e-15 * np.abs(point / self.width).max()):
+            if self._is_feasible(here):
                 self.active = self._independent(here, touched)
                 found = self.project(point)
                 if found is None:
                     self.active = self._independent(here, np.zeros_like(touched))
                 return found or self.project(point)
-            found_step = _least_distance(normals, distances, self.equalities, 0.5 * self.slack)
+            found_step = least_distance(normals, distances, self.equalities, 0.5 * self.slack)
             if found_step is None:
                 return None
             step, touched = found_step
@@ -227,7 +223,7 @@ class Face:
             return here, basis
         self.multipliers[:] = 0.0
         if held.any():
-            norms = self._norms(here)[held]
+            norms = self.norms(here)[held]
             normals = here.jacobian[held][:, free] * self.width[free] / norms[:, None]
             left, values, right = np.linalg.svd(normals)
             rank = np.count_nonzero(values > 1e-15)
@@ -238,8 +234,9 @@ class Face:
 
     def forces(self, here: Evaluation) -> np.ndarray:
         """Each row's multiplier, scaled to the objective's change over a unit distance."""
-        pushes = (here.gradient + self.multipliers @ here.jacobian if self.m else here.gradient) * self.width
-        return np.concatenate([self.multipliers * self._norms(here), pushes, -pushes])
+        held = self.multipliers != 0
+        pushes = (here.gradient + self.multipliers[held] @ here.jacobian[held]) * self.width
+        return np.concatenate([self.multipliers * self.norms(here), pushes, -pushes])
 
     def releasable(self) -> np.ndarray:
         rows = self.active.copy()
@@ -254,9 +251,11 @@ class Face:
             return False
         forces = np.where(releasable, self.forces(here), np.inf)
         bends = here.hessian.diagonal() * self.width**2
-        sizes = np.abs(np.concatenate([here.gradient * self.width, 1e-2 * bends]))
-        tolerance = 1e-13 * sizes[np.isfinite(sizes)].max(initial=0.0)
-        wrong = forces < -tolerance
+        # The multipliers balance the free decisions' slopes, so the price of a decision on its bound is no part of
+        # any rounding error but its own.
+        terms = 10 * finite(here.gradient * self.width) + 0.1 * finite(bends)
+        shared = terms[self.free].max(initial=0.0)
+        wrong = forces < -ROUNDING * (shared + np.concatenate([np.zeros(self.m), terms, terms]))
         if not wrong.any() and not self.active[: self.m].any():
             wrong[self.m :] = (forces[self.m :] <= 0) & np.tile(bends < 0, 2)
         self._releases += 1
@@ -277,30 +276,3 @@ class Face:
         lengths = np.where(distances[closing] < -1e-15, -distances[closing], 0.0) / rates[closing]
         first = lengths.argmin()
         return float(lengths[first]), int(np.flatnonzero(closing)[first])
-
-
-def _least_distance(
-    normals: np.ndarray, distances: np.ndarray, equalities: int, slack: float
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """The shortest step d with distances + normals d <= 0 (= 0 for equalities), and the rows that it touches.
-
-    It is the residual of a non-negative least-squares problem (Lawson and Hanson, 1974). If there is no such
-    step, the rows may be violated by `slack`.
-    """
-    from scipy.optimize import nnls
-
-    rows = np.vstack([normals, -normals[:equalities]])
-    target = np.zeros(rows.shape[1] + 1)
-    target[-1] = 1.0
-    for allowed in (0.0, slack):
-        excess = np.concatenate([distances, -distances[:equalities]]) - allowed
-        scale = excess.max()
-        matrix = np.vstack([-rows.T, np.maximum(excess / scale, -1e6)])
-        try:
-            weights = nnls(matrix / np.abs(matrix).max(axis=0).clip(1e-300), target, maxiter=50 * len(rows))[0]
-        except RuntimeError:
-            continue
-        residual = matrix @ (weights / np.abs(matrix).max(axis=0).clip(1e-300)) - target
-        if residual[-1] < -1e-11:
-            return -residual[:-1] / residual[-1] * scale, weights[: len(normals)] > 0
-    return None

@@ -6,22 +6,24 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from pyomo_daeo.numerics.newton import Solve, newton
+from pyomo_daeo.search.local.derivatives import Derivatives
 from pyomo_daeo.search.local.descent import KktPoint
-from pyomo_daeo.search.local.face import Derivatives
 
 MAX_ITERATIONS = 8
 
 
-def track(derivatives: Derivatives, values: np.ndarray, start: np.ndarray, box: np.ndarray) -> KktPoint | None:
-    """For a problem without constraints. None unless the steps stay in the box and shrink quadratically."""
+def track(
+    derivatives: Derivatives, values: np.ndarray, start: np.ndarray, bounds: np.ndarray, sizes: np.ndarray
+) -> KktPoint | None:
+    """For a problem without constraints. None unless the steps stay in the bounds and shrink quadratically."""
     n, evaluate = len(start), derivatives.evaluate
     evaluate.argument[: len(values)] = values
     point, out = evaluate.argument[len(values) :], evaluate.results[0]
     point[:] = start
-    gradient, hessian = out[1 : 1 + n], out[1 + n :].reshape(n, n)
-    limits = list(zip(*box.tolist(), strict=True))
+    gradient, hessian = out[1 : 1 + n], out[1 + n : -1 - n].reshape(n, n)
+    limits = list(zip(*bounds.tolist(), sizes.tolist(), strict=True))
     heights: list[float] = []
-    sizes = [np.inf]
+    moves = [np.inf]
 
     def residual(_: np.ndarray) -> np.ndarray:
         heights.append(evaluate()[0][0])
@@ -33,15 +35,15 @@ def track(derivatives: Derivatives, values: np.ndarray, start: np.ndarray, box: 
 
     def test(point: np.ndarray, step: np.ndarray) -> bool | None:
         size = 0.0
-        for y, move, (low, high) in zip(point.tolist(), step.tolist(), limits, strict=True):
+        for y, move, (low, high, unit) in zip(point.tolist(), step.tolist(), limits, strict=True):
             if not low < y < high:
                 return False
-            size = max(size, abs(move) / (min(y - low, high - y, abs(y) + 1e-6 * (high - low))))
-        sizes.append(size)
+            size = max(size, abs(move) / (min(y - low, high - y, abs(y) + 1e-6 * unit)))
+        moves.append(size)
         # A first step that is tiny already might be that of an inflection, so it takes a second to be sure.
-        if len(heights) > 1 and size <= 1e-9 and (size <= 0.01 * sizes[-2] or size <= 1e-14):
+        if len(heights) > 1 and size <= 1e-9 and (size <= 0.01 * moves[-2] or size <= 1e-14):
             return len(heights) == 2 or heights[-1] <= heights[0] + 1e-13 * abs(heights[0])
-        return None if size <= 0.5 * sizes[-2] else False
+        return None if size <= 0.5 * moves[-2] else False
 
     solved = newton(point, residual, factorise, MAX_ITERATIONS, damp=operator.isub, test_step=test)[1]
     return KktPoint(point.copy(), np.zeros(0), np.zeros(2 * n, dtype=bool), float(out[0])) if solved else None

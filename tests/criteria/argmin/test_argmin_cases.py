@@ -321,7 +321,7 @@ def test_infeasible_from_the_start():
 @pytest.mark.parametrize("limit", [lambda t, x, y: [], lambda t, x, y: [y >= x]])
 def test_no_bounds(limit):
     with pytest.raises(ModelError, match=r"inner\[:\].y\[0\] has no finite bounds"):
-        simulate(scalar(follow, lambda t, x, y: y**2, (None, None), 0, 1, limit))
+        simulate(scalar(follow, lambda t, x, y: pyo.exp(-y), (None, None), 0, 1, limit))
 
 
 def test_budget_runs_out():

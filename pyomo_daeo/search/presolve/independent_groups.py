@@ -13,8 +13,8 @@ from pyomo_daeo.graph.model import Argmin
 MAX_FACTORS = 3
 
 
-def independent_groups(block: Argmin) -> tuple[list[Argmin], ca.SX]:
-    """The parts, in the order of their first decisions, and the objective's terms that hold no decision.
+def independent_groups(block: Argmin) -> list[Argmin]:
+    """The parts, in the order of their first decisions, without the objective's terms that hold no decision.
 
     Leaving those terms out keeps a large offset from drowning the differences between minima in rounding.
     A constraint without decisions goes to the first part.
@@ -37,22 +37,22 @@ def independent_groups(block: Argmin) -> tuple[list[Argmin], ca.SX]:
     equalities = [(link(relation.residual) or 0, relation) for relation in block.equalities]
     inequalities = [(link(relation.residual) or 0, relation) for relation in block.inequalities]
 
-    offset = Argmin(block.name, [], ca.SX(0))
     groups: dict[int, Argmin] = {}
     for index, decision in enumerate(block.decisions):
         groups.setdefault(linked[index], Argmin(block.name, [], ca.SX(0))).decisions.append(decision)
     for factor, terms in sums:
-        shares: dict[int | None, list[ca.SX]] = {}
+        shares: dict[int, list[ca.SX]] = {}
         for first, term in terms:
-            shares.setdefault(None if first is None else linked[first], []).append(term)
+            if first is not None:
+                shares.setdefault(linked[first], []).append(term)
         for root, share in shares.items():
             total = ca.sum1(column(share))
-            (offset if root is None else groups[root]).objective += total if factor is None else factor * total
+            groups[root].objective += total if factor is None else factor * total
     for index, relation in equalities:
         groups[linked[index]].equalities.append(relation)
     for index, relation in inequalities:
         groups[linked[index]].inequalities.append(relation)
-    return list(groups.values()), offset.objective
+    return list(groups.values())
 
 
 def _scaled_sums(

@@ -1,0 +1,140 @@
+"""Replacing decisions by their formulas: a cost variable, or one that an equation gives explicitly.
+
+The search then needs neither bounds for them nor boxes along them, and keeps its rules for free decisions.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from pyomo_daeo.bounds.interval import BROKEN, enclose
+from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
+from pyomo_daeo.graph.model import Argmin, Relation, Unknown
+from pyomo_daeo.graph.tape import lower
+from pyomo_daeo.search.presolve.independent_groups import independent_groups
+
+
+class Definition(NamedTuple):
+    symbol: ca.SX
+    value: ca.SX
+
+
+class Presolved(NamedTuple):
+    """Independent `groups` of the decisions that are left, and the `definitions` of the others in terms of them."""
+
+    groups: list[Argmin]
+    definitions: list[Definition]
+
+
+def presolve(block: Argmin) -> Presolved:
+    groups, definitions = [], list[Definition]()
+    pending = independent_groups(block)
+    while pending:
+        group = pending.pop()
+        if (found := next(_reductions(group), None)) is None:
+            groups.append(group)
+            continue
+        reduced, new = found
+        definitions = [Definition(old.symbol, ca.substitute(old.value, *new)) for old in definitions] + [new]
+        pending += independent_groups(reduced)
+    place = {id(decision): index for index, decision in enumerate(block.decisions)}
+    return Presolved(sorted(groups, key=lambda group: place[id(group.decisions[0])]), definitions)
+
+
+def _reductions(group: Argmin) -> Iterator[tuple[Argmin, Definition]]:
+    """The ways to remove one decision, the most loosely bounded first."""
+    relations = [*group.equalities, *group.inequalities]
+    if not relations or len(group.decisions) < 2:
+        return
+    symbols, rows = column(group.results()), column(group.expressions())
+    in_objective, *in_rows = np.array(ca.DM(ca.jacobian_sparsity(rows, symbols), 1)) > 0
+    uses, curved = np.array(in_rows), np.array(ca.which_depends(rows, symbols, 2, True))
+    widths, equalities = np.array([d.upper - d.lower for d in group.decisions]), len(group.equalities)
+    for i in np.argsort(-widths, kind="stable"):
+        decision, is_cost = group.decisions[i], in_objective[i] and in_objective.sum() == 1
+        own = np.flatnonzero(uses[:, i])
+        # In a second equation, the formula could cancel to rounding errors, which would then bind.
+        if (own < equalities).sum() == 1 and (in_objective[i] or len(own) > 1):
+            # A slack or an amount is better left alone: it is exact on its bound, where its formula cancels.
+            is_loose = decision.lower < 0 < decision.upper and widths[i] >= widths[uses[own[0]]].max()
+            if (is_cost and curved.any()) or (is_loose and curved.any()) or curved[1 + own[0]]:
+                yield from _by_equation(group, decision, relations[own[0]], is_cost or is_loose)
+        elif is_cost and len(own) == 1 and curved[1 + own[0]]:
+            yield from _by_inequality(group, decision, relations[own[0]])
+
+
+def _by_equation(
+    group: Argmin, decision: Unknown, relation: Relation, may_bind: bool
+) -> Iterator[tuple[Argmin, Definition]]:
+    """The decision's bounds become constraints, unless they hold anyway. Without `may_bind` they must."""
+    if (solved := _solve(group, decision, relation)) is not None:
+        value, _ = solved
+        limits = _limits(group, decision, value)
+        if may_bind or not any(limits):
+            yield _without(group, decision, relation, value, limits), Definition(decision.symbol, value)
+
+
+def _by_inequality(group: Argmin, decision: Unknown, relation: Relation) -> Iterator[tuple[Argmin, Definition]]:
+    """For a rising f(z) with z >= h, or the mirror image: what minimises h minimises f, at z = max(h, bound)."""
+    solved, anywhere = _solve(group, decision, relation), replace(decision, lower=-math.inf, upper=math.inf)
+    if solved is None or _sign(ca.jacobian(group.objective, decision.symbol), [anywhere]) != -solved[1]:
+        return
+    value, rises = solved[0], solved[1] < 0
+    floor, ceiling = _limits(group, decision, value)[:: 1 if rises else -1]
+    clamped = (ca.fmax(value, decision.lower) if rises else ca.fmin(value, decision.upper)) if floor else value
+    yield _without(group, decision, relation, value, [ceiling]), Definition(decision.symbol, clamped)
+
+
+def _solve(group: Argmin, decision: Unknown, relation: Relation) -> tuple[ca.SX, int] | None:
+    """Where the residual a z + b vanishes, and the sign of a. None unless a has one sign throughout."""
+    symbol = decision.symbol
+    coefficient = ca.jacobian(relation.residual, symbol)
+    if ca.which_depends(relation.residual, symbol, 2, True)[0] or not (sign := _sign(coefficient, group.decisions)):
+        return None
+    return -ca.substitute(relation.residual, symbol, ca.SX(0)) / coefficient, sign
+
+
+def _limits(group: Argmin, decision: Unknown, value: ca.SX) -> list[Relation | None]:
+    """The lower and the upper bound as constraints on the value. None for one that holds whatever the parameters."""
+    low, high = _range(value, group.decisions)
+    return [
+        Relation(decision.name, decision.lower - value) if low < decision.lower else None,
+        Relation(decision.name, value - decision.upper) if high > decision.upper else None,
+    ]
+
+
+def _without(
+    group: Argmin, decision: Unknown, relation: Relation, value: ca.SX, limits: list[Relation | None]
+) -> Argmin:
+    rest = replace(
+        group,
+        decisions=[other for other in group.decisions if other is not decision],
+        equalities=[other for other in group.equalities if other is not relation],
+        inequalities=[other for other in (*group.inequalities, *limits) if other and other is not relation],
+    )
+    return rest.with_expressions(iter(ca.substitute(rest.expressions(), [decision.symbol], [value])))
+
+
+def _sign(expression: ca.SX, decisions: list[Unknown]) -> int:
+    low, high = _range(expression, decisions)
+    return int(low > 0) - int(high < 0)
+
+
+def _range(expression: ca.SX, decisions: list[Unknown]) -> tuple[float, float]:
+    """Enclose an expression within the decisions' bounds, for any values of its other symbols, if it is defined."""
+    if expression.is_constant():
+        return float(expression), float(expression)
+    symbols = column([decision.symbol for decision in decisions])
+    own = set(entry_keys(symbols))
+    others = [
+        symbol for symbol, key in zip(ca.symvar(expression), symbol_keys(expression), strict=True) if key not in own
+    ]
+    tape = lower(symbols, column(others), [expression])
+    tape.values[: len(decisions)] = [(decision.lower, decision.upper) for decision in decisions]
+    if enclose(tape.code, 0, len(tape.code), tape.values) >= BROKEN:
+        return -math.inf, math.inf
+    return tuple(tape.values[tape.outputs[0][0, 0]])
