@@ -45,6 +45,9 @@ def descend(face: Face, start: np.ndarray) -> KktPoint | None:
         if (np.abs(here.point) > HORIZON)[np.isinf(face.upper - face.lower)].any():
             return None
         here, basis = face.resolve(face.rescale(here))
+        if face.is_singular:
+            face.active = face.independent(here, face.active)
+            here, basis = face.resolve(here)
         move = _choose_move(face, here, basis)
         tolerance = 1e-9 * np.abs(here.point) / face.width + 1e-15
         if move.newton and (np.abs(move.step) <= tolerance).all():

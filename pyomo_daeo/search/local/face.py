@@ -42,7 +42,8 @@ class Face:
         self.slack = max(slack, LOCAL_FEASIBILITY)
         self._evaluate, self._values = derivatives.evaluate, values
         self._is_curved = self.m > 0 and derivatives.curved.any()
-        self._releases = 0
+        self._releases, self.is_singular = 0, False
+        self._kept: tuple[Evaluation, np.ndarray, np.ndarray] | None = None
 
     @property
     def free(self) -> np.ndarray:
@@ -57,7 +58,7 @@ class Face:
 
     def rescale(self, here: Evaluation) -> Evaluation:
         """Take the sizes from this point, which is returned."""
-        sizes = sizes_at(here, self._widths, self._peaks)
+        sizes, self._kept = sizes_at(here, self._widths, self._peaks), None
         self.width = np.maximum(sizes, self._peaks) if self._is_loose else sizes
         if self._is_curved:
             # A root is infinitely steep at 0, which would make any violation of its constraint look small.
@@ -70,16 +71,20 @@ class Face:
         room = 0.5 * (np.minimum(self.upper - point, 2 * self.width) - np.minimum(point - self.lower, 2 * self.width))
         return point + fraction * room
 
-    def _slopes(self, here: Evaluation) -> np.ndarray:
-        """The constraints' changes over each decision's size."""
-        if not self._is_curved:
-            return here.jacobian * self.width
-        return np.nan_to_num(np.clip(here.jacobian, -self._steepest, self._steepest), posinf=0, neginf=0) * self.width
+    def _slopes(self, here: Evaluation) -> tuple[np.ndarray, np.ndarray]:
+        """The constraints' changes over each decision's size, and their 1-norms. The last ones are kept."""
+        if self._kept is None or self._kept[0] is not here:
+            slopes = here.jacobian
+            if self._is_curved:
+                slopes = np.copysign(finite(np.fmin(np.abs(slopes), self._steepest)), slopes)
+            norms = np.abs(slopes) @ self.width
+            self._kept = here, slopes * self.width, np.where(norms > 0, np.minimum(norms, 1e100), 1e-100)
+        return self._kept[1:]
 
     def normals(self, here: Evaluation) -> np.ndarray:
         """Every row's normal, pointing out of the feasible set, with a 1-norm of 1."""
         identity = np.eye(self.n)
-        return np.vstack([self._slopes(here) / self.norms(here)[:, None], -identity, identity])
+        return np.vstack([self._slopes(here)[0] / self.norms(here)[:, None], -identity, identity])
 
     def distances(self, here: Evaluation) -> np.ndarray:
         """Every row's signed distance, which is positive where it is violated."""
@@ -88,20 +93,19 @@ class Face:
 
     def norms(self, here: Evaluation) -> np.ndarray:
         """The size of each constraint: its change over the decisions' sizes."""
-        norms = np.abs(self._slopes(here)).sum(axis=1)
-        return np.where(norms > 0, np.minimum(norms, 1e100), 1e-100)
+        return self._slopes(here)[1]
 
     def allowance(self, here: Evaluation) -> np.ndarray:
         """The distance by which each row may be violated: the slack, and the rounding of its terms."""
         rounding = 0.1 * ROUNDING * constraint_terms(here) / self.norms(here) if self.m else ()
-        return self.slack + np.concatenate([rounding, np.tile(0.1 * ROUNDING * np.abs(here.point) / self.width, 2)])
+        return self.slack + np.concatenate([rounding, np.full(2 * self.n, 0.1 * ROUNDING)])
 
     def _is_feasible(self, here: Evaluation, held: np.ndarray | bool = False) -> bool:
         """Whether the rows hold, and the equalities and the `held` constraints are tight."""
         distances = self.distances(here)
-        tight = np.flatnonzero(held | (np.arange(self.m) < self.equalities))
-        distances[tight] = np.abs(distances[tight])
-        return bool((distances <= self.slack).all() or (distances <= self.allowance(here)).all())
+        rows = distances[: self.m]
+        np.abs(rows, out=rows, where=held | (np.arange(self.m) < self.equalities))
+        return bool(distances.max() <= self.slack or (distances <= self.allowance(here)).all())
 
     def noise(self, here: Evaluation) -> float:
         """A generous estimate of the rounding error in the objective's value."""
@@ -165,7 +169,7 @@ class Face:
         """Find a feasible point near `start`, on the given active set if it is still regular there."""
         point = self.rescale(self.sample(np.clip(start, self.lower, self.upper))).point
         here = self.project(point) if self.active[: self.equalities].any() or not self.equalities else None
-        if here is not None and (not self.m or (self._independent(here, self.active) == self.active).all()):
+        if here is not None and (not self.m or (self.independent(here, self.active) == self.active).all()):
             return here
         self.active[:] = False
         self.active[self.m : self.m + self.n] = self.pinned
@@ -188,10 +192,10 @@ class Face:
             if not np.isfinite(distances[: self.m]).all():
                 return None
             if self._is_feasible(here):
-                self.active = self._independent(here, touched)
+                self.active = self.independent(here, touched)
                 found = self.project(point)
                 if found is None:
-                    self.active = self._independent(here, np.zeros_like(touched))
+                    self.active = self.independent(here, np.zeros_like(touched))
                 return found or self.project(point)
             found_step = least_distance(normals, distances, self.equalities, 0.5 * self.slack)
             if found_step is None:
@@ -200,7 +204,7 @@ class Face:
             point = np.clip(point + step * self.width, self.lower, self.upper)
         return None
 
-    def _independent(self, here: Evaluation, wanted: np.ndarray) -> np.ndarray:
+    def independent(self, here: Evaluation, wanted: np.ndarray) -> np.ndarray:
         """The pinned decisions, the equalities and the `wanted` rows, less those that depend on earlier ones."""
         normals = self.normals(here)
         chosen, basis = np.zeros_like(wanted), np.zeros((0, self.n))
@@ -218,7 +222,7 @@ class Face:
     def resolve(self, here: Evaluation) -> tuple[Evaluation, np.ndarray]:
         """Update the multipliers. Returns the sample with their Hessian, and a basis of the tangent space."""
         free, held = self.free, self.active[: self.m]
-        basis = np.eye(self.n)[:, free]
+        basis, self.is_singular = np.eye(self.n)[:, free], False
         if not held.any() and not self.multipliers.any():
             return here, basis
         self.multipliers[:] = 0.0
@@ -227,6 +231,7 @@ class Face:
             normals = here.jacobian[held][:, free] * self.width[free] / norms[:, None]
             left, values, right = np.linalg.svd(normals)
             rank = np.count_nonzero(values > 1e-15)
+            self.is_singular = rank < len(norms)
             weights = (right[:rank] @ (here.gradient[free] * self.width[free])) / values[:rank]
             self.multipliers[held] = -(left[:, :rank] @ weights) / norms
             basis = basis @ right[rank:].T

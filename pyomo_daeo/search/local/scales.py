@@ -59,7 +59,7 @@ def height_at(here: Evaluation, sizes: np.ndarray, free: np.ndarray) -> float:
 
     The cheap way leaves out penalties, which say nothing of the differences that matter.
     """
-    bends, inputs = here.hessian * sizes * sizes[:, None], finite(here.inputs[-len(sizes) :]) * sizes
+    bends, inputs = 0.1 * here.hessian * sizes * sizes[:, None], finite(here.inputs[-len(sizes) :]) * sizes
     diagonal, slopes = finite(bends.diagonal()), finite(here.gradient)
     # A price that passes through zero keeps the size of its terms.
     costs = slopes * sizes + np.where(diagonal > 0, 0.0, inputs)

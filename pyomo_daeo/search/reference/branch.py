@@ -230,12 +230,14 @@ def enclose_branch(program: Program, work: Work, state: np.void, active: np.ndar
     for a in range(count):
         k = work.order[0, a]
         shift += (abs(vectors[RESIDUAL, k]) + response(work, k, count, ERROR)) * vectors[ERROR, k]
+        # The ERROR grows with the span's length, which is no rounding.
+        noise += 0.0 if state["blurred"] else 4 * response(work, k, count, LEAST_ERROR) * vectors[LEAST_ERROR, k]
         if k >= n:
             noise += 2 * product(abs(vectors[POINT, k]), vectors[NOISE, k])
             residual_low, residual_high = residual(program, work.centre, base, k)
             term = mul(vectors[POINT, k], vectors[POINT, k], residual_low, residual_high)
             low, high = add(low, high, term[0], term[1])
     state["reference_low"], state["reference_high"] = add(low, high, -2 * shift, 2 * shift)
-    state["reference_noise"] = noise if state["blurred"] else state["reference_high"] - state["reference_low"]
+    state["reference_noise"] = noise
     state["rate_low"], state["rate_high"] = lagrangian_slope(program, work.wide, base, n)
     return count if state["reference_high"] < math.inf else -1
