@@ -14,7 +14,7 @@ from pyomo_daeo.graph.model import Argmin
 from pyomo_daeo.search.local.descent import KktPoint
 from pyomo_daeo.search.minimiser import Minimiser
 from pyomo_daeo.search.path import Path
-from pyomo_daeo.search.presolve.substitution import Definition, presolve
+from pyomo_daeo.search.presolve.substitution import Substitute, presolve
 from pyomo_daeo.search.proof import Outcome, PointSizes, Search
 from pyomo_daeo.search.workspace import TINY
 
@@ -46,7 +46,7 @@ def local_minima(block: Argmin, within: float | None) -> list[tuple[float, np.nd
     return [(row[0], np.array(row[1:])) for row in rows]
 
 
-def _completion(block: Argmin, groups: list[Argmin], definitions: list[Definition]) -> Buffered:
+def _completion(block: Argmin, groups: list[Argmin], definitions: list[Substitute]) -> Buffered:
     """From the groups' decisions, the block's objective and all its decisions."""
     symbols, values = column([d.symbol for d in definitions]), column([d.value for d in definitions])
     results = ca.substitute(column([block.objective, *block.results()]), symbols, values)

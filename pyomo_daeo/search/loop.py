@@ -78,15 +78,22 @@ def _pop_span(state: np.void, spans: np.ndarray) -> None:
 
 
 @kernel
-def _uncertainty(program: Program, work: Work, axis: int) -> float:
-    """What the Taylor bound loses along an axis to the Hessian's width, and a little for the gradient."""
-    slot = program.jacobian[0, axis]
-    low, high = work.wide[slot, 0], work.wide[slot, 1]
-    loss = 0.01 * (high - low + 0.01 * magnitude(low, high))
+def _taylor_loss(program: Program, work: Work, axis: int) -> float:
+    """What the Taylor bound loses along an axis to the Hessian's width."""
+    loss = 0.0
     for j in range(len(work.box)):
         slot = program.hessian[axis, j]
         loss += product(work.wide[slot, 1] - work.wide[slot, 0], work.box[j, 1] - work.box[j, 0])
     return product(loss, work.box[axis, 1] - work.box[axis, 0])
+
+
+@kernel
+def _uncertainty(program: Program, work: Work, axis: int, total: float) -> float:
+    """That loss and a little for the gradient, unless this exceeds the `total` loss, as a penalty's would."""
+    slot = program.jacobian[0, axis]
+    low, high = work.wide[slot, 0], work.wide[slot, 1]
+    extra = product(0.01 * (high - low + 0.01 * magnitude(low, high)), work.box[axis, 1] - work.box[axis, 0])
+    return _taylor_loss(program, work, axis) + (0.0 if 0 < total < extra < math.inf else extra)
 
 
 @kernel
@@ -96,13 +103,16 @@ def _branching_axis(program: Program, work: Work, smallest: float) -> int:
     The widest also takes over once it is far wider, since a step or the edge of a domain has no slope.
     """
     sharp, wide, most, widest, sharp_share, constrained = -1, -1, 0.0, 0.0, 0.0, False
+    total = 0.0
+    for i in range(len(work.box)):
+        total += _taylor_loss(program, work, i)
     for j in range(1, len(program.value)):
         constrained = constrained or work.live[j]
     for i in range(len(work.box)):
         low, high = work.box[i, 0], work.box[i, 1]
         share = (high - low) / work.vectors[UNIT, i]
         if low < 0.5 * low + 0.5 * high < high and share > smallest:
-            loss = _uncertainty(program, work, i)
+            loss = _uncertainty(program, work, i, total)
             if share > widest:
                 wide, widest = i, share
             if not loss <= most:

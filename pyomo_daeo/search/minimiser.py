@@ -32,6 +32,9 @@ from pyomo_daeo.search.tolerances import (
 
 DEFAULT_LIMITS = Limits()
 MAX_RESTARTS = 200
+# At a bifurcation all terms vanish, and the steps shrink. So the height stays above a share of the last one that was
+# measured over at least so many steps.
+RECENT_HEIGHT, FULL_WINDOW = 1e-2, 4
 
 
 class NoMinimum(ModelError):
@@ -62,7 +65,7 @@ class Minimiser:
         self._survey = Survey(parameters, decisions, self.derivatives.objective)
         # The decisions' sizes and the objective's height as of the last proof, and the largest sizes so far.
         self.sizes, self.height = np.minimum(self.domain.widths, 1.0), 1.0
-        self.peaks = LEAST_SIZE * self.sizes
+        self.peaks, self._least_height = LEAST_SIZE * self.sizes, 0.0
 
     def box(self, values: np.ndarray, level: float = math.inf) -> np.ndarray | None:
         """Finite bounds on what is feasible and below a level; None if nothing is."""
@@ -120,7 +123,8 @@ class Minimiser:
         ends = (path.coefficients[0, 0], path.coefficients[-1, 1])[: 1 + int(path.times[-1] > path.times[0])]
         stands = [self.stand(state, active) for state in ends]
         with np.errstate(all="ignore"):
-            self.height = max(height_at(here, face.width, face.free) for face, here in stands) or self.height
+            heights = [height_at(here, face.width, face.free) for face, here in stands]
+        self.height = max(*heights, self._least_height) or self.height
         self.sizes = np.fmax(stands[0][0].width, stands[-1][0].width)
         rows = sum(10 * face.norms(here) for face, here in stands) if self.problem.rows else math.inf
         return PointSizes(self.sizes, np.fmax(self.peaks, self.sizes), rows)
@@ -148,6 +152,8 @@ class Minimiser:
         verdict = self._note(search, search.above_branch(active, fidelity, self.slack, confirm, level))
         if verdict.outcome is Outcome.PROVED or path.times[-1] > path.times[0]:
             self.peaks = point_sizes.peaks
+        if verdict.outcome is Outcome.PROVED and len(path.coefficients) >= FULL_WINDOW:
+            self._least_height = RECENT_HEIGHT * self.height
         return verdict
 
     def _prove_infeasible(self, values: np.ndarray) -> Verdict:

@@ -231,7 +231,7 @@ class Face:
             normals = here.jacobian[held][:, free] * self.width[free] / norms[:, None]
             left, values, right = np.linalg.svd(normals)
             rank = np.count_nonzero(values > 1e-15)
-            self.is_singular = rank < len(norms)
+            self.is_singular = bool(rank < len(norms))
             weights = (right[:rank] @ (here.gradient[free] * self.width[free])) / values[:rank]
             self.multipliers[held] = -(left[:, :rank] @ weights) / norms
             basis = basis @ right[rank:].T

@@ -18,7 +18,7 @@ from pyomo_daeo.graph.tape import lower
 from pyomo_daeo.search.presolve.independent_groups import independent_groups
 
 
-class Definition(NamedTuple):
+class Substitute(NamedTuple):
     symbol: ca.SX
     value: ca.SX
 
@@ -27,11 +27,11 @@ class Presolved(NamedTuple):
     """Independent `groups` of the decisions that are left, and the `definitions` of the others in terms of them."""
 
     groups: list[Argmin]
-    definitions: list[Definition]
+    definitions: list[Substitute]
 
 
 def presolve(block: Argmin) -> Presolved:
-    groups, definitions = [], list[Definition]()
+    groups, definitions = [], list[Substitute]()
     pending = independent_groups(block)
     while pending:
         group = pending.pop()
@@ -39,13 +39,13 @@ def presolve(block: Argmin) -> Presolved:
             groups.append(group)
             continue
         reduced, new = found
-        definitions = [Definition(old.symbol, ca.substitute(old.value, *new)) for old in definitions] + [new]
+        definitions = [Substitute(old.symbol, ca.substitute(old.value, *new)) for old in definitions] + [new]
         pending += independent_groups(reduced)
     place = {id(decision): index for index, decision in enumerate(block.decisions)}
     return Presolved(sorted(groups, key=lambda group: place[id(group.decisions[0])]), definitions)
 
 
-def _reductions(group: Argmin) -> Iterator[tuple[Argmin, Definition]]:
+def _reductions(group: Argmin) -> Iterator[tuple[Argmin, Substitute]]:
     """The ways to remove one decision, the most loosely bounded first."""
     relations = [*group.equalities, *group.inequalities]
     if not relations or len(group.decisions) < 2:
@@ -61,24 +61,24 @@ def _reductions(group: Argmin) -> Iterator[tuple[Argmin, Definition]]:
         if (own < equalities).sum() == 1 and (in_objective[i] or len(own) > 1):
             # A slack or an amount is better left alone: it is exact on its bound, where its formula cancels.
             is_loose = decision.lower < 0 < decision.upper and widths[i] >= widths[uses[own[0]]].max()
-            if (is_cost and curved.any()) or (is_loose and curved.any()) or curved[1 + own[0]]:
+            if is_cost or (is_loose and curved.any()) or curved[1 + own[0]]:
                 yield from _by_equation(group, decision, relations[own[0]], is_cost or is_loose)
-        elif is_cost and len(own) == 1 and curved[1 + own[0]]:
+        elif is_cost and len(own) == 1:
             yield from _by_inequality(group, decision, relations[own[0]])
 
 
 def _by_equation(
     group: Argmin, decision: Unknown, relation: Relation, may_bind: bool
-) -> Iterator[tuple[Argmin, Definition]]:
+) -> Iterator[tuple[Argmin, Substitute]]:
     """The decision's bounds become constraints, unless they hold anyway. Without `may_bind` they must."""
     if (solved := _solve(group, decision, relation)) is not None:
         value, _ = solved
         limits = _limits(group, decision, value)
         if may_bind or not any(limits):
-            yield _without(group, decision, relation, value, limits), Definition(decision.symbol, value)
+            yield _without(group, decision, relation, value, limits), Substitute(decision.symbol, value)
 
 
-def _by_inequality(group: Argmin, decision: Unknown, relation: Relation) -> Iterator[tuple[Argmin, Definition]]:
+def _by_inequality(group: Argmin, decision: Unknown, relation: Relation) -> Iterator[tuple[Argmin, Substitute]]:
     """For a rising f(z) with z >= h, or the mirror image: what minimises h minimises f, at z = max(h, bound)."""
     solved, anywhere = _solve(group, decision, relation), replace(decision, lower=-math.inf, upper=math.inf)
     if solved is None or _sign(ca.jacobian(group.objective, decision.symbol), [anywhere]) != -solved[1]:
@@ -86,7 +86,7 @@ def _by_inequality(group: Argmin, decision: Unknown, relation: Relation) -> Iter
     value, rises = solved[0], solved[1] < 0
     floor, ceiling = _limits(group, decision, value)[:: 1 if rises else -1]
     clamped = (ca.fmax(value, decision.lower) if rises else ca.fmin(value, decision.upper)) if floor else value
-    yield _without(group, decision, relation, value, [ceiling]), Definition(decision.symbol, clamped)
+    yield _without(group, decision, relation, value, [ceiling]), Substitute(decision.symbol, clamped)
 
 
 def _solve(group: Argmin, decision: Unknown, relation: Relation) -> tuple[ca.SX, int] | None:

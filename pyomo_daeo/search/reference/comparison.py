@@ -41,25 +41,27 @@ def relative_rate(program: Program, work: Work, state: np.void, broken: bool) ->
 def time_is_wider(
     program: Program, work: Work, state: np.void, rate_low: float, rate_high: float, broken: bool
 ) -> bool:
-    """Compare the box's relative width with how far the span moves the functions' level sets."""
-    if not state["moving"]:
-        return False
-    n = len(program.entropy)
-    width, travel = 0.0, math.inf if broken or state["rough"] else 0.0
+    """Whether the span changes the objective or a live constraint more than the box does.
+
+    That is not believed of a wide box in a short span, since an error in space falls with the width's square.
+    """
+    n, share = len(program.entropy), 2 * state["reach"] / state["duration"]
+    for i in range(n):
+        if work.radius[i] > max(share, 0.06 * math.sqrt(share)) * work.vectors[UNIT, i]:
+            return False
+    if not state["moving"] or broken or state["rough"]:
+        return state["moving"]
     for j in range(len(program.value)):
         across = 0.0
         for i in range(n):
-            extent = work.vectors[UNIT, i]
             slot = program.jacobian[j, i]
-            across += product(extent, magnitude(work.wide[slot, 0], work.wide[slot, 1]))
-            if extent > 0:
-                width = max(width, work.radius[i] / extent)
+            across += product(work.radius[i], magnitude(work.wide[slot, 0], work.wide[slot, 1]))
         slot = program.jacobian[j, n]
         low, high = (rate_low, rate_high) if j == 0 else (work.wide[slot, 0], work.wide[slot, 1])
         along = magnitude(low, high) * state["reach"]
-        if (j == 0 or work.live[j]) and along > 0:
-            travel = max(travel, along / across if along < math.inf else math.inf)
-    return width < min(travel, 2 * state["reach"] / state["duration"])
+        if (j == 0 or work.live[j]) and (along > across or along == math.inf):
+            return True
+    return False
 
 
 @kernel

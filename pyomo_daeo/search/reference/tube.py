@@ -45,10 +45,11 @@ def _moving_axes(program: Program, work: Work, base: int, active: np.ndarray) ->
 
 
 @kernel
-def _minorant(program: Program, work: Work, base: int, count: int) -> float:
+def _minorant(program: Program, work: Work, base: int, count: int, balanced: bool) -> float:
     """Fill MINORANT with a matrix below every Hessian in `wide`, in units of the widths; return its size.
 
-    It is the midpoint, with the radii moved to the diagonal by 2 |d_a d_b| <= s d_a^2 + d_b^2 / s.
+    It is the midpoint, with the radii moved to the diagonal by 2 |d_a d_b| <= s d_a^2 + d_b^2 / s. If `balanced`,
+    s charges the stiffer axis more. That fails where the stiffness is a penalty's, which vanishes along a valley.
     """
     matrix, size = work.matrices[MINORANT], 0.0
     for a in range(count):
@@ -62,7 +63,7 @@ def _minorant(program: Program, work: Work, base: int, count: int) -> float:
             scale = work.vectors[WIDTH, a] * work.vectors[WIDTH, b]
             radius = (radius + 4 * EPS * abs(centre)) * scale * (1 + 4 * (count + 4) * EPS)
             first, second = work.matrices[TRIAL, 0, a], work.matrices[TRIAL, 0, b]
-            balance = math.sqrt(first / second) if first > 0 and second > 0 else 1.0
+            balance = math.sqrt(first / second) if balanced and first > 0 and second > 0 else 1.0
             matrix[a, b] = centre * scale
             matrix[a, a] -= radius * balance
             matrix[b, b] -= radius / balance
@@ -81,9 +82,11 @@ def _penalise(program: Program, work: Work, state: np.void, active: np.ndarray, 
     """
     n, base = len(program.entropy), 2 * state["parameters"]
     matrix = work.matrices[TRIAL]
+    # Rounding is charged to each axis by its own terms, since the widths may differ by many orders.
+    rounding = 2 * (count + 2) * (len(program.value) + 4) * EPS
     for a in range(count):
         push = 1.999 * work.vectors[PUSH, work.order[1, a]] * work.vectors[WIDTH, a]
-        matrix[a, a] += min(push, most)
+        matrix[a, a] += min(push, most) * (1 - rounding) - rounding * abs(matrix[a, a])
     for j in range(len(program.value) - 1):
         extent = doubt = 0.0
         for a in range(count if active[j] else 0):
@@ -99,7 +102,7 @@ def _penalise(program: Program, work: Work, state: np.void, active: np.ndarray, 
         if j >= state["equalities"]:
             weight = min(weight, 1.999 * max(work.wide[base + n + j, 0], 0.0) / extent)
         for a in range(count):
-            matrix[a, a] -= 1.001 * weight * doubt * work.matrices[2, 1, a]
+            matrix[a, a] -= weight * (1.001 * doubt * work.matrices[2, 1, a] + rounding * work.matrices[2, 0, a] ** 2)
             for b in range(a + 1):
                 matrix[a, b] += 0.499 * weight * work.matrices[2, 0, a] * work.matrices[2, 0, b]
 
@@ -129,13 +132,8 @@ def _yielding(change: float, curvature: float) -> float:
 
 
 @kernel
-def _is_tube(program: Program, work: Work, state: np.void, active: np.ndarray) -> bool:
-    """Whether a KKT point in the box in `wide`, with the multipliers there, is its lowest feasible point."""
-    base = 2 * state["parameters"]
-    if evaluate(program, work.wide, VALUE, HESSIAN) >= BROKEN:
-        return False
-    count = _moving_axes(program, work, base, active)
-    size = _minorant(program, work, base, count)
+def _is_convex(program: Program, work: Work, state: np.void, active: np.ndarray, count: int, size: float) -> bool:
+    """Whether the MINORANT is semidefinite, if need be with the penalties."""
     constrained = False
     for k in range(len(active)):
         constrained = constrained or active[k]
@@ -143,8 +141,6 @@ def _is_tube(program: Program, work: Work, state: np.void, active: np.ndarray) -
         for a in range(count):
             for b in range(a + 1):
                 work.matrices[TRIAL, a, b] = work.matrices[MINORANT, a, b]
-            if attempt > 0:
-                work.matrices[TRIAL, a, a] -= 1e-10 * size  # covers the rounding of the penalties
         if attempt > 0:
             _penalise(program, work, state, active, count, size * 20.0**attempt)
         for a in range(count if constrained else 0):
@@ -154,6 +150,18 @@ def _is_tube(program: Program, work: Work, state: np.void, active: np.ndarray) -
             _note_leverage(program, work, active, count if constrained else 0)
             return True
     return False
+
+
+@kernel
+def _is_tube(program: Program, work: Work, state: np.void, active: np.ndarray) -> bool:
+    """Whether a KKT point in the box in `wide`, with the multipliers there, is its lowest feasible point."""
+    base = 2 * state["parameters"]
+    if evaluate(program, work.wide, VALUE, HESSIAN) >= BROKEN:
+        return False
+    count = _moving_axes(program, work, base, active)
+    if _is_convex(program, work, state, active, count, _minorant(program, work, base, count, True)):
+        return True
+    return count > 2 and _is_convex(program, work, state, active, count, _minorant(program, work, base, count, False))
 
 
 @kernel

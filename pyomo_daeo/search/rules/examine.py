@@ -199,7 +199,8 @@ def examine(program: Program, work: Work, state: np.void) -> int:
     broken, searching = status >= BROKEN, state["goal"] != COLLECT
     rate_low, rate_high = relative_rate(program, work, state, broken)
     drift = product(magnitude(rate_low, rate_high), state["reach"]) * (1 + 4 * EPS)
-    middle_low, middle_high = compare_middle(program, work, state, max(rate_low, -rate_high, 0.0))
+    least_rate = max(rate_low, -rate_high, 0.0)
+    middle_low, middle_high = compare_middle(program, work, state, least_rate)
     if searching and middle_high < -state["tolerance"] and is_feasible(program, work, state):
         return DEFER if state["loose"] else BELOW
     distance = max(-middle_low, middle_high) if searching else math.inf
@@ -218,12 +219,17 @@ def examine(program: Program, work: Work, state: np.void) -> int:
         if bound == math.inf:
             return DISCARD
 
+    if searching and not state["blurred"]:
+        distance = min(distance, drift - bound)
     state["close_calls"] += distance <= min(WIDENING * wider_gap(state), state["max_gap"])
     if searching and live > 0 and is_suspect(program, work, state, middle_high):
         return SUSPECT
-    if live > 0 or not drift - bound < math.inf:
-        if time_is_wider(program, work, state, rate_low, rate_high, broken):
-            return DEFER
-    elif drift > middle_low - bound:
+    # The bound knows no constraints, so beside one it tells what matters only if it would do but for the drift.
+    is_telling = drift - bound < math.inf and (live == 0 or bound >= -state["tolerance"])
+    # In a narrow valley the middle is far above the bound. But no split helps against a drift that is even.
+    is_even = bound >= -state["tolerance"] and least_rate * state["reach"] > 0.25 * drift
+    if is_telling and (is_even or drift > middle_low - bound):
+        return DEFER
+    if (live > 0 or not is_telling) and time_is_wider(program, work, state, rate_low, rate_high, broken):
         return DEFER
     return AGAIN if _shrank(work, state, 0.5) else SPLIT

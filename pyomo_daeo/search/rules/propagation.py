@@ -1,7 +1,5 @@
 """What the enclosures of the constraints say about a box."""
 
-import math
-
 import numpy as np
 
 from pyomo_daeo.bounds.propagate import narrow
@@ -9,7 +7,8 @@ from pyomo_daeo.bounds.rounding import up
 from pyomo_daeo.compiled import entry, kernel
 from pyomo_daeo.search.evaluation import evaluate, objective
 from pyomo_daeo.search.path_enclosure import load_span
-from pyomo_daeo.search.workspace import ABOVE_BRANCH, GUESS_HIGH, GUESS_LOW, VALUE, Agenda, Program, Work
+from pyomo_daeo.search.small_matrices import copy_box
+from pyomo_daeo.search.workspace import ABOVE_BRANCH, GUESS_HIGH, GUESS_LOW, SIZE, VALUE, Agenda, Program, Work
 
 # Enough to halve a box from the horizon down to nothing.
 MAX_SWEEPS = 150
@@ -66,9 +65,50 @@ def is_feasible(program: Program, work: Work, state: np.void) -> bool:
     return True
 
 
+@kernel
+def _allows(program: Program, work: Work, state: np.void) -> bool:
+    base = 2 * state["parameters"]
+    for i in range(len(work.box)):
+        work.wide[base + i, 0], work.wide[base + i, 1] = work.box[i, 0], work.box[i, 1]
+    evaluate(program, work.wide, VALUE, VALUE)
+    return propagate(program, work, state)
+
+
+@kernel
+def _contract(program: Program, work: Work, state: np.void) -> bool:
+    """Propagate for as long as it gains. False if nothing is left."""
+    base = 2 * state["parameters"]
+    for _ in range(len(work.box) + MAX_SWEEPS):
+        if not _allows(program, work, state):
+            return False
+        gains = False
+        for i in range(len(work.box)):
+            gains = gains or work.box[i, 1] - work.box[i, 0] < 0.95 * (work.wide[base + i, 1] - work.wide[base + i, 0])
+        if not gains:
+            break
+    return True
+
+
+@kernel
+def _shave(program: Program, work: Work, state: np.void, axis: int, side: int) -> None:
+    """Cut slices off a far side of the box while they hold nothing. Propagation alone misses (y - a) (y - b) <= 0."""
+    kept = work.tubes[0]
+    copy_box(work.box, kept)
+    for _ in range(MAX_SWEEPS):
+        outer, cut = kept[axis, side], 0.25 * kept[axis, side]
+        if not (kept[axis, 0] < cut < kept[axis, 1] and (2 * side - 1) * outer > work.vectors[SIZE, axis]):
+            break
+        work.box[axis, 1 - side] = cut
+        if _allows(program, work, state):
+            break
+        kept[axis, side] = cut
+        copy_box(kept, work.box)
+    copy_box(kept, work.box)
+
+
 @entry
 def imply_bounds(program: Program, work: Work, agenda: Agenda) -> bool:
-    """Shrink `work.box`, which may be unbounded, to what is feasible and below the level along the whole path.
+    """Shrink `work.box` to what is feasible and below the level along the whole path.
 
     For ABOVE_BRANCH the level is first raised by the highest value of the guess. False if nothing is left.
     """
@@ -81,17 +121,9 @@ def imply_bounds(program: Program, work: Work, agenda: Agenda) -> bool:
         evaluate(program, work.wide, VALUE, VALUE)
         state["level"] = up(state["level"] + objective(program, work.wide, base)[1])
     state["highest"] = state["level"]
-    for _ in range(n + MAX_SWEEPS):
-        for i in range(n):
-            work.wide[base + i, 0], work.wide[base + i, 1] = work.box[i, 0], work.box[i, 1]
-        evaluate(program, work.wide, VALUE, VALUE)
-        if not propagate(program, work, state):
-            return False
-        gains = False
-        for i in range(n):
-            low, high = work.wide[base + i, 0], work.wide[base + i, 1]
-            gains = gains or work.box[i, 1] - work.box[i, 0] < 0.95 * (high - low)
-            gains = gains or -math.inf == low < work.box[i, 0] or math.inf == high > work.box[i, 1]
-        if not gains:
-            break
-    return True
+    if not _contract(program, work, state):
+        return False
+    for i in range(n):
+        for side in range(2):
+            _shave(program, work, state, i, side)
+    return _contract(program, work, state)

@@ -3,11 +3,11 @@
 import math
 
 from pyomo_daeo.compiled import kernel
-from pyomo_daeo.search.small_matrices import magnitude, midpoint_radius, product
+from pyomo_daeo.search.small_matrices import invert, magnitude, midpoint_radius, product
 from pyomo_daeo.search.workspace import EPS, MIDDLE, SCRATCH, Program, Work
 
-SLOPE, OFFSET, LOW, HIGH, FLOOR, WEIGHT, CENTRE = range(SCRATCH, SCRATCH + 7)
-FORM, FACTOR = range(2)
+SLOPE, OFFSET, LOW, HIGH, FLOOR, WEIGHT, CENTRE, PULL, STEP = range(SCRATCH, SCRATCH + 9)
+FORM, FACTOR, INVERSE = range(3)
 # No tangent to an entropy term touches below this fraction of the box's middle.
 TRACE = 1e-12
 
@@ -75,7 +75,9 @@ def _convexify(work: Work, count: int) -> float:
             if modify:
                 least = 0.0
                 for a in range(k + 1, count):
-                    least += abs(factor[a, k])
+                    # A stiff neighbour can absorb the coupling, at no cost.
+                    coupling = abs(factor[a, k])
+                    least += coupling * max(coupling / factor[a, a], EPS) if coupling < factor[a, a] else coupling
                 if pivot < least:
                     form[k, k] += least - pivot
                     cost += 0.5 * (least - pivot)
@@ -112,6 +114,35 @@ def _relax_axis(work: Work, a: int, count: int) -> None:
     else:
         offset = -1.0 if slope > 0 else 1.0
     vectors[OFFSET, a] = min(max(offset, vectors[LOW, a]), vectors[HIGH, a])
+
+
+@kernel
+def _slide(work: Work, count: int) -> None:
+    """Newton's step in the OFFSETs that are inside the box. Steps along the axes cannot follow a narrow valley."""
+    vectors, matrices, inside = work.vectors, work.matrices, 0
+    for a in range(count):
+        if vectors[WEIGHT, a] == 0 and vectors[LOW, a] < vectors[OFFSET, a] < vectors[HIGH, a]:
+            work.order[1, inside], vectors[PULL, inside] = a, -vectors[SLOPE, a]
+            for b in range(count):
+                vectors[PULL, inside] -= matrices[FORM, a, b] * vectors[OFFSET, b]
+            inside += 1
+    for k in range(inside):
+        for j in range(inside):
+            matrices[FACTOR, k, j] = matrices[FORM, work.order[1, k], work.order[1, j]] * (1 + 8 * EPS * (j == k))
+    if inside < 2 or not invert(matrices[FACTOR], matrices[INVERSE], inside):
+        return
+    length = 1.0
+    for k in range(inside):
+        a, step = work.order[1, k], 0.0
+        for j in range(inside):
+            step += matrices[INVERSE, k, j] * vectors[PULL, j]
+        if not abs(step) < math.inf:
+            return
+        vectors[STEP, k] = step
+        length = min(length, abs((vectors[HIGH if step > 0 else LOW, a] - vectors[OFFSET, a]) / step))
+    for k in range(inside):
+        a = work.order[1, k]
+        vectors[OFFSET, a] = min(max(vectors[OFFSET, a] + length * vectors[STEP, k], vectors[LOW, a]), vectors[HIGH, a])
 
 
 @kernel
@@ -153,7 +184,9 @@ def taylor_bound(program: Program, work: Work, target: float) -> float:
     if not cost < math.inf:
         return -math.inf
     best = -math.inf
-    for _ in range(6):
+    for sweep in range(6):
+        if sweep > 0:
+            _slide(work, count)
         for a in range(count):
             _relax_axis(work, a, count)
         value, bound = _tangent_bound(work, count)
