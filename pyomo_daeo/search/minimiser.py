@@ -156,15 +156,19 @@ class Minimiser:
             self._least_height = RECENT_HEIGHT * self.height
         return verdict
 
-    def _prove_infeasible(self, values: np.ndarray) -> Verdict:
-        if (box := self.box(values)) is None:
-            return Verdict(Outcome.PROVED, 0.0, np.zeros(0), 0.0)
+    def prove_level(self, path: Path, level: float, leniency: int = 0) -> Verdict:
+        """Show that nothing feasible is below a level, which may be infinite, along a path of the parameters."""
+        box, end = self.domain.along(path, self.sizes, level)[0], float(path.times[-1])
+        if box is None:
+            return Verdict(Outcome.PROVED, end, np.zeros(0), end)
 
         def confirm(time: float, point: np.ndarray, level: float) -> np.ndarray | None:
-            return minimum.point if (minimum := self.descend(values, point)) else None
+            minimum = self.descend(path.at(time), point)
+            return minimum.point if minimum and minimum.value < level else None
 
-        search = self._search(Path.instant(values), box, 0, self.face(values).active)
-        return self._note(search, search.above_level(math.inf, confirm))
+        inactive = np.zeros(self.problem.rows + 2 * self.problem.size, dtype=bool)
+        search = self._search(path, self.domain.around(box, box, self.sizes), leniency, inactive)
+        return self._note(search, search.above_level(level, confirm))
 
     def _search(
         self, path: Path, box: np.ndarray, leniency: int, active: np.ndarray, sizes: PointSizes | None = None
@@ -220,7 +224,7 @@ class Minimiser:
             if sum(verdict.boxes for verdict in verdicts) > 2 * self.limits.max_boxes:
                 break
             if best is None:
-                verdicts.append(self._prove_infeasible(values))
+                verdicts.append(self.prove_level(Path.instant(values), math.inf))
             else:
                 state = np.concatenate([values, best.point, best.multipliers])
                 verdicts.append(self.prove(Path.instant(state), best.active, math.inf, leniency))

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_daeo.criteria.argmin.crossings import Overtaking, RowCrossing
 from pyomo_daeo.criteria.argmin.kkt import KktCriterion
 from pyomo_daeo.criteria.argmin.uniqueness import TieWatch
-from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, Settings
+from pyomo_daeo.criteria.protocol import MAX_LENIENCY, Change, Criterion, Crossing, Settings
 from pyomo_daeo.graph.model import Argmin
 from pyomo_daeo.search.local.descent import KktPoint
 from pyomo_daeo.search.path import Path
@@ -48,6 +48,10 @@ class ArgminCriterion(KktCriterion):
         if self.caveat is None and verdict.checked_until > path.times[0]:
             self.caveat = self._ties.warning(path, verdict)
         return verdict
+
+    def prove_leap(self, path: Path, after: np.ndarray) -> Verdict:
+        level = min(self.stand(view)[1].value for view in (path.coefficients[0, 0], after))
+        return self.tally(self.minimiser.prove_level(path.columns(self.given), level, MAX_LENIENCY))
 
     def glance(self, view: np.ndarray, time: float, thorough: bool) -> Verdict:
         minimiser = self.minimiser
