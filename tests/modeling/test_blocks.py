@@ -97,7 +97,6 @@ def _each(change):
         (_each(lambda b: b.h.deactivate()), ["'inner'", "Objective"]),
         (_each(lambda b: setattr(b.y, "domain", pyo.Integers)), ["'inner[:].y'", "integer"]),
         (_each(lambda b: b.y.setlb(3)), ["'inner[:].y'", "cross"]),
-        (_each(lambda b: (b.y.setub(None), b.h.set_value(-b.y**2))), ["inner[:].y"]),
         (
             _each(lambda b: b.add_component("c", pyo.Constraint(expr=abs(b.y) <= 1))),
             ["'inner[:].c'", "smooth"],

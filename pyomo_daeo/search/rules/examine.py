@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from pyomo_daeo.bounds.interval import BROKEN, EMPTY, SMOOTH
-from pyomo_daeo.bounds.rounding import down, up, xlogx
+from pyomo_daeo.bounds.rounding import Interval, down, up, xlogx
 from pyomo_daeo.compiled import kernel, routine
 from pyomo_daeo.search.evaluation import evaluate, objective
 from pyomo_daeo.search.reference.comparison import (
@@ -27,7 +27,7 @@ from pyomo_daeo.search.rules.mccormick import cut_by_relaxation, relax_box
 from pyomo_daeo.search.rules.monotonicity import monotonicity
 from pyomo_daeo.search.rules.newton import newton
 from pyomo_daeo.search.rules.propagation import count_live, is_feasible, propagate
-from pyomo_daeo.search.rules.taylor import mean_value_drop, taylor_bound
+from pyomo_daeo.search.rules.taylor import LOWEST, mean_value_drop, taylor_bound
 from pyomo_daeo.search.small_matrices import magnitude, midpoint_radius, product
 from pyomo_daeo.search.tolerances import WIDENING
 from pyomo_daeo.search.workspace import (
@@ -68,7 +68,7 @@ def _load_box(work: Work, base: int) -> None:
     for i in range(len(work.box)):
         work.wide[base + i, 0], work.wide[base + i, 1] = work.box[i, 0], work.box[i, 1]
         middle, radius = midpoint_radius(work.box[i, 0], work.box[i, 1])
-        work.vectors[MIDDLE, i], work.radius[i] = middle, radius
+        work.vectors[MIDDLE, i], work.vectors[LOWEST, i], work.radius[i] = middle, middle, radius
         work.centre[base + i, 0] = work.centre[base + i, 1] = middle
 
 
@@ -177,6 +177,54 @@ def _second_order(program: Program, work: Work, state: np.void, smooth: bool, mi
     return bound
 
 
+@kernel
+def _objection(program: Program, work: Work, state: np.void, highest: float) -> int:
+    """What the point in `centre`, at most `highest` above the reference, says against the claim; else UNSURE."""
+    if state["goal"] == COLLECT:
+        return UNSURE
+    if highest < -state["tolerance"] and is_feasible(program, work, state):
+        return DEFER if state["loose"] else BELOW
+    if state["blurred"] and is_blurred(program, work, state):
+        return DEFER if state["loose"] or state["several_pieces"] else BLURRED
+    return UNSURE
+
+
+@kernel
+def _move_to_lowest(program: Program, work: Work, base: int) -> bool:
+    """Let the LOWEST point stand for the box. Entropy terms make no valleys, and one axis has none."""
+    n = len(work.box)
+    for i in range(n):
+        if program.entropy[i] > 0:
+            return False
+    for i in range(n if n > 1 else 0):
+        work.centre[base + i, 0] = work.centre[base + i, 1] = work.vectors[MIDDLE, i] = work.vectors[LOWEST, i]
+    return n > 1
+
+
+@kernel
+def _next_cut(
+    program: Program, work: Work, state: np.void, live: int, broken: bool, rate: Interval, bound: float, loss: float
+) -> int:
+    """Whether to cut time or space, where the `bound` is `loss` below the box's middle. Or else an objection."""
+    drift, least_rate = product(magnitude(rate[0], rate[1]), state["reach"]), max(rate[0], -rate[1], 0.0)
+    # The bound knows no constraints, so beside one it tells what matters only if it would do but for the drift.
+    is_telling = drift - bound < math.inf and (live == 0 or bound >= -state["tolerance"])
+    if is_telling and drift > loss:
+        return DEFER
+    # In a narrow valley the middle is far above the bound, however good that is. The valley's floor tells more.
+    if state["goal"] != COLLECT and loss < math.inf and _move_to_lowest(program, work, 2 * state["parameters"]):
+        floor = compare_middle(program, work, state, least_rate)
+        fate = _objection(program, work, state, floor[1])
+        if fate != UNSURE:
+            return fate
+        # Where the rate varies over the box, a split would lessen the drift too.
+        if is_telling and drift > floor[0] - bound and least_rate * state["reach"] > 0.25 * drift:
+            return DEFER
+    if (live > 0 or not is_telling) and time_is_wider(program, work, state, rate[0], rate[1], broken):
+        return DEFER
+    return AGAIN if _shrank(work, state, 0.5) else SPLIT
+
+
 @routine(ON_BOX)
 def examine(program: Program, work: Work, state: np.void) -> int:
     """Shrink `work.box`, and decide its fate: DISCARD, AGAIN, SPLIT, DEFER, BELOW, BLURRED or SUSPECT."""
@@ -201,15 +249,14 @@ def examine(program: Program, work: Work, state: np.void) -> int:
     drift = product(magnitude(rate_low, rate_high), state["reach"]) * (1 + 4 * EPS)
     least_rate = max(rate_low, -rate_high, 0.0)
     middle_low, middle_high = compare_middle(program, work, state, least_rate)
-    if searching and middle_high < -state["tolerance"] and is_feasible(program, work, state):
-        return DEFER if state["loose"] else BELOW
     distance = max(-middle_low, middle_high) if searching else math.inf
     if distance <= state["max_gap"] and rate_low <= 0 <= rate_high:
         note_witness(work, state)
     if grants(state, natural, state["tolerance"]):
         return DISCARD
-    if searching and state["blurred"] and is_blurred(program, work, state):
-        return DEFER if state["loose"] or state["several_pieces"] else BLURRED
+    fate = _objection(program, work, state, middle_high)
+    if fate != UNSURE:
+        return fate
 
     if state["rules"] & MCCORMICK and not _relaxation_keeps(program, work, state, status, live):
         return DISCARD
@@ -224,12 +271,4 @@ def examine(program: Program, work: Work, state: np.void) -> int:
     state["close_calls"] += distance <= min(WIDENING * wider_gap(state), state["max_gap"])
     if searching and live > 0 and is_suspect(program, work, state, middle_high):
         return SUSPECT
-    # The bound knows no constraints, so beside one it tells what matters only if it would do but for the drift.
-    is_telling = drift - bound < math.inf and (live == 0 or bound >= -state["tolerance"])
-    # In a narrow valley the middle is far above the bound. But no split helps against a drift that is even.
-    is_even = bound >= -state["tolerance"] and least_rate * state["reach"] > 0.25 * drift
-    if is_telling and (is_even or drift > middle_low - bound):
-        return DEFER
-    if (live > 0 or not is_telling) and time_is_wider(program, work, state, rate_low, rate_high, broken):
-        return DEFER
-    return AGAIN if _shrank(work, state, 0.5) else SPLIT
+    return _next_cut(program, work, state, live, broken, (rate_low, rate_high), bound, middle_low - bound)

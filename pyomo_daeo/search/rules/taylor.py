@@ -6,7 +6,7 @@ from pyomo_daeo.compiled import kernel
 from pyomo_daeo.search.small_matrices import invert, magnitude, midpoint_radius, product
 from pyomo_daeo.search.workspace import EPS, MIDDLE, SCRATCH, Program, Work
 
-SLOPE, OFFSET, LOW, HIGH, FLOOR, WEIGHT, CENTRE, PULL, STEP = range(SCRATCH, SCRATCH + 9)
+SLOPE, OFFSET, LOW, HIGH, FLOOR, WEIGHT, CENTRE, PULL, STEP, LOWEST = range(SCRATCH, SCRATCH + 10)
 FORM, FACTOR, INVERSE = range(3)
 # No tangent to an entropy term touches below this fraction of the box's middle.
 TRACE = 1e-12
@@ -117,7 +117,7 @@ def _relax_axis(work: Work, a: int, count: int) -> None:
 
 
 @kernel
-def _slide(work: Work, count: int) -> None:
+def _slide(work: Work, count: int) -> bool:
     """Newton's step in the OFFSETs that are inside the box. Steps along the axes cannot follow a narrow valley."""
     vectors, matrices, inside = work.vectors, work.matrices, 0
     for a in range(count):
@@ -130,19 +130,20 @@ def _slide(work: Work, count: int) -> None:
         for j in range(inside):
             matrices[FACTOR, k, j] = matrices[FORM, work.order[1, k], work.order[1, j]] * (1 + 8 * EPS * (j == k))
     if inside < 2 or not invert(matrices[FACTOR], matrices[INVERSE], inside):
-        return
+        return False
     length = 1.0
     for k in range(inside):
         a, step = work.order[1, k], 0.0
         for j in range(inside):
             step += matrices[INVERSE, k, j] * vectors[PULL, j]
         if not abs(step) < math.inf:
-            return
+            return False
         vectors[STEP, k] = step
         length = min(length, abs((vectors[HIGH if step > 0 else LOW, a] - vectors[OFFSET, a]) / step))
     for k in range(inside):
         a = work.order[1, k]
         vectors[OFFSET, a] = min(max(vectors[OFFSET, a] + length * vectors[STEP, k], vectors[LOW, a]), vectors[HIGH, a])
+    return True
 
 
 @kernel
@@ -178,20 +179,25 @@ def taylor_bound(program: Program, work: Work, target: float) -> float:
     """Bound from below the change of the tape's objective from the box's middle, plus the entropy terms.
 
     The terms of axes without width are left out. The bound is refined only while it may reach `target`.
+    The point where it is attained goes into LOWEST.
     """
     count, cost = _quadratic(program, work)
     cost = (cost + _convexify(work, count)) * (1 + 4 * (count + 4) * EPS)
     if not cost < math.inf:
         return -math.inf
     best = -math.inf
-    for sweep in range(6):
-        if sweep > 0:
-            _slide(work, count)
+    for _ in range(6):
         for a in range(count):
+            _relax_axis(work, a, count)
+        for a in range(count if _slide(work, count) else 0):
             _relax_axis(work, a, count)
         value, bound = _tangent_bound(work, count)
         if bound - cost > best:
             best = bound - cost
         if best >= target or not value - cost >= target:
             break
+    for a in range(count):
+        i = work.order[0, a]
+        point = work.vectors[MIDDLE, i] + work.radius[i] * work.vectors[OFFSET, a]
+        work.vectors[LOWEST, i] = min(max(point, work.box[i, 0]), work.box[i, 1])
     return best - EPS * abs(best)
