@@ -212,13 +212,17 @@ def _next_cut(
     if is_telling and drift > loss:
         return DEFER
     # In a narrow valley the middle is far above the bound, however good that is. The valley's floor tells more.
-    if state["goal"] != COLLECT and loss < math.inf and _move_to_lowest(program, work, 2 * state["parameters"]):
+    if state["goal"] != COLLECT and is_telling and _move_to_lowest(program, work, 2 * state["parameters"]):
         floor = compare_middle(program, work, state, least_rate)
         fate = _objection(program, work, state, floor[1])
         if fate != UNSURE:
             return fate
         # Where the rate varies over the box, a split would lessen the drift too.
-        if is_telling and drift > floor[0] - bound and least_rate * state["reach"] > 0.25 * drift:
+        spread = 0.0
+        for i in range(len(work.box)):
+            slot = program.hessian[i, len(work.box)]
+            spread += product(magnitude(work.wide[slot, 0], work.wide[slot, 1]), work.radius[i] * state["reach"])
+        if drift > floor[0] - bound and drift > 3 * spread:
             return DEFER
     if (live > 0 or not is_telling) and time_is_wider(program, work, state, rate[0], rate[1], broken):
         return DEFER
