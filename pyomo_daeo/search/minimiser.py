@@ -1,5 +1,7 @@
 """An embedded problem's local, multistart and global solutions, at given values of its parameters."""
 
+import copy
+import dataclasses
 import math
 
 import casadi as ca
@@ -31,7 +33,7 @@ from pyomo_daeo.search.tolerances import (
 )
 
 DEFAULT_LIMITS = Limits()
-MAX_RESTARTS = 200
+MAX_RESTARTS, SMALL_BUDGET = 200, 3000
 # At a bifurcation all terms vanish, and the steps shrink. So the height stays above a share of the last one that was
 # measured over at least so many steps.
 RECENT_HEIGHT, FULL_WINDOW = 1e-2, 4
@@ -155,6 +157,14 @@ class Minimiser:
         if verdict.outcome is Outcome.PROVED and len(path.coefficients) >= FULL_WINDOW:
             self._least_height = RECENT_HEIGHT * self.height
         return verdict
+
+    def prove_around(self, state: np.ndarray, radii: np.ndarray, active: np.ndarray) -> Verdict:
+        """Show at little cost that every KKT point within the radii of a `state` is global. It changes nothing."""
+        twin, path = copy.copy(self), Path.around(state, radii)
+        twin.limits = self.limits._replace(max_boxes=min(self.limits.max_boxes, SMALL_BUDGET))
+        verdict = twin.prove(path, active, math.inf, 0)
+        # Only a tube covers the other points of the box.
+        return verdict if verdict.has_tube else dataclasses.replace(verdict, outcome=Outcome.BLURRED)
 
     def prove_level(self, path: Path, level: float, leniency: int = 0) -> Verdict:
         """Show that nothing feasible is below a level, which may be infinite, along a path of the parameters."""

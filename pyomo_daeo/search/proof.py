@@ -60,6 +60,8 @@ class Verdict:
     boxes: int = 0
     relaxations: int = 0
     gap: float = 0.0
+    # Whether the last span had a tube round the tracked minimiser.
+    has_tube: bool = False
 
 
 class PointSizes(NamedTuple):
@@ -208,6 +210,7 @@ class Search:
             int(state["boxes"]),
             int(state["relaxations"]),
             float(state["granted"]),
+            bool(state["anchored"]),
         )
 
 

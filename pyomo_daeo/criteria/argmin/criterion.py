@@ -49,6 +49,11 @@ class ArgminCriterion(KktCriterion):
             self.caveat = self._ties.warning(path, verdict)
         return verdict
 
+    def prove_around(self, view: np.ndarray, radii: np.ndarray) -> bool:
+        stop = self.own.stop
+        verdict = self.minimiser.prove_around(view[:stop], radii[:stop], self.unpack(view)[2])
+        return self.tally(verdict).outcome is Outcome.PROVED and verdict.witness is None
+
     def prove_leap(self, path: Path, after: np.ndarray) -> Verdict:
         level = min(self.stand(view)[1].value for view in (path.coefficients[0, 0], after))
         return self.tally(self.minimiser.prove_level(path.columns(self.given), level, MAX_LENIENCY))
