@@ -15,7 +15,7 @@ PACKAGE = Path(pyomo_daeo.__file__).parent
 FILES = {".".join(file.relative_to(PACKAGE).with_suffix("").parts): file for file in PACKAGE.rglob("*.py")}
 ENGINE = ["errors", "arguments", "compiled", "graph", "numerics", "bounds", "search", "thermo", "criteria", "integrate"]
 ENGINE += ["sensitivity"]
-LAYERS = [*ENGINE, "modeling", "results", "studies", "cli", "__init__", "flowsheet", "__main__"]
+LAYERS = [*ENGINE, "modeling", "results", "studies", "idaes", "cli", "__init__", "flowsheet", "__main__"]
 # What a folder must not import from its own layer.
 APART = {
     "thermo.models": ["thermo.flash", "thermo.chemistry", "thermo.database"],

@@ -31,9 +31,14 @@ def test_a_root_turns_back_at_its_bound(sign, through_alias):
 
 @pytest.mark.parametrize("options", [{}, {"rtol": 1e-9}, {"step": 0.07}])
 def test_a_vessel_that_has_drained_does_not_refill(options):
+    result = simulate(flow(lambda m, t: m.F[t] ** 2 == 4 * m.x[t], 3, 1, -1), **options)
+    assert result.value("x", [0.5, 3]) == approx([0.25, 0], abs=1e-6) and result["F"].max() < 1e-5
+
+
+def test_a_run_stops_where_no_root_is_left():
     with pytest.raises(SimulationError, match="F has reached a bound") as stop:
-        simulate(flow(lambda m, t: m.F[t] ** 2 == 4 * m.x[t], 3, 1, -1), **options)
-    assert stop.value.time == approx(1, abs=2e-3) and stop.value.partial["F"].max() < 1e-5
+        simulate(flow(lambda m, t: m.F[t] ** 2 + 2 * (t - 1) * m.F[t] == -((t - 1) ** 2) / 2, 3))
+    assert stop.value.time == approx(1, abs=1e-4)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
