@@ -60,6 +60,8 @@ class Stock:
     is_rigid: bool = False
     # The largest total so far.
     peak: float = field(default=0.0, init=False)
+    # The total that ends the present empty spell, or 0 if there is none.
+    level: float = field(default=0.0, init=False)
 
     def held_in(self, view: np.ndarray) -> Held:
         return Held.of(view[-self.held.numel() :])

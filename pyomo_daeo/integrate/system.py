@@ -27,6 +27,8 @@ from pyomo_daeo.integrate.structure.reduction import eliminate_explicit
 class System:
     def __init__(self, model: Model, settings: Settings) -> None:
         model, rates = eliminate_explicit(with_usage(model))
+        self.roots = Roots(model, rates)
+        model, rates = self.roots.apply(model, rates)
         self.points, self.parameters, self.settings = model.points, model.parameters, settings
         self.initial_equations = model.initial_equations
         self.criteria = [c for item in (*model.switches, *model.blocks) for c in criteria_of(item, settings)]
@@ -37,9 +39,7 @@ class System:
         self.outputs = column([*model.outputs.values(), *(check.residual for check in model.checks)])
         # The rates as the model has them, with the derived symbols.
         self.written_rates = rates
-        given = column([model.time, *(parameter.symbol for parameter in self.parameters)])
-        self.roots = Roots(rates, given, [pair for criterion in self.criteria for pair in criterion.derived])
-        rates = self._continue_roots() if len(self.roots.exponents) else rates
+        self.roots.write_out([pair for criterion in self.criteria for pair in criterion.derived])
         self.loops = regularise(self.equations, self.criteria, self.algebraics, self.states)
         self.rates = rates = self._place_derived(rates)
         pairs = zip(rates, self.states, strict=True)
@@ -61,14 +61,6 @@ class System:
         self.residuals = column([*(e.residual for e in self.equations), *(c.equations for c in self.criteria)])
         self.rhs = ca.densify(ca.cse(ca.vertcat(column(rates), self.residuals)))
         self.domain = RootDomain(self.roots, self.symbols, self.unknowns)
-
-    def _continue_roots(self) -> list[ca.SX]:
-        """The rates, with their roots zero below zero, and likewise in the initial equations and the outputs."""
-        residuals = [relation.residual for relation in self.initial_equations]
-        new, count = self.roots.with_others(column([*residuals, self.outputs])), len(self.states) + len(residuals)
-        leading, self.outputs = ca.vertsplit(new[:count, :]), new[count:, :]
-        self.initial_equations = with_residuals(self.initial_equations, iter(leading[len(self.states) :]))
-        return leading[: len(self.states)]
 
     def _place_derived(self, rates: list[ca.SX]) -> list[ca.SX]:
         """Replace derived symbols by their values. One that a criterion uses becomes an unknown."""

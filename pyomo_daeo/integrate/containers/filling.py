@@ -7,7 +7,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.container import EMPTY, Container, Held
+from pyomo_daeo.criteria.container import EMPTY, REFILLED, Container, Held
 from pyomo_daeo.criteria.protocol import NoSolution
 from pyomo_daeo.graph.buffered import Buffered, column, symbol_keys
 from pyomo_daeo.graph.model import Relation
@@ -23,6 +23,8 @@ TICKS = 1e4
 LONGEST_STEP = 100.0
 # A level is raised only if it is too low by this factor, and held fractions only if they are off by this much.
 TOO_LOW, STALE = 4.0, 1e-6
+# The times at which later inflows are looked at.
+SAMPLES = 9
 
 
 class _Vessel:
@@ -34,6 +36,9 @@ class _Vessel:
 
     def is_empty(self, point: np.ndarray) -> bool:
         return self.criterion.is_empty(point[self.view])
+
+    def total(self, point: np.ndarray) -> float:
+        return self.criterion.total(point[self.view])
 
     @cached_property
     def _rates(self) -> ca.SX:
@@ -96,6 +101,7 @@ class Filler:
         self.system, self._restore, self.span = system, restore, system.points[-1] - system.points[0]
         self.vessels = {i: _Vessel(system, i, c) for i, c in enumerate(system.criteria) if isinstance(c, Container)}
         self.fed_at_first: set[int] = set()
+        self._later: float | None = None
 
     @cached_property
     def _rates(self) -> Buffered:
@@ -104,35 +110,61 @@ class Filler:
     def _empty(self, point: np.ndarray) -> list[_Vessel]:
         return [vessel for vessel in self.vessels.values() if len(vessel.states) and vessel.is_empty(point)]
 
-    def _inflows(self, point: np.ndarray) -> tuple[dict[_Vessel, np.ndarray], np.ndarray]:
-        """Those of the empty vessels, and the states' rates, while nothing is drawn from them by a fraction."""
-        point, empty = point.copy(), self._empty(point)
-        point[[place for vessel in empty for place in vessel.fractions]] = 0
-        rates = np.nan_to_num(self._rates(point)[0], posinf=0, neginf=0)
-        return {vessel: vessel.inflow(point, rates) for vessel in empty}, rates
+    def _state_rates(self, point: np.ndarray) -> np.ndarray:
+        """While nothing is drawn from the empty vessels by a fraction."""
+        point = point.copy()
+        point[[place for vessel in self._empty(point) for place in vessel.fractions]] = 0
+        return np.nan_to_num(self._rates(point)[0], posinf=0, neginf=0)
+
+    def _inflows(self, point: np.ndarray) -> dict[_Vessel, np.ndarray]:
+        rates = self._state_rates(point)
+        return {vessel: vessel.inflow(point, rates) for vessel in self._empty(point)}
+
+    def _without_traces(self, point: np.ndarray) -> np.ndarray:
+        """A vessel counts as empty if its inflow swamps it faster than time can be resolved."""
+        rates, ticks = self._state_rates(point), TICKS * math.ulp(point[0]) / REFILLED
+        for vessel in self.vessels.values():
+            if vessel.is_empty(point) or not len(vessel.states):
+                continue
+            if (total := vessel.total(point)) < ticks * vessel.inflow(point, rates).sum():
+                held = vessel.criterion.to_hold(point[vessel.view])
+                point = self._holding(point, vessel, held._replace(level=max(held.level, REFILLED * total)))
+        return point
 
     def reviewed(self, point: np.ndarray, has_restarted: bool) -> tuple[np.ndarray | None, float]:
         """The point with other held numbers, if the flows call for them, and the longest step to take from it.
 
         A vessel that has never held anything is measured against the plant.
         """
+        given, point = point, self._without_traces(point) if has_restarted and self.vessels else point
+        for vessel in self.vessels.values():
+            vessel.stock.peak = max(vessel.stock.peak, 0 if vessel.is_empty(point) else vessel.total(point))
+            vessel.stock.level = 0.0
         if not self._empty(point):
             return None, math.inf
-        inflows, instant = self._inflows(point)[0], EMPTY * self.span + TICKS * math.ulp(point[0])
-        peaks = [EMPTY * max(v.stock.peak, v.criterion.total(point[v.view])) for v in self.vessels.values()]
-        plant = max(*peaks, *(instant * flows.sum() for flows in inflows.values()))
+        inflows, instant = self._inflows(point), EMPTY * self.span + TICKS * math.ulp(point[0])
+        peaks = [EMPTY * vessel.stock.peak for vessel in self.vessels.values()]
+        plant = max(instant * self._later_inflow(point), *peaks, *(instant * flows.sum() for flows in inflows.values()))
         changed, longest = point, math.inf
         for vessel, flows in inflows.items():
             held, flow = vessel.stock.held_in(point[vessel.view]), flows.sum()
             wanted = instant * flow if vessel.stock.peak else plant
             level = wanted if wanted > TOO_LOW * held.level else held.level
+            vessel.stock.level = level
             x = flows / flow if has_restarted and flow > 0 else held.x
             if level > held.level or np.abs(x - held.x).max() > STALE:
                 changed = self._holding(
                     changed, vessel, vessel.criterion.raised(point[vessel.view], level)._replace(x=x)
                 )
             longest = min(longest, LONGEST_STEP * level / flow) if flow > 0 else longest
-        return None if changed is point else changed, longest
+        return None if changed is given else changed, longest
+
+    def _later_inflow(self, point: np.ndarray) -> float:
+        """The largest that time alone would bring, which gives a size to a feed that creeps up from nothing."""
+        if self._later is None:
+            points = (np.append(time, point[1:]) for time in np.linspace(point[0], self.system.points[-1], SAMPLES))
+            self._later = max(flows.sum() for each in points for flows in self._inflows(each).values())
+        return self._later
 
     def _holding(self, point: np.ndarray, vessel: _Vessel, held: Held) -> np.ndarray:
         guess = self.system.with_view(point, vessel.index, vessel.criterion.emptied(point[vessel.view], held))
@@ -146,7 +178,7 @@ class Filler:
         given = set(symbol_keys(column([relation.residual for relation in self.system.initial_equations])))
         trial, changed = start, start
         for _ in range(len(self._empty(start))):
-            inflows, rates = self._inflows(trial)
+            inflows, rates = self._inflows(trial), self._state_rates(trial)
             if (vessel := next((each for each, flows in inflows.items() if flows.any()), None)) is None:
                 break
             held, moved = vessel.stock.held_in(start[vessel.view]), trial.copy()

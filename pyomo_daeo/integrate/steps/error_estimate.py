@@ -11,7 +11,7 @@ from typing import cast
 
 import numpy as np
 
-from pyomo_daeo.criteria.container import EMPTY, Container
+from pyomo_daeo.criteria.container import EMPTY, Container, Stock
 from pyomo_daeo.graph.buffered import column, entry_keys
 from pyomo_daeo.integrate.steps.collocation import Collocation, Step
 from pyomo_daeo.integrate.steps.stage_arithmetic import predict, take_defects
@@ -26,6 +26,8 @@ STATE_FLOOR = 1e-4
 # Results solve for the algebraic unknowns again, so their polynomials matter less.
 ALGEBRAIC_WEIGHT = 0.2
 TINY = 1e-280
+# The floor of an empty vessel's amounts, in the level that ends its spell, and the heat (J) that goes with each mol.
+EMPTY_FLOOR, MOLAR_HEAT = 100.0, 1e4
 
 
 class _VesselFloors:
@@ -37,9 +39,10 @@ class _VesselFloors:
     def __init__(self, system: System) -> None:
         # By unknown, the number of the vessel of which it is an amount, the heat or a phase's amount; 0 if none.
         self._amount_of, self._state_of, self._phase_of = np.zeros((3, system.size), dtype=int)
-        self._peaks = np.zeros(1 + len(system.loops))
+        self._peaks, self._stocks = np.zeros(1 + len(system.loops)), list[Stock]()
         for number, (index, loop) in enumerate(system.loops.items(), 1):
             stock = cast(Container, system.criteria[index]).stock
+            self._stocks.append(stock)
             if len(states := system.states_in(stock.amounts)):
                 self._amount_of[states - 1] = self._state_of[states - 1] = number
                 self._state_of[system.places(column([loop.heat.symbol] if loop.heat else [])) - 1] = number
@@ -52,6 +55,8 @@ class _VesselFloors:
             self._peaks = np.maximum(self._peaks, totals)
             totals = np.maximum(totals, EMPTY * self._peaks)
             floor *= np.where(self._state_of, (totals / self._peaks)[self._state_of], 1.0)
+            levels = np.array([0.0, *(stock.level for stock in self._stocks)])[self._state_of]
+            np.maximum(floor, levels * np.where(self._amount_of, EMPTY_FLOOR, EMPTY_FLOOR * MOLAR_HEAT), out=floor)
             floor[:] = np.where(self._phase_of, totals[self._phase_of], floor)
 
 

@@ -113,6 +113,38 @@ def test_an_empty_tank_follows_its_wall_and_then_its_feed(feed, start):
     assert phase_events(result) == [("phase_appears", "liquid1")] and result.proved
 
 
+@pytest.mark.parametrize("trace", [1e-9, 1e-13, 1e-25])
+def test_a_trace_is_swamped_by_a_late_feed(trace):
+    m = tank(100, trace, lambda m, t: 1 if t >= 90 else 0, lambda m, t: heat_of(300) if t >= 90 else 0, T=345)
+    result = simulate(m)
+    assert [result.value("T", t) for t in (89, 90.1)] == pytest.approx([345, 300]) and result.proved
+
+
+def test_a_tank_drains_and_fills_without_located_events():
+    def heat(m, t):
+        return (heat_of(300) if t >= 90 else 0) - m.eq[t].enthalpy
+
+    result = simulate(tank(92, 5, lambda m, t: (1 if t >= 90 else 0) - m.n[t], heat, T=345), events=False)
+    assert (result["n"][-1], result["T"][-1]) == pytest.approx((1 - math.exp(-2), 300), rel=1e-5)
+
+
+def test_a_feed_that_creeps_up_through_its_own_rounding_errors():
+    def feed(t):
+        return 0.5 + 0.5 * pyo.tanh(t - 50)
+
+    result = simulate(tank(100, 0, lambda m, t: feed(t), lambda m, t: feed(t) * heat_of(350)), max_steps=500)
+    assert (result["n"][-1], result["T"][-1]) == pytest.approx((50, 350)) and result.proved
+
+
+def test_a_drum_whose_feed_comes_to_rest_by_a_root():
+    m = decanter(4, (1, 0), lambda m, t, c: -pyo.sqrt(m.n[t, c]))
+    m.outflow = pyo.Expression(m.t, rule=lambda m, t: pyo.sqrt(m.n[t, "water"]))
+    m.drum = EquilibriumBlock(m.t, mixture=water(), amounts=[m.outflow], temperature=400, pressure=ATMOSPHERE)
+    result = simulate(m)
+    assert [result.value("drum.amount[vapor]", t) for t in (1, 3)] == pytest.approx([0.5, 0], abs=1e-6)
+    assert result.proved
+
+
 def test_a_drained_tank_keeps_its_temperature():
     m = tank(200, 5, lambda m, t: -m.eq[t].liquid.amount, lambda m, t: -m.eq[t].enthalpy, T=345)
     result = simulate(m)

@@ -66,6 +66,28 @@ def test_a_trickle_through_an_equalised_valve_takes_long_steps(valve, rtol):
     assert math.sqrt(a - b) == pytest.approx(0.5e-4 * b, rel=0.02)
 
 
+def test_a_condition_reads_a_flow_that_has_come_to_rest():
+    result = simulate(tanks(lambda t, a, b: [-pyo.sqrt(a), pyo.Expr_if(pyo.sqrt(a) >= 0.5, 1, 0)], [1, 0], 10))
+    assert result["x"][-1] == pytest.approx([0, 1], abs=1e-6) and result.proved
+
+
+@pytest.mark.parametrize("leak", [0, 0.01])
+def test_a_root_in_an_implicit_equation(leak):
+    """With q + q^3 = sqrt(x), the tank is dry after the integral of 2 (1 + q^2) (1 + 3 q^2) dq. A leak overdraws it."""
+    m = tanks(lambda t, x: [0], [4], 10)
+    m.del_component(m.flow)
+    m.q = pyo.Var(m.t)
+    m.valve = pyo.Constraint(m.t, rule=lambda m, t: m.q[t] + m.q[t] ** 3 == pyo.sqrt(m.x[t, 0]))
+    m.level = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t, 0] == -m.q[t] - leak)
+    if leak:
+        with pytest.raises(SimulationError, match="domain"):
+            simulate(m)
+        return
+    result, dry = simulate(m), 2 * (1 + 4 / 3 + 3 / 5)
+    assert result.value("q", dry - 0.01) == pytest.approx(0.005, rel=1e-2)
+    assert result["x"][-1] == pytest.approx(0, abs=1e-8) and result["q"][-1] == 0
+
+
 def test_a_run_goes_on_from_a_dry_tank():
     dry = simulate(tanks(lambda t, x: [-pyo.sqrt(x)], [1e6], 5000))
     assert simulate(tanks(lambda t, x: [-pyo.sqrt(x)], [1], 1), start=dry)["x"][-1] == pytest.approx(0, abs=1e-2)
