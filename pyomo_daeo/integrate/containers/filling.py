@@ -34,14 +34,11 @@ class _Vessel:
         self.states = system.states_in(self.stock.amounts)
         self.fractions = [system.place[key] for key in symbol_keys(self.stock.fractions) if key in system.place]
 
-    def is_empty(self, point: np.ndarray) -> bool:
-        return self.criterion.is_empty(point[self.view])
-
     def total(self, point: np.ndarray) -> float:
         return self.criterion.total(point[self.view])
 
     @cached_property
-    def _rates(self) -> ca.SX:
+    def rates(self) -> ca.SX:
         """Those of the amounts, as far as they follow from the states."""
         states = self.system.symbols[self.states.tolist(), :]
         return ca.densify(ca.jtimes(self.stock.amounts, states, self.system.rhs[(self.states - 1).tolist(), :]))
@@ -89,7 +86,7 @@ class _Vessel:
         plain = [*plain, *(u for u in system.algebraics if u.symbol.element_hash() in results)]
         if heat is not None and len(self.states):
             rate = system.rhs[system.place[heat.symbol.element_hash()] - 1]
-            drift = heat.symbol * ca.sum1(self._rates) - ca.sum1(self.stock.amounts) * rate
+            drift = heat.symbol * ca.sum1(self.rates) - ca.sum1(self.stock.amounts) * rate
             relations, plain = [*relations, Relation(f"the inflow of {heat.name}", drift)], [*plain, heat]
         return stages_of(system, relations, criteria, plain)
 
@@ -100,15 +97,27 @@ class Filler:
     def __init__(self, system: System, restore: Callable[[np.ndarray, np.ndarray, int], np.ndarray]) -> None:
         self.system, self._restore, self.span = system, restore, system.points[-1] - system.points[0]
         self.vessels = {i: _Vessel(system, i, c) for i, c in enumerate(system.criteria) if isinstance(c, Container)}
+        self._stateful = [vessel for vessel in self.vessels.values() if len(vessel.states)]
+        self._peaks = np.zeros(len(self._stateful))
         self.fed_at_first: set[int] = set()
+        self._were_empty: list[_Vessel] = []
         self._later: float | None = None
 
     @cached_property
     def _rates(self) -> Buffered:
         return Buffered(self.system.symbols, [self.system.rhs[: self.system.differential, :]])
 
+    @cached_property
+    def _survey(self) -> Buffered:
+        """For all vessels with states at once: their totals, whether they are empty, and what they gain."""
+        rows = [
+            [ca.sum1(vessel.stock.amounts), vessel.stock.empty, ca.sum1(ca.fmax(vessel.rates, 0))]
+            for vessel in self._stateful
+        ]
+        return Buffered(self.system.symbols, [ca.densify(column(each)) for each in zip(*rows, strict=True)])
+
     def _empty(self, point: np.ndarray) -> list[_Vessel]:
-        return [vessel for vessel in self.vessels.values() if len(vessel.states) and vessel.is_empty(point)]
+        return [self._stateful[k] for k in np.flatnonzero(self._survey(point)[1])] if self._stateful else []
 
     def _state_rates(self, point: np.ndarray) -> np.ndarray:
         """While nothing is drawn from the empty vessels by a fraction."""
@@ -122,25 +131,32 @@ class Filler:
 
     def _without_traces(self, point: np.ndarray) -> np.ndarray:
         """A vessel counts as empty if its inflow swamps it faster than time can be resolved."""
-        rates, ticks = self._state_rates(point), TICKS * math.ulp(point[0]) / REFILLED
-        for vessel in self.vessels.values():
-            if vessel.is_empty(point) or not len(vessel.states):
-                continue
-            if (total := vessel.total(point)) < ticks * vessel.inflow(point, rates).sum():
-                held = vessel.criterion.to_hold(point[vessel.view])
-                point = self._holding(point, vessel, held._replace(level=max(held.level, REFILLED * total)))
+        totals, empty, gains = self._survey(point)
+        for k in np.flatnonzero((empty == 0) & (REFILLED * totals < TICKS * math.ulp(point[0]) * gains)):
+            vessel = self._stateful[k]
+            held, level = vessel.criterion.to_hold(point[vessel.view]), REFILLED * vessel.total(point)
+            point = self._holding(point, vessel, held._replace(level=max(held.level, level)))
         return point
+
+    def _note_peaks(self, point: np.ndarray) -> None:
+        totals, empty, _ = self._survey(point)
+        for k in np.flatnonzero((empty == 0) & (totals > self._peaks)):
+            stock = self._stateful[k].stock
+            self._peaks[k] = stock.peak = max(stock.peak, totals[k])
 
     def reviewed(self, point: np.ndarray, has_restarted: bool) -> tuple[np.ndarray | None, float]:
         """The point with other held numbers, if the flows call for them, and the longest step to take from it.
 
         A vessel that has never held anything is measured against the plant.
         """
-        given, point = point, self._without_traces(point) if has_restarted and self.vessels else point
-        for vessel in self.vessels.values():
-            vessel.stock.peak = max(vessel.stock.peak, 0 if vessel.is_empty(point) else vessel.total(point))
+        if not self._stateful:
+            return None, math.inf
+        given, point = point, self._without_traces(point) if has_restarted else point
+        self._note_peaks(point)
+        for vessel in self._were_empty:
             vessel.stock.level = 0.0
-        if not self._empty(point):
+        self._were_empty = self._empty(point)
+        if not self._were_empty:
             return None, math.inf
         inflows, instant = self._inflows(point), EMPTY * self.span + TICKS * math.ulp(point[0])
         peaks = [EMPTY * vessel.stock.peak for vessel in self.vessels.values()]
