@@ -36,7 +36,7 @@ def test_layers_that_part_near_a_consolute_point(x):
         return (1 - ((2 * x - 1) / s) ** 2) / 4
 
     m = cooled(x)
-    result = simulate(m, sensitivities=[m.rate], rtol=1e-8)
+    result = simulate(m, sensitivities=[m.rate], rtol=1e-8, proof="none")
     (event,) = result.events
     assert event.sensitivity(m.rate) == pytest.approx(-event.time, rel=1e-5)
     # parted = integral of product(T) dT / rate, down to T = 310 - 30 rate
@@ -49,7 +49,7 @@ def test_a_tank_that_cools_through_the_critical_point():
         return rigid_vessel(CARBON_DIOXIDE, [1], 1.0536567e-4, 100, duty, temperature=320)
 
     m = tank(-30.0)
-    result = simulate(m, sensitivities=[m.duty])
+    result = simulate(m, sensitivities=[m.duty], proof="none")
     up, down = (simulate(tank(duty), proof="none", rtol=1e-9)["T"][-1] for duty in (-29.99, -30.01))
     assert result.sensitivity(m.T, m.duty)[-1] == pytest.approx((up - down) / 0.02, rel=1e-4)
     assert result.events[0].sensitivity(m.duty) == pytest.approx(result.events[0].time / 30, rel=1e-4)
