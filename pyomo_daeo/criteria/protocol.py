@@ -17,7 +17,7 @@ from pyomo_daeo.graph.buffered import column
 from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.minimiser import LENIENCY
 from pyomo_daeo.search.path import Path
-from pyomo_daeo.search.proof import Verdict
+from pyomo_daeo.search.proof import Outcome, Verdict
 
 MAX_LENIENCY = len(LENIENCY) - 1
 
@@ -58,6 +58,12 @@ class Holdup(NamedTuple):
 
 class NoSolution(Exception):
     """There is no consistent state to go on from. The message names the cause."""
+
+
+def given_up(path: Path) -> Verdict:
+    """The verdict that leaves a whole path unproved."""
+    start, end = path.times[[0, -1]].tolist()
+    return Verdict(Outcome.EXHAUSTED, end, np.zeros(0), end, (start, end))
 
 
 class Crossing(ABC):

@@ -15,7 +15,7 @@ import numpy as np
 from pyomo_daeo.criteria.equilibrium.equations import ROUNDING
 from pyomo_daeo.criteria.equilibrium.tangent_plane import TangentPlane
 from pyomo_daeo.criteria.equilibrium.vessel import Vessel
-from pyomo_daeo.criteria.protocol import Settings
+from pyomo_daeo.criteria.protocol import Settings, given_up
 from pyomo_daeo.criteria.sign_check import SignCheck
 from pyomo_daeo.graph.buffered import column
 from pyomo_daeo.search.limits import MAX_BOXES, Limits
@@ -82,7 +82,7 @@ class Examiner:
     def _searches(self, path: Path, gap: float, is_exact: bool = True) -> Iterator[Verdict]:
         boxes = self.plane.boxes(path, is_exact)
         if boxes is None or (boxes and not self.limits.max_boxes):
-            yield _given_up(path)
+            yield given_up(path)
             return
         for box in boxes:
             verdict = self.tally(self.plane.search(path, box, self.limits._replace(gap=gap), is_exact))
@@ -90,11 +90,6 @@ class Examiner:
                 # The rest of the run would most likely spend as much again, for nothing.
                 self.limits = self.limits._replace(max_boxes=max(self.limits.max_boxes // 2, self._least_boxes))
             yield verdict
-
-
-def _given_up(path: Path) -> Verdict:
-    start, end = path.times[[0, -1]].tolist()
-    return Verdict(Outcome.EXHAUSTED, end, np.zeros(0), end, (start, end))
 
 
 def _conclude(path: Path, *groups: Iterator[Verdict]) -> Verdict:

@@ -3,12 +3,13 @@
 A piece is cut where its enclosure fails, and where the criterion finds it too wide to decide.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from pyomo_daeo.criteria.protocol import MAX_LENIENCY, Criterion
+from pyomo_daeo.criteria.protocol import MAX_LENIENCY, Criterion, given_up
 from pyomo_daeo.integrate.events.feeds import Enclosure, Feeds
 from pyomo_daeo.integrate.events.implicit_part import ImplicitPart
 from pyomo_daeo.search.path import Path
@@ -22,6 +23,8 @@ GRADING = np.array([-1 / 4, -1 / 32, 1 / 32, 1 / 4])
 CUTS_PER_STEP, SPARE_CUTS = 8, 400
 # A radius consists of rounding errors if a cut does not bring it below GAIN of itself, or it is NOISE of its value.
 GAIN, NOISE = 0.25, 1e-13
+
+OtherProof = Callable[[Path], Verdict | None]
 
 
 class TooCoarse(Verdict):
@@ -43,13 +46,14 @@ class BetweenNodes:
         # By part, the first piece from which its radii are known.
         self._known: dict[int, int] = {}
 
-    def prove(self, index: int, first: int, leniency: int) -> Verdict:
-        """Prove criterion `index` from piece `first` on."""
+    def prove(self, index: int, first: int, leniency: int, proof: OtherProof | None = None) -> Verdict:
+        """Prove criterion `index` from piece `first` on, by its own `prove` or by another `proof`."""
         criterion, view, count = self.system.criteria[index], self.system.views[index], len(self._radii)
+        prove = criterion.prove if proof is None else lambda path, _: proof(path) or given_up(path)
         if not (parts := self._enclosed_parts(index, first)):
-            return criterion.prove(self.points.pieces(first, count).columns(view), leniency)
+            return prove(self.points.pieces(first, count).columns(view), leniency)
         enclosed = self.points._replace(radii=self._radii).pieces(first, count)
-        return _Proof(self, criterion, Enclosure(parts, view, enclosed), leniency).run()
+        return _Proof(self, criterion, Enclosure(parts, view, enclosed), leniency, prove).run()
 
     def extent(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         """Bounds on the exact solution's view along the whole path. They are infinite where it is not enclosed."""
@@ -82,7 +86,15 @@ class BetweenNodes:
 class _Proof:
     """One criterion's way along an enclosure. All before `time` is proved, or lies in the span `unproved`."""
 
-    def __init__(self, check: BetweenNodes, criterion: Criterion, enclosure: Enclosure, leniency: int) -> None:
+    def __init__(
+        self,
+        check: BetweenNodes,
+        criterion: Criterion,
+        enclosure: Enclosure,
+        leniency: int,
+        prove: Callable[[Path, int], Verdict],
+    ) -> None:
+        self.prove = prove
         self.check, self.criterion, self.enclosure, self.leniency = check, criterion, enclosure, leniency
         self.time, self.end = enclosure.path.times[[0, -1]].tolist()
         self._read = slice((criterion.own if criterion.wants_own_radii else criterion.given).stop)
@@ -141,7 +153,7 @@ class _Proof:
         own = path.radii[:, self.criterion.own]
         own[:] = np.where(own < 0, np.inf, own) if self.criterion.wants_own_radii else np.where(own < np.inf, own, 0.0)
         np.maximum(path.radii, 0.0, out=path.radii)
-        verdict = self.criterion.prove(path, self.leniency)
+        verdict = self.prove(path, self.leniency)
         self._note(verdict.unproved)
         if verdict.outcome in (Outcome.PROVED, Outcome.EXHAUSTED):
             self.time = path.times[-1]

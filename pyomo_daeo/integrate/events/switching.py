@@ -2,18 +2,23 @@
 
 import math
 from collections import Counter
-from functools import cached_property
+from collections.abc import Iterator
+from functools import cached_property, partial
 
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import MAX_LENIENCY, NoSolution
 from pyomo_daeo.integrate.containers.filling import Filler
 from pyomo_daeo.integrate.events.actions import Actions
+from pyomo_daeo.integrate.events.between_nodes import BetweenNodes
+from pyomo_daeo.integrate.events.feeds import Feeds
 from pyomo_daeo.integrate.events.location import LocatedEvent, blur
-from pyomo_daeo.integrate.history import History
+from pyomo_daeo.integrate.history import History, UnprovedSpan
 from pyomo_daeo.integrate.start.plan import Plan
 from pyomo_daeo.integrate.steps.collocation import Step
 from pyomo_daeo.integrate.steps.stepper import Stepper
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.proof import Outcome
 
 # Switches of one criterion at one instant, beyond one for each entry of its mode, before it counts as chatter.
 MAX_SWITCHES = 2 * MAX_LENIENCY + 4
@@ -23,8 +28,8 @@ MAX_BRIDGES = 1000
 class Switcher:
     """Each method takes the history's point to the next mode. No step may pass the time `boundary`."""
 
-    def __init__(self, stepper: Stepper, history: History) -> None:
-        self.stepper, self.system, self.history = stepper, stepper.system, history
+    def __init__(self, stepper: Stepper, history: History, feeds: Feeds) -> None:
+        self.stepper, self.system, self.history, self.feeds = stepper, stepper.system, history, feeds
         self._switches: Counter[int] = Counter()
         self._instant_ends = -math.inf
         self.filler = Filler(self.system, lambda before, point, held: self.plan.restore(before, point, held))
@@ -117,7 +122,6 @@ class Switcher:
         system, history, collocation = self.system, self.history, self.stepper.collocation
         start = history.point
         length = blur(system, start[0])
-        history.unproved_spans = [d for d in history.unproved_spans if d.block is None or d.start < start[0] - length]
         shift = np.zeros(len(start))
         shift[: 1 + system.differential] = 1, *collocation.rhs(start)[0][0, : system.differential]
         shift *= min(length, boundary - start[0])
@@ -135,8 +139,26 @@ class Switcher:
             raise failure
         stages = np.tile(end[system.moving], (len(collocation.tableau.nodes), 1))
         history.extend([Step(np.array([start, end, 0 * end, 0 * end]), stages)])
+        history.unproved_spans += self._unproved_across(start, end, after, shift)
         self._restart(after, silent=silent)
         self.stepper.length, self.stepper.limit = 1e-4 * self.stepper.span, length
+
+    def _unproved_across(
+        self, start: np.ndarray, end: np.ndarray, after: np.ndarray, shift: np.ndarray
+    ) -> Iterator[UnprovedSpan]:
+        """Each criterion must hold across a bridge in its old mode or its new one, or bound its leap between them."""
+        if not self.system.settings.timed:
+            yield from (UnprovedSpan(start[0], end[0], None) for c in self.system.criteria if not c.always_checked)
+        old, new = (
+            BetweenNodes(self.feeds, Path(np.array([start[0], end[0]]), np.array([[first, last, 0 * end, 0 * end]])))
+            for first, last in ((start, end), (after - shift, after))
+        )
+        for index, (criterion, view) in enumerate(zip(self.system.criteria, self.system.views, strict=True)):
+            proofs = [(old, None), (new, None), (old, partial(criterion.prove_leap, after=after[view]))]
+            if (self.system.settings.timed or criterion.always_checked) and not any(
+                side.prove(index, 0, MAX_LENIENCY, proof).outcome is Outcome.PROVED for side, proof in proofs
+            ):
+                yield UnprovedSpan(start[0], end[0], criterion.name)
 
     def _differ(self, before: np.ndarray, after: np.ndarray) -> bool:
         views = zip(self.system.criteria, self.system.views, strict=True)
