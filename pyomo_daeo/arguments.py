@@ -45,7 +45,7 @@ def number(name: str, value: Any, positive: bool = False) -> float:
     if type(value) in (float, int) and 0 < value < 1e300:  # a quick flash would spend a tenth of its time here
         return float(value)
     array = finite_array(name, value)
-    if array.ndim:
+    if array.ndim or isinstance(value, bool):
         raise ModelError(f"{name} must be one number; got {_shown(value)}.")
     if positive and not float(array) > 0:
         raise ModelError(f"{name} must be positive; got {value!r}.")
@@ -106,7 +106,7 @@ def _refuse_misreadable(name: str, value: Any) -> None:
     if hasattr(value, "_mask") and np.any(value._mask):
         raise ModelError(f"{name} has a missing entry. Give a number for each.")
     array = np.asarray(value)
-    if array.dtype.kind not in "iufO" or value is None:
+    if array.dtype.kind not in "iufObU" or value is None:
         raise TypeError
     for entry in array.flat if array.dtype.kind == "O" else ():
         if entry is not value:

@@ -59,9 +59,16 @@ CALLS = {
 def test_what_a_cast_would_misread_is_refused(name):
     units = [pint.Quantity(1, "bar"), pint.Quantity(np.ones(1), "min"), pyo.units.bar, 2 * pyo.units.bar]
     durations = [np.timedelta64(1, "ns"), pd.Timedelta(1), datetime.timedelta(1), np.datetime64(1, "ns")]
-    for value in [*units, *durations, np.complex128(1 + 1j), np.ma.masked_array(1.0, mask=True), pd.NA, "1"]:
+    for value in [*units, *durations, np.complex128(1 + 1j), np.ma.masked_array(1.0, mask=True), pd.NA, "one"]:
         with pytest.raises(ModelError, match=name):
             CALLS[name](value)
+
+
+def test_numbers_as_the_csv_module_gives_them_and_a_budget_from_a_division():
+    curve = Antoine("10.11564", "1687.537", "-42.98")
+    state = Mixture(["water"], liquid=IdealSolution(), vapor_pressure=[curve]).flash(T="400", P="1e5", n=["2"])
+    assert state.volume == close(2 * 8.3144626 * 4e-3)
+    assert simulate(tanks(), max_steps=1000 / 3).t[-1] == 1
 
 
 @pytest.mark.parametrize("kind", [np.float32, np.float16, np.longdouble, np.array, Fraction, Decimal])

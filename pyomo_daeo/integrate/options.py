@@ -1,5 +1,6 @@
 """The options of a run."""
 
+import math
 from dataclasses import dataclass
 
 from pyomo_daeo.arguments import choice, count, number
@@ -28,7 +29,7 @@ class Options:
 
     def __post_init__(self) -> None:
         read = {name: choice(name, getattr(self, name), allowed) for name, allowed in _CHOICES.items()}
-        read |= {name: count(name, getattr(self, name)) for name in ("max_boxes", "max_steps")}
+        read |= {name: count(name, math.ceil(number(name, getattr(self, name)))) for name in ("max_boxes", "max_steps")}
         for name in ("rtol", "atol", "step", "gap"):
             if (value := getattr(self, name)) is not None or name == "rtol":
                 read[name] = number(name, value, positive=name != "atol")
