@@ -23,7 +23,7 @@ from pyomo_daeo import ArgminBlock, simulate
 # The growth reaction, the hours, and how often to repeat a run.
 NETWORKS = {"textbook": ("Biomass_Ecoli_core", 8, 3), "iJO1366": ("BIOMASS_Ec_iJO1366_core_53p95M", 6, 1)}
 FASTEST_UPTAKE, HALF_SATURATION = {"EX_glc__D_e": 10, "EX_ac_e": 4}, 0.5
-START, TOLERANCES = [0.05, 20, 0], (1e-4, 1e-6, 1e-8)
+START, TOLERANCES = [0.05, 20, 0], (1e-4, 1e-6)
 
 
 def uptake(exchange, level):

@@ -22,6 +22,7 @@ APART = {
     "thermo.flash": ["thermo.reacting", "thermo.chemistry"],
     "criteria.argmin": ["criteria.equilibrium"],
     "criteria.equilibrium": ["criteria.argmin"],
+    "criteria.linear_program": ["criteria.argmin", "criteria.equilibrium"],
     "search.local": ["search.rules", "search.reference"],
     "integrate.structure": ["integrate.start", "integrate.steps", "integrate.events"],
     "integrate.steps": ["integrate.start", "integrate.events"],

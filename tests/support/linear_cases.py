@@ -90,3 +90,12 @@ class RandomProgram:
             b.rows.add(b.last == dot(self.costs[-1], y))
 
         return ramp(fill, lambda b: b.last, end=3)
+
+
+def two_suppliers(price, demand=lambda x, m: 1, most=1):
+    def fill(b, x, m):
+        b.first, b.second = pyo.Var(bounds=(0, most)), pyo.Var(bounds=(0, most))
+        b.demand = pyo.Constraint(expr=b.first + b.second >= demand(x, m))
+        b.cost = pyo.Objective(expr=price(x, m) * b.first + b.second)
+
+    return fill
