@@ -57,12 +57,12 @@ class _ZeroKeeping:
         solution = self._factors.solve(rhs, trans)
         if trans == "N":
             is_violated = rhs[self._closed] != 0 if rhs.ndim == 1 else rhs[self._closed].any(axis=1)
-            solution[_determined(self._links, self._closed[~is_violated].tobytes())] = 0.0
+            solution[determined_by(self._links, self._closed[~is_violated].tobytes())] = 0.0
         return solution
 
 
 @lru_cache(maxsize=256)
-def _determined(links: bytes, equations: bytes) -> np.ndarray:
+def determined_by(links: bytes, equations: bytes) -> np.ndarray:
     """The unknowns that these equations alone determine. `links` holds entries' rows, then columns."""
     pairs = np.frombuffer(links, dtype=np.int64).reshape(2, -1)
     rows, cols = pairs[:, np.isin(pairs[0], np.frombuffer(equations, dtype=np.int64))].astype(np.int32)

@@ -309,3 +309,12 @@ def test_condition_that_settles_at_zero(states, equations, end):
     result = simulate(dae(50, states, "", equations))
     assert result.proved
     assert result["x"][-1] == pytest.approx(end, abs=1e-6)
+
+
+def test_an_unknown_that_is_lost_in_the_rounding_of_its_equation_does_not_stop_the_run():
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.z = pyo.Var(m.t, initialize=0)
+    m.law = pyo.Constraint(m.t, rule=lambda m, t: m.z[t] + pyo.exp(2 * m.z[t]) == 1 + pyo.exp(-80 * (1 - t)))
+    z = simulate(m)["z"][-1]
+    assert z + math.exp(2 * z) == pytest.approx(2)

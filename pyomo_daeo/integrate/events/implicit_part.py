@@ -11,6 +11,7 @@ from pyomo_daeo.graph.buffered import Kernel, column, entry_keys, form_of, tripl
 from pyomo_daeo.graph.entropy import finite_at_zero, jacobian, regroup_entropy
 from pyomo_daeo.graph.tape import Tape, lower
 from pyomo_daeo.integrate.events.krawczyk import FINEST, Layout, enclose_solution
+from pyomo_daeo.numerics.factors import determined_by
 from pyomo_daeo.numerics.newton import Solve, newton
 
 # The test inverts a dense matrix in each step, which for more unknowns takes over a second.
@@ -150,6 +151,7 @@ def _newton_steps(matrices: np.ndarray, sizes: np.ndarray, residuals: np.ndarray
         shares -= np.where(gains < WEAK, shares.clip(-NOISE, NOISE), 0.0)
         steps = right.swapaxes(1, 2) @ (shares / np.where(gains > 1e-16, gains, np.inf))
     # Equations among zeros that hold keep them zero, where the inverse would leave rounding errors.
-    links = np.abs(matrices).max(axis=0) > 0
-    is_kept = links[(np.abs(residuals).max(axis=0) == 0) & (links @ sizes == 0)].any(axis=0)
-    return steps[:, :, 0] / columns[:, 0] * ~is_kept
+    links, steps = np.abs(matrices).max(axis=0) > 0, steps[:, :, 0] / columns[:, 0]
+    closed = np.flatnonzero((np.abs(residuals).max(axis=0) == 0) & (links @ sizes == 0))
+    steps[:, determined_by(np.array(links.nonzero(), np.int64).tobytes(), closed.astype(np.int64).tobytes())] = 0.0
+    return steps

@@ -4,12 +4,14 @@ The stages W solve X_i = x_0 + h sum_j A_ij f(W_j) and g(W_i) = 0, and the last 
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import Buffered, triplets
+from pyomo_daeo.graph.buffered import Buffered, column, triplets
+from pyomo_daeo.graph.entropy import additive_terms
 from pyomo_daeo.integrate.steps.root_tangents import RootTangents
 from pyomo_daeo.integrate.steps.stage_arithmetic import correct, fit_polynomial, predict, stage_residual
 from pyomo_daeo.integrate.system import System
@@ -221,15 +223,23 @@ class Collocation:
         solved = newton(points, residual, factorise, TANGENT_STEPS, damp=apply, test_step=has_converged)[1]
         return self.linearised(points)[0] if solved else None
 
+    @cached_property
+    def _terms(self) -> Buffered:
+        """The size of each plain equation's terms. In exp(z) = 1 they round, though z is zero and cannot be shaken."""
+        sums = (additive_terms(equation.residual) for equation in self.system.equations)
+        sizes = [sum(ca.fabs(weight * term) for weight, term in terms) for terms in sums]
+        return Buffered(self.system.symbols, [ca.densify(column(sizes))])
+
     def measure_noise(self, point: np.ndarray, factors: Factors, length: float) -> None:
-        """Estimate the unknowns' rounding errors by shaking the point in its last digits."""
+        """Estimate the unknowns' rounding errors by shaking the last digits of the point and of the terms."""
         states, changing = self.system.differential, slice(1 + self.system.size)
         kept = self.rhs.argument.copy()
-        base = self.rhs(point)[0].copy()
+        base, terms = self.rhs(point)[0].copy(), self._terms(point)[0]
         for jitter in self._jitter:
             self.rhs.argument[:, changing] = point[changing] * jitter
             change = self.rhs()[0] - base
             change[:, :states] *= length
+            change[:, states : states + len(terms)] += terms * (jitter[:, : len(terms)] - 1) / 4
             response = np.abs(factors.solve(np.nan_to_num(change, posinf=0, neginf=0).ravel()))
             self.noise = np.fmax(self.noise, 4 * response.reshape(base.shape).max(axis=0))
         self.rhs.argument[:] = kept
