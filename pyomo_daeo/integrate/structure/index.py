@@ -15,6 +15,7 @@ from pyomo_daeo.graph.high_index import BlockRates
 from pyomo_daeo.graph.model import Model, Relation, Unknown
 from pyomo_daeo.integrate.structure.dummy_states import Level, choose_states
 from pyomo_daeo.integrate.structure.incidence import block_rows, cheapest, inputs_of, matching, pattern, sparse
+from pyomo_daeo.integrate.structure.matching import Node, order_parts
 
 
 class Signature(NamedTuple):
@@ -39,16 +40,31 @@ def signature_of(model: Model) -> Signature:
 
 
 def has_index_one(signature: Signature) -> bool:
+    return len(signature.rows) == len(signature.chains) == _rank_in_highest(signature)
+
+
+def _rank_in_highest(signature: Signature) -> int:
+    """How many of the highest derivatives the equations can find as they stand."""
     entries, shape = signature.orders.tocoo(), signature.orders.shape
     highest = entries.data == np.array([len(chain) for chain in signature.chains])[entries.col]
-    matched = matching(sparse(entries.data[highest], entries.row[highest], entries.col[highest], shape))
-    return shape[0] == shape[1] and bool((matched >= 0).all())
+    return int((matching(sparse(entries.data[highest], entries.row[highest], entries.col[highest], shape)) >= 0).sum())
+
+
+def _refuse_if_clearer(model: Model, signature: Signature) -> None:
+    """Constraints among states are no surplus, so where there are some, explain a singular structure by variable."""
+    if (matching(signature.orders) >= 0).sum() > _rank_in_highest(signature):
+        names = [relation.name for relation in model.equations]
+        names += [block.name for block in model.blocks if block.invertible for _ in block.results()]
+        held = np.split(signature.orders.indices, signature.orders.indptr[1:-1])
+        nodes = [Node(name, cols.tolist()) for name, cols in zip(names, held, strict=True)]
+        order_parts(nodes, {col: chain[0].name for col, chain in enumerate(signature.chains)}, {}, "The model")
 
 
 def reduce_index(model: Model) -> None:
-    """Change the model to one of index 1. A singular structure stays, for `order_parts` to explain."""
+    """Change the model to one of index 1. A singular structure is left to `order_parts`."""
     signature = signature_of(model)
     if (offsets := _offsets(signature)) is None:
+        _refuse_if_clearer(model, signature)
         return
     (c, d), chains, count = offsets, signature.chains, len(model.equations)
     plain = len(model.states) + len(model.algebraics)

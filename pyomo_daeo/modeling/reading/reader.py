@@ -16,11 +16,11 @@ from pyomo_daeo.modeling.reading.algebra import as_sx, symbols_in
 from pyomo_daeo.modeling.reading.embedded import read_blocks
 from pyomo_daeo.modeling.reading.equations import Equations, read_equations
 from pyomo_daeo.modeling.reading.inputs import read_inputs, read_symbolic
-from pyomo_daeo.modeling.reading.inventory import Inventory, pinned_value
+from pyomo_daeo.modeling.reading.inventory import Inventory
 from pyomo_daeo.modeling.reading.outer_inequalities import limits_on_decisions
 from pyomo_daeo.modeling.reading.outputs import read_aliases, read_outputs
 from pyomo_daeo.modeling.reading.start.initial import complete_start
-from pyomo_daeo.modeling.reading.start.pins import add_needed
+from pyomo_daeo.modeling.reading.start.pins import Pin, add_pins
 from pyomo_daeo.modeling.reading.symbolic_time import tracing
 from pyomo_daeo.modeling.reading.translator import Translator
 
@@ -59,7 +59,7 @@ class Reader:
         self.equations: Equations = read_equations(self.translator)
         self._used: set[int] = {self.model.time.element_hash()}
         self._embedded: set[int] = set()
-        self._pins: list[tuple[str, Relation, float]] = []
+        self._pins: list[Pin] = []
 
     def finish(self) -> Reading:
         translator, model = self.translator, self.model
@@ -80,7 +80,7 @@ class Reader:
         count = len(translator.parameters)
         model.switches = [switch for switch in translator.algebra.switches if self._is_used(switch.symbol)]
         model.bounds = self._bounds()
-        self._add_pins()
+        add_pins(model, translator.families, self._pins)
         complete_start(translator, model, self.equations)
         model.parameters = [p for p in translator.parameters[:count] if self._is_used(p.symbol)]
         model.parameters += translator.parameters[count:]
@@ -161,7 +161,7 @@ class Reader:
             if translator.is_given(translator.families[name]):
                 value = translator.given(translator.families[name])
                 if value.is_number and not self._is_used(symbol):
-                    self._pins.append((name, Relation(f"value of {name}", symbol - value.selected), value.selected))
+                    self._pins.append(Pin(translator.unknowns[name], value.selected))
                 else:
                     residuals[f"value of {name}"] = symbol - value.selected
         self.model.equations += [Relation(name, residual) for name, residual in residuals.items()]
@@ -223,18 +223,6 @@ class Reader:
         unknowns = (u for u in self.translator.unknowns.values() if u.symbol.element_hash() not in self._embedded)
         bounded = (u for u in unknowns if u.lower > -math.inf or u.upper < math.inf)
         return {u.name: (u.lower, u.upper) for u in bounded if u.name in self.model.outputs}
-
-    def _add_pins(self) -> None:
-        """A pin that the equations do not need is watched like a bound."""
-        for unknown in self.model.algebraics:
-            family = self.translator.families[unknown.name]
-            if unknown.lower == unknown.upper and all(
-                pinned_value(v) == unknown.lower for v in family.members.values()
-            ):
-                pin = Relation(f"the bounds of {unknown.name}", unknown.symbol - unknown.lower)
-                self._pins.append((unknown.name, pin, unknown.lower))
-        spare = set(map(id, add_needed(self.model, [pin for _, pin, _ in self._pins]))) if self._pins else set()
-        self.model.bounds |= {name: (value, value) for name, pin, value in self._pins if id(pin) in spare}
 
     def _locations(self) -> list[tuple[int, int]]:
         parameters, start, locations = self.model.parameters, self.model.points[0], []

@@ -131,11 +131,13 @@ class Translator:
         base = self.families[self.derivatives[family.name][0]]
         if base.name in self.derivatives or not self.is_given(base):
             return Term.of(self._unknown(family).symbol)
-        fixed = {member.value for member in base.members.values() if member.fixed}
-        if not self.term(base.name).is_number or (len(fixed) > 1 and base.name not in self.inputs):
+        term, fixed = self.term(base.name), {member.value for member in base.members.values() if member.fixed}
+        if not term.is_number and symbols_in([term.selected]) == {self.time.element_hash()}:
+            return Term.of(ca.jacobian(term.selected, self.time))
+        if not term.is_number or (len(fixed) > 1 and base.name not in self.inputs):
             raise ModelError(
                 f"'{base.name}' is fixed or listed at every time, so its derivative '{family.name}' is not "
-                "defined. To make it a state, fix it at the first time only."
+                "defined. Give it by a Constraint or a smooth rule of time, or fix it at the first time only."
             )
         return self.algebra.number(0.0)
 

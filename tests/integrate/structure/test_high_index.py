@@ -9,7 +9,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from pytest import approx
 from scipy.integrate import solve_ivp
 
-from pyomo_daeo import ArgminBlock, DaeoWarning, EquilibriumBlock, SimulationError, When, gradient, simulate
+from pyomo_daeo import ArgminBlock, DaeoWarning, EquilibriumBlock, ModelError, SimulationError, When, gradient, simulate
 from pyomo_daeo.thermo import Antoine, IdealSolution, Mixture
 from pyomo_models import discretise, refused, run
 
@@ -51,6 +51,13 @@ def test_contradictions_are_refused_by_name():
     refused(m, "initial value of q")
     with pytest.warns(DaeoWarning, match="initial value of q.*ignored"):
         assert simulate(discretise(m))["q"][0] == approx(1.75)
+
+
+def test_a_missing_equation_is_not_blamed_on_the_constraint():
+    m = tanks()
+    m.law[:, 1].deactivate()
+    with pytest.raises(ModelError, match="^The model is underdetermined, with 1 too few"):
+        simulate(m)
 
 
 def test_a_step_in_a_constraint_stops_the_run():

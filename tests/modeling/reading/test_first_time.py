@@ -7,7 +7,7 @@ import pytest
 from pyomo.dae import DerivativeVar
 
 from pyomo_daeo import DaeoWarning
-from pyomo_models import close, decay, final, refused, run, state, with_rate
+from pyomo_models import close, decay, discretise, final, refused, run, state, with_rate
 
 pytestmark = pytest.mark.filterwarnings("error::pyomo_daeo.DaeoWarning")
 
@@ -91,5 +91,18 @@ def test_a_fixed_derivative_beside_an_equation_for_its_variable():
     m.V = pyo.Var(m.t)
     m.dV = DerivativeVar(m.V)
     m.dV[:].fix(0)
-    m.size = pyo.Constraint(m.t, rule=lambda m, t: m.V[t] == 2)
-    assert run(m).value(["x", "V"], 1) == close([1 / math.e, 2])
+    m.size = pyo.Constraint(m.t, rule=lambda m, t: m.V[t] == 2 * m.x[t])
+    assert run(m).value(["x", "V"], 1) == close([1 / math.e, 2 / math.e])
+    discretise(m).dV[:].fix(0)
+    with pytest.warns(DaeoWarning, match="'dV'"):
+        run(m)
+    m.dV_disc_eq.deactivate()
+    assert final(m, "V") == close(2 / math.e)
+
+
+def test_a_state_that_is_fixed_to_a_smooth_rule():
+    m = decay()
+    m.V = pyo.Var(m.t, initialize=lambda m, t: t**3)
+    m.dV = DerivativeVar(m.V)
+    m.V.fix()
+    assert final(m, "dV") == close(3)
