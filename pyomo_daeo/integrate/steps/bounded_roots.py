@@ -31,6 +31,7 @@ class BoundedRoots:
         """The distances inside the bounds. It is on one from -1 to 1."""
         values = points[..., self.places]
         width = ON_BOUND * self.rtol * np.maximum(self.collocation.floor[self.places - 1], np.abs(values))
+        width = width + 10 * self.collocation.noise[self.places - 1]
         return np.minimum(values - self.lower, self.upper - values) / width
 
     def note(self, start: np.ndarray) -> None:

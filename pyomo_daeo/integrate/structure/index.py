@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_daeo.graph.buffered import column
+from pyomo_daeo.graph.buffered import column, symbol_keys
 from pyomo_daeo.graph.high_index import BlockRates
 from pyomo_daeo.graph.model import Model, Relation, Unknown
 from pyomo_daeo.integrate.structure.dummy_states import Level, choose_states
@@ -39,7 +39,14 @@ def signature_of(model: Model) -> Signature:
     return Signature(rows, chains, orders)
 
 
-def has_index_one(signature: Signature) -> bool:
+def has_index_one(model: Model) -> bool:
+    """Whether the equations can find the derivatives and the algebraic variables as they stand."""
+    unknowns = [*(state.derivative for state in model.states), *model.algebraics]
+    columns = {unknown.symbol.element_hash(): col for col, unknown in enumerate(unknowns)}
+    rows = [[columns[key] for key in symbol_keys(r.residual) if key in columns] for r in model.equations]
+    if len(rows) == len(columns) == len({row[0] for row in rows if len(row) == 1}):
+        return True  # as in any system of explicit rates, which is spared the matching
+    signature = signature_of(model)
     return len(signature.rows) == len(signature.chains) == _rank_in_highest(signature)
 
 

@@ -12,7 +12,7 @@ from pyomo_daeo.errors import DaeoWarning
 from pyomo_daeo.graph.buffered import column, symbol_keys
 from pyomo_daeo.graph.model import Check, Model, Unknown
 from pyomo_daeo.integrate.structure.incidence import block_rows, by_row, cheapest, pattern, sparse
-from pyomo_daeo.integrate.structure.index import has_index_one, reduce_index, signature_of
+from pyomo_daeo.integrate.structure.index import has_index_one, reduce_index
 from pyomo_daeo.modeling.reading.equations import Equations
 from pyomo_daeo.modeling.reading.start.conditions import Condition, Rank, gather, key_of, set_to, unknowns_of
 from pyomo_daeo.modeling.reading.start.first_instant import sort_conditions
@@ -29,7 +29,7 @@ FLAT_AT_GUESS, FLAT = 100, 5 * TIER
 def complete_start(translator: Translator, model: Model, equations: Equations) -> None:
     conditions, values = gather(translator, model, equations)
     states = [state.unknown for state in model.states]
-    is_regular = not states or has_index_one(signature_of(model))
+    is_regular = not states or has_index_one(model)
     is_plain = len(conditions) == len(values.keys() & set(map(key_of, states)))
     if not is_plain and (equations.absent_first or not is_regular):
         sort_conditions(model, conditions, equations.absent_first)
