@@ -120,7 +120,8 @@ class Pattern:
         if data[self._unused].any():
             self._unused, self._order = self._unused[data[self._unused] == 0], None
             self._arrange(np.arange(self.size))
-        for shift in (0.0, TINY_PIVOT)[: 1 + lenient]:
+        # SuperLU may crash on a matrix whose very pattern is singular.
+        for shift in (0.0, TINY_PIVOT)[self._lacks_pivots : 1 + lenient]:
             with contextlib.suppress(RuntimeError):
                 return self._sparse_factors(data, shift)
         return None
@@ -132,6 +133,7 @@ class Pattern:
         self._matrix = csc_array((numbers, self._rows, self._starts), shape=(self.size, self.size))[:, order]
         self._matrix.eliminate_zeros()
         self._sources = self._matrix.data.astype(np.int64) - 1
+        self._lacks_pivots = bool((maximum_bipartite_matching(self._matrix.T) < 0).any())
 
     def _sparse_factors(self, data: np.ndarray, shift: float) -> Factors:
         """The order of the columns is kept, since finding one costs as much as the factors."""
