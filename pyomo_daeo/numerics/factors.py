@@ -10,6 +10,8 @@ from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse import csc_array, csr_array, eye_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
+from pyomo_daeo.numerics.bipartite import matched_columns
+
 DENSE_SIZE = 99
 TINY_PIVOT = 1e-100
 
@@ -133,7 +135,8 @@ class Pattern:
         self._matrix = csc_array((numbers, self._rows, self._starts), shape=(self.size, self.size))[:, order]
         self._matrix.eliminate_zeros()
         self._sources = self._matrix.data.astype(np.int64) - 1
-        self._lacks_pivots = bool((maximum_bipartite_matching(self._matrix.T) < 0).any())
+        rows, cols = self._matrix.nonzero()
+        self._lacks_pivots = bool((matched_columns(rows, cols, self._matrix.shape) < 0).any())
 
     def _sparse_factors(self, data: np.ndarray, shift: float) -> Factors:
         """The order of the columns is kept, since finding one costs as much as the factors."""

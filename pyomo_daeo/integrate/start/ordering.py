@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from pyomo_daeo.criteria.protocol import Criterion
 from pyomo_daeo.graph.buffered import entry_keys, symbol_keys
@@ -11,6 +10,7 @@ from pyomo_daeo.integrate.square_system import Forms
 from pyomo_daeo.integrate.start.stage import Stage
 from pyomo_daeo.integrate.structure.matching import Node, order_parts
 from pyomo_daeo.integrate.system import System
+from pyomo_daeo.numerics.bipartite import cheapest_matching
 
 
 def owned_keys(criterion: Criterion) -> list[int]:
@@ -90,16 +90,3 @@ def incidence(system: System, relations: list[Relation], criteria: list[int], ke
     cols = np.array([col for row in rows for col in row], dtype=np.int32)
     starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
     return csr_array((np.ones(len(cols)), cols, starts), (len(rows), len(keys)))
-
-
-def cheapest_matching(matrix: csr_array, costs: np.ndarray) -> list[int]:
-    """For each row a column of its own, at the least total cost. Empty if there are none."""
-    weighted = csr_array(matrix)
-    weighted = csr_array(
-        (np.round(1e3 * costs)[weighted.indices], weighted.indices.astype(np.int32), weighted.indptr.astype(np.int32)),
-        weighted.shape,
-    )
-    try:
-        return min_weight_full_bipartite_matching(weighted)[1].tolist()
-    except ValueError:
-        return []

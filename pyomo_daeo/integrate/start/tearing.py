@@ -16,8 +16,9 @@ from pyomo_daeo.graph.model import Relation
 from pyomo_daeo.integrate.square_system import SquareSystem
 from pyomo_daeo.integrate.start.conservation import solved
 from pyomo_daeo.integrate.start.corrector import Holdups
-from pyomo_daeo.integrate.start.ordering import cheapest_matching, incidence, owned_keys
+from pyomo_daeo.integrate.start.ordering import incidence, owned_keys
 from pyomo_daeo.integrate.start.stage import Stage
+from pyomo_daeo.numerics.bipartite import cheapest_matching
 
 # An outflow below this fraction of the largest term in its equation is rounding.
 NO_FLOW = 1e-12

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from pyomo_daeo.errors import ModelError
+from pyomo_daeo.numerics.bipartite import matched_columns
 
 
 class Node(NamedTuple):
@@ -75,13 +74,11 @@ def _incidence(nodes: list[Node], keys: list[int]) -> tuple[list[list[int]], lis
 
 
 def _match(rows: list[list[int]], columns: int) -> np.ndarray:
-    """Each row's column in a maximum matching, or -1. NetworkX's own matching recurses along long chains."""
-    if not rows or not columns:
-        return np.full(len(rows), -1)
-    starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
-    entries = np.array([col for row in rows for col in row], dtype=np.int32)
-    matrix = csr_array((np.ones(len(entries)), entries, starts), shape=(len(rows), columns))
-    return maximum_bipartite_matching(matrix, perm_type="column")
+    """Each row's column in a maximum matching, or -1."""
+    entries = np.array([col for row in rows for col in row], dtype=int)
+    return matched_columns(
+        np.repeat(np.arange(len(rows)), [len(row) for row in rows] or 0), entries, (len(rows), columns)
+    )
 
 
 def _explain(nodes: list[Node], unknowns: dict[int, str], states: dict[int, str], subject: str) -> str:
