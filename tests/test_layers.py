@@ -23,11 +23,19 @@ APART = {
     "criteria.argmin": ["criteria.equilibrium"],
     "criteria.equilibrium": ["criteria.argmin"],
     "criteria.linear_program": ["criteria.argmin", "criteria.equilibrium"],
+    "criteria.equilibrium.filling": ["criteria.equilibrium.reacting", "criteria.equilibrium.criterion"],
+    "criteria.high_index": ["criteria.argmin", "criteria.equilibrium", "criteria.linear_program"],
+    "thermo.reacting": ["thermo.database"],
+    "search.presolve": ["search.rules", "search.reference"],
     "search.local": ["search.rules", "search.reference"],
     "integrate.structure": ["integrate.start", "integrate.steps", "integrate.events"],
     "integrate.steps": ["integrate.start", "integrate.events"],
     "integrate.start": ["integrate.events"],
+    "modeling.reading.symbolic_time": ["modeling.reading.start", "modeling.reading.outer", "modeling.reading.actions"],
 }
+# What the integrator may import from criteria/, since it holds for every kind of block.
+NEUTRAL = ["criteria.protocol", "criteria.companion", "criteria.registry"]
+KINDS = ["graph.model.Argmin", "graph.model.Equilibrium", "graph.model.Switch", "graph.action.Action"]
 
 
 @cache
@@ -75,6 +83,14 @@ def test_imports_point_down(layer):
 def test_folders_of_a_layer_keep_apart(folder):
     used = {name for module in modules_in(folder) for name in own_imports(module)}
     assert used.isdisjoint(module for other in APART[folder] for module in modules_in(other))
+
+
+@pytest.mark.parametrize("layer", ["integrate", "sensitivity"])
+def test_the_integrator_knows_no_kind_of_block(layer):
+    allowed = {module for name in NEUTRAL for module in modules_in(name)}
+    for module in modules_in(layer):
+        assert {name for name in own_imports(module) if name.startswith(("criteria.", "thermo."))} <= allowed, module
+        assert {f"pyomo_daeo.{kind}" for kind in KINDS}.isdisjoint(imported_by(module)), module
 
 
 @pytest.mark.parametrize("layer", ENGINE)

@@ -1,17 +1,23 @@
-"""Which criteria follow each kind of embedded problem. A new kind registers itself with `criteria_of`."""
+"""Which criteria follow each kind of embedded problem. A new kind registers itself with `criteria_of`.
+
+One that needs more than its own view also registers with `companion_of`.
+"""
 
 from functools import singledispatch
 
 from pyomo_daeo.criteria.argmin.criterion import argmin_criteria
+from pyomo_daeo.criteria.companion import Companion
+from pyomo_daeo.criteria.high_index.block_rates import rate_criteria
 from pyomo_daeo.criteria.high_index.state_choice import StateChoiceCriterion
 from pyomo_daeo.criteria.linear_program.program import linear_program_of
+from pyomo_daeo.criteria.linear_program.usage import with_usage
 from pyomo_daeo.criteria.protocol import Criterion, Settings
 from pyomo_daeo.criteria.switch import SwitchCriterion
 from pyomo_daeo.criteria.when import WhenCriterion
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.action import Action
 from pyomo_daeo.graph.high_index import BlockRates, StateChoice
-from pyomo_daeo.graph.model import Argmin, Embedded, Equilibrium, Switch
+from pyomo_daeo.graph.model import Argmin, Embedded, Equilibrium, Model, Switch
 
 
 @singledispatch
@@ -59,3 +65,30 @@ def _of_equilibrium(item: Equilibrium, settings: Settings) -> list[Criterion]:
     from pyomo_daeo.criteria.equilibrium.reacting.reactor import Reactor
 
     return [(VesselCriterion if item.mixture._definition.network is None else Reactor)(item, settings)]
+
+
+@singledispatch
+def companion_of(item: Embedded) -> type[Companion] | None:
+    return None
+
+
+@companion_of.register
+def _companion_of_equilibrium(item: Equilibrium) -> type[Companion]:
+    from pyomo_daeo.criteria.equilibrium.filling.keeper import VesselKeeper
+
+    return VesselKeeper
+
+
+def prepared(model: Model) -> Model:
+    """An equivalent model, in the form that suits its kinds of block."""
+    return with_usage(model)
+
+
+def all_criteria(model: Model, settings: Settings) -> list[Criterion]:
+    criteria = [c for item in (*model.switches, *model.blocks) for c in criteria_of(item, settings)]
+    return criteria + rate_criteria(model.blocks, criteria)
+
+
+def companions_of(model: Model, criteria: list[Criterion]) -> list[Companion]:
+    """One for each kind of block in the model that has one."""
+    return [kind(criteria) for kind in dict.fromkeys(map(companion_of, model.blocks)) if kind]

@@ -23,6 +23,7 @@ class Action(Embedded):
     stops: bool
     firings: ca.SX
     invertible = False
+    acts = True
 
     def expressions(self) -> list[ca.SX]:
         return [*(comparison.condition for comparison in self.comparisons), self.condition, *self.targets, *self.values]
@@ -35,6 +36,9 @@ class Action(Embedded):
             targets=[next(new) for _ in self.targets],
             values=[next(new) for _ in self.values],
         )
+
+    def assigned(self) -> list[ca.SX]:
+        return self.targets
 
     def results(self) -> list[ca.SX]:
         return [*(comparison.symbol for comparison in self.comparisons), self.firings]

@@ -74,6 +74,10 @@ class Embedded(ABC):
     invertible: ClassVar[bool] = True
     # Whether what it uses must stay unknowns, even where an equation gives them explicitly.
     keeps_inputs: ClassVar[bool] = False
+    # Whether its expressions state a problem, which must stay as it is written.
+    is_verbatim: ClassVar[bool] = False
+    # Whether it changes the states or ends the run.
+    acts: ClassVar[bool] = False
 
     @abstractmethod
     def expressions(self) -> list[ca.SX]: ...
@@ -87,6 +91,14 @@ class Embedded(ABC):
 
     def result_names(self) -> list[str]:
         return [self.name] * len(self.results())
+
+    def conditions(self) -> list[ca.SX]:
+        """Those of its expressions that are commonly found together with it, from equations on its results."""
+        return []
+
+    def assigned(self) -> list[ca.SX]:
+        """The states that it may set."""
+        return []
 
 
 @dataclass
@@ -125,6 +137,7 @@ class Argmin(Embedded):
     inequalities: list[Relation] = field(default_factory=list)
     tie_breakers: list[ca.SX] = field(default_factory=list)
     unused: frozenset[int] = frozenset()
+    is_verbatim = True
 
     def expressions(self) -> list[ca.SX]:
         residuals = (relation.residual for relation in self.equalities + self.inequalities)
@@ -165,7 +178,10 @@ class Equilibrium(Embedded):
     roles: list[ca.SX]
 
     def expressions(self) -> list[ca.SX]:
-        return [self.temperature, self.pressure, *self.amounts]
+        return [*self.conditions(), *self.amounts]
+
+    def conditions(self) -> list[ca.SX]:
+        return [self.temperature, self.pressure]
 
     def with_expressions(self, new: Iterator[ca.SX]) -> Self:
         return replace(self, temperature=next(new), pressure=next(new), amounts=[next(new) for _ in self.amounts])

@@ -13,7 +13,6 @@ import numpy as np
 from pyomo_daeo.criteria.protocol import MAX_LENIENCY, NoSolution
 from pyomo_daeo.errors import DaeoWarning, SimulationError
 from pyomo_daeo.graph.model import Model
-from pyomo_daeo.integrate.containers.absent_phases import drawn_while_absent
 from pyomo_daeo.integrate.events.between_nodes import BetweenNodes
 from pyomo_daeo.integrate.events.inspection import Foresight, Inspection, Window
 from pyomo_daeo.integrate.events.switching import Switcher
@@ -89,7 +88,7 @@ class Run:
     def _advance(self, switcher: Switcher, boundary: float) -> None:
         """Take, check and keep one window of steps, and deal with what ends it."""
         stepper, history = switcher.stepper, switcher.history
-        switcher.review_empty_vessels()
+        switcher.attendants.review(history, stepper)
         window, failure = self._take_steps(stepper, history, boundary)
         began = clock.perf_counter()
         if self.options.events and window.steps:
@@ -153,7 +152,7 @@ class Run:
         """Warn of what the user should know, and give the trajectory so far."""
         criteria = self.system.criteria
         messages = [criterion.caveat for criterion in criteria if criterion.caveat]
-        messages += drawn_while_absent(self.system, history)
+        messages += [text for each in self.system.companions for text in each.warnings(self.system, history.steps)]
         messages += bounds_left(self.system, history, self._bounds)
         if failed := [span for span in history.unproved_spans if span.block]:
             messages.append(

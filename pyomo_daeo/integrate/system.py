@@ -9,30 +9,27 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.high_index.block_rates import rate_criteria
-from pyomo_daeo.criteria.linear_program.usage import with_usage
 from pyomo_daeo.criteria.protocol import Settings
-from pyomo_daeo.criteria.registry import criteria_of
+from pyomo_daeo.criteria.registry import all_criteria, companions_of, prepared
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.buffered import Buffered, column, entry_keys, symbol_keys
 from pyomo_daeo.graph.entropy import finite_at_zero, regroup_entropy
 from pyomo_daeo.graph.model import Model, Relation, Unknown, with_residuals
 from pyomo_daeo.integrate.checks import Checks
-from pyomo_daeo.integrate.containers.loops import regularise
 from pyomo_daeo.integrate.square_system import SquareSystem
 from pyomo_daeo.integrate.steps.roots import RootDomain, Roots
+from pyomo_daeo.integrate.structure.coupling import coupled_parts
 from pyomo_daeo.integrate.structure.reduction import eliminate_explicit
 
 
 class System:
     def __init__(self, model: Model, settings: Settings) -> None:
-        model, rates = eliminate_explicit(with_usage(model))
+        model, rates = eliminate_explicit(prepared(model))
         self.roots = Roots(model, rates)
         model, rates = self.roots.apply(model, rates)
         self.points, self.parameters, self.settings = model.points, model.parameters, settings
         self.initial_equations = model.initial_equations
-        self.criteria = [c for item in (*model.switches, *model.blocks) for c in criteria_of(item, settings)]
-        self.criteria += rate_criteria(model.blocks, self.criteria)
+        self.criteria = all_criteria(model, settings)
         self.states = [state.unknown for state in model.states]
         self.algebraics, self.equations = list(model.algebraics), list(model.equations)
         self.output_names = list(model.outputs)
@@ -40,7 +37,10 @@ class System:
         # The rates as the model has them, with the derived symbols.
         self.written_rates = rates
         self.roots.write_out([pair for criterion in self.criteria for pair in criterion.derived])
-        self.loops = regularise(self.equations, self.criteria, self.algebraics, self.states)
+        self.companions = companions_of(model, self.criteria)
+        for companion in self.companions:
+            parts = coupled_parts(self.equations, self.criteria, self.algebraics)
+            companion.rewrite(self.equations, self.states, parts)
         self.rates = rates = self._place_derived(rates)
         pairs = zip(rates, self.states, strict=True)
         self._by_rate = {rate.element_hash(): state for rate, state in pairs if not rate.is_constant()}

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.container import Container
 from pyomo_daeo.criteria.protocol import NoSolution
 from pyomo_daeo.errors import SimulationError
 from pyomo_daeo.integrate.driver import Run
@@ -174,7 +173,7 @@ class _Builder:
         if restart.cause is not None:
             shifted |= self._event(number, last)
         elif restart.silent and self.options.events and not self._changes_a_mode(restart):
-            pass  # only the empty vessels have been reviewed
+            pass  # only a companion has reviewed its wards
         elif restart.silent:
             self.chain.caveats.append(
                 "With events=False the derivatives leave out that a switch moves in time, so they do "
@@ -196,7 +195,8 @@ class _Builder:
 
     def _changes_a_mode(self, restart: Restart) -> bool:
         views = zip(self.system.criteria, self.system.views, strict=True)
-        return any(c.changes(restart.before[v], restart.after[v]) for c, v in views if not isinstance(c, Container))
+        wards = {ward for companion in self.system.companions for ward in companion.wards}
+        return any(c.changes(restart.before[v], restart.after[v]) for c, v in views if c not in wards)
 
     def _event(self, number: int, last: Stages | None) -> bool:
         restart, linearisation, scales = self.history.restarts[number], self.linearisation, self.scales

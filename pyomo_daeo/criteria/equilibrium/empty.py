@@ -11,10 +11,10 @@ from functools import cached_property, reduce
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.container import EMPTY, LEAST_AMOUNT, REFILLED, Container, Held, Stock
 from pyomo_daeo.criteria.equilibrium.criterion import TRIAL_CONDITIONS, EquilibriumCriterion
 from pyomo_daeo.criteria.equilibrium.crossings import Vanishing
 from pyomo_daeo.criteria.equilibrium.equations import Contents
+from pyomo_daeo.criteria.equilibrium.filling.container import EMPTY, LEAST_AMOUNT, REFILLED, Container, Held, Stock
 from pyomo_daeo.criteria.equilibrium.holdups import holdups_of
 from pyomo_daeo.criteria.protocol import Change, Crossing, NoSolution, Settings
 from pyomo_daeo.criteria.sign_check import SignCheck

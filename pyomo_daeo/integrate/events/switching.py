@@ -8,8 +8,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import MAX_LENIENCY, NoSolution
-from pyomo_daeo.integrate.containers.filling import Filler
 from pyomo_daeo.integrate.events.actions import Actions
+from pyomo_daeo.integrate.events.attendants import Attendants
 from pyomo_daeo.integrate.events.between_nodes import BetweenNodes
 from pyomo_daeo.integrate.events.feeds import Feeds
 from pyomo_daeo.integrate.events.location import LocatedEvent, blur
@@ -32,7 +32,7 @@ class Switcher:
         self.stepper, self.system, self.history, self.feeds = stepper, stepper.system, history, feeds
         self._switches: Counter[int] = Counter()
         self._instant_ends = -math.inf
-        self.filler = Filler(self.system, lambda before, point, held: self.plan.restore(before, point, held))
+        self.attendants = Attendants(self.system, lambda before, point, held: self.plan.restore(before, point, held))
         self._bridges, self._bridged_at = 0, -math.inf
         self._actions = Actions(self.system, history, lambda before, point: self.plan.restore(before, point))
 
@@ -64,14 +64,6 @@ class Switcher:
         """Carry out the actions that are due at the start."""
         self._restart(self.history.point)
 
-    def review_empty_vessels(self) -> None:
-        """Before a window of steps, suit their held numbers and the step to what flows into them."""
-        history, filler = self.history, self.filler
-        changed, longest = filler.reviewed(history.point, history.last_step is None)
-        self.stepper.limit = min(self.stepper.limit, longest)
-        if changed is not None:
-            history.restart(changed if history.steps else filler.foreseen(changed), silent=True)
-
     def change_inputs(self) -> None:
         point = self.history.point
         self._restart(self.plan.restore(point, self.system.with_inputs(point)))
@@ -89,7 +81,7 @@ class Switcher:
                 self.bridge(failure, boundary, guess)
                 return
             try:
-                guess, is_unreported = self.filler.completed(index, guess)
+                guess, is_unreported = self.attendants.completed(index, guess)
                 after = self.plan.restore(point, guess, held=index)
             except NoSolution as reason:
                 failure = reason

@@ -8,7 +8,6 @@ import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution
 from pyomo_daeo.errors import ModelError, SimulationError
-from pyomo_daeo.graph.action import Action
 from pyomo_daeo.graph.model import Model, Parameter, Relation
 from pyomo_daeo.integrate.history import History, UnprovedSpan
 from pyomo_daeo.integrate.options import Options
@@ -96,7 +95,7 @@ def _at_standstill(model: Model, duration: float) -> Model:
         time=ca.SX.sym("elapsed"),
         points=[0.0, duration],
         parameters=[*held, Parameter("the first time", model.time, [0.0], model.points[:1])],
-        blocks=[block for block in model.blocks if not isinstance(block, Action)],
+        blocks=[block for block in model.blocks if not block.acts],
         outputs={},
         bounds={},
         checks=[],

@@ -3,19 +3,15 @@
 The step's polynomial p leaves a defect d = (f(p) - p', g(p)) between its nodes. With M the identity on the
 states and J the Jacobian, (mu M / h - J)^-1 d estimates the error of p there, in stiff and algebraic unknowns
 too. At the step's start this is the embedded estimate of Hairer and Wanner (Solving Ordinary Differential
-SquareSystem II, section IV.8); the interior point guards the dense output, on which the proof rests.
+Equations II, section IV.8); the interior point guards the dense output, on which the proof rests.
 """
 
 import math
-from typing import cast
 
 import numpy as np
 
-from pyomo_daeo.criteria.container import EMPTY, Container, Stock
-from pyomo_daeo.graph.buffered import column, entry_keys
 from pyomo_daeo.integrate.steps.collocation import Collocation, Step
 from pyomo_daeo.integrate.steps.stage_arithmetic import predict, take_defects
-from pyomo_daeo.integrate.system import System
 from pyomo_daeo.numerics.factors import Factors
 
 MU = 3 + 3 ** (2 / 3) - 3 ** (1 / 3)
@@ -26,38 +22,6 @@ STATE_FLOOR = 1e-4
 # Results solve for the algebraic unknowns again, so their polynomials matter less.
 ALGEBRAIC_WEIGHT = 0.2
 TINY = 1e-280
-# The floor of an empty vessel's amounts, in the level that ends its spell, and the heat (J) that goes with each mol.
-EMPTY_FLOOR, MOLAR_HEAT = 100.0, 1e4
-
-
-class _VesselFloors:
-    """A vessel's T and x are ratios of its states, so the floors of those fall with its total.
-
-    The total is also the floor of each phase's amount.
-    """
-
-    def __init__(self, system: System) -> None:
-        # By unknown, the number of the vessel of which it is an amount, the heat or a phase's amount; 0 if none.
-        self._amount_of, self._state_of, self._phase_of = np.zeros((3, system.size), dtype=int)
-        self._peaks, self._stocks = np.zeros(1 + len(system.loops)), list[Stock]()
-        for number, (index, loop) in enumerate(system.loops.items(), 1):
-            stock = cast(Container, system.criteria[index]).stock
-            self._stocks.append(stock)
-            if len(states := system.states_in(stock.amounts)):
-                self._amount_of[states - 1] = self._state_of[states - 1] = number
-                self._state_of[system.places(column([loop.heat.symbol] if loop.heat else [])) - 1] = number
-                keys = (key for key in entry_keys(stock.phase_amounts) if key in system.place)
-                self._phase_of[[system.place[key] - 1 for key in keys]] = number
-
-    def adjust(self, floor: np.ndarray, sizes: np.ndarray) -> None:
-        if len(self._peaks) > 1:
-            totals = np.bincount(self._amount_of, sizes, len(self._peaks)) + TINY
-            self._peaks = np.maximum(self._peaks, totals)
-            totals = np.maximum(totals, EMPTY * self._peaks)
-            floor *= np.where(self._state_of, (totals / self._peaks)[self._state_of], 1.0)
-            levels = np.array([0.0, *(stock.level for stock in self._stocks)])[self._state_of]
-            np.maximum(floor, levels * np.where(self._amount_of, EMPTY_FLOOR, EMPTY_FLOOR * MOLAR_HEAT), out=floor)
-            floor[:] = np.where(self._phase_of, totals[self._phase_of], floor)
 
 
 class Accuracy:
@@ -78,7 +42,7 @@ class Accuracy:
             self._least = np.maximum(self._least, atol / rtol)
             self._fraction[:plain], self._emerging[:plain] = 0.0, False
         self._any_emerging = bool(self._emerging.any())
-        self._vessels = _VesselFloors(system)
+        self._floors = [companion.floors(system) for companion in system.companions]
         self.accept(self._peak)
         self._pattern, self._entries = collocation.shifted, np.zeros(len(collocation.rows) + states)
         self._probe = collocation.rhs.repeated(len(FRACTIONS))
@@ -88,7 +52,8 @@ class Accuracy:
         """Take note of the sizes that the unknowns have reached."""
         self._peak = np.maximum(self._peak, np.abs(unknowns))
         self.collocation.floor = np.maximum(self._fraction * self._peak, self._least)
-        self._vessels.adjust(self.collocation.floor, np.abs(unknowns))
+        for adjust in self._floors:
+            adjust(self.collocation.floor, np.abs(unknowns))
 
     def _shifted(self, rate: float) -> Factors | None:
         """The factors of rate M - J, with J taken at the step's middle stage."""

@@ -34,8 +34,7 @@ class RootTangents:
             line = anchors[k] ** (power - 1) * ((1 - power) * anchors[k] + power * u)
             return ca.if_else(anchors[k] > 0, line, 0) if power < 1 else continued(u, power)
 
-        # A vessel's own loop keeps its equations, which hold its stand-ins.
-        kept = {system.differential + row for loop in system.loops.values() for row in loop.rows}
+        kept = {system.differential + row for companion in system.companions for row in companion.rows}
         rows = {row: new for row, new in system.roots.rows(tangent).items() if row not in kept}
         rhs = ca.densify(ca.cse(column([rows.get(row, old) for row, old in enumerate(ca.vertsplit(system.rhs))])))
         jacobian = ca.project(ca.jacobian(rhs, system.unknowns), self._sparsity)

@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.graph.buffered import Buffered, column, symbol_keys, triplets
-from pyomo_daeo.graph.model import Argmin, Equilibrium, Model, with_residuals
+from pyomo_daeo.graph.model import Model, with_residuals
 from pyomo_daeo.graph.nodes import Graph
 
 # How many times its tolerance an argument may be below zero.
@@ -57,7 +57,7 @@ class Roots:
 
     def __init__(self, model: Model, rates: Sequence[ca.SX]) -> None:
         self._given = set(symbol_keys(column([model.time, *(parameter.symbol for parameter in model.parameters)])))
-        conditions = [e for block in model.blocks if isinstance(block, Equilibrium) for e in block.expressions()[:2]]
+        conditions = [e for block in model.blocks for e in block.conditions()]
         self._sought = set(symbol_keys(column([u.symbol for u in model.algebraics])))
         self._sought -= set(symbol_keys(column(conditions)))
         self._count, self._derived = len(rates), (column([]), column([]))
@@ -82,7 +82,7 @@ class Roots:
         branched = ca.vertsplit(self._replaced(lambda _, u, exponent: continued(u, exponent), column(others)))
         rest = iter(branched[self._rows.numel() :])
         # What a proof encloses has no branch on a moving condition.
-        items = [item for item in (*model.switches, *model.blocks) if not isinstance(item, Argmin)]
+        items = [item for item in (*model.switches, *model.blocks) if not item.is_verbatim]
         read = column([expression for item in items for expression in item.expressions()])
         bounded = self._replaced(lambda _, u, exponent: _power(ca.fmax(u, 0), exponent), read)
         new = iter(ca.vertsplit(bounded)[self._count :])
@@ -92,7 +92,7 @@ class Roots:
             outputs={name: next(rest) for name in model.outputs},
             equations=with_residuals(model.equations, new),
             switches=[switch.with_expressions(new) for switch in model.switches],
-            blocks=[block if isinstance(block, Argmin) else block.with_expressions(new) for block in model.blocks],
+            blocks=[block if block.is_verbatim else block.with_expressions(new) for block in model.blocks],
         ), branched[: self._count]
 
     def write_out(self, derived: Sequence[tuple[ca.SX, ca.SX]]) -> None:

@@ -13,7 +13,6 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.graph.action import Action
 from pyomo_daeo.graph.high_index import StateChoice
 from pyomo_daeo.graph.model import Check, Model, Relation, State, Unknown
 from pyomo_daeo.integrate.structure.incidence import by_row, cheapest, matching, open_columns
@@ -34,8 +33,7 @@ class Level(NamedTuple):
 
 
 def choose_states(model: Model, levels: list[Level]) -> None:
-    actions = [block for block in model.blocks if isinstance(block, Action)]
-    assigned = {target.element_hash(): action.name for action in actions for target in action.targets}
+    assigned = {target.element_hash(): block.name for block in model.blocks for target in block.assigned()}
     dummies, carriers = [], dict[int, Unknown]()
     for level in levels:
         is_open = open_columns(level.entries, matched := matching(level.entries))

@@ -1,1 +1,1 @@
-"""Vessels that may be empty: the equations for their T and P, and their first contents."""
+"""Vessels that may be empty: the equations for their T and P, their first contents and their error floors."""

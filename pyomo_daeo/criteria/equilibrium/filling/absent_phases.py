@@ -1,17 +1,16 @@
 """Finding flows that are drawn from a phase while it is absent, and so take the vessel's overall composition."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.container import Container
+from pyomo_daeo.criteria.companion import Host, Stride
+from pyomo_daeo.criteria.equilibrium.filling.container import Container
 from pyomo_daeo.graph.buffered import Buffered, column
-from pyomo_daeo.integrate.history import History
-from pyomo_daeo.integrate.system import System
 
 
-def _draws(system: System, vessels: list[Container]) -> ca.SX:
+def _draws(system: Host, vessels: list[Container]) -> ca.SX:
     """By vessel and phase, the flow F in d(amount_i)/dt = -F x_i, as a mean over the components."""
     states = column([state.symbol for state in system.states])
     rates = ca.jtimes(column([vessel.stock.amounts for vessel in vessels]), states, column(system.written_rates))
@@ -26,22 +25,20 @@ def _draws(system: System, vessels: list[Container]) -> ca.SX:
     return ca.densify(ca.substitute(column(draws), column(symbols), column(values)))
 
 
-def drawn_while_absent(system: System, history: History) -> Iterator[str]:
+def drawn_while_absent(system: Host, vessels: list[Container], steps: Sequence[Stride]) -> Iterator[str]:
     """A warning for each phase whose absent `x` has taken more than the tolerance out of its vessel."""
-    indices = [index for index, criterion in enumerate(system.criteria) if isinstance(criterion, Container)]
-    vessels = [criterion for criterion in system.criteria if isinstance(criterion, Container)]
-    if not vessels or not history.steps or not system.differential:
+    if not steps or not system.differential:
         return
     present = column([vessel.stock.present for vessel in vessels])
     evaluate = Buffered(system.symbols, [ca.densify(ca.if_else(present, 0, _draws(system, vessels)))])
-    flows = np.array([evaluate(step.at(step.start[0] + step.length / 2))[0].copy() for step in history.steps])
-    taken = np.cumsum(np.where(flows > 0, flows, 0.0) * [[step.length] for step in history.steps], axis=0)
+    flows = np.array([evaluate(step.at(step.start[0] + step.length / 2))[0].copy() for step in steps])
+    taken = np.cumsum(np.where(flows > 0, flows, 0.0) * [[step.length] for step in steps], axis=0)
     phases = [(number, phase) for number, vessel in enumerate(vessels) for phase in vessel.stock.phases]
     for place in np.flatnonzero(taken[-1]):
         number, phase = phases[place]
-        vessel, view = vessels[number], system.views[indices[number]]
+        vessel, view = vessels[number], system.views[system.criteria.index(vessels[number])]
         noticed = np.flatnonzero(taken[:, place] > system.settings.rtol * vessel.stock.peak)
-        if len(noticed) and not vessel.is_empty((step := history.steps[noticed[0]]).start[view]):
+        if len(noticed) and not vessel.is_empty((step := steps[noticed[0]]).start[view]):
             yield (
                 f"A flow is drawn from the phase '{phase}' of {vessel.name} while that is absent, from "
                 f"t = {step.start[0]:g}. It takes the vessel's overall composition. Let it fall to zero with the "

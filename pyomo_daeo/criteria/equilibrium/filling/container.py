@@ -1,4 +1,4 @@
-"""The contents of a criterion that may be empty, as the integrator sees them."""
+"""The contents of a criterion that may be empty, as its companion sees them."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, field

@@ -7,15 +7,12 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.container import EMPTY, REFILLED, Container, Held
+from pyomo_daeo.criteria.companion import Attendant, Host, Solvers
+from pyomo_daeo.criteria.equilibrium.filling.container import EMPTY, REFILLED, Container, Held
+from pyomo_daeo.criteria.equilibrium.filling.loops import Loop
 from pyomo_daeo.criteria.protocol import NoSolution
 from pyomo_daeo.graph.buffered import Buffered, column, symbol_keys
 from pyomo_daeo.graph.model import Relation
-from pyomo_daeo.integrate.square_system import SquareSystem
-from pyomo_daeo.integrate.start.ordering import stages_of
-from pyomo_daeo.integrate.start.stage import Stage
-from pyomo_daeo.integrate.start.strategies import solve
-from pyomo_daeo.integrate.system import System
 
 # The inflow takes at least this many of the time's last digits to reach the level, which leaves room for steps.
 TICKS = 1e4
@@ -28,9 +25,9 @@ SAMPLES = 9
 
 
 class _Vessel:
-    def __init__(self, system: System, index: int, criterion: Container) -> None:
-        self.system, self.index, self.stock, self.loop = system, index, criterion.stock, system.loops[index]
-        self.criterion, self.view = criterion, system.views[index]
+    def __init__(self, system: Host, criterion: Container, loop: Loop, solvers: Solvers) -> None:
+        self.system, self.index, self.stock, self.loop = system, system.criteria.index(criterion), criterion.stock, loop
+        self.criterion, self.view, self._solvers = criterion, system.views[self.index], solvers
         self.states = system.states_in(self.stock.amounts)
         self.fractions = [system.place[key] for key in symbol_keys(self.stock.fractions) if key in system.place]
 
@@ -64,23 +61,20 @@ class _Vessel:
         found = self.system.places(column([unknown.symbol for unknown in self.loop.plain]))
         point[self.view] = self.criterion.filled(point[self.view], np.isin(self.view[self.criterion.given], found))
         if heat is not None and len(self.states):
-            point = point if (matched := self._heat.solve(point)) is None else matched
-        for stage in self._stages if self.loop.rows else ():
-            point[stage.places] = solve(stage, point[stage.places], False, None)
-        return point
+            point = point if (matched := self._match_heat(point)) is None else matched
+        return self._solve_loop(point) if self.loop.rows else point
 
     @cached_property
-    def _heat(self) -> SquareSystem:
+    def _match_heat(self) -> Callable[[np.ndarray], np.ndarray | None]:
         assert self.loop.heat is not None
         system, place = self.system, self.system.place[self.loop.heat.symbol.element_hash()]
-        return SquareSystem(system.equations[self.loop.heat_row].residual, [place], system.place)
+        return self._solvers.local(system.equations[self.loop.heat_row].residual, [place])
 
     @cached_property
-    def _stages(self) -> list[Stage]:
-        system, (rows, criteria, plain, heat, _) = self.system, self.loop
+    def _solve_loop(self) -> Callable[[np.ndarray], np.ndarray]:
+        system, (rows, blocks, plain, heat, _) = self.system, self.loop
         relations = [system.equations[row] for row in rows]
         # A result that another criterion reads is an unknown, with an equation in the name of its block.
-        blocks = [system.criteria[index] for index in criteria]
         results = {symbol.element_hash() for block in blocks for symbol, _ in block.derived}
         relations += [r for r in system.equations if r.name in {block.name for block in blocks}]
         plain = [*plain, *(u for u in system.algebraics if u.symbol.element_hash() in results)]
@@ -88,15 +82,16 @@ class _Vessel:
             rate = system.rhs[system.place[heat.symbol.element_hash()] - 1]
             drift = heat.symbol * ca.sum1(self.rates) - ca.sum1(self.stock.amounts) * rate
             relations, plain = [*relations, Relation(f"the inflow of {heat.name}", drift)], [*plain, heat]
-        return stages_of(system, relations, criteria, plain)
+        return self._solvers.staged(relations, [k for k, c in enumerate(system.criteria) if c in blocks], plain)
 
 
-class Filler:
+class Filler(Attendant):
     """Looks after the empty vessels of a run. `fed_at_first` holds those that flows reach from the first moment."""
 
-    def __init__(self, system: System, restore: Callable[[np.ndarray, np.ndarray, int], np.ndarray]) -> None:
-        self.system, self._restore, self.span = system, restore, system.points[-1] - system.points[0]
-        self.vessels = {i: _Vessel(system, i, c) for i, c in enumerate(system.criteria) if isinstance(c, Container)}
+    def __init__(self, system: Host, loops: dict[Container, Loop], solvers: Solvers) -> None:
+        self.system, self._restore, self.span = system, solvers.restore, system.points[-1] - system.points[0]
+        vessels = (_Vessel(system, criterion, loop, solvers) for criterion, loop in loops.items())
+        self.vessels = {vessel.index: vessel for vessel in vessels}
         self._stateful = [vessel for vessel in self.vessels.values() if len(vessel.states)]
         self._peaks = np.zeros(len(self._stateful))
         self.fed_at_first: set[int] = set()

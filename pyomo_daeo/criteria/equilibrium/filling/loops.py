@@ -4,66 +4,45 @@ H == enthalpy and volume == V say nothing about a vessel without contents. They 
 does, so that nothing leaves it.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import casadi as ca
 
-from pyomo_daeo.criteria.container import Container, Held, Stock
+from pyomo_daeo.criteria.companion import Coupled
+from pyomo_daeo.criteria.equilibrium.filling.container import Container, Held, Stock
 from pyomo_daeo.criteria.protocol import Criterion
-from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
+from pyomo_daeo.graph.buffered import column, symbol_keys
 from pyomo_daeo.graph.model import Relation, Unknown
-from pyomo_daeo.integrate.structure.matching import Node, order_parts
 
 # The pressure (Pa) of an empty vessel, if its equations leave that open.
 ATMOSPHERE = 101325.0
 
 
 class Loop(NamedTuple):
-    """The equations (by row) and criteria (by index) that are solved together with a vessel, for the `plain` unknowns.
+    """The equations (by row) and criteria that are solved together with a vessel, for the `plain` unknowns.
 
     The state `heat`, if there is one, is the energy of the contents alone, by the equation `heat_row`.
     """
 
     rows: list[int]
-    criteria: list[int]
+    criteria: list[Criterion]
     plain: list[Unknown]
     heat: Unknown | None = None
     heat_row: int = -1
 
 
 def regularise(
-    equations: list[Relation], criteria: Sequence[Criterion], algebraics: list[Unknown], states: list[Unknown]
-) -> dict[int, Loop]:
+    vessels: list[Container], equations: list[Relation], states: list[Unknown], parts: list[Coupled]
+) -> dict[Container, Loop]:
     """Put the stand-ins into the `equations`, which still hold the derived symbols. Returns each vessel's loop."""
-    loops = {index: Loop([], [index], []) for index, c in enumerate(criteria) if isinstance(c, Container)}
-    if loops and equations:
-        loops |= {i: loop for loop in _loops(equations, criteria, algebraics) for i in loop.criteria if i in loops}
+    part_of = {criterion: Loop(part.rows, part.criteria, part.plain) for part in parts for criterion in part.criteria}
+    loops = {vessel: part_of.get(vessel, Loop([], [vessel], [])) for vessel in vessels}
     by_key = {state.symbol.element_hash(): state for state in states}
-    for index, loop in loops.items():
-        if loop.rows and isinstance(vessel := criteria[index], Container):
-            loops[index] = _with_heat(loop, equations, vessel.stock, by_key)
+    for vessel, loop in loops.items():
+        if loop.rows:
+            loops[vessel] = _with_heat(loop, equations, vessel.stock, by_key)
             _insert_stand_ins(loop, equations, vessel.stock)
     return loops
-
-
-def _loops(equations: list[Relation], criteria: Sequence[Criterion], algebraics: list[Unknown]) -> list[Loop]:
-    """The parts of the block-triangular order, with the modes fixed."""
-    nodes, indices = [Node(relation.name, symbol_keys(relation.residual)) for relation in equations], []
-    for index, criterion in enumerate(criteria):
-        if owns := entry_keys(column([criterion.unknowns, *(symbol for symbol, _ in criterion.derived)])):
-            nodes.append(Node(criterion.name, [k for k in entry_keys(criterion.parameters) if k not in owns], owns))
-            indices.append(index)
-    plain, count = {unknown.symbol.element_hash(): unknown for unknown in algebraics}, len(equations)
-    names = {key: unknown.name for key, unknown in plain.items()} | {k: node.name for node in nodes for k in node.owns}
-    return [
-        Loop(
-            [row for row in part.nodes if row < count],
-            [indices[row - count] for row in part.nodes if row >= count],
-            [plain[key] for key in part.unknowns if key in plain],
-        )
-        for part in order_parts(nodes, names, {}, "The model")
-    ]
 
 
 def _uses(expression: ca.SX, other: ca.SX) -> bool:
