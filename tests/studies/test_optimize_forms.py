@@ -34,7 +34,7 @@ def mass(points):
     return with_rate(m, lambda m, t: m.span * m.v[t])
 
 
-@pytest.mark.parametrize("span", [0.5, 30])
+@pytest.mark.parametrize("span", [0, 30])
 def test_a_free_final_time_with_fixed_end_values(span):
     m = mass((0, 0.25, 0.5, 0.75, 1))
     m.span.set_value(span)
@@ -45,6 +45,14 @@ def test_a_free_final_time_with_fixed_end_values(span):
     optimum = optimize(m, [m.span, m.u])
     assert optimum.success and optimum.objective == approx(4, rel=1e-5)
     assert m.x[1].fixed and m.x[1].value == 20
+
+
+@pytest.mark.parametrize("points", [(0, 2), (0, 1, 2)])
+def test_an_end_condition_in_a_rule(points):
+    m = steered(points)
+    m.end = pyo.Constraint(m.t, rule=lambda m, t: m.x[t] == 3 if t == 2 else SKIP)
+    m.cost = pyo.Objective(expr=m.effort)
+    assert optimize(m, [m.u]).objective == approx(4.5, rel=1e-5)
 
 
 def test_redundant_equations():

@@ -8,12 +8,14 @@ import numpy as np
 from pyomo_daeo.errors import SimulationError
 from pyomo_daeo.search.local.starting_points import spread_points
 from pyomo_daeo.sensitivity.functionals import values_at
-from pyomo_daeo.studies.shooting.ipopt import IpoptRun
+from pyomo_daeo.studies.shooting.ipopt import NEARLY_FEASIBLE, IpoptRun
 from pyomo_daeo.studies.shooting.optimality import SLACK, Scaled
 from pyomo_daeo.studies.shooting.shots import Shooter, Shot
 
 OTHER_STARTS = 8
-MAX_ROUNDS = 12
+MAX_ROUNDS = 20
+FIRST_REACH = 0.7
+"""After a round that has lost the constraints, the next go only so many units, which keeps a decision's sign."""
 
 
 class Descent:
@@ -25,7 +27,7 @@ class Descent:
 
     def descend(self, shot: Shot) -> tuple[Shot, str]:
         """The last point, and why it is no optimum if it is not."""
-        failure, stuck = "", 0
+        failure, stuck, moved, reach = "", 0, False, np.inf
         for _ in range(MAX_ROUNDS):
             scalings = [Scaled(self.shooter, shot, units) for units in self._units(shot.decisions)]
             is_feasible = scalings[0].infeasibility.max(initial=0.0) <= 1
@@ -36,12 +38,28 @@ class Descent:
                 return shot, f"it took {self.shooter.iterations} iterations. Call it again, or raise max_iterations"
             if stuck > len(unmet):
                 break
+            if not moved and (scalings[0].is_constant & (scalings[0].infeasibility > 1)).any():
+                shot, moved = self._least_infeasible(shot, scalings[0].sizes), True
+                continue
             # The objective may have drawn the last round to where the constraints cannot be met.
-            run = IpoptRun(scaled := unmet[stuck % len(unmet)], self._proceed, is_feasible or stuck == 0)
-            last = self._onto_bounds(run.solve(warm=self.shooter.iterations > 0 and not stuck), scaled)
-            failure, stuck = run.failure or failure, 0 if self._gains(last, scaled) else stuck + 1
+            scaled, minimise = unmet[stuck % len(unmet)], is_feasible or stuck == 0
+            run = IpoptRun(scaled, self._proceed, minimise)
+            last = run.solve(self.shooter.iterations > 0 and not stuck, reach if is_feasible else np.inf)
+            last, failure = self._onto_bounds(last, scaled), run.failure or failure
+            if is_feasible and (last.excess > NEARLY_FEASIBLE * scaled.sizes).any():
+                reach = min(reach / 4, FIRST_REACH)
+                continue
+            stuck = 0 if self._gains(last, scaled) else stuck + 1
             shot = last if self._gains(last, scaled, 0.0) else shot
         return shot, self._fault(Scaled(self.shooter, shot, self._units(shot.decisions)[0]), failure)
+
+    def _least_infeasible(self, shot: Shot, sizes: np.ndarray) -> Shot:
+        """The best of the other starts, for a point at which no decision moves a violated constraint."""
+        for start in list(self._starts())[1:]:
+            with suppress(SimulationError):
+                if ((other := self.shooter.shoot(start)).excess / sizes).max() < (shot.excess / sizes).max():
+                    shot = other.differentiated()
+        return shot
 
     def _proceed(self, objective: float) -> bool:
         self.shooter.iterations += 1
@@ -55,7 +73,7 @@ class Descent:
         if before > 1:
             return after == 1 or after < 0.9 * before
         noise = about.tolerance * np.abs(about.slopes(old)[0]).max() + self.shooter.tolerance * abs(old.values[0])
-        # An infeasible point that is far lower is a better start for the next round than the one that led there.
+        # A nearly feasible point that is lower is a better start for the next round than the one that led there.
         return bool(old.values[0] - new.values[0] > (2 * margin - 1) * noise) and (after == 1 or margin == 0)
 
     def _onto_bounds(self, shot: Shot, about: Scaled) -> Shot:

@@ -19,6 +19,9 @@ FAR = 1e4
 STALLS = 3
 """After so many negligible steps in a row, what is left of the slopes is the simulations' noise."""
 
+PATIENCE, NEARLY_FEASIBLE = 20, 1e-2
+"""A run ends after so many iterates that come no closer to the constraints, unless they are this close already."""
+
 _OPTIONS = {
     "print_time": False,
     "show_eval_warnings": False,
@@ -71,14 +74,15 @@ class IpoptRun:
         self.scaled, self.shooter, self.proceed = scaled, scaled.shooter, proceed
         self.start = self.last = scaled.shot
         self.failure, self._stalls = "", 0
+        self._least_misfit, self._waited = np.inf, 0
         self._interrupt: BaseException | None = None
         self._rows = np.append(True, scaled.kept)
         self._scales = np.append(np.abs(scaled.slopes(self.start)[0]).max() / FIRST_STEP or 1.0, scaled.scales)
         self._scales[0] = self._scales[0] if minimise else np.inf
         self._known: tuple[bytes, Shot | None] = np.zeros(len(scaled.units)).tobytes(), self.start
 
-    def solve(self, warm: bool) -> Shot:
-        """Unless `warm`, the start is moved off the bounds."""
+    def solve(self, warm: bool, reach: float) -> Shot:
+        """Go at most `reach` units. Unless `warm`, the start is moved off the bounds."""
         scaled, tolerance = self.scaled, self.shooter.tolerance
         count, rows = len(scaled.units), int(self._rows.sum())
         values = _Function(lambda x: [self._values(x)], [(count, 1)], [(rows, 1)])
@@ -98,7 +102,7 @@ class IpoptRun:
             **{f"ipopt.{name}": push for name in ("bound_push", "bound_frac", "slack_bound_push")},
         }
         limits = (self.shooter.problem.bounds - self.start.decisions) / scaled.units
-        low, high = np.where(np.abs(limits) < FAR, limits, [[-np.inf], [np.inf]])
+        low, high = np.where(np.abs(limits) < FAR, limits, [[-np.inf], [np.inf]]).clip(-reach, reach)
         # An inequality that always holds with equality, as at a fixed first value, leaves no interior.
         room = np.where(scaled.equal, 0.0, tolerance * scaled.is_constant)[scaled.kept]
         solver = ca.nlpsol("outer", "ipopt", {"x": x, "p": p, "f": objective, "g": constraints}, options)
@@ -142,9 +146,11 @@ class IpoptRun:
         if (shot := self._attempt(step, True)) is None or shot is self.start:
             return shot is None
         self._stalls = self._stalls + 1 if self._distance(shot.decisions) <= 0.1 * self.shooter.tolerance else 0
-        self.last = shot
+        self.last, misfit = shot, float((shot.excess / self.scaled.sizes).max(initial=0.0))
+        is_closer = misfit < 0.9 * self._least_misfit or misfit < NEARLY_FEASIBLE
+        self._least_misfit, self._waited = (misfit, 0) if is_closer else (self._least_misfit, self._waited + 1)
         try:
-            return not self.proceed(float(shot.values[0])) or self._stalls >= STALLS
+            return not self.proceed(float(shot.values[0])) or self._stalls >= STALLS or self._waited >= PATIENCE
         except BaseException as error:
             self._interrupt = error
             return True

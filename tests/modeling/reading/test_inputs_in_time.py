@@ -100,6 +100,24 @@ def test_dead_time():
     assert gradient(m, m.x[3] + 5 * m.x[2], [m.u]) == close([6, 1, 0, 0])
 
 
+@pytest.mark.parametrize(
+    "earlier, exact",
+    [
+        (lambda m, t: m.u[round(t - 0.1, 9)] if round(t - 0.1, 9) >= 0 else 0, 0.7),
+        (lambda m, t: m.u[round(t - 0.1, 9)] if round(t - 0.1, 9) in m.t else 0, 0.7),
+        (lambda m, t: m.u[max(round(t - 0.1, 9), 0)], 1.2),
+    ],
+)
+def test_spellings_of_a_dead_time(earlier, exact):
+    m = state(points=(0, 0.1, 0.2, 0.3, 0.4))
+    m.u = pyo.Param(m.t, initialize={0: 5}, default=1)
+    assert final(with_rate(m, earlier)) == close(exact)
+
+
+def test_a_rounded_time_is_no_number():
+    refused(with_rate(state(), lambda m, t: 2 * round(2 * t)), "'ode'")
+
+
 def test_dead_time_on_a_state_and_a_look_ahead_are_refused():
     m = state(points=(0, 1, 2))
     refused(with_rate(m, lambda m, t: m.x[t - 1] if t >= 1 else 0), "'ode'", "Only an input")

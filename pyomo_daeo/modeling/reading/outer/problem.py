@@ -16,6 +16,9 @@ from pyomo_daeo.modeling.reading.given.input_ties import take_ties, ties_in
 from pyomo_daeo.modeling.reading.inputs import read_inputs
 from pyomo_daeo.modeling.reading.inventory import Family, Inventory, bounds_of
 from pyomo_daeo.modeling.reading.outer.path_limits import read_path_limits
+from pyomo_daeo.modeling.reading.symbolic_time.between_points import BetweenPoints
+from pyomo_daeo.modeling.reading.symbolic_time.rules import has_rule
+from pyomo_daeo.modeling.reading.symbolic_time.tracing import clock_support
 from pyomo_daeo.modeling.reading.translator import Translator
 
 
@@ -39,6 +42,7 @@ class OuterProblem:
         states = {base for base, _ in inventory.derivatives().values()}
         controls = {name for name, _ in self._decided} - states
         self._targets = list(self._fixed_later(states, controls | read_inputs(inputs, inventory).keys()))
+        self._between_points = BetweenPoints(inventory, set())
         self._conditions = self._take_ties(controls, states)
         constraints = list(inventory.outer("constraint"))
         with self.hidden():
@@ -90,11 +94,21 @@ class OuterProblem:
             elif times - {None} and naming.of(equation)[1] is None:
                 time = max(times - {None})
                 copies[flatten_relation(equation.expr, naming).retimed(time, NOW)].append((time, equation))
+            elif times - {None} and naming.of(equation)[1] != points[0] and self._holds_at_instants(equation):
+                conditions.append(equation)
         # Copies of one equation at every time, as in a ConstraintList, belong to the dynamics.
         for alike in copies.values():
             if len(alike) == 1 or not {time for time, _ in alike} >= set(points[1:]):
                 conditions += [equation for time, equation in alike if time != points[0]]
         return conditions
+
+    def _holds_at_instants(self, equation: Any) -> bool:
+        """Whether its rule skips all time but a few points, as in `m.x[t] == 3 if t == 2 else Constraint.Skip`."""
+        family, points = self._inventory.families[self._inventory.naming.of(equation)[0]], self._inventory.points
+        if not has_rule(family) or family.switched_off or len(family.members) >= max(len(points) - 1, 2):
+            return False
+        with clock_support():
+            return not self._between_points.spans(family)
 
     def _is_dynamic(self, equation: Any, places: dict) -> bool:
         """Whether it opens an equation over time, with a decision for its initial value."""

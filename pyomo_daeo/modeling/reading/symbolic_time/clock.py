@@ -93,7 +93,7 @@ class Clock(Symbol):
         self.start = start
         self.end = end
         self.was_compared = self.was_looked_up = False
-        self._points = points
+        self.points = points
         self._lookup: Any = None
 
     def getname(self, *args: Any, **kwargs: Any) -> str:
@@ -112,7 +112,7 @@ class Clock(Symbol):
         """A table of the user's is read at the points of the time set. Find it, to check its keys."""
         visible = [*frame.f_locals.values(), *map(frame.f_globals.get, frame.f_code.co_names)]
         tables = [table for table in visible if isinstance(table, (Mapping, set, frozenset))]
-        if not tables and len(self._points) == 2:
+        if not tables and len(self.points) == 2:
             raise NotSymbolic("it looks time up in a table, and the time set holds only its two ends")
         for table in tables:
             self.as_key(table)
@@ -120,8 +120,8 @@ class Clock(Symbol):
     def as_key(self, keys: Any) -> Any:
         """The point to look up among `keys`, which must hold no time that the time set lacks."""
         self.was_looked_up = True
-        if self.point == self._points[0]:  # once is enough
-            points = set(self._points)
+        if self.point == self.points[0]:  # once is enough
+            points = set(self.points)
             for key in self._times_in(keys):
                 if self._is_inside(key) and key not in points:
                     raise NotSymbolic(f"it looks time up in a table whose key {key} is not in the time set")
@@ -135,17 +135,17 @@ class Clock(Symbol):
                 if isinstance(part, numbers.Real):
                     columns[position].add(part)
         for position, column in columns.items():
-            has_ends = self._points[0] in column and (position is None or self._points[-1] in column)
+            has_ends = self.points[0] in column and (position is None or self.points[-1] in column)
             yield from (part for part in column if has_ends or isinstance(part, float))
 
     def __index__(self) -> int:
-        if self._points[-1] - self._points[0] + 1 != len(self._points) or self.point % 1:
+        if self.points[-1] - self.points[0] + 1 != len(self.points) or self.point % 1:
             raise NotSymbolic("it indexes a list by time, and the time set does not hold every integer")
         self.was_looked_up = True
         return int(self.point)
 
     def _is_inside(self, time: Any) -> bool:
-        return bool(self._points[0] < time < self._points[-1])
+        return bool(self.points[0] < time < self.points[-1])
 
     def __eq__(self, other: Any) -> Any:
         frame = sys._getframe(1)

@@ -15,17 +15,18 @@ import pyomo.environ as pyo
 from pyomo.core import expr as ex
 from pyomo.core.expr import InequalityExpression
 from pyomo.core.expr.numvalue import NumericValue
+from pyomo.dae import ContinuousSet
 
 from pyomo_daeo.modeling.naming import as_tuple
 from pyomo_daeo.modeling.reading.algebra import SMOOTH
-from pyomo_daeo.modeling.reading.symbolic_time.clock import Clock, is_library
-from pyomo_daeo.modeling.reading.symbolic_time.linear_time import holds_clock, line_of
+from pyomo_daeo.modeling.reading.symbolic_time.clock import Clock, NotSymbolic, is_library
+from pyomo_daeo.modeling.reading.symbolic_time.linear_time import RoundedTime, holds_clock, line_of, unrounded
 from pyomo_daeo.modeling.reading.symbolic_time.tracing import CURRENT, Replacement
 
 
 def stand_ins() -> list[Replacement]:
     evaluations = [(kind, "__call__", _keeping_time(kind.__call__)) for kind in (Clock, ex.ExpressionBase)]
-    return [*_mathematics(), *_tables(), *evaluations, (InequalityExpression, "__bool__", _decide)]
+    return [*_mathematics(), *_tables(), *evaluations, *_shifted_times(), (InequalityExpression, "__bool__", _decide)]
 
 
 def _mathematics() -> list[Replacement]:
@@ -84,6 +85,28 @@ def _keeping_time(evaluate: Callable) -> Callable:
         return evaluate(node, *args, **kwargs)
 
     return function
+
+
+def _shifted_times() -> list[Replacement]:
+    """Let a dead time be written with `round(t - 0.3, 9)` and `t - 60 in m.t`."""
+    contains = ContinuousSet.__contains__
+
+    def has_time(time_set: Any, time: Any) -> bool:
+        if CURRENT.tracer is None or type(time) is Clock or not holds_clock(time := unrounded(time)):
+            return contains(time_set, time)
+        line = line_of(time)
+        # At the points it must mean no more than being within the span.
+        for value in (round(line.offset + line.slope * point, 9) for point in time_set):
+            if time_set.first() <= value <= time_set.last() and time_set.find_nearest_index(value, 1e-9) is None:
+                raise NotSymbolic("it asks whether a shifted time is a point of the time set")
+        return bool(time >= time_set.first()) and bool(time <= time_set.last())
+
+    def rounded(node: Any, digits: int | None = None) -> RoundedTime:
+        if CURRENT.tracer is None or not holds_clock(node):
+            raise TypeError(f"type {type(node).__name__} doesn't define __round__ method")
+        return RoundedTime(node, digits)
+
+    return [(ContinuousSet, "__contains__", has_time), (ex.NumericExpression, "__round__", rounded)]
 
 
 def _tables() -> list[Replacement]:

@@ -24,6 +24,35 @@ class Line(NamedTuple):
         return self.offset > 0 or (self.offset == 0 and at_zero)
 
 
+class RoundedTime:
+    """`round(t - 0.3, 9)`, which users write to hit a point of the time set. It serves as an index, and to compare."""
+
+    def __init__(self, time: Any, digits: int | None = None) -> None:
+        line = line_of(time)
+        if any(abs(round(v, digits) - v) > 1e-9 for v in (line.offset + line.slope * t for t in line.clock.points)):
+            raise NotSymbolic("it rounds time")
+        self.time = time
+
+    def __ge__(self, other: Any) -> bool:
+        return bool(self.time >= other)
+
+    def __gt__(self, other: Any) -> bool:
+        return bool(self.time > other)
+
+    def __le__(self, other: Any) -> bool:
+        return not self > other
+
+    def __lt__(self, other: Any) -> bool:
+        return not self >= other
+
+    def __eq__(self, other: object) -> bool:
+        raise NotSymbolic("it rounds time")
+
+
+def unrounded(index: Any) -> Any:
+    return index.time if type(index) is RoundedTime else index
+
+
 def holds_clock(node: Any) -> bool:
     if type(node) is Clock or not isinstance(node, ex.ExpressionBase):
         return type(node) is Clock

@@ -21,7 +21,7 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo_daeo.modeling.naming import Naming, as_tuple
 from pyomo_daeo.modeling.reading.inventory import is_function, param_rule
 from pyomo_daeo.modeling.reading.symbolic_time.clock import Clock, Delayed, Lag, NotSymbolic, Placeholder, Stray
-from pyomo_daeo.modeling.reading.symbolic_time.linear_time import holds_clock, line_of
+from pyomo_daeo.modeling.reading.symbolic_time.linear_time import holds_clock, line_of, unrounded
 
 Replacement = tuple[Any, str, Any]
 
@@ -30,6 +30,7 @@ _LOCK = threading.RLock()  # so that replacements are undone in the order in whi
 MOVING = Stray("a value that depends on time")
 """Stands in for the value of a member that changes between the points of the time set."""
 
+_ABSENT = object()
 _get_item = IndexedComponent.__getitem__
 _set_value = VarData.set_value
 _fix = VarData.fix
@@ -42,12 +43,12 @@ def replaced(replacements: Iterable[Replacement]) -> Iterator[None]:
     originals = []
     try:
         for owner, name, value in replacements:
-            originals.append((owner, name, getattr(owner, name)))
+            originals.append((owner, name, getattr(owner, name, _ABSENT)))
             setattr(owner, name, value)
         yield
     finally:
         for owner, name, value in reversed(originals):
-            setattr(owner, name, value)
+            delattr(owner, name) if value is _ABSENT else setattr(owner, name, value)
 
 
 def quiet() -> list[Replacement]:
@@ -99,7 +100,8 @@ def _get_item_at_clock(component: Any, index: Any) -> Any:
     tracer = CURRENT.tracer
     if tracer is None:
         return _get_item(component, index)
-    parts = as_tuple(normalize_index(index) if type(index) is tuple else index)
+    parts = tuple(map(unrounded, as_tuple(index)))
+    parts = as_tuple(normalize_index(parts)) if type(index) is tuple else parts
     if tracer.plain_time is not None:
         parts = tuple(tracer.plain_time[1] if part is tracer.plain_time[0] else part for part in parts)
     if any(type(part) is not Clock and holds_clock(part) for part in parts):
@@ -127,6 +129,8 @@ def _get_item_earlier(component: Any, parts: tuple) -> Delayed:
     ((axis, line), *others) = [(k, line_of(part)) for k, part in enumerate(parts) if holds_clock(part)]
     if not others and line.slope == 1 and line.offset < 0:
         member = _get_item_at_clock(component, (*parts[:axis], line.clock, *parts[axis + 1 :]))
+        if component.ctype is pyo.Param and CURRENT.tracer and CURRENT.tracer.naming.axis(component) == axis:
+            member = Placeholder(component, normalize_index((*parts[:axis], line.clock.point, *parts[axis + 1 :])))
         if type(member) is Placeholder or (isinstance(member, NumericValue) and member.is_component_type()):
             return Delayed(member, Lag(-line.offset))
     raise NotSymbolic(f"it indexes '{component.name}' by a function of time that is no dead time on an input")
