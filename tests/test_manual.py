@@ -1,6 +1,7 @@
-"""The code in the README and the manual runs, and their links lead somewhere."""
+"""The code in the README and the manual runs, their links and paths lead somewhere, and no public name is missing."""
 
 import re
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -25,3 +26,19 @@ def test_code_runs(page, tmp_path, monkeypatch):
 def test_links_resolve(page):
     targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def code_spans(name):
+    return re.findall(r"`([^`]+)`", (ROOT / "docs" / name).read_text(encoding="utf-8"))
+
+
+def test_the_paths_in_the_architecture_exist():
+    paths = [span for span in code_spans("architecture.md") if "/" in span or span.endswith((".py", ".toml"))]
+    assert paths
+    assert [path for path in paths if not ((ROOT / path).exists() or (ROOT / "pyomo_daeo" / path).exists())] == []
+
+
+@pytest.mark.parametrize("package", ["pyomo_daeo", "pyomo_daeo.thermo", "pyomo_daeo.flowsheet"])
+def test_the_reference_has_every_public_name(package):
+    listed = {span.partition("(")[0] for span in code_spans("reference.md")}
+    assert set(import_module(package).__all__) - listed == set()

@@ -1,1 +1,1 @@
-"""Collocation steps, step control, events and sensitivities."""
+"""The first point, the steps and the events of a run, for any kind of block."""

@@ -1,4 +1,4 @@
-"""The Pyomo layer: the blocks, the reader, and the calls that users make."""
+"""The Pyomo layer: the components, and the reader."""
 
 from pyomo_daeo.modeling.captured_values import note_values_on_declaration
 from pyomo_daeo.modeling.pyomo_patches import import_scipy_unseen, make_derivatives_picklable
