@@ -22,13 +22,17 @@ def matched_columns(rows: np.ndarray, cols: np.ndarray, shape: tuple[int, int]) 
     return matched
 
 
-def cheapest_matching(matrix: csr_array, costs: np.ndarray) -> list[int]:
-    """For each row a column of its own, at the least total of the columns' positive costs. Empty if there is none."""
-    rows, cols = matrix.nonzero()
-    if ((first := matched_columns(rows, cols, matrix.shape)) < 0).any() or not len(first):
+def lightest_matching(rows: np.ndarray, cols: np.ndarray, weights: np.ndarray, shape: tuple[int, int]) -> list[int]:
+    """For each row a column of its own, at the least total of the entries' positive weights. Empty if there is none."""
+    if ((first := matched_columns(rows, cols, shape)) < 0).any() or not len(first):
         return []
     # SciPy begins with its own maximum matching, which is immediate if there is one on the diagonal.
-    order = np.concatenate([first, np.setdiff1d(np.arange(matrix.shape[1]), first)])
+    order = np.concatenate([first, np.setdiff1d(np.arange(shape[1]), first)])
     places = rows.astype(np.int32), np.argsort(order)[cols].astype(np.int32)
-    weighted = csr_array((np.round(1e3 * costs)[cols], places), matrix.shape)
-    return order[min_weight_full_bipartite_matching(weighted)[1]].tolist()
+    return order[min_weight_full_bipartite_matching(csr_array((weights, places), shape))[1]].tolist()
+
+
+def cheapest_matching(matrix: csr_array, costs: np.ndarray) -> list[int]:
+    """The `lightest_matching` with positive costs by column."""
+    rows, cols = matrix.nonzero()
+    return lightest_matching(rows, cols, np.round(1e3 * costs)[cols], matrix.shape)

@@ -7,8 +7,7 @@ from typing import Protocol
 
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
-from scipy.sparse import csc_array, csr_array, eye_array
-from scipy.sparse.csgraph import maximum_bipartite_matching
+from scipy.sparse import csc_array, eye_array
 
 from pyomo_daeo.numerics.bipartite import matched_columns
 
@@ -70,7 +69,7 @@ def determined_by(links: bytes, equations: bytes) -> np.ndarray:
     rows, cols = pairs[:, np.isin(pairs[0], np.frombuffer(equations, dtype=np.int64))].astype(np.int32)
     if not len(rows):
         return rows
-    row_of = maximum_bipartite_matching(csr_array((np.ones(len(rows)), (rows, cols))), perm_type="row")
+    row_of = matched_columns(cols, rows, (cols.max() + 1, rows.max() + 1))
     is_free = row_of < 0
     while (spread := np.isin(row_of, rows[is_free[cols]]) & ~is_free).any():
         is_free |= spread

@@ -6,10 +6,11 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import breadth_first_order, maximum_bipartite_matching, min_weight_full_bipartite_matching
+from scipy.sparse.csgraph import breadth_first_order
 
 from pyomo_daeo.graph.buffered import column
 from pyomo_daeo.graph.model import Embedded
+from pyomo_daeo.numerics.bipartite import lightest_matching, matched_columns
 
 
 def sparse(values: np.ndarray, rows: ArrayLike, cols: ArrayLike, shape: tuple[int, int]) -> csr_array:
@@ -38,7 +39,8 @@ def matching(matrix: csr_array) -> np.ndarray:
     """Each row's column in a largest matching, or -1."""
     if not matrix.nnz:
         return np.full(matrix.shape[0], -1)
-    return maximum_bipartite_matching(matrix, perm_type="column")
+    entries = matrix.tocoo()
+    return matched_columns(entries.row, entries.col, matrix.shape)
 
 
 def cheapest(costs: csr_array) -> np.ndarray:
@@ -51,10 +53,7 @@ def cheapest(costs: csr_array) -> np.ndarray:
     spare, cols = np.full(width, 4 * entries.data.max(initial=1)), np.arange(width)
     rows, cols = np.append(entries.row, height + cols), np.append(entries.col, cols)
     found = np.full(height + width, -1)
-    if width:
-        padded = sparse(np.append(entries.data, spare), cols, rows, (width, height + width))
-        cols, rows = min_weight_full_bipartite_matching(padded)
-        found[rows] = cols
+    found[lightest_matching(cols, rows, np.append(entries.data, spare), (width, height + width))] = np.arange(width)
     return found[:height]
 
 

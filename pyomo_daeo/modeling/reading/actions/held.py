@@ -29,8 +29,7 @@ def held_variables(model: Model) -> list[Unknown]:
 
 def _determined(model: Model, held: list[Unknown]) -> list[tuple[ca.SX, str]]:
     """Those of `held` that the equations need, each with its equation, by a matching that spares them if it can."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+    from pyomo_daeo.numerics.bipartite import lightest_matching
 
     spared = {id(unknown): 1 if unknown.guess is None else 2 for unknown in held}
     unknowns = [*model.algebraics, *(state.derivative for state in model.states)]
@@ -42,13 +41,11 @@ def _determined(model: Model, held: list[Unknown]) -> list[tuple[ca.SX, str]]:
     weights = np.ones(len(columns))
     weights[: len(unknowns)] += [spared.get(id(unknown), 0) for unknown in unknowns]
     pattern = np.array(ca.jacobian_sparsity(ca.vcat(rows), ca.vcat(columns)).get_triplet(), dtype=np.int32)
-    try:
-        pairs = min_weight_full_bipartite_matching(csr_array((weights[pattern[1]], pattern), (len(rows), len(columns))))
-    except ValueError:
-        return []  # the analysis of the whole model explains a singular structure better
+    # A singular structure has no matching. The analysis of the whole model explains it better.
+    matched = lightest_matching(pattern[0], pattern[1], weights[pattern[1]], (len(rows), len(columns)))
     names = [f"'{relation.name}'" for relation in model.equations]
     return [
         (columns[col], names[row] if row < len(names) else "an equation")
-        for row, col in zip(*pairs, strict=True)
+        for row, col in enumerate(matched)
         if weights[col] > 1
     ]
