@@ -34,7 +34,7 @@ APART = {
     "modeling.reading.symbolic_time": ["modeling.reading.start", "modeling.reading.outer", "modeling.reading.actions"],
 }
 # What the integrator may import from criteria/, since it holds for every kind of block.
-NEUTRAL = ["criteria.protocol", "criteria.companion", "criteria.registry"]
+NEUTRAL = ["criteria.protocol", "criteria.companion", "criteria.registry", "criteria.sliding", "criteria.sign_check"]
 KINDS = ["graph.model.Argmin", "graph.model.Equilibrium", "graph.model.Switch", "graph.action.Action"]
 
 
@@ -85,7 +85,7 @@ def test_folders_of_a_layer_keep_apart(folder):
     assert used.isdisjoint(module for other in APART[folder] for module in modules_in(other))
 
 
-@pytest.mark.parametrize("layer", ["integrate", "sensitivity"])
+@pytest.mark.parametrize("layer", ["integrate", "sensitivity", "criteria.sliding"])
 def test_the_integrator_knows_no_kind_of_block(layer):
     allowed = {module for name in NEUTRAL for module in modules_in(name)}
     for module in modules_in(layer):

@@ -8,12 +8,13 @@ import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import column
+from pyomo_daeo.graph.buffered import Buffered, column, second_side
 from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.minimiser import LENIENCY
 from pyomo_daeo.search.path import Path
@@ -96,6 +97,58 @@ class Crossing(ABC):
     def soften(self, margin: float) -> bool:
         """Called if the margin leapt from inf to `margin`. Returns whether the root is to be found again."""
         return False
+
+
+class Tie(ABC):
+    """Two modes of a `criterion` that are right at once, so that the solution may slide between them.
+
+    The second side has these `unknowns` and this `mode`. The `excess` is an expression in the symbols of both sides
+    and the `constants`. It is zero on the tie, positive where only the first is right, and stationary in the unknowns.
+    """
+
+    excess: ca.SX
+
+    def __init__(self, criterion: "Criterion") -> None:
+        self.criterion, self.constants = criterion, column([])
+        self.unknowns, self.mode = second_side(criterion.unknowns), second_side(criterion.mode)
+
+    @abstractmethod
+    def prove(self, first: Path, second: Path, constants: np.ndarray, leniency: int) -> list[Verdict]:
+        """A verdict for each side's path of views. Together they show that nothing is better than both."""
+
+    @abstractmethod
+    def rivals(self, view: np.ndarray) -> list[np.ndarray]:
+        """Views in other modes that tie with this one but for rounding, as far as local means find them."""
+
+    def glance(
+        self, first: np.ndarray, second: np.ndarray, constants: np.ndarray, time: float, thorough: bool
+    ) -> list[Verdict]:
+        return self.prove(Path.instant(first, time), Path.instant(second, time), constants, 0)
+
+    def held(self, first: np.ndarray, second: np.ndarray) -> np.ndarray | None:
+        """The constants for two views, or None if those do not tie."""
+        return np.zeros(0)
+
+    def parts(self, first: np.ndarray, second: np.ndarray) -> bool:
+        """Whether a leap lies between two views."""
+        return any(change.kind != "bound" for change in self.criterion.changes(first, second))
+
+    def opposite(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """The first side of the tie that a switch between these views has crossed."""
+        return before
+
+    def measure(self, first: np.ndarray, second: np.ndarray) -> tuple[float, np.ndarray]:
+        """The excess, and its gradient by the criterion's parameters."""
+        constants = self.held(first, second)
+        held = np.full(self.constants.numel(), np.nan) if constants is None else constants
+        excess, gradient = self._measure(np.concatenate([first, second[self.criterion.own.start :], held]))
+        return float(excess[0]), gradient.copy()
+
+    @cached_property
+    def _measure(self) -> Buffered:
+        own = self.criterion
+        symbols = column([own.parameters, own.unknowns, own.mode, self.unknowns, self.mode, self.constants])
+        return Buffered(symbols, [ca.densify(self.excess), ca.densify(ca.gradient(self.excess, own.parameters))])
 
 
 class Criterion(ABC):
@@ -182,6 +235,10 @@ class Criterion(ABC):
     def close_calls(self, view_at: Callable[[float], np.ndarray]) -> Iterator[tuple[float, float, Crossing]]:
         """After a run: spans of time in which a jump may have been missed by a hair, each with its crossing."""
         return iter(())
+
+    def tie(self) -> Tie | None:
+        """A new tie between two of its modes, if it can slide."""
+        return None
 
     def effect(self, view: np.ndarray) -> Effect | None:
         """The action that is due, if there is one."""

@@ -5,6 +5,8 @@ One that needs more than its own view also registers with `companion_of`.
 
 from functools import singledispatch
 
+import numpy as np
+
 from pyomo_daeo.criteria.argmin.criterion import argmin_criteria
 from pyomo_daeo.criteria.companion import Companion
 from pyomo_daeo.criteria.high_index.block_rates import rate_criteria
@@ -12,6 +14,7 @@ from pyomo_daeo.criteria.high_index.state_choice import StateChoiceCriterion
 from pyomo_daeo.criteria.linear_program.program import linear_program_of
 from pyomo_daeo.criteria.linear_program.usage import with_usage
 from pyomo_daeo.criteria.protocol import Criterion, Settings
+from pyomo_daeo.criteria.shared_switch import SharedSwitch, orientation
 from pyomo_daeo.criteria.switch import SwitchCriterion
 from pyomo_daeo.criteria.when import WhenCriterion
 from pyomo_daeo.errors import ModelError
@@ -92,3 +95,13 @@ def all_criteria(model: Model, settings: Settings) -> list[Criterion]:
 def companions_of(model: Model, criteria: list[Criterion]) -> list[Companion]:
     """One for each kind of block in the model that has one."""
     return [kind(criteria) for kind in dict.fromkeys(map(companion_of, model.blocks)) if kind]
+
+
+def switching_with(criteria: list[Criterion], index: int, values: np.ndarray) -> tuple[list[int], Criterion]:
+    """The criteria that share the tie on which this one's parameters have these `values`, and one that joins them."""
+    if not isinstance(leader := criteria[index], SwitchCriterion):
+        return [index], leader
+    signs = ((other, orientation(leader, criterion, values)) for other, criterion in enumerate(criteria))
+    members = {index: 1} | {other: sign for other, sign in signs if sign}
+    joined = SharedSwitch([criteria[k] for k in members], list(members.values())) if len(members) > 1 else leader
+    return list(members), joined

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings
+from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings, Tie
 from pyomo_daeo.criteria.sign_check import SignCheck, sign_tolerances
 from pyomo_daeo.graph.buffered import Buffered, column
 from pyomo_daeo.graph.model import Switch
@@ -19,7 +19,7 @@ class SwitchCriterion(Criterion):
 
     always_checked = True
     chatter = (
-        "both branches push the state back onto the switch, so the solution slides along it. "
+        "each branch at once makes its own condition false, so neither is a solution. "
         "Smooth the switch, or give it hysteresis"
     )
 
@@ -55,6 +55,26 @@ class SwitchCriterion(Criterion):
 
     def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:
         return [Change("switch")] if before[-1] != after[-1] else []
+
+    def tie(self) -> Tie:
+        return SwitchTie(self, self.condition)
+
+
+class SwitchTie(Tie):
+    """Where the condition is zero, both branches count, and there is no third to rule out."""
+
+    def __init__(self, criterion: Criterion, condition: Buffered) -> None:
+        super().__init__(criterion)
+        self.excess, self._condition = criterion.guards[0], condition
+
+    def prove(self, first: Path, second: Path, constants: np.ndarray, leniency: int) -> list[Verdict]:
+        return [Verdict(Outcome.PROVED, first.times[-1], np.zeros(0), first.times[-1])] * 2
+
+    def rivals(self, view: np.ndarray) -> list[np.ndarray]:
+        return [self.opposite(view, view)] if self._condition(view[self.criterion.given])[0][0] == 0 else []
+
+    def opposite(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        return np.append(after[self.criterion.given], 1 - after[self.criterion.discrete])
 
 
 class _Flip(Crossing):

@@ -22,6 +22,11 @@ def entry_keys(symbols: ca.SX) -> list[int]:
     return [symbol.element_hash() for symbol in symbols.nonzeros()]
 
 
+def second_side(symbols: ca.SX) -> ca.SX:
+    """New symbols, for the values of these on the other side of a tie."""
+    return column([ca.SX.sym(f"{symbol.name()} (other side)") for symbol in symbols.nonzeros()])
+
+
 def form_of(expression: ca.SX, symbols: ca.SX) -> str:
     """A serialised function of the symbols, which is the same for expressions that differ only in those."""
     anonymous = ca.SX.sym("v", symbols.numel())

@@ -19,6 +19,8 @@ from pyomo_daeo.integrate.events.switching import Switcher
 from pyomo_daeo.integrate.excursions import bounds_left
 from pyomo_daeo.integrate.history import History, UnprovedSpan
 from pyomo_daeo.integrate.options import Options
+from pyomo_daeo.integrate.sliding.entry import SlideAhead
+from pyomo_daeo.integrate.sliding.widened import resumed
 from pyomo_daeo.integrate.start.beginning import Beginning
 from pyomo_daeo.integrate.steps.stepper import StepFailure, Stepper
 from pyomo_daeo.integrate.structure.matching import listing
@@ -80,7 +82,12 @@ class Run:
             while history.point[0] < boundary and not history.stopped:
                 if len(history.steps) + len(history.restarts) >= self.options.max_steps:
                     raise NoSolution(f"it took {self.options.max_steps:,} steps. Loosen rtol, or raise max_steps")
-                self._advance(switcher, boundary)
+                try:
+                    self._advance(switcher, boundary)
+                except SlideAhead as ahead:
+                    self.stepper = resumed(self.stepper, history, ahead.slide)
+                    self.system, self._foresight = self.stepper.system, Foresight(self.stepper.system)
+                    switcher = Switcher(self.stepper, history, self._foresight.feeds)
                 on_progress(float(history.point[0]))
             if boundary < self._stops[-1] and not history.stopped:
                 switcher.change_inputs()
@@ -96,6 +103,7 @@ class Run:
             Inspection(stepper.collocation, self.options.proof, window, leniency, may_refine, self._foresight).run()
         self._proof_seconds += clock.perf_counter() - began
         self._keep(window, history)
+        switcher.slides.uniqueness.review(history)
         clean = window.event is None and window.refine is None
         self._window_length = min(2 * self._window_length, LONGEST_WINDOW) if clean else FIRST_WINDOW
         if window.event is not None and not window.steps:

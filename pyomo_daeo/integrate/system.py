@@ -14,7 +14,7 @@ from pyomo_daeo.criteria.registry import all_criteria, companions_of, prepared
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.buffered import Buffered, column, entry_keys, symbol_keys
 from pyomo_daeo.graph.entropy import finite_at_zero, regroup_entropy
-from pyomo_daeo.graph.model import Model, Relation, Unknown, with_residuals
+from pyomo_daeo.graph.model import Check, Model, Relation, Unknown, with_residuals
 from pyomo_daeo.integrate.checks import Checks
 from pyomo_daeo.integrate.square_system import SquareSystem
 from pyomo_daeo.integrate.steps.roots import RootDomain, Roots
@@ -44,13 +44,15 @@ class System:
         self.rates = rates = self._place_derived(rates)
         pairs = zip(rates, self.states, strict=True)
         self._by_rate = {rate.element_hash(): state for rate, state in pairs if not rate.is_constant()}
+        self.outputs, checked = ca.vertsplit(self.outputs, [0, len(model.outputs), self.outputs.size1()])
+        self._lay_out(model.time, model.checks, checked)
 
+    def _lay_out(self, time: ca.SX, checks: list[Check], checked: ca.SX) -> None:
         plain = [unknown.symbol for unknown in (*self.states, *self.algebraics)]
         self.unknowns = column([*plain, *(criterion.unknowns for criterion in self.criteria)])
         constants = [*(parameter.symbol for parameter in self.parameters), *(c.mode for c in self.criteria)]
-        self.symbols = column([model.time, self.unknowns, *constants])
-        self.outputs, checked = ca.vertsplit(self.outputs, [0, len(model.outputs), self.outputs.size1()])
-        self.checks = Checks(model.checks, checked, self.symbols)
+        self.symbols = column([time, self.unknowns, *constants])
+        self.checks = Checks(checks, checked, self.symbols)
         self.place = {key: index for index, key in enumerate(entry_keys(self.symbols))}
         self.size, self.differential = self.unknowns.numel(), len(self.states)
         self.moving = slice(1, 1 + self.size)
@@ -59,7 +61,7 @@ class System:
         self.names += [c.name for c in self.criteria for _ in range(c.unknowns.numel())]
         self.views = [self.places(column([c.parameters, c.unknowns, c.mode])) for c in self.criteria]
         self.residuals = column([*(e.residual for e in self.equations), *(c.equations for c in self.criteria)])
-        self.rhs = ca.densify(ca.cse(ca.vertcat(column(rates), self.residuals)))
+        self.rhs = ca.densify(ca.cse(ca.vertcat(self.mixed(column(self.rates)), self.residuals)))
         self.domain = RootDomain(self.roots, self.symbols, self.unknowns)
 
     def _place_derived(self, rates: list[ca.SX]) -> list[ca.SX]:
@@ -88,6 +90,13 @@ class System:
         self.equations = with_residuals(self.equations, new)
         self.initial_equations = with_residuals(self.initial_equations, new)
         return rates
+
+    def mixed(self, rates: ca.SX) -> ca.SX:
+        """The rates that the states follow, given the model's own. They differ only in a system that can slide."""
+        return rates
+
+    def clear_corrections(self, point: np.ndarray) -> None:
+        """Put a point exactly onto the ties along which it slides. Else a stage at a step's start is unstable."""
 
     def state_with_rate(self, expression: ca.SX) -> Unknown | None:
         return self._by_rate.get(expression.element_hash())

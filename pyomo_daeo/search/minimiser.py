@@ -33,6 +33,7 @@ from pyomo_daeo.search.tolerances import (
 )
 
 DEFAULT_LIMITS = Limits()
+EVERYWHERE = np.array([-math.inf, math.inf])
 MAX_RESTARTS, SMALL_BUDGET = 200, 3000
 # At a bifurcation all terms vanish, and the steps shrink. So the height stays above a share of the last one that was
 # measured over at least so many steps.
@@ -131,8 +132,10 @@ class Minimiser:
         rows = sum(10 * face.norms(here) for face, here in stands) if self.problem.rows else math.inf
         return PointSizes(self.sizes, np.fmax(self.peaks, self.sizes), rows)
 
-    def prove(self, path: Path, active: np.ndarray, fidelity: float, leniency: int) -> Verdict:
-        """Show that the minimiser in the path's last columns is global."""
+    def prove(
+        self, path: Path, active: np.ndarray, fidelity: float, leniency: int, within: np.ndarray = EVERYWHERE
+    ) -> Verdict:
+        """Show that the minimiser in the path's last columns is global, among the points `within` a box round it."""
         count, size = self.problem.parameters.numel(), self.problem.size
         point_sizes, nodes = (
             self._measure(path, active),
@@ -144,12 +147,12 @@ class Minimiser:
         def confirm(time: float, point: np.ndarray, level: float) -> np.ndarray | None:
             state = path.at(time)
             minimum = self.descend(state[:count], point)
-            if minimum is None or not minimum.value < level:
+            if minimum is None or not minimum.value < level or (minimum.point.clip(*within) != minimum.point).any():
                 return None
             own = self.descend(state[:count], state[count : count + size], active)
             return minimum.point if own is None or self.is_apart(own.point, minimum.point) else None
 
-        box = self.domain.around(box, nodes, self.sizes)
+        box = self.domain.around(box, nodes, self.sizes).clip(*within)
         search = self._search(path, box, leniency, active, point_sizes)
         verdict = self._note(search, search.above_branch(active, fidelity, self.slack, confirm, level))
         if verdict.outcome is Outcome.PROVED or path.times[-1] > path.times[0]:

@@ -22,6 +22,7 @@ from pyomo_daeo.sensitivity.chain import Chain, Row
 from pyomo_daeo.sensitivity.kinks import NEGLIGIBLE, Kink, Scales
 from pyomo_daeo.sensitivity.links import Forget, Linearisation, Link, Recomputed, Settle, Slide, Stages
 from pyomo_daeo.sensitivity.near_switches import REMEDY, NearSwitches
+from pyomo_daeo.sensitivity.slides import returns_to_ties
 from pyomo_daeo.sensitivity.step_control import Refiner
 
 Location = tuple[int, int]
@@ -107,6 +108,10 @@ class _Builder:
                 last = None
             rate = self.linearisation.rate(history.restarts[restarts[count][-1]].after) if shifted else None
             chain.rows.append((before, Row(self.position, rate)))
+            is_undamped = self.linearisation.collocation.tableau.nodes[0] == 0
+            if count < len(history.steps) and (step is None or count in restarts or is_undamped):
+                for link in returns_to_ties(self.linearisation, history.steps[count].start):
+                    self._add(link)
         if self.refiner and self.refiner.exhausted:
             chain.caveats.append("The sensitivities vary too fast to be resolved to rtol. Give a small step=.")
 

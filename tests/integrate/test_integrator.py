@@ -137,9 +137,9 @@ def test_algebraic_equation_that_loses_its_solution():
 
 
 def test_sliding_on_a_switch():
-    with pytest.raises(SimulationError, match="both branches push") as caught:
-        simulate(dae(2, {"x": 1}, "", lambda m, t: [m.dx[t] == pyo.Expr_if(m.x[t] >= 0, -1, 1)]))
-    assert caught.value.time == pytest.approx(1)
+    result = simulate(dae(2, {"x": 1}, "", lambda m, t: [m.dx[t] == pyo.Expr_if(m.x[t] >= 0, -1, 1)]))
+    assert times(result, "slide_begins") == pytest.approx([1])
+    assert result["x"][-1] == pytest.approx(0, abs=1e-14)
 
 
 def test_state_that_comes_to_rest_on_a_switch():

@@ -7,10 +7,12 @@ import numpy as np
 
 from pyomo_daeo.criteria.argmin.crossings import Overtaking, RowCrossing
 from pyomo_daeo.criteria.argmin.kkt import KktCriterion
+from pyomo_daeo.criteria.argmin.tie import MinimiserTie
 from pyomo_daeo.criteria.argmin.uniqueness import TieWatch
-from pyomo_daeo.criteria.protocol import MAX_LENIENCY, Change, Criterion, Crossing, Settings
+from pyomo_daeo.criteria.protocol import MAX_LENIENCY, Change, Criterion, Crossing, Settings, Tie
 from pyomo_daeo.graph.model import Argmin
 from pyomo_daeo.search.local.descent import KktPoint
+from pyomo_daeo.search.minimiser import EVERYWHERE
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.presolve.substitution import presolve
 from pyomo_daeo.search.proof import Outcome, Verdict
@@ -21,8 +23,8 @@ STARTS, RIVALS = 16, 4
 
 class ArgminCriterion(KktCriterion):
     chatter = (
-        "both minimisers push the state back onto the switch between them, so the solution slides along it "
-        "and no single minimiser describes it. Reformulate the problem so that it can take values in between"
+        "no minimiser lasts, as when each at once changes the problem against itself. "
+        "Reformulate the problem so that it can take values in between"
     )
     trouble = "A minimiser must be isolated, with positive curvature, in an objective that is bounded below"
 
@@ -40,14 +42,20 @@ class ArgminCriterion(KktCriterion):
         return self.pack(values, best)
 
     def prove(self, path: Path, leniency: int) -> Verdict:
-        minimiser, active = self.minimiser, self.unpack(path.coefficients[0, 0])[2]
-        fidelity = max(FIDELITY, 30 * self.settings.rtol) if self.settings.adaptive else math.inf
-        verdict = self.tally(minimiser.prove(path.columns(slice(self.own.stop)), active, fidelity, leniency))
+        verdict = self._prove_within(path, leniency, EVERYWHERE)
         if verdict.witness is not None and verdict.checked_until > path.times[0]:
             self._witnesses.append((path.times[0], verdict.checked_until, verdict.witness))
         if self.caveat is None and verdict.checked_until > path.times[0]:
             self.caveat = self._ties.warning(path, verdict)
         return verdict
+
+    def _prove_within(self, path: Path, leniency: int, box: np.ndarray) -> Verdict:
+        active = self.unpack(path.coefficients[0, 0])[2]
+        fidelity = max(FIDELITY, 30 * self.settings.rtol) if self.settings.adaptive else math.inf
+        return self.tally(self.minimiser.prove(path.columns(slice(self.own.stop)), active, fidelity, leniency, box))
+
+    def tie(self) -> Tie:
+        return MinimiserTie(self, self._prove_within)
 
     def prove_around(self, view: np.ndarray, radii: np.ndarray) -> bool:
         stop = self.own.stop

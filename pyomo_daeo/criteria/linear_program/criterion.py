@@ -11,9 +11,10 @@ from pyomo_daeo.criteria.linear_program.modes import BasisCriterion
 from pyomo_daeo.criteria.linear_program.program import LinearProgram
 from pyomo_daeo.criteria.linear_program.proof import NO_GUARD, BasisProof, whole_pieces, with_columns
 from pyomo_daeo.criteria.linear_program.region import Region
+from pyomo_daeo.criteria.linear_program.tie import VertexTie
 from pyomo_daeo.criteria.linear_program.tolerances import APART, FIDELITY, ROUNDING
 from pyomo_daeo.criteria.linear_program.uniqueness import loose_decision
-from pyomo_daeo.criteria.protocol import Change, Crossing, Settings
+from pyomo_daeo.criteria.protocol import Change, Crossing, Settings, Tie
 from pyomo_daeo.criteria.sign_check import SignCheck
 from pyomo_daeo.graph.model import Argmin
 from pyomo_daeo.search.path import Path
@@ -25,8 +26,8 @@ LEAST_ERROR = 1e-100
 
 class LinearCriterion(BasisCriterion):
     chatter = (
-        "both minimisers push the state back onto the switch between them, so the solution slides along an edge of "
-        "the linear program. Add a small quadratic term to the objective, so that it can take values in between"
+        "no vertex lasts, as when each at once changes the costs against itself. "
+        "Add a small quadratic term to the objective, so that it can take values in between"
     )
 
     def __init__(self, block: Argmin, program: LinearProgram, settings: Settings) -> None:
@@ -96,6 +97,9 @@ class LinearCriterion(BasisCriterion):
         if (np.abs(new @ values[1] - old @ values[0]) > APART * terms).any():
             return [Change("jump")]
         return [Change("bound")] if (abs(new - old) - APART * abs(old)).max() > 0 else []
+
+    def tie(self) -> Tie:
+        return VertexTie(self, self._proof)
 
     def revisions(self, view: np.ndarray, thorough: bool) -> list[np.ndarray]:
         settled = view if thorough else self.settle(view, False)

@@ -14,6 +14,7 @@ from pyomo_daeo.integrate.events.between_nodes import BetweenNodes
 from pyomo_daeo.integrate.events.feeds import Feeds
 from pyomo_daeo.integrate.events.location import LocatedEvent, blur
 from pyomo_daeo.integrate.history import History, UnprovedSpan
+from pyomo_daeo.integrate.sliding.entry import Slides
 from pyomo_daeo.integrate.start.plan import Plan
 from pyomo_daeo.integrate.steps.collocation import Step
 from pyomo_daeo.integrate.steps.stepper import Stepper
@@ -33,6 +34,7 @@ class Switcher:
         self._switches: Counter[int] = Counter()
         self._instant_ends = -math.inf
         self.attendants = Attendants(self.system, lambda before, point, held: self.plan.restore(before, point, held))
+        self.slides = Slides(self.system, lambda before, point, held: self.plan.restore(before, point, held))
         self._bridges, self._bridged_at = 0, -math.inf
         self._actions = Actions(self.system, history, lambda before, point: self.plan.restore(before, point))
 
@@ -86,6 +88,7 @@ class Switcher:
             except NoSolution as reason:
                 failure = reason
                 continue
+            after = self.slides.caught(index, point, after, is_repeat=self._switches[index] > 1)
             self._restart(after, event, crossing.silent or is_unreported)
             if crossing.singular:
                 self.stepper.limit = 100 * blur(system, point[0])

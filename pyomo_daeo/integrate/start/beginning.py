@@ -64,7 +64,7 @@ class Beginning:
     def equations(self, system: System, varied: np.ndarray) -> list[Relation]:
         """One for each state, with the first point's derivatives by the parameters at the `varied` places."""
         if self._steady:
-            return self._steady.equations(varied)
+            return self._steady.equations(self._steady.system.places(system.symbols[varied.tolist(), :]))
         if isinstance(self._options.start, LastPoint):
             return [Relation(state.name, state.symbol) for state in system.states]
         return system.initial_equations

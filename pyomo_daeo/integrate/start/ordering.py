@@ -26,7 +26,8 @@ def _nodes(system: System, relations: list[Relation], criteria: list[int]) -> li
     nodes = [Node(relation.name, list(keys)) for relation, keys in zip(relations, uses, strict=True)]
     for criterion in (system.criteria[index] for index in criteria):
         invertible = criterion.unknowns.numel() > 0
-        nodes.append(Node(criterion.name, entry_keys(criterion.parameters), owned_keys(criterion), invertible))
+        read = dict.fromkeys(found_with.get(key, key) for key in entry_keys(criterion.parameters))
+        nodes.append(Node(criterion.name, list(read), owned_keys(criterion), invertible))
     return nodes
 
 

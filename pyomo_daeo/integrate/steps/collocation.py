@@ -147,6 +147,8 @@ class Collocation:
             points[:, self._held] = start[self._held]
         coefficients = np.empty((4, len(start)))
         fit_polynomial(start, points, rhs, self._bulge, system.differential, coefficients)
+        if self.tableau.nodes[0] == 0:
+            system.clear_corrections(coefficients[1])
         return Step(coefficients, points[:, system.moving].copy())
 
     def _iterate(self, start: np.ndarray, points: np.ndarray, tolerance: float, jacobians: int) -> np.ndarray | None:

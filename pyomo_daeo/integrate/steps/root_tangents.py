@@ -36,7 +36,10 @@ class RootTangents:
 
         kept = {system.differential + row for companion in system.companions for row in companion.rows}
         rows = {row: new for row, new in system.roots.rows(tangent).items() if row not in kept}
-        rhs = ca.densify(ca.cse(column([rows.get(row, old) for row, old in enumerate(ca.vertsplit(system.rhs))])))
+        own = [rows.get(row, old) for row, old in enumerate([*system.rates, *ca.vertsplit(system.residuals)])]
+        rhs = ca.densify(
+            ca.cse(column([system.mixed(column(own[: system.differential])), *own[system.differential :]]))
+        )
         jacobian = ca.project(ca.jacobian(rhs, system.unknowns), self._sparsity)
         return Buffered(column([system.symbols, anchors]), [rhs, jacobian], self._count)
 

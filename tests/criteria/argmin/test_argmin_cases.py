@@ -258,10 +258,10 @@ def test_branches_of_a_hyperbola():
 
 
 def test_sliding():
-    with pytest.raises(SimulationError, match="both minimisers push the state back onto the switch") as caught:
-        simulate(scalar(lambda t, x, y: -y, lambda t, x, y: wells(y, x), (-2, 2), 1, 2))
-    assert caught.value.time == pytest.approx(1)
-    assert caught.value.partial.t[-1] == pytest.approx(1)
+    result = simulate(scalar(lambda t, x, y: -y, lambda t, x, y: wells(y, x), (-2, 2), 1, 2))
+    assert result.proved
+    assert times(result, "slide_begins") == pytest.approx([1])
+    assert final(result) == pytest.approx([0], abs=1e-12)
 
 
 @pytest.mark.parametrize(("options", "tolerance"), [({}, 1e-6), ({"method": "trapezoid", "step": 0.05}, 2e-3)])

@@ -1,0 +1,77 @@
+"""The tie between two minimisers, and the proof that nothing is better than both.
+
+A plane between them cuts the domain in two, and each is shown to be global in its own half. So the proof does not
+depend on how exactly a step's polynomial keeps the tie.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from pyomo_daeo.criteria.argmin.kkt import KktCriterion
+from pyomo_daeo.criteria.protocol import Tie
+from pyomo_daeo.graph.buffered import column
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.proof import Outcome, Verdict
+
+STARTS = 4
+
+
+class MinimiserTie(Tie):
+    """`prove_within` is the criterion's proof along a path, at a leniency, within a box."""
+
+    def __init__(self, criterion: KktCriterion, prove_within: Callable[[Path, int, np.ndarray], Verdict]) -> None:
+        super().__init__(criterion)
+        self._kkt, self._prove_within = criterion, prove_within
+        # The Lagrangians are stationary in the unknowns, so the derivative by the parameters is the total one.
+        own, other = column([criterion.unknowns, criterion.mode]), column([self.unknowns, self.mode])
+        self.excess = ca.substitute(criterion.lagrangian, own, other) - criterion.lagrangian
+
+    def prove(self, first: Path, second: Path, constants: np.ndarray, leniency: int) -> list[Verdict]:
+        count = len(first.coefficients)
+        decisions = slice(self._kkt.own.start, self._kkt.own.start + self._kkt.n)
+        hulls = np.array([path._replace(radii=None).columns(decisions).hulls() for path in (first, second)])
+        # By the number of leading pieces, the side that lies lower, and the decision: the room between the two.
+        low, high = np.minimum.accumulate(hulls[:, 0], axis=1), np.maximum.accumulate(hulls[:, 1], axis=1)
+        room = (low[::-1] - high) / np.maximum(self._kkt.minimiser.peaks, np.abs(hulls).max(axis=(0, 1, 2)))
+        parted = int((room > 0).any(axis=(0, 2)).sum())
+        if not parted:  # an objection without a crossing, which shortens the step
+            return [Verdict(Outcome.LEFT_MODE, first.times[1], np.zeros(0), first.times[0])] * 2
+        lower, axis = np.unravel_index(np.nanargmax(room[:, parted - 1]), room[:, 0].shape)
+        halves = np.tile([[-np.inf], [np.inf]], (2, 1, self._kkt.n))
+        cut = 0.5 * (high[lower, parted - 1, axis] + low[1 - lower, parted - 1, axis])
+        halves[lower, 1, axis] = halves[1 - lower, 0, axis] = cut
+        paths = zip((first, second), halves, strict=True)
+        verdicts = [self._prove_within(path.pieces(0, parted), leniency, half) for path, half in paths]
+        if parted == count or any(each.outcome not in (Outcome.PROVED, Outcome.EXHAUSTED) for each in verdicts):
+            return verdicts
+        rest = self.prove(first.pieces(parted, count), second.pieces(parted, count), constants, leniency)
+        return [_in_turn(*pair) for pair in zip(verdicts, rest, strict=True)]
+
+    def rivals(self, view: np.ndarray) -> list[np.ndarray]:
+        kkt, minimiser = self._kkt, self._kkt.minimiser
+        values, point, _ = kkt.unpack(view)
+        others = [each for each in minimiser.multistart(values, STARTS) if minimiser.is_apart(point, each.point)]
+        own = kkt.stand(view)[1].value if others else 0.0
+        return [kkt.pack(values, each) for each in others if abs(each.value - own) <= minimiser.max_gap]
+
+    def glance(
+        self, first: np.ndarray, second: np.ndarray, constants: np.ndarray, time: float, thorough: bool
+    ) -> list[Verdict]:
+        kkt, verdicts = self._kkt, []
+        for view, other in ((first, second), (second, first)):
+            verdict = kkt.glance(view, time, thorough)
+            if verdict.outcome is Outcome.LOWER and not kkt.minimiser.is_apart(verdict.point, kkt.unpack(other)[1]):
+                verdict.outcome = Outcome.EXHAUSTED
+            verdicts.append(verdict)
+        return verdicts
+
+
+def _in_turn(earlier: Verdict, later: Verdict) -> Verdict:
+    """The verdict on a path, from those on its two parts, of which the earlier has no objection."""
+    if earlier.unproved is None:
+        return later
+    outcome = Outcome.EXHAUSTED if later.outcome is Outcome.PROVED else later.outcome
+    return replace(later, outcome=outcome, unproved=(earlier.unproved[0], (later.unproved or earlier.unproved)[1]))

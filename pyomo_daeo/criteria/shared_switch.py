@@ -1,0 +1,71 @@
+"""Switches on one surface, such as x > 0 and x < 0. A solution that slides along it must change them together."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, Tie
+from pyomo_daeo.criteria.sliding.relay import JointVerdict, Relayed, Role, jointly
+from pyomo_daeo.criteria.switch import SwitchCriterion, SwitchTie
+from pyomo_daeo.graph.buffered import column, entry_keys
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.proof import Verdict
+
+# Conditions are multiples of each other if their ratio is the same, to SAME_RATIO, at these relative displacements.
+DISPLACEMENTS, SAME_RATIO = (1e-3, -1e-2, 0.1, -0.3), 1e-9
+
+
+def orientation(switch: SwitchCriterion, other: Criterion, values: np.ndarray) -> int:
+    """The sign of the factor between two conditions, near these values of the first's parameters; else 0."""
+    keys = entry_keys(switch.parameters)
+    if not isinstance(other, SwitchCriterion) or set(keys) != set(other_keys := entry_keys(other.parameters)):
+        return 0
+    order, ratios = [keys.index(key) for key in other_keys], []
+    for number, size in enumerate(DISPLACEMENTS):
+        moved = values + size * (np.abs(values) + (values == 0)) * (2 + np.sin(number + np.arange(len(keys)) ** 2))
+        ratios.append(other.condition(moved[order])[0][0] / switch.condition(moved)[0][0].copy())
+    known = np.array(ratios)[np.isfinite(ratios)]
+    return int(np.sign(known[0])) if len(known) > 1 and np.allclose(known, known[0], SAME_RATIO, 0) else 0
+
+
+class SharedSwitch(Criterion):
+    """Each of the `switches` has its own proof, and its own value at exactly zero."""
+
+    always_checked, chatter = True, SwitchCriterion.chatter
+
+    def __init__(self, switches: Sequence[Criterion], orientations: Sequence[int]) -> None:
+        super().__init__(switches[0].name, switches[0].parameters, column([]), column([s.mode for s in switches]))
+        self.guards = column([switch.guards for switch in switches])
+        assert isinstance(switches[0], SwitchCriterion)
+        self._condition = switches[0].condition
+        self._roles, self._rises = [Role(switch, self) for switch in switches], np.array(orientations) > 0
+
+    def settle(self, view: np.ndarray, fresh: bool) -> np.ndarray:
+        return np.append(view[self.given], [r.criterion.settle(view[r.entries], fresh)[-1] for r in self._roles])
+
+    def prove(self, path: Path, leniency: int) -> Verdict:
+        return jointly([role.criterion.prove(path.columns(role.entries), leniency) for role in self._roles])
+
+    def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing:
+        assert isinstance(verdict, JointVerdict)
+        role = self._roles[verdict.blamed]
+        crossing = role.criterion.crossing(view[role.entries], verdict)
+        assert crossing is not None
+        return self._for_all(crossing, verdict.blamed)
+
+    def _for_all(self, crossing: Crossing, number: int) -> Crossing:
+        def follow(view: np.ndarray, flipped: np.ndarray) -> list[np.ndarray]:
+            return [np.append(view[self.given], self._rises == (self._rises[number] == bool(flipped[-1])))]
+
+        return Relayed(crossing, self._roles[number], follow)
+
+    def close_calls(self, view_at: Callable[[float], np.ndarray]) -> Iterator[tuple[float, float, Crossing]]:
+        role = self._roles[0]
+        for start, end, crossing in role.criterion.close_calls(lambda time: view_at(time)[role.entries]):
+            yield start, end, self._for_all(crossing, 0)
+
+    def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:
+        return [Change("switch")] if (before[self.discrete] != after[self.discrete]).any() else []
+
+    def tie(self) -> Tie:
+        return SwitchTie(self, self._condition)

@@ -1,0 +1,1 @@
+"""Sliding modes: a criterion on both sides of a tie at once."""
