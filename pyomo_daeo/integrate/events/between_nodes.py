@@ -84,7 +84,10 @@ class BetweenNodes:
 
 
 class _Proof:
-    """One criterion's way along an enclosure. All before `time` is proved, or lies in the span `unproved`."""
+    """One criterion's way along an enclosure. All before `time` is proved, or lies in the span `unproved`.
+
+    An instant is at its `end` from the start, so only `is_done` tells that it has been dealt with.
+    """
 
     def __init__(
         self,
@@ -99,18 +102,21 @@ class _Proof:
         self.time, self.end = enclosure.path.times[[0, -1]].tolist()
         self._read = slice((criterion.own if criterion.wants_own_radii else criterion.given).stop)
         self.unproved: tuple[float, float] | None = None
+        self.is_done = False
         self.cuts = CUTS_PER_STEP * len(enclosure.radii) + SPARE_CUTS if self.end > self.time else 0
         # The starts of the pieces that stay blurred.
         self._blurred: list[float] = []
 
     def run(self) -> Verdict:
         """Each round spends a cut or a level of leniency, or is done with a piece."""
-        while True:
+        while not self.is_done:
             if (verdict := self._round()) is not None:
                 return replace(verdict, unproved=self.unproved)
-            if self.time >= self.end:
-                outcome = Outcome.EXHAUSTED if self.unproved else Outcome.PROVED
-                return Verdict(outcome, self.end, np.zeros(0), self.end, self.unproved)
+        outcome = Outcome.EXHAUSTED if self.unproved else Outcome.PROVED
+        return Verdict(outcome, self.end, np.zeros(0), self.end, self.unproved)
+
+    def _pass(self, time: float) -> None:
+        self.time, self.is_done = time, time >= self.end
 
     def _round(self) -> Verdict | None:
         enclosure, times = self.enclosure, self.enclosure.path.times
@@ -128,7 +134,7 @@ class _Proof:
         if self.cuts < cuts:
             return None
         self._note((times[first], times[first + 1]))
-        self.time = times[first + 1]
+        self._pass(times[first + 1])
         return None
 
     def _repair(self, piece: int) -> TooCoarse | None:
@@ -156,7 +162,7 @@ class _Proof:
         verdict = self.prove(path, self.leniency)
         self._note(verdict.unproved)
         if verdict.outcome in (Outcome.PROVED, Outcome.EXHAUSTED):
-            self.time = path.times[-1]
+            self._pass(path.times[-1])
             return None
         if verdict.outcome is not Outcome.BLURRED:
             return verdict

@@ -1,6 +1,7 @@
 """The enclosure of implicit unknowns holds their exact values, and lets no pulse past a criterion."""
 
 import math
+from decimal import Decimal, localcontext
 
 import casadi as ca
 import numpy as np
@@ -163,3 +164,22 @@ def test_kept_proofs_hide_no_event():
     expected = sorted(time for time in (*rising, *(math.pi - time for time in rising)) if time < 3)
     assert result.proved and [event.time for event in result.events] == pytest.approx(expected, abs=1e-6)
     assert result.stats["searches"] < len(levels) * len(expected), "some units were not proved after each event"
+
+
+@pytest.mark.parametrize("weight", [1e-3, 1e-6])
+def test_the_gap_of_an_instant_covers_the_doubt_in_what_it_reads(weight):
+    """Rounding leaves z = 1 open by eps / weight, and with it which well is the deeper."""
+    m = pyo.ConcreteModel()
+    m.z = pyo.Var(initialize=1)
+    m.law = pyo.Constraint(expr=pyo.exp(weight * m.z) + weight * m.z == math.exp(weight) + weight)
+
+    @m.ArgminBlock()
+    def inner(b):
+        b.y = pyo.Var(bounds=(-2, 2))
+        b.h = pyo.Objective(expr=(b.y**2 - 1) ** 2 + (m.z - 1) * b.y)
+
+    with localcontext(prec=50):
+        w, right = Decimal(weight), Decimal(math.exp(weight) + weight)
+        tilt = float((right - w.exp() - w) / (w * w.exp() + w))
+    result = simulate(m)
+    assert result.proved and 2 * tilt * result["inner.y"][0] <= result.stats["gap"]
