@@ -12,8 +12,9 @@ from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Argmin, Embedded, Equilibrium, Relation, Unknown
 from pyomo_daeo.modeling.blocks import ArgminBlockData, EquilibriumBlockData
 from pyomo_daeo.modeling.reading.actions.when import read_when
-from pyomo_daeo.modeling.reading.algebra import as_sx, symbols_in
+from pyomo_daeo.modeling.reading.algebra import Term, as_sx, symbols_in
 from pyomo_daeo.modeling.reading.formula import flatten
+from pyomo_daeo.modeling.reading.idle_branches import with_idle_branches_defined
 from pyomo_daeo.modeling.reading.inventory import Family
 from pyomo_daeo.modeling.reading.symbolic_time.block_contents import bound_name, bound_of
 from pyomo_daeo.modeling.reading.translator import Translator
@@ -69,18 +70,28 @@ def read_argmin(translator: Translator, block: Family, parts: list[Family]) -> A
             f"The ArgminBlock '{block.name}' has no decision. Declare the Vars that it chooses inside it: "
             "whatever is declared outside is a parameter of its problem."
         )
-    first, *later = (sign * as_sx(translator.term(objective.name).blended) for objective, sign in objectives)
+    selected: dict[int, ca.SX] = {}
+    first, *later = (_blend(translator.term(objective.name), selected, sign) for objective, sign in objectives)
     problem = Argmin(block.name, [], first, tie_breakers=later)
     for family in parts:
         if family.kind == "constraint":
-            _add_constraint(translator, problem, family)
+            _add_constraint(translator, problem, family, selected)
     for family in parts:
         if family.kind == "var" and not translator.is_given(family):
             problem.decisions.append(_decision(translator, problem, family))
+    problem = with_idle_branches_defined(problem, selected, translator.algebra.switches)
     return problem
 
 
-def _add_constraint(translator: Translator, problem: Argmin, family: Family) -> None:
+def _blend(term: Term, selected: dict[int, ca.SX], sign: float = 1) -> ca.SX:
+    """The term's blended form, with a sign. If it has branches, the other form is noted in `selected`."""
+    blend = as_sx(term.blended) if sign == 1 else sign * as_sx(term.blended)
+    if term.selected is not term.blended and not blend.is_constant():
+        selected[blend.element_hash()] = sign * as_sx(term.selected)
+    return blend
+
+
+def _add_constraint(translator: Translator, problem: Argmin, family: Family, selected: dict[int, ca.SX]) -> None:
     if not family.active:
         return
     pieces = translator.pieces(family, family.active)
@@ -88,7 +99,7 @@ def _add_constraint(translator: Translator, problem: Argmin, family: Family) -> 
         raise ModelError(f"'{family.name}' holds only at single instants. Declare it for every time.")
     is_equation = pieces[0][1].sense == "=="
     for term in translator.translate(family.name, pieces):
-        residual = as_sx(term.blended)
+        residual = _blend(term, selected)
         if not residual.is_constant():
             (problem.equalities if is_equation else problem.inequalities).append(Relation(family.name, residual))
         elif not (float(residual) == 0 if is_equation else float(residual) <= 0):

@@ -1,0 +1,84 @@
+"""Keeping a branch that is not taken from restricting a block's decisions.
+
+Where a function is undefined, a point is infeasible. In the blend s a + (1 - s) b, that would hold of a even while
+s = 0. So while its branch is idle, a function with a domain gets a harmless argument.
+"""
+
+import casadi as ca
+
+from pyomo_daeo.graph.buffered import column, entry_keys
+from pyomo_daeo.graph.entropy import regroup_entropy
+from pyomo_daeo.graph.model import Argmin, Switch
+from pyomo_daeo.graph.nodes import OP_XLOGX, Graph
+from pyomo_daeo.modeling.reading.algebra import symbols_in
+
+# For each operation with a domain, a number within it. It stands for a power's base, and a quotient's divisor.
+HARMLESS = (
+    dict.fromkeys((ca.OP_LOG, OP_XLOGX, ca.OP_SQRT, ca.OP_POW, ca.OP_CONSTPOW, ca.OP_DIV, ca.OP_INV), 1.0)
+    | dict.fromkeys((ca.OP_ASIN, ca.OP_ACOS, ca.OP_ATANH, ca.OP_TAN), 0.0)
+    | {ca.OP_ACOSH: 2.0}
+)
+
+
+def with_idle_branches_defined(block: Argmin, selected: dict[int, ca.SX], switches: list[Switch]) -> Argmin:
+    """`selected` has, by key, the form with if_else of each of the block's expressions that has branches.
+
+    A condition on the decisions themselves is left as it is.
+    """
+    if not selected:
+        return block
+    varying = symbols_in(block.results())
+    for switch in switches:
+        if not varying.isdisjoint(symbols_in([switch.condition])):
+            varying.add(switch.symbol.element_hash())
+    blends = {key: blend for key, form in selected.items() if (blend := _defined_blend(form, varying)) is not None}
+    return block.with_expressions(blends.get(old.element_hash(), old) for old in block.expressions())
+
+
+def _defined_blend(selected: ca.SX, varying: set[int]) -> ca.SX | None:
+    """A blend that is defined wherever the branches that are taken are. None if the plain one is."""
+    symbols = column(ca.symvar(selected))
+    graph = Graph(ca.Function("branches", [symbols], [ca.densify(regroup_entropy(selected))]))
+    varies = [key in varying for key in entry_keys(symbols)]
+    for _, a, b in graph.nodes[len(varies) :]:
+        varies.append(a >= 0 and (varies[a] or varies[b]))
+    in_use = _in_use(graph, graph.rebuild(symbols, lambda node, built: _blend(graph, node, built)), varies)
+    restricted = {
+        node
+        for node, (op, a, b) in enumerate(graph.nodes)
+        if op in HARMLESS and varies[b if op == ca.OP_DIV else a] and not in_use[node].is_constant()
+    }
+
+    def replace(node: int, built: list[ca.SX]) -> ca.SX | None:
+        if node not in restricted:
+            return _blend(graph, node, built)
+        op, a, b = graph.nodes[node]
+        argument = in_use[node] * built[b if op == ca.OP_DIV else a] + (1 - in_use[node]) * HARMLESS[op]
+        if op in (ca.OP_DIV, ca.OP_POW, ca.OP_CONSTPOW):
+            return built[a] / argument if op == ca.OP_DIV else argument ** built[b]
+        return argument * ca.log(argument) if op == OP_XLOGX else ca.SX.unary(op, argument)
+
+    return graph.rebuild(symbols, replace)[graph.outputs[0][0]] if restricted else None
+
+
+def _blend(graph: Graph, node: int, built: list[ca.SX]) -> ca.SX | None:
+    op, a, b = graph.nodes[node]
+    return built[a] * built[b] if op == ca.OP_IF_ELSE_ZERO else 1 - built[a] if op == ca.OP_NOT else None
+
+
+def _in_use(graph: Graph, built: list[ca.SX], varies: list[bool]) -> list[ca.SX]:
+    """For each node, an expression of the switches that is 1 while the result depends on it, and else 0."""
+    in_use = [ca.SX(0)] * len(graph.nodes)
+    in_use[graph.outputs[0][0]] = ca.SX(1)
+    for node, (op, a, b) in reversed(list(enumerate(graph.nodes))):
+        is_branch = op == ca.OP_IF_ELSE_ZERO and not varies[a]
+        for argument, share in ((a, in_use[node]), (b, in_use[node] * built[a] if is_branch else in_use[node])):
+            if argument >= 0:
+                in_use[argument] = _either(in_use[argument], share)
+    return in_use
+
+
+def _either(first: ca.SX, second: ca.SX) -> ca.SX:
+    if first.is_zero() or second.is_one() or ca.is_equal(first, second):
+        return second
+    return first if second.is_zero() or first.is_one() else 1 - (1 - first) * (1 - second)
