@@ -4,6 +4,7 @@ The numbers come from Pryce's form of it: with s_ij the order of variable j in e
 d_j - c_i >= s_ij, and equality on a transversal. Equation i is differentiated c_i times, and variable j d_j times.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import casadi as ca
@@ -14,6 +15,7 @@ from pyomo_daeo.graph.buffered import column, symbol_keys
 from pyomo_daeo.graph.high_index import BlockRates
 from pyomo_daeo.graph.model import Model, Relation, Unknown
 from pyomo_daeo.integrate.structure.dummy_states import Level, choose_states
+from pyomo_daeo.integrate.structure.fractions import sums_of_fractions
 from pyomo_daeo.integrate.structure.incidence import block_rows, cheapest, inputs_of, matching, pattern, sparse
 from pyomo_daeo.integrate.structure.matching import Node, order_parts
 
@@ -48,6 +50,14 @@ def has_index_one(model: Model) -> bool:
         return True  # as in any system of explicit rates, which is spared the matching
     signature = signature_of(model)
     return len(signature.rows) == len(signature.chains) == _rank_in_highest(signature)
+
+
+def reveal_constraints(model: Model) -> None:
+    """Write out the sums of fractions, if that shows a constraint among the states."""
+    if sums := sums_of_fractions(model):
+        equations = [sums.get(row, relation) for row, relation in enumerate(model.equations)]
+        if _rank_in_highest(signature_of(replace(model, equations=equations))) < _rank_in_highest(signature_of(model)):
+            model.equations = equations
 
 
 def _rank_in_highest(signature: Signature) -> int:

@@ -78,6 +78,16 @@ def test_an_action_on_an_input_of_a_balance():
     assert [event.time for event in result.events] == approx([2]) and result["a"][-1] == approx(4)
 
 
+@pytest.mark.parametrize("share", [lambda x, f, total: x * total == f, lambda x, f, total: x == f / total])
+def test_a_full_tank_whose_fractions_are_defined_by_its_outflows(share):
+    def equations(m, t):
+        balances = m.da[t] == -m.f[t], m.db[t] == 2 - m.g[t], m.a[t] == 4 * m.x[t], m.b[t] == 4 * m.y[t]
+        return *balances, share(m.x[t], m.f[t], m.f[t] + m.g[t]), share(m.y[t], m.g[t], m.f[t] + m.g[t])
+
+    result = run(model(2, {"a": 3, "b": None}, "xyfg", equations))
+    assert result.value(["a", "f", "g"], 2) == approx([3 / math.e, 1.5 / math.e, 2 - 1.5 / math.e])
+
+
 def pendulum(x, y, u, v, end=3):
     def equations(m, t):
         forces = m.du[t] == -m.f[t] * m.x[t], m.dv[t] == -m.f[t] * m.y[t] - 9.81 * m.p

@@ -12,7 +12,7 @@ from pyomo_daeo.errors import DaeoWarning
 from pyomo_daeo.graph.buffered import column, symbol_keys
 from pyomo_daeo.graph.model import Check, Model, Unknown
 from pyomo_daeo.integrate.structure.incidence import block_rows, by_row, cheapest, pattern, sparse
-from pyomo_daeo.integrate.structure.index import has_index_one, reduce_index
+from pyomo_daeo.integrate.structure.index import has_index_one, reduce_index, reveal_constraints
 from pyomo_daeo.modeling.reading.equations import Equations
 from pyomo_daeo.modeling.reading.start.conditions import Condition, Rank, gather, key_of, set_to, unknowns_of
 from pyomo_daeo.modeling.reading.start.first_instant import sort_conditions
@@ -29,6 +29,8 @@ FLAT_AT_GUESS, FLAT = 100, 5 * TIER
 def complete_start(translator: Translator, model: Model, equations: Equations) -> None:
     conditions, values = gather(translator, model, equations)
     states = [state.unknown for state in model.states]
+    if states:
+        reveal_constraints(model)
     is_regular = not states or has_index_one(model)
     is_plain = len(conditions) == len(values.keys() & set(map(key_of, states)))
     if not is_plain and (equations.absent_first or not is_regular):
