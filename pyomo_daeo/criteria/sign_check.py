@@ -1,25 +1,31 @@
 """Proving that an expression keeps its sign along a path."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 
 import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import MAX_LENIENCY, Settings
-from pyomo_daeo.graph.buffered import column
+from pyomo_daeo.graph.buffered import Buffered, column
 from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.problem import Problem
-from pyomo_daeo.search.proof import Search, Verdict
+from pyomo_daeo.search.proof import Outcome, Search, Verdict
 
 NO_DECISIONS = np.zeros(0)
 MAX_SPANS = 200_000
 TINY = 1e-280
 ROUNDING = 1e-15
+# As in the step control, a size counts down to this fraction of its largest so far.
+SIZE_FLOOR = 1e-4
+# Steps share a search, and the least of their tolerances, while their sizes are within this factor.
+SIZE_SPREAD = 30.0
 
 
 def sign_tolerances(settings: Settings) -> np.ndarray:
-    """By leniency, the fractions of the largest size of a condition's terms that count as zero.
+    """By leniency, the fractions of a condition's terms that count as zero.
 
     One that settles at zero has no sign to speak of. They are rounding at first, and at most the integration error.
     """
@@ -39,3 +45,48 @@ class SignCheck:
         """
         limits = Limits(max(tolerance, TINY), MAX_SPANS, at_most)
         return Search(self.problem, path, (NO_DECISIONS, NO_DECISIONS), limits).above_level()
+
+
+class ConditionCheck(SignCheck):
+    """Shows that the `guard` of a `condition` stays positive, but for a fraction of the condition's terms at the time.
+
+    With `may_run_off`, a step's end sets only the limit of its tolerance: past an action a path may go anywhere, as a
+    ball through its floor.
+    """
+
+    def __init__(self, symbols: ca.SX, condition: ca.SX, guard: ca.SX, settings: Settings, may_run_off: bool) -> None:
+        super().__init__(symbols, guard)
+        self._terms = Buffered(symbols, [ca.densify(column([condition, ca.gradient(condition, symbols) * symbols]))])
+        self._shares, self._peak, self._may_run_off = sign_tolerances(settings), 0.0, may_run_off
+
+    def prove(self, path: Path, leniency: int) -> Verdict:
+        nodes = (path.coefficients[0, 0], *path.coefficients[:, 1])
+        terms = np.abs([self._terms(node)[0].copy() for node in nodes])
+        sizes = np.where(terms < math.inf, terms, 0.0).sum(axis=1)
+        peaks = np.maximum(np.maximum.accumulate(sizes), self._peak)
+        sizes = np.maximum(sizes, SIZE_FLOOR * peaks)
+        larger = np.maximum(sizes[:-1], sizes[1:])
+        tolerances = self._shares[leniency] * (sizes[:-1] if self._may_run_off else larger)
+        unproved: list[float] = []
+        for first, last in _alike(larger.tolist()):
+            limits = tolerances[first:last].min(), self._shares[-1] * larger[first:last].min()
+            verdict = self.nonnegative(path.pieces(first, last), *limits)
+            unproved += verdict.unproved or ()
+            if verdict.outcome not in (Outcome.PROVED, Outcome.EXHAUSTED):
+                break
+        self._peak = peaks[path.piece_at(verdict.checked_until)]
+        if not unproved:
+            return verdict
+        outcome = Outcome.EXHAUSTED if verdict.outcome is Outcome.PROVED else verdict.outcome
+        return replace(verdict, outcome=outcome, unproved=(min(unproved), max(unproved)))
+
+
+def _alike(sizes: list[float]) -> Iterator[tuple[int, int]]:
+    """Runs (first, last + 1) of sizes that are within SIZE_SPREAD of each other."""
+    first, least, most = 0, math.inf, 0.0
+    for index, size in enumerate(sizes):
+        least, most = min(least, size), max(most, size)
+        if most > SIZE_SPREAD * least:
+            yield first, index
+            first, least, most = index, size, size
+    yield first, len(sizes)

@@ -1,13 +1,12 @@
 """A branch of `Expr_if` or `abs` as a criterion, so that its switches are located and none is missed."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator
 
 import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings, Tie
-from pyomo_daeo.criteria.sign_check import SignCheck, sign_tolerances
+from pyomo_daeo.criteria.sign_check import ConditionCheck
 from pyomo_daeo.graph.buffered import Buffered, column
 from pyomo_daeo.graph.model import Switch
 from pyomo_daeo.search.path import Path
@@ -27,10 +26,9 @@ class SwitchCriterion(Criterion):
         super().__init__(switch.name, column(ca.symvar(switch.condition)), column([]), switch.symbol)
         self.at_zero = switch.at_zero
         self.guards = (2 * switch.symbol - 1) * switch.condition
-        terms = ca.dot(ca.fabs(ca.gradient(switch.condition, self.parameters)), ca.fabs(self.parameters))
-        self.condition = Buffered(self.parameters, [ca.densify(switch.condition), ca.densify(terms)])
-        self._size, self._tolerances = 0.0, sign_tolerances(settings)
-        self._check = SignCheck(ca.vertcat(self.parameters, self.mode), self.guards)
+        self.condition = Buffered(self.parameters, [ca.densify(switch.condition)])
+        symbols = ca.vertcat(self.parameters, self.mode)
+        self._check = ConditionCheck(symbols, switch.condition, self.guards, settings, may_run_off=False)
 
     def settle(self, view: np.ndarray, fresh: bool) -> np.ndarray:
         condition = self.condition(view[self.given])[0][0]
@@ -39,10 +37,7 @@ class SwitchCriterion(Criterion):
         return np.append(view[self.given], condition > 0 if condition != 0 else self.at_zero)
 
     def prove(self, path: Path, leniency: int) -> Verdict:
-        for view in path.coefficients[[0, -1], [0, 1]]:
-            size = self.condition(view[self.given])[1][0]
-            self._size = max(self._size, size) if size < math.inf else self._size
-        return self._check.nonnegative(path, *(self._size * self._tolerances[[leniency, -1]]))
+        return self._check.prove(path, leniency)
 
     def prove_around(self, view: np.ndarray, radii: np.ndarray) -> bool:
         return self._check.nonnegative(Path.around(view, radii), 0.0, 0.0).outcome is Outcome.PROVED

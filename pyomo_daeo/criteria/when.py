@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, Effect, NoSolution, Settings
-from pyomo_daeo.criteria.sign_check import TINY, SignCheck, sign_tolerances
+from pyomo_daeo.criteria.sign_check import TINY, ConditionCheck
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.action import Action
 from pyomo_daeo.graph.buffered import Buffered, column, entry_keys
@@ -126,8 +126,8 @@ class _Comparison:
         self._inputs, (self._truth, self._offset) = self._places[:-2], self._places[-2:]
         self.guard = (2 * switch.symbol - 1) * (switch.condition + offset)
         self._evaluate = Buffered(used, [ca.densify(switch.condition), ca.densify(ca.gradient(switch.condition, used))])
-        self._check = SignCheck(ca.vertcat(used, switch.symbol, offset), self.guard)
-        self._size, self._tolerances = 0.0, sign_tolerances(settings)
+        own = ca.vertcat(used, switch.symbol, offset)
+        self._check = ConditionCheck(own, switch.condition, self.guard, settings, may_run_off=True)
 
     def _measure(self, view: np.ndarray) -> tuple[float, float]:
         """c, and the size of its terms."""
@@ -138,11 +138,7 @@ class _Comparison:
         return float(2 * view[self._truth] - 1)
 
     def prove(self, path: Path, leniency: int) -> Verdict:
-        """Past an action a path may run anywhere, as a ball through its floor. So its size comes from its start."""
-        start, soon = (np.nan_to_num(np.abs(self._measure(v)), posinf=0).sum() for v in path.coefficients[0, :2])
-        self._size = max(self._size, start)
-        sizes = np.array([self._size, max(self._size, soon)])
-        return self._check.nonnegative(path.columns(self._places), *(sizes * self._tolerances[[leniency, -1]]))
+        return self._check.prove(path.columns(self._places), leniency)
 
     def margin(self, view: np.ndarray) -> float:
         return self._side(view) * (self._measure(view)[0] + view[self._offset])
