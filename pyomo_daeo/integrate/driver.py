@@ -62,7 +62,7 @@ class Run:
                 self.beginning.check_roots(self.system, self.history.point)
                 if len(self._stops) > 1:
                     self._integrate(self.history, on_progress or (lambda _: None))
-                if not self.history.steps:
+                if not self.history.steps or self.history.ends_in_assignment:
                     self._prove_instant(self.history)
         except NoSolution as failure:
             self.history = self.history or self.beginning.partial()
@@ -150,9 +150,12 @@ class Run:
         history.extend(window.steps)
 
     def _prove_instant(self, history: History) -> None:
-        time = history.point[0]
+        """Prove the last point, for each criterion that no step has brought there."""
+        time, reached = history.point[0], history.steps[-1].end if history.steps else None
         check = BetweenNodes(self._foresight.feeds, Path.instant(history.point, time))
-        for index, criterion in enumerate(self.system.criteria):
+        for index, (criterion, view) in enumerate(zip(self.system.criteria, self.system.views, strict=True)):
+            if reached is not None and (criterion.always_checked or (reached[view] == history.point[view]).all()):
+                continue
             if not any(check.prove(index, 0, level).outcome is Outcome.PROVED for level in (0, MAX_LENIENCY)):
                 history.unproved_spans.append(UnprovedSpan(time, time, criterion.name))
 

@@ -2,13 +2,15 @@
 
 import math
 import operator
+from contextlib import nullcontext
 
 import pyomo.environ as pyo
 import pytest
 
 from action_models import ball, ball_exactly, counting, firings, plant, ramp
-from pyomo_daeo import ArgminBlock, EquilibriumBlock, ModelError, Result, SimulationError, When, simulate
+from pyomo_daeo import ArgminBlock, DaeoWarning, EquilibriumBlock, ModelError, Result, SimulationError, When, simulate
 from pyomo_daeo.thermo import Antoine, IdealSolution, Mixture
+from pyomo_models import ode
 
 
 def setting(m, condition, **values):
@@ -259,3 +261,20 @@ def test_bad_declarations_are_named():
     m.once = When(condition=lambda m: m.x[0] >= 1, stop=True)
     with pytest.raises(ModelError, match="'once' is not indexed by time"):
         simulate(m)
+
+
+@pytest.mark.parametrize("max_boxes", [100, 1_000_000])
+def test_a_block_is_proved_after_an_action_that_ends_the_run(max_boxes):
+    """The action makes a convex objective rugged, and no step follows."""
+    m = ode(lambda m, t: 0.0)
+
+    @m.ArgminBlock(m.t)
+    def inner(b, t):
+        b.y = pyo.Var(range(3), bounds=(-20, 20))
+        ripples = math.prod(pyo.sin((3 + k) * b.y[k]) for k in range(3))
+        b.h = pyo.Objective(expr=sum((b.y[k] - 7.3) ** 2 for k in range(3)) / 5 + m.x[t] * ripples)
+
+    m.end = When(m.t, condition=lambda m, t: t >= 0.5, assign=lambda m, t: [(m.x[t], 1)], stop=True)
+    with nullcontext() if max_boxes > 100 else pytest.warns(DaeoWarning, match="inner could not be proved"):
+        result = simulate(m, max_boxes=max_boxes)
+    assert result["x"][-1] == 1 and result.unproved == ([] if max_boxes > 100 else [pytest.approx((0.5, 0.5))])
