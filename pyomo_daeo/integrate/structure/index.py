@@ -16,8 +16,9 @@ from pyomo_daeo.graph.high_index import BlockRates
 from pyomo_daeo.graph.model import Model, Relation, Unknown
 from pyomo_daeo.integrate.structure.dummy_states import Level, choose_states
 from pyomo_daeo.integrate.structure.fractions import sums_of_fractions
-from pyomo_daeo.integrate.structure.incidence import block_rows, cheapest, inputs_of, matching, pattern, sparse
+from pyomo_daeo.integrate.structure.incidence import block_rows, inputs_of, matching, pattern, sparse
 from pyomo_daeo.integrate.structure.matching import Node, order_parts
+from pyomo_daeo.numerics.bipartite import lightest_matching
 
 
 class Signature(NamedTuple):
@@ -104,8 +105,8 @@ def reduce_index(model: Model) -> None:
 
 def _offsets(signature: Signature) -> tuple[np.ndarray, np.ndarray] | None:
     entries, (height, width) = signature.orders.tocoo(), signature.orders.shape
-    transversal = cheapest(sparse(3 - entries.data, entries.row, entries.col, (height, width)) if height else entries)
-    if height != width or not height or (transversal < 0).any() or (matching(signature.orders) < 0).any():
+    transversal = np.array(lightest_matching(entries.row, entries.col, 3 - entries.data, (height, width)))
+    if height != width or not len(transversal):
         return None
     orders, c = entries.data.astype(int) - 1, np.zeros(height, dtype=int)
     on_transversal = transversal[entries.row] == entries.col

@@ -149,6 +149,15 @@ def test_a_prescribed_motion_needs_no_initial_value():
     assert run(model(2, {"x": None, "v": None}, "f", equations))["f"][-1] == approx(20)
 
 
+def test_the_end_of_a_long_chain_is_prescribed():
+    def equations(m, t):
+        chain = [m.u[t], *(m.component(f"x{k}")[t] for k in range(12))]
+        return *(m.component(f"dx{k}")[t] == chain[k] for k in range(12)), chain[-1] == pyo.exp(t / 2)
+
+    result = simulate(model(2, dict.fromkeys(f"x{k}" for k in range(12)), "u", equations))
+    assert result["u"][-1] == approx(math.e / 2**12)
+
+
 def minimiser(m, cost):
     def fill(b, t):
         b.y = pyo.Var(bounds=(-3, 3))
