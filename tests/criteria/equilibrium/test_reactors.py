@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from dynamic_phase_cases import new_model
 from phase_chemistry import ZERO, dissociating, freezing, kiln, log_constant, solubilities
 from pyomo_daeo import EquilibriumBlock, SimulationError, simulate
-from pyomo_daeo.thermo import NRTL, SRK, Formation, IdealSolution, Mixture, Solid
+from pyomo_daeo.thermo import NRTL, SRK, Formation, Frozen, IdealSolution, Mixture, Solid
 
 pytestmark = pytest.mark.filterwarnings("error::pyomo_daeo.errors.DaeoWarning")
 
@@ -103,6 +103,26 @@ def test_a_salt_sublimes_into_two_gases():
     )
     start = (brentq(lambda T: log_constant(T, 1.8e5, 0.9e5) - math.log(0.25), 400, 800) - 400) * 60 / 2500
     assert run(reactor(mix, {"salt": 1}, 400, duty=2500))[1] == pytest.approx({"+vapor": start, "-salt": start + 72})
+
+
+@pytest.mark.parametrize("liquid", [IdealSolution(), NRTL(b=[[0, -200], [100, 0]], alpha=0.3)])
+def test_a_compound_melts_congruently(liquid):
+    """The plane of the solid is free, and the liquid touches it too early anywhere but at the compound's fractions."""
+    solids = [Solid("abb", Formation(-3e4, -8e3), heat_capacity=150), Frozen("solid_a", "a", 320, 1e4)]
+    reactions = [{"abb": -1, "a": 1, "b": 2}]
+    mix = Mixture(
+        ["a", "b"], liquid=liquid, heat_capacity=[50, 50], formation=[ZERO] * 2, solids=solids, reactions=reactions
+    )
+
+    def saturation(T):
+        x = np.array([1, 2]) / 3
+        return np.log(x * mix.activity_coefficients(T=T, x=x)) @ [1, 2] - log_constant(T, 3e4, 8e3)
+
+    result, events = run(reactor(mix, {"abb": 1}, 250, duty=600))
+    assert list(events) == ["+liquid1", "-abb"]
+    assert [result.value("T", t) for t in events.values()] == pytest.approx(
+        [brentq(saturation, 250, 450)] * 2, rel=1e-8
+    )
 
 
 def test_a_melt_thaws_through_its_eutectic_with_sensitivities():

@@ -25,24 +25,25 @@ MAX_PIVOTS = 50
 
 
 class Mode(NamedTuple):
-    """Flags by slot, and by species: whether its row has no negative entry, and is pinned. The matrix goes by rows."""
+    """Flags by slot, and by species: whether its row has no negative entry, is pinned, and leaves out the solids then."""
 
     present: Any
     hidden: Any
     closed: Any
     pinned: Any
+    fluid_alone: Any
     ratio: Any
-    matrix: Any
+    matrix: Any  # by rows
 
     @staticmethod
     def length(slots: int, species: int) -> int:
-        return 2 * slots + 3 * species + species**2
+        return 2 * slots + 4 * species + species**2
 
     @classmethod
     def of(cls, values: Any, slots: int, species: int) -> "Mode":
         """It takes symbols too."""
-        ends = np.cumsum([0, slots, slots, species, species, species, species**2]).tolist()
-        return cls(*(values[ends[k] : ends[k + 1]] for k in range(6)))
+        ends = np.cumsum([0, slots, slots, *[species] * 4, species**2]).tolist()
+        return cls(*(values[ends[k] : ends[k + 1]] for k in range(len(cls._fields))))
 
 
 class ModeChooser:
@@ -58,7 +59,7 @@ class ModeChooser:
         """Return the mode for the contents' phases, and their activities as its equations give them."""
         present, ones = np.isin(range(self._slots), list(contents.phases)), np.ones(self._species)
         if not present.any():
-            return contents, Mode(present, present, ~self._reacts, ones, ones, np.eye(self._species).ravel())
+            return contents, Mode(present, present, ~self._reacts, ones, 0 * ones, ones, np.eye(self._species).ravel())
         activities = np.nan_to_num(contents.activities)
         activities[self._size :][present[self._fluids :]] = 1.0
         basis = self._root.on_majors(self._ranks(present, activities * volatility))
@@ -67,9 +68,9 @@ class ModeChooser:
         matrix[basis.species] = basis.matrix
         contents = contents._replace(activities=activities)
         is_void = (np.abs(matrix @ fed) <= NEGLIGIBLE * contents.n.sum()) & (matrix.diagonal() != 0)
-        pinned, ratio = self._pins(contents, present, matrix, is_void, volatility)
+        pins = self._pins(contents, present, matrix, is_void, volatility)
         closed = (matrix >= 0).all(axis=1) & (matrix.diagonal() != 0)
-        return contents, Mode(present, self._hidden(contents, present, is_void), closed, pinned, ratio, matrix.ravel())
+        return contents, Mode(present, self._hidden(contents, present, is_void), closed, *pins, matrix.ravel())
 
     def _ranks(self, present: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         tiers = np.append(np.full(self._size, present[: self._fluids].any()), 2 * present[self._fluids :])
@@ -103,10 +104,16 @@ class ModeChooser:
 
     def _pins(
         self, contents: Contents, present: np.ndarray, matrix: np.ndarray, is_void: np.ndarray, volatility: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A lone fluid's void rows are pinned too, since they would be singular when it appears or vanishes."""
         size, fluids, solids = self._size, int(present[: self._fluids].sum()), present[self._fluids :]
-        terms = matrix * self._shares(contents, fluids > 0, volatility)
+        # Where a fluid could balance a row by itself, that is how it would form.
+        alone = (matrix[:, :size] > 0).any(axis=1) & ((matrix[:, :size] < 0).any(axis=1) | (fluids > 0))
+        shares = contents.activities * volatility
+        if fluids:
+            shares[:size] = sum(phase.x for slot, phase in contents.phases.items() if slot < self._fluids)
+        terms = matrix * shares
+        terms[alone, size:] = 0
         plus, minus = np.maximum(terms, 0).sum(axis=1), np.maximum(-terms, 0).sum(axis=1)
         pinned = np.append(is_void[:size] & (fluids == 1 and solids.any()) if fluids else np.ones(size), ~solids) != 0
         pinned &= matrix.diagonal() != 0
@@ -114,15 +121,7 @@ class ModeChooser:
         if unbalanced.max() > UNBALANCED:
             pinned[unbalanced.argmax()] = False  # it says that the fluid has no amount
         is_even = np.abs(plus - minus) <= UNBALANCED * (1.0 if fluids else plus)
-        return pinned, np.where(pinned & ~is_even & (minus > 0) & (plus > 0), plus / minus, 1.0)
-
-    def _shares(self, contents: Contents, has_fluid: bool, volatility: np.ndarray) -> np.ndarray:
-        """By row, what stands for the amount of each species: a fluid's fractions, or else the activities."""
-        shares, size = np.tile(contents.activities * volatility, (self._species, 1)), self._size
-        if has_fluid:
-            shares[:, :size] = sum(phase.x for slot, phase in contents.phases.items() if slot < self._fluids)
-            shares[:size, size:] = 0
-        return shares
+        return pinned, alone, np.where(pinned & ~is_even & (minus > 0) & (plus > 0), plus / minus, 1.0)
 
     def _hidden(self, contents: Contents, present: np.ndarray, is_void: np.ndarray) -> np.ndarray:
         """A phase without an amount is hidden if the totals may hold it there: beside solids, where a row is void."""

@@ -4,10 +4,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from pyomo_daeo.criteria.equilibrium.crossings import Guarded
+from pyomo_daeo.criteria.equilibrium.crossings import Appearing, Guarded
 from pyomo_daeo.criteria.equilibrium.empty import VesselCriterion
 from pyomo_daeo.criteria.equilibrium.equations import Contents, VesselPhase
 from pyomo_daeo.criteria.equilibrium.local_phases import Finder
+from pyomo_daeo.criteria.equilibrium.reacting.first_fluid import FirstFluid
 from pyomo_daeo.criteria.equilibrium.reacting.modes import FLOOR, NEGLIGIBLE
 from pyomo_daeo.criteria.equilibrium.reacting.slots import ReactingSlots
 from pyomo_daeo.criteria.protocol import Crossing, NoSolution
@@ -85,7 +86,11 @@ class Reactor(VesselCriterion):
         margins, first = self.vessel.margins(view), len(self.slots.names) + len(self.slots.pairs)
         if (row := int(margins.argmin())) >= first and margins[row] < 0:
             return Outworn(self, row, row - first - len(self.slots.names))
-        return super().crossing(view, verdict)
+        crossing = super().crossing(view, verdict)
+        has_fluid = view[self.vessel.flags][: self.slots.fluids].any()
+        if isinstance(crossing, Appearing) and crossing.rival.kind < len(self.slots.kinds) and not has_fluid:
+            return FirstFluid(self.vessel, self.finder, crossing.rival, self.gap)
+        return crossing
 
     def revisions(self, view: np.ndarray, thorough: bool) -> list[np.ndarray]:
         if (revised := super().revisions(view, thorough)) or self.is_empty(view):

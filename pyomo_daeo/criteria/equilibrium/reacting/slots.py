@@ -96,6 +96,9 @@ class ReactingSlots(Slots):
         # A search needs one component, even among inert solids.
         return is_fed[: self.size] | self._reacts[: self.size] | (not is_fed[: self.size].any())
 
+    def may_be_singular(self, contents: Contents) -> bool:
+        return sum(not self.has_closed_form(phase.kind) for phase in contents.phases.values()) > 1
+
     def least_capacity(self, contents: Contents) -> float:
         return 1.0
 
@@ -109,6 +112,12 @@ class ReactingSlots(Slots):
             contents, mode = self._chooser.choose(contents, self._spread @ contents.n, *self.numbers(*contents[:2]))
         joined = {k: self.absent(k, contents.n) for k in np.flatnonzero(mode.present).tolist()}
         return contents._replace(phases=joined | contents.phases), np.concatenate(mode)
+
+    def free_directions(self, contents: Contents) -> np.ndarray:
+        """A row for each way in which the phases let the logarithms of the activities move."""
+        species = len(self.network.species)
+        mode = Mode.of(self.mode_of(contents)[1], len(self.names), species)
+        return mode.matrix.reshape(species, species)[mode.pinned > mode.closed]
 
     def shown(self, mode: np.ndarray) -> np.ndarray:
         parts = Mode.of(mode, len(self.names), len(self.network.species))
@@ -150,7 +159,7 @@ class ReactingSlots(Slots):
         x = self.x[:, :fluids] @ self.present[:fluids] + (1 - self._has_fluid) * sizes[:size]
         rows = []
         for j, row in enumerate(ca.vertsplit(self._matrix)):
-            solids = (1 - self._has_fluid if j < size else 1) * self.saturations
+            solids = (1 - self.parts.fluid_alone[j]) * self.saturations
             rows.append((row + (1 - self.parts.ratio[j]) * ca.fmax(-row, 0)) @ column([x, solids]))
         return ca.if_else(self.parts.closed, sizes, column(rows))
 
