@@ -194,6 +194,14 @@ def test_an_oxide_is_reduced_by_stages():
     assert_follows_flashes(result, mix, charge, feed, [0.2, 5, 30, 60, 100])
 
 
+def test_a_solid_of_an_absent_element_stays_away():
+    """At the least activity that a vessel resolves, the gas would saturate it."""
+    solids = [Solid("stable", Formation(-2e5, -2e5), 30), Solid("rock", ZERO, 30)]
+    mix = Mixture(["x"], heat_capacity=[30], formation=[ZERO], solids=solids, reactions=[{"x": -1, "stable": 3}])
+    result, events = run(reactor(mix, {"rock": 1}, 300, ramp=50))
+    assert not events and result.value("eq.amount[rock]", 100) == 1
+
+
 def test_an_empty_reactor_fills():
     mix, feed = dissociating(), {"A": 0.02, "B": 0.01}
     assert_follows_flashes(run(reactor(mix, {}, 2500, feed=feed))[0], mix, {}, feed, [1, 100])

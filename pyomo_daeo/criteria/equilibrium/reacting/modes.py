@@ -63,10 +63,16 @@ class ModeChooser:
         activities = np.nan_to_num(contents.activities)
         activities[self._size :][present[self._fluids :]] = 1.0
         basis = self._root.on_majors(self._ranks(present, activities * volatility))
+        is_spent = np.abs(basis.matrix @ fed) <= NEGLIGIBLE * contents.n.sum()
+        for j in np.array(basis.species)[is_spent & (basis.matrix >= 0).all(axis=1)]:
+            if j >= self._size and present.sum() > 1:  # a solid of an element that is not there
+                present[self._fluids + j - self._size], activities[j] = False, 0.0
         basis, activities = self._past_zeros(basis, present, activities, standard, volatility)
         matrix = np.zeros((self._species, self._species))
         matrix[basis.species] = basis.matrix
-        contents = contents._replace(activities=activities)
+        contents = contents._replace(
+            activities=activities, phases={k: p for k, p in contents.phases.items() if present[k]}
+        )
         is_void = (np.abs(matrix @ fed) <= NEGLIGIBLE * contents.n.sum()) & (matrix.diagonal() != 0)
         pins = self._pins(contents, present, matrix, is_void, volatility)
         closed = (matrix >= 0).all(axis=1) & (matrix.diagonal() != 0)
@@ -84,7 +90,7 @@ class ModeChooser:
         standard: np.ndarray,
         volatility: np.ndarray,
     ) -> tuple[Conserved, np.ndarray]:
-        """Among species that are zero, find those that are the majors at the floor. A solid may be one, and joins."""
+        """Among species that are zero, find those that are the majors at the floor. A solid that could form joins."""
         floors, is_solid = FLOOR / volatility, np.arange(self._species) >= self._size
         for _ in range(MAX_PIVOTS):
             basic = basis.species
@@ -97,8 +103,8 @@ class ModeChooser:
             if not excess[entering := int(excess.argmax())] > 1 + UNBALANCED:
                 break
             basis = basis.exchanged(basic[int((basis.matrix[:, entering] * is_zero).argmax())], entering)
-            activities[entering] = is_solid[entering]
-            if is_solid[entering]:
+            activities[entering] = is_solid[entering] and min(basis.rows[entering]) < 0
+            if activities[entering]:
                 present[self._fluids + entering - self._size] = True
         return basis, np.where(np.append(np.zeros(self._size), present[self._fluids :]), 1.0, given)
 
