@@ -42,6 +42,9 @@ def assert_balanced(ends, inflow):
     [
         ("decanter", ["+liquid2", "-liquid2"] * 2),
         ("batch_still", ["+vapor", "-liquid1"]),
+        ("coking_reformer", ["+graphite"]),
+        ("crystalliser", ["+solid_naphthalene", "+solid_benzene", "-liquid1"]),
+        ("reactive_still", ["+vapor"]),
         ("blowdown", ["+liquid1", "-liquid1"]),
         ("flowsheet", ["+vapor", "+liquid2"]),
     ],

@@ -21,28 +21,31 @@ NEGLIGIBLE = ROUNDING / 10
 UNBALANCED = 1e-6
 # Keeps apart the ranks of present solids, of a present fluid's components, and of absent species.
 TIER = 1e4
+# The activity that an absent solid may owe to the floor.
+UNSATURATED = 1e-6
 MAX_PIVOTS = 50
 
 
 class Mode(NamedTuple):
-    """Flags by slot, and by species: whether its row has no negative entry, is pinned, and leaves out the solids then."""
+    """Flags by slot, and by row: it has no negative entry, is pinned, and then without the solids or at zero."""
 
     present: Any
     hidden: Any
     closed: Any
     pinned: Any
     fluid_alone: Any
-    ratio: Any
+    at_zero: Any
+    ratio: Any  # of a pinned row's positive terms to its negative ones
     matrix: Any  # by rows
 
     @staticmethod
     def length(slots: int, species: int) -> int:
-        return 2 * slots + 4 * species + species**2
+        return 2 * slots + 5 * species + species**2
 
     @classmethod
     def of(cls, values: Any, slots: int, species: int) -> "Mode":
         """It takes symbols too."""
-        ends = np.cumsum([0, slots, slots, *[species] * 4, species**2]).tolist()
+        ends = np.cumsum([0, slots, slots, *[species] * 5, species**2]).tolist()
         return cls(*(values[ends[k] : ends[k + 1]] for k in range(len(cls._fields))))
 
 
@@ -59,11 +62,14 @@ class ModeChooser:
         """Return the mode for the contents' phases, and their activities as its equations give them."""
         present, ones = np.isin(range(self._slots), list(contents.phases)), np.ones(self._species)
         if not present.any():
-            return contents, Mode(present, present, ~self._reacts, ones, 0 * ones, ones, np.eye(self._species).ravel())
+            pins = [ones, 0 * ones, ones, ones]
+            return contents, Mode._make([present, present, ~self._reacts, *pins, np.eye(self._species).ravel()])
         activities = np.nan_to_num(contents.activities)
         activities[self._size :][present[self._fluids :]] = 1.0
-        basis = self._root.on_majors(self._ranks(present, activities * volatility))
-        is_spent = np.abs(basis.matrix @ fed) <= NEGLIGIBLE * contents.n.sum()
+        basis = self._root.on_majors(
+            TIER * self._tiers(present) + np.log(np.clip(activities * volatility, 1e-300, 1e300))
+        )
+        is_spent = basis.matrix @ fed <= FLOOR * contents.n.sum()
         for j in np.array(basis.species)[is_spent & (basis.matrix >= 0).all(axis=1)]:
             if j >= self._size and present.sum() > 1:  # a solid of an element that is not there
                 present[self._fluids + j - self._size], activities[j] = False, 0.0
@@ -78,9 +84,8 @@ class ModeChooser:
         closed = (matrix >= 0).all(axis=1) & (matrix.diagonal() != 0)
         return contents, Mode(present, self._hidden(contents, present, is_void), closed, *pins, matrix.ravel())
 
-    def _ranks(self, present: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        tiers = np.append(np.full(self._size, present[: self._fluids].any()), 2 * present[self._fluids :])
-        return TIER * tiers + np.log(np.clip(sizes, 1e-300, 1e300))
+    def _tiers(self, present: np.ndarray) -> np.ndarray:
+        return np.append(np.full(self._size, present[: self._fluids].any()), 2 * present[self._fluids :])
 
     def _past_zeros(
         self,
@@ -90,27 +95,27 @@ class ModeChooser:
         standard: np.ndarray,
         volatility: np.ndarray,
     ) -> tuple[Conserved, np.ndarray]:
-        """Among species that are zero, find those that are the majors at the floor. A solid that could form joins."""
+        """Among species that are zero, find those that are the majors at the floor, so that none of them shows."""
         floors, is_solid = FLOOR / volatility, np.arange(self._species) >= self._size
+        is_there = self._tiers(present) > 0
+        activities = np.where(is_there | (activities > floors), activities, 0.0)
         for _ in range(MAX_PIVOTS):
             basic = basis.species
             bent = np.arcsinh(activities / (2 * floors)) + np.log(floors)
             given = np.exp(np.minimum((bent + standard)[basic] @ basis.matrix - standard, 600))
             given[basic] = activities[basic]
             is_zero = (activities <= floors)[basic]
-            excess = np.where(is_solid, given, given / (10 * floors)) * (basis.matrix[is_zero] > 0).any(axis=0)
-            excess[basic] = 0
-            if not excess[entering := int(excess.argmax())] > 1 + UNBALANCED:
+            excess = given / np.where(is_solid, UNSATURATED, 10 * floors) * (basis.matrix[is_zero] > 0).any(axis=0)
+            excess[basic] = excess[is_solid & is_there] = 0
+            if not excess[entering := int(excess.argmax())] > 1:
                 break
             basis = basis.exchanged(basic[int((basis.matrix[:, entering] * is_zero).argmax())], entering)
-            activities[entering] = is_solid[entering] and min(basis.rows[entering]) < 0
-            if activities[entering]:
-                present[self._fluids + entering - self._size] = True
-        return basis, np.where(np.append(np.zeros(self._size), present[self._fluids :]), 1.0, given)
+            activities[entering] = 0.0
+        return basis, np.where(is_solid & is_there, 1.0, given)
 
     def _pins(
         self, contents: Contents, present: np.ndarray, matrix: np.ndarray, is_void: np.ndarray, volatility: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """A lone fluid's void rows are pinned too, since they would be singular when it appears or vanishes."""
         size, fluids, solids = self._size, int(present[: self._fluids].sum()), present[self._fluids :]
         # Where a fluid could balance a row by itself, that is how it would form.
@@ -127,7 +132,8 @@ class ModeChooser:
         if unbalanced.max() > UNBALANCED:
             pinned[unbalanced.argmax()] = False  # it says that the fluid has no amount
         is_even = np.abs(plus - minus) <= UNBALANCED * (1.0 if fluids else plus)
-        return pinned, alone, np.where(pinned & ~is_even & (minus > 0) & (plus > 0), plus / minus, 1.0)
+        is_zero = (contents.activities <= 0) | (matrix >= 0).all(axis=1)
+        return pinned, alone, is_zero, np.where(pinned & ~is_even & (minus > 0), plus / minus, 1.0)
 
     def _hidden(self, contents: Contents, present: np.ndarray, is_void: np.ndarray) -> np.ndarray:
         """A phase without an amount is hidden if the totals may hold it there: beside solids, where a row is void."""

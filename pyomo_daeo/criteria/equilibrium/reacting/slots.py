@@ -154,14 +154,14 @@ class ReactingSlots(Slots):
 
     @cached_property
     def _pins(self) -> ca.SX:
-        """The positive terms of each row, less its ratio times the negative ones. Without those, its species are 0."""
+        """The positive terms of each row, less its ratio times the negative ones."""
         size, fluids, sizes = self.size, self.fluids, self._all_activities * self._volatility
         x = self.x[:, :fluids] @ self.present[:fluids] + (1 - self._has_fluid) * sizes[:size]
         rows = []
         for j, row in enumerate(ca.vertsplit(self._matrix)):
             solids = (1 - self.parts.fluid_alone[j]) * self.saturations
             rows.append((row + (1 - self.parts.ratio[j]) * ca.fmax(-row, 0)) @ column([x, solids]))
-        return ca.if_else(self.parts.closed, sizes, column(rows))
+        return ca.if_else(self.parts.at_zero, sizes, column(rows))
 
     @cached_property
     def margins(self) -> ca.SX:
