@@ -48,7 +48,10 @@ def phase_of(b: Any, t: Any, phase: str) -> Any:
     """The "gas", the "liquid", "all" of the contents, or the liquid layer that is richest in a component."""
     eq = b.eq[t]
     if phase == "all":
-        n = {c: b.material_holdup[t, c] for c in b.components}
+        # Reactions turn the holdups, which are as fed, into other amounts.
+        n = {
+            c: sum(eq.n[p, c] for p in eq.amount) if b.mixture.reacts else b.material_holdup[t, c] for c in b.components
+        }
         return SimpleNamespace(amount=sum(n.values()), n=n, enthalpy=eq.enthalpy, volume=eq.volume)
     if phase in ("gas", "liquid"):
         return getattr(eq, phase)

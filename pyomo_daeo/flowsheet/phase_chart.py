@@ -20,7 +20,7 @@ STATES = [
 
 
 def plot_phases(result: Result, block: Any) -> Any:
-    """A Matplotlib figure with a bar for each vessel or stage in `block`, a model or a unit, in their order."""
+    """A Matplotlib figure with a bar for each vessel or stage in `block`, a model or a unit. It shows fluids alone."""
     vessels = [b for b in block.block_data_objects() if b.component("material_holdup") is not None]
     if not vessels:
         raise ModelError(f"'{block.name}' holds no vessel of the library.")
@@ -42,7 +42,7 @@ def _spans(t: np.ndarray, amounts: np.ndarray) -> dict[tuple[int, int], list[tup
     present = (amounts[:-1] > 0) | (amounts[1:] > 0)
     spans: dict[tuple[int, int], list[tuple[float, float]]] = {}
     start, steps = t[0], np.flatnonzero(np.diff(t) > 0)
-    states = [(int(present[k, 0]), int(present[k, 1:].sum())) for k in steps]
+    states = [(int(present[k, 0]), int(present[k, 1:4].sum())) for k in steps]
     for k, state, following in zip(steps, states, [*states[1:], None], strict=False):
         if state != following:
             spans.setdefault(state, []).append((start, t[k + 1] - start))

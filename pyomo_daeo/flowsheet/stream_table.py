@@ -40,7 +40,7 @@ def _column(result: Result, port: Any, time: float, flows: np.ndarray, least: fl
         temperature, vapor = state.T, sum(phase.amount for phase in state.phases if phase.name == "vapor")
     return {
         "flow_mol [mol/s]": total,
-        **{f"flow_mol_comp {c} [mol/s]": flow for c, flow in zip(mixture.components, flows, strict=True)},
+        **{f"flow_mol_comp {c} [mol/s]": flow for c, flow in zip(mixture.species, flows, strict=True)},
         "flow_enth [W]": enthalpy,
         "temperature [K]": temperature,
         "pressure [Pa]": pressure,

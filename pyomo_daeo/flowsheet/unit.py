@@ -50,7 +50,7 @@ def unit(build: Callable[..., None]) -> Any:
 
         def rule(b: Any, *index: Any) -> None:
             b.mixture = mixture or _mixture_around(b)
-            b.components = tuple(getattr(b.mixture, "components", ()))
+            b.components = tuple(getattr(b.mixture, "species", ()))
             build(b, time_of(b), **options)
 
         return pyo.Block(*sets, rule=rule)

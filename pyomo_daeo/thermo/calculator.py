@@ -59,6 +59,11 @@ class Calculator:
         """The names of the solid phases."""
         return self._definition.solids
 
+    @property
+    def reacts(self) -> bool:
+        """Whether it has reactions."""
+        return bool(self._definition.network and self._definition.network.reactions)
+
     def __repr__(self) -> str:
         return f"Mixture({list(self.components)}, {type(self._definition.model or self._definition.kinds[0]).__name__})"
 

@@ -62,7 +62,7 @@ class VesselCriterion(EquilibriumCriterion, Container):
             volumes=column(block.phase_volume),
             stand_in_enthalpy=total * held.enthalpy + capacity * (T - held.T),
             stand_in_volume=activities[0],
-            reacts=bool(self.definition.network and self.definition.network.reactions),
+            reacts=block.mixture.reacts,
         )
         # The formulas of absent phases are evaluated too, so they are given conditions at which they are defined.
         self._seen = ca.if_else(empty, column([*TRIAL_CONDITIONS[0], held.x]), vessel.conditions)

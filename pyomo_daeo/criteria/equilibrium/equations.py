@@ -121,10 +121,6 @@ class Slots:
         """Which components there may be, given which amounts are not zero."""
         return is_fed
 
-    def may_be_singular(self, contents: Contents) -> bool:
-        """Whether the equations of these phases can be singular by nature, as at a critical point or with a trace."""
-        return True
-
     def least_capacity(self, contents: Contents) -> float:
         """A factor for the tolerance on amounts. It is below 1 if a phase could not reach a hundredth of the whole."""
         capacities = (contents.n[phase.x.argmax()] / phase.x.max() for phase in contents.phases.values())

@@ -49,8 +49,6 @@ class Examiner:
     def prove(self, path: Path, leniency: int) -> Verdict:
         factor = min(10.0**leniency, self.limits.max_gap / self.gap)
         is_exact = path.radii is None or bool(np.isfinite(path.radii).all())
-        if not is_exact and not self.vessel.slots.may_be_singular(self.vessel.unpack(path.coefficients[0, 0])):
-            return _given_up(path)
         path = path if path.radii is None else path._replace(radii=np.nan_to_num(path.radii, posinf=0.0))
         return _conclude(path, self._guards(path, factor), self._searches(path, factor * self.gap, is_exact))
 

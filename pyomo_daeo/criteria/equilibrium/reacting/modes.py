@@ -62,8 +62,8 @@ class ModeChooser:
         """Return the mode for the contents' phases, and their activities as its equations give them."""
         present, ones = np.isin(range(self._slots), list(contents.phases)), np.ones(self._species)
         if not present.any():
-            pins = [ones, 0 * ones, ones, ones]
-            return contents, Mode._make([present, present, ~self._reacts, *pins, np.eye(self._species).ravel()])
+            all_at_zero = [ones, 0 * ones, ones, ones]
+            return contents, Mode._make([present, present, ~self._reacts, *all_at_zero, np.eye(len(ones)).ravel()])
         activities = np.nan_to_num(contents.activities)
         activities[self._size :][present[self._fluids :]] = 1.0
         basis = self._root.on_majors(
@@ -115,7 +115,7 @@ class ModeChooser:
 
     def _pins(
         self, contents: Contents, present: np.ndarray, matrix: np.ndarray, is_void: np.ndarray, volatility: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    ) -> tuple[Any, Any, Any, Any]:
         """A lone fluid's void rows are pinned too, since they would be singular when it appears or vanishes."""
         size, fluids, solids = self._size, int(present[: self._fluids].sum()), present[self._fluids :]
         # Where a fluid could balance a row by itself, that is how it would form.

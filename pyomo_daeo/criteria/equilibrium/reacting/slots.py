@@ -96,9 +96,6 @@ class ReactingSlots(Slots):
         # A search needs one component, even among inert solids.
         return is_fed[: self.size] | self._reacts[: self.size] | (not is_fed[: self.size].any())
 
-    def may_be_singular(self, contents: Contents) -> bool:
-        return sum(not self.has_closed_form(phase.kind) for phase in contents.phases.values()) > 1
-
     def least_capacity(self, contents: Contents) -> float:
         return 1.0
 
@@ -173,6 +170,6 @@ class ReactingSlots(Slots):
         own = sizes + parts.closed[:size] * ca.fmax(-sizes, 0)
         matters = ca.diag(self._matrix)[:size] * self._has_fluid
         majors = total * (matters * (own + NEGLIGIBLE / 10 - others / OUTGROWN) + (1 - matters))
-        unmet = parts.pinned * (self._held - self._totals(self.n))
+        unmet = parts.pinned * self._totals(self.n)  # its phases hold none of a pinned row's total
         allowed = total * (2 * NEGLIGIBLE + (1 - parts.pinned))
         return column([self.phase_margins(), hidden, majors, allowed - unmet, allowed + unmet])

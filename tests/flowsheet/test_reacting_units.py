@@ -1,0 +1,45 @@
+"""The library's vessel as an equilibrium reactor and as a crystalliser."""
+
+import numpy as np
+import pytest
+from pyomo.network import Arc
+
+from phase_chemistry import dissociating, freezing, kiln, solubilities
+from pyomo_daeo import flowsheet as fs
+from pyomo_daeo import simulate, steady_state
+from pyomo_daeo.thermo import IdealSolution
+
+pytestmark = pytest.mark.filterwarnings("error::pyomo_daeo.errors.DaeoWarning")
+
+
+@pytest.mark.parametrize("phase, charge", [("gas", {"A": 1}), ("all", None)])
+def test_a_cold_feed_burns_to_its_adiabatic_temperature(phase, charge):
+    mix, unreacted, feed = dissociating(), dissociating(reactions=None), {"A": 0.8, "B": 0.2}
+    m = fs.Flowsheet(mix, horizon=30)
+    m.feed = fs.Feed(mixture=unreacted, composition=feed, flow_mol=1.0, temperature=300)
+    m.burner = fs.Vessel(charge=charge, temperature=1000, outlets={"flue": (phase, 1.0)})
+    m.pipe = Arc(source=m.feed.outlet, destination=m.burner.inlet)
+    flame = mix.flash(H=unreacted.flash(T=300, P=101325, n=feed).enthalpy, P=101325, n=feed)
+    result = simulate(m)
+    assert result.proved and result.value(m.burner.temperature, 30) == pytest.approx(flame.T, rel=1e-5)
+    flue = result.value(m.burner.flue.flow_mol_comp, 30)
+    assert flue == pytest.approx(flame.phases[0].amount * flame.phases[0].x, abs=1e-5)
+
+
+def test_a_kiln_keeps_its_solids():
+    m = fs.Flowsheet(kiln(), horizon=100)
+    m.kiln = fs.Vessel(charge={"stone": 1}, temperature=900, heat_duty=2500, inlets=(), outlets={"vent": ("gas", 0.1)})
+    result = simulate(m)
+    assert result.proved and [event.phase for event in result.events][-1] == "stone"
+    assert result.value("kiln.eq.amount[lime]", 100) == pytest.approx(1)
+
+
+def test_a_slurry_comes_to_rest_saturated():
+    m = fs.Flowsheet(freezing(IdealSolution()), horizon=300)
+    m.feed = fs.Feed(composition=[0.5, 0.5], flow_mol=0.1, temperature=340)
+    m.tank = fs.Vessel(charge=[1, 0], temperature=340, heat_duty=-1000, outlets={"slurry": ("all", 0.1)})
+    m.pipe = Arc(source=m.feed.outlet, destination=m.tank.inlet)
+    result = steady_state(m)
+    T, solid = (np.ravel(result[key])[0] for key in ("tank.temperature", "tank.eq.amount[solid_b]"))
+    assert result.proved and solid == pytest.approx(1 - 0.5 / (1 - solubilities(T)[1]))
+    assert 145 * (340 - T) + 2e4 * solid == pytest.approx(1e4)
