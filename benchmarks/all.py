@@ -8,13 +8,14 @@ import flowsheets
 import phases
 import scaling
 import search
+import stiff
 import still
 import studies
 
 import plants
 
 if __name__ == "__main__":
-    for benchmark in (examples.main, phases.stability, phases.flash, still.main, scaling.main):
+    for benchmark in (examples.main, phases.stability, phases.flash, still.main, stiff.main, scaling.main):
         benchmark()
     for benchmark in (phases.size, search.main, studies.main, plants.main, flowsheets.main):
         benchmark()
