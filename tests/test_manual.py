@@ -1,5 +1,6 @@
 """The code in the README and the manual runs, their links and paths lead somewhere, and no public name is missing."""
 
+import inspect
 import re
 from importlib import import_module
 from pathlib import Path
@@ -42,3 +43,21 @@ def test_the_paths_in_the_architecture_exist():
 def test_the_reference_has_every_public_name(package):
     listed = {span.partition("(")[0] for span in code_spans("reference.md")}
     assert set(import_module(package).__all__) - listed == set()
+
+
+@pytest.mark.parametrize("package", ["pyomo_daeo", "pyomo_daeo.thermo", "pyomo_daeo.flowsheet"])
+def test_the_reference_has_every_parameter(package):
+    """A parameter stands in its function's signature there, or in the table of options."""
+    spans, module, missing = code_spans("reference.md"), import_module(package), []
+    public = {name: getattr(module, name) for name in module.__all__}
+    for owner in {"Result", "Mixture"} & set(public):
+        public |= {name: getattr(public[owner], name) for name in dir(public[owner]) if not name.startswith("_")}
+    for span in spans:
+        name, _, listed = span.partition("(")
+        if listed and callable(function := public.get(name.rpartition(".")[2])):
+            known = {*re.findall(r"\w+", listed), *(spans if "**options" in listed else ()), "self"}
+            # A unit's first two, its block and the time, are not the user's.
+            parameters = list(inspect.signature(function).parameters.values())[2 * hasattr(function, "build") :]
+            named = [p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+            missing += [f"{name}: {parameter}" for parameter in named if parameter not in known]
+    assert missing == []
