@@ -50,14 +50,14 @@ def _of_action(item: Action, settings: Settings) -> list[Criterion]:
 
 @criteria_of.register
 def _of_argmin(item: Argmin, settings: Settings) -> list[Criterion]:
-    if (program := linear_program_of(item)) is not None:
+    if not any(decision.integer for decision in item.decisions) and (program := linear_program_of(item)) is not None:
         from pyomo_daeo.criteria.linear_program.criterion import LinearCriterion  # only these load HiGHS
 
         return [LinearCriterion(item, program, settings)]
     if item.tie_breakers:
         raise ModelError(
-            f"The ArgminBlock '{item.name}' has several active Objectives, but is not a linear program with constant "
-            "coefficients in its constraints. Deactivate all but one, or add them up with weights."
+            f"The ArgminBlock '{item.name}' has several active Objectives, but is not a continuous linear program with "
+            "constant coefficients in its constraints. Deactivate all but one, or add them up with weights."
         )
     return argmin_criteria(item, settings)
 

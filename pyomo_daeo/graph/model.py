@@ -16,13 +16,18 @@ PHASES = ("vapor", "liquid1", "liquid2", "liquid3")
 
 @dataclass
 class Unknown:
-    """A variable. The bounds constrain a decision; for any other variable they say which root is meant."""
+    """A variable. The bounds constrain a decision; for any other variable they say which root is meant.
+
+    A decision may be an integer. An `auxiliary` one stands for a kink of the block, and is none of the user's.
+    """
 
     name: str
     symbol: ca.SX
     guess: float | None = None
     lower: float = -math.inf
     upper: float = math.inf
+    integer: bool = False
+    auxiliary: bool = False
 
 
 @dataclass
@@ -121,6 +126,17 @@ class Switch(Embedded):
 
     def results(self) -> list[ca.SX]:
         return [self.symbol]
+
+
+@dataclass
+class Choice:
+    """An `Expr_if`, `abs`, `max` or `min`: `value` is `then` where `selector` is 1, and `otherwise` where it is 0."""
+
+    name: str
+    selector: ca.SX
+    then: ca.SX
+    otherwise: ca.SX
+    value: ca.SX
 
 
 @dataclass

@@ -182,15 +182,18 @@ class Run:
 
     def _stats(self, history: History, events: int) -> dict[str, Any]:
         counts: Counter[str] = Counter()
+        gaps: dict[str, float] = {}
         for criterion in self.system.criteria:
             counts.update(criterion.counts)
+            # A block's independent groups of decisions share its name, and their objectives add up.
+            gaps[criterion.name] = gaps.get(criterion.name, 0.0) + criterion.widest_gap
         return {
             "steps": len(history.steps),
             "rejected_steps": self.stepper.rejections if self.stepper else 0,
             "newton_iterations": self.stepper.collocation.iterations if self.stepper else 0,
             "events": events,
             **{name: counts[name] for name in ("searches", "boxes", "relaxations")},
-            "gap": max((criterion.widest_gap for criterion in self.system.criteria), default=0.0),
+            "gap": max(gaps.values(), default=0.0),
             "proof_seconds": self._proof_seconds,
             "seconds": clock.perf_counter() - self._began,
         }

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from pyomo_daeo.bounds.machine import floor
 from pyomo_daeo.compiled import entry, kernel
 from pyomo_daeo.search.path_enclosure import can_halve, piece_at
 from pyomo_daeo.search.reference.comparison import wider_gap
@@ -103,7 +104,7 @@ def _branching_axis(program: Program, work: Work, smallest: float) -> int:
     The widest also takes over once it is far wider, since a step or the edge of a domain has no slope.
     """
     sharp, wide, most, widest, sharp_share, constrained = -1, -1, 0.0, 0.0, 0.0, False
-    total = 0.0
+    total, whole, whole_share = 0.0, -1, 0.0
     for i in range(len(work.box)):
         total += _taylor_loss(program, work, i)
     for j in range(1, len(program.value)):
@@ -113,10 +114,15 @@ def _branching_axis(program: Program, work: Work, smallest: float) -> int:
         share = (high - low) / work.vectors[UNIT, i]
         if low < 0.5 * low + 0.5 * high < high and share > smallest:
             loss = _uncertainty(program, work, i, total)
+            if program.integer[i] and share > whole_share:
+                whole, whole_share = i, share
             if share > widest:
                 wide, widest = i, share
             if not loss <= most:
                 sharp, most, sharp_share = i, loss, share
+    # No rule for derivatives serves an integer, so it goes first, unless it is narrow beside the others.
+    if whole >= 0 and whole_share > 0.25 * widest:
+        return whole
     return sharp if not constrained and 0 < most < math.inf and sharp_share > 1e-9 * widest else wide
 
 
@@ -131,7 +137,8 @@ def _split(program: Program, work: Work, state: np.void, stack: np.ndarray) -> b
     for half in range(2):
         box = stack[state["stacked"] + half]
         copy_box(work.box, box)
-        box[axis, int(upper_first != (half == 1))] = 0.5 * work.box[axis, 0] + 0.5 * work.box[axis, 1]
+        side, cut = int(upper_first != (half == 1)), 0.5 * work.box[axis, 0] + 0.5 * work.box[axis, 1]
+        box[axis, side] = floor(cut) + 1 - side if program.integer[axis] else cut
     state["stacked"] += 2
     return True
 
@@ -141,7 +148,7 @@ def _take_box(program: Program, work: Work, state: np.void, stack: np.ndarray, s
     """Examine the top box and file what is left of it. Returns what the caller must see, or DISCARD."""
     state["stacked"] -= 1
     copy_box(stack[state["stacked"]], work.box)
-    if not trim(work, state):
+    if not trim(program, work, state):
         return DISCARD
     state["boxes"] += 1
     fate = examine(program, work, state)

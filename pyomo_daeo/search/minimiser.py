@@ -54,7 +54,11 @@ class Minimiser:
         own = set(entry_keys(decisions))
         used = ca.symvar(column([block.objective, *equalities, *inequalities]))
         parameters = column([symbol for symbol in used if symbol.element_hash() not in own])
-        self.problem = Problem(decisions, parameters, block.objective, equalities, inequalities, timed=timed)
+        integer = [decision.integer for decision in block.decisions]
+        self.visible = np.array([not (decision.auxiliary and decision.integer) for decision in block.decisions])
+        self.problem = Problem(
+            decisions, parameters, block.objective, equalities, inequalities, timed=timed, integer=integer
+        )
         self.derivatives = Derivatives(self.problem)
         self.name, self.limits = block.name, limits
         # The share of `max_boxes` that the next search gets. After one that ran out, the next most likely would.
@@ -83,23 +87,27 @@ class Minimiser:
         """The difference from a minimum's `value` below which another one ties with it."""
         return TIE * self.max_gap + ROUNDING * abs(value)
 
-    def face(self, values: np.ndarray, active: np.ndarray | None = None) -> Face:
-        return Face(self.derivatives, values, self.domain.declared, self.peaks, active, self.slack)
+    def face(self, values: np.ndarray, point: np.ndarray, active: np.ndarray | None = None) -> Face:
+        """A face on which the integers are held at the whole numbers nearest to the `point`."""
+        bounds = self.domain.declared
+        if self.problem.integer.any():
+            bounds = np.where(self.problem.integer, np.round(point.clip(*bounds)), bounds)
+        return Face(self.derivatives, values, bounds, self.peaks, active, self.slack)
 
     def stand(self, state: np.ndarray, active: np.ndarray | None) -> tuple[Face, Evaluation]:
         """The face and the functions at a `state`: the parameters, the decisions and the multipliers."""
         count, size = self.problem.parameters.numel(), self.problem.size
-        face = self.face(state[:count], active)
+        face = self.face(state[:count], state[count : count + size], active)
         face.multipliers[:] = state[count + size :]
         with np.errstate(all="ignore"):
             return face, face.rescale(face.sample(state[count : count + size]))
 
     def descend(self, values: np.ndarray, start: np.ndarray, active: np.ndarray | None = None) -> KktPoint | None:
-        interior = not self.problem.rows and (active is None or not active.any())
+        interior = not (self.problem.rows or self.problem.integer.any()) and (active is None or not active.any())
         if interior and (found := track(self.derivatives, values, start, self.domain.declared, self.sizes)):
             return found
         with np.errstate(all="ignore"):
-            return descend(self.face(values, active), start)
+            return descend(self.face(values, start, active), start)
 
     def is_apart(self, first: np.ndarray, second: np.ndarray) -> bool:
         """Whether two minimisers differ by more than the location of a nearly flat one is in doubt."""
@@ -107,7 +115,12 @@ class Minimiser:
         # A peak may be long past, so it counts in full only as far as the point bears it out.
         sizes = np.minimum(self.peaks, max(magnitudes.max(), 1.0))
         doubt = APART_RELATIVE * np.minimum(magnitudes, self.domain.widths) + APART_ABSOLUTE * sizes
-        return bool((np.abs(first - second) > doubt + POINT_ROUNDING * (self.peaks + magnitudes)).any())
+        doubt += POINT_ROUNDING * (self.peaks + magnitudes)
+        return bool((np.abs(first - second) > np.where(self.problem.integer, 0.5, doubt)).any())
+
+    def looks_apart(self, first: np.ndarray, second: np.ndarray) -> bool:
+        """The same for the user's decisions alone: a point on a kink is on both of its branches."""
+        return self.is_apart(first, np.where(self.visible, second, first))
 
     def multistart(self, values: np.ndarray, starts: int) -> list[KktPoint]:
         """The distinct minima reached from the lowest sample points, best first."""
@@ -126,7 +139,7 @@ class Minimiser:
         ends = (path.coefficients[0, 0], path.coefficients[-1, 1])[: 1 + int(path.times[-1] > path.times[0])]
         stands = [self.stand(state, active) for state in ends]
         with np.errstate(all="ignore"):
-            heights = [height_at(here, face.width, face.free) for face, here in stands]
+            heights = [height_at(face.off_the_bounds(here), face.width, face.free) for face, here in stands]
         self.height = max(*heights, self._least_height) or self.height
         self.sizes = np.fmax(stands[0][0].width, stands[-1][0].width)
         rows = sum(10 * face.norms(here) for face, here in stands) if self.problem.rows else math.inf
@@ -207,12 +220,12 @@ class Minimiser:
         Raises `NoMinimum` where the problem appears to have none.
         """
         best, verdicts = self._improve(values, best or next(iter(self.multistart(values, 1)), None))
+        self.require_bounds(values, math.inf if best is None else best.value + 2 * CEILING * self.height)
         if verdicts[-1].outcome is not Outcome.PROVED:
             known = [*([best] if best else []), *self.multistart(values, SAMPLES)]
             best = min(known, key=lambda minimum: minimum.value, default=None)
-        self.require_bounds(values, math.inf if best is None else best.value + 2 * CEILING * self.height)
         if best is not None and verdicts[-1].outcome is Outcome.LOWER:
-            lower = self.face(values).sample(verdicts[-1].point)
+            lower = self.face(values, best.point).sample(verdicts[-1].point)
             if lower.value < best.value - self.max_gap:
                 where = ", ".join(f"{name} = {y:.6g}" for name, y in zip(self._names, lower.point, strict=True))
                 raise NoMinimum(

@@ -17,6 +17,7 @@ class Problem:
 
     `timed` adds the derivatives that a proof along a path of the parameters needs. Each of the `anchors`,
     a function of the parameters, is a minimiser whose convex neighbourhood a proof of a level leaves out.
+    `integer` flags the decisions that take whole numbers only.
     """
 
     def __init__(
@@ -29,6 +30,7 @@ class Problem:
         *,
         timed: bool = False,
         anchors: Sequence[ca.SX] = (),
+        integer: Sequence[bool] = (),
     ) -> None:
         self.decisions, self.parameters = decisions, parameters
         self.objective, self.constraints = objective, column([*equalities, *inequalities])
@@ -38,6 +40,7 @@ class Problem:
         self.size, self.equalities, self.rows = decisions.numel(), len(equalities), self.constraints.numel()
         self.multipliers = ca.SX.sym("multiplier", self.rows)
         self.timed, self._anchors = timed, anchors
+        self.integer = np.array(integer, dtype=bool) if len(integer) else np.zeros(self.size, dtype=bool)
 
     def _derivatives(self, functions: ca.SX, rates: ca.SX) -> tuple[ca.SX, ca.SX]:
         """A column's Jacobian in the decisions, and its rate of change along the path."""
@@ -76,6 +79,7 @@ class Problem:
             anchor,
             involves,
             entropy,
+            self.integer,
         )
         return program, tape.values
 
@@ -96,6 +100,8 @@ class Problem:
         domain = np.empty((self.size, 2))
         domain[:, 0] = np.where(program.entropy > 0, np.maximum(lower_bounds, 0), lower_bounds)
         domain[:, 1] = upper_bounds
+        if self.integer.any():
+            domain[self.integer] = np.column_stack([np.ceil(domain[:, 0]), np.floor(domain[:, 1])])[self.integer]
         side = 3 * self.size + self.rows + self.equalities + 3
         return Work(
             wide=slots.copy(),

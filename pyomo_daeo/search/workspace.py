@@ -132,6 +132,7 @@ class Program(Bundle):
     anchors: Annotated[np.ndarray, np.int32, 2]
     involves: Annotated[np.ndarray, bool, 2]
     entropy: Floats
+    integer: Annotated[np.ndarray, bool, 1]
 
 
 @dataclass(frozen=True, eq=False)

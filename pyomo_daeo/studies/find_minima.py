@@ -10,7 +10,7 @@ from pyomo_daeo.graph.model import Argmin
 from pyomo_daeo.modeling.blocks import ArgminBlockData
 from pyomo_daeo.modeling.naming import Naming
 from pyomo_daeo.modeling.reading.algebra import symbols_in
-from pyomo_daeo.modeling.reading.embedded import objectives_of, read_argmin, refuse_kinks
+from pyomo_daeo.modeling.reading.embedded import objectives_of, read_argmin
 from pyomo_daeo.modeling.reading.inventory import Inventory
 from pyomo_daeo.modeling.reading.translator import Translator
 from pyomo_daeo.modeling.spelling import Spellings
@@ -54,9 +54,9 @@ def find_minima(block: Any, within: float | None = None) -> list[Minimum]:
     if margin.ndim or not margin >= 0:
         raise ModelError(f"within must be None or a number that is not negative, not {within!r}.")
     problem, sign = read_alone(block)
-    names = [decision.name for decision in problem.decisions]
+    names = [decision.name for decision in problem.decisions if not decision.auxiliary]  # which come last
     return [
-        Minimum(sign * float(value), problem.name, dict(zip(names, map(float, point), strict=True)))
+        Minimum(sign * float(value), problem.name, dict(zip(names, map(float, point), strict=False)))
         for value, point in local_minima(problem, None if within is None else float(margin))
     ]
 
@@ -86,7 +86,11 @@ def read_alone(block: Any) -> tuple[Argmin, float]:
     parts = [part for part in inventory.families.values() if part.owner is family]
     translator = _AtCurrentValues(inventory, {}, [])
     problem = read_argmin(translator, family, parts)
-    refuse_kinks(translator, [problem])
+    for decision in (decision for decision in problem.decisions if decision.auxiliary and decision.integer):
+        raise ModelError(
+            f"find_minima cannot tell the local minima at the kink in '{decision.name}'. It takes abs and max where "
+            "they raise the cost or tighten a constraint. Use simulate for the global minimum."
+        )
     used = symbols_in(problem.expressions())
     problem.decisions = [decision for decision in problem.decisions if decision.symbol.element_hash() in used]
     if not problem.decisions:

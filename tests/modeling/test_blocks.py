@@ -95,11 +95,11 @@ def _each(change):
     [
         (_each(lambda b: b.add_component("g", pyo.Objective(expr=b.y))), ["'inner'", "several active Objectives"]),
         (_each(lambda b: b.h.deactivate()), ["'inner'", "Objective"]),
-        (_each(lambda b: setattr(b.y, "domain", pyo.Integers)), ["'inner[:].y'", "integer"]),
+        (lambda m: setattr(m.inner[0].y, "domain", pyo.Integers), ["'inner[:].y'", "integer"]),
         (_each(lambda b: b.y.setlb(3)), ["'inner[:].y'", "cross"]),
         (
-            _each(lambda b: b.add_component("c", pyo.Constraint(expr=abs(b.y) <= 1))),
-            ["'inner[:].c'", "smooth"],
+            _each(lambda b: b.add_component("c", pyo.Constraint(expr=pyo.Expr_if(b.y >= 1, pyo.log(b.y), 0) <= 1))),
+            ["'inner[:].c'", "undefined"],
         ),
         (_each(lambda b: b.add_component("deeper", ArgminBlock())), ["'inner[:].deeper'", "nested"]),
         (lambda m: m.inner[0].y.fix(1), ["'inner[:].y'", "Unfix"]),

@@ -103,7 +103,7 @@ class ArgminCriterion(KktCriterion):
 
     def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:
         (_, old_point, old_active), (_, new_point, new_active) = self.unpack(before), self.unpack(after)
-        if self.minimiser.is_apart(old_point, new_point):
+        if self.minimiser.looks_apart(old_point, new_point):
             return [Change("jump")]
         return [Change("bound")] if (old_active != new_active).any() else []
 
@@ -111,6 +111,8 @@ class ArgminCriterion(KktCriterion):
 def argmin_criteria(block: Argmin, settings: Settings) -> list[Criterion]:
     """One criterion for each independent group of the decisions that the presolve leaves."""
     groups, definitions = presolve(block)
+    if settings.limits.gap is not None:  # the groups' gaps add up
+        settings = settings._replace(limits=settings.limits._replace(gap=settings.limits.gap / len(groups)))
     criteria = [ArgminCriterion(group, settings) for group in groups]
     criteria[0].derived = definitions
     return [*criteria]

@@ -35,7 +35,7 @@ class RowCrossing(Crossing):
                 self.silent = True
                 yield view
                 continue
-            if (found.active != active).any():
+            if (criterion.pack(values, found) != view)[criterion.discrete].any():
                 self.abrupt = self._value_jumps(found, view)
                 self.silent = bool(active[self.row]) and self._moves_nothing(found, later)
                 yield criterion.pack(values, found)
@@ -67,7 +67,15 @@ class Overtaking(Crossing):
         minimiser = self.criterion.minimiser
         values, point, _ = self.criterion.unpack(view)
         found = minimiser.descend(values, self.rival.point, self.rival.active)
-        return found if found is not None and minimiser.is_apart(point, found.point) else None
+        if found is None or not minimiser.is_apart(point, found.point):
+            return None
+        # The same point on the other branch of a kink is no rival, unless the objective steps there.
+        is_same = not minimiser.looks_apart(point, found.point)
+        return (
+            None
+            if is_same and abs(found.value - self.criterion.stand(view)[1].value) <= minimiser.tie(found.value)
+            else found
+        )
 
     def margin(self, view: np.ndarray) -> float:
         found = self._follow(view)

@@ -1,6 +1,7 @@
 """The KKT conditions of an embedded problem, with the active set as the mode.
 
-The unknowns are the decisions and the constraints' multipliers. A *row* is a constraint or a bound.
+The unknowns are the decisions and the constraints' multipliers. A *row* is a constraint or a bound. An integer
+rests on a lower bound of its own, whose value is in the mode too.
 """
 
 import math
@@ -28,12 +29,14 @@ class KktCriterion(Criterion):
         problem, derivatives = self.minimiser.problem, self.minimiser.derivatives
         self.n, self.m = n, m = problem.size, problem.rows
         y, multipliers, mode = problem.decisions, problem.multipliers, ca.SX.sym("active", m + 2 * n)
-        super().__init__(block.name, problem.parameters, ca.vertcat(y, multipliers), mode)
+        whole = ca.SX.sym("whole", int(problem.integer.sum()))
+        super().__init__(block.name, problem.parameters, ca.vertcat(y, multipliers), ca.vertcat(mode, whole))
         self.controlled[n:] = False
 
         held, on_lower, on_upper = ca.vertsplit(mode, [0, m, m + n, m + 2 * n])
         declared = self.minimiser.domain.declared
         lower, upper = (ca.SX(bound) for bound in np.where(np.isfinite(declared), declared, 0.0))
+        lower[np.flatnonzero(problem.integer).tolist(), 0] = whole
         slope, constraints = derivatives.stationarity, derivatives.constraints
         self.equations = ca.vertcat(
             ca.if_else(on_lower + on_upper, y - on_lower * lower - on_upper * upper, slope),
@@ -45,7 +48,7 @@ class KktCriterion(Criterion):
             ca.if_else(on_lower, slope, y - lower),
             ca.if_else(on_upper, -slope, upper - y),
         )
-        real_bounds = np.isfinite(declared) & (declared[0] != declared[1])
+        real_bounds = np.isfinite(declared) & (declared[0] != declared[1]) & ~problem.integer
         self._guarded = np.concatenate([np.arange(m) >= problem.equalities, *real_bounds])
         self.guards = self.row_guards[np.flatnonzero(self._guarded).tolist(), 0]
 
@@ -56,14 +59,15 @@ class KktCriterion(Criterion):
 
     def unpack(self, view: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A view's parameters, decisions and active set."""
-        return view[self.given], view[self.own][: self.n], view[self.discrete] != 0
+        return view[self.given], view[self.own][: self.n], view[self.discrete][: self.m + 2 * self.n] != 0
 
     def pack(self, values: np.ndarray, minimum: KktPoint) -> np.ndarray:
-        return np.concatenate([values, minimum.point, minimum.multipliers, minimum.active])
+        whole = minimum.point[self.minimiser.problem.integer]
+        return np.concatenate([values, minimum.point, minimum.multipliers, minimum.active, whole])
 
     def stand(self, view: np.ndarray) -> tuple[Face, Evaluation]:
         """The view's active set and multipliers, and the functions at its point."""
-        return self.minimiser.stand(view[: self.own.stop], view[self.discrete] != 0)
+        return self.minimiser.stand(view[: self.own.stop], self.unpack(view)[2])
 
     def row_margins(self, view: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each row's guard, scaled to the sizes, and the amount by which rounding may make it negative."""
@@ -85,7 +89,7 @@ class KktCriterion(Criterion):
         """A close minimiser with no ridge in between lies in the same valley."""
         face, new = self.stand(after)
         old = face.sample(self.unpack(before)[1])
-        if not (np.abs(new.point - old.point) < 0.02 * face.width).all():
+        if not (np.abs(new.point - old.point) < 0.02 * face.width)[self.minimiser.visible].all():
             return False
         ridge = face.project(0.5 * (old.point + new.point))
         return ridge is not None and ridge.value <= max(old.value, new.value) + face.noise(new)

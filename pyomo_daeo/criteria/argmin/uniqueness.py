@@ -48,4 +48,4 @@ class TieWatch:
         for mirror in (np.clip(-own.point, face.lower, face.upper), minimiser.domain.outer.sum(axis=0) - own.point):
             if abs(face.sample(mirror).value - own.value) <= minimiser.max_gap:
                 others.append(minimiser.descend(values, mirror))
-        return any(o and abs(o.value - own.value) <= tie and minimiser.is_apart(own.point, o.point) for o in others)
+        return any(o and abs(o.value - own.value) <= tie and minimiser.looks_apart(own.point, o.point) for o in others)

@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.graph.model import Switch
+from pyomo_daeo.graph.model import Choice, Switch
 from pyomo_daeo.modeling.naming import Place
 from pyomo_daeo.modeling.reading.formula import Formula
 
@@ -95,6 +95,7 @@ class Algebra:
 
     def __init__(self) -> None:
         self.switches: list[Switch] = []
+        self.choices: list[Choice] = []
         self.behind: dict[int, ca.SX] = {}  # by `element_hash`, what a symbol of our own making follows from
         self._known: dict[tuple, Term] = {}
 
@@ -134,7 +135,7 @@ class Algebra:
         if operation == "function":
             return self._function(detail, args[0], where)
         if operation == "if":
-            return choose(self._truth(args[0], where), args[1], args[2])
+            return self._choose(self._truth(args[0], where), args[1], args[2], where)
         if operation in _LOGIC:
             return _evaluate(_LOGIC[operation], [self._truth(arg, where) for arg in args], is_condition=True)
         if operation == "positive":
@@ -147,14 +148,14 @@ class Algebra:
         if operation == "equal":
             return self.apply("not", None, [self.apply("unequal", None, args, where)], where)
         if operation == "max":
-            return functools.reduce(lambda a, b: choose(self._below(a, b, False, where), b, a), args)
+            return functools.reduce(lambda a, b: self._choose(self._below(a, b, False, where), b, a, where), args)
         if operation == "min":
-            return functools.reduce(lambda a, b: choose(self._below(a, b, False, where), a, b), args)
+            return functools.reduce(lambda a, b: self._choose(self._below(a, b, False, where), a, b, where), args)
         raise ModelError(f"'{where}' holds {detail}. Write it with numbers and Pyomo's own functions.")
 
     def _function(self, name: str, arg: Term, where: str) -> Term:
         if name == "abs":
-            return choose(self.apply("positive", True, [arg], where), arg, _evaluate(_negate, [arg]))
+            return self._choose(self.apply("positive", True, [arg], where), arg, _evaluate(_negate, [arg]), where)
         if name in SMOOTH:
             return _evaluate(SMOOTH[name], [arg])
         if name in ("floor", "ceil") and arg.is_number:
@@ -163,6 +164,12 @@ class Algebra:
             f"'{where}' takes {name}() of something that varies. Write each step with Expr_if, "
             "or list the steps with inputs=."
         )
+
+    def _choose(self, condition: Term, then: Term, otherwise: Term, where: str) -> Term:
+        chosen = choose(condition, then, otherwise)
+        if not condition.is_number:
+            self.choices.append(Choice(where, *(as_sx(term.blended) for term in (condition, then, otherwise, chosen))))
+        return chosen
 
     def _below(self, low: Term, high: Term, strict: bool, where: str) -> Term:
         return self.apply("positive", not strict, [self.apply("difference", None, [high, low], where)], where)

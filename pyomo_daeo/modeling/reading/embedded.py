@@ -6,13 +6,14 @@ from collections.abc import Callable
 from typing import Any
 
 import casadi as ca
+import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Argmin, Embedded, Equilibrium, Relation, Unknown
 from pyomo_daeo.modeling.blocks import ArgminBlockData, EquilibriumBlockData
 from pyomo_daeo.modeling.reading.actions.when import read_when
-from pyomo_daeo.modeling.reading.algebra import Term, as_sx, symbols_in
+from pyomo_daeo.modeling.reading.algebra import Term, as_sx
 from pyomo_daeo.modeling.reading.formula import flatten
 from pyomo_daeo.modeling.reading.idle_branches import with_idle_branches_defined
 from pyomo_daeo.modeling.reading.inventory import Family
@@ -32,7 +33,6 @@ def read_blocks(translator: Translator) -> list[Embedded]:
                 if time not in family.active:
                     raise ModelError(f"'{family.name}' is not active at t = {time:g}. Use it at all times or none.")
             blocks.append(read(translator, family, parts[family]))
-    refuse_kinks(translator, [block for block in blocks if isinstance(block, Argmin)])
     return [block for block in blocks if block.results()]
 
 
@@ -80,7 +80,11 @@ def read_argmin(translator: Translator, block: Family, parts: list[Family]) -> A
         if family.kind == "var" and not translator.is_given(family):
             problem.decisions.append(_decision(translator, problem, family))
     problem = with_idle_branches_defined(problem, selected, translator.algebra.switches)
-    return problem
+    if not translator.algebra.switches:
+        return problem
+    from pyomo_daeo.search.presolve.kinks import without_kinks  # loads Numba, which is slow
+
+    return without_kinks(problem, translator.algebra.switches, translator.algebra.choices)
 
 
 def _blend(term: Term, selected: dict[int, ca.SX], sign: float = 1) -> ca.SX:
@@ -127,6 +131,8 @@ def _decision(translator: Translator, problem: Argmin, family: Family) -> Unknow
         else:
             excess = decision.symbol - bound.blended
             problem.inequalities.append(Relation(name, -excess if side == "lower" else excess))
+    if family.first.is_integer():
+        decision.integer, decision.lower, decision.upper = True, np.ceil(decision.lower), np.floor(decision.upper)
     if not decision.lower <= decision.upper:
         raise ModelError(f"The bounds of '{family.name}' cross: [{decision.lower:g}, {decision.upper:g}].")
     return decision
@@ -138,24 +144,6 @@ def determined(translator: Translator, family: Family, block: str) -> Unknown:
         raise ModelError(f"'{family.name}' is determined by '{block}', also at the first time. Unfix it.")
     translator.term(family.name)
     return translator.unknowns[family.name]
-
-
-def refuse_kinks(translator: Translator, problems: list[Argmin]) -> None:
-    switches = {switch.symbol.element_hash(): switch for switch in translator.algebra.switches}
-    for problem in problems if switches else ():
-        own = {decision.symbol.element_hash(): decision.name for decision in problem.decisions}
-        seen = symbols_in(problem.expressions()) & switches.keys()
-        queue = sorted(seen)
-        for key in queue:
-            inside = symbols_in([switches[key].condition])
-            for decision in inside & own.keys():
-                raise ModelError(
-                    f"'{switches[key].name}' applies abs or Expr_if to '{own[decision]}', but "
-                    f"'{problem.name}' must be smooth in its decisions. Use a further decision s instead: "
-                    "to minimise abs(e), minimise s subject to -s <= e and e <= s."
-                )
-            queue.extend((inside & switches.keys()) - seen)
-            seen |= inside
 
 
 def _read_equilibrium(translator: Translator, block: Family, _: list[Family]) -> Equilibrium:

@@ -143,10 +143,11 @@ class Translator:
 
     def _unknown(self, family: Family) -> Unknown:
         first = family.first
-        if family.name not in self.assigned and not all(m.is_continuous() for m in family.members.values()):
+        is_decision = family.owner is not None and all(m.is_integer() for m in family.members.values())
+        if not (is_decision or family.name in self.assigned or all(m.is_continuous() for m in family.members.values())):
             raise ModelError(
                 f"'{family.name}' is an integer variable, and only continuous ones can be solved for. "
-                "Fix it; or, inside an ArgminBlock, make it continuous and require y*(1 - y) == 0."
+                "Fix it, or make it a decision of an ArgminBlock, with the domain Binary or Integers at every time."
             )
         guess = None if first.value is None or not math.isfinite(first.value) else float(first.value)
         # Bounds that differ between the points hold in between only as far as all of them do.

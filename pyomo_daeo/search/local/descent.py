@@ -59,7 +59,11 @@ def descend(face: Face, start: np.ndarray) -> KktPoint | None:
         if there is None and not face.release(here):
             there = _probe(face, here, move.weakest) if not move.newton or _is_flat(face, here, move) else None
             if there is None:
-                return KktPoint(here.point, face.multipliers.copy(), face.active.copy(), here.value)
+                # Beside a pole the steps run out of digits, while the objective still falls.
+                stalled = not (move.newton or face.m) and face.slope(here, basis) > 1e9 * face.noise(here) > 0
+                return (
+                    None if stalled else KktPoint(here.point, face.multipliers.copy(), face.active.copy(), here.value)
+                )
         here = there or here
     return None
 

@@ -66,6 +66,14 @@ class Face:
             self._steepest = np.where(nearby > 0, 10 * nearby, np.inf)
         return here
 
+    def off_the_bounds(self, here: Evaluation) -> Evaluation:
+        """The same, but with the curvature a little further in if that is less: y log y has a pole of it at 0."""
+        room = np.minimum(here.point - self.lower, self.upper - here.point)
+        if not (room < 1e-3 * self.width)[self.free].any():
+            return here
+        hessian = self.sample(self._inward(here.point, 1e-3)).hessian
+        return here._replace(hessian=hessian) if np.abs(hessian).trace() < np.abs(here.hessian).trace() else here
+
     def _inward(self, point: np.ndarray, fraction: float) -> np.ndarray:
         """The point, moved by a fraction of the sizes away from the nearer bounds."""
         room = 0.5 * (np.minimum(self.upper - point, 2 * self.width) - np.minimum(point - self.lower, 2 * self.width))

@@ -22,6 +22,8 @@ class Domain:
 
     def __init__(self, problem: Problem, declared: np.ndarray) -> None:
         self.problem, self.declared = problem, _where_defined(problem, declared)
+        whole = np.array([np.ceil(self.declared[0]), np.floor(self.declared[1])])
+        self.declared = np.where(problem.integer, whole, self.declared)
         self.open = np.isinf(self.declared)
         self.outer = np.where(self.open, np.sign(self.declared) * HORIZON, self.declared)
         self.widths = self.outer[1] - self.outer[0]

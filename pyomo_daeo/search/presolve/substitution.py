@@ -11,11 +11,10 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.bounds.interval import BROKEN, enclose
-from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
+from pyomo_daeo.graph.buffered import column
 from pyomo_daeo.graph.model import Argmin, Relation, Unknown
-from pyomo_daeo.graph.tape import lower
 from pyomo_daeo.search.presolve.independent_groups import independent_groups
+from pyomo_daeo.search.presolve.ranges import range_of
 
 
 class Substitute(NamedTuple):
@@ -57,6 +56,8 @@ def _reductions(group: Argmin) -> Iterator[tuple[Argmin, Substitute]]:
     for i in np.argsort(-widths, kind="stable"):
         decision, is_cost = group.decisions[i], in_objective[i] and in_objective.sum() == 1
         own = np.flatnonzero(uses[:, i])
+        if decision.integer:
+            continue
         # In a second equation, the formula could cancel to rounding errors, which would then bind.
         if (own < equalities).sum() == 1 and (in_objective[i] or len(own) > 1):
             # A slack or an amount is better left alone: it is exact on its bound, where its formula cancels.
@@ -100,7 +101,7 @@ def _solve(group: Argmin, decision: Unknown, relation: Relation) -> tuple[ca.SX,
 
 def _limits(group: Argmin, decision: Unknown, value: ca.SX) -> list[Relation | None]:
     """The lower and the upper bound as constraints on the value. None for one that holds whatever the parameters."""
-    low, high = _range(value, group.decisions)
+    low, high = range_of(value, group.decisions)
     return [
         Relation(decision.name, decision.lower - value) if low < decision.lower else None,
         Relation(decision.name, value - decision.upper) if high > decision.upper else None,
@@ -120,21 +121,5 @@ def _without(
 
 
 def _sign(expression: ca.SX, decisions: list[Unknown]) -> int:
-    low, high = _range(expression, decisions)
+    low, high = range_of(expression, decisions)
     return int(low > 0) - int(high < 0)
-
-
-def _range(expression: ca.SX, decisions: list[Unknown]) -> tuple[float, float]:
-    """Enclose an expression within the decisions' bounds, for any values of its other symbols, if it is defined."""
-    if expression.is_constant():
-        return float(expression), float(expression)
-    symbols = column([decision.symbol for decision in decisions])
-    own = set(entry_keys(symbols))
-    others = [
-        symbol for symbol, key in zip(ca.symvar(expression), symbol_keys(expression), strict=True) if key not in own
-    ]
-    tape = lower(symbols, column(others), [expression])
-    tape.values[: len(decisions)] = [(decision.lower, decision.upper) for decision in decisions]
-    if enclose(tape.code, 0, len(tape.code), tape.values) >= BROKEN:
-        return -math.inf, math.inf
-    return tuple(tape.values[tape.outputs[0][0, 0]])

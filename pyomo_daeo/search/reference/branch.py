@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from pyomo_daeo.bounds.interval import BROKEN
+from pyomo_daeo.bounds.machine import floor
 from pyomo_daeo.bounds.rounding import add, down, mul, up
 from pyomo_daeo.compiled import kernel
 from pyomo_daeo.search.evaluation import curvature, evaluate, lagrangian_slope, objective, sharpen
@@ -53,7 +54,9 @@ def _start(program: Program, work: Work, active: np.ndarray) -> int:
     count = 0
     for k in range(n + m):
         work.vectors[VELOCITY, k] = work.vectors[ERROR, k] = work.vectors[LEAST_ERROR, k] = 0.0
-        if k < n and (active[m + k] or active[m + n + k]):
+        if k < n and program.integer[k]:
+            work.vectors[POINT, k] = floor(work.vectors[GUESS, k] + 0.5)
+        elif k < n and (active[m + k] or active[m + n + k]):
             work.vectors[POINT, k] = work.domain[k, 0] if active[m + k] else work.domain[k, 1]
         elif k >= n and not active[k - n]:
             work.vectors[POINT, k] = 0.0
@@ -193,7 +196,7 @@ def _load_enclosure(program: Program, work: Work, state: np.void, active: np.nda
         if not spread < math.inf:
             return False
         # A slope that is infinite on an active bound, as that of a root is, shows its sign next to it.
-        steep = k < n and work.vectors[RESIDUAL_RADIUS, k] == math.inf
+        steep = k < n and not program.integer[k] and work.vectors[RESIDUAL_RADIUS, k] == math.inf
         below, above = steep and active[m + n + k], steep and active[m + k]
         work.wide[base + k, 0] = down(point - spread) if spread > 0 or below else point
         work.wide[base + k, 1] = up(point + spread) if spread > 0 or above else point

@@ -114,7 +114,7 @@ def check_guards(program: Program, work: Work, state: np.void, active: np.ndarra
         noise = GUARD_NOISE * vectors[NOISE, k] if vectors[NOISE, k] < math.inf else 0.0
         sign, leeway = (math.inf, math.inf, math.inf), share * state["max_gap"] / (n + m) / size
         if k < n and (active[m + k] or active[m + n + k]):
-            if work.domain[k, 0] < work.domain[k, 1]:
+            if work.domain[k, 0] < work.domain[k, 1] and not program.integer[k]:
                 sign = _row_guard(program, work, base, k, count, 1.0 if active[m + k] else -1.0)
             leeway += noise
         elif k < n:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pyomo_daeo.bounds.interval import BROKEN
+from pyomo_daeo.bounds.machine import floor
 from pyomo_daeo.bounds.rounding import add, mul
 from pyomo_daeo.compiled import kernel
 from pyomo_daeo.search.evaluation import evaluate, objective, set_point, sharpen, slope
@@ -50,6 +51,8 @@ def use_guess(program: Program, work: Work, state: np.void) -> int:
         set_point(work, base + k, 0.0)
     for i in range(n):
         low, high, guess = work.vectors[GUESS_LOW, i], work.vectors[GUESS_HIGH, i], work.vectors[GUESS, i]
+        if program.integer[i]:
+            low = high = guess = floor(guess + 0.5)
         rounding = 0.0 if low == high else 32 * EPS * (abs(guess) + high - low)
         work.wide[base + i, 0], work.wide[base + i, 1] = low, high
         work.centre[base + i, 0], work.centre[base + i, 1] = guess - rounding, guess + rounding

@@ -59,6 +59,8 @@ def _track_branch(program: Program, work: Work, state: np.void, active: np.ndarr
         for i in range(n):
             tube[i, 0] = min(work.wide[base + i, 0], work.vectors[GUESS_LOW, i])
             tube[i, 1] = max(work.wide[base + i, 1], work.vectors[GUESS_HIGH, i])
+            if program.integer[i]:
+                tube[i, 0] = tube[i, 1] = work.vectors[POINT, i]
         if state["anchored"] and (state["next"] == state["last"] or not state["rules"] & TUBE):
             copy_box(inherited, tube)
             found = True

@@ -26,17 +26,26 @@ def note_pushes(program: Program, work: Work, base: int, active: np.ndarray) -> 
 
 @kernel
 def _moving_axes(program: Program, work: Work, base: int, active: np.ndarray) -> int:
-    """List in `order` the axes of `wide`, but for those where the Lagrangian rises from an active bound."""
+    """List in `order` the axes of `wide`, but for those where the Lagrangian rises from an active bound.
+
+    The constraints that involve those are marked `live`.
+    """
     n, m = len(program.entropy), len(program.value) - 1
     count = 0
+    for j in range(m):
+        work.live[1 + j] = False
     for i in range(n):
         width = (work.wide[base + i, 1] - work.wide[base + i, 0]) * (1 + 2 * EPS)
-        if active[m + i] or active[m + n + i]:
+        if width > 0 and (active[m + i] or active[m + n + i]):
             low, high = lagrangian_slope(program, work.wide, base, i)
             rises = low >= 0 if active[m + i] else high <= 0
+            # Leaving the axis out forfeits the penalties of its constraints, which pays only beside a root's curvature.
+            steep = not curvature(program, work.wide, base, i, i)[0] > -math.inf
             for j in range(m):
-                rises = rises and not (active[j] and program.involves[1 + j, i])
+                rises = rises and (steep or not (active[j] and program.involves[1 + j, i]))
             if rises:
+                for j in range(m):
+                    work.live[1 + j] = work.live[1 + j] or program.involves[1 + j, i]
                 continue
         if width > 0:
             work.order[1, count], work.vectors[WIDTH, count] = i, width
@@ -89,7 +98,7 @@ def _penalise(program: Program, work: Work, state: np.void, active: np.ndarray, 
         matrix[a, a] += min(push, most) * (1 - rounding) - rounding * abs(matrix[a, a])
     for j in range(len(program.value) - 1):
         extent = doubt = 0.0
-        for a in range(count if active[j] else 0):
+        for a in range(count if active[j] and not work.live[1 + j] else 0):
             slot = program.jacobian[1 + j, work.order[1, a]]
             centre, radius = midpoint_radius(work.wide[slot, 0], work.wide[slot, 1])
             work.matrices[2, 0, a] = centre * work.vectors[WIDTH, a]
@@ -117,7 +126,7 @@ def _note_leverage(program: Program, work: Work, active: np.ndarray, count: int)
         vectors[COMPLIANCE, i] = max(vectors[COMPLIANCE, i], _yielding(width, vectors[FIRM, a]))
     for j in range(len(program.value) - 1):
         if active[j]:
-            compliance = 0.0
+            compliance = math.inf if work.live[1 + j] else 0.0
             for a in range(count):
                 slot = program.jacobian[1 + j, work.order[1, a]]
                 change = magnitude(work.wide[slot, 0], work.wide[slot, 1]) * vectors[WIDTH, a]
@@ -178,7 +187,7 @@ def grow_tube(program: Program, work: Work, state: np.void, active: np.ndarray, 
             whole = math.inf
     for _ in range(24):
         for i in range(n):
-            width = product(max(margin, SMALLEST_BOX), work.vectors[UNIT, i])
+            width = 0.0 if program.integer[i] else product(max(margin, SMALLEST_BOX), work.vectors[UNIT, i])
             work.wide[base + i, 0] = min(max(tube[i, 0] - width, work.domain[i, 0]), tube[i, 0])
             work.wide[base + i, 1] = max(min(tube[i, 1] + width, work.domain[i, 1]), tube[i, 1])
         if _is_tube(program, work, state, active):
@@ -197,7 +206,7 @@ def grow_tube(program: Program, work: Work, state: np.void, active: np.ndarray, 
 
 
 @kernel
-def trim(work: Work, state: np.void) -> bool:
+def trim(program: Program, work: Work, state: np.void) -> bool:
     """Cut the span's tubes off the box where what is left is a box. False if nothing is left."""
     box = work.box
     for index in range(state["tubes"]):
@@ -208,8 +217,9 @@ def trim(work: Work, state: np.void) -> bool:
                 outside, axis = outside + beyond, i
         if outside == 0:
             return False
+        step = 1.0 if program.integer[axis] else 0.0
         if outside == 1 and box[axis, 0] < work.tubes[index, axis, 0]:
-            box[axis, 1] = min(box[axis, 1], work.tubes[index, axis, 0])
+            box[axis, 1] = min(box[axis, 1], work.tubes[index, axis, 0] - step)
         elif outside == 1:
-            box[axis, 0] = max(box[axis, 0], work.tubes[index, axis, 1])
+            box[axis, 0] = max(box[axis, 0], work.tubes[index, axis, 1] + step)
     return True

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from pyomo_daeo.bounds.interval import BROKEN, EMPTY, SMOOTH
+from pyomo_daeo.bounds.machine import floor
 from pyomo_daeo.bounds.rounding import Interval, down, up, xlogx
 from pyomo_daeo.compiled import kernel, routine
 from pyomo_daeo.search.evaluation import evaluate, objective
@@ -64,12 +65,20 @@ MAX_CREDIT = 100
 
 
 @kernel
-def _load_box(work: Work, base: int) -> None:
+def _load_box(program: Program, work: Work, base: int) -> bool:
+    """Put the box into `wide` and its middle into `centre`, both at whole numbers for an integer. False if empty."""
     for i in range(len(work.box)):
+        if program.integer[i]:
+            work.box[i, 0], work.box[i, 1] = -floor(-work.box[i, 0]), floor(work.box[i, 1])
+            if work.box[i, 0] > work.box[i, 1]:
+                return False
         work.wide[base + i, 0], work.wide[base + i, 1] = work.box[i, 0], work.box[i, 1]
         middle, radius = midpoint_radius(work.box[i, 0], work.box[i, 1])
+        if program.integer[i]:
+            middle, radius = floor(middle), work.box[i, 1] - floor(middle)
         work.vectors[MIDDLE, i], work.vectors[LOWEST, i], work.radius[i] = middle, middle, radius
         work.centre[base + i, 0] = work.centre[base + i, 1] = middle
+    return True
 
 
 @kernel
@@ -197,7 +206,8 @@ def _move_to_lowest(program: Program, work: Work, base: int) -> bool:
         if program.entropy[i] > 0:
             return False
     for i in range(n if n > 1 else 0):
-        work.centre[base + i, 0] = work.centre[base + i, 1] = work.vectors[MIDDLE, i] = work.vectors[LOWEST, i]
+        if not program.integer[i]:
+            work.centre[base + i, 0] = work.centre[base + i, 1] = work.vectors[MIDDLE, i] = work.vectors[LOWEST, i]
     return n > 1
 
 
@@ -213,8 +223,8 @@ def _next_cut(
         return DEFER
     # In a narrow valley the middle is far above the bound, however good that is. The valley's floor tells more.
     if state["goal"] != COLLECT and is_telling and _move_to_lowest(program, work, 2 * state["parameters"]):
-        floor = compare_middle(program, work, state, least_rate)
-        fate = _objection(program, work, state, floor[1])
+        lowest = compare_middle(program, work, state, least_rate)
+        fate = _objection(program, work, state, lowest[1])
         if fate != UNSURE:
             return fate
         # Where the rate varies over the box, a split would lessen the drift too.
@@ -222,7 +232,7 @@ def _next_cut(
         for i in range(len(work.box)):
             slot = program.hessian[i, len(work.box)]
             spread += product(magnitude(work.wide[slot, 0], work.wide[slot, 1]), work.radius[i] * state["reach"])
-        if drift > floor[0] - bound and drift > 3 * spread:
+        if drift > lowest[0] - bound and drift > 3 * spread:
             return DEFER
     if (live > 0 or not is_telling) and time_is_wider(program, work, state, rate[0], rate[1], broken):
         return DEFER
@@ -233,7 +243,8 @@ def _next_cut(
 def examine(program: Program, work: Work, state: np.void) -> int:
     """Shrink `work.box`, and decide its fate: DISCARD, AGAIN, SPLIT, DEFER, BELOW, BLURRED or SUSPECT."""
     base = 2 * state["parameters"]
-    _load_box(work, base)
+    if not _load_box(program, work, base):
+        return DISCARD
     status = evaluate(program, work.wide, VALUE, VALUE)
     live = count_live(program, work, state)
     if status == EMPTY or live < 0:
@@ -247,7 +258,8 @@ def examine(program: Program, work: Work, state: np.void) -> int:
     if fate != UNSURE:
         return fate
 
-    _load_box(work, base)
+    if not _load_box(program, work, base):
+        return DISCARD
     broken, searching = status >= BROKEN, state["goal"] != COLLECT
     rate_low, rate_high = relative_rate(program, work, state, broken)
     drift = product(magnitude(rate_low, rate_high), state["reach"]) * (1 + 4 * EPS)

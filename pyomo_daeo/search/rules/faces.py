@@ -1,6 +1,6 @@
 """What the rules share that remove a part of a box because no local minimum can lie in it.
 
-Each holds at every time of the span. They apply to an axis only if no `live` constraint, one that may be
+Each holds at every time of the span. They apply to a continuous axis, if no `live` constraint, one that may be
 active in the box, involves it. Unless the objective is `smooth` on a neighbourhood of the box, a minimum
 may lie on any face; if it is, only on the faces of the domain.
 """
@@ -16,7 +16,7 @@ def is_loose(program: Program, work: Work, axis: int) -> bool:
     for j in range(1, len(program.value)):
         if work.live[j] and program.involves[j, axis]:
             return False
-    return work.domain[axis, 0] < work.domain[axis, 1]
+    return work.domain[axis, 0] < work.domain[axis, 1] and not program.integer[axis]
 
 
 @kernel

@@ -33,7 +33,7 @@ def may_hold_kkt_point(program: Program, work: Work, state: np.void) -> bool:
         for i in range(n):
             on_low, on_high = faces(work, i, True)
             size = max(lows[i, c], -highs[i, c]) * work.vectors[UNIT, i]
-            if pivot_of[0, i] < 0 and not (on_low or on_high) and size > best:
+            if pivot_of[0, i] < 0 and not (on_low or on_high or program.integer[i]) and size > best:
                 row, best = i, size
         if row < 0:
             return True
@@ -49,7 +49,7 @@ def may_hold_kkt_point(program: Program, work: Work, state: np.void) -> bool:
         if pivot_of[0, i] >= 0:
             if pivot_of[1, pivot_of[0, i]] > state["equalities"] and lows[i, count] > 0:
                 return False
-        else:
+        elif not program.integer[i]:
             on_low, on_high = faces(work, i, True)
             if (lows[i, count] > 0 and not on_low) or (highs[i, count] < 0 and not on_high):
                 return False

@@ -1,0 +1,109 @@
+"""Rewriting `abs`, `max`, `min` and `Expr_if` of a block's decisions as a smooth problem.
+
+Where a larger value is never better, max(a, b) becomes a decision above both, or a constraint for each; that keeps a
+convex problem convex. Any other condition becomes a binary decision, with a constraint on the condition's sign.
+"""
+
+from dataclasses import replace
+
+import casadi as ca
+
+from pyomo_daeo.errors import ModelError
+from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
+from pyomo_daeo.graph.model import Argmin, Choice, Relation, Switch, Unknown
+from pyomo_daeo.search.presolve.ranges import is_defined, range_of
+
+# Each kink in a constraint doubles it. Beyond this many constraints, binary decisions are used.
+MAX_ROWS = 128
+
+
+def without_kinks(block: Argmin, switches: list[Switch], choices: list[Choice]) -> Argmin:
+    """The same problem, with no switch that depends on its decisions. New decisions come last."""
+    kinks = _kinks_of(block, switches)
+    flags = [Unknown(switch.name, switch.symbol, None, 0.0, 1.0) for switch in kinks.values()]
+    for choice in reversed(choices if kinks else []):
+        if not kinks.keys() & symbol_keys(choice.selector):
+            continue
+        switch = kinks.get(choice.selector.element_hash())
+        if switch is not None and (sense := _sense(choice, switch.condition)):
+            marker = ca.SX.sym("kink")
+            marked = block.with_expressions(iter(_replaced(block.expressions(), choice.value, marker)))
+            block = _relaxed(marked, choice, marker, sense, flags) or block
+        elif not all(is_defined(branch, block.decisions + flags) for branch in (choice.then, choice.otherwise)):
+            raise ModelError(
+                f"'{choice.name}' applies Expr_if to a decision, and one of its branches may be undefined within the "
+                "decisions' bounds. Write both so that they are defined everywhere, or tighten the bounds."
+            )
+    return _with_binaries(block, kinks)
+
+
+def _kinks_of(block: Argmin, switches: list[Switch]) -> dict[int, Switch]:
+    """By their keys, the switches that the block uses and that depend on its decisions, inner ones first."""
+    varying, used = set(entry_keys(column(block.results()))), set(symbol_keys(column(block.expressions())))
+    keyed = {switch.symbol.element_hash(): switch for switch in switches}
+    for key, switch in reversed(keyed.items()):
+        used.update(symbol_keys(switch.condition) if key in used else ())
+    for key, switch in keyed.items():
+        if key in used and varying.intersection(symbol_keys(switch.condition)):
+            varying.add(key)
+    return {key: switch for key, switch in keyed.items() if key in varying}
+
+
+def _sense(choice: Choice, condition: ca.SX) -> int:
+    """1 if the choice is the larger of its branches, -1 if it is the smaller, and 0 if neither is evident."""
+    for sense, high, low in ((1, choice.then, choice.otherwise), (-1, choice.otherwise, choice.then)):
+        if ca.is_equal(condition, high - low, 2) or (ca.is_equal(condition, high) and ca.is_equal(low, -high, 2)):
+            return sense
+    return 0
+
+
+def _relaxed(block: Argmin, choice: Choice, marker: ca.SX, sense: int, flags: list[Unknown]) -> Argmin | None:
+    """Remove the `marker`, which stands for the choice. None unless moving it beyond both branches only harms."""
+    branches, known = (choice.then, choice.otherwise), block.decisions + flags
+    stand_in = Unknown(choice.name, marker, auxiliary=True)
+
+    def least_slope(expression: ca.SX) -> float:
+        return range_of(sense * ca.jacobian(expression, marker), [*known, stand_in])[0]
+
+    rows = [row for row in block.inequalities if ca.depends_on(row.residual, marker)]
+    others = column([*(row.residual for row in block.equalities), *block.tie_breakers])
+    if ca.depends_on(others, marker) or not all(least_slope(row.residual) >= 0 for row in rows):
+        return None
+    if ca.depends_on(block.objective, marker):
+        limits = [Relation(choice.name, sense * (branch - marker)) for branch in branches]
+        relaxed = replace(block, decisions=[*block.decisions, stand_in], inequalities=block.inequalities + limits)
+        return relaxed if least_slope(block.objective) > 0 else None
+    kept = [row for row in block.inequalities if not ca.depends_on(row.residual, marker)]
+    # Substitution would rebuild the choices inside the branches, which are found by their identity.
+    doubled = [Relation(row.name, *_replaced([row.residual], marker, branch)) for row in rows for branch in branches]
+    return replace(block, inequalities=kept + doubled) if len(doubled) <= MAX_ROWS else None
+
+
+def _with_binaries(block: Argmin, kinks: dict[int, Switch]) -> Argmin:
+    """A binary decision for each kink that is left. Where its condition is zero, the better branch counts."""
+    for key, switch in reversed(kinks.items()):
+        if key in symbol_keys(column(block.expressions())):
+            # The rest of the model may use the same switch, and keeps it.
+            binary = Unknown(switch.name, ca.SX.sym("branch"), None, 0.0, 1.0, integer=True, auxiliary=True)
+            side = Relation(switch.name, (1 - 2 * switch.symbol) * switch.condition)
+            block = replace(block, decisions=[*block.decisions, binary], inequalities=[*block.inequalities, side])
+            block = block.with_expressions(iter(ca.substitute(block.expressions(), [switch.symbol], [binary.symbol])))
+    return block
+
+
+def _replaced(expressions: list[ca.SX], old: ca.SX, new: ca.SX) -> list[ca.SX]:
+    """Replace one node of the expressions' graph. What does not hold it stays the very same."""
+    built, pending = {old.element_hash(): new}, list(expressions)
+    while pending:
+        node = pending[-1]
+        parts = [node.dep(k) for k in range(node.n_dep())]
+        if node.element_hash() in built:
+            pending.pop()
+        elif missing := [part for part in parts if part.element_hash() not in built]:
+            pending += missing
+        else:
+            fresh = [built[part.element_hash()] for part in parts]
+            is_same = all(a.element_hash() == b.element_hash() for a, b in zip(parts, fresh, strict=True))
+            make = ca.SX.unary if len(parts) == 1 else ca.SX.binary
+            built[node.element_hash()] = node if is_same else make(node.op(), *fresh)
+    return [built[expression.element_hash()] for expression in expressions]

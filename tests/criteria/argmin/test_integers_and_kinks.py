@@ -1,0 +1,110 @@
+"""Whole numbers, and abs, max and Expr_if of the decisions, against enumeration and closed forms."""
+
+import itertools
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+from argmin_cases import daeo, final, times
+from pyomo_daeo import ModelError, find_minima, simulate
+
+pytestmark = pytest.mark.filterwarnings("error")
+SAMPLES = np.linspace(0.013, 0.991, 23)
+
+
+def model(objective, bounds, limits=lambda t, y: [], integers=0, x0=0):
+    """x' = y[0] over [0, 1]. The first decisions are the integers."""
+    m = daeo(lambda t, x, y: [y[0]], lambda t, x, y: objective(t, y), bounds, [x0], 1, lambda t, x, y: limits(t, y))
+    for block, i in itertools.product(m.inner.values(), range(integers)):
+        block.y[i].domain = pyo.Integers
+    return m
+
+
+def proved(*arguments, **options):
+    result = simulate(model(*arguments, **options), rtol=1e-8)
+    assert result.proved
+    return result
+
+
+@pytest.mark.parametrize("bounds", [(-0.5, 3.7), (-1e6, 1e6), (None, None)])
+def test_the_nearest_whole_number(bounds):
+    result = proved(lambda t, y: (y[0] - 3 * t) ** 2, [bounds], integers=1)
+    assert [(event.kind, 6 * event.time) for event in result.events] == [("jump", pytest.approx(k)) for k in (1, 3, 5)]
+    assert set(result["inner[:].y[0]"]) == {0, 1, 2, 3}
+    assert final(result)[0] == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize("capacity", [lambda t: 0.5 + 3 * t, lambda t: 3.5 - 3 * t])
+def test_whole_numbers_that_become_feasible_or_infeasible(capacity):
+    result = proved(lambda t, y: -y[0], [(0, 9)], lambda t, y: [y[0] <= capacity(t)], integers=1)
+    assert times(result, "jump") == pytest.approx([1 / 6, 1 / 2, 5 / 6], abs=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_random_mixed_problems_agree_with_enumeration(seed):
+    random = np.random.default_rng(seed)
+    (a, b, c), tilt = random.normal(size=(3, 3)).tolist(), random.normal(size=2).tolist()
+
+    def objective(t, y, library=pyo):
+        spread = sum((y[i] - a[i] - 2 * b[i] * t) ** 2 for i in range(3))
+        return 0.4 * spread + library.sin(2 * y[2] + c[0] * y[0] + c[1] * y[1])
+
+    def excess(t, y):
+        return tilt[0] * y[0] + tilt[1] * y[1] + y[2] - 0.5 - t
+
+    result = proved(objective, [(-2, 2)] * 3, lambda t, y: [excess(t, y) <= 0], integers=2)
+    grid = np.meshgrid(np.arange(-2, 3), np.arange(-2, 3), np.linspace(-2, 2, 801))
+    for t in SAMPLES:
+        y = result.value("inner[:].y[:]", t).ravel()
+        assert excess(t, y) < 1e-7 and (y[:2] == y[:2].round()).all()
+        assert objective(t, y, np) <= objective(t, grid, np)[excess(t, grid) <= 0].min() + 1e-7
+
+
+def test_find_minima_lists_each_assignment_within_a_margin():
+    m = model(lambda t, y: (y[0] - 1.2) ** 2 + (y[1] - y[0]) ** 2, [(0, 9), (-9, 9)], integers=1)
+    assert [each[m.inner[0].y[1]] for each in find_minima(m.inner[0], within=2)] == pytest.approx([1, 2, 0])
+
+
+def larger(a, b):
+    return pyo.Expr_if(a >= b, a, b)
+
+
+# The objective, its constraints, and the minimiser y[0] at the target u = 4 t - 2.
+KINKS = {
+    "abs": (lambda u, y: (y - u) ** 2 / 2 + abs(y), None, lambda u: np.sign(u) * np.maximum(abs(u) - 1, 0)),
+    "negative abs": (lambda u, y: (y - u) ** 2 / 2 - abs(y), None, lambda u: u + np.sign(u)),
+    "varying weight": (
+        lambda u, y: (y - u) ** 2 / 2 + (0.5 + 0.1 * u) * abs(y),
+        None,
+        lambda u: np.sign(u) * np.maximum(abs(u) - 0.5 - 0.1 * u, 0),
+    ),
+    "nested": (
+        lambda u, y: (y - u) ** 2 / 2 + larger(abs(y), 0.5),
+        None,
+        lambda u: np.clip(u, -0.5, 0.5) + np.sign(u) * np.maximum(abs(u) - 1.5, 0),
+    ),
+    "inside a band": (lambda u, y: (y - u) ** 2, lambda y: abs(y) <= 1, lambda u: np.clip(u, -1, 1)),
+    "outside a band": (lambda u, y: (y - u) ** 2, lambda y: abs(y) >= 1, lambda u: np.sign(u) * np.maximum(abs(u), 1)),
+    "fixed charge": (
+        lambda u, y: (y - u) ** 2 + pyo.Expr_if(y > 0, 1, 0),
+        None,
+        lambda u: np.where(u > 1, u, np.minimum(u, 0)),
+    ),
+    "crossed kink": (lambda u, y: (y * (2 + abs(y)) - u) ** 2, None, lambda u: np.sign(u) * (np.sqrt(1 + abs(u)) - 1)),
+}
+
+
+@pytest.mark.parametrize("name", KINKS)
+def test_kink(name):
+    objective, limit, exact = KINKS[name]
+    result = proved(lambda t, y: objective(4 * t - 2.1, y[0]), [(-4, 4)], lambda t, y: [limit(y[0])] if limit else [])
+    assert result.value("inner[:].y[0]", SAMPLES) == pytest.approx(exact(4 * SAMPLES - 2.1), abs=1e-6)
+    assert len(times(result, "jump")) == (name in ("negative abs", "outside a band", "fixed charge"))
+
+
+def test_find_minima_takes_a_convex_kink_only():
+    m = model(lambda t, y: (1 - y[0] ** 2) ** 2 + 0.1 * abs(y[0] - 1), [(-2, 2)])
+    assert [each["y[0]"] for each in find_minima(m.inner[0])] == pytest.approx([1, -0.98726], abs=1e-5)
+    with pytest.raises(ModelError, match="kink"):
+        find_minima(model(lambda t, y: y[0] ** 2 - abs(y[0]), [(-2, 2)]).inner[0])
