@@ -139,7 +139,7 @@ class Minimiser:
         ends = (path.coefficients[0, 0], path.coefficients[-1, 1])[: 1 + int(path.times[-1] > path.times[0])]
         stands = [self.stand(state, active) for state in ends]
         with np.errstate(all="ignore"):
-            heights = [height_at(face.off_the_bounds(here), face.width, face.free) for face, here in stands]
+            heights = [height_at(face.with_usual_curvature(here), face.width, face.free) for face, here in stands]
         self.height = max(*heights, self._least_height) or self.height
         self.sizes = np.fmax(stands[0][0].width, stands[-1][0].width)
         rows = sum(10 * face.norms(here) for face, here in stands) if self.problem.rows else math.inf

@@ -39,7 +39,7 @@ class KktCriterion(Criterion):
         lower[np.flatnonzero(problem.integer).tolist(), 0] = whole
         slope, constraints = derivatives.stationarity, derivatives.constraints
         self.equations = ca.vertcat(
-            ca.if_else(on_lower + on_upper, y - on_lower * lower - on_upper * upper, slope),
+            ca.if_else(on_lower + on_upper, y - on_lower * lower - on_upper * upper, derivatives.regular_stationarity),
             ca.if_else(held, constraints, multipliers),
         )
         # One guard for each row: its multiplier if it is active, and its slack if not.

@@ -117,7 +117,7 @@ def _search_line(face: Face, here: Evaluation, move: Move, basis: np.ndarray) ->
             if (
                 move.newton
                 and length == 1
-                and reach < 1e-4
+                and (reach < 1e-4 or _ties(face, here, there))
                 and face.slope(there, basis) < 0.7 * face.slope(here, basis)
             ):
                 return there

@@ -41,6 +41,7 @@ class Face:
         self.multipliers = np.zeros(self.m)
         self.slack = max(slack, LOCAL_FEASIBILITY)
         self._evaluate, self._values = derivatives.evaluate, values
+        self._is_flat = derivatives.is_flat
         self._is_curved = self.m > 0 and derivatives.curved.any()
         self._releases, self.is_singular = 0, False
         self._kept: tuple[Evaluation, np.ndarray, np.ndarray] | None = None
@@ -66,8 +67,10 @@ class Face:
             self._steepest = np.where(nearby > 0, 10 * nearby, np.inf)
         return here
 
-    def off_the_bounds(self, here: Evaluation) -> Evaluation:
-        """The same, but with the curvature a little further in if that is less: y log y has a pole of it at 0."""
+    def with_usual_curvature(self, here: Evaluation) -> Evaluation:
+        """The same with the curvature further in, where it vanishes here, or has a pole as y log y has at 0."""
+        if self._is_flat:
+            return here._replace(hessian=self.sample(here.point + 0.3 * self.width).hessian)
         room = np.minimum(here.point - self.lower, self.upper - here.point)
         if not (room < 1e-3 * self.width)[self.free].any():
             return here

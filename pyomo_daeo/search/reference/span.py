@@ -11,7 +11,7 @@ from pyomo_daeo.search.path_enclosure import can_halve, load_span, piece_at
 from pyomo_daeo.search.reference.branch import POINT, enclose_branch
 from pyomo_daeo.search.reference.comparison import grants
 from pyomo_daeo.search.reference.guards import check_guards, check_signs
-from pyomo_daeo.search.reference.guess import use_guess
+from pyomo_daeo.search.reference.guess import cover_domain, use_guess
 from pyomo_daeo.search.reference.tube import grow_tube, note_pushes
 from pyomo_daeo.search.rules.mccormick import relax_span
 from pyomo_daeo.search.small_matrices import copy_box, magnitude, product
@@ -91,6 +91,8 @@ def _track_branch(program: Program, work: Work, state: np.void, active: np.ndarr
         return DEFER
     verdict = use_guess(program, work, state)
     state["pending"] = state["pending"] and state["anchored"]
+    if verdict == SETTLED:
+        return cover_domain(program, work, state)
     return DEFER if verdict == UNSURE else verdict
 
 

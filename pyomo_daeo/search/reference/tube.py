@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from pyomo_daeo.bounds.interval import BROKEN
+from pyomo_daeo.bounds.rounding import down, mul
 from pyomo_daeo.compiled import kernel
-from pyomo_daeo.search.evaluation import curvature, evaluate, lagrangian_slope
+from pyomo_daeo.search.evaluation import curvature, evaluate, lagrangian_slope, slope
 from pyomo_daeo.search.small_matrices import is_semidefinite, magnitude, midpoint_radius, product
 from pyomo_daeo.search.tolerances import FIRMNESS, SMALLEST_BOX
 from pyomo_daeo.search.workspace import COMPLIANCE, EPS, EXCURSION, HESSIAN, SCRATCH, UNIT, VALUE, Program, Work
@@ -25,6 +26,19 @@ def note_pushes(program: Program, work: Work, base: int, active: np.ndarray) -> 
 
 
 @kernel
+def _rises(program: Program, work: Work, base: int, axis: int, sign: float) -> bool:
+    """Whether the Lagrangian rises in a direction by at least half of each |multiplier constraint|'s change."""
+    low, high = slope(program, work.wide, base, axis)
+    least, first = low if sign > 0 else -high, base + len(program.entropy) - 1
+    for j in range(1, len(program.value)):
+        slot = program.jacobian[j, axis]
+        low, high = mul(work.wide[first + j, 0], work.wide[first + j, 1], work.wide[slot, 0], work.wide[slot, 1])
+        term = low if sign > 0 else -high
+        least = least if term == 0 else down(least + (0.499 if term > 0 else 1.501) * term)
+    return least >= 0
+
+
+@kernel
 def _moving_axes(program: Program, work: Work, base: int, active: np.ndarray) -> int:
     """List in `order` the axes of `wide`, but for those where the Lagrangian rises from an active bound.
 
@@ -37,13 +51,11 @@ def _moving_axes(program: Program, work: Work, base: int, active: np.ndarray) ->
     for i in range(n):
         width = (work.wide[base + i, 1] - work.wide[base + i, 0]) * (1 + 2 * EPS)
         if width > 0 and (active[m + i] or active[m + n + i]):
-            low, high = lagrangian_slope(program, work.wide, base, i)
-            rises = low >= 0 if active[m + i] else high <= 0
-            # Leaving the axis out forfeits the penalties of its constraints, which pays only beside a root's curvature.
-            steep = not curvature(program, work.wide, base, i, i)[0] > -math.inf
-            for j in range(m):
-                rises = rises and (steep or not (active[j] and program.involves[1 + j, i]))
-            if rises:
+            # Leaving an axis out halves the penalties of its constraints, which pays only beside a root's curvature.
+            may_leave = True
+            for j in range(m if curvature(program, work.wide, base, i, i)[0] > -math.inf else 0):
+                may_leave = may_leave and not (active[j] and program.involves[1 + j, i])
+            if may_leave and _rises(program, work, base, i, 1.0 if active[m + i] else -1.0):
                 for j in range(m):
                     work.live[1 + j] = work.live[1 + j] or program.involves[1 + j, i]
                 continue
@@ -98,7 +110,7 @@ def _penalise(program: Program, work: Work, state: np.void, active: np.ndarray, 
         matrix[a, a] += min(push, most) * (1 - rounding) - rounding * abs(matrix[a, a])
     for j in range(len(program.value) - 1):
         extent = doubt = 0.0
-        for a in range(count if active[j] and not work.live[1 + j] else 0):
+        for a in range(count if active[j] else 0):
             slot = program.jacobian[1 + j, work.order[1, a]]
             centre, radius = midpoint_radius(work.wide[slot, 0], work.wide[slot, 1])
             work.matrices[2, 0, a] = centre * work.vectors[WIDTH, a]
@@ -107,9 +119,12 @@ def _penalise(program: Program, work: Work, state: np.void, active: np.ndarray, 
             doubt += work.matrices[2, 1, a]
         if not 0 < extent < math.inf:
             continue
-        weight = most / extent**2
-        if j >= state["equalities"]:
+        weight, is_equality = most / extent**2, j < state["equalities"]
+        if not is_equality:
             weight = min(weight, 1.999 * max(work.wide[base + n + j, 0], 0.0) / extent)
+        if work.live[1 + j]:  # it involves an axis that was left out
+            least = max(work.wide[base + n + j, 0], -work.wide[base + n + j, 1] if is_equality else 0.0, 0.0)
+            weight = min(weight, 0.999 * least / extent)
         for a in range(count):
             matrix[a, a] -= weight * (1.001 * doubt * work.matrices[2, 1, a] + rounding * work.matrices[2, 0, a] ** 2)
             for b in range(a + 1):

@@ -160,3 +160,26 @@ def test_no_minimum_without_bounds(objective):
 def test_no_minimum_at_a_pole(objective):
     with pytest.raises(ModelError, match="no optimum at all"):
         simulate(scalar(follow, lambda t, x, y: objective(y), (0, 2), 0, 1))
+
+
+@pytest.mark.parametrize("objective", [lambda t, e: e**4, lambda t, e: 3 * (1 + t) * e**6 + t])
+def test_a_flat_minimum(objective):
+    result = simulate(scalar(lambda t, x, y: -y, lambda t, x, y: objective(t, y - x), (-2, 3), 1, 1))
+    assert result.proved
+    assert result["inner[:].y[0]"] == pytest.approx(np.exp(-result.t), abs=1e-5)
+
+
+def test_a_whole_circle_ties_for_an_instant():
+    def distance(t, y):
+        return (y[0] - 3 * (t - 0.4)) ** 2 + (y[1] - 4 * (t - 0.4)) ** 2
+
+    result = run(distance, [(-2, 2)] * 2, lambda t, y: [y[0] ** 2 + y[1] ** 2 == 1])
+    assert result.proved
+    assert final(result)[0] == pytest.approx(0.6 * 0.2, abs=1e-6)
+
+
+def test_a_minimum_on_the_edge_of_a_root():
+    result = run(lambda t, y: 0.3 * pyo.sqrt(y[0] - 0.25) + (y[0] - 1.25 + t) ** 2, [(-1, 2)])
+    assert result.proved
+    assert times(result, "jump") == pytest.approx([1 - 1.5 * 0.15 ** (2 / 3)], abs=1e-7)
+    assert result["inner[:].y[0]"][-1] == 0.25
