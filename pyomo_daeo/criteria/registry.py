@@ -50,7 +50,7 @@ def _of_action(item: Action, settings: Settings) -> list[Criterion]:
 
 @criteria_of.register
 def _of_argmin(item: Argmin, settings: Settings) -> list[Criterion]:
-    if not any(decision.integer for decision in item.decisions) and (program := linear_program_of(item)) is not None:
+    if (program := linear_program_of(item)) is not None:
         from pyomo_daeo.criteria.linear_program.criterion import LinearCriterion  # only these load HiGHS
 
         return [LinearCriterion(item, program, settings)]

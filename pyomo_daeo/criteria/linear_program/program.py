@@ -62,7 +62,9 @@ class LinearProgram:
 
 
 def linear_program_of(block: Argmin) -> LinearProgram | None:
-    """None unless the block is linear in its decisions, and their coefficients in the constraints are numbers."""
+    """None unless the block is linear in continuous decisions, whose coefficients in the constraints are numbers."""
+    if any(decision.integer for decision in block.decisions):
+        return None
     decisions, relations = column(block.results()), block.equalities + block.inequalities
     objectives = column([block.objective, *block.tie_breakers])
     gradients = ca.jacobian(objectives, decisions)

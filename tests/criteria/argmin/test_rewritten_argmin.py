@@ -1,6 +1,7 @@
 """The same problem, written with cost variables, penalties or any bounds, has the same events."""
 
 import math
+import warnings
 
 import numpy as np
 import pyomo.environ as pyo
@@ -132,6 +133,7 @@ def test_a_root_at_zero_hides_no_violation(budget):
 
 
 def test_the_gap_covers_what_rounding_hides():
+    warnings.filterwarnings("ignore", "The global minimiser of inner is not unique")
     result = run(lambda t, y: y[1] * (1e12 + wells(y[0], 1e-3 * (t - 0.3))), [(-2, 2), (1, 2)], gap=1.0)
     shortfall = wells_of(result["inner[:].y[0]"], 1e-3 * (result.t - 0.3)) + 1e-3 * np.abs(result.t - 0.3)
     assert result.proved
