@@ -25,6 +25,7 @@ from pyomo_daeo.search.tolerances import (
     APART_ABSOLUTE,
     APART_RELATIVE,
     CEILING,
+    INSET_SHARE,
     LEAST_SIZE,
     LENIENCY,
     POINT_ROUNDING,
@@ -205,7 +206,13 @@ class Minimiser:
             movable = self.derivatives.curved & (box[0] < box[1]) & ~active[self.problem.rows :].reshape(2, -1)
             box = box + [[-1e-15], [1e-15]] * np.abs(box) * movable
         budget = math.ceil(self._share * self.limits.max_boxes)
-        return Search(self.problem, path, box, Limits(gap, budget, self.max_gap), sizes)
+        is_inset = self.domain.is_inset
+        if (is_inset.ravel() & active[self.problem.rows :]).any():
+            gap = max(gap, INSET_SHARE * self.max_gap)
+        search = Search(self.problem, path, box, Limits(gap, budget, self.max_gap), sizes)
+        if is_inset.any():
+            search.rest_within(np.where(is_inset, self.domain.declared, box))
+        return search
 
     def _note(self, search: Search, verdict: Verdict) -> Verdict:
         if search.exhausted:

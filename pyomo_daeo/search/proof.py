@@ -80,6 +80,7 @@ class Search:
     ) -> None:
         self.problem, self.work = problem, problem.workspace(*box)
         self._set_scales(scales)
+        self.work.vectors[workspace.REST_LOW : workspace.REST_HIGH + 1, : problem.size] = self.work.domain.T
         # Times count from the path's start, where floats are densest.
         self.origin, self.end = float(path.times[0]), float(path.times[-1])
         duration = self.end - self.origin
@@ -116,6 +117,11 @@ class Search:
         sizes, peaks, rows = scales or (unit, unit, math.inf)
         vectors[workspace.SIZE, :size], vectors[workspace.SIZE, size : size + self.problem.rows] = sizes, rows
         vectors[workspace.PEAK, :size], vectors[workspace.UNIT, :size] = peaks, np.minimum(width, WIDE * sizes)
+
+    def rest_within(self, bounds: np.ndarray) -> None:
+        """Let the tracked point keep to these bounds, and rest on them, while the search still covers its whole box."""
+        rows = slice(workspace.REST_LOW, workspace.REST_HIGH + 1)
+        self.work.vectors[rows, : self.problem.size] = bounds.clip(*self.work.domain.T)
 
     def above_level(self, level: float = 0.0, confirm: Confirm | None = None) -> Verdict:
         """Show that no feasible point is below both `level` and the least value in the anchors' tubes."""

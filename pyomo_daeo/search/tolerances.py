@@ -39,6 +39,10 @@ FIDELITY = 1e-4
 # By this much rounding may move a point: out of its tube, or off zero beside larger numbers.
 POINT_ROUNDING = 1e-13
 
+# The minimiser of (1 - y) log(1 - y) rests this far from 1 at least, where 1 - y still has four digits. What is
+# lower beyond it gets this share of the ceiling.
+INSET, INSET_SHARE = 1e-11, 0.3
+
 # Sizes of decisions.
 
 # No size is below this fraction of 1 or of the largest decision, whose rounding would exceed its tolerances.

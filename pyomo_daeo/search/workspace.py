@@ -40,7 +40,9 @@ MIDDLE, WITNESS, GUESS, GUESS_LOW, GUESS_HIGH, GUESS_RATE_LOW, GUESS_RATE_HIGH =
 SIZE, PEAK, UNIT = range(7, 10)
 # For each multiplier: its sign over the span, and how the tubes so far limit the harm of a wrong one.
 SIGN_LOW, SIGN_HIGH, SIGN_BLURRED, SIGN_LEEWAY, EXCURSION, COMPLIANCE = range(10, 16)
-SCRATCH = 16
+# Where a decision rests if its bound is active: on the domain's side, or a hair inside it.
+REST_LOW, REST_HIGH = range(16, 18)
+SCRATCH = 18
 VECTORS = SCRATCH + 13
 MATRICES = 4
 
@@ -98,6 +100,7 @@ STATE = np.dtype(
         ("close_calls", "i8"),
         ("suspects", "i8"),
         ("next_suspect", "i8"),
+        ("boxes_at_suspect", "i8"),
         ("witnessed", "?"),
         ("granted", "f8"),
         ("stuck", "?"),

@@ -72,7 +72,7 @@ class Face:
         if self._is_flat:
             return here._replace(hessian=self.sample(here.point + 0.3 * self.width).hessian)
         room = np.minimum(here.point - self.lower, self.upper - here.point)
-        if not (room < 1e-3 * self.width)[self.free].any():
+        if not (room < 1e-3 * self.width).any() or not here.hessian.any():
             return here
         hessian = self.sample(self._inward(here.point, 1e-3)).hessian
         return here._replace(hessian=hessian) if np.abs(hessian).trace() < np.abs(here.hessian).trace() else here

@@ -6,19 +6,24 @@ import numpy as np
 
 from pyomo_daeo.bounds.interval import enclose
 from pyomo_daeo.bounds.propagate import narrow
+from pyomo_daeo.graph.tape import XLOGX
 from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.presolve.linear_bounds import LinearBounds
 from pyomo_daeo.search.problem import Problem
 from pyomo_daeo.search.proof import Outcome, Search
-from pyomo_daeo.search.tolerances import HORIZON, WIDE
+from pyomo_daeo.search.tolerances import HORIZON, INSET, WIDE
 from pyomo_daeo.search.workspace import VALUE
 
 NO_BUDGET, HORIZON_BUDGET = Limits(max_boxes=0), Limits(max_boxes=20_000)
 
 
 class Domain:
-    """`declared` has rows of lower and upper bounds, cut to where the functions are defined. It may be infinite."""
+    """`declared` has rows of lower and upper bounds, cut to where the functions are defined. It may be infinite.
+
+    At a bound that `is_inset`, an entropy term keeps the minimiser inside by less than floats can resolve. There
+    `declared` is a hair further in, and only `outer`, the finite box of the proof, reaches the bound itself.
+    """
 
     def __init__(self, problem: Problem, declared: np.ndarray) -> None:
         self.problem, self.declared = problem, _where_defined(problem, declared)
@@ -27,6 +32,8 @@ class Domain:
         self.open = np.isinf(self.declared)
         self.outer = np.where(self.open, np.sign(self.declared) * HORIZON, self.declared)
         self.widths = self.outer[1] - self.outer[0]
+        self.is_inset = _has_entropy_edge(problem, self.declared)
+        self.declared = np.where(self.is_inset, self.outer + [[INSET], [-INSET]] * np.abs(self.outer), self.declared)
         self._linear = LinearBounds(problem)
 
     def along(
@@ -72,3 +79,18 @@ def _where_defined(problem: Problem, declared: np.ndarray) -> np.ndarray:
     for first, last in program.sections[VALUE].tolist():
         enclose(program.code, first, last, slots)
     return slots[base : base + problem.size].T.copy() if narrow(program.code, first, last, slots) else declared
+
+
+def _has_entropy_edge(problem: Problem, bounds: np.ndarray) -> np.ndarray:
+    """Whether, on each bound other than zero, the argument of a term x log x vanishes whatever the rest is."""
+    program, base = problem.program, 2 * problem.parameters.numel()
+    arguments, found = program.code[program.code[:, 0] == XLOGX, 2], np.zeros(bounds.shape, dtype=bool)
+    if not len(arguments):
+        return found
+    has_room = (bounds[1] - bounds[0] > 1e3 * INSET * np.abs(bounds)) & (bounds != 0) & ~problem.integer
+    for side, i in zip(*np.nonzero(has_room), strict=True):
+        slots = problem.slots.copy()
+        slots[base + i] = bounds[side, i]
+        enclose(program.code, 0, program.sections[VALUE, 1, 1], slots)
+        found[side, i] = not slots[arguments].any(axis=1).all()
+    return found

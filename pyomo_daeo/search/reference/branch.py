@@ -15,7 +15,19 @@ from pyomo_daeo.bounds.rounding import add, down, mul, up
 from pyomo_daeo.compiled import kernel
 from pyomo_daeo.search.evaluation import curvature, evaluate, lagrangian_slope, objective, sharpen
 from pyomo_daeo.search.small_matrices import invert, midpoint_radius, product
-from pyomo_daeo.search.workspace import EPS, GRADIENT, GUESS, MIXED, SCRATCH, TINY, VALUE, Program, Work
+from pyomo_daeo.search.workspace import (
+    EPS,
+    GRADIENT,
+    GUESS,
+    MIXED,
+    REST_HIGH,
+    REST_LOW,
+    SCRATCH,
+    TINY,
+    VALUE,
+    Program,
+    Work,
+)
 
 POINT, VELOCITY, ERROR, RESIDUAL, RESIDUAL_RADIUS, DRIFT, NEXT_ERROR, ROW = range(SCRATCH, SCRATCH + 8)
 # The rounding error of each row of F, and the part of the ERROR that no shorter span would remove.
@@ -57,7 +69,7 @@ def _start(program: Program, work: Work, active: np.ndarray) -> int:
         if k < n and program.integer[k]:
             work.vectors[POINT, k] = floor(work.vectors[GUESS, k] + 0.5)
         elif k < n and (active[m + k] or active[m + n + k]):
-            work.vectors[POINT, k] = work.domain[k, 0] if active[m + k] else work.domain[k, 1]
+            work.vectors[POINT, k] = work.vectors[REST_LOW if active[m + k] else REST_HIGH, k]
         elif k >= n and not active[k - n]:
             work.vectors[POINT, k] = 0.0
         else:

@@ -9,7 +9,7 @@ from pyomo_daeo.bounds.rounding import down, sub
 from pyomo_daeo.compiled import kernel
 from pyomo_daeo.search.evaluation import evaluate, objective, sharpen, slope
 from pyomo_daeo.search.small_matrices import magnitude, product
-from pyomo_daeo.search.tolerances import NEAR_TIE, NOISE_FACTOR, TIE, WIDENING
+from pyomo_daeo.search.tolerances import CLOSE_CALLS, NEAR_TIE, NOISE_FACTOR, TIE, WIDENING
 from pyomo_daeo.search.workspace import EPS, MIDDLE, RATE, UNIT, VALUE, WITNESS, Program, Work
 
 
@@ -125,7 +125,13 @@ def note_witness(work: Work, state: np.void) -> None:
 
 @kernel
 def is_suspect(program: Program, work: Work, state: np.void, middle: float) -> bool:
-    """Whether to ask the caller, ever more rarely, for a feasible point near a box that is all lower."""
+    """Whether to ask the caller, ever more rarely, for a feasible point near a box that is all lower.
+
+    A long search asks anyway, since a constraint may keep its boxes from ever being all lower.
+    """
+    if state["boxes"] > 4 * (CLOSE_CALLS + state["boxes_at_suspect"]):
+        state["boxes_at_suspect"] = state["boxes"]
+        return True
     for i in range(len(work.box)):
         low, high = slope(program, work.wide, 2 * state["parameters"], i)
         middle += product(magnitude(low, high), work.radius[i])

@@ -28,6 +28,8 @@ from pyomo_daeo.search.workspace import (
     GUESS,
     LEFT_MODE,
     PEAK,
+    REST_HIGH,
+    REST_LOW,
     SETTLED,
     SIGN_BLURRED,
     SIGN_HIGH,
@@ -119,7 +121,10 @@ def check_guards(program: Program, work: Work, state: np.void, active: np.ndarra
             leeway += noise
         elif k < n:
             tolerance = feasibility * size + 4 * EPS * abs(point)
-            for room in (point - work.domain[k, 0], work.domain[k, 1] - point):
+            # Where a decision rests inside its bound, it must come to rest before it reaches the bound itself.
+            inset = max(vectors[REST_LOW, k] - work.domain[k, 0], work.domain[k, 1] - vectors[REST_HIGH, k])
+            tolerance = min(tolerance, 0.5 * inset) if inset > 0 else tolerance
+            for room in (point - vectors[REST_LOW, k], vectors[REST_HIGH, k] - point):
                 verdict = judge(state, verdict, guard_of(room, error, least_error, travel), tolerance)
             stray = guard_of(-abs(point - vectors[GUESS, k]), error, least_error, 0.0)
             verdict = judge(state, verdict, stray, product(state["fidelity"], vectors[PEAK, k]) + tolerance)

@@ -8,25 +8,20 @@ from pyomo_daeo.bounds.interval import BROKEN
 from pyomo_daeo.bounds.machine import floor
 from pyomo_daeo.bounds.rounding import add, mul
 from pyomo_daeo.compiled import kernel
-from pyomo_daeo.search.evaluation import curvature, evaluate, lagrangian_slope, objective, set_point, sharpen, slope
-from pyomo_daeo.search.reference.comparison import grants
+from pyomo_daeo.search.evaluation import evaluate, objective, set_point, sharpen, slope
 from pyomo_daeo.search.reference.guards import extent, guard_of, judge
-from pyomo_daeo.search.small_matrices import copy_box, magnitude, midpoint_radius, product
+from pyomo_daeo.search.small_matrices import magnitude, midpoint_radius, product
 from pyomo_daeo.search.tolerances import FEASIBILITY, GUARD_NOISE
 from pyomo_daeo.search.workspace import (
     BLURRED,
-    DEFER,
     EPS,
-    GRADIENT,
     GUESS,
     GUESS_HIGH,
     GUESS_LOW,
     GUESS_RATE_HIGH,
     GUESS_RATE_LOW,
-    HESSIAN,
     LEFT_MODE,
     RATE,
-    SCRATCH,
     SETTLED,
     VALUE,
     Program,
@@ -88,60 +83,3 @@ def use_guess(program: Program, work: Work, state: np.void) -> int:
         state["reference_low"], state["reference_high"] = objective(program, work.centre, base)
         state["rate_low"], state["rate_high"] = _along_guess(program, work, base, 0)
     return verdict
-
-
-@kernel
-def _shortfall(program: Program, work: Work, slots: np.ndarray, base: int) -> float:
-    """Bound how far any feasible point is below the guess in `slots`, by the Lagrangian with its multipliers.
-
-    With d the way from the guess, h - h(guess) >= multiplier c(guess) + g d + d H d / 2. Gershgorin's circles bound H.
-    """
-    n, total = len(program.entropy), 0.0
-    if evaluate(program, slots, VALUE, GRADIENT) >= BROKEN:
-        return math.inf
-    for j in range(1, len(program.value)):
-        slot, own = program.value[j], base + n + j - 1
-        total += product(magnitude(slots[own, 0], slots[own, 1]), magnitude(slots[slot, 0], slots[slot, 1]))
-    for i in range(n):
-        low, high = lagrangian_slope(program, slots, base, i)
-        work.vectors[SCRATCH, i] = magnitude(low, high)
-    for i in range(n):
-        slots[base + i, 0], slots[base + i, 1] = (
-            min(slots[base + i, 0], work.domain[i, 0]),
-            max(slots[base + i, 1], work.domain[i, 1]),
-        )
-        total += product(work.vectors[SCRATCH, i], slots[base + i, 1] - slots[base + i, 0])
-    if evaluate(program, slots, VALUE, HESSIAN) >= BROKEN:
-        return math.inf
-    for i in range(n):
-        width, others = slots[base + i, 1] - slots[base + i, 0], 0.0
-        for j in range(n):
-            low, high = curvature(program, slots, base, i, j)
-            others += 0.0 if j == i else product(magnitude(low, high), slots[base + j, 1] - slots[base + j, 0])
-        own = product(curvature(program, slots, base, i, i)[0], width)
-        deficit = others * (1 + 4 * (n + 2) * EPS) - own + 4 * EPS * min(abs(own), others)
-        total += 0.0 if deficit <= 0 else product(deficit, 0.5 * width)
-    return 1.001 * total
-
-
-@kernel
-def cover_domain(program: Program, work: Work, state: np.void) -> int:
-    """After `use_guess`: where the Lagrangian is convex or level but for the ceiling, make the domain one tube.
-
-    That is so at a flat minimum, and where a whole curve of points ties, which would take ever more boxes.
-    Returns DEFER if it holds at the span's middle only, and otherwise SETTLED.
-    """
-    n, base, slots = len(program.entropy), 2 * state["parameters"], work.narrowed
-    for attempt in range(0 if state["rough"] else 2):
-        copy_box(work.centre if attempt else work.wide, slots)
-        for k in range(n, n + len(program.value) - 1):
-            least = -math.inf if k - n < state["equalities"] else 0.0
-            slots[base + k, 0] = slots[base + k, 1] = max(work.vectors[GUESS, k], least)
-        shortfall = _shortfall(program, work, slots, base)
-        if attempt == 0 and grants(state, -shortfall, state["max_gap"]):
-            copy_box(work.domain, work.tubes[0])
-            state["tubes"] = 1
-            return SETTLED
-        if attempt == 1 and shortfall < 0.5 * state["max_gap"]:
-            return DEFER
-    return SETTLED

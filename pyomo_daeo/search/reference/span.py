@@ -11,7 +11,8 @@ from pyomo_daeo.search.path_enclosure import can_halve, load_span, piece_at
 from pyomo_daeo.search.reference.branch import POINT, enclose_branch
 from pyomo_daeo.search.reference.comparison import grants
 from pyomo_daeo.search.reference.guards import check_guards, check_signs
-from pyomo_daeo.search.reference.guess import cover_domain, use_guess
+from pyomo_daeo.search.reference.guess import use_guess
+from pyomo_daeo.search.reference.level_domain import cover_domain
 from pyomo_daeo.search.reference.tube import grow_tube, note_pushes
 from pyomo_daeo.search.rules.mccormick import relax_span
 from pyomo_daeo.search.small_matrices import copy_box, magnitude, product
@@ -20,7 +21,9 @@ from pyomo_daeo.search.workspace import (
     ABOVE_BRANCH,
     BLURRED,
     DEFER,
+    DISCARD,
     GIVE_UP,
+    GUESS,
     GUESS_HIGH,
     GUESS_LOW,
     LEFT_MODE,
@@ -41,6 +44,16 @@ SHORT = 1 / 256
 
 
 @kernel
+def _covered(work: Work, state: np.void, fate: int) -> int:
+    """The span's verdict, given what `cover_domain` returned."""
+    if fate != DISCARD:
+        return fate
+    copy_box(work.domain, work.tubes[0])
+    state["tubes"] = 1
+    return SETTLED
+
+
+@kernel
 def _track_branch(program: Program, work: Work, state: np.void, active: np.ndarray) -> int:
     """Make the tracked minimiser the span's reference. Returns what `open_span` does.
 
@@ -56,6 +69,9 @@ def _track_branch(program: Program, work: Work, state: np.void, active: np.ndarr
             count = -1
     if count >= 0:
         verdict = check_guards(program, work, state, active, count)
+        # The branch's own tubes do well enough, unless a constraint's curvature cancels the objective's.
+        may_be_level = state["short"] and state["moving"] and state["equalities"] > 0
+        is_covered = may_be_level and cover_domain(program, work, state, POINT) == DISCARD
         for i in range(n):
             tube[i, 0] = min(work.wide[base + i, 0], work.vectors[GUESS_LOW, i])
             tube[i, 1] = max(work.wide[base + i, 1], work.vectors[GUESS_HIGH, i])
@@ -84,7 +100,9 @@ def _track_branch(program: Program, work: Work, state: np.void, active: np.ndarr
         if found or state["anchored"] or verdict == BLURRED:
             copy_box(tube, work.tubes[1 + depth])
             state["pending"], state["anchored"] = verdict == UNSURE, True
-            return BLURRED if verdict == BLURRED else GIVE_UP if signs == GIVE_UP else SETTLED
+            if verdict == BLURRED or signs == GIVE_UP:
+                return BLURRED if verdict == BLURRED else GIVE_UP
+            return _covered(work, state, DISCARD if is_covered else SETTLED)
     copy_box(inherited, work.tubes[1 + depth])
     # Tubes of the branch say nothing of a guess that is lower than it for being slightly infeasible.
     if not state["short"] or (state["anchored"] and len(program.value) > 1):
@@ -92,7 +110,7 @@ def _track_branch(program: Program, work: Work, state: np.void, active: np.ndarr
     verdict = use_guess(program, work, state)
     state["pending"] = state["pending"] and state["anchored"]
     if verdict == SETTLED:
-        return cover_domain(program, work, state)
+        return _covered(work, state, cover_domain(program, work, state, GUESS))
     return DEFER if verdict == UNSURE else verdict
 
 

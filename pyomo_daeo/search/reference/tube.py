@@ -10,7 +10,19 @@ from pyomo_daeo.compiled import kernel
 from pyomo_daeo.search.evaluation import curvature, evaluate, lagrangian_slope, slope
 from pyomo_daeo.search.small_matrices import is_semidefinite, magnitude, midpoint_radius, product
 from pyomo_daeo.search.tolerances import FIRMNESS, SMALLEST_BOX
-from pyomo_daeo.search.workspace import COMPLIANCE, EPS, EXCURSION, HESSIAN, SCRATCH, UNIT, VALUE, Program, Work
+from pyomo_daeo.search.workspace import (
+    COMPLIANCE,
+    EPS,
+    EXCURSION,
+    HESSIAN,
+    REST_HIGH,
+    REST_LOW,
+    SCRATCH,
+    UNIT,
+    VALUE,
+    Program,
+    Work,
+)
 
 PUSH, WIDTH, FIRM = range(SCRATCH + 10, SCRATCH + 13)
 MINORANT, TRIAL = range(2)
@@ -194,7 +206,7 @@ def grow_tube(program: Program, work: Work, state: np.void, active: np.ndarray, 
 
     The margin is a multiple of the units. It starts from the last one that worked, or from the whole domain.
     """
-    n, base = len(program.entropy), 2 * state["parameters"]
+    n, m, base = len(program.entropy), len(program.value) - 1, 2 * state["parameters"]
     tube = work.tubes[index]
     best, margin, whole = -1.0, 0.0, 1.0
     for i in range(n):
@@ -202,9 +214,11 @@ def grow_tube(program: Program, work: Work, state: np.void, active: np.ndarray, 
             whole = math.inf
     for _ in range(24):
         for i in range(n):
+            low = work.vectors[REST_LOW, i] if active[m + i] else work.domain[i, 0]
+            high = work.vectors[REST_HIGH, i] if active[m + n + i] else work.domain[i, 1]
             width = 0.0 if program.integer[i] else product(max(margin, SMALLEST_BOX), work.vectors[UNIT, i])
-            work.wide[base + i, 0] = min(max(tube[i, 0] - width, work.domain[i, 0]), tube[i, 0])
-            work.wide[base + i, 1] = max(min(tube[i, 1] + width, work.domain[i, 1]), tube[i, 1])
+            work.wide[base + i, 0] = min(max(tube[i, 0] - width, low), tube[i, 0])
+            work.wide[base + i, 1] = max(min(tube[i, 1] + width, high), tube[i, 1])
         if _is_tube(program, work, state, active):
             best = margin
             if margin > 0:

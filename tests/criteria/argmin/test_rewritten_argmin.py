@@ -185,3 +185,14 @@ def test_a_minimum_on_the_edge_of_a_root():
     assert result.proved
     assert times(result, "jump") == pytest.approx([1 - 1.5 * 0.15 ** (2 / 3)], abs=1e-7)
     assert result["inner[:].y[0]"][-1] == 0.25
+
+
+@pytest.mark.parametrize("drive", [lambda t: 45 * t, lambda t: 45 * (1 - t)])
+def test_a_minimiser_closer_to_its_bound_than_floats_resolve(drive):
+    def objective(t, y):
+        return y[0] * pyo.log(y[0]) + (1 - y[0]) * pyo.log(1 - y[0]) - drive(t) * y[0]
+
+    result = run(objective, [(0, 1)])
+    assert result.proved and not times(result, "jump")
+    assert result["inner[:].y[0]"] == pytest.approx(1 / (1 + np.exp(-drive(result.t))), abs=1e-6)
+    assert result.stats["gap"] < 1e-6
