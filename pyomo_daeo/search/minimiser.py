@@ -163,6 +163,8 @@ class Minimiser:
             minimum = self.descend(state[:count], point)
             if minimum is None or not minimum.value < level or (minimum.point.clip(*within) != minimum.point).any():
                 return None
+            if minimum.value < level - self.max_gap and self.is_apart(state[count : count + size], minimum.point):
+                return minimum.point
             own = self.descend(state[:count], state[count : count + size], active)
             return minimum.point if own is None or self.is_apart(own.point, minimum.point) else None
 

@@ -133,14 +133,14 @@ def _ties(face: Face, here: Evaluation, there: Evaluation) -> bool:
 
 
 def _is_flat(face: Face, here: Evaluation, move: Move) -> bool:
-    """Whether the weakest curvature changes by its own size within a millionth of a size, as at an inflection."""
+    """Whether the weakest curvature doubles in size within a millionth of a size, as at an inflection."""
     if move.weakest is None:
         return False
     step, free = move.weakest * face.width, np.ix_(face.free, face.free)
     bend, nearby = (
         step[face.free] @ at.hessian[free] @ step[face.free] for at in (here, face.sample(here.point + 1e-6 * step))
     )
-    return bool(abs(nearby - bend) > bend)
+    return bool(abs(nearby) > 2 * bend)
 
 
 def _probe(face: Face, here: Evaluation, direction: np.ndarray | None) -> Evaluation | None:

@@ -21,6 +21,14 @@ def without_kinks(block: Argmin, switches: list[Switch], choices: list[Choice]) 
     """The same problem, with no switch that depends on its decisions. New decisions come last."""
     kinks = _kinks_of(block, switches)
     flags = [Unknown(switch.name, switch.symbol, None, 0.0, 1.0) for switch in kinks.values()]
+    if any(
+        s.symbol.element_hash() not in kinks and ca.depends_on(column(block.expressions()), s.symbol)
+        for s in switches
+        if kinks
+    ):
+        # A condition becomes a constraint, which would restrict the decisions even while its branch is idle.
+        for switch in kinks.values():
+            _require_defined(switch.name, [switch.condition], block.decisions + flags)
     for choice in reversed(choices if kinks else []):
         if not kinks.keys() & symbol_keys(choice.selector):
             continue
@@ -29,12 +37,17 @@ def without_kinks(block: Argmin, switches: list[Switch], choices: list[Choice]) 
             marker = ca.SX.sym("kink")
             marked = block.with_expressions(iter(_replaced(block.expressions(), choice.value, marker)))
             block = _relaxed(marked, choice, marker, sense, flags) or block
-        elif not all(is_defined(branch, block.decisions + flags) for branch in (choice.then, choice.otherwise)):
-            raise ModelError(
-                f"'{choice.name}' applies Expr_if to a decision, and one of its branches may be undefined within the "
-                "decisions' bounds. Write both so that they are defined everywhere, or tighten the bounds."
-            )
+        else:
+            _require_defined(choice.name, [choice.then, choice.otherwise], block.decisions + flags)
     return _with_binaries(block, kinks)
+
+
+def _require_defined(name: str, expressions: list[ca.SX], decisions: list[Unknown]) -> None:
+    if not all(is_defined(expression, decisions) for expression in expressions):
+        raise ModelError(
+            f"'{name}' applies abs or Expr_if to a decision, and one of its branches may be undefined within the "
+            "decisions' bounds. Write each so that it is defined everywhere, or tighten the bounds."
+        )
 
 
 def _kinks_of(block: Argmin, switches: list[Switch]) -> dict[int, Switch]:

@@ -127,6 +127,8 @@ def check_guards(program: Program, work: Work, state: np.void, active: np.ndarra
             for room in (point - vectors[REST_LOW, k], vectors[REST_HIGH, k] - point):
                 verdict = judge(state, verdict, guard_of(room, error, least_error, travel), tolerance)
             stray = guard_of(-abs(point - vectors[GUESS, k]), error, least_error, 0.0)
+            # Next to a singular instant, rounding alone leaves the point in more doubt than that.
+            tolerance += 0.0 if state["blurred"] else 4 * least_error
             verdict = judge(state, verdict, stray, product(state["fidelity"], vectors[PEAK, k]) + tolerance)
         elif not active[k - n]:
             tolerance = feasibility * size + noise
