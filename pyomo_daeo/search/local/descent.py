@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_daeo.search.local.face import Face
 from pyomo_daeo.search.local.scales import Evaluation
-from pyomo_daeo.search.tolerances import HORIZON, ROUNDING
+from pyomo_daeo.search.tolerances import HORIZON, POINT_ROUNDING, ROUNDING
 
 MAX_ITERATIONS = 200
 # The length, in sizes, of a step along which the objective does not curve.
@@ -50,7 +50,7 @@ def descend(face: Face, start: np.ndarray) -> KktPoint | None:
             here, basis = face.resolve(here)
         move = _choose_move(face, here, basis)
         tolerance = 1e-9 * np.abs(here.point) / face.width + 1e-15
-        if move.newton and (np.abs(move.step) <= tolerance).all():
+        if move.newton and (np.abs(move.step) <= tolerance).all() and not _leaves_bounds(face, here, move):
             if move.step.any():
                 here = face.resolve(face.project(here.point + move.step * face.width) or here)[0]
             there = None
@@ -130,6 +130,12 @@ def _search_line(face: Face, here: Evaluation, move: Move, basis: np.ndarray) ->
 
 def _ties(face: Face, here: Evaluation, there: Evaluation) -> bool:
     return there.value <= here.value + face.noise(here)
+
+
+def _leaves_bounds(face: Face, here: Evaluation, move: Move) -> bool:
+    """Whether a step, however short, passes a bound by more than rounding."""
+    point = here.point + move.step * face.width
+    return bool((np.maximum(face.lower - point, point - face.upper) > POINT_ROUNDING * face.width).any())
 
 
 def _is_flat(face: Face, here: Evaluation, move: Move) -> bool:

@@ -31,15 +31,15 @@ SLOPE = SCRATCH + 12
 
 
 @kernel
-def _shortfall(program: Program, work: Work, slots: np.ndarray, base: int, is_exact: bool) -> float:
+def _shortfall(program: Program, work: Work, slots: np.ndarray, base: int, is_exact: bool) -> tuple[float, float]:
     """Bound how far any feasible point is below the reference in `slots`, by the Lagrangian with its multipliers.
 
     With d the way from the reference r, h - h(r) >= multiplier c(r) + g d + d H d / 2. Gershgorin's circles bound H.
-    The first term vanishes if r `is_exact`, a point on its active constraints.
+    The first term vanishes if r `is_exact`, a point on its active constraints. Also returns the last term's part.
     """
-    n, total = len(program.entropy), 0.0
+    n, total, bent = len(program.entropy), 0.0, 0.0
     if evaluate(program, slots, VALUE, GRADIENT) >= BROKEN:
-        return math.inf
+        return math.inf, math.inf
     for j in range(1, 1 if is_exact else len(program.value)):
         slot, own = program.value[j], base + n + j - 1
         total += product(magnitude(slots[own, 0], slots[own, 1]), magnitude(slots[slot, 0], slots[slot, 1]))
@@ -53,7 +53,7 @@ def _shortfall(program: Program, work: Work, slots: np.ndarray, base: int, is_ex
         )
         total += product(work.vectors[SLOPE, i], slots[base + i, 1] - slots[base + i, 0])
     if evaluate(program, slots, VALUE, HESSIAN) >= BROKEN:
-        return math.inf
+        return math.inf, math.inf
     for i in range(n):
         width, others = slots[base + i, 1] - slots[base + i, 0], 0.0
         for j in range(n):
@@ -61,8 +61,8 @@ def _shortfall(program: Program, work: Work, slots: np.ndarray, base: int, is_ex
             others += 0.0 if j == i else product(magnitude(low, high), slots[base + j, 1] - slots[base + j, 0])
         own = product(curvature(program, slots, base, i, i)[0], width)
         deficit = others * (1 + 4 * (n + 2) * EPS) - own + 4 * EPS * min(abs(own), others)
-        total += 0.0 if deficit <= 0 else product(deficit, 0.5 * width)
-    return 1.001 * total
+        bent += 0.0 if deficit <= 0 else product(deficit, 0.5 * width)
+    return 1.001 * (total + bent), bent
 
 
 @kernel
@@ -74,14 +74,17 @@ def cover_domain(program: Program, work: Work, state: np.void, source: int) -> i
     n, base, slots = len(program.entropy), 2 * state["parameters"], work.narrowed
     # At an instant, the caller would rather learn of a lower point.
     allowed = state["max_gap"] if state["duration"] > 0 else max(state["gap"], TIE * state["max_gap"])
+    was_bent = False
     for attempt in range(0 if state["rough"] else 2):
         copy_box(work.centre if attempt else work.wide, slots)
         for k in range(n, n + len(program.value) - 1):
             least = -math.inf if k - n < state["equalities"] else 0.0
             slots[base + k, 0] = slots[base + k, 1] = max(work.vectors[source, k], least)
-        shortfall = _shortfall(program, work, slots, base, source != GUESS)
+        shortfall, bent = _shortfall(program, work, slots, base, source != GUESS)
         if attempt == 0 and grants(state, -shortfall, allowed):
             return DISCARD
-        if attempt == 1 and shortfall < 0.5 * allowed and state["moving"]:
+        # Where only the span's length spoils the convexity, its halves will have tubes.
+        if attempt == 1 and state["moving"] and (shortfall < 0.5 * allowed or (was_bent and bent == 0)):
             return DEFER
+        was_bent = bent > allowed
     return SETTLED

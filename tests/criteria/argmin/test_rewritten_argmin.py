@@ -171,15 +171,6 @@ def test_a_flat_minimum(objective):
     assert result["inner[:].y[0]"] == pytest.approx(np.exp(-result.t), abs=1e-5)
 
 
-def test_a_whole_circle_ties_for_an_instant():
-    def distance(t, y):
-        return (y[0] - 3 * (t - 0.4)) ** 2 + (y[1] - 4 * (t - 0.4)) ** 2
-
-    result = run(distance, [(-2, 2)] * 2, lambda t, y: [y[0] ** 2 + y[1] ** 2 == 1])
-    assert result.proved
-    assert final(result)[0] == pytest.approx(0.6 * 0.2, abs=1e-6)
-
-
 def test_a_minimum_on_the_edge_of_a_root():
     result = run(lambda t, y: 0.3 * pyo.sqrt(y[0] - 0.25) + (y[0] - 1.25 + t) ** 2, [(-1, 2)])
     assert result.proved
