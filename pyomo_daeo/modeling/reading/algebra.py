@@ -96,6 +96,7 @@ class Algebra:
     def __init__(self) -> None:
         self.switches: list[Switch] = []
         self.choices: list[Choice] = []
+        self.selected: dict[int, ca.SX] = {}  # by the key of a switch's condition that has branches, its other form
         self.behind: dict[int, ca.SX] = {}  # by `element_hash`, what a symbol of our own making follows from
         self._known: dict[tuple, Term] = {}
 
@@ -186,6 +187,8 @@ class Algebra:
         symbol = ca.SX.sym(f"switch{len(self.switches)}")
         self.switches.append(Switch(where, symbol, condition.blended, at_zero))
         self.behind[symbol.element_hash()] = condition.blended
+        if condition.selected is not condition.blended:
+            self.selected[condition.blended.element_hash()] = condition.selected
         return Term.of(symbol, is_condition=True)
 
 

@@ -79,12 +79,12 @@ def read_argmin(translator: Translator, block: Family, parts: list[Family]) -> A
     for family in parts:
         if family.kind == "var" and not translator.is_given(family):
             problem.decisions.append(_decision(translator, problem, family))
-    problem = with_idle_branches_defined(problem, selected, translator.algebra.switches)
-    if not translator.algebra.switches:
+    problem, switches = with_idle_branches_defined(problem, selected, translator.algebra)
+    if not switches:
         return problem
     from pyomo_daeo.search.presolve.kinks import without_kinks  # loads Numba, which is slow
 
-    return without_kinks(problem, translator.algebra.switches, translator.algebra.choices)
+    return without_kinks(problem, switches, translator.algebra.choices)
 
 
 def _blend(term: Term, selected: dict[int, ca.SX], sign: float = 1) -> ca.SX:

@@ -4,13 +4,16 @@ Where a function is undefined, a point is infeasible. In the blend s a + (1 - s)
 s = 0. So while its branch is idle, a function with a domain gets a harmless argument.
 """
 
+from dataclasses import replace
+
 import casadi as ca
 
+from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.buffered import column, entry_keys
 from pyomo_daeo.graph.entropy import regroup_entropy
 from pyomo_daeo.graph.model import Argmin, Switch
 from pyomo_daeo.graph.nodes import OP_XLOGX, Graph
-from pyomo_daeo.modeling.reading.algebra import symbols_in
+from pyomo_daeo.modeling.reading.algebra import Algebra, symbols_in
 
 # For each operation with a domain, a number within it. It stands for a power's base, and a quotient's divisor.
 HARMLESS = (
@@ -20,36 +23,72 @@ HARMLESS = (
 )
 
 
-def with_idle_branches_defined(block: Argmin, selected: dict[int, ca.SX], switches: list[Switch]) -> Argmin:
-    """`selected` has, by key, the form with if_else of each of the block's expressions that has branches.
+def with_idle_branches_defined(
+    block: Argmin, selected: dict[int, ca.SX], algebra: Algebra
+) -> tuple[Argmin, list[Switch]]:
+    """The block, and the switches as it is to see them: a condition on its decisions is a part of it.
 
-    A condition on the decisions themselves is left as it is.
+    `selected` has, by key, the form with if_else of each of the block's expressions that has branches. The branches
+    of a condition on the decisions are left as they are.
     """
-    if not selected:
-        return block
-    varying = symbols_in(block.results())
-    for switch in switches:
+    varying, forms = symbols_in(block.results()), dict(selected)
+    for switch in algebra.switches:
         if not varying.isdisjoint(symbols_in([switch.condition])):
             varying.add(switch.symbol.element_hash())
-    blends = {key: blend for key, form in selected.items() if (blend := _defined_blend(form, varying)) is not None}
-    return block.with_expressions(blends.get(old.element_hash(), old) for old in block.expressions())
+            if (key := switch.condition.element_hash()) in algebra.selected:
+                forms[key] = algebra.selected[key]
+    kinks = [switch for switch in algebra.switches if switch.symbol.element_hash() in varying]
+    _refuse_undefined_conditions(block, kinks, forms)
+    blends = {key: blend for key, form in forms.items() if (blend := _defined_blend(form, varying)) is not None}
+    if not blends:
+        return block, algebra.switches
+    switches = [replace(s, condition=blends.get(s.condition.element_hash(), s.condition)) for s in algebra.switches]
+    return block.with_expressions(blends.get(old.element_hash(), old) for old in block.expressions()), switches
+
+
+def _refuse_undefined_conditions(block: Argmin, kinks: list[Switch], forms: dict[int, ca.SX]) -> None:
+    """A condition on the decisions may become a constraint, which holds even while its branch is idle."""
+    if not kinks:
+        return
+    from pyomo_daeo.search.presolve.ranges import is_defined  # loads Numba, which is slow
+
+    def always_used(blend: ca.SX) -> set[int]:
+        graph, symbols = _graph(forms.get(blend.element_hash(), blend))
+        in_use = _in_use(graph, symbols, [False] * len(graph.nodes))
+        return {key for key, share in zip(entry_keys(symbols), in_use, strict=False) if share.is_one()}
+
+    used, always = symbols_in(block.expressions()), set[int]().union(*map(always_used, block.expressions()))
+    for kink in reversed(kinks):
+        if (key := kink.symbol.element_hash()) in used:
+            used |= symbols_in([kink.condition])
+            if key in always:
+                always |= always_used(kink.condition)
+            elif not is_defined(kink.condition, block.decisions):
+                raise ModelError(
+                    f"'{kink.name}' applies abs or Expr_if to a decision inside a branch, and to something that may be "
+                    "undefined within the decisions' bounds. Tighten the bounds, or write it so that it is defined."
+                )
+
+
+def _graph(selected: ca.SX) -> tuple[Graph, ca.SX]:
+    symbols = column(ca.symvar(selected))
+    return Graph(ca.Function("branches", [symbols], [ca.densify(regroup_entropy(selected))])), symbols
 
 
 def _defined_blend(selected: ca.SX, varying: set[int]) -> ca.SX | None:
     """A blend that is defined wherever the branches that are taken are. None if the plain one is."""
-    symbols = column(ca.symvar(selected))
-    graph = Graph(ca.Function("branches", [symbols], [ca.densify(regroup_entropy(selected))]))
+    graph, symbols = _graph(selected)
     varies = [key in varying for key in entry_keys(symbols)]
     for _, a, b in graph.nodes[len(varies) :]:
         varies.append(a >= 0 and (varies[a] or varies[b]))
-    in_use = _in_use(graph, graph.rebuild(symbols, lambda node, built: _blend(graph, node, built)), varies)
+    in_use = _in_use(graph, symbols, varies)
     restricted = {
         node
         for node, (op, a, b) in enumerate(graph.nodes)
         if op in HARMLESS and varies[b if op == ca.OP_DIV else a] and not in_use[node].is_constant()
     }
 
-    def replace(node: int, built: list[ca.SX]) -> ca.SX | None:
+    def rewrite(node: int, built: list[ca.SX]) -> ca.SX | None:
         if node not in restricted:
             return _blend(graph, node, built)
         op, a, b = graph.nodes[node]
@@ -58,7 +97,7 @@ def _defined_blend(selected: ca.SX, varying: set[int]) -> ca.SX | None:
             return built[a] / argument if op == ca.OP_DIV else argument ** built[b]
         return argument * ca.log(argument) if op == OP_XLOGX else ca.SX.unary(op, argument)
 
-    return graph.rebuild(symbols, replace)[graph.outputs[0][0]] if restricted else None
+    return graph.rebuild(symbols, rewrite)[graph.outputs[0][0]] if restricted else None
 
 
 def _blend(graph: Graph, node: int, built: list[ca.SX]) -> ca.SX | None:
@@ -66,8 +105,9 @@ def _blend(graph: Graph, node: int, built: list[ca.SX]) -> ca.SX | None:
     return built[a] * built[b] if op == ca.OP_IF_ELSE_ZERO else 1 - built[a] if op == ca.OP_NOT else None
 
 
-def _in_use(graph: Graph, built: list[ca.SX], varies: list[bool]) -> list[ca.SX]:
+def _in_use(graph: Graph, symbols: ca.SX, varies: list[bool]) -> list[ca.SX]:
     """For each node, an expression of the switches that is 1 while the result depends on it, and else 0."""
+    built = graph.rebuild(symbols, lambda node, built: _blend(graph, node, built))
     in_use = [ca.SX(0)] * len(graph.nodes)
     in_use[graph.outputs[0][0]] = ca.SX(1)
     for node, (op, a, b) in reversed(list(enumerate(graph.nodes))):

@@ -5,7 +5,7 @@ import math
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_daeo import ArgminBlock, simulate
+from pyomo_daeo import ArgminBlock, ModelError, simulate
 from pyomo_models import ode
 
 # Each is undefined at y = -1, and has its minimum at the number beside it.
@@ -66,3 +66,34 @@ def test_a_function_that_is_also_used_outside_the_branch_still_restricts():
         b.h = pyo.Objective(expr=square + pyo.Expr_if(m.x[t] <= 0.5, square, (b.y**2 - 1) ** 2))
 
     assert solved(fill) == pytest.approx([1, 1])
+
+
+def test_in_a_condition_on_the_decisions():
+    def fill(m, b, t):
+        level = pyo.Expr_if(m.x[t] <= 0.5, pyo.log(b.y), b.y)
+        b.h = pyo.Objective(expr=(b.y**2 - 1) ** 2 + pyo.Expr_if(level >= -0.5, 1, 0.9))
+
+    first, last = solved(fill)
+    assert first == pytest.approx(1) and last == pytest.approx(-1)
+
+
+HIDDEN_KINKS = {
+    "state": lambda x, y: pyo.Expr_if(x <= 0.5, abs(pyo.log(y)), late(y)),
+    "decision": lambda x, y: pyo.Expr_if(y >= 0.5, pyo.Expr_if(pyo.log(y) >= 0, 1, 2), late(y)),
+}
+
+
+@pytest.mark.parametrize("name", HIDDEN_KINKS)
+def test_a_condition_in_a_branch_must_be_defined_throughout(name):
+    def fill(m, b, t):
+        b.h = pyo.Objective(expr=HIDDEN_KINKS[name](m.x[t], b.y))
+
+    with pytest.raises(ModelError, match="inside a branch"):
+        solved(fill)
+
+
+def test_a_condition_that_always_counts_need_not_be():
+    def fill(m, b, t):
+        b.h = pyo.Objective(expr=abs(abs(pyo.log(b.y)) + 1) + 5 * (b.y - 0.2) ** 2)
+
+    assert solved(fill) == pytest.approx([0.1 + math.sqrt(0.11)] * 2)
