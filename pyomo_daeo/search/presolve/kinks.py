@@ -27,8 +27,8 @@ def without_kinks(block: Argmin, switches: list[Switch], choices: list[Choice]) 
         if kinks
     ):
         # A condition becomes a constraint, which would restrict the decisions even while its branch is idle.
-        for switch in kinks.values():
-            _require_defined(switch.name, [switch.condition], block.decisions + flags)
+        for kink in kinks.values():
+            _require_defined(kink.name, [kink.condition], block.decisions + flags)
     for choice in reversed(choices if kinks else []):
         if not kinks.keys() & symbol_keys(choice.selector):
             continue

@@ -74,7 +74,7 @@ def cover_domain(program: Program, work: Work, state: np.void, source: int) -> i
     n, base, slots = len(program.entropy), 2 * state["parameters"], work.narrowed
     # At an instant, the caller would rather learn of a lower point.
     allowed = state["max_gap"] if state["duration"] > 0 else max(state["gap"], TIE * state["max_gap"])
-    was_bent = False
+    over_span = math.inf
     for attempt in range(0 if state["rough"] else 2):
         copy_box(work.centre if attempt else work.wide, slots)
         for k in range(n, n + len(program.value) - 1):
@@ -83,8 +83,8 @@ def cover_domain(program: Program, work: Work, state: np.void, source: int) -> i
         shortfall, bent = _shortfall(program, work, slots, base, source != GUESS)
         if attempt == 0 and grants(state, -shortfall, allowed):
             return DISCARD
-        # Where only the span's length spoils the convexity, its halves will have tubes.
-        if attempt == 1 and state["moving"] and (shortfall < 0.5 * allowed or (was_bent and bent == 0)):
+        # Where the span's length is most to blame, its halves will be covered, or have tubes.
+        if attempt == 1 and state["moving"] and bent < 0.5 * allowed and shortfall < 0.5 * max(allowed, over_span):
             return DEFER
-        was_bent = bent > allowed
+        over_span = shortfall
     return SETTLED

@@ -187,3 +187,12 @@ def test_a_minimiser_closer_to_its_bound_than_floats_resolve(drive):
     assert result.proved and not times(result, "jump")
     assert result["inner[:].y[0]"] == pytest.approx(1 / (1 + np.exp(-drive(result.t))), abs=1e-6)
     assert result.stats["gap"] < 1e-6
+
+
+def test_a_whole_circle_ties_for_an_instant():
+    def distance(t, y):
+        return (y[0] - 3 * (t - 0.4)) ** 2 + (y[1] - 4 * (t - 0.4)) ** 2
+
+    result = run(distance, [(-2, 2)] * 2, lambda t, y: [y[0] ** 2 + y[1] ** 2 == 1])
+    assert result.proved
+    assert final(result)[0] == pytest.approx(0.6 * 0.2, abs=1e-6)
