@@ -1,4 +1,4 @@
-"""Reactions and solids beside Cantera, on the species of its own data files.
+"""Reactions and solids beside Cantera, on the species of its own data files. It needs the cantera package.
 
 python benchmarks/chemistry.py [speed] [groups] [audit]
 """
@@ -99,9 +99,13 @@ def speed():
         chemistry, names = real_chemistry(gases, solids)
         mix, peer, feed = chemistry.mixture(), Peer(chemistry), np.array([fed.get(name, 0.0) for name in names])
         states = [(T * factor, P, feed) for factor in np.linspace(0.95, 1.05, 40).tolist()]
-        ours, found = timed(lambda: [mix.flash(T=T, P=P, n=n) for T, P, n in states], repeats=9)  # noqa: B023
-        theirs, _ = timed(lambda: [peer.equilibrate(*state) for state in states], repeats=9)  # noqa: B023
-        ours, theirs = 1e3 * ours / len(states), 1e3 * theirs / len(states)
+        # Each state's least time, taken in turns, so that a busy machine slows both alike.
+        rounds = [
+            [(timed(mix.flash, T=T, P=P, n=n), timed(peer.equilibrate, T, P, n)) for T, P, n in states]
+            for _ in range(3)
+        ]
+        ours, theirs = 1e3 * np.array([[(a[0], b[0]) for a, b in each] for each in rounds]).min(axis=0).mean(axis=0)
+        found = [flash[1] for flash, _ in rounds[0]]
         status = "" if all(each.proved for each in found) else "  UNPROVED"
         print(f"{label:18}{len(names):8}{ours:8.3f} |{theirs:11.3f} |{ours / theirs:6.1f}{status}")
     print()

@@ -89,7 +89,7 @@ def are_names(labels: Any) -> bool:
 
 
 def _refuse_misreadable(name: str, value: Any) -> None:
-    if type(value) in (float, int):
+    if type(value) in (float, int) or (type(value) is np.ndarray and value.dtype == float):
         return
     if isinstance(value, (list, tuple)):
         for entry in value:

@@ -79,10 +79,10 @@ def amounts(name: str, values: Any, components: Sequence[str]) -> np.ndarray:
     array = real_array(name, values if labelled is None else _in_order(name, labelled, components))
     if array.shape != (len(components),):
         raise ModelError(f"{name} must hold one amount for each of {list(components)}; got {values!r}.")
-    for component, amount in zip(components, array.tolist(), strict=True):
+    for component, amount in zip(components, listed := array.tolist(), strict=True):
         if not 0 <= amount < np.inf:
             raise ModelError(f"The amount of {component!r} in {name} is {amount}; it must be finite and >= 0.")
-    if not array.any():
+    if not any(listed):
         raise ModelError(f"All amounts in {name} are zero; give at least one positive amount.")
     return array
 

@@ -6,6 +6,7 @@ ordinary flash, and finishes by Newton's method. A phase below the plane is then
 """
 
 import math
+from operator import mul
 
 import numpy as np
 
@@ -39,6 +40,7 @@ class ReactingFeed(Feed):
         self._exact = as_integers(listed := self._amounts.tolist())
         self.total = sum(map(abs, listed))
         self._totals: dict[Conserved, list[float]] = {}
+        self._last_heights: tuple[np.ndarray | None, tuple[list[float], float]] = (None, ([], 0.0))
         self._basis = reacting.basis.on_majors(self._amounts[: reacting.basis.size])
 
     def totals(self, basis: Conserved) -> list[float]:
@@ -50,8 +52,7 @@ class ReactingFeed(Feed):
     def flash(self, T: float, P: float, limits: Limits | None) -> StableSplit:
         kinds = self.system.kinds
         if len(kinds) == 1 and kinds[0].has_closed_form and not self.reacting.solids:
-            rough = self._ideal([(0, np.zeros(self.system.size + 1))], T, P)
-            split, proved, boxes = rough and self._with_plane(rough), False, 0
+            split, proved, boxes = self._one_ideal_phase(T, P), False, 0
             if split and limits:
                 proved, _, boxes = self.system.prove(split.plane, limits)
         else:
@@ -62,6 +63,16 @@ class ReactingFeed(Feed):
                 "mixture's parameters."
             )
         return StableSplit(split, proved, boxes)
+
+    def _one_ideal_phase(self, T: float, P: float) -> Split | None:
+        """Then the convex problem is the whole problem."""
+        reacting = self.reacting
+        if (found := reacting.ideal(1).solve(self._basis, self.totals, reacting.costs[0](0.0, T, P)[0])) is None:
+            return None
+        log_n = found.log_amounts.tolist()
+        log_total = math.log(total := sum(map(math.exp, log_n)))
+        rows = np.array([[*(each - log_total for each in log_n), 0.0, total]])
+        return self._with_plane(Split((0,), rows, T, P, levels=found.levels))
 
     def _search(self, T: float, P: float, limits: Limits | None) -> tuple[Split | None, bool, int]:
         best = solved = None
@@ -163,7 +174,7 @@ class ReactingFeed(Feed):
         """The fluids' plane is rounded upwards, so that what is proved of it holds for the exact one."""
         heights = self.reacting.heights(split.levels, split.T, split.P)
         self._last_heights = (split.levels, heights)
-        gibbs = float(split.levels.take(self._basis.species) @ self.totals(self._basis))
+        gibbs = sum(map(mul, split.levels.take(self._basis.species).tolist(), self.totals(self._basis)))
         return Split(*split[:4], gibbs, np.array(heights[0][: self.system.size]), *split[6:])
 
     def screen(self, split: Split) -> Trial | None:

@@ -27,7 +27,9 @@ MAX_STAGES = 200
 MAX_STEPS = 25
 ON_PATH = 1e-3  # the residual at which t may fall further
 CONVERGED = 1e-7  # a residual after which one more step leaves only rounding
+ROUNDING = 1e-13
 LEAST_SCALE = 1e-8  # F_k is measured against t, as far as its rounding allows
+UNFED = 0.01  # the first guess for a species of the basis that has less
 REBASE = 1.0  # ln of the factor by which a species may exceed one that it is made of
 
 
@@ -59,11 +61,17 @@ class IdealPhases:
         self._first_amounts = np.bincount(self._owners, np.exp(-self._first_costs))
         self._rank, self._count = len(basis.species), fluids + solids
         self._kernel = self._build(basis.size)
+        self._results = self._kernel()
 
     def solve(self, basis: Conserved, totals: Callable[[Conserved], list[float]], costs: np.ndarray) -> Levels | None:
         """`totals` gives the feed in any basis. The search starts in `basis`."""
+        if self._count == 1:  # one phase seldom needs the path
+            majors = zip(costs.take(basis.species).tolist(), totals(basis), strict=True)
+            start = np.array([*(cost + math.log(max(total, UNFED)) for cost, total in majors), 0.0])
+            if self._solved(_Stage(basis, start, costs, 0.0, 0.0), totals):
+                return self._last()
         reached = _Stage(basis, np.zeros(self._rank + self._count), self._first_costs, 1.0, 1.0)
-        factor, last = (0.0, 0.0) if self._count == 1 else (0.03, LAST)
+        factor, last = 0.03, 0.0 if self._count == 1 else LAST
         for _ in range(MAX_STAGES):
             t = max(reached.t * factor, last) if reached.t > LAST else last
             moved = costs + t * (self._first_costs - costs) if t else costs
@@ -74,10 +82,13 @@ class IdealPhases:
                 if reached.share:
                     reached = self._solved(reached._replace(share=reached.share / 10), totals) or reached
             elif t == last:
-                return Levels(*(result.copy() for result in self._kernel()[4:]))
+                return self._last()
             else:
                 reached, factor = found, factor**2
         return None
+
+    def _last(self) -> Levels:
+        return Levels(self._results[4].copy(), self._results[5].copy())
 
     def _lowest(self, costs: np.ndarray, earlier: np.ndarray) -> np.ndarray:
         """Return for each species the change of its cost, in the fluid where that is lowest."""
@@ -119,7 +130,7 @@ class IdealPhases:
             test_residual=judge,
             damp=move,
         )
-        if solved and not t and (solve := numerics.lu(jacobian)):
+        if solved and not t and status[0] > ROUNDING and (solve := numerics.lu(jacobian)):
             kernel(point := point - solve(residual))
         return _Stage(basis, point, costs, t, share) if solved else None
 

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 from dynamic_phase_cases import new_model
 from phase_chemistry import ZERO, dissociating, freezing, kiln, log_constant, solubilities
-from pyomo_daeo import EquilibriumBlock, SimulationError, simulate
+from pyomo_daeo import EquilibriumBlock, Result, SimulationError, simulate
 from pyomo_daeo.thermo import NRTL, SRK, Formation, Frozen, IdealSolution, Mixture, Solid
 
 pytestmark = pytest.mark.filterwarnings("error::pyomo_daeo.errors.DaeoWarning")
@@ -65,6 +65,12 @@ def test_a_lone_solid_halts_while_it_decomposes():
     start = 80 * (TURNING - 900) / 2500
     assert events == pytest.approx({"+vapor": start, "+lime": start, "-stone": start + 72}, rel=1e-7)
     assert [result.value("T", 50), result.value("eq.n[lime, lime]", 50)] == pytest.approx([TURNING, (50 - start) / 72])
+
+
+def test_a_saved_run_goes_on_in_the_middle_of_a_halt(tmp_path):
+    run(reactor(kiln(), {"stone": 1}, 900, end=50, duty=2500))[0].save(tmp_path / "kiln.npz")
+    _, events = run(reactor(kiln(), {"stone": 1}, 900, end=50, duty=2500), start=Result.load(tmp_path / "kiln.npz"))
+    assert events == pytest.approx({"-stone": 80 * (TURNING - 900) / 2500 + 22}, rel=1e-6)
 
 
 def test_two_phases_vanish_at_once():
