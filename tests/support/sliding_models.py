@@ -37,7 +37,8 @@ def switched(form, end, start, signs, equations, algebraics="", **parameters):
     for name, value in start.items():
         m.add_component(name, state := pyo.Var(m.t))
         m.add_component(f"d{name}", DerivativeVar(state))
-        state[0].fix(value)
+        if value is not None:
+            state[0].fix(value)
     for name in [*signs, *algebraics]:
         m.add_component(name, pyo.Var(m.t))
     for name, excess in signs.items():

@@ -35,7 +35,9 @@ class RowCrossing(Crossing):
                 self.silent = True
                 yield view
                 continue
-            if (criterion.pack(values, found) != view)[criterion.discrete].any():
+            # A constraint may have two ends, between which the minimiser leaps when its multiplier changes sign.
+            leaps = active[self.row] and not criterion.continues(later, criterion.pack(later_values, found))
+            if leaps or (criterion.pack(values, found) != view)[criterion.discrete].any():
                 self.abrupt = self._value_jumps(found, view)
                 self.silent = bool(active[self.row]) and self._moves_nothing(found, later)
                 yield criterion.pack(values, found)

@@ -1,7 +1,7 @@
 """The tie between two minimisers, and the proof that nothing is better than both.
 
 A plane between them cuts the domain in two, and each is shown to be global in its own half. So the proof does not
-depend on how exactly a step's polynomial keeps the tie.
+depend on how exactly a step's polynomial keeps the tie, unless a level edge joins the two.
 """
 
 from collections.abc import Callable
@@ -17,6 +17,12 @@ from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
 
 STARTS = 4
+# A multiplier whose force is below this fraction of the excess's terms counts as zero.
+LEVEL = 1e-7
+# Where in a step its drift is measured, and how many times that each row's share of the gap is to be.
+INNER, DRIFTS = np.array([0.05, 0.4, 0.85]), 8
+# The range of that gap, as fractions of those terms. A narrower one takes too many boxes, and a wider one says little.
+NARROWEST, WIDEST = 1e-6, 1e-4
 
 
 class MinimiserTie(Tie):
@@ -30,6 +36,32 @@ class MinimiserTie(Tie):
         self.excess = ca.substitute(criterion.lagrangian, own, other) - criterion.lagrangian
 
     def prove(self, first: Path, second: Path, constants: np.ndarray, leniency: int) -> list[Verdict]:
+        minimiser, limits = self._kkt.minimiser, self._kkt.minimiser.limits
+        if limits.gap is None and self._has_level_edge(first.coefficients[0, 1], second.coefficients[0, 1]):
+            minimiser.limits = limits._replace(gap=self._gap_for_drift(first, second))
+        try:
+            return self._prove_halves(first, second, leniency)
+        finally:
+            minimiser.limits = limits
+
+    def _terms(self, first: np.ndarray, second: np.ndarray) -> float:
+        return float(np.abs(self.measure(first, second)[1]) @ np.abs(first[self._kkt.given]))
+
+    def _has_level_edge(self, first: np.ndarray, second: np.ndarray) -> bool:
+        """Whether a multiplier vanishes with the excess. Off the tie, that side is then not even a local minimum."""
+        kkt, equalities = self._kkt, self._kkt.minimiser.problem.equalities
+        forces = [kkt.row_margins(view)[0][equalities:][kkt.unpack(view)[2][equalities:]] for view in (first, second)]
+        return bool((np.abs(np.concatenate(forces)) <= LEVEL * self._terms(first, second)).any())
+
+    def _gap_for_drift(self, first: Path, second: Path) -> float:
+        """A gap that covers the polynomials' distance from the tie. It is only a request, which the search checks."""
+        times = (first.times[:-1, None] + np.diff(first.times)[:, None] * INNER).ravel()
+        drift = np.fmax.reduce([abs(self.measure(first.at(time), second.at(time))[0]) for time in times])
+        terms = self._terms(first.coefficients[0, 0], second.coefficients[0, 0])
+        wanted = min(DRIFTS * (self._kkt.n + self._kkt.m) * drift, WIDEST * terms)
+        return max(wanted, self._kkt.minimiser.max_gap, NARROWEST * terms)
+
+    def _prove_halves(self, first: Path, second: Path, leniency: int) -> list[Verdict]:
         count = len(first.coefficients)
         decisions = slice(self._kkt.own.start, self._kkt.own.start + self._kkt.n)
         hulls = np.array([path._replace(radii=None).columns(decisions).hulls() for path in (first, second)])
@@ -47,7 +79,7 @@ class MinimiserTie(Tie):
         verdicts = [self._prove_within(path.pieces(0, parted), leniency, half) for path, half in paths]
         if parted == count or any(each.outcome not in (Outcome.PROVED, Outcome.EXHAUSTED) for each in verdicts):
             return verdicts
-        rest = self.prove(first.pieces(parted, count), second.pieces(parted, count), constants, leniency)
+        rest = self._prove_halves(first.pieces(parted, count), second.pieces(parted, count), leniency)
         return [_in_turn(*pair) for pair in zip(verdicts, rest, strict=True)]
 
     def rivals(self, view: np.ndarray) -> list[np.ndarray]:

@@ -62,17 +62,30 @@ class Slider(Criterion):
         self.controlled = np.concatenate([base.controlled, base.controlled, [False]])
         self.counts, self._tolerances = base.counts, sign_tolerances(settings)
         self._checks = SignCheck(self.weight, self.weight * (1 - self.weight)), SignCheck(self.pull, self.pull)
-        self._take_notes()
+        self.typical = np.concatenate([base.typical, base.typical, [1.0]])
 
     @property
     def enclosed_equations(self) -> ca.SX:
         """Nothing that a proof reads depends on the correction."""
         return column([self.equations[:-1, :], self.correction])
 
-    def _take_notes(self) -> None:
-        base = self.base
-        self.typical = np.concatenate([base.typical, base.typical, [1.0]])
-        self.widest_gap, self.caveat = base.widest_gap, self.caveat or base.caveat
+    # The base keeps the record, also of what is proved through a `Shadow` of it.
+
+    @property
+    def widest_gap(self) -> float:
+        return self.base.widest_gap
+
+    @widest_gap.setter
+    def widest_gap(self, gap: float) -> None:
+        self.base.widest_gap = max(self.base.widest_gap, gap)
+
+    @property
+    def caveat(self) -> str | None:
+        return self.base.caveat
+
+    @caveat.setter
+    def caveat(self, text: str | None) -> None:
+        self.base.caveat = text or self.base.caveat
 
     def slides(self, view: np.ndarray) -> bool:
         return bool(view[-1])
@@ -98,9 +111,7 @@ class Slider(Criterion):
 
     def settle(self, view: np.ndarray, fresh: bool) -> np.ndarray:
         """It never slides here. If both sides push back, the next event finds that out."""
-        settled = self.alone(self.base.settle(self.side(view), fresh))
-        self._take_notes()
-        return settled
+        return self.alone(self.base.settle(self.side(view), fresh))
 
     def revisions(self, view: np.ndarray, thorough: bool) -> list[np.ndarray]:
         if not self.slides(view):
@@ -117,11 +128,8 @@ class Slider(Criterion):
         first, second = (path.columns(side.entries) for side in self.sides)
         if self.slides(view := path.coefficients[0, 0]):
             sides = self.sides_tie.prove(first, second, view[self._constants], leniency)
-            verdict: Verdict = jointly([*sides, *self._prove_shares(path, leniency)])
-        else:
-            verdict = self.base.prove(first, leniency)
-        self._take_notes()
-        return verdict
+            return jointly([*sides, *self._prove_shares(path, leniency)])
+        return self.base.prove(first, leniency)
 
     def _prove_shares(self, path: Path, leniency: int) -> list[Verdict]:
         weight, pull = (path.columns(slice(at, at + 1)) for at in (self._weight_at, self._weight_at + 1))

@@ -39,11 +39,12 @@ class UniquenessWatch:
             self._look_for_repulsion(history.steps[0].start)
         self._has_begun = True
         self.require_independence(step.end)
-        if self._restarts_seen < len(history.restarts) and step.length > LASTING * self._span:
-            self._restarts_seen = len(history.restarts)
+        if step.length > LASTING * self._span:
+            is_new, self._restarts_seen = self._restarts_seen < len(history.restarts), len(history.restarts)
             for slide in self._under_way(step.end):
                 self._look_for_third(slide.slider, step)
-                self._look_for_sharing(slide, step)
+                if is_new:
+                    self._look_for_sharing(slide, step)
 
     def _under_way(self, point: np.ndarray) -> list[SlideEquations]:
         return self.system.under_way(point) if isinstance(self.system, WidenedSystem) else []
@@ -67,7 +68,7 @@ class UniquenessWatch:
     def _look_for_third(self, slider: Slider, step: Step) -> None:
         tie, view = slider.sides_tie, self.system.views[self.system.criteria.index(slider)]
         sides = [(slider.side(point[view]), slider.side(point[view], 1)) for point in (step.start, step.end)]
-        if all(any(tie.parts(second, rival) for rival in tie.rivals(first)) for first, second in sides):
+        if not slider.caveat and all(any(tie.parts(two, other) for other in tie.rivals(one)) for one, two in sides):
             slider.caveat = (
                 f"The solution is not unique: three minimisers of {slider.name} tie at t = {step.end[0]:g}, which "
                 "leaves their weights open. The run mixes two of them. Add a term to the objective to prefer those."

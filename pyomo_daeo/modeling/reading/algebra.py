@@ -99,6 +99,7 @@ class Algebra:
         self.selected: dict[int, ca.SX] = {}  # by the key of a switch's condition that has branches, its other form
         self.behind: dict[int, ca.SX] = {}  # by `element_hash`, what a symbol of our own making follows from
         self._known: dict[tuple, Term] = {}
+        self._origins: dict[Term, tuple] = {}
 
     def number(self, value: float) -> Term:
         key = ("number", value)
@@ -111,6 +112,7 @@ class Algebra:
         key = (operation, detail, *args)
         if key not in self._known:
             self._known[key] = self._compute(operation, detail, args, where)
+            self._origins.setdefault(self._known[key], key)
         return self._known[key]
 
     def carry_out(
@@ -131,6 +133,8 @@ class Algebra:
         return terms
 
     def _compute(self, operation: str, detail: Any, args: list[Term], where: str) -> Term:
+        if operation == "division" and (signed := self._as_sign(args[0], args[1], where)):
+            return signed
         if operation in _ARITHMETIC:
             return _evaluate(_ARITHMETIC[operation], args) if args else self.number(0.0)
         if operation == "function":
@@ -153,6 +157,18 @@ class Algebra:
         if operation == "min":
             return functools.reduce(lambda a, b: self._choose(self._below(a, b, False, where), a, b, where), args)
         raise ModelError(f"'{where}' holds {detail}. Write it with numbers and Pyomo's own functions.")
+
+    def _as_sign(self, top: Term, bottom: Term, where: str) -> Term | None:
+        """k v / |v| and k |v| / v as k times the sign of v. A solution may slide along v = 0, where they are 0 / 0."""
+        operation, _, *factors = self._origins.get(top, (None, None))
+        for value, size in ((top, bottom), (bottom, top)):
+            if not value.is_number and self._known.get(("function", "abs", value)) is size:
+                branches = [self.apply("positive", True, [value], where), self.number(1.0), self.number(-1.0)]
+                return self.apply("if", None, branches, where)
+        for k in range(len(factors) if operation in ("product", "negation") else 0):
+            if signed := self._as_sign(factors[k], bottom, where):
+                return self.apply(operation, None, [*factors[:k], signed, *factors[k + 1 :]], where)
+        return None
 
     def _function(self, name: str, arg: Term, where: str) -> Term:
         if name == "abs":

@@ -9,7 +9,8 @@ from pytest import approx
 
 import minimum_flow
 from argmin_cases import daeo, scalar
-from pyomo_daeo import DaeoWarning, SimulationError, When, simulate
+from plants import FEED, alkanes
+from pyomo_daeo import DaeoWarning, EquilibriumBlock, SimulationError, When, simulate
 from sliding_models import SIGNS, orbit, story, switched
 
 pytestmark = pytest.mark.filterwarnings("error::pyomo_daeo.DaeoWarning")
@@ -117,6 +118,46 @@ def test_pump_with_a_minimum_flow():
     assert result.proved
 
 
+def test_level_edge_between_two_ends_of_one_constraint():
+    """y = -sign(x - sin(t) / 2) on y^2 <= 1, so x follows the sine."""
+    model = scalar(
+        lambda t, x, y: y, lambda t, x, y: (x - pyo.sin(t) / 2) * y, (-2, 2), 0.2, 3, lambda t, x, y: [y**2 <= 1]
+    )
+    result = simulate(model)
+    assert story(result)[0] == ["slide_begins"]
+    assert result.value("inner[:].y[0]", [1, 3]) == approx(np.cos([1, 3]) / 2, abs=1e-6)
+    assert result.proved
+    assert result.stats["gap"] < 1e-3
+
+
+def test_integer_decision_slides_between_neighbours():
+    m = switched("branch", 3, {"x": 1}, {}, lambda m, t: [])
+
+    @m.ArgminBlock(m.t)
+    def inner(b, t):
+        b.y = pyo.Var(domain=pyo.Integers, bounds=(-3, 3))
+        b.cost = pyo.Objective(expr=(b.y + 2 * m.x[t]) ** 2)
+
+    m.law = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.inner[t].y + 0.3)
+    result = simulate(m)
+    assert story(result) == (["jump", "slide_begins"], approx([0.25 / 1.7, 0.25 / 1.7 + 0.5 / 0.7]))
+    assert [result.value(name, 3) for name in ("x", "inner[:].y")] == approx([0.25, -0.3])
+    assert result.proved
+
+
+def test_thermostat_on_a_boiling_mixture():
+    m = switched("branch", 100, {"H": None}, {}, lambda m, t: [], "TQ")
+    m.eq = EquilibriumBlock(m.t, mixture=alkanes(), amounts=FEED, temperature=m.T, pressure=101325)
+    m.T[0].fix(300)
+    m.energy = pyo.Constraint(m.t, rule=lambda m, t: m.H[t] == m.eq[t].enthalpy)
+    m.relay = pyo.Constraint(m.t, rule=lambda m, t: m.Q[t] == pyo.Expr_if(m.T[t] <= 340, 1000, 0))
+    m.balance = pyo.Constraint(m.t, rule=lambda m, t: m.dH[t] == m.Q[t] - (m.T[t] - 290) * (2 + t / 4))
+    result = simulate(m)
+    assert (result.events[-1].kind, result.events[-1].time) == ("slide_ends", approx(72))
+    assert [result.value(name, 65) for name in "TQ"] == approx([340, 50 * (2 + 65 / 4)])
+    assert result.proved
+
+
 def test_third_minimiser_ends_a_slide():
     """The well at 0 has the value 2 - t, and those at -1 and 1 tie at 0 where x = 0."""
 
@@ -169,11 +210,9 @@ def test_conditions_on_one_surface_switch_together():
     assert result.proved
 
 
-def test_dry_friction_written_with_abs():
-    def equations(m, t):
-        return [m.dv[t] == t / 2 - (abs(m.v[t]) + 1e-3) / pyo.Expr_if(m.v[t] > 0, m.v[t] + 1e-3, m.v[t] - 1e-3)]
-
-    result = simulate(switched("branch", 3, {"v": 0.75}, {}, equations))
+@pytest.mark.parametrize("friction", [lambda v: -v / abs(v), lambda v: -0.5 * v * 2 / abs(v), lambda v: -abs(v) / v])
+def test_dry_friction_written_with_abs(friction):
+    result = simulate(switched("branch", 3, {"v": 0.75}, {}, lambda m, t: [m.dv[t] == t / 2 + friction(m.v[t])]))
     assert story(result) == (["slide_begins", "slide_ends"], approx([1, 2], abs=1e-6))
     assert result.value("v", 3) == approx(0.25, abs=1e-6)
 
