@@ -208,6 +208,14 @@ def test_a_solid_of_an_absent_element_stays_away():
     assert not events and result.value("eq.amount[rock]", 100) == 1
 
 
+def test_a_gas_of_an_absent_element_stays_away():
+    """When cold, the solid is that element's major species. At its floor, the hot gas would fill the vessel."""
+    solid, reactions = Solid("xx", Formation(-3e5, -2e5), 60), [{"xx": -1, "x": 2}]
+    mix = Mixture(["x", "inert"], heat_capacity=[30, 30], formation=[ZERO, None], solids=[solid], reactions=reactions)
+    result, events = run(reactor(mix, {"inert": 1}, 300, ramp=20))
+    assert not events and np.abs(result["eq[:].n[vapor, x]"]).max() < 1e-9
+
+
 def test_an_empty_reactor_fills():
     mix, feed = dissociating(), {"A": 0.02, "B": 0.01}
     assert_follows_flashes(run(reactor(mix, {}, 2500, feed=feed))[0], mix, {}, feed, [1, 100])

@@ -170,6 +170,7 @@ class ReactingSlots(Slots):
         own = sizes + parts.closed[:size] * ca.fmax(-sizes, 0)
         matters = ca.diag(self._matrix)[:size] * self._has_fluid
         majors = total * (matters * (own + NEGLIGIBLE / 10 - others / OUTGROWN) + (1 - matters))
-        unmet = parts.pinned * self._totals(self.n)  # its phases hold none of a pinned row's total
+        # A pin by ratio leaves the phases none of its total. One at zero leaves them what the floor gives.
+        unmet = parts.pinned * (parts.at_zero * self._held - self._totals(self.n))
         allowed = total * (2 * NEGLIGIBLE + (1 - parts.pinned))
         return column([self.phase_margins(), hidden, majors, allowed - unmet, allowed + unmet])
