@@ -32,6 +32,8 @@ from pyomo_daeo.search.workspace import (
 POINT, VELOCITY, ERROR, RESIDUAL, RESIDUAL_RADIUS, DRIFT, NEXT_ERROR, ROW = range(SCRATCH, SCRATCH + 8)
 # The rounding error of each row of F, and the part of the ERROR that no shorter span would remove.
 NOISE, LEAST_ERROR = SCRATCH + 8, SCRATCH + 9
+# The error at the span's middle, which is all that the reference's value needs.
+MIDDLE_ERROR = SCRATCH + 10
 CENTRES, RADII, INVERSE, SPARE = range(4)
 
 
@@ -149,14 +151,18 @@ def _drift(work: Work, total: int, count: int, reach: float) -> None:
 
 @kernel
 def _contracts(work: Work, count: int) -> bool:
-    """Krawczyk's test: with C the INVERSE, |C| (|F| + drift) + |I - C dF/dz| error < error."""
+    """Krawczyk's test: with C the INVERSE, |C| (|F| + drift) + |I - C dF/dz| error < error.
+
+    At the middle there is no drift. So if the error there is s times the whole at most, then for some row
+    s <= |C| |F| / (error - |I - C dF/dz| error).
+    """
     vectors, matrices, order = work.vectors, work.matrices, work.order
     rounding = (2 * count + 8) * EPS
-    inside = True
+    inside, share = True, 0.0
     for a in range(count):
         for c in range(count):
             vectors[ROW, c] = -1.0 if a == c else 0.0
-        bound = TINY
+        bound = own = TINY
         for b in range(count):
             weight, row = matrices[INVERSE, a, b], order[0, b]
             if weight != 0:
@@ -167,12 +173,15 @@ def _contracts(work: Work, count: int) -> bool:
                     radius = matrices[RADII, row, order[0, c]] + rounding * abs(centre)
                     spread += radius * vectors[ERROR, order[0, c]]
                 bound += abs(weight) * spread
+                own += abs(weight) * (abs(vectors[RESIDUAL, row]) + vectors[RESIDUAL_RADIUS, row])
         for c in range(count):
             bound += abs(vectors[ROW, c]) * vectors[ERROR, order[0, c]]
         vectors[NEXT_ERROR, a] = bound * (1 + rounding)
         inside = inside and vectors[NEXT_ERROR, a] < vectors[ERROR, order[0, a]]
+        share = max(share, own / (vectors[ERROR, order[0, a]] - vectors[NEXT_ERROR, a] + own))
     for a in range(count):
         k = order[0, a]
+        vectors[MIDDLE_ERROR, k] = min(1.001 * share * vectors[ERROR, k] + TINY, vectors[NEXT_ERROR, a])
         vectors[ERROR, k] = vectors[NEXT_ERROR, a] if inside else 2 * vectors[NEXT_ERROR, a] + vectors[ERROR, k]
     return inside
 
@@ -189,7 +198,7 @@ def _lift_errors(work: Work, count: int) -> None:
 
 @kernel
 def response(work: Work, row: int, count: int, error: int) -> float:
-    """Bound the change of a row of F within the `error`, ERROR or LEAST_ERROR, with its rounding."""
+    """Bound the change of a row of F within the row `error` of the vectors, with its rounding."""
     change = work.vectors[RESIDUAL_RADIUS, row]
     for b in range(count):
         k = work.order[0, b]
@@ -244,8 +253,7 @@ def enclose_branch(program: Program, work: Work, state: np.void, active: np.ndar
     shift, noise = 0.0, sharp_high - sharp_low
     for a in range(count):
         k = work.order[0, a]
-        shift += (abs(vectors[RESIDUAL, k]) + response(work, k, count, ERROR)) * vectors[ERROR, k]
-        # The ERROR grows with the span's length, which is no rounding.
+        shift += (abs(vectors[RESIDUAL, k]) + response(work, k, count, MIDDLE_ERROR)) * vectors[MIDDLE_ERROR, k]
         noise += 0.0 if state["blurred"] else 4 * response(work, k, count, LEAST_ERROR) * vectors[LEAST_ERROR, k]
         if k >= n:
             noise += 2 * product(abs(vectors[POINT, k]), vectors[NOISE, k])

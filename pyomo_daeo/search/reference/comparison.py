@@ -39,11 +39,12 @@ def relative_rate(program: Program, work: Work, state: np.void, broken: bool) ->
 
 @kernel
 def time_is_wider(
-    program: Program, work: Work, state: np.void, rate_low: float, rate_high: float, broken: bool
+    program: Program, work: Work, state: np.void, rate: tuple[float, float], broken: bool, on_floor: bool
 ) -> bool:
     """Whether the span changes the objective or a live constraint more than the box does.
 
     That is not believed of a wide box in a short span, since an error in space falls with the width's square.
+    If `centre` is `on_floor` of the objective's valley, the slopes there count, not those of the walls.
     """
     n, share = len(program.entropy), 2 * state["reach"] / state["duration"]
     for i in range(n):
@@ -52,12 +53,12 @@ def time_is_wider(
     if not state["moving"] or broken or state["rough"]:
         return state["moving"]
     for j in range(len(program.value)):
-        across = 0.0
+        across, slots = 0.0, work.centre if on_floor and j == 0 else work.wide
         for i in range(n):
             slot = program.jacobian[j, i]
-            across += product(work.radius[i], magnitude(work.wide[slot, 0], work.wide[slot, 1]))
+            across += product(work.radius[i], magnitude(slots[slot, 0], slots[slot, 1]))
         slot = program.jacobian[j, n]
-        low, high = (rate_low, rate_high) if j == 0 else (work.wide[slot, 0], work.wide[slot, 1])
+        low, high = rate if j == 0 else (work.wide[slot, 0], work.wide[slot, 1])
         along = magnitude(low, high) * state["reach"]
         if (j == 0 or work.live[j]) and (along > across or along == math.inf):
             return True

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_daeo.bounds.interval import BROKEN, EMPTY, SMOOTH
 from pyomo_daeo.bounds.machine import floor
-from pyomo_daeo.bounds.rounding import Interval, down, up, xlogx
+from pyomo_daeo.bounds.rounding import Interval, down, up
 from pyomo_daeo.compiled import kernel, routine
 from pyomo_daeo.search.evaluation import evaluate, objective
 from pyomo_daeo.search.reference.comparison import (
@@ -24,11 +24,12 @@ from pyomo_daeo.search.reference.comparison import (
 )
 from pyomo_daeo.search.rules.concavity import concavity
 from pyomo_daeo.search.rules.kkt import may_hold_kkt_point
+from pyomo_daeo.search.rules.lagrangian import lagrangian_bound, plain_bound
 from pyomo_daeo.search.rules.mccormick import cut_by_relaxation, relax_box
 from pyomo_daeo.search.rules.monotonicity import monotonicity
 from pyomo_daeo.search.rules.newton import newton
 from pyomo_daeo.search.rules.propagation import count_live, is_feasible, propagate
-from pyomo_daeo.search.rules.taylor import LOWEST, mean_value_drop, taylor_bound
+from pyomo_daeo.search.rules.taylor import LOWEST, mean_value_drop
 from pyomo_daeo.search.small_matrices import magnitude, midpoint_radius, product
 from pyomo_daeo.search.tolerances import WIDENING
 from pyomo_daeo.search.workspace import (
@@ -103,18 +104,6 @@ def _is_wide(work: Work) -> bool:
 
 
 @kernel
-def _space_bound(program: Program, work: Work, state: np.void, target: float) -> float:
-    """Bound objective - reference from below over the box, at the span's middle, by Taylor's theorem."""
-    start = work.centre[program.value[0], 0]
-    for i in range(len(work.box)):
-        weight, middle = program.entropy[i], work.vectors[MIDDLE, i]
-        if weight > 0 and not work.radius[i] > 0:
-            start = down(start + down(weight * xlogx(middle, middle)[0]))
-    start = down(start - state["reference_high"])
-    return down(start + taylor_bound(program, work, target - start))
-
-
-@kernel
 def _relax(program: Program, work: Work, state: np.void, status: int, live: int) -> bool:
     """Relax the objective and the constraints, and then the gradient. False if they leave nothing."""
     state["relaxations"] += 1
@@ -174,9 +163,14 @@ def _second_order(program: Program, work: Work, state: np.void, smooth: bool, mi
     evaluate(program, work.wide, HESSIAN, HESSIAN)
     evaluate(program, work.centre, GRADIENT, GRADIENT)
     if rules & TAYLOR and middle > -math.inf:
-        bound = max(bound, _space_bound(program, work, state, up(drift - state["tolerance"])))
+        bound = max(bound, plain_bound(program, work, state, up(drift - state["tolerance"])))
         if grants(state, down(bound - drift), state["tolerance"]):
             return math.inf
+        if smooth and not (state["rough"] and state["moving"]):
+            tilted, tilted_drift = lagrangian_bound(program, work, state)
+            if grants(state, down(tilted - tilted_drift), state["tolerance"]):
+                return math.inf
+            bound = max(bound, tilted)
     if rules & CONCAVITY and not concavity(program, work, 2 * state["parameters"], smooth):
         return math.inf
     if smooth and rules & NEWTON and not (state["rough"] and state["moving"]):
@@ -222,7 +216,9 @@ def _next_cut(
     if is_telling and drift > loss:
         return DEFER
     # In a narrow valley the middle is far above the bound, however good that is. The valley's floor tells more.
-    if state["goal"] != COLLECT and is_telling and _move_to_lowest(program, work, 2 * state["parameters"]):
+    is_needed = state["goal"] != COLLECT and (is_telling or (state["moving"] and drift - bound < math.inf))
+    on_floor = is_needed and _move_to_lowest(program, work, 2 * state["parameters"])
+    if on_floor:
         lowest = compare_middle(program, work, state, least_rate)
         fate = _objection(program, work, state, lowest[1])
         if fate != UNSURE:
@@ -232,9 +228,11 @@ def _next_cut(
         for i in range(len(work.box)):
             slot = program.hessian[i, len(work.box)]
             spread += product(magnitude(work.wide[slot, 0], work.wide[slot, 1]), work.radius[i] * state["reach"])
-        if drift > lowest[0] - bound and drift > 3 * spread:
+        if is_telling and drift > lowest[0] - bound and drift > 3 * spread:
             return DEFER
-    if (live > 0 or not is_telling) and time_is_wider(program, work, state, rate[0], rate[1], broken):
+        if live > 0:
+            evaluate(program, work.centre, GRADIENT, GRADIENT)
+    if (live > 0 or not is_telling) and time_is_wider(program, work, state, rate, broken, on_floor):
         return DEFER
     return AGAIN if _shrank(work, state, 0.5) else SPLIT
 

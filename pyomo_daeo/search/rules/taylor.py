@@ -6,7 +6,7 @@ from pyomo_daeo.compiled import kernel
 from pyomo_daeo.search.small_matrices import invert, magnitude, midpoint_radius, product
 from pyomo_daeo.search.workspace import EPS, MIDDLE, SCRATCH, Program, Work
 
-SLOPE, OFFSET, LOW, HIGH, FLOOR, WEIGHT, CENTRE, PULL, STEP, LOWEST = range(SCRATCH, SCRATCH + 10)
+SLOPE, OFFSET, LOW, HIGH, FLOOR, WEIGHT, CENTRE, PULL, STEP, LOWEST, TILT = range(SCRATCH, SCRATCH + 11)
 FORM, FACTOR, INVERSE = range(3)
 # No tangent to an entropy term touches below this fraction of the box's middle.
 TRACE = 1e-12
@@ -41,7 +41,7 @@ def _quadratic(program: Program, work: Work) -> tuple[int, float]:
             slot = program.jacobian[0, i]
             centre, doubt = midpoint_radius(work.centre[slot, 0], work.centre[slot, 1])
             cost += doubt * radius
-            vectors[SLOPE, a], vectors[OFFSET, a] = centre * radius, 0.0
+            vectors[SLOPE, a], vectors[OFFSET, a] = (centre + vectors[TILT, i]) * radius, 0.0
             vectors[WEIGHT, a], vectors[CENTRE, a] = program.entropy[i], vectors[MIDDLE, i]
             vectors[LOW, a] = (work.box[i, 0] - vectors[MIDDLE, i]) / radius
             vectors[HIGH, a] = (work.box[i, 1] - vectors[MIDDLE, i]) / radius
@@ -177,6 +177,8 @@ def _tangent_bound(work: Work, count: int) -> tuple[float, float]:
 @kernel
 def taylor_bound(program: Program, work: Work, target: float) -> float:
     """Bound from below the change of the tape's objective from the box's middle, plus the entropy terms.
+
+    The linear function with the slopes TILT is added to it.
 
     The terms of axes without width are left out. The bound is refined only while it may reach `target`.
     The point where it is attained goes into LOWEST.
