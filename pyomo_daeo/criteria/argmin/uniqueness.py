@@ -48,4 +48,8 @@ class TieWatch:
         for mirror in (np.clip(-own.point, face.lower, face.upper), minimiser.domain.outer.sum(axis=0) - own.point):
             if abs(face.sample(mirror).value - own.value) <= minimiser.max_gap:
                 others.append(minimiser.descend(values, mirror))
-        return any(o and abs(o.value - own.value) <= tie and minimiser.looks_apart(own.point, o.point) for o in others)
+        tied = (
+            o for o in others if o and abs(o.value - own.value) <= tie and minimiser.looks_apart(own.point, o.point)
+        )
+        # Across a kink, a minimiser hands over to its own continuation.
+        return any(not criterion.continues(view, criterion.pack(values, other)) for other in tied)
