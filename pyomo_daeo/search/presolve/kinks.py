@@ -11,6 +11,7 @@ import casadi as ca
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
 from pyomo_daeo.graph.model import Argmin, Choice, Relation, Switch, Unknown
+from pyomo_daeo.search.presolve.conditions import surface_of, threshold_of
 from pyomo_daeo.search.presolve.ranges import is_defined, range_of
 
 # Each kink in a constraint doubles it. Beyond this many constraints, binary decisions are used.
@@ -29,6 +30,7 @@ def without_kinks(block: Argmin, switches: list[Switch], choices: list[Choice]) 
         # A condition becomes a constraint, which would restrict the decisions even while its branch is idle.
         for kink in kinks.values():
             _require_defined(kink.name, [kink.condition], block.decisions + flags)
+    jumps = set[int]()
     for choice in reversed(choices if kinks else []):
         if not kinks.keys() & symbol_keys(choice.selector):
             continue
@@ -39,7 +41,8 @@ def without_kinks(block: Argmin, switches: list[Switch], choices: list[Choice]) 
             block = _relaxed(marked, choice, marker, sense, flags) or block
         else:
             _require_defined(choice.name, [choice.then, choice.otherwise], block.decisions + flags)
-    return _with_binaries(block, kinks)
+            jumps.update(symbol_keys(choice.selector))
+    return _with_binaries(block, kinks, flags, jumps)
 
 
 def _require_defined(name: str, expressions: list[ca.SX], decisions: list[Unknown]) -> None:
@@ -92,16 +95,48 @@ def _relaxed(block: Argmin, choice: Choice, marker: ca.SX, sense: int, flags: li
     return replace(block, inequalities=kept + doubled) if len(doubled) <= MAX_ROWS else None
 
 
-def _with_binaries(block: Argmin, kinks: dict[int, Switch]) -> Argmin:
-    """A binary decision for each kink that is left. Where its condition is zero, the better branch counts."""
+def _with_binaries(block: Argmin, kinks: dict[int, Switch], flags: list[Unknown], jumps: set[int]) -> Argmin:
+    """A binary decision for each kink that is left. Conditions that are multiples of one another change together."""
+    # By surface and by the value on it: what is 1 on the surface's positive side, and 0 on the other.
+    sides: dict[tuple[tuple, bool], ca.SX] = {}
     for key, switch in reversed(kinks.items()):
-        if key in symbol_keys(column(block.expressions())):
-            # The rest of the model may use the same switch, and keeps it.
-            binary = Unknown(switch.name, ca.SX.sym("branch"), None, 0.0, 1.0, integer=True, auxiliary=True)
-            side = Relation(switch.name, (1 - 2 * switch.symbol) * switch.condition)
-            block = replace(block, decisions=[*block.decisions, binary], inequalities=[*block.inequalities, side])
-            block = block.with_expressions(iter(ca.substitute(block.expressions(), [switch.symbol], [binary.symbol])))
+        if key not in symbol_keys(column(block.expressions())):
+            continue
+        surface, is_upright = surface_of(switch.condition)
+        on_surface = switch.at_zero == is_upright
+        binary, row = _binary_for(switch, block.decisions, flags, key in jumps)
+        if (surface, on_surface) not in sides:
+            sides[surface, on_surface] = binary.symbol if is_upright else 1 - binary.symbol
+            rows = [row]
+            if (surface, not on_surface) in sides:
+                rows.append(Relation(switch.name, sides[surface, False] - sides[surface, True]))
+            block = replace(block, decisions=[*block.decisions, binary], inequalities=block.inequalities + rows)
+        # The rest of the model may use the same switch, and keeps it.
+        value = sides[surface, on_surface] if is_upright else 1 - sides[surface, on_surface]
+        block = block.with_expressions(iter(ca.substitute(block.expressions(), [switch.symbol], [value])))
     return block
+
+
+def _binary_for(
+    switch: Switch, decisions: list[Unknown], flags: list[Unknown], may_jump: bool
+) -> tuple[Unknown, Relation]:
+    """The binary, and the constraint on the condition's sign.
+
+    Where the condition is zero, that allows both branches. So it serves only if the decisions can approach zero from
+    the strict side: integers get a threshold between their values, and a side beyond the bounds is ruled out.
+    """
+    whole = {unknown.symbol.element_hash() for unknown in (*flags, *(d for d in decisions if d.integer))}
+    continuous = {decision.symbol.element_hash() for decision in decisions} - whole
+    threshold = threshold_of(switch.condition, switch.at_zero, whole)
+    if threshold is None and may_jump and continuous.isdisjoint(symbol_keys(switch.condition)):
+        raise ModelError(
+            f"'{switch.name}' applies Expr_if to integer decisions, with a condition that is not made of sums and "
+            "products of them and of numbers. Choose the branch with a Binary, and tie it to them by constraints."
+        )
+    low, high = range_of(switch.condition, decisions + flags)
+    bounds = float(switch.at_zero and low >= 0), float(switch.at_zero or high > 0)
+    binary = Unknown(switch.name, ca.SX.sym("branch"), None, *bounds, integer=True, auxiliary=True)
+    return binary, Relation(switch.name, (1 - 2 * switch.symbol) * (switch.condition - (threshold or 0.0)))
 
 
 def _replaced(expressions: list[ca.SX], old: ca.SX, new: ca.SX) -> list[ca.SX]:

@@ -1,0 +1,85 @@
+"""What the form of a condition on decisions says about the points at which it is zero."""
+
+import math
+from collections import defaultdict
+from fractions import Fraction
+from typing import NamedTuple
+
+import casadi as ca
+
+from pyomo_daeo.graph.entropy import additive_terms
+
+
+class Lattice(NamedTuple):
+    """The numbers `offset` + k `step`, for whole k."""
+
+    offset: Fraction
+    step: Fraction
+
+    def plus(self, other: "Lattice") -> "Lattice":
+        return Lattice(self.offset + other.offset, _common_step(self.step, other.step))
+
+    def times(self, other: "Lattice") -> "Lattice":
+        step = _common_step(self.offset * other.step, other.offset * self.step, self.step * other.step)
+        return Lattice(self.offset * other.offset, step)
+
+
+def threshold_of(condition: ca.SX, at_zero: bool, whole: set[int]) -> float | None:
+    """A level midway between the values at which the condition holds and those at which it does not.
+
+    None unless the condition is a polynomial in the symbols with the keys `whole`, which take whole numbers.
+    """
+    known: dict[int, Lattice | None] = {key: Lattice(Fraction(0), Fraction(1)) for key in whole}
+    pending = [condition]
+    while pending:
+        node = pending[-1]
+        parts = [node.dep(k) for k in range(node.n_dep())]
+        if node.element_hash() in known:
+            pending.pop()
+        elif missing := [part for part in parts if part.element_hash() not in known]:
+            pending += missing
+        else:
+            values = [lattice for part in parts if (lattice := known[part.element_hash()])]
+            known[node.element_hash()] = _lattice(node, values) if len(values) == len(parts) else None
+    if (found := known[condition.element_hash()]) is None or not found.step:
+        return None
+    least_true = found.offset % found.step or (0 if at_zero else found.step)
+    return float(least_true - found.step / 2)
+
+
+def surface_of(condition: ca.SX) -> tuple[tuple, bool]:
+    """A key that conditions share if they are multiples of one another, and whether this multiple is positive."""
+    weights = defaultdict[int, float](float)
+    for weight, term in additive_terms(condition):
+        key, factor = (0, float(term)) if term.is_constant() else (term.element_hash(), 1.0)
+        weights[key] += weight * factor
+    terms = sorted((key, weight) for key, weight in weights.items() if weight)
+    scale = terms[-1][1] if terms else 1.0
+    return tuple((key, weight / scale) for key, weight in terms), scale > 0
+
+
+def _lattice(node: ca.SX, parts: list[Lattice]) -> Lattice | None:
+    """One that holds a node's values, given those of its arguments. Constants count as the decimals they print as."""
+    if node.is_constant():
+        return _number(Fraction(repr(float(node)))) if math.isfinite(float(node)) else None
+    if not parts:
+        return None
+    op, first, last = node.op(), parts[0], parts[-1]
+    if op in (ca.OP_ADD, ca.OP_TWICE):
+        return first.plus(last)
+    if op in (ca.OP_MUL, ca.OP_SQ):
+        return first.times(last)
+    if op in (ca.OP_SUB, ca.OP_NEG):
+        negative = last.times(_number(Fraction(-1)))
+        return negative if op == ca.OP_NEG else first.plus(negative)
+    return first.times(_number(1 / last.offset)) if op == ca.OP_DIV and last.offset and not last.step else None
+
+
+def _number(value: Fraction) -> Lattice:
+    return Lattice(value, Fraction(0))
+
+
+def _common_step(*steps: Fraction) -> Fraction:
+    """The largest number of which each is a whole multiple."""
+    denominator = math.lcm(*(step.denominator for step in steps))
+    return Fraction(math.gcd(*(int(step * denominator) for step in steps)), denominator)
