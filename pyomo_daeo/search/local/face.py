@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_daeo.numerics.newton import Solve, least_squares, newton
 from pyomo_daeo.search.local.derivatives import Derivatives
 from pyomo_daeo.search.local.least_distance import least_distance
-from pyomo_daeo.search.local.scales import Evaluation, constraint_terms, finite, sizes_at
+from pyomo_daeo.search.local.scales import Evaluation, constraint_terms, finite, sizes_at, with_pinned_capped
 from pyomo_daeo.search.tolerances import LOCAL_FEASIBILITY, ROUNDING
 
 
@@ -88,6 +88,8 @@ class Face:
             slopes = here.jacobian
             if self._is_curved:
                 slopes = np.copysign(finite(np.fmin(np.abs(slopes), self._steepest)), slopes)
+            if self.pinned.any():
+                slopes = with_pinned_capped(slopes, self.width, self.pinned)
             norms = np.abs(slopes) @ self.width
             self._kept = here, slopes * self.width, np.where(norms > 0, np.minimum(norms, 1e100), 1e-100)
         return self._kept[1:]

@@ -54,6 +54,17 @@ def sizes_at(here: Evaluation, widths: np.ndarray, peaks: np.ndarray) -> np.ndar
     return np.minimum(np.maximum(np.maximum(change, LEAST_SIZE * unit), magnitudes), widths)
 
 
+def with_pinned_capped(slopes: np.ndarray, sizes: np.ndarray, pinned: np.ndarray) -> np.ndarray:
+    """The constraints' slopes, such that what cannot move does not set their sizes, as k would in y <= 1e10 k.
+
+    It counts no more than the row's other decisions together or, if there are none, than its least term.
+    """
+    changes = finite(slopes) * sizes
+    rest, least = changes @ ~pinned, np.where(changes > 0, changes, np.inf).min(axis=1)
+    most = np.where(pinned, np.where(rest > 0, rest, least)[:, None] / sizes, np.inf)
+    return slopes.clip(-most, most)
+
+
 def height_at(here: Evaluation, sizes: np.ndarray, free: np.ndarray) -> float:
     """What it costs to move the `free` decisions by their sizes, the cheap way; or the others, if that is nothing.
 

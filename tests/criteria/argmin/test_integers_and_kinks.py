@@ -103,6 +103,54 @@ def test_kink(name):
     assert len(times(result, "jump")) == (name in ("negative abs", "outside a band", "fixed charge"))
 
 
+@pytest.mark.parametrize(
+    "holds",
+    [
+        lambda n: n >= 2,
+        lambda n: n < 2,
+        lambda n: n == 2,
+        lambda n: n * n / 8 <= 0.5,
+        lambda n: abs(n - 1) > 1,
+        lambda n: 2 * n >= 3.5,
+    ],
+)
+@pytest.mark.parametrize("charge", [10, -10])
+def test_a_condition_on_integers_holds_as_written(holds, charge):
+    result = proved(lambda t, y: (y[0] - 2.2) ** 2 + pyo.Expr_if(holds(y[0]), charge, 0), [(0, 4)], integers=1)
+    assert set(result["inner[:].y[0]"]) == {min(range(5), key=lambda n: (n - 2.2) ** 2 + charge * holds(n))}
+
+
+def test_a_condition_on_integers_that_may_rest_at_zero_is_refused():
+    with pytest.raises(ModelError, match="Binary"):
+        simulate(model(lambda t, y: pyo.Expr_if(y[0] >= 2 + t, 1, 0) - 0.1 * y[0], [(0, 4)], integers=1))
+
+
+@pytest.mark.parametrize(
+    "charges",
+    [
+        lambda y: pyo.Expr_if(y >= 0, 10, 0),
+        lambda y: pyo.Expr_if(y > 4, 0, 10),
+        lambda y: pyo.Expr_if(y < 1, 10, 0) + pyo.Expr_if(y >= 1, 10, 0),
+        lambda y: pyo.Expr_if(y <= 1, 10, 0) + pyo.Expr_if(2 * y >= 2, 10, 0),
+    ],
+)
+def test_a_charge_that_applies_everywhere_is_not_dodged_where_its_condition_is_zero(charges):
+    result = proved(lambda t, y: (y[0] - 2 - t) ** 2 + charges(y[0]), [(0, 4)])
+    assert result.value("inner[:].y[0]", SAMPLES) == pytest.approx(2 + SAMPLES)
+
+
+@pytest.mark.parametrize("off", [0, 1])
+def test_a_large_coefficient_of_a_binary_does_not_loosen_its_constraint(off):
+    def on(y):
+        return 1 - y[0] if off else y[0]
+
+    def objective(t, y):
+        return on(y) + (y[1] - 0.02 * t + 0.01) ** 2
+
+    result = proved(objective, [(0, 1), (-1, 1)], lambda t, y: [y[1] <= 1e10 * on(y)], integers=1)
+    assert result.value("inner[:].y[1]", SAMPLES) == pytest.approx(np.minimum(0.02 * SAMPLES - 0.01, 0), abs=1e-6)
+
+
 def test_find_minima_takes_a_convex_kink_only():
     m = model(lambda t, y: (1 - y[0] ** 2) ** 2 + 0.1 * abs(y[0] - 1), [(-2, 2)])
     assert [each["y[0]"] for each in find_minima(m.inner[0])] == pytest.approx([1, -0.98726], abs=1e-5)
