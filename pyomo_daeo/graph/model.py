@@ -64,10 +64,12 @@ class Relation:
 
     name: str
     residual: ca.SX
+    # A binary decision, and the value of it for which this inequality stands for a strict one.
+    strict_for: tuple[ca.SX, int] | None = field(default=None, kw_only=True)
 
 
 def with_residuals(relations: list[Relation], new: Iterator[ca.SX]) -> list[Relation]:
-    return [Relation(relation.name, next(new)) for relation in relations]
+    return [Relation(relation.name, next(new), strict_for=relation.strict_for) for relation in relations]
 
 
 @dataclass

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from pyomo_daeo.criteria.argmin.crossings import Overtaking, RowCrossing
 from pyomo_daeo.criteria.argmin.kkt import KktCriterion
+from pyomo_daeo.criteria.argmin.strict_sides import StrictSides
 from pyomo_daeo.criteria.argmin.tie import MinimiserTie
 from pyomo_daeo.criteria.argmin.uniqueness import TieWatch
 from pyomo_daeo.criteria.protocol import MAX_LENIENCY, Change, Criterion, Crossing, Settings, Tie
@@ -31,7 +33,7 @@ class ArgminCriterion(KktCriterion):
     def __init__(self, block: Argmin, settings: Settings) -> None:
         super().__init__(block, settings)
         self._rivals: list[KktPoint] = []
-        self._ties = TieWatch(self)
+        self._ties, self._sides = TieWatch(self), StrictSides(self, block)
         self._witnesses: list[tuple[float, float, np.ndarray]] = []
 
     def settle(self, view: np.ndarray, fresh: bool) -> np.ndarray:
@@ -52,12 +54,19 @@ class ArgminCriterion(KktCriterion):
     def _prove_within(self, path: Path, leniency: int, box: np.ndarray) -> Verdict:
         active = self.unpack(path.coefficients[0, 0])[2]
         fidelity = max(FIDELITY, 30 * self.settings.rtol) if self.settings.adaptive else math.inf
-        return self.tally(self.minimiser.prove(path.columns(slice(self.own.stop)), active, fidelity, leniency, box))
+        verdict = self.tally(self.minimiser.prove(path.columns(slice(self.own.stop)), active, fidelity, leniency, box))
+        start, end = float(path.times[0]), verdict.checked_until
+        if self._sides and end > start and not self._sides.are_reached(path.at(0.5 * (start + end))):
+            outcome = Outcome.EXHAUSTED if verdict.outcome is Outcome.PROVED else verdict.outcome
+            return replace(verdict, outcome=outcome, unproved=(start, max((end, *(verdict.unproved or ())))))
+        return verdict
 
     def tie(self) -> Tie:
         return MinimiserTie(self, self._prove_within)
 
     def prove_around(self, view: np.ndarray, radii: np.ndarray) -> bool:
+        if self._sides and not self._sides.are_reached(view):
+            return False
         stop = self.own.stop
         verdict = self.minimiser.prove_around(view[:stop], radii[:stop], self.unpack(view)[2])
         return self.tally(verdict).outcome is Outcome.PROVED and verdict.witness is None

@@ -99,13 +99,14 @@ def _with_binaries(block: Argmin, kinks: dict[int, Switch], flags: list[Unknown]
     """A binary decision for each kink that is left. Conditions that are multiples of one another change together."""
     # By surface and by the value on it: what is 1 on the surface's positive side, and 0 on the other.
     sides: dict[tuple[tuple, bool], ca.SX] = {}
+    jumping = {surface_of(kinks[key].condition)[0] for key in jumps & kinks.keys()}
     for key, switch in reversed(kinks.items()):
         if key not in symbol_keys(column(block.expressions())):
             continue
         surface, is_upright = surface_of(switch.condition)
         on_surface = switch.at_zero == is_upright
-        binary, row = _binary_for(switch, block.decisions, flags, key in jumps)
         if (surface, on_surface) not in sides:
+            binary, row = _binary_for(switch, block.decisions, flags, surface in jumping)
             sides[surface, on_surface] = binary.symbol if is_upright else 1 - binary.symbol
             rows = [row]
             if (surface, not on_surface) in sides:
@@ -136,7 +137,9 @@ def _binary_for(
     low, high = range_of(switch.condition, decisions + flags)
     bounds = float(switch.at_zero and low >= 0), float(switch.at_zero or high > 0)
     binary = Unknown(switch.name, ca.SX.sym("branch"), None, *bounds, integer=True, auxiliary=True)
-    return binary, Relation(switch.name, (1 - 2 * switch.symbol) * (switch.condition - (threshold or 0.0)))
+    side = (1 - 2 * switch.symbol) * (switch.condition - (threshold or 0.0))
+    strict_for = (binary.symbol, int(not switch.at_zero)) if may_jump else None
+    return binary, Relation(switch.name, side, strict_for=strict_for)
 
 
 def _replaced(expressions: list[ca.SX], old: ca.SX, new: ca.SX) -> list[ca.SX]:

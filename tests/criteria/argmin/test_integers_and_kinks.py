@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 from argmin_cases import daeo, final, times
-from pyomo_daeo import ModelError, find_minima, simulate
+from pyomo_daeo import DaeoWarning, ModelError, find_minima, simulate
 
 pytestmark = pytest.mark.filterwarnings("error")
 SAMPLES = np.linspace(0.013, 0.991, 23)
@@ -137,6 +137,29 @@ def test_a_condition_on_integers_that_may_rest_at_zero_is_refused():
 def test_a_charge_that_applies_everywhere_is_not_dodged_where_its_condition_is_zero(charges):
     result = proved(lambda t, y: (y[0] - 2 - t) ** 2 + charges(y[0]), [(0, 4)])
     assert result.value("inner[:].y[0]", SAMPLES) == pytest.approx(2 + SAMPLES)
+
+
+@pytest.mark.parametrize(
+    "charge, limits",
+    [
+        (lambda y: pyo.Expr_if(y >= 0, 10, 0), lambda t, y: [y[0] >= 0]),
+        (lambda y: pyo.Expr_if(larger(-y, 0) > 0, 0, 10), lambda t, y: []),
+    ],
+)
+def test_a_branch_that_no_feasible_point_approaches_is_unproved(charge, limits):
+    with pytest.warns(DaeoWarning, match="could not be proved"):
+        result = simulate(model(lambda t, y: (y[0] - 1 - t) ** 2 + charge(y[0]), [(-4, 4)], limits))
+    assert not result.proved
+
+
+def test_a_branch_counts_as_the_limit_from_its_side():
+    result = proved(lambda t, y: (y[0] - 2 - t) ** 2 + pyo.Expr_if(y[0] >= 1 + t * t, 10, 0), [(0, 4)])
+    assert result.value("inner[:].y[0]", SAMPLES) == pytest.approx(1 + SAMPLES**2)
+
+
+def test_branches_that_meet_need_no_limit():
+    result = proved(lambda t, y: pyo.Expr_if(y[0] >= 0, (2 + t) * y[0], y[0] / 2), [(-4, 4)], lambda t, y: [y[0] >= 0])
+    assert final(result)[0] == pytest.approx(0)
 
 
 @pytest.mark.parametrize("off", [0, 1])
