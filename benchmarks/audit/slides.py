@@ -65,7 +65,7 @@ class SlidingBlock:
         self.problem = problem = draw_problem(rng, sizes=(0.6, 0.4))
         self.finder, levels = MinimumFinder(problem), np.linspace(0.15, 0.85, 15)
         grid = self.finder.grid
-        costs = (np.where(violation(problem, grid, p) <= 0, problem.cost(grid, p, np), np.inf) for p in levels)
+        costs = (self._costs(grid, p) for p in levels)
         best = np.array([grid[:, each.argmin()] for each in costs])
         k = np.linalg.norm(np.diff(best, axis=0), axis=1).argmax()
         self.level, self.middle, self.leap = (
@@ -77,6 +77,9 @@ class SlidingBlock:
         is_priced = len(grid) == 1 and abs(np.diff(problem.cost(grid, 0.5, np), 2)).max() < 1e-12
         pieces = max(np.count_nonzero(np.diff(violation(problem, grid, p) <= 0, prepend=False)[:-1]) for p in levels)
         return np.linalg.norm(self.leap) > 2 * JUMP and not (is_priced and pieces > 2)
+
+    def _costs(self, points, p):
+        return np.where(violation(self.problem, points, p) <= 0, self.problem.cost(points, p, np), np.inf)
 
     @staticmethod
     def parameter(x, f):
@@ -108,9 +111,15 @@ class SlidingBlock:
             if b - a > 2e-5 and abs(table[p] - (table[a] + table[b]) / 2).max() > 1e-3:
                 spans += [(a, p), (p, b)]
         levels, minimisers = np.array(sorted(table)), np.array([table[p] for p in sorted(table)]).T
-        # Nothing lies between the two sides of a jump.
-        for k in np.flatnonzero(abs(np.diff(minimisers)).max(axis=0) > JUMP / 10):
-            levels[k + 1] = np.nextafter(levels[k], 1) if levels[k + 1] - levels[k] <= 2e-5 else levels[k + 1]
+        # Polishing may fail beside a tie, where a neighbour's point does better.
+        minimisers = minimisers[:, [self._costs(minimisers, p).argmin() for p in levels]]
+        # Nothing lies between the two sides of a jump, which is where their costs cross.
+        for k in np.flatnonzero(abs(np.diff(minimisers)).max(axis=0) > JUMP / 2)[::-1]:
+            sides, ends = minimisers[:, k : k + 2], levels[k : k + 2]
+            first, last = (np.diff(self.problem.cost(sides, p, np))[0] for p in ends)
+            tie = ends[0] + np.diff(ends)[0] * np.clip(np.nan_to_num(first / (first - last)), 1e-3, 1 - 1e-3)
+            levels = np.insert(levels, k + 1, [tie, np.nextafter(tie, 1)])
+            minimisers = np.insert(minimisers, [k + 1] * 2, sides, axis=1)
         return levels, minimisers
 
     def judge(self, results):
@@ -127,9 +136,7 @@ class SlidingBlock:
             gap, faults = result.stats["gap"] / self.written[form].scale, list(strays(result, reference))
             # In a slide the cost is the mean of those of both sides.
             for time, p, cost in zip(TIMES, seen[form], result.value("cost", TIMES), strict=True):
-                costs = np.where(
-                    violation(self.problem, minimisers, p) <= 0, self.problem.cost(minimisers, p, np), np.inf
-                )
+                costs = self._costs(minimisers, p)
                 if not cost <= costs.min() + min(gap, GAP_CEILING) + COST_ERROR:
                     faults.append(f"at t = {time:g}, a feasible point is lower by {cost - costs.min():.2e}")
             findings[form] = Finding(FALSE, faults[0]) if faults else unrefuted(gap)

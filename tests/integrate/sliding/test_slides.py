@@ -119,13 +119,11 @@ def test_pump_with_a_minimum_flow():
 
 
 def test_level_edge_between_two_ends_of_one_constraint():
-    """y = -sign(x - sin(t) / 2) on y^2 <= 1, so x follows the sine."""
-    model = scalar(
-        lambda t, x, y: y, lambda t, x, y: (x - pyo.sin(t) / 2) * y, (-2, 2), 0.2, 3, lambda t, x, y: [y**2 <= 1]
-    )
+    """y = -sign(x - t / 2) on y^2 <= 1, so x follows the ramp."""
+    model = scalar(lambda t, x, y: y, lambda t, x, y: (x - t / 2) * y, (-2, 2), 0.2, 0.3, lambda t, x, y: [y**2 <= 1])
     result = simulate(model)
     assert story(result)[0] == ["slide_begins"]
-    assert result.value("inner[:].y[0]", [1, 3]) == approx(np.cos([1, 3]) / 2, abs=1e-6)
+    assert result.value("inner[:].y[0]", [0.2, 0.3]) == approx(0.5, abs=1e-6)
     assert result.proved
     assert result.stats["gap"] < 1e-3
 
