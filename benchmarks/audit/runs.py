@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from audit import blocks, slides, switches, vessels
+from audit import blocks, integers, slides, switches, vessels
 from audit.case import FAILED, UNPROVED, Finding
 from pyomo_daeo import simulate
 
@@ -28,6 +28,7 @@ KINDS = {
     "block_pulse": Kind(blocks.PulsedBlock, 5),
     "switch_pulse": Kind(switches.PulsedSwitch, 5),
     "action_pulse": Kind(switches.PulsedAction, 5),
+    "integers": Kind(integers.IntegerBlock, 5),
     "sliding": Kind(slides.SlidingBlock, 4),
     "sliding_switches": Kind(slides.SlidingSwitches),
     "vessel": Kind(vessels.RampedVessel, 4),
