@@ -9,7 +9,8 @@ import numpy as np
 
 def column(entries: Sequence[ca.SX | float]) -> ca.SX:
     """Stack the entries into a column, which is 0 by 1 if there are none."""
-    return ca.SX(ca.vertcat(*entries)) if len(entries) else ca.SX(0, 1)
+    stacked = ca.vertcat(*entries) if len(entries) else ca.SX(0, 1)
+    return stacked if isinstance(stacked, ca.SX) else ca.SX(stacked)
 
 
 def symbol_keys(expression: ca.SX) -> list[int]:

@@ -75,6 +75,13 @@ def _incidence(nodes: list[Node], keys: list[int]) -> tuple[list[list[int]], lis
 
 def _match(rows: list[list[int]], columns: int) -> np.ndarray:
     """Each row's column in a maximum matching, or -1."""
+    # Most models are matched by giving the shortest rows their first free column, which spares setting up a flow.
+    matched, taken = [-1] * len(rows), {-1}
+    for row in sorted(range(len(rows)), key=lambda row: len(rows[row])):
+        matched[row] = next((col for col in rows[row] if col not in taken), -1)
+        taken.add(matched[row])
+    if -1 not in matched:
+        return np.array(matched, dtype=int)
     entries = np.array([col for row in rows for col in row], dtype=int)
     return matched_columns(
         np.repeat(np.arange(len(rows)), [len(row) for row in rows] or 0), entries, (len(rows), columns)
