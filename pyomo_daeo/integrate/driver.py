@@ -139,8 +139,8 @@ class Run:
 
     def _keep(self, window: Window, history: History) -> None:
         start, end, criteria = window.start[0], window.end[0], self.system.criteria
-        checked = self.options.proof == "continuous" and self.options.events
-        if not checked and end > start and not all(criterion.always_checked for criterion in criteria):
+        is_continuous = self.options.proof == "continuous"
+        if end > start and not all(self.options.events and (is_continuous or c.always_checked) for c in criteria):
             history.unproved_spans.append(UnprovedSpan(start, end, None))
         history.unproved_spans += [
             UnprovedSpan(first, min(last, end), criteria[index].name)

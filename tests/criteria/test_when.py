@@ -64,7 +64,8 @@ def test_a_ball_bounces_on_time(options):
 def test_without_event_location_it_fires_at_the_ends_of_steps():
     m = ramp()
     m.saw = When(m.t, condition=lambda m, t: m.x[t] >= 0.9, assign=lambda m, t: [(m.x[t], 0), (m.count[t], t)])
-    assert simulate(m, step=0.25, events=False).value("count", [1.1, 2.1]) == pytest.approx([1, 2])
+    late = simulate(m, step=0.25, events=False)
+    assert late.value("count", [1.1, 2.1]) == pytest.approx([1, 2]) and not late.proved
 
 
 def test_values_are_taken_before_the_event_and_a_chain_goes_round_by_round():
