@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_daeo.criteria.protocol import MAX_LENIENCY
 from pyomo_daeo.integrate.events.between_nodes import BetweenNodes, TooCoarse
 from pyomo_daeo.integrate.events.feeds import Feeds
-from pyomo_daeo.integrate.events.location import FalseAlarm, LocatedEvent, Locator
+from pyomo_daeo.integrate.events.location import FalseAlarm, LocatedEvent, Locator, blur
 from pyomo_daeo.integrate.events.safe_boxes import SafeBox
 from pyomo_daeo.integrate.steps.collocation import Collocation, Step
 from pyomo_daeo.integrate.system import System
@@ -160,7 +160,8 @@ class Inspection:
             self._cut(event.piece, event.step)
         elif (ends_here or self.system.criteria[index].always_checked) and self.leniency[index] < MAX_LENIENCY:
             self.leniency[index] += 1
-        elif event is None and self.may_refine:
+        elif self.may_refine and (event is None or verdict.time < event.point[0] - blur(self.system, verdict.time)):
+            # The step's polynomial is wrong at a time at which the step redone to it is right.
             window.event, window.refine = None, window.steps[piece]
             self._cut(piece, None)
         elif self.leniency[index] < MAX_LENIENCY:
