@@ -48,3 +48,13 @@ def test_a_run_that_switches_late_is_refuted(kind, form):
     late = simulate(m, events=False, step=0.3)
     assert case.judge({form: late})[form].verdict == FALSE
     assert case.judge({form: simulate(m)})[form].verdict == RIGHT
+
+
+@pytest.mark.parametrize("kind", runs.KINDS)
+def test_a_sample_is_right_and_proved_in_every_form(kind):
+    assert [run for run in runs.audit(kind, seed=2) if run.verdict != RIGHT] == []
+
+
+@pytest.mark.parametrize("seed", [6, 7], ids=["newton_runs_away", "a_phase_hides_in_the_step_to_an_event"])
+def test_fixed_steps_far_longer_than_a_pulse(seed):
+    assert [run.verdict for run in runs.audit("vessel_pulse", seed, ["fixed_step"])] == [RIGHT]
