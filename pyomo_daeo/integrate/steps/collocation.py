@@ -42,6 +42,8 @@ EXACT = 1e-15
 TANGENT_STEPS = 30
 # A correction below this fraction of an unknown's size is rounding, whatever it does to a root.
 ROUNDED = 1e-13
+# An iteration whose residual grows by this much has run away, to where its corrections are lost in rounding.
+RUNAWAY = 1e16
 NO_GUIDE = np.zeros((4, 1))
 
 
@@ -156,13 +158,14 @@ class Collocation:
         system, matrix = self.system, self.tableau.matrix
         states, length = system.differential, points[-1, 0] - start[0]
         factors: Factors | None = None
-        rhs, errors, previous, noise_known = self.rhs.results[0], (0.0, 0.0), math.inf, False
+        rhs, errors, previous, noise_known, first = self.rhs.results[0], (0.0, 0.0), math.inf, False, 0.0
 
         def residual(points: np.ndarray) -> np.ndarray:
-            nonlocal rhs
+            nonlocal rhs, first
             self.iterations += 1
             rhs = (self.linearised(points) if factors is None else self.rhs())[0]
             stage_residual(start, points, rhs, matrix, states, self._residual)
+            first = first or 1 + np.abs(self._residual).max(initial=0.0)
             return self._residual
 
         def factorise(points: np.ndarray) -> Solve | None:
@@ -186,7 +189,7 @@ class Collocation:
             rate, previous = error / previous, min(error, 1.0)
             stalled = rate > 0.5 and floored <= max(1e-11, 1e-3 * tolerance)
             if not 2 * EXACT < error < math.inf or stalled or (0 < rate < 0.3 and rate * error <= 0.3 * tolerance):
-                return error < math.inf
+                return error < math.inf and not np.abs(self._residual).max(initial=0.0) > RUNAWAY * first
             if rate > 0.1:
                 if factors and not noise_known:
                     self.measure_noise(start, factors, length)
