@@ -185,13 +185,15 @@ class Collocation:
         def has_converged(*_: np.ndarray) -> bool | None:
             nonlocal factors, previous, noise_known
             error, floored = errors
-            # A correction beyond the unknown's own size says nothing of how fast the next ones shrink.
-            rate, previous = error / previous, min(error, 1.0)
+            rate, previous = error / previous, error
             stalled = rate > 0.5 and floored <= max(1e-11, 1e-3 * tolerance)
-            if not 2 * EXACT < error < math.inf or stalled or (0 < rate < 0.3 and rate * error <= 0.3 * tolerance):
+            # After a correction beyond the unknown's own size, the rate flatters. Convergence is at best quadratic.
+            is_close = 0 < rate < 0.3 and max(rate * error, floored * floored) <= 0.3 * tolerance
+            if not 2 * EXACT < error < math.inf or stalled or is_close:
                 return error < math.inf and not np.abs(self._residual).max(initial=0.0) > RUNAWAY * first
             if rate > 0.1:
-                if factors and not noise_known:
+                # The factors of an iteration that is running away would magnify the rounding errors.
+                if factors and not noise_known and np.abs(self._residual).max() <= first:
                     self.measure_noise(start, factors, length)
                 factors, noise_known = None, True
             return None
@@ -237,32 +239,15 @@ class Collocation:
         return Buffered(self.system.symbols, [ca.densify(column(sizes))])
 
     def measure_noise(self, point: np.ndarray, factors: Factors, length: float) -> None:
-        """Estimate the unknowns' rounding errors by shaking the last digits of the point and of the terms.
-
-        The `factors` may be those of an iteration that has run away, and the point may be singular. Either would
-        magnify the errors so that anything passed for a solution, so the smaller of the two responses counts.
-        """
-        changes, size = self._shaken(point, length), self.system.size
-
-        def response(factors: Factors) -> np.ndarray:
-            return 4 * np.fmax.reduce(np.abs([factors.solve(change) for change in changes]).reshape(-1, size))
-
-        noise = response(factors)
-        matters = (noise > np.maximum(self.noise, ROUNDED * np.abs(point[self.system.moving]))).any()
-        if matters and (own := self.factor(self.linearised(point)[1], length)) is not None:
-            noise = np.fmin(noise, response(own))
-        self.noise = np.fmax(self.noise, noise)
-
-    def _shaken(self, point: np.ndarray, length: float) -> list[np.ndarray]:
-        """Some changes that rounding could make in the stage equations."""
+        """Estimate the unknowns' rounding errors by shaking the last digits of the point and of the terms."""
         states, changing = self.system.differential, slice(1 + self.system.size)
-        kept, changes = self.rhs.argument.copy(), []
+        kept = self.rhs.argument.copy()
         base, terms = self.rhs(point)[0].copy(), self._terms(point)[0]
         for jitter in self._jitter:
             self.rhs.argument[:, changing] = point[changing] * jitter
             change = self.rhs()[0] - base
             change[:, :states] *= length
             change[:, states : states + len(terms)] += terms * (jitter[:, : len(terms)] - 1) / 4
-            changes.append(np.nan_to_num(change, posinf=0, neginf=0).ravel())
+            response = np.abs(factors.solve(np.nan_to_num(change, posinf=0, neginf=0).ravel()))
+            self.noise = np.fmax(self.noise, 4 * response.reshape(base.shape).max(axis=0))
         self.rhs.argument[:] = kept
-        return changes
