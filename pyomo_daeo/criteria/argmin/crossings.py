@@ -72,7 +72,7 @@ class Overtaking(Crossing):
         if found is None or not minimiser.is_apart(point, found.point):
             return None
         # The same point on the other branch of a kink is no rival, unless the objective steps there.
-        is_same = not minimiser.looks_apart(point, found.point)
+        is_same = not minimiser.visible.all() and not minimiser.looks_apart(point, found.point)
         return (
             None
             if is_same and abs(found.value - self.criterion.stand(view)[1].value) <= minimiser.tie(found.value)

@@ -26,6 +26,8 @@ class KktCriterion(Criterion):
     def __init__(self, block: Argmin, settings: Settings) -> None:
         self.minimiser = Minimiser(block, timed=settings.timed, limits=settings.limits)
         self.settings = settings
+        # The parameters of the last global solve, if its proof met nothing that might tie.
+        self.untied_at: bytes | None = None
         problem, derivatives = self.minimiser.problem, self.minimiser.derivatives
         self.n, self.m = n, m = problem.size, problem.rows
         y, multipliers, mode = problem.decisions, problem.multipliers, ca.SX.sym("active", m + 2 * n)
@@ -105,6 +107,8 @@ class KktCriterion(Criterion):
             raise NoSolution(str(fault)[0].lower() + str(fault)[1:-1]) from None
         for verdict in verdicts:
             self.tally(verdict)
+        is_untied = verdicts[-1].outcome is Outcome.PROVED and verdicts[-1].witness is None
+        self.untied_at = values.tobytes() if is_untied else None
         if best is not None:
             return best
         if verdicts[-1].outcome is Outcome.PROVED and self.m:

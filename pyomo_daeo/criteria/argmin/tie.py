@@ -85,6 +85,8 @@ class MinimiserTie(Tie):
     def rivals(self, view: np.ndarray) -> list[np.ndarray]:
         kkt, minimiser = self._kkt, self._kkt.minimiser
         values, point, _ = kkt.unpack(view)
+        if values.tobytes() == kkt.untied_at:
+            return []
         others = [each for each in minimiser.multistart(values, STARTS) if minimiser.is_apart(point, each.point)]
         own = kkt.stand(view)[1].value if others else 0.0
         return [kkt.pack(values, each) for each in others if abs(each.value - own) <= minimiser.max_gap]
