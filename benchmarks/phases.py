@@ -78,14 +78,18 @@ def stability():
 
 
 def flash():
-    """thermo gets FlashVLN with two liquids, or three if the answer has three. Errors are in G/RT."""
-    print("Flash                               ms   error | thermo ms   error | ratio")
-    ratios, right = [], []
+    """thermo gets FlashVLN with two liquids, or three if the answer has three. Errors are in G/RT.
+
+    Where the answer has at most one liquid, its two-phase FlashVL is timed too.
+    """
+    print("Flash                               ms   error | thermo ms   error | ratio | FlashVL ms   ratio")
+    ratios, right, two_phase = [], [], []
     for case in CASES["flash"]:
         name, z, state = case["system"], case["z"], conditions(case)
         if len(z) > 3:
             continue
-        flasher = phase_peers.peer_flasher(name, max(2, sum(phase["kind"] == "L" for phase in case["phases"])))
+        liquids = sum(phase["kind"] == "L" for phase in case["phases"])
+        flasher = phase_peers.peer_flasher(name, max(2, liquids))
         ours, found = timed(mixture(name).flash, n=z, **state)
         try:
             theirs, peer = timed(flasher.flash, zs=z, **state)
@@ -100,12 +104,17 @@ def flash():
         gibbs = [phase_peers.peer_gibbs(name, *state.values(), *zip(*each, strict=True)) for each in answers]
         ratios.append(theirs / ours)
         right += ratios[-1:] if len(answers[2]) == len(answers[0]) and gibbs[2] < gibbs[0] + 1e-7 else []
+        simpler = ""
+        if liquids < 2:
+            two_phase.append(timed(phase_peers.peer_flasher(name, 1).flash, zs=z, **state)[0] / ours)
+            simpler = f"{1e3 * ours * two_phase[-1]:11.2f}{two_phase[-1]:8.2f}"
         print(
             f"{case['id']:22}{status(found):8}{1e3 * ours:8.2f}{abs(gibbs[1] - gibbs[0]):8.0e} |"
-            f"{1e3 * theirs:10.2f}{abs(gibbs[2] - gibbs[0]):8.0e} |{ratios[-1]:6.2f}"
+            f"{1e3 * theirs:10.2f}{abs(gibbs[2] - gibbs[0]):8.0e} |{ratios[-1]:6.2f} |{simpler}"
         )
     print(f"Median: {statistics.median(ratios):.2f} times as fast as thermo's unproved flash;", end=" ")
-    print(f"{statistics.median(right):.2f} on the {len(right)} of {len(ratios)} that thermo gets right\n")
+    print(f"{statistics.median(right):.2f} on the {len(right)} of {len(ratios)} that thermo gets right")
+    print(f"Beside FlashVL, on {len(two_phase)}: {statistics.median(two_phase):.2f} times as fast in the median\n")
 
 
 def random_liquid(size):
