@@ -9,7 +9,9 @@ import numpy as np
 from pyomo_daeo.criteria.argmin.kkt import KktCriterion
 from pyomo_daeo.graph.buffered import column, entry_keys
 from pyomo_daeo.graph.model import Argmin
+from pyomo_daeo.search.local.face import Face
 from pyomo_daeo.search.local.least_distance import least_distance
+from pyomo_daeo.search.local.scales import Evaluation
 
 
 class StrictSides:
@@ -26,18 +28,35 @@ class StrictSides:
         return bool(self._sides)
 
     def are_reached(self, view: np.ndarray) -> bool:
-        """Whether a feasible direction enters each strict side that the point gains from without being on it."""
+        """Whether a feasible direction enters each strict side that the point gains from without being on it.
+
+        Sides are given up one after another, since each of two may be spare only while the other is kept.
+        """
         minimiser, values = self.criterion.minimiser, view[self.criterion.given]
         face, here = self.criterion.stand(view)
-        tight = face.active | (face.distances(here) >= -face.allowance(here))
-        tight[: face.equalities], entered = True, np.zeros(len(tight))
-        for row, place, strict in self._sides:
-            if tight[row] and round(here.point[place]) == strict:
-                written = here.point.copy()
-                written[place] = 1 - strict
-                there = minimiser.face(values, written).project(written)
-                entered[row] = there is None or there.value > here.value + minimiser.max_gap
-        if not entered.any():
-            return True
-        normals = face.normals(here)[tight][:, ~face.pinned]
-        return least_distance(normals, entered[tight], face.equalities, 0.0) is not None
+        tight = _tight_rows(face, here)
+        taken = [side for side in self._sides if tight[side[0]] and round(here.point[side[1]]) == side[2]]
+        kept, needed = here, []
+        for row, place, strict in taken:
+            written = kept.point.copy()
+            written[place] = 1 - strict
+            there = minimiser.face(values, written).project(written)
+            if there is None or there.value > here.value + minimiser.max_gap:
+                needed.append(row)
+            else:
+                kept = there
+        return not needed or _enters(face, kept, needed) or _enters(face, here, [side[0] for side in taken])
+
+
+def _tight_rows(face: Face, here: Evaluation) -> np.ndarray:
+    tight = face.active | (face.distances(here) >= -face.allowance(here))
+    tight[: face.equalities] = True
+    return tight
+
+
+def _enters(face: Face, here: Evaluation, rows: list[int]) -> bool:
+    """Whether a direction leads into the inside of these rows, and out of no other."""
+    tight = _tight_rows(face, here)
+    tight[rows], entered = True, np.zeros(len(tight))
+    entered[rows] = 1.0
+    return least_distance(face.normals(here)[tight][:, ~face.pinned], entered[tight], face.equalities, 0.0) is not None

@@ -9,6 +9,9 @@ import casadi as ca
 
 from pyomo_daeo.graph.entropy import additive_terms
 
+# A value within this fraction of the constant term is zero: Pyomo stores k / 3 as 0.333... k, short of 1 at k = 3.
+CONSTANT_ROUNDING = 1e-15
+
 
 class Lattice(NamedTuple):
     """The numbers `offset` + k `step`, for whole k."""
@@ -43,7 +46,10 @@ def threshold_of(condition: ca.SX, at_zero: bool, whole: set[int]) -> float | No
             known[node.element_hash()] = _lattice(node, values) if len(values) == len(parts) else None
     if (found := known[condition.element_hash()]) is None or not found.step:
         return None
-    least_true = found.offset % found.step or (0 if at_zero else found.step)
+    least_positive = found.offset % found.step
+    constant_term = found.step * max(abs(each.offset / each.step) for each in known.values() if each and each.step)
+    meets_zero = min(least_positive, found.step - least_positive) <= CONSTANT_ROUNDING * constant_term
+    least_true = (0 if at_zero else found.step) if meets_zero else least_positive
     return float(least_true - found.step / 2)
 
 

@@ -152,6 +152,33 @@ def test_a_branch_that_no_feasible_point_approaches_is_unproved(charge, limits):
     assert not result.proved
 
 
+def test_two_sides_that_stand_in_for_each_other_are_not_both_spare():
+    def objective(t, y):
+        return pyo.Expr_if((y[0] >= 0) & (y[1] >= 0), 5, 0) + (y[0] - 0.5) ** 2 + (y[1] - 0.7) ** 2
+
+    def within_first_quadrant(t, y):
+        return [y[0] + y[1] >= 0, y[0] <= y[1], y[1] <= 2 * y[0]]
+
+    with pytest.warns(DaeoWarning, match="could not be proved"):
+        assert not simulate(model(objective, [(-1, 1)] * 2, within_first_quadrant)).proved
+
+
+@pytest.mark.parametrize(
+    "holds, least",
+    [
+        (lambda k: k / 3 >= 1, 3),
+        (lambda k: k / 3 > 1, 4),
+        (lambda k: 5 * k / 6 > 5, 7),
+        (lambda k: k / 3 + 100 / 3 > 34, 3),
+        (lambda k: np.pi * k >= 3 * np.pi, 3),
+        (lambda k: k >= 3 + 1e-12, 4),
+    ],
+)
+def test_a_condition_on_an_integer_is_not_decided_by_the_rounding_of_its_constants(holds, least):
+    result = proved(lambda t, y: pyo.Expr_if(holds(y[0]), 0, 20) + (1 + t) * y[0], [(0, 9)], integers=1)
+    assert set(result["inner[:].y[0]"]) == {least}
+
+
 def test_a_branch_counts_as_the_limit_from_its_side():
     result = proved(lambda t, y: (y[0] - 2 - t) ** 2 + pyo.Expr_if(y[0] >= 1 + t * t, 10, 0), [(0, 4)])
     assert result.value("inner[:].y[0]", SAMPLES) == pytest.approx(1 + SAMPLES**2)
