@@ -179,6 +179,22 @@ def test_a_condition_on_an_integer_is_not_decided_by_the_rounding_of_its_constan
     assert set(result["inner[:].y[0]"]) == {least}
 
 
+def test_a_side_that_is_shut_off_for_a_moment_is_unproved():
+    def objective(t, y):
+        return pyo.Expr_if(y[0] > 0, (y[2] - 1) ** 2 - 5, (y[2] + 1) ** 2) + (y[0] + 0.5) ** 2 + (y[1] + 1) ** 2
+
+    def wedge(t, y):
+        return [y[0] >= 0, y[1] >= 0, y[1] <= ((t - 0.63) ** 2 - 0.02**2) * y[0]]
+
+    with pytest.warns(DaeoWarning, match="could not be proved"):
+        assert not simulate(model(objective, [(-2, 2)] * 3, wedge)).proved
+
+
+def test_a_limit_on_a_curved_surface_counts():
+    result = proved(lambda t, y: (y[0] - 2) ** 2 + pyo.Expr_if((1 + t) * y[0] ** 2 >= 1, 10, 0), [(0, 4)])
+    assert result.value("inner[:].y[0]", SAMPLES) == pytest.approx((1 + SAMPLES) ** -0.5)
+
+
 def test_a_branch_counts_as_the_limit_from_its_side():
     result = proved(lambda t, y: (y[0] - 2 - t) ** 2 + pyo.Expr_if(y[0] >= 1 + t * t, 10, 0), [(0, 4)])
     assert result.value("inner[:].y[0]", SAMPLES) == pytest.approx(1 + SAMPLES**2)
