@@ -64,6 +64,17 @@ def surface_of(condition: ca.SX) -> tuple[tuple, bool]:
     return tuple((key, weight / scale) for key, weight in terms), scale > 0
 
 
+def vanishes_with(condition: ca.SX, expression: ca.SX, continuous: list[ca.SX]) -> bool:
+    """Whether the expression cancels to zero once the condition's zero is solved for one of these symbols."""
+    for symbol in continuous:
+        slope = ca.jacobian(condition, symbol)
+        if slope.is_constant() and not slope.is_zero():
+            root = -ca.substitute(condition, symbol, ca.SX(0)) / slope
+            if ca.cse(ca.substitute(expression, symbol, root)).is_zero():
+                return True
+    return False
+
+
 def _lattice(node: ca.SX, parts: list[Lattice]) -> Lattice | None:
     """One that holds a node's values, given those of its arguments. Constants count as the decimals they print as."""
     if node.is_constant():

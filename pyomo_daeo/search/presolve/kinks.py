@@ -11,7 +11,7 @@ import casadi as ca
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
 from pyomo_daeo.graph.model import Argmin, Choice, Relation, Switch, Unknown
-from pyomo_daeo.search.presolve.conditions import surface_of, threshold_of
+from pyomo_daeo.search.presolve.conditions import surface_of, threshold_of, vanishes_with
 from pyomo_daeo.search.presolve.ranges import is_defined, range_of
 
 # Each kink in a constraint doubles it. Beyond this many constraints, binary decisions are used.
@@ -41,7 +41,9 @@ def without_kinks(block: Argmin, switches: list[Switch], choices: list[Choice]) 
             block = _relaxed(marked, choice, marker, sense, flags) or block
         else:
             _require_defined(choice.name, [choice.then, choice.otherwise], block.decisions + flags)
-            jumps.update(symbol_keys(choice.selector))
+            continuous = [decision.symbol for decision in block.decisions if not decision.integer]
+            if switch is None or not vanishes_with(switch.condition, choice.then - choice.otherwise, continuous):
+                jumps.update(symbol_keys(choice.selector))
     return _with_binaries(block, kinks, flags, jumps)
 
 

@@ -190,6 +190,15 @@ def test_a_side_that_is_shut_off_for_a_moment_is_unproved():
         assert not simulate(model(objective, [(-2, 2)] * 3, wedge)).proved
 
 
+def test_a_shut_side_whose_branch_differs_only_for_a_moment_is_unproved():
+    def objective(t, y):
+        pulse = pyo.exp(-3000 * (t - 0.63) ** 2)
+        return pyo.Expr_if(y[0] > 0, -pulse * y[1], 0) + (y[0] - 0.5) ** 2 + (y[1] - 0.1) ** 2
+
+    with pytest.warns(DaeoWarning, match="could not be proved"):
+        assert not simulate(model(objective, [(-1, 1), (-2, 2)], lambda t, y: [y[0] <= 0])).proved
+
+
 def test_a_limit_on_a_curved_surface_counts():
     result = proved(lambda t, y: (y[0] - 2) ** 2 + pyo.Expr_if((1 + t) * y[0] ** 2 >= 1, 10, 0), [(0, 4)])
     assert result.value("inner[:].y[0]", SAMPLES) == pytest.approx((1 + SAMPLES) ** -0.5)
