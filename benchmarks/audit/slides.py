@@ -11,7 +11,7 @@ from pyomo.dae import DerivativeVar
 
 from audit import signals
 from audit.blocks import fill
-from audit.case import FALSE, GAP_CEILING, RIGHT, Finding, unrefuted
+from audit.case import DOUBTFUL, FALSE, GAP_CEILING, RIGHT, Finding, unrefuted
 from audit.minima import MinimumFinder, violation
 from audit.problems import dot, draw_problem
 from audit.rewriting import rewritings
@@ -133,14 +133,29 @@ class SlidingBlock:
         reference = euler(lambda t, x: self.rates(t, x, minimiser(self.parameter(x, math)), math), self.start)
         findings = {}
         for form, result in results.items():
-            gap, faults = result.stats["gap"] / self.written[form].scale, list(strays(result, reference))
+            gap, faults = result.stats["gap"] / self.written[form].scale, []
             # In a slide the cost is the mean of those of both sides.
             for time, p, cost in zip(TIMES, seen[form], result.value("cost", TIMES), strict=True):
                 costs = self._costs(minimisers, p)
                 if not cost <= costs.min() + min(gap, GAP_CEILING) + COST_ERROR:
                     faults.append(f"at t = {time:g}, a feasible point is lower by {cost - costs.min():.2e}")
-            findings[form] = Finding(FALSE, faults[0]) if faults else unrefuted(gap)
+            stray = next(strays(result, reference), None)
+            if faults or (stray and not self._is_open(levels, minimisers)):
+                findings[form] = Finding(FALSE, faults[0] if faults else stray)
+            else:
+                findings[form] = Finding(DOUBTFUL, f"a continuum ties, and {stray}") if stray else unrefuted(gap)
         return findings
+
+    def _is_open(self, levels, minimisers):
+        """Whether the two sides of a jump are joined by a level line with a hole in it.
+
+        The hole's edges then tie too. Any of the four may be mixed, so Euler's method finds one solution of many.
+        """
+        for k in np.flatnonzero(abs(np.diff(minimisers)).max(axis=0) > JUMP / 2):
+            line, p = np.linspace(minimisers[:, k], minimisers[:, k + 1], 101)[1:-1].T, levels[k]
+            if np.ptp(self.problem.cost(line, p, np)) < COST_ERROR and violation(self.problem, line, p).max() > 1e-3:
+                return True
+        return False
 
 
 SIGNS = {
