@@ -1,6 +1,7 @@
 """The example models that hold an `ArgminBlock`, and interrupting a run."""
 
 import _thread
+import signal
 import threading
 
 import numpy as np
@@ -58,7 +59,15 @@ def test_culture_grows_as_fast_as_highs_says(culture, time):
     assert culture.value("cell[:].flux[growth]", time) == pytest.approx(-peer.fun, abs=1e-7)
 
 
-def test_ctrl_c_stops_a_search_that_would_never_end(monkeypatch):
+@pytest.fixture
+def ctrl_c():
+    """A shell's background jobs ignore it."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+def test_ctrl_c_stops_a_search_that_would_never_end(ctrl_c, monkeypatch):
     """The objective is easy until t = 1/2, and then so rugged in 14 decisions that no search could finish."""
 
     def objective(t, x, y):
