@@ -21,6 +21,8 @@ EULER_STEPS = 20_000
 STATE_ERROR = 5e-3  # of the chatter, of the table of minimisers, and of the run's own fixed steps
 COST_ERROR = 1e-4  # what the error of the run's interpolated states can add to a cost
 JUMP = 0.4  # a change of the minimiser, between neighbours in a table, that is looked into
+# At the usual step, the trapezoidal rule's own error on the fastest waves would pass STATE_ERROR.
+STEPPINGS = signals.STEPPINGS | {"trapezoid": {"method": "trapezoid", "step": 0.025}}
 TIMES = np.linspace(0, 1, 21)
 
 
@@ -56,7 +58,7 @@ class SlidingBlock:
             pass
         ways = rewritings(self.problem).items()
         self.written = {name: each for name, way in ways if (each := way(self.problem, rng)).keeps_bounds}
-        self.written |= dict.fromkeys(signals.STEPPINGS, self.problem)
+        self.written |= dict.fromkeys(STEPPINGS, self.problem)
         self.forms = list(self.written)
         self.wave, self.pace, self.phase = rng.uniform([0.3, 3, 0], [1.6, 9, 6]).tolist()
         self.start = [math.asin(2 * self.level - 1) + rng.uniform(-0.2, 0.2), 0.0]
@@ -98,7 +100,7 @@ class SlidingBlock:
 
         m.balance = pyo.Constraint(m.t, range(2), rule=lambda m, t, i: m.dx[t, i] == self.rates(t, x(t), y(t), pyo)[i])
         m.cost = pyo.Expression(m.t, rule=lambda m, t: self.problem.cost(y(t), self.parameter(x(t), pyo), pyo))
-        return m, signals.STEPPINGS.get(form, {})
+        return m, STEPPINGS.get(form, {})
 
     def _table(self, low, high):
         """Parameters and their minimisers, closer together wherever those do not lie on a line."""
@@ -168,7 +170,7 @@ SIGNS = {
 class SlidingSwitches:
     """Two relays hold two of three states on curved surfaces, against waves. Each also acts on the other's state."""
 
-    forms = (*SIGNS, *signals.STEPPINGS)
+    forms = (*SIGNS, *STEPPINGS)
 
     def __init__(self, rng):
         self.gains = (np.eye(3, 2) + rng.uniform(-0.3, 0.3, (3, 2))).tolist()
@@ -192,7 +194,7 @@ class SlidingSwitches:
         def balance(m, t, i):
             return m.dx[t, i] == self.rates(t, [sign(e) for e in self.conditions(x(t), pyo)], pyo)[i]
 
-        return m, signals.STEPPINGS.get(form, {})
+        return m, STEPPINGS.get(form, {})
 
     def judge(self, results):
         reference = euler(
