@@ -8,6 +8,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from pyomo_daeo.graph.entropy import additive_terms
+from pyomo_daeo.graph.folding import fold
 
 # A value within this fraction of the constant term is zero: Pyomo stores k / 3 as 0.333... k, short of 1 at k = 3.
 CONSTANT_ROUNDING = 1e-15
@@ -33,18 +34,11 @@ def threshold_of(condition: ca.SX, at_zero: bool, whole: set[int]) -> float | No
     None unless the condition is a polynomial in the symbols with the keys `whole`, which take whole numbers.
     """
     known: dict[int, Lattice | None] = {key: Lattice(Fraction(0), Fraction(1)) for key in whole}
-    pending = [condition]
-    while pending:
-        node = pending[-1]
-        parts = [node.dep(k) for k in range(node.n_dep())]
-        if node.element_hash() in known:
-            pending.pop()
-        elif missing := [part for part in parts if part.element_hash() not in known]:
-            pending += missing
-        else:
-            values = [lattice for part in parts if (lattice := known[part.element_hash()])]
-            known[node.element_hash()] = _lattice(node, values) if len(values) == len(parts) else None
-    if (found := known[condition.element_hash()]) is None or not found.step:
+
+    def combine(node: ca.SX, operands: list[Lattice | None]) -> Lattice | None:
+        return _lattice(node, list(filter(None, operands))) if all(operands) else None
+
+    if (found := fold([condition], known, combine)[0]) is None or not found.step:
         return None
     least_positive = found.offset % found.step
     constant_term = found.step * max(abs(each.offset / each.step) for each in known.values() if each and each.step)

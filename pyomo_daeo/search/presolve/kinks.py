@@ -10,6 +10,7 @@ import casadi as ca
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
+from pyomo_daeo.graph.folding import fold
 from pyomo_daeo.graph.model import Argmin, Choice, Relation, Switch, Unknown
 from pyomo_daeo.search.presolve.conditions import surface_of, threshold_of, vanishes_with
 from pyomo_daeo.search.presolve.ranges import is_defined, range_of
@@ -146,17 +147,10 @@ def _binary_for(
 
 def _replaced(expressions: list[ca.SX], old: ca.SX, new: ca.SX) -> list[ca.SX]:
     """Replace one node of the expressions' graph. What does not hold it stays the very same."""
-    built, pending = {old.element_hash(): new}, list(expressions)
-    while pending:
-        node = pending[-1]
-        parts = [node.dep(k) for k in range(node.n_dep())]
-        if node.element_hash() in built:
-            pending.pop()
-        elif missing := [part for part in parts if part.element_hash() not in built]:
-            pending += missing
-        else:
-            fresh = [built[part.element_hash()] for part in parts]
-            is_same = all(a.element_hash() == b.element_hash() for a, b in zip(parts, fresh, strict=True))
-            make = ca.SX.unary if len(parts) == 1 else ca.SX.binary
-            built[node.element_hash()] = node if is_same else make(node.op(), *fresh)
-    return [built[expression.element_hash()] for expression in expressions]
+
+    def rebuilt(node: ca.SX, operands: list[ca.SX]) -> ca.SX:
+        is_same = all(node.dep(k).element_hash() == each.element_hash() for k, each in enumerate(operands))
+        make = ca.SX.unary if len(operands) == 1 else ca.SX.binary
+        return node if is_same else make(node.op(), *operands)
+
+    return fold(expressions, {old.element_hash(): new}, rebuilt)
