@@ -28,9 +28,10 @@ def grants(state: np.void, bound: float, tolerance: float) -> bool:
 @kernel
 def relative_rate(program: Program, work: Work, state: np.void, broken: bool) -> tuple[float, float]:
     """Enclose the rate of change of objective - reference over the box and span."""
+    # Also while nothing moves, since the Hessian's instructions may read what this group was the first to need.
+    evaluate(program, work.wide, RATE, RATE)
     if not state["moving"]:
         return 0.0, 0.0
-    evaluate(program, work.wide, RATE, RATE)
     if broken or state["rough"]:
         return -math.inf, math.inf
     slot = program.jacobian[0, len(program.entropy)]
@@ -128,18 +129,21 @@ def note_witness(work: Work, state: np.void) -> None:
 def is_suspect(program: Program, work: Work, state: np.void, middle: float) -> bool:
     """Whether to ask the caller, ever more rarely, for a feasible point near a box that is all lower.
 
-    A long search asks anyway, since a constraint may keep its boxes from ever being all lower.
+    A long search asks anyway, since a constraint may keep its boxes from ever being all lower. So does a box
+    that is a single point, which no split could make clearer.
     """
     if state["boxes"] > 4 * (CLOSE_CALLS + state["boxes_at_suspect"]):
         state["boxes_at_suspect"] = state["boxes"]
         return True
+    is_point = True
     for i in range(len(work.box)):
+        is_point = is_point and work.radius[i] == 0
         low, high = slope(program, work.wide, 2 * state["parameters"], i)
         middle += product(magnitude(low, high), work.radius[i])
     if not (middle < -state["tolerance"] or state["reference_low"] == math.inf):
         return False
     state["suspects"] += 1
-    if state["suspects"] < state["next_suspect"]:
+    if state["suspects"] < state["next_suspect"] and not is_point:
         return False
     state["next_suspect"] = state["suspects"] + 1 + state["suspects"] // 2
     return True
