@@ -25,6 +25,7 @@ from pyomo_daeo.search.tolerances import (
     APART_ABSOLUTE,
     APART_RELATIVE,
     CEILING,
+    DECIMAL_ROUNDING,
     INSET_SHARE,
     LEAST_SIZE,
     LENIENCY,
@@ -204,9 +205,11 @@ class Minimiser:
     ) -> Search:
         gap = LENIENCY[leniency] * self.max_gap if self.limits.gap is None else self.limits.gap
         if self.problem.rows:
-            # Rounding can put a root of a constraint, such as 3 for sin(pi y), just beyond a bound.
-            movable = self.derivatives.curved & (box[0] < box[1]) & ~active[self.problem.rows :].reshape(2, -1)
-            box = box + [[-1e-15], [1e-15]] * np.abs(box) * movable
+            # Rounding can put a root of a constraint, such as 3 for sin(pi y), just beyond a bound. So it can the one
+            # point that some whole numbers leave feasible, as where the capacities 0.1 and 0.7 are to meet 0.8.
+            may_miss = self.derivatives.curved | self.problem.integer.any()
+            movable = may_miss & (box[0] < box[1]) & ~active[self.problem.rows :].reshape(2, -1)
+            box = box + [[-DECIMAL_ROUNDING], [DECIMAL_ROUNDING]] * np.abs(box) * movable
         budget = math.ceil(self._share * self.limits.max_boxes)
         is_inset = self.domain.is_inset
         if (is_inset.ravel() & active[self.problem.rows :]).any():

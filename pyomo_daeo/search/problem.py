@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_daeo.graph.buffered import column
 from pyomo_daeo.graph.entropy import differentiator, holds_logarithm, regroup_entropy, split_entropy
 from pyomo_daeo.graph.tape import lower
+from pyomo_daeo.search.decimals import as_stored, as_typed
 from pyomo_daeo.search.workspace import MATRICES, MAX_DEPTH, VECTORS, Program, Work
 
 
@@ -54,7 +55,8 @@ class Problem:
         entropy, functions = np.zeros(self.size), self.objective
         if self._holds_logarithm and self.size:
             entropy, functions = split_entropy(self.objective, self.decisions)
-        functions = ca.vertcat(functions, self.constraints)
+        decimals = (as_typed if self.integer.any() and self.rows else as_stored)(self.constraints)
+        functions = ca.vertcat(functions, decimals.rows)
         rates = ca.SX.sym("rate", self.parameters.numel())
         gradients, rate = self._derivatives(functions, rates)
         stationarity = gradients.T @ ca.vertcat(1, self.multipliers) if self.rows else gradients.T
@@ -64,9 +66,11 @@ class Problem:
         anchors = ca.horzcat(*self._anchors).T if self._anchors else ca.SX(0, self.size)
         tape = lower(
             ca.vertcat(self.parameters, rates),
-            ca.vertcat(self.decisions, self.multipliers),
+            ca.vertcat(self.decisions, self.multipliers, decimals.symbols),
             [functions, gradients, rate, hessian, mixed, anchors],
         )
+        first = 2 * self.parameters.numel() + self.size + self.rows
+        tape.values[first : first + len(decimals.intervals)] = decimals.intervals
         value, gradient, rate, second, mixed, anchor = tape.outputs
         involves = np.zeros((self.rows + 1, self.size), dtype=bool)
         involves[gradients.sparsity().get_triplet()] = True

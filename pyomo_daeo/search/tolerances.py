@@ -14,6 +14,8 @@ NEAR_TIE = 1e6
 CEILING = 1e-8
 # The height is at least this fraction of the objective's terms, which keeps their rounding below the ceiling.
 LEAST_HEIGHT = 1e-5
+# A height beyond this many times the cost of moving a decision off its bound is that of a penalty.
+PENALTY_RATIO = 100.0
 # Gaps to try in turn, as fractions of the ceiling. The first is the rounding error alone.
 LENIENCY = (0.0, 1e-6, 1e-3, 1.0)
 # Minima whose values differ by this fraction of the ceiling tie. A gap that widens starts there.
@@ -38,6 +40,9 @@ FIRMNESS = 1e-13
 FIDELITY = 1e-4
 # By this much rounding may move a point: out of its tube, or off zero beside larger numbers.
 POINT_ROUNDING = 1e-13
+
+# How far a stored constant may be from the decimal that was meant, after a few operations, as in 0.1 + 0.2.
+DECIMAL_ROUNDING = 1e-15
 
 # The minimiser of (1 - y) log(1 - y) rests this far from 1 at least, where 1 - y still has four digits. What is
 # lower beyond it gets this share of the ceiling.

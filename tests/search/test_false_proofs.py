@@ -1,11 +1,14 @@
 """Models that tempt the search to discard the global minimum, against dense grids and enumeration."""
 
+import itertools
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.dae import ContinuousSet, DerivativeVar
 
 from argmin_cases import daeo
-from pyomo_daeo import simulate
+from pyomo_daeo import ArgminBlock, simulate
 
 
 def resting(t, x, y):
@@ -21,3 +24,53 @@ def test_a_hessian_that_shares_terms_with_the_rate_is_right_while_the_states_res
     assert result.proved
     found = cost(states, result["inner[:].y[0]"], np)
     assert found.max() <= cost(states, np.linspace(0, 3, 300_001), np).min() + 1e-12
+
+
+def chosen(rule):
+    """The last values of k, in a block whose prices grow with a state."""
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.x = pyo.Var(m.t)
+    m.dx = DerivativeVar(m.x, wrt=m.t)
+    m.x[0].fix(1)
+    m.balance = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == 0.1)
+    m.inner = ArgminBlock(m.t, rule=lambda b, t: rule(b, m.x[t]))
+    result = simulate(m)
+    assert result.proved
+    return [result[f"inner[:].k[{i}]"][-1] for i in range(3)]
+
+
+def total(weights, values):
+    return sum(weight * values[i] for i, weight in enumerate(weights))
+
+
+@pytest.mark.parametrize("is_equation", [False, True])
+@pytest.mark.parametrize(
+    ("tenths", "limit"), [((22, 16, 9), 34), ((7, 3, 2), 7), ((21, 11, 29), 61), ((10, 6, 20), 22)]
+)
+def test_whole_numbers_may_meet_a_decimal_limit_exactly(tenths, limit, is_equation):
+    gains = [weight + bonus for weight, bonus in zip(tenths, (0.01, 0.03, 0.07), strict=True)]
+
+    def knapsack(b, x):
+        b.k = pyo.Var(range(3), domain=pyo.Integers, bounds=(0, 5))
+        load = total([weight / 10 for weight in tenths], b.k)
+        b.full = pyo.Constraint(expr=load == limit / 10 if is_equation else load <= limit / 10)
+        b.gain = pyo.Objective(expr=x * total(gains, b.k), sense=pyo.maximize)
+
+    fitting = [k for k in itertools.product(range(6), repeat=3) if total(tenths, k) <= limit]
+    assert chosen(knapsack) == list(max(fitting, key=lambda k: total(gains, k)))
+
+
+@pytest.mark.parametrize("in_bounds", [False, True])
+@pytest.mark.parametrize(
+    ("capacities", "demand"), [((0.1, 0.7, 1.1), 0.8), ((0.3, 2.3, 2.9), 2.6), ((0.7, 0.3, 1.2), 1)]
+)
+def test_two_units_may_meet_a_demand_at_full_capacity(capacities, demand, in_bounds):
+    def commitment(b, x):
+        b.k = pyo.Var(range(3), domain=pyo.Binary)
+        b.y = pyo.Var(range(3), bounds=lambda _, i: (0, capacities[i] if in_bounds else None))
+        b.running = pyo.Constraint(range(3), rule=lambda b, i: b.y[i] <= (5 if in_bounds else capacities[i]) * b.k[i])
+        b.served = pyo.Constraint(expr=sum(b.y.values()) >= demand)
+        b.cost = pyo.Objective(expr=x * total(capacities, b.k) + 1e-3 * sum(y**2 for y in b.y.values()))
+
+    assert chosen(commitment) == [1, 1, 0]
