@@ -14,9 +14,8 @@ import numpy as np
 from measure import timed
 
 import phase_peers
-from phase_cases import CASES, SYSTEMS, conditions, gas_condensate, mixture
+from phase_cases import CASES, SYSTEMS, conditions, gas_condensate, mixture, random_liquid
 from pyomo_daeo.errors import DaeoWarning
-from pyomo_daeo.thermo import NRTL, Mixture
 
 
 class TangentPlaneModel(maingopy.MAiNGOmodel):
@@ -117,19 +116,11 @@ def flash():
     print(f"Beside FlashVL, on {len(two_phase)}: {statistics.median(two_phase):.2f} times as fast in the median\n")
 
 
-def random_liquid(size):
-    """An NRTL mixture with seeded parameters, in which the first component repels the others."""
-    tau = np.random.default_rng(size).uniform(-0.3, 1.2, (size, size))
-    tau[0] += 2.5
-    np.fill_diagonal(tau, 0)
-    return Mixture([f"c{i}" for i in range(size)], liquid=NRTL(a=tau, alpha=0.3))
-
-
 def size():
     """The first call, which includes building the mixture's functions, and the second."""
     five = next(case for case in CASES["flash"] if case["id"] == "pr_five")
     runs = [("pr_five", mixture(five["system"]), five["z"], conditions(five))]
-    for count in range(2, 11):
+    for count in [*range(2, 11), 12, 15]:
         runs.append((f"NRTL {count}", random_liquid(count), [count] + [1] * (count - 1), {"T": 300, "P": 1e5}))
     for count in [*range(2, 11), 12, 15]:
         runs.append((f"Peng-Robinson {count}", *gas_condensate(count), {"T": 320, "P": 5e6}))

@@ -14,6 +14,7 @@ from pyomo_daeo.search import proof, workspace
 from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.minimiser import Minimiser
 from pyomo_daeo.search.path import Path
+from pyomo_daeo.thermo.flash.isothermal import flash
 from search_problems import argmin, coupled_wells, linear_program, random_constrained, random_multimodal
 
 NOTHING = np.zeros(0)
@@ -49,11 +50,15 @@ def lister(block):
 
 
 def flasher(name):
+    """The same for the tangent plane of a flash, by the general search that vessels use."""
     case = next(case for case in CASES["flash"] if case["id"] == name)
 
+    system = mixture(case["system"])._system()
+    plane = flash(system, np.log(case["z"]), limits=Limits(1e-9), **conditions(case)).split.plane
+
     def run():
-        found = mixture(case["system"]).flash(n=case["z"], **conditions(case))
-        return found._boxes, found.proved
+        proved, _, boxes = system.searches[-1]._search_charts(plane, 1e-9, MAX_BOXES)
+        return boxes, proved
 
     run()
     return run

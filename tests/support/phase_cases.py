@@ -40,6 +40,14 @@ def mixture(name):
     return Mixture(data["components"], **arguments)
 
 
+def random_liquid(size):
+    """An NRTL mixture with seeded parameters, in which the first component repels the others."""
+    tau = np.random.default_rng(size).uniform(-0.3, 1.2, (size, size))
+    tau[0] += 2.5
+    np.fill_diagonal(tau, 0)
+    return Mixture([f"c{i}" for i in range(size)], liquid=NRTL(a=tau, alpha=0.3))
+
+
 # Name, Tc, Pc, acentric factor (from chemicals 1.5.2), and a made-up amount.
 CONDENSATE = [
     ("methane", 190.564, 4599200.0, 0.01142, 50),

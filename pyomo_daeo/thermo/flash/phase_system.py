@@ -97,6 +97,11 @@ class PhaseSystem:
         return proved, None, boxes
 
     @cached_property
+    def budget(self) -> int:
+        """The boxes that a proof may take by default."""
+        return default_budget(self.size, any(search.terms is not None for search in self.searches))
+
+    @cached_property
     def log_scale(self) -> Kernel:
         T, P = ca.SX.sym("T"), ca.SX.sym("P")
         return Kernel([T, P], [self.kinds[-1].log_scale(T, P)])
@@ -128,14 +133,14 @@ class PhaseSystem:
         return [Kernel([row, T, P], [column]) for column in columns]
 
 
-def default_budget(size: int) -> int:
-    """A few seconds' worth of boxes for so many components, or none if that is hopeless."""
-    return 0 if size > 10 else 6_000_000 // max(size, 4) ** 2
+def default_budget(size: int, has_terms: bool = False) -> int:
+    """A few seconds' worth of boxes for so many components, or none if that is hopeless for the general search."""
+    return 0 if size > 10 and not has_terms else 6_000_000 // max(size, 4) ** 2
 
 
 def checked_limits(system: PhaseSystem, gap: Any, max_boxes: Any) -> Limits:
     """Check the user's limits."""
     gap = checks.number("gap", gap, positive=True)
     if max_boxes is None:
-        return Limits(gap, default_budget(system.size))
+        return Limits(gap, system.budget)
     return Limits(gap, count("max_boxes", max_boxes, least=0))

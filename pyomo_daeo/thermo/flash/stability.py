@@ -17,9 +17,11 @@ from pyomo_daeo.search.path import Path
 from pyomo_daeo.thermo.flash.certificate import PhaseChecks
 from pyomo_daeo.thermo.flash.local_solvers import descend, log_sum_exp
 from pyomo_daeo.thermo.models.kinds.kind import PhaseKind
+from pyomo_daeo.thermo.models.terms import Terms
 
 if TYPE_CHECKING:
     from pyomo_daeo.search.problem import Problem
+    from pyomo_daeo.thermo.simplex.search import SimplexSearch
 
 MAX_SUBSTITUTIONS = 40
 SETTLED = 5e-3  # a change of ln x below which a rough minimum is near enough
@@ -84,6 +86,7 @@ class TangentSearch:
         self.kind = kind
         self._index, self.checks = index, PhaseChecks(kind)
         self._symbols = (ca.SX.sym("mu", kind.size), ca.SX.sym("T"), ca.SX.sym("P"))
+        self._packing = ca.SX.sym("packing")
         self._start_count = 1 if self.kind.has_closed_form else kind.size + kind.has_packing
 
     def screen(self, plane: Plane) -> Trial:
@@ -132,6 +135,14 @@ class TangentSearch:
             return False, trial if (trial := self.screen(plane)).distance < -gap else None, 0
         if max_boxes <= 0:
             return False, None, 0
+        if self._simplex is None:
+            proved, lower, boxes = self._search_charts(plane, gap, max_boxes)
+        else:
+            proved, lower, boxes = self._simplex.prove(*plane, gap, max_boxes)
+        return proved, None if lower is None else self.minimize(plane, self._as_point(lower)), boxes
+
+    def _search_charts(self, plane: Plane, gap: float, max_boxes: int) -> tuple[bool, np.ndarray | None, int]:
+        """The general search, for a potential of any form."""
         from pyomo_daeo.search.proof import Outcome, Search  # loads Numba, which is slow
 
         path, boxes = Path.instant(np.append(plane.mu, plane[1:])), 0
@@ -144,7 +155,7 @@ class TangentSearch:
             verdict = Search(self._problem, path, (lower, upper), Limits(gap, max_boxes - boxes)).above_level()
             boxes += verdict.boxes
             if verdict.outcome is Outcome.LOWER:
-                return False, self.minimize(plane, self._as_point(verdict.point)), boxes
+                return False, verdict.point, boxes
             if verdict.outcome is not Outcome.PROVED:
                 return False, None, boxes
         return True, None, boxes
@@ -201,6 +212,18 @@ class TangentSearch:
         # With the point itself in place of ln x, the residual also normalises it.
         residual = ca.vertcat(point[:-1] + phase.log_phi - mu - distance, phase.pressure_residual)
         return Kernel([point, mu, T, P], [distance, residual, ca.jacobian(residual, point)])
+
+    @cached_property
+    def terms(self) -> Terms | None:
+        """The potential in the form that the simplex search takes, if it has that."""
+        return self.kind.terms(self._packing, *self._symbols[1:])
+
+    @cached_property
+    def _simplex(self) -> "SimplexSearch | None":
+        from pyomo_daeo.thermo.simplex.search import SimplexSearch
+
+        T, P = self._symbols[1:]
+        return self.terms and SimplexSearch(self.terms, self.kind.packing_range(T, P), (T, P, self._packing))
 
     @cached_property
     def _problem(self) -> "Problem":

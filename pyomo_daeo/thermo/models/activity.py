@@ -12,6 +12,7 @@ import numpy as np
 
 from pyomo_daeo.thermo import checks
 from pyomo_daeo.thermo.models.model import GibbsModel
+from pyomo_daeo.thermo.models.terms import Terms
 
 
 class ActivityModel(GibbsModel):
@@ -29,6 +30,10 @@ class ActivityModel(GibbsModel):
 
     def _mixing(self, n: ca.SX, T: ca.SX) -> ca.SX:
         raise NotImplementedError
+
+    def _terms(self, T: ca.SX) -> Terms | None:
+        """Return `_mixing` as `Terms`, if it has that form. Static proofs are then far quicker."""
+        return None
 
 
 def ideal_mixing(n: ca.SX) -> ca.SX:

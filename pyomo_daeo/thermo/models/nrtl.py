@@ -9,6 +9,7 @@ from pyomo_daeo.errors import ModelError
 from pyomo_daeo.thermo import checks
 from pyomo_daeo.thermo.models.activity import ActivityModel, ideal_mixing, over_temperature
 from pyomo_daeo.thermo.models.model import register
+from pyomo_daeo.thermo.models.terms import ProductTerm, Terms
 
 
 @register
@@ -28,9 +29,17 @@ class NRTL(ActivityModel):
         super().__init__(len(self._a), molar_volume)
 
     def _mixing(self, n: ca.SX, T: ca.SX) -> ca.SX:
-        tau = over_temperature(self._a, self._b, T)
-        weights = ca.exp(-ca.SX(self._alpha) * tau)
+        tau, weights = self._interactions(T)
         return ca.dot(n, ((tau * weights).T @ n) / (weights.T @ n)) + ideal_mixing(n)
+
+    def _terms(self, T: ca.SX) -> Terms:
+        (tau, weights), size = self._interactions(T), len(self._a)
+        means = map(ProductTerm, np.eye(size), ca.horzsplit(weights), ca.horzsplit(tau))
+        return Terms(np.ones(size), ca.SX.zeros(size), list(means))
+
+    def _interactions(self, T: ca.SX) -> tuple[ca.SX, ca.SX]:
+        tau = over_temperature(self._a, self._b, T)
+        return tau, ca.exp(-ca.SX(self._alpha) * tau)
 
     @classmethod
     def _from_tables(cls, tables: Any) -> Self:

@@ -11,7 +11,8 @@ from pyomo_daeo.errors import ModelError, require
 from pyomo_daeo.thermo import checks
 from pyomo_daeo.thermo.models.activity import ActivityModel
 from pyomo_daeo.thermo.models.model import register
-from pyomo_daeo.thermo.models.uniquac import combinatorial
+from pyomo_daeo.thermo.models.terms import ProductTerm, Terms
+from pyomo_daeo.thermo.models.uniquac import area_terms, combinatorial
 
 _NEUTRAL = 0  # the main group of a gas without groups, which interacts with no other
 
@@ -54,10 +55,18 @@ class UNIFAC(ActivityModel):
 
     def _mixing(self, n: ca.SX, T: ca.SX) -> ca.SX:
         """The residual part is -sum_m S_m ln(sum_k S_k Psi_km/S) in the areas S_m, less its pure values."""
+        q, areas, weights, pure = self._residual(T)
+        return combinatorial(self._r, q, n) + ca.dot(n, pure) - ca.dot(areas.T @ n, ca.log(weights.T @ n))
+
+    def _terms(self, T: ca.SX) -> Terms:
+        q, _, weights, pure = self._residual(T)
+        terms = area_terms(self._r, q, list(map(ProductTerm, -self._areas.T, ca.horzsplit(weights))))
+        return terms._replace(linear=terms.linear + pure)
+
+    def _residual(self, T: ca.SX) -> tuple[np.ndarray, ca.SX, ca.SX, ca.SX]:
         q, areas = self._areas.sum(axis=1), ca.sparsify(ca.SX(self._areas))
         weights = areas @ ca.exp(-ca.SX(self._a) / T)
-        pure = ca.sum2(areas * ca.log(weights / ca.repmat(ca.SX(q), 1, len(self._a))))
-        return combinatorial(self._r, q, n) + ca.dot(n, pure) - ca.dot(areas.T @ n, ca.log(weights.T @ n))
+        return q, areas, weights, ca.sum2(areas * ca.log(weights / ca.repmat(ca.SX(q), 1, len(self._a))))
 
 
 def _molecule(name: str, groups: Any) -> tuple[float, dict[int, float]]:

@@ -190,11 +190,17 @@ def test_a_flash_whose_local_solver_fails_is_not_proved(monkeypatch):
 def test_fifteen_components_get_an_unproved_answer():
     mix, n = gas_condensate(15)
     with pytest.warns(DaeoWarning, match="number of components"):
-        state = mix.flash(T=320, P=5e6, n=n)
+        state = mix.flash(T=320, P=5e6, n=n, max_boxes=0)
     assert not state.proved and names(state) == ["vapor", "liquid1"]
     assert sum(phase.amount * phase.x for phase in state.phases) == pytest.approx(n, rel=1e-10)
     fugacities = [phase.x * mix.fugacity_coefficients(T=320, P=5e6, x=phase.x) for phase in state.phases]
     assert fugacities[0] == pytest.approx(fugacities[1], rel=1e-9)
+
+
+def test_a_function_of_eleven_components_is_not_searched_by_default():
+    mix = Mixture(list("abcdefghijk"), liquid=lambda T, x: x[0] * x[1])
+    with pytest.warns(DaeoWarning, match="number of components"):
+        assert not mix.flash(T=300, P=1e5, n=[1] * 11).proved
 
 
 def test_the_answer_is_the_same_from_copies_threads_and_after_other_calls():

@@ -119,6 +119,25 @@ def test_the_scaled_potential_differs_by_the_scale_alone(model):
 
 
 @each_model
+def test_the_terms_add_up_to_the_potential(model):
+    state = [ca.SX(value) for value in (PACKING, T, P)]
+    for whole, _, _, x in states(model):
+        for present in ([0, 1, 2], [0, 2], [1]):
+            kind = whole.restricted(present)
+            if (terms := kind.terms(*state)) is None:
+                assert kind.is_ideal or model is ExcessGibbs
+                continue
+            n = ca.SX(x[present] / (terms.sizes @ x[present]))
+            total = ca.dot(terms.linear, n) + (0 if terms.quadratic is None else ca.bilin(terms.quadratic, n, n) / 2)
+            for factors, weights, values in terms.others:
+                weight = ca.dot(weights, n)
+                total += ca.dot(factors, n) * (
+                    ca.log(weight) if values is None else ca.dot(weights * values, n) / weight
+                )
+            assert float(ca.evalf(total - kind.potential(n, *state))) == pytest.approx(0, abs=1e-13)
+
+
+@each_model
 def test_the_search_encloses_the_lowest_distance(model):
     """A plane just below the best of a multistart is proved, and one just above it is refuted."""
     plane = Plane(np.log([0.05, 0.1, 0.2]), T, P)

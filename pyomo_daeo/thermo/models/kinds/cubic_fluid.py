@@ -5,6 +5,7 @@ import numpy as np
 
 from pyomo_daeo.thermo.models.kinds.kind import PhaseKind, Substances
 from pyomo_daeo.thermo.models.pure import R
+from pyomo_daeo.thermo.models.terms import Terms
 
 
 class CubicFluid(PhaseKind):
@@ -79,9 +80,18 @@ class CubicFluid(PhaseKind):
         return packing + B * ca.exp(-packing) - strength * self._integral(packing) + constant
 
     def _mixing(self, n: ca.SX, packing: ca.SX, T: ca.SX) -> ca.SX:
-        a, b = self.equation._attraction(T) / self._typical_b, ca.SX(self.equation._b / self._typical_b)
-        one_sided = (ca.diag(a) / b) @ b.T
-        unlike = ca.triu(one_sided + one_sided.T - 2 * a, False)
-        covolume = ca.dot(b, n)
+        b, unlike = self._van_laar(T)
+        covolume = ca.dot(ca.SX(b), n)
         van_laar = ca.dot(n, ca.densify(unlike @ n)) / covolume
         return self._integral(packing) * van_laar - ca.sum1(n) * ca.log(covolume)
+
+    def _mixing_terms(self, packing: ca.SX, T: ca.SX) -> Terms:
+        """Per unit of covolume, the fluid at a given packing is a solution of Flory and Huggins."""
+        b, unlike = self._van_laar(T)
+        return Terms(b, ca.SX.zeros(len(b)), quadratic=self._integral(packing) * (unlike + unlike.T))
+
+    def _van_laar(self, T: ca.SX) -> tuple[np.ndarray, ca.SX]:
+        """Return the covolumes, and an upper triangle of what unlike pairs lack in attraction; both scaled."""
+        a, b = self.equation._attraction(T) / self._typical_b, self.equation._b / self._typical_b
+        one_sided = (ca.diag(a) / ca.SX(b)) @ ca.SX(b).T
+        return b, ca.triu(one_sided + one_sided.T - 2 * a, False)

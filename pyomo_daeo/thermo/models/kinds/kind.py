@@ -14,6 +14,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.thermo.models.pure import REFERENCE_PRESSURE, Antoine, Henry, R, StandardState
+from pyomo_daeo.thermo.models.terms import Terms
 
 
 class Substances(NamedTuple):
@@ -76,6 +77,13 @@ class PhaseKind:
     def potential(self, n: ca.SX, packing: ca.SX, T: ca.SX, P: ca.SX, mu: ca.SX | float = 0.0) -> ca.SX:
         """Return G/RT - mu.n without the terms n_i ln n_i, counted from the reference state."""
         return self._potential(n, packing, T, P, mu + self._log_reference(P))
+
+    def terms(self, packing: ca.SX, T: ca.SX, P: ca.SX) -> Terms | None:
+        """Return the `potential` as `Terms`, if it has that form."""
+        if (mixing := self._mixing_terms(packing, T)) is None:
+            return None
+        linear = mixing.linear + self._pure(packing, T, P) - self._log_reference(P)
+        return mixing._replace(linear=linear).restricted(self.present)
 
     def log_scale(self, T: ca.SX, P: ca.SX) -> ca.SX:
         """Return ln s, such that fugacities over s P are of order 1 where this is the densest kind."""
@@ -154,3 +162,6 @@ class PhaseKind:
 
     def _mixing(self, n: ca.SX, packing: ca.SX, T: ca.SX) -> ca.SX:
         raise NotImplementedError
+
+    def _mixing_terms(self, packing: ca.SX, T: ca.SX) -> Terms | None:
+        return None

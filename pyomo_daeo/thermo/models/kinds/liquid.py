@@ -5,6 +5,7 @@ import numpy as np
 
 from pyomo_daeo.thermo.models.kinds.kind import PhaseKind, Substances
 from pyomo_daeo.thermo.models.pure import REFERENCE_PRESSURE, REFERENCE_TEMPERATURE, R
+from pyomo_daeo.thermo.models.terms import Terms
 
 STANDARD_PRESSURE = 101325.0  # Pa; of the pure liquids, in a mixture without a vapour
 # Henry's law describes a gas in a solvent. Once such gases crowd a liquid, a term that rises smoothly to at
@@ -67,6 +68,9 @@ class Liquid(PhaseKind):
             return self.model._mixing(n, T)
         surplus = ca.dot(ca.SX(self.crowding), n)
         return self.model._mixing(n, T) + DRY_PENALTY * ca.fmax(surplus, 0) ** 3 / ca.sum1(n) ** 2
+
+    def _mixing_terms(self, packing: ca.SX, T: ca.SX) -> Terms | None:
+        return None if self._solvents else self.model._terms(T)
 
     def _log_dilute(self, gas: int, solvent: int, T: ca.SX | float) -> ca.SX:
         """Return ln gamma of a gas at infinite dilution."""

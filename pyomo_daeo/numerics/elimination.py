@@ -1,0 +1,31 @@
+"""Gaussian elimination for compiled code, which has no LAPACK because it never allocates."""
+
+import math
+
+import numpy as np
+
+from pyomo_daeo.compiled import kernel
+
+
+@kernel
+def eliminate(matrix: np.ndarray, size: int) -> bool:
+    """Solve the leading block for the right side in column `size`, in place. False if no solution is finite."""
+    for k in range(size):
+        pivot = k
+        for i in range(k + 1, size):
+            if abs(matrix[i, k]) > abs(matrix[pivot, k]):
+                pivot = i
+        scale = 1 / matrix[pivot, k]
+        for j in range(k, size + 1):
+            matrix[pivot, j], matrix[k, j] = matrix[k, j], matrix[pivot, j] * scale
+        for i in range(k + 1, size):
+            factor = matrix[i, k]
+            for j in range(k + 1, size + 1):
+                matrix[i, j] -= factor * matrix[k, j]
+    total = 0.0
+    for back in range(size):
+        k = size - 1 - back
+        for j in range(k + 1, size):
+            matrix[k, size] -= matrix[k, j] * matrix[j, size]
+        total += abs(matrix[k, size])
+    return total < math.inf
