@@ -77,6 +77,8 @@ class Run:
     def _integrate(self, history: History, on_progress: Progress) -> None:
         self.stepper = Stepper(self.system, self.options, history.point)
         switcher = Switcher(self.stepper, history, self._foresight.feeds)
+        if self.beginning.plan:
+            switcher.plan = self.beginning.plan
         switcher.begin()
         for boundary in (*self._input_steps, self._stops[-1]):
             while history.point[0] < boundary and not history.stopped:

@@ -13,7 +13,7 @@ from pyomo_daeo.criteria.protocol import Settings
 from pyomo_daeo.criteria.registry import all_criteria, companions_of, prepared
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.buffered import Buffered, column, entry_keys, symbol_keys
-from pyomo_daeo.graph.entropy import finite_at_zero, regroup_entropy
+from pyomo_daeo.graph.entropy import finite_at_zero, holds_logarithm, regroup_entropy
 from pyomo_daeo.graph.model import Check, Model, Relation, Unknown, with_residuals
 from pyomo_daeo.integrate.checks import Checks
 from pyomo_daeo.integrate.square_system import SquareSystem
@@ -61,7 +61,9 @@ class System:
         self.names += [c.name for c in self.criteria for _ in range(c.unknowns.numel())]
         self.views = [self.places(column([c.parameters, c.unknowns, c.mode])) for c in self.criteria]
         self.residuals = column([*(e.residual for e in self.equations), *(c.equations for c in self.criteria)])
-        self.rhs = ca.densify(ca.cse(ca.vertcat(self.mixed(column(self.rates)), self.residuals)))
+        rhs = ca.densify(ca.vertcat(self.mixed(column(self.rates)), self.residuals))
+        # A criterion's equations share much with its derived values. Elsewhere the search costs more than it saves.
+        self.rhs = ca.cse(rhs) if any(criterion.derived for criterion in self.criteria) else rhs
         self.domain = RootDomain(self.roots, self.symbols, self.unknowns)
 
     def _place_derived(self, rates: list[ca.SX]) -> list[ca.SX]:
@@ -139,5 +141,6 @@ class System:
         symbols, values = (column([pair[side] for pair in reported]) for side in (0, 1))
         return ca.substitute(outputs, symbols, values) if symbols.numel() else outputs
 
-    def output_function(self) -> Buffered:
-        return Buffered(self.symbols, [ca.densify(self.completed(finite_at_zero(regroup_entropy(self.outputs))))])
+    def output_function(self) -> ca.Function:
+        outputs = finite_at_zero(regroup_entropy(self.outputs)) if holds_logarithm(self.outputs) else self.outputs
+        return ca.Function("f", [self.symbols], [ca.densify(self.completed(outputs))])

@@ -171,7 +171,7 @@ def trajectory_of(system: "System", history: "History") -> Trajectory:
         points=points,
         row_steps=row_steps,
         path=Path(times, coefficients),
-        outputs=system.output_function().function,
+        outputs=system.output_function(),
         residuals=ca.Function("residuals", [system.symbols], [system.rhs[system.differential :, :]]),
         algebraic=list(range(1 + system.differential, 1 + system.size)),
         events=events,
@@ -180,9 +180,11 @@ def trajectory_of(system: "System", history: "History") -> Trajectory:
 
 
 def _entry_names(system: "System") -> list[str]:
-    names = [symbol.name() for symbol in system.symbols.nonzeros()]
     plain = [unknown.name for unknown in (*system.states, *system.algebraics)]
-    names[1 : 1 + len(plain)] = plain
+    time, *rest = (
+        symbol.name() for symbol in system.symbols[[0, *range(1 + len(plain), len(system.place))]].nonzeros()
+    )
+    names = [time, *plain, *rest]
     names[system.parameter_places] = [parameter.name for parameter in system.parameters]
     return names
 

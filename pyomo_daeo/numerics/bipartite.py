@@ -22,6 +22,21 @@ def matched_columns(rows: np.ndarray, cols: np.ndarray, shape: tuple[int, int]) 
     return matched
 
 
+def matched_rows(rows: list[list[int]], width: int) -> np.ndarray:
+    """The same for a list of each row's columns.
+
+    Most models are matched by giving the shortest rows their first free column, which spares setting up a flow.
+    """
+    matched, taken = [-1] * len(rows), {-1}
+    for row in sorted(range(len(rows)), key=lambda row: len(rows[row])):
+        matched[row] = next((col for col in rows[row] if col not in taken), -1)
+        taken.add(matched[row])
+    if -1 not in matched:
+        return np.array(matched, dtype=int)
+    entries = np.array([col for row in rows for col in row], dtype=int)
+    return matched_columns(np.repeat(np.arange(len(rows)), [len(row) for row in rows]), entries, (len(rows), width))
+
+
 def lightest_matching(rows: np.ndarray, cols: np.ndarray, weights: np.ndarray, shape: tuple[int, int]) -> list[int]:
     """For each row a column of its own, at the least total of the entries' positive weights. Empty if there is none."""
     if ((first := matched_columns(rows, cols, shape)) < 0).any() or not len(first):

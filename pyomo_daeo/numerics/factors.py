@@ -3,13 +3,16 @@
 import contextlib
 import math
 from functools import lru_cache
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse import csc_array, eye_array
 
 from pyomo_daeo.numerics.bipartite import matched_columns
+
+if TYPE_CHECKING:
+    from pyomo_daeo.numerics.fixed_pivots import Elimination
 
 DENSE_SIZE = 99
 TINY_PIVOT = 1e-100
@@ -28,20 +31,6 @@ class _DenseFactors:
             # With several columns OpenBLAS starts threads, which takes far longer than the solve.
             return np.array([self.solve(column, trans) for column in rhs.T]).T
         return dgetrs(self._factors, self._pivots, rhs, trans != "N")[0] if rhs.size else rhs
-
-
-class _Reordered:
-    """Factors of a matrix whose columns were put in this order first."""
-
-    def __init__(self, factors: Factors, order: np.ndarray) -> None:
-        self._factors, self._order = factors, order
-
-    def solve(self, rhs: np.ndarray, trans: str = "N") -> np.ndarray:
-        if trans != "N":
-            return self._factors.solve(rhs[self._order], trans)
-        solution = np.empty(rhs.shape)
-        solution[self._order] = self._factors.solve(rhs)
-        return solution
 
 
 class _ZeroKeeping:
@@ -77,21 +66,15 @@ def determined_by(links: bytes, equations: bytes) -> np.ndarray:
 
 
 class Pattern:
-    """The places of a square matrix's entries. Entries at the same place add up."""
+    """The places of a square matrix's entries. Entry k adds to `data[places[k]]`, of an array of this `length`."""
 
     def __init__(self, rows: np.ndarray, cols: np.ndarray, size: int) -> None:
         self.size, self._pairs = size, np.array([rows, cols], dtype=np.int64)
-        self._places = np.asarray(cols, dtype=np.int64) * size + np.asarray(rows, dtype=np.int64)
-        self._dense = size <= DENSE_SIZE or len(rows) > 0.3 * size * size
-        self._length = size * size
-        self._order: np.ndarray | None = None
-        if not self._dense:
-            unique, self._places = np.unique(self._places, return_inverse=True)
-            self._length = len(unique)
-            self._rows = (unique % size).astype(np.int32)
-            self._starts = np.searchsorted(unique, np.arange(size + 1) * size).astype(np.int32)
-            self._unused = np.arange(self._length)
-            self._arrange(np.arange(size))
+        self.places, self.length = self._pairs[1] * size + self._pairs[0], size * size
+        self._sparse: _SparseFactoriser | None = None
+        if size > DENSE_SIZE and len(rows) <= 0.3 * size * size:
+            unique, self.places = np.unique(self.places, return_inverse=True)
+            self._sparse, self.length = _SparseFactoriser(unique, size), len(unique)
 
     def keeping_zeros(self, factors: Factors, entries: np.ndarray, values: np.ndarray) -> Factors:
         """The factors of these entries, for corrections to the unknowns' `values`."""
@@ -107,46 +90,68 @@ class Pattern:
 
         If `lenient`, a zero pivot becomes a tiny one, so that an equation which already holds does no harm.
         """
-        data = np.bincount(self._places, entries, self._length)
+        data = np.bincount(self.places, entries, self.length)
         if not math.isfinite(np.add.reduce(data)):
-            data = np.bincount(self._places, np.where(np.isfinite(entries), entries, 0.0), self._length)
+            data = np.bincount(self.places, np.where(np.isfinite(entries), entries, 0.0), self.length)
+        return self.factor_data(data, lenient)
+
+    def factor_data(self, data: np.ndarray, lenient: bool) -> Factors | None:
+        """The same from finite `data`, which the factors take over."""
+        if self._sparse:
+            return self._sparse.factor(data, lenient)
         if not self.size:
             return _DenseFactors(data, data)
-        if self._dense:
-            factors, pivots, failure = dgetrf(data.reshape(self.size, self.size).T, 1)
-            if failure and lenient:
-                np.fill_diagonal(factors, np.where(factors.diagonal() == 0, TINY_PIVOT, factors.diagonal()))
-            return None if failure and not lenient else _DenseFactors(factors, pivots)
-        # SuperLU would carry along the entries that have been zero in every mode so far.
-        if data[self._unused].any():
-            self._unused, self._order = self._unused[data[self._unused] == 0], None
-            self._arrange(np.arange(self.size))
+        factors, pivots, failure = dgetrf(data.reshape(self.size, self.size).T, 1)
+        if failure and lenient:
+            np.fill_diagonal(factors, np.where(factors.diagonal() == 0, TINY_PIVOT, factors.diagonal()))
+        return None if failure and not lenient else _DenseFactors(factors, pivots)
+
+
+class _SparseFactoriser:
+    """SuperLU chooses the pivots, which later matrices keep for as long as they suit."""
+
+    def __init__(self, places: np.ndarray, size: int) -> None:
+        self._size, self._rows = size, (places % size).astype(np.int32)
+        self._starts = np.searchsorted(places, np.arange(size + 1) * size).astype(np.int32)
+        # Entries that have been zero in every mode so far would only add fill.
+        self._unused = np.arange(len(places))
+        self._numbered: csc_array | None = None
+        self._chosen: tuple[np.ndarray, np.ndarray, int] | None = None
+        self._plan: Elimination | None = None
+        self._lacks_pivots = False
+
+    def factor(self, data: np.ndarray, lenient: bool) -> Factors | None:
+        if self._numbered is None or data[self._unused].any():
+            self._numbered, self._chosen, self._plan = self._entries_in_use(data), None, None
+        if self._chosen:
+            # Numba is loaded only once a second matrix comes.
+            from pyomo_daeo.numerics.fixed_pivots import eliminated, elimination_of
+
+            self._plan = self._plan or elimination_of(self._numbered, *self._chosen)
+            if factors := eliminated(self._plan, data):
+                return factors
+        self._chosen = self._plan = None
+        matrix = self._numbered.copy()
+        matrix.data = data[matrix.data - 1]
         # SuperLU may crash on a matrix whose very pattern is singular.
         for shift in (0.0, TINY_PIVOT)[self._lacks_pivots : 1 + lenient]:
             with contextlib.suppress(RuntimeError):
-                return self._sparse_factors(data, shift)
+                return self._with_new_pivots(matrix, shift)
         return None
 
-    def _arrange(self, order: np.ndarray) -> None:
-        """Lay out the matrix of the entries in use, with its columns in this order."""
-        numbers = np.arange(1.0, self._length + 1)
-        numbers[self._unused] = 0.0
-        self._matrix = csc_array((numbers, self._rows, self._starts), shape=(self.size, self.size))[:, order]
-        self._matrix.eliminate_zeros()
-        self._sources = self._matrix.data.astype(np.int64) - 1
-        rows, cols = self._matrix.nonzero()
-        self._lacks_pivots = bool((matched_columns(rows, cols, self._matrix.shape) < 0).any())
+    def _entries_in_use(self, data: np.ndarray) -> csc_array:
+        """Their matrix, in which each holds 1 + its place in the data."""
+        self._unused, numbers = self._unused[data[self._unused] == 0], np.arange(1, len(data) + 1)
+        numbers[self._unused] = 0
+        numbered = csc_array((numbers, self._rows, self._starts), shape=(self._size, self._size), copy=True)
+        numbered.eliminate_zeros()
+        rows, cols = numbered.nonzero()
+        self._lacks_pivots = bool((matched_columns(rows, cols, numbered.shape) < 0).any())
+        return numbered
 
-    def _sparse_factors(self, data: np.ndarray, shift: float) -> Factors:
-        """The order of the columns is kept, since finding one costs as much as the factors."""
+    def _with_new_pivots(self, matrix: csc_array, shift: float) -> Factors:
         from scipy.sparse.linalg import splu
 
-        matrix, order = self._matrix, np.arange(self.size) if self._order is None else self._order
-        matrix.data[:] = data[self._sources]
-        if shift:
-            matrix = matrix + shift * eye_array(self.size, format="csc")[:, order]
-        factors = splu(matrix, "COLAMD" if self._order is None else "NATURAL", relax=1, panel_size=1)
-        if self._order is None:
-            self._order = np.argsort(factors.perm_c)
-            self._arrange(self._order)
-        return _Reordered(factors, order)
+        factors = splu(matrix + shift * eye_array(self._size, format="csc") if shift else matrix, relax=1, panel_size=1)
+        self._chosen = None if shift else (np.argsort(factors.perm_r), np.argsort(factors.perm_c), factors.nnz)
+        return factors

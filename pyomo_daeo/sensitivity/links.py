@@ -189,7 +189,7 @@ class Stages:
     def __init__(self, linearisation: Linearisation, step: Step) -> None:
         self.linearisation, self.step = linearisation, step
         collocation, system = linearisation.collocation, linearisation.system
-        (nodes, matrix), states = collocation.tableau, system.differential
+        (nodes, matrix, _), states = collocation.tableau, system.differential
         points = np.tile(step.start, (len(nodes) + 1, 1))
         collocation.stage_points(step.start, step.end[0], step.stages, points[:-1])
         rhs, entries = linearisation.evaluate(points)

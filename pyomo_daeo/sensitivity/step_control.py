@@ -94,8 +94,8 @@ class Refiner:
         if error <= 0.5:
             return float(error)
         # Stiff components need the estimate's filter.
-        inner = -part.first_entries[: len(linearisation.collocation.rows)]
-        factors = linearisation.collocation.shifted.factor(np.concatenate([inner, np.full(states, MU / length)]))
+        inner = part.first_entries[: len(linearisation.collocation.rows)]
+        factors = linearisation.collocation.shifted.factor(inner, 0.0, MU / length, lenient=False)
         if factors is not None:
             error = (np.abs(factors.solve(defect)[:states]) / tolerance).max()
         return float(error) if error < np.inf else 0.0

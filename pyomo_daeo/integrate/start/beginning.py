@@ -12,7 +12,7 @@ from pyomo_daeo.graph.model import Model, Parameter, Relation
 from pyomo_daeo.integrate.history import History, UnprovedSpan
 from pyomo_daeo.integrate.options import Options
 from pyomo_daeo.integrate.start.carried import carried_over, copied
-from pyomo_daeo.integrate.start.plan import Plan
+from pyomo_daeo.integrate.start.plan import Plan, first_point
 from pyomo_daeo.integrate.start.steady import SteadyStart
 from pyomo_daeo.integrate.steps.error_estimate import STATE_FLOOR
 from pyomo_daeo.integrate.structure.matching import listing
@@ -24,7 +24,10 @@ WAY_STEPS = 5000
 
 
 class Beginning:
-    """`simulate` completes another run, for a steady state that only the dynamics themselves can find."""
+    """`simulate` completes another run, for a steady state that only the dynamics themselves can find.
+
+    It may leave a `plan` for the events.
+    """
 
     def __init__(self, model: Model, options: Options, simulate: Callable[[Model, Options], Trajectory]) -> None:
         if model.unset and options.start is None:
@@ -35,13 +38,14 @@ class Beginning:
         self._model, self._options, self._simulate = model, options, simulate
         self._steady: SteadyStart | None = None
         self._is_way_proved = True
+        self.plan: Plan | None = None
 
     def history(self, system: System) -> History:
         start = self._options.start
         if isinstance(start, LastPoint):
             return History(carried_over(system, start, self._model.integrals))
         if start is None or not system.differential:
-            point = Plan(system, initial=True).initialise()
+            point, self.plan = first_point(system)
             system.checks.at_start(point)
             return History(point)
         self._steady = SteadyStart(system, self._model, lambda *way: self._stand_still(system, *way))

@@ -34,7 +34,9 @@ class Corrector:
         self._length, count = len(excerpt.places), len(excerpt.relations)
         terms = ca.SX.sym("term", count + 1)
         place = excerpt.place | {key: self._length + row for row, key in enumerate(entry_keys(terms))}
-        rows = [r.residual - terms[k] - terms[count] * holdups.get(k, 0) for k, r in enumerate(excerpt.relations)]
+        rows = [column([relation.residual for relation in excerpt.relations]) - terms[:count]] if count else []
+        if holdups:
+            rows[0] -= terms[count] * column([holdups.get(row, 0.0) for row in range(count)])
         residuals = column([*rows, *(criterion.equations for criterion in self.criteria.values())])
         own = [place for index, c in self.criteria.items() for place in self.views[index][c.own].tolist()]
         self.equations = SquareSystem(residuals, [*excerpt.plain_places.tolist(), *own], place, excerpt.forms)

@@ -1,9 +1,11 @@
 """The entries of a point that some equations use, so that solving those costs the same in a plant of any size."""
 
+from functools import cached_property
+
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import column, symbol_keys
+from pyomo_daeo.graph.buffered import column
 from pyomo_daeo.graph.model import Relation, Unknown
 from pyomo_daeo.integrate.square_system import Forms
 from pyomo_daeo.integrate.system import System
@@ -24,9 +26,9 @@ class Excerpt:
         symbols = [unknown.symbol for unknown in plain]
         given = [*(relation.residual for relation in relations), *(c.parameters for c in self.criteria.values())]
         own = [symbol for c in self.criteria.values() for symbol in (c.unknowns, c.mode)]
-        self.symbols = column(ca.symvar(column([*symbols, *given, *own])))
-        self.place = {key: index for index, key in enumerate(symbol_keys(self.symbols))}
-        self.places = system.places(self.symbols)
+        self._used = ca.symvar(column([*symbols, *given, *own]))
+        self.place = {symbol.element_hash(): index for index, symbol in enumerate(self._used)}
+        self.places = np.array([system.place[key] for key in self.place], dtype=int)
         local = {place: index for index, place in enumerate(self.places.tolist())}
         self.views = {
             index: np.array([local[place] for place in system.views[index].tolist()], dtype=int) for index in criteria
@@ -36,6 +38,10 @@ class Excerpt:
         self.given[self.plain_places] = False
         for index, criterion in self.criteria.items():
             self.given[self.views[index][criterion.own.start :]] = False
+
+    @cached_property
+    def symbols(self) -> ca.SX:
+        return column(self._used)
 
     def with_views(self, point: np.ndarray, views: dict[int, np.ndarray]) -> np.ndarray:
         """A copy of the excerpt, with the criteria's unknowns and modes taken from these views."""

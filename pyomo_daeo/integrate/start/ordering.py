@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_daeo.criteria.protocol import Criterion
-from pyomo_daeo.graph.buffered import entry_keys, symbol_keys
+from pyomo_daeo.graph.buffered import entry_keys, keys_of_each
 from pyomo_daeo.graph.model import Relation, Unknown
 from pyomo_daeo.integrate.square_system import Forms
 from pyomo_daeo.integrate.start.stage import Stage
@@ -22,7 +22,8 @@ def _nodes(system: System, relations: list[Relation], criteria: list[int]) -> li
     # An equation that reads a mode must wait for the criterion's unknowns, which are found with it.
     chosen = (system.criteria[index] for index in criteria)
     found_with = {key: keys[0] for c in chosen if (keys := entry_keys(c.unknowns)) for key in entry_keys(c.mode)}
-    uses = (dict.fromkeys(found_with.get(key, key) for key in symbol_keys(r.residual)) for r in relations)
+    written = keys_of_each([relation.residual for relation in relations])
+    uses = (dict.fromkeys(found_with.get(key, key) for key in keys) for keys in written)
     nodes = [Node(relation.name, list(keys)) for relation, keys in zip(relations, uses, strict=True)]
     for criterion in (system.criteria[index] for index in criteria):
         invertible = criterion.unknowns.numel() > 0

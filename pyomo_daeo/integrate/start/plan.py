@@ -1,10 +1,15 @@
 """Finding a consistent point: at the start, where nothing is known, and after an event."""
 
 import heapq
+import math
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
+from pyomo_daeo.errors import ModelError
+from pyomo_daeo.graph.buffered import sides_of
+from pyomo_daeo.graph.model import Relation, Unknown
 from pyomo_daeo.integrate.start.ordering import stages_of
 from pyomo_daeo.integrate.start.strategies import GUESSES, solve, solve_in_turn, starting_value
 from pyomo_daeo.integrate.system import System
@@ -14,23 +19,21 @@ UNCHANGED = 1e-10
 
 
 class Plan:
-    """The order in which a point's unknowns are found. The `initial` plan finds the states too."""
+    """The order in which a point's unknowns are found. It finds `states` too, from as many `conditions`."""
 
-    def __init__(self, system: System, initial: bool) -> None:
+    def __init__(
+        self, system: System, initial: bool, states: Sequence[Unknown] = (), conditions: Sequence[Relation] = ()
+    ) -> None:
         self.system = system
-        relations = [*system.equations, *(system.initial_equations if initial else ())]
-        self.plain = [*(system.states if initial else ()), *system.algebraics]
+        relations, plain = [*system.equations, *conditions], [*states, *system.algebraics]
         subject = "With its initial conditions, the model" if initial else "The model"
-        self.stages = stages_of(system, relations, list(range(len(system.criteria))), self.plain, subject)
+        self.stages = stages_of(system, relations, list(range(len(system.criteria))), plain, subject)
         self._stage_of = {index: number for number, stage in enumerate(self.stages) for index in stage.criteria}
         # By place: the stages that use it, and do not find it.
         self._users: dict[int, list[int]] = defaultdict(list)
         for number, stage in enumerate(self.stages):
             for place in stage.places[stage.given].tolist():
                 self._users[place].append(number)
-
-    def initialise(self) -> np.ndarray:
-        return solve_in_turn(self.stages, first_guess(self.system))
 
     def restore(
         self, before: np.ndarray, point: np.ndarray, held: int | None = None, everything: bool = False
@@ -62,3 +65,31 @@ def first_guess(system: System) -> np.ndarray:
     point[0] = system.points[0]
     point[1 : 1 + len(plain)] = [starting_value(u, GUESSES[0]) if u.guess is None else u.guess for u in plain]
     return system.with_inputs(point)
+
+
+def first_point(system: System) -> tuple[np.ndarray, Plan | None]:
+    """The solution of the initial conditions. If those only list the states' values, its plan serves events too."""
+    point = first_guess(system)
+    listed, conditions = _listed_states(system, point)
+    point[list(listed)] = list(listed.values())
+    states = [state for place, state in enumerate(system.states, 1) if place not in listed]
+    try:
+        plan = Plan(system, True, states, conditions)
+    except ModelError:
+        plan = Plan(system, True, system.states, system.initial_equations)  # its error names the listed ones too
+    return solve_in_turn(plan.stages, point), None if states else plan
+
+
+def _listed_states(system: System, point: np.ndarray) -> tuple[dict[int, float], list[Relation]]:
+    """By place, the states that an initial condition sets to a number or a parameter; and the other conditions."""
+    listed: dict[int, float] = {}
+    others, parameters = [], range(system.parameter_places.start, system.parameter_places.stop)
+    for relation in system.initial_equations:
+        key, side = next(sides_of(relation.residual), (0, relation.residual))
+        place, source = system.place.get(key, 0), system.place.get(side.element_hash(), 0)
+        value = float(side) if side.is_constant() else point[source] if source in parameters else math.nan
+        if 0 < place <= system.differential and place not in listed and math.isfinite(value):
+            listed[place] = value
+        else:
+            others.append(relation)
+    return listed, others

@@ -14,8 +14,9 @@ from pyomo_daeo.graph.buffered import Buffered, column, triplets
 from pyomo_daeo.graph.entropy import additive_terms
 from pyomo_daeo.integrate.steps.root_tangents import RootTangents
 from pyomo_daeo.integrate.steps.stage_arithmetic import correct, fit_polynomial, predict, stage_residual
+from pyomo_daeo.integrate.steps.step_matrix import newton_matrix, shifted_matrix
 from pyomo_daeo.integrate.system import System
-from pyomo_daeo.numerics.factors import Factors, Pattern
+from pyomo_daeo.numerics.factors import Factors
 from pyomo_daeo.numerics.newton import Solve, newton
 from pyomo_daeo.search.path import basis, interpolate
 
@@ -23,12 +24,17 @@ from pyomo_daeo.search.path import basis, interpolate
 class Tableau(NamedTuple):
     nodes: np.ndarray
     matrix: np.ndarray
+    # Turns the stages' distances from the start into the coefficients a and b of the step's polynomial.
+    bulge: np.ndarray
 
 
 def _collocate(nodes: list[float]) -> Tableau:
     """A_ij is the integral, from 0 to node i, of the Lagrange polynomial of node j."""
     c, powers = np.array(nodes), np.arange(len(nodes))
-    return Tableau(c, (c[:, None] ** (powers + 1) / (powers + 1)) @ np.linalg.inv(c[:, None] ** powers))
+    inner, bulge = c[(c > 0) & (c < 1)], np.zeros((0, len(c)))
+    if len(inner):
+        bulge = np.linalg.solve(basis(inner)[:, 2:], np.column_stack([np.eye(2), -inner]))
+    return Tableau(c, (c[:, None] ** (powers + 1) / (powers + 1)) @ np.linalg.inv(c[:, None] ** powers), bulge)
 
 
 TABLEAUS = {
@@ -79,46 +85,22 @@ class Collocation:
         self.rhs = Buffered(system.symbols, [system.rhs], count)
         self.linearised = Buffered(system.symbols, [system.rhs, jacobian], count)
         self.rows, self.cols = triplets(jacobian)
-        self._lay_out_matrix(count, size, states)
+        self._matrix = newton_matrix(self.rows, self.cols, size, states, tableau.matrix)
         self._tangents = (
             RootTangents(system, jacobian.sparsity(), count) if (system.roots.exponents < 1).any() else None
         )
-        # The places of the Jacobian's entries, and then of the states' diagonal.
-        self.shifted = Pattern(np.r_[self.rows, :states], np.r_[self.cols, :states], size)
-        # The interior stages' distances from the chord determine the polynomial's coefficients a and b.
-        inner = tableau.nodes[(tableau.nodes > 0) & (tableau.nodes < 1)]
-        self._bulge = np.zeros((0, count))
-        if len(inner):
-            self._bulge = np.linalg.solve(basis(inner)[:, 2:], np.column_stack([np.eye(2), -inner]))
+        self.shifted = shifted_matrix(self.rows, self.cols, size, states)
         self.floor, self.noise = np.full(size, 1e-280), np.zeros(size)
         self._residual = np.zeros(count * size)
         # States whose rate is zero must not pick up the others' rounding: conditions compare them exactly.
-        self._held = [1 + k for k, rate in enumerate(system.rhs.nonzeros()[:states]) if rate.is_zero()]
+        unmoved = np.flatnonzero(np.bincount(self.rows, minlength=states)[:states] == 0).tolist()
+        self._held = [1 + k for k in unmoved if system.rhs[k].is_zero()]
         self.iterations = 0
         self.last_correction = np.zeros(size)
-        self._jitter = 1 + 2.0**-52 * np.round(4 * np.sin(np.arange(3 * count * (1 + size)) ** 2)).reshape(3, count, -1)
-
-    def _lay_out_matrix(self, count: int, size: int, states: int) -> None:
-        """Entry k of the Newton matrix is (fixed[k] + h scaled[k]) times the Jacobians' nonzero source[k]."""
-        nonzeros, differential = len(self.rows), self.rows < states
-        rows, cols, source, fixed, scaled = [], [], [], [], []
-        for i in range(count):
-            for j in range(count):
-                chosen = np.flatnonzero((differential & (self.tableau.matrix[i, j] != 0)) | (~differential & (i == j)))
-                rows.append(i * size + self.rows[chosen])
-                cols.append(j * size + self.cols[chosen])
-                source.append(j * nonzeros + chosen)
-                fixed.append(1.0 - differential[chosen])
-                scaled.append(-self.tableau.matrix[i, j] * differential[chosen])
-        diagonal = (np.arange(count)[:, None] * size + np.arange(states)).ravel()
-        self._pattern = Pattern(np.concatenate([*rows, diagonal]), np.concatenate([*cols, diagonal]), count * size)
-        self._source, self._fixed, self._scaled = np.concatenate(source), np.concatenate(fixed), np.concatenate(scaled)
-        self._entries = np.ones(len(self._source) + len(diagonal))
 
     def factor(self, jacobians: np.ndarray, length: float, lenient: bool = False) -> Factors | None:
         """The factors of the stage equations' Jacobian, from the nonzeros of d(f, g)/d(x, z) at each stage."""
-        self._entries[: len(self._source)] = (self._fixed + length * self._scaled) * jacobians.ravel()[self._source]
-        return self._pattern.factor(self._entries, lenient)
+        return self._matrix.factor(jacobians, length, 1.0, lenient)
 
     def stage_points(self, start: np.ndarray, end_time: float, stages: np.ndarray, out: np.ndarray) -> None:
         out[:] = start
@@ -148,7 +130,7 @@ class Collocation:
         if self._held:
             points[:, self._held] = start[self._held]
         coefficients = np.empty((4, len(start)))
-        fit_polynomial(start, points, rhs, self._bulge, system.differential, coefficients)
+        fit_polynomial(start, points, rhs, self.tableau.bulge, system.differential, coefficients)
         if self.tableau.nodes[0] == 0:
             system.clear_corrections(coefficients[1])
         return Step(coefficients, points[:, system.moving].copy())
@@ -158,24 +140,22 @@ class Collocation:
         system, matrix = self.system, self.tableau.matrix
         states, length = system.differential, points[-1, 0] - start[0]
         factors: Factors | None = None
-        rhs, errors, previous, noise_known, first = self.rhs.results[0], (0.0, 0.0), math.inf, False, 0.0
+        rhs, errors, previous, noise_known = self.rhs.results[0], (0.0, 0.0), math.inf, False
+        first = largest = 0.0
 
         def residual(points: np.ndarray) -> np.ndarray:
-            nonlocal rhs, first
+            nonlocal rhs, first, largest
             self.iterations += 1
             rhs = (self.linearised(points) if factors is None else self.rhs())[0]
-            stage_residual(start, points, rhs, matrix, states, self._residual)
-            first = first or 1 + np.abs(self._residual).max(initial=0.0)
+            largest = stage_residual(start, points, rhs, matrix, states, self._residual)
+            first = first or 1 + largest
             return self._residual
 
         def factorise(points: np.ndarray) -> Solve | None:
             nonlocal factors, jacobians
-            if factors is None:
-                jacobians -= 1
-                if jacobians < 0 or (fresh := self.factor(self.linearised.results[1], length, lenient=True)) is None:
-                    return None
-                factors = self._pattern.keeping_zeros(fresh, self._entries, points[:, system.moving].ravel())
-            return factors.solve
+            if factors is None and (jacobians := jacobians - 1) >= 0:
+                factors = self._matrix.factor_at(points, self.linearised.results[1], length, 1.0)
+            return None if factors is None else factors.solve
 
         def apply(points: np.ndarray, correction: np.ndarray) -> np.ndarray:
             nonlocal errors
@@ -190,10 +170,10 @@ class Collocation:
             # After a correction beyond the unknown's own size, the rate flatters. Convergence is at best quadratic.
             is_close = 0 < rate < 0.3 and max(rate * error, floored * floored) <= 0.3 * tolerance
             if not 2 * EXACT < error < math.inf or stalled or is_close:
-                return error < math.inf and not np.abs(self._residual).max(initial=0.0) > RUNAWAY * first
+                return error < math.inf and not largest > RUNAWAY * first
             if rate > 0.1:
                 # The factors of an iteration that is running away would magnify the rounding errors.
-                if factors and not noise_known and np.abs(self._residual).max() <= first:
+                if factors and not noise_known and largest <= first:
                     self.measure_noise(start, factors, length)
                 factors, noise_known = None, True
             return None
@@ -215,9 +195,8 @@ class Collocation:
             return self._residual
 
         def factorise(points: np.ndarray) -> Solve | None:
-            factors = self.factor(jacobians, points[-1, 0] - start[0], lenient=True)
-            values = points[:, self.system.moving].ravel()
-            return None if factors is None else self._pattern.keeping_zeros(factors, self._entries, values).solve
+            factors = self._matrix.factor_at(points, jacobians, points[-1, 0] - start[0], 1.0)
+            return None if factors is None else factors.solve
 
         def apply(points: np.ndarray, correction: np.ndarray) -> np.ndarray:
             nonlocal error
@@ -238,6 +217,11 @@ class Collocation:
         sizes = [sum(ca.fabs(weight * term) for weight, term in terms) for terms in sums]
         return Buffered(self.system.symbols, [ca.densify(column(sizes))])
 
+    @cached_property
+    def _jitter(self) -> np.ndarray:
+        shape = 3, len(self.tableau.nodes), 1 + self.system.size
+        return 1 + 2.0**-52 * np.round(4 * np.sin(np.arange(math.prod(shape)) ** 2)).reshape(shape)
+
     def measure_noise(self, point: np.ndarray, factors: Factors, length: float) -> None:
         """Estimate the unknowns' rounding errors by shaking the last digits of the point and of the terms."""
         states, changing = self.system.differential, slice(1 + self.system.size)
@@ -249,5 +233,5 @@ class Collocation:
             change[:, :states] *= length
             change[:, states : states + len(terms)] += terms * (jitter[:, : len(terms)] - 1) / 4
             response = np.abs(factors.solve(np.nan_to_num(change, posinf=0, neginf=0).ravel()))
-            self.noise = np.fmax(self.noise, 4 * response.reshape(base.shape).max(axis=0))
+            np.fmax(self.noise, 4 * response.reshape(base.shape).max(axis=0), out=self.noise)
         self.rhs.argument[:] = kept

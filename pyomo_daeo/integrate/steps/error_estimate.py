@@ -7,9 +7,13 @@ Equations II, section IV.8); the interior point guards the dense output, on whic
 """
 
 import math
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
+from pyomo_daeo.compiled import entry
+from pyomo_daeo.compiled.bundle import Bundle, Floats
 from pyomo_daeo.integrate.steps.collocation import Collocation, Step
 from pyomo_daeo.integrate.steps.stage_arithmetic import predict, take_defects
 from pyomo_daeo.numerics.factors import Factors
@@ -22,6 +26,56 @@ STATE_FLOOR = 1e-4
 # Results solve for the algebraic unknowns again, so their polynomials matter less.
 ALGEBRAIC_WEIGHT = 0.2
 TINY = 1e-280
+NO_CHANGE = np.zeros(0)
+
+
+@dataclass(frozen=True, eq=False)
+class _Scales(Bundle):
+    """By unknown. Its `floor` is a `fraction` of its `peak`, or the `least`. It is `emerging` if it started at zero."""
+
+    weights: Floats
+    fraction: Floats
+    least: Floats
+    emerging: Annotated[np.ndarray, np.bool_, 1]
+    peak: Floats
+    floor: Floats
+    noise: Floats
+    estimates: Floats
+    sizes: Floats
+    errors: Floats
+
+
+@entry
+def _raise_peaks(scales: _Scales, unknowns: np.ndarray) -> None:
+    for k in range(len(unknowns)):
+        scales.peak[k] = max(scales.peak[k], abs(unknowns[k]))
+        scales.floor[k] = max(scales.fraction[k] * scales.peak[k], scales.least[k])
+
+
+@entry
+def _estimate(scales: _Scales, step: np.ndarray, at_start: np.ndarray, inside: np.ndarray) -> bool:
+    """Take the estimates from the filtered defects, and the sizes. Tells whether an emerging unknown starts at zero."""
+    at_zero = False
+    for k in range(len(inside)):
+        estimate = max(START_WEIGHT * abs(at_start[k]), abs(inside[k])) * scales.weights[k]
+        scales.estimates[k] = estimate if abs(at_start[k]) + abs(inside[k]) < math.inf else math.inf
+        scales.sizes[k] = max(abs(step[0, 1 + k]), abs(step[1, 1 + k]))
+        at_zero |= scales.emerging[k] and step[0, 1 + k] == 0
+    return at_zero
+
+
+@entry
+def _compare(scales: _Scales, rtol: float, ahead: np.ndarray) -> tuple[float, float]:
+    """The largest error, and that of an emerging unknown. Those may take their size from the change `ahead`."""
+    largest = emerging = 0.0
+    for k in range(len(scales.errors)):
+        size = max(scales.sizes[k], scales.floor[k])
+        if scales.emerging[k] and len(ahead) and STATE_FLOOR * abs(ahead[k]) > size:
+            size = STATE_FLOOR * abs(ahead[k])
+        error = scales.estimates[k] / (rtol * size + 10 * scales.noise[k])
+        scales.errors[k] = error = error if error < math.inf else math.inf
+        largest, emerging = max(largest, error), max(emerging, error if scales.emerging[k] else 0.0)
+    return largest, emerging
 
 
 class Accuracy:
@@ -32,68 +86,52 @@ class Accuracy:
         system, states = self.system, collocation.system.differential
         plain, is_state = len(system.states) + len(system.algebraics), np.arange(system.size) < states
         controlled = np.concatenate([np.ones(plain), *(criterion.controlled for criterion in system.criteria)])
-        self._weights = controlled * np.where(is_state, 1.0, ALGEBRAIC_WEIGHT)
-        self._least = np.concatenate([np.zeros(plain), *(c.typical for c in system.criteria)]) + TINY
-        self._fraction = np.where(is_state, STATE_FLOOR, 1.0)
-        self._peak = np.abs(start[system.moving])
-        self._emerging = self._peak == 0
-        self._emerging[plain:] &= np.concatenate([[], *(c.typical for c in system.criteria)]) == 0
+        typical = np.concatenate([np.zeros(plain), *(criterion.typical for criterion in system.criteria)])
+        least, fraction, peak = typical + TINY, np.where(is_state, STATE_FLOOR, 1.0), np.abs(start[system.moving])
+        emerging = (peak == 0) & (typical == 0)
         if atol:
-            self._least = np.maximum(self._least, atol / rtol)
-            self._fraction[:plain], self._emerging[:plain] = 0.0, False
-        self._any_emerging = bool(self._emerging.any())
+            least = np.maximum(least, atol / rtol)
+            fraction[:plain], emerging[:plain] = 0.0, False
+        weights, results = controlled * np.where(is_state, 1.0, ALGEBRAIC_WEIGHT), np.zeros((3, system.size))
+        self._scales = _Scales(weights, fraction, least, emerging, peak, collocation.floor, collocation.noise, *results)
         self._floors = [companion.floors(system) for companion in system.companions]
-        self.accept(self._peak)
-        self._pattern, self._entries = collocation.shifted, np.zeros(len(collocation.rows) + states)
+        self.accept(peak)
         self._probe = collocation.rhs.repeated(len(FRACTIONS))
-        self.errors, self._defects = np.zeros(system.size), np.zeros((len(FRACTIONS), system.size))
+        self.errors, self._defects = self._scales.errors, np.zeros((len(FRACTIONS), system.size))
 
     def accept(self, unknowns: np.ndarray) -> None:
         """Take note of the sizes that the unknowns have reached."""
-        self._peak = np.maximum(self._peak, np.abs(unknowns))
-        self.collocation.floor = np.maximum(self._fraction * self._peak, self._least)
+        _raise_peaks(self._scales, unknowns)
         for adjust in self._floors:
             adjust(self.collocation.floor, np.abs(unknowns))
 
     def _shifted(self, rate: float) -> Factors | None:
         """The factors of rate M - J, with J taken at the step's middle stage."""
-        jacobian = self.collocation.linearised.results[1][1]
-        np.negative(jacobian, self._entries[: len(jacobian)])
-        self._entries[len(jacobian) :] = rate
-        factors = self._pattern.factor(self._entries, lenient=True)
-        middle = self.collocation.linearised.argument[1, self.system.moving]
-        return factors and self._pattern.keeping_zeros(factors, self._entries, middle)
+        linearised = self.collocation.linearised
+        return self.collocation.shifted.factor_at(linearised.argument[1:2], linearised.results[1][1], 0.0, rate)
 
     def error(self, step: Step) -> float:
         """The largest error of a step that `collocation` has just solved, as a fraction of the tolerance."""
-        system, defects, (start, end, *_) = self.system, self._defects, step.coefficients
-        predict(start, end[0], FRACTIONS, step.coefficients, system.size, self._probe.argument)
-        self._probe.argument[-1] = end
-        rhs, factors = self._probe()[0], self._shifted(MU / (end[0] - start[0]))
-        if not take_defects(step.coefficients, FRACTIONS, rhs, system.differential, defects) or factors is None:
-            self.errors = np.abs(0 * defects).sum(axis=0)
+        system, defects, coefficients = self.system, self._defects, step.coefficients
+        predict(coefficients[0], coefficients[1, 0], FRACTIONS, coefficients, system.size, self._probe.argument)
+        self._probe.argument[-1] = coefficients[1]
+        rhs, factors = self._probe()[0], self._shifted(MU / step.length)
+        if not take_defects(coefficients, FRACTIONS, rhs, system.differential, defects) or factors is None:
+            self.errors[:] = np.abs(0 * defects).sum(axis=0)
             return math.inf
-        errors = np.maximum(START_WEIGHT * np.abs(factors.solve(defects[0])), np.abs(factors.solve(defects[1])))
-        errors *= self._weights
-        size = np.maximum(np.abs(start[system.moving]), np.abs(end[system.moving]))
-        error = self._compare(errors, size)
-        if self._any_emerging and self.errors[self._emerging].max() > 0.2:
-            error = self._compare(errors, self._emerging_size(step, size, rhs[0]))
-        return error
+        at_zero = _estimate(self._scales, coefficients, factors.solve(defects[0]), factors.solve(defects[1]))
+        error, emerging = _compare(self._scales, self.rtol, NO_CHANGE)
+        return self._with_emerging_sizes(step, at_zero, rhs[0]) if emerging > 0.2 else error
 
-    def _compare(self, errors: np.ndarray, size: np.ndarray) -> float:
-        tolerances = self.rtol * np.maximum(size, self.collocation.floor) + 10 * self.collocation.noise
-        self.errors = errors / tolerances
-        return float(self.errors.max(initial=0.0))
-
-    def _emerging_size(self, step: Step, size: np.ndarray, rhs: np.ndarray) -> np.ndarray:
-        """Sizes for unknowns that grow from zero, whose relative error no step could keep small.
+    def _with_emerging_sizes(self, step: Step, at_zero: bool, rhs: np.ndarray) -> float:
+        """The error with other sizes for unknowns that grow from zero, whose relative error no step could keep small.
 
         They are the largest that any attempt reached, and a fraction of a linearised step far ahead.
         """
-        points = self.system.points
-        at_zero = self._emerging & (step.start[self.system.moving] == 0)
-        self.accept(np.where(at_zero & (size < math.inf), size, step.start[self.system.moving]))
+        points, scales, start = self.system.points, self._scales, step.start[self.system.moving]
+        if at_zero:
+            is_new = scales.emerging & (start == 0)
+            self.accept(np.where(is_new & (scales.sizes < math.inf), scales.sizes, start))
+            np.maximum(scales.sizes, scales.peak, out=scales.sizes, where=is_new)
         factors = self._shifted(1 / min(points[-1] - points[0], 100 * (step.end[0] - points[0])))
-        ahead = size if factors is None else STATE_FLOOR * np.abs(factors.solve(rhs.copy()))
-        return np.where(self._emerging, np.fmax(np.fmax(size, ahead), self._peak * at_zero), size)
+        return _compare(scales, self.rtol, NO_CHANGE if factors is None else factors.solve(rhs))[0]

@@ -11,7 +11,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import Buffered, column, symbol_keys, triplets
+from pyomo_daeo.graph.buffered import Buffered, column, holds_call, symbol_keys, triplets
 from pyomo_daeo.graph.model import Model, with_residuals
 from pyomo_daeo.graph.nodes import Graph
 
@@ -68,8 +68,8 @@ class Roots:
             found.append((argument, exponent))
             return continued(argument, exponent)
 
-        graph = _graph(self._rows)[0]
-        if any(_exponent(graph, node) for node in range(len(graph.nodes))):
+        graph = _graph(self._rows)[0] if holds_call(self._rows, "sqrt", "pow") else None
+        if graph and any(_exponent(graph, node) for node in range(len(graph.nodes))):
             self._replaced(note, column([]))
         self.exponents = np.array([exponent for _, exponent in found])
         self._arguments = column([argument for argument, _ in found])

@@ -29,16 +29,18 @@ def predict(
 @entry
 def stage_residual(
     start: np.ndarray, points: np.ndarray, rhs: np.ndarray, matrix: np.ndarray, states: int, out: np.ndarray
-) -> None:
-    """X_i - x_0 - h sum_j A_ij f_j for the states, and g_i for the rest, one stage after another."""
+) -> float:
+    """X_i - x_0 - h sum_j A_ij f_j for the states, and g_i for the rest, stage by stage. Returns the largest."""
     count, size = rhs.shape
-    length = points[count - 1, 0] - start[0]
+    length, largest = points[count - 1, 0] - start[0], 0.0
     for i in range(count):
         for k in range(size):
             slope = 0.0
             for j in range(count if k < states else 0):
                 slope += matrix[i, j] * rhs[j, k]
             out[i * size + k] = points[i, 1 + k] - start[1 + k] - length * slope if k < states else rhs[i, k]
+            largest = max(largest, abs(out[i * size + k]))
+    return largest
 
 
 @entry

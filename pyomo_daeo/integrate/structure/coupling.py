@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from pyomo_daeo.criteria.companion import Coupled
 from pyomo_daeo.criteria.protocol import Criterion
-from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
+from pyomo_daeo.graph.buffered import column, entry_keys, keys_of_each
 from pyomo_daeo.graph.model import Relation, Unknown
 from pyomo_daeo.integrate.structure.matching import Node, order_parts
 
@@ -13,7 +13,8 @@ def coupled_parts(equations: list[Relation], criteria: Sequence[Criterion], alge
     """The parts of the block-triangular order, with the modes fixed."""
     if not equations:
         return []
-    nodes, owners = [Node(relation.name, symbol_keys(relation.residual)) for relation in equations], []
+    uses, owners = keys_of_each([relation.residual for relation in equations]), []
+    nodes = [Node(relation.name, keys) for relation, keys in zip(equations, uses, strict=True)]
     for criterion in criteria:
         if owns := entry_keys(column([criterion.unknowns, *(symbol for symbol, _ in criterion.derived)])):
             nodes.append(Node(criterion.name, [k for k in entry_keys(criterion.parameters) if k not in owns], owns))

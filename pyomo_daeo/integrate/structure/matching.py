@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.numerics.bipartite import matched_columns
+from pyomo_daeo.numerics.bipartite import matched_rows
 
 
 class Node(NamedTuple):
@@ -41,23 +41,23 @@ def order_parts(nodes: list[Node], unknowns: dict[int, str], states: dict[int, s
     """
     keys = list(unknowns)
     rows, row_node = _incidence(nodes, keys)
-    matched = _match(rows, len(keys))
+    matched = matched_rows(rows, len(keys))
     if len(rows) != len(keys) or (matched < 0).any():
         raise ModelError(_explain(nodes, unknowns, states, subject))
-    finder = {keys[col]: row_node[row] for row, col in enumerate(matched)}
+    finder = {keys[col]: row_node[row] for row, col in enumerate(matched.tolist())}
     owner = {key: index for index, node in enumerate(nodes) for key in node.owns}
-    graph = nx.DiGraph()
-    graph.add_nodes_from(range(len(nodes)))
+    needs = nx.DiGraph()
+    needs.add_nodes_from(range(len(nodes)))
     for index, node in enumerate(nodes):
-        for key in (*node.uses, *node.owns):
-            if key in finder:
-                graph.add_edge(finder[key], index)
-                graph.add_edge(owner.get(key, index), index)
+        needed = (each for key in (*node.uses, *node.owns) if key in finder for each in (finder[key], owner.get(key)))
+        for other in needed:
+            if other is not None and other != index:
+                needs.add_edge(index, other)
     found: list[list[int]] = [[] for _ in nodes]
     for key in keys:
         found[finder[key]].append(key)
-    condensed = nx.condensation(graph)
-    members = (sorted(condensed.nodes[part]["members"]) for part in nx.topological_sort(condensed))
+    # Tarjan's algorithm completes a component only after all that it reaches.
+    members = map(sorted, nx.strongly_connected_components(needs))
     return [Part(indices, [key for index in indices for key in found[index]]) for indices in members]
 
 
@@ -73,26 +73,11 @@ def _incidence(nodes: list[Node], keys: list[int]) -> tuple[list[list[int]], lis
     return rows, row_node
 
 
-def _match(rows: list[list[int]], columns: int) -> np.ndarray:
-    """Each row's column in a maximum matching, or -1."""
-    # Most models are matched by giving the shortest rows their first free column, which spares setting up a flow.
-    matched, taken = [-1] * len(rows), {-1}
-    for row in sorted(range(len(rows)), key=lambda row: len(rows[row])):
-        matched[row] = next((col for col in rows[row] if col not in taken), -1)
-        taken.add(matched[row])
-    if -1 not in matched:
-        return np.array(matched, dtype=int)
-    entries = np.array([col for row in rows for col in row], dtype=int)
-    return matched_columns(
-        np.repeat(np.arange(len(rows)), [len(row) for row in rows] or 0), entries, (len(rows), columns)
-    )
-
-
 def _explain(nodes: list[Node], unknowns: dict[int, str], states: dict[int, str], subject: str) -> str:
     """Describe the over- and underdetermined parts of the Dulmage-Mendelsohn partition."""
     keys = list(unknowns)
     rows, row_node = _incidence(nodes, keys)
-    matched = _match(rows, len(keys))
+    matched = matched_rows(rows, len(keys))
     # Alternating paths run from an equation to each of its unknowns, and on to that unknown's equation.
     paths = nx.DiGraph()
     paths.add_nodes_from(["spare equations", "spare unknowns"])

@@ -4,12 +4,13 @@ This shrinks the system, and lets a proof see through such a variable to the tim
 """
 
 import math
+from collections.abc import Container
 from dataclasses import replace
 
 import casadi as ca
 
-from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
-from pyomo_daeo.graph.model import Model, Unknown, with_residuals
+from pyomo_daeo.graph.buffered import column, keys_of_each, sides_of, symbol_keys
+from pyomo_daeo.graph.model import Model, Relation, Unknown, with_residuals
 from pyomo_daeo.integrate.structure.matching import Node, order_parts
 
 
@@ -18,9 +19,9 @@ def eliminate_explicit(model: Model) -> tuple[Model, list[ca.SX]]:
     candidates = [*(state.derivative for state in model.states), *model.algebraics]
     by_key = {unknown.symbol.element_hash(): unknown for unknown in candidates}
     names = {key: unknown.name for key, unknown in by_key.items()}
-    nodes = [Node(relation.name, symbol_keys(relation.residual)) for relation in model.equations]
+    nodes, explicit = _nodes_of(model.equations, by_key)
     for item in (*model.blocks, *model.switches):
-        owns = entry_keys(column(item.results()))
+        owns = [symbol.element_hash() for symbol in item.results()]
         uses = [key for key in symbol_keys(column(item.expressions())) if key not in owns]
         nodes.append(Node(item.name, uses, owns, item.invertible))
         names.update(zip(owns, item.result_names(), strict=True))
@@ -36,7 +37,9 @@ def eliminate_explicit(model: Model) -> tuple[Model, list[ca.SX]]:
         # An interval tape would evaluate an idle branch too, where it may be undefined.
         if key in searched and _holds_branch(model.equations[index].residual):
             continue
-        if (value := _solve_linear(model.equations[index].residual, by_key[key].symbol)) is not None:
+        value = explicit.get((index, key))
+        value = _solve_linear(model.equations[index].residual, by_key[key].symbol) if value is None else value
+        if value is not None:
             solved[index] = by_key[key], value
             _hand_on_bounds(by_key[key], value, by_key)
             searched.update(nodes[index].uses if key in searched else ())
@@ -47,6 +50,19 @@ def eliminate_explicit(model: Model) -> tuple[Model, list[ca.SX]]:
         equations=[relation for index, relation in enumerate(model.equations) if index not in solved],
     )
     return _substitute(kept, list(solved.values())[::-1])
+
+
+def _nodes_of(equations: list[Relation], unknowns: Container[int]) -> tuple[list[Node], dict[tuple[int, int], ca.SX]]:
+    """Each equation's node. And by its row and an unknown's key, the other side of one that has it alone on a side."""
+    sides = [[side for side in sides_of(relation.residual) if side[0] in unknowns] for relation in equations]
+    rests = keys_of_each([own[0][1] if own else each.residual for own, each in zip(sides, equations, strict=True)])
+    nodes, explicit = [], dict[tuple[int, int], ca.SX]()
+    for row, (relation, own, uses) in enumerate(zip(equations, sides, rests, strict=True)):
+        if own and own[0][0] not in uses:
+            uses.insert(0, own[0][0])
+            explicit.update(((row, key), other) for key, other in own)
+        nodes.append(Node(relation.name, uses))
+    return nodes, explicit
 
 
 def _holds_branch(expression: ca.SX) -> bool:
@@ -67,10 +83,6 @@ def _hand_on_bounds(removed: Unknown, value: ca.SX, unknowns: dict[int, Unknown]
 
 
 def _solve_linear(residual: ca.SX, symbol: ca.SX) -> ca.SX | None:
-    if residual.op() == ca.OP_SUB:
-        for side, other in ((residual.dep(0), residual.dep(1)), (residual.dep(1), residual.dep(0))):
-            if ca.is_equal(side, symbol) and not ca.depends_on(other, symbol):
-                return other
     coefficient = ca.jacobian(residual, symbol)
     if coefficient.is_zero() or ca.depends_on(coefficient, symbol):
         return None
