@@ -14,10 +14,11 @@ from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.local.derivatives import Derivatives
 from pyomo_daeo.search.local.descent import KktPoint, descend
 from pyomo_daeo.search.local.face import Face
-from pyomo_daeo.search.local.scales import Evaluation, height_at
+from pyomo_daeo.search.local.scales import Evaluation
 from pyomo_daeo.search.local.starting_points import SAMPLES, Survey
 from pyomo_daeo.search.local.tracking import track
 from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.penalties import height_without_penalties
 from pyomo_daeo.search.presolve.implied_bounds import Domain
 from pyomo_daeo.search.problem import Problem
 from pyomo_daeo.search.proof import Outcome, PointSizes, Search, Verdict
@@ -141,7 +142,7 @@ class Minimiser:
         ends = (path.coefficients[0, 0], path.coefficients[-1, 1])[: 1 + int(path.times[-1] > path.times[0])]
         stands = [self.stand(state, active) for state in ends]
         with np.errstate(all="ignore"):
-            heights = [height_at(face.with_usual_curvature(here), face.width, face.free) for face, here in stands]
+            heights = [height_without_penalties(face, here) for face, here in stands]
         self.height = max(*heights, self._least_height) or self.height
         self.sizes = np.fmax(stands[0][0].width, stands[-1][0].width)
         rows = sum(10 * face.norms(here) for face, here in stands) if self.problem.rows else math.inf

@@ -1,0 +1,46 @@
+"""Keeping a penalty out of the objective's height, where it holds the only decisions that can move.
+
+The height then says what the penalty costs. What matters is the cost of leaving the bounds and constraints.
+"""
+
+import math
+
+import numpy as np
+
+from pyomo_daeo.search.local.face import Face
+from pyomo_daeo.search.local.scales import Evaluation, finite, height_at
+from pyomo_daeo.search.tolerances import PENALTY_RATIO, ROUNDING
+
+
+def height_without_penalties(face: Face, here: Evaluation) -> float:
+    """The height, but at most PENALTY_RATIO times the median cost of moving a held decision by its size."""
+    here = face.with_usual_curvature(here)
+    height = height_at(here, face.width, face.free)
+    if not face.active.any():
+        return height
+    held = ~face.free | here.jacobian[face.active[: face.m]].any(axis=0)
+    # A price that passes through zero keeps the size of its terms.
+    prices = (finite(here.gradient) + finite(here.inputs[-face.n :])) * face.width
+    if height <= PENALTY_RATIO * prices[held].min(initial=math.inf):
+        return height
+    bends = 0.1 * here.hessian * face.width * face.width[:, None]
+    if not np.isfinite(bends).all():
+        return height
+    rounding = ROUNDING * np.abs(bends).max()
+    costs = (prices + _eased(bends, face.free, rounding))[held]
+    costs = np.sort(costs[costs > PENALTY_RATIO * rounding])
+    if not len(costs):
+        return height
+    least = height_at(here._replace(hessian=np.zeros_like(bends)), face.width, np.zeros(face.n, dtype=bool))
+    return min(height, max(PENALTY_RATIO * float(costs[(len(costs) - 1) // 2]), least))
+
+
+def _eased(bends: np.ndarray, free: np.ndarray, rounding: float) -> np.ndarray:
+    """The curvature along each decision while the other free ones follow it, which is a Schur complement."""
+    if not rounding:
+        return np.zeros(len(free))
+    values, vectors = np.linalg.eigh(bends[np.ix_(free, free)])
+    inverse = vectors / np.maximum(np.abs(values), rounding) @ vectors.T
+    eased = bends.diagonal() - (bends[:, free] @ inverse * bends[:, free]).sum(axis=1)
+    eased[free] = 1 / inverse.diagonal()
+    return np.abs(eased)

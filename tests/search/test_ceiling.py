@@ -1,0 +1,29 @@
+"""The gap's ceiling against that of the same problem without its penalty."""
+
+import casadi as ca
+import numpy as np
+import pytest
+
+from pyomo_daeo.graph.model import Argmin, Relation, Unknown
+from pyomo_daeo.search.minimiser import Minimiser
+from pyomo_daeo.search.tolerances import PENALTY_RATIO
+
+COSTS = {"linear": lambda y, x: x * y, "concave": lambda y, x: x * y - y**2, "convex": lambda y, x: ca.exp(x * y)}
+
+
+def ceiling(cost, by_constraint, penalty):
+    """The minimiser is y = -1, on a bound or a constraint. The penalty holds a second decision."""
+    x, y, w = (ca.SX.sym(name) for name in "xyw")
+    decisions = [Unknown("y", y, None, -2.0 if by_constraint else -1.0, 1.0), Unknown("w", w, None, -4.0, 4.0)]
+    objective = cost(y, x) + (penalty(y, w, x) if penalty else 0)
+    rows = [Relation("limit", -1 - y)] * by_constraint
+    minimiser = Minimiser(Argmin("inner", decisions[: 2 if penalty else 1], objective, [], rows), timed=False)
+    assert minimiser.solve(np.array([0.7]))[0].point[0] == pytest.approx(-1)
+    return minimiser.max_gap
+
+
+@pytest.mark.parametrize("cost", COSTS.values(), ids=COSTS)
+@pytest.mark.parametrize("by_constraint", [False, True])
+@pytest.mark.parametrize("penalty", [lambda y, w, x: 1e8 * (w - y) ** 2, lambda y, w, x: 1e8 * (w - x) ** 2])
+def test_a_penalty_hardly_raises_the_ceiling(cost, by_constraint, penalty):
+    assert ceiling(cost, by_constraint, penalty) <= 3 * PENALTY_RATIO * ceiling(cost, by_constraint, None)
