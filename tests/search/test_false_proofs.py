@@ -74,3 +74,25 @@ def test_two_units_may_meet_a_demand_at_full_capacity(capacities, demand, in_bou
         b.cost = pyo.Objective(expr=x * total(capacities, b.k) + 1e-3 * sum(y**2 for y in b.y.values()))
 
     assert chosen(commitment) == [1, 1, 0]
+
+
+FREE = (None, None)
+CANCELLING = {
+    "squared root": (lambda x, y: pyo.sqrt(y[0]) ** 2 + (y[0] + x) ** 2, None, 0),
+    "powers": (lambda x, y: (y[0] ** 0.5) ** 4 + x * y[0], None, 0),
+    "circle": (lambda x, y: pyo.sqrt(1 - y[0] ** 2) ** 2 - x * y[0], None, 1),
+    "substituted root": (lambda x, y: y[1] ** 2 + (y[0] + x) ** 2, lambda y: pyo.sqrt(y), 0),
+    "substituted circle": (lambda x, y: y[1] ** 2 - x * y[0], lambda y: pyo.sqrt(1 - y**2), 1),
+    "idle branch": (lambda x, y: pyo.Expr_if(x > 5, pyo.sqrt(y[0]) ** 2, (y[0] + 2) ** 2), None, -2),
+}
+
+
+@pytest.mark.parametrize(("cost", "formula", "best"), CANCELLING.values(), ids=CANCELLING)
+def test_a_function_that_cancels_keeps_its_domain(cost, formula, best):
+    def link(t, x, y):
+        return [y[1] == formula(y[0])] if formula else []
+
+    bounds = [(-3, 3), FREE][: 2 if formula else 1]
+    result = simulate(daeo(lambda t, x, y: [0.1], lambda t, x, y: cost(x[0], y), bounds, [1.0], 1, link))
+    assert result.proved
+    assert result["inner[:].y[0]"] == pytest.approx(best, abs=1e-12)

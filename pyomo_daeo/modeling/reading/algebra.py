@@ -90,6 +90,12 @@ SMOOTH: dict[str, Callable] = {"log10": ca.log10} | {
 }
 
 
+def _has_domain(operation: str, detail: Any, args: list[Term]) -> bool:
+    if operation == "power":
+        return args[1].is_number and args[1].blended % 1 != 0
+    return operation == "function" and detail in ("sqrt", "log", "log10", "asin", "acos", "acosh", "atanh")
+
+
 class Algebra:
     """Equal operations on equal terms give the same `Term`, so a condition written twice is one switch."""
 
@@ -100,6 +106,7 @@ class Algebra:
         self.behind: dict[int, ca.SX] = {}  # by `element_hash`, what a symbol of our own making follows from
         self._known: dict[tuple, Term] = {}
         self._origins: dict[Term, tuple] = {}
+        self._with_domain: set[Term] = set()
 
     def number(self, value: float) -> Term:
         key = ("number", value)
@@ -113,7 +120,19 @@ class Algebra:
         if key not in self._known:
             self._known[key] = self._compute(operation, detail, args, where)
             self._origins.setdefault(self._known[key], key)
+            if _has_domain(operation, detail, args):
+                self._with_domain.add(self._known[key])
         return self._known[key]
+
+    def functions_with_domains(self, terms: list[Term]) -> list[ca.SX]:
+        """Those that the terms apply outside any branch, even if CasADi has since simplified them away."""
+        met, pending = dict[Term, None](), list(terms) if self._with_domain else []
+        while pending:
+            if (term := pending.pop()) not in met and not term.is_number:
+                met[term] = None
+                operation, _, *args = self._origins.get(term, (None, None))
+                pending += args[:1] if operation == "if" else args
+        return [term.blended for term in met if term in self._with_domain]
 
     def carry_out(
         self, where: str, formula: Formula, values: list[Term], leaf: Callable[[Place], Term], time: Term

@@ -71,14 +71,19 @@ def read_argmin(translator: Translator, block: Family, parts: list[Family]) -> A
             "whatever is declared outside is a parameter of its problem."
         )
     selected: dict[int, ca.SX] = {}
-    first, *later = (_blend(translator.term(objective.name), selected, sign) for objective, sign in objectives)
+    terms = [translator.term(objective.name) for objective, _ in objectives]
+    first, *later = (_blend(term, selected, sign) for term, (_, sign) in zip(terms, objectives, strict=True))
     problem = Argmin(block.name, [], first, tie_breakers=later)
     for family in parts:
         if family.kind == "constraint":
-            _add_constraint(translator, problem, family, selected)
+            terms += _add_constraint(translator, problem, family, selected)
     for family in parts:
         if family.kind == "var" and not translator.is_given(family):
             problem.decisions.append(_decision(translator, problem, family))
+    if functions := translator.algebra.functions_with_domains(terms):
+        from pyomo_daeo.search.presolve.domains import with_domains_of  # loads Numba, which is slow
+
+        problem = with_domains_of(functions, problem)
     problem, switches = with_idle_branches_defined(problem, selected, translator.algebra)
     if not switches:
         return problem
@@ -95,19 +100,22 @@ def _blend(term: Term, selected: dict[int, ca.SX], sign: float = 1) -> ca.SX:
     return blend
 
 
-def _add_constraint(translator: Translator, problem: Argmin, family: Family, selected: dict[int, ca.SX]) -> None:
+def _add_constraint(translator: Translator, problem: Argmin, family: Family, selected: dict[int, ca.SX]) -> list[Term]:
+    """Returns the terms of its rows."""
     if not family.active:
-        return
+        return []
     pieces = translator.pieces(family, family.active)
     if not pieces:
         raise ModelError(f"'{family.name}' holds only at single instants. Declare it for every time.")
     is_equation = pieces[0][1].sense == "=="
-    for term in translator.translate(family.name, pieces):
+    terms = translator.translate(family.name, pieces)
+    for term in terms:
         residual = _blend(term, selected)
         if not residual.is_constant():
             (problem.equalities if is_equation else problem.inequalities).append(Relation(family.name, residual))
         elif not (float(residual) == 0 if is_equation else float(residual) <= 0):
             raise ModelError(f"'{family.name}' can never hold, so '{problem.name}' is infeasible.")
+    return terms
 
 
 def _decision(translator: Translator, problem: Argmin, family: Family) -> Unknown:

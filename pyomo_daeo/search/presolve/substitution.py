@@ -13,6 +13,7 @@ import numpy as np
 
 from pyomo_daeo.graph.buffered import column
 from pyomo_daeo.graph.model import Argmin, Relation, Unknown
+from pyomo_daeo.search.presolve.domains import with_domains_of
 from pyomo_daeo.search.presolve.independent_groups import independent_groups
 from pyomo_daeo.search.presolve.ranges import range_of
 
@@ -117,7 +118,9 @@ def _without(
         equalities=[other for other in group.equalities if other is not relation],
         inequalities=[other for other in (*group.inequalities, *limits) if other and other is not relation],
     )
-    return rest.with_expressions(iter(ca.substitute(rest.expressions(), [decision.symbol], [value])))
+    return with_domains_of(
+        [value], rest.with_expressions(iter(ca.substitute(rest.expressions(), [decision.symbol], [value])))
+    )
 
 
 def _sign(expression: ca.SX, decisions: list[Unknown]) -> int:
