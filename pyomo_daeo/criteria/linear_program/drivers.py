@@ -7,12 +7,27 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.bounds.interval import EMPTY, enclose
+from pyomo_daeo.criteria.linear_program.pivoting import Instant
 from pyomo_daeo.criteria.linear_program.program import LinearProgram
 from pyomo_daeo.criteria.linear_program.tolerances import EPS, LEAST_SLACK, MOST_SLACK, ROUNDING, STATE_SHARE
 from pyomo_daeo.graph.buffered import Buffered, column, triplets
 from pyomo_daeo.graph.entropy import finite_at_zero, regroup_entropy
 from pyomo_daeo.graph.tape import Tape, lower
 from pyomo_daeo.search.path import Path
+
+
+def weighted_range(weights: np.ndarray, ranges: np.ndarray) -> np.ndarray:
+    """Lower and upper bounds on weights times the drivers, given those of the drivers."""
+    low, high = ranges
+    ends = np.concatenate([low, -high])
+    is_open = ~np.isfinite(ends)
+    ends[is_open] = 0
+    ends -= (len(ends) + 3) * EPS * np.abs(ends)
+    rising, falling = np.maximum(weights, 0), np.maximum(-weights, 0)
+    parts = np.array([np.hstack([rising, falling]), np.hstack([falling, rising])])
+    bounds = np.where((parts > 0) @ is_open, -np.inf, parts @ ends) if is_open.any() else parts @ ends
+    bounds[1] *= -1
+    return bounds
 
 
 class Drivers:
@@ -46,6 +61,10 @@ class Drivers:
         """The drivers' errors from those of the integration, which may leave a spent substrate just below zero."""
         state_errors = STATE_SHARE * self._rtol * self._parameter_peaks
         return min(self._rtol, MOST_SLACK) * np.append(0.0, self.peaks[1:]) + self._response(parameters, state_errors)
+
+    def instant(self, parameters: np.ndarray) -> Instant:
+        errors = self.rounding(parameters)
+        return Instant(self.at(parameters), errors + self.drift(parameters) * self.loosened, errors)
 
     def loosen(self, weights: np.ndarray, parameters: Iterable[np.ndarray]) -> bool:
         """Loosen the drivers of a guard, unless they are already, or it is below their drift at these parameters."""

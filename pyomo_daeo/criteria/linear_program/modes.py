@@ -64,11 +64,10 @@ class BasisCriterion(Criterion):
         return region
 
     def instant(self, parameters: np.ndarray) -> Instant:
-        drivers = self.drivers
-        values, errors = drivers.at(parameters), drivers.rounding(parameters)
-        if not np.isfinite(values).all():
+        instant = self.drivers.instant(parameters)
+        if not np.isfinite(instant.values).all():
             raise NoSolution(f"a cost or a limit in {self.name} is not a finite number. Check its functions' domains")
-        return Instant(values, errors + drivers.drift(parameters) * drivers.loosened, errors)
+        return instant
 
     def optimal_region(self, start: Region | None, instant: Instant) -> Region:
         basis = optimal_basis(self.program, None if start is None else start.basis, instant)

@@ -40,6 +40,17 @@ class Infeasible(NoSolution):
         self.weights = weights
 
 
+class Unbounded(NoSolution):
+    """The objective falls without limit along the `ray`."""
+
+    def __init__(self, program: LinearProgram, column: int, ray: np.ndarray) -> None:
+        super().__init__(
+            f"the problem in {program.name} is unbounded: its objective improves without limit with "
+            f"{program.column_names[column]}. Give its decisions finite bounds"
+        )
+        self.ray = ray
+
+
 def signed(weights: np.ndarray, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """Weighted sums of the drivers, with zero for those whose sign is lost in the errors."""
     sums = weights @ values
@@ -49,10 +60,10 @@ def signed(weights: np.ndarray, values: np.ndarray, errors: np.ndarray) -> np.nd
 def optimal_basis(program: LinearProgram, start: Basis | None, instant: Instant) -> Basis:
     """Pivot from `start` if the optimum is near it, and otherwise from where HiGHS ends."""
     budget = NEARBY + PIVOTS_PER_COLUMN * program.bounds.shape[1]
-    if start is not None and (basis := _Simplex(instant).run(start, NEARBY)):
+    if start is not None and (basis := Simplex(instant).run(start, NEARBY)):
         return basis
     with suppress(Singular):
-        if basis := _Simplex(instant).run(Basis(program, suggested_basis(program, instant.values)), budget):
+        if basis := Simplex(instant).run(Basis(program, suggested_basis(program, instant.values)), budget):
             return basis
     raise NoSolution(
         f"the linear program in {program.name} is too ill-conditioned for an optimal basis to be found. "
@@ -60,7 +71,7 @@ def optimal_basis(program: LinearProgram, start: Basis | None, instant: Instant)
     )
 
 
-class _Simplex:
+class Simplex:
     """Dual pivots until the basis is feasible, and then primal ones. Chance, with a fixed seed, prevents cycles."""
 
     def __init__(self, instant: Instant) -> None:
@@ -107,16 +118,14 @@ class _Simplex:
     def _primal_pivot(self, basis: Basis, entering: int, direction: float, room: np.ndarray) -> Basis:
         """Move a column in the direction that pays, until it or a basic one meets a bound."""
         program, (columns, signs, _) = basis.program, basis.room
-        losses = -direction * signs * basis.response(entering)[columns]
+        ray = direction * basis.response(entering)
+        losses = -signs * ray[columns]
         blocking = np.flatnonzero(losses > 0)
         lengths = room[blocking] / losses[blocking]
         own_length = abs(program.bounds[int(direction > 0), entering] - basis.solution[entering, 0])
         if own_length <= lengths.min(initial=np.inf):
             if own_length == np.inf:
-                raise NoSolution(
-                    f"the problem in {program.name} is unbounded: its objective improves without limit with "
-                    f"{program.column_names[entering]}. Give its decisions finite bounds"
-                )
+                raise Unbounded(program, entering, ray)
             return basis.pivoted(entering, entering, _side(basis, entering, -direction))
         tied = blocking[_least(lengths)]
         first = tied[(losses[tied] * self.random.uniform(0.1, 1, len(tied))).argmax()]

@@ -3,15 +3,14 @@
 Bounds on the drivers over each piece settle most guards at once. The rest go to a `SignCheck`, one by one.
 """
 
-import sys
 from functools import cached_property
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.linear_program.drivers import Drivers
-from pyomo_daeo.criteria.linear_program.gap import GapBound, weighted_range
+from pyomo_daeo.criteria.linear_program.drivers import Drivers, weighted_range
+from pyomo_daeo.criteria.linear_program.gap.bound import GapBound
 from pyomo_daeo.criteria.linear_program.program import LinearProgram
 from pyomo_daeo.criteria.linear_program.region import Region
 from pyomo_daeo.criteria.linear_program.tolerances import CEILING, LENIENCY, ROUNDING
@@ -61,8 +60,7 @@ class BasisProof:
     """A verdict against a region has as its `point` the guard to blame, and whether that idles near zero."""
 
     def __init__(self, program: LinearProgram, drivers: Drivers, max_gap: float | None) -> None:
-        self._max_gap = sys.float_info.max if max_gap is None else max_gap
-        self.drivers, self._gap, self._widest = drivers, GapBound(program), 0.0
+        self.drivers, self._gap = drivers, GapBound(program, drivers, max_gap)
         self.close_calls: list[CloseCall] = []
 
     @cached_property
@@ -135,10 +133,10 @@ class BasisProof:
         verdict.checked_until = float(path.times[count])
         if count:
             ranges, least = self._finite(ranges[:, :, :count], path), least[:, :count].min(axis=1)
-            verdict.gap = self._gap.of(region, ranges, least, self._widest)
-            if not (region.is_accurate and verdict.gap <= self._max_gap):
-                verdict.unproved, verdict.gap = (start, verdict.checked_until), 0.0
-            self._widest = max(self._widest, verdict.gap)
+            gap = self._gap.of(region, ranges, least, path.coefficients[count - 1, 1]) if region.is_accurate else None
+            if gap is None:
+                verdict.unproved = start, verdict.checked_until
+            verdict.gap = gap or 0.0
             is_close = least <= CLOSE * (region.magnitudes @ np.abs(ranges).max(axis=0))
             for weights in region.guards[region.primal :][is_close[region.primal :]]:
                 self.close_calls.append(CloseCall(start, verdict.checked_until, region.label, weights))

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from pyomo_daeo.criteria.linear_program.basis import Basis
 from pyomo_daeo.criteria.linear_program.pivoting import Instant, signed
-from pyomo_daeo.criteria.linear_program.tolerances import CEILING, SHARED_BITS
+from pyomo_daeo.criteria.linear_program.tolerances import CEILING, SHARED_BITS, SHARING_ERROR
 
 
 def deciding_levels(basis: Basis, instant: Instant) -> np.ndarray:
@@ -55,12 +55,12 @@ class Region:
         (misfit, row_terms), (errors, cost_terms) = basis.misfit(), basis.cost_errors()
         # Whether the solution and the reduced costs are exact for data within the ceiling of the program's.
         self.is_accurate = bool((misfit <= CEILING * row_terms).all() and (errors <= CEILING * cost_terms).all())
-        # For the gap of the first objective: the columns with a guard on it, and that guard's place and scale.
+        # For the gap of the first objective: the columns with a guard on it, and that guard's place and factor.
         first = (of_level == 0) & (places >= 0)
         self.priced, self.price_guards = columns[first], self.primal + places[first]
-        self.price_scales = _scales(dual)[first]
-        self.misfit_cost = np.abs(basis.multipliers[0]).T @ misfit
-        self.cost_errors = errors[0] + 2.0 ** (2 - SHARED_BITS) * np.abs(basis.reduced[0])
+        self.price_factors = ((1.0 - 2 * sides) * _scales(dual))[first]
+        self.misfit, self.misfit_cost = misfit, np.abs(basis.multipliers[0]).T @ misfit
+        self.cost_errors = errors[0] + SHARING_ERROR * np.abs(basis.reduced[0])
         # A constant reduced cost whose sign is beyond doubt costs nothing.
         is_constant = (of_level == 0) & (places < 0) & ~errors[0, columns, 1:].any(axis=1)
         self.cost_errors[columns[is_constant & (dual[:, 0] >= errors[0, columns, 0])]] = 0

@@ -7,11 +7,13 @@ from pyomo_daeo.criteria.protocol import MAX_LENIENCY
 EPS = float(np.finfo(float).eps)
 # A coefficient that a change of the data by this fraction could make is zero, as 0.1 + 0.2 - 0.3 is meant to be.
 NOISE = 16 * EPS
-# Guards whose coefficients agree to this many bits are proved as one.
+# Guards whose coefficients agree to this many bits are proved as one, and so are off by this fraction.
 SHARED_BITS = 48
+SHARING_ERROR = 2.0 ** (2 - SHARED_BITS)
 # The rounding error of a guard at a point.
 ROUNDING = 64 * EPS
-# No proof lets a bound, a constraint or a cost be off by more. A guard that rests at zero costs 1 / sqrt of it.
+# No proof lets a bound, a constraint or a cost be off by more, nor the objective by more of its height.
+# A guard that rests at zero costs 1 / sqrt of it.
 CEILING = 1e-8
 # How far a guard may be negative, for each leniency.
 LENIENCY = np.geomspace(ROUNDING, CEILING, MAX_LENIENCY + 1)
@@ -25,5 +27,6 @@ STATE_SHARE = 1e-3
 FIDELITY = 1e-4
 # Decisions that differ by more are distinct: a jump, or a minimiser that is not unique.
 APART = 1e-6
-# Where nothing bounds a decision, the gap is that of the points within this many times the largest decision.
-HORIZON = 1e6
+# Along a ray of the feasible set, a reduced cost within this fraction of its terms is zero. A guard may be so far off
+# at its event, and no finite gap could cover that.
+LEVEL = CLEAR * ROUNDING
