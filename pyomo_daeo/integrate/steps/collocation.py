@@ -12,11 +12,12 @@ import numpy as np
 
 from pyomo_daeo.graph.buffered import Buffered, column, triplets
 from pyomo_daeo.graph.entropy import additive_terms
+from pyomo_daeo.integrate.steps.kept_factors import KeptFactors
 from pyomo_daeo.integrate.steps.root_tangents import RootTangents
 from pyomo_daeo.integrate.steps.stage_arithmetic import correct, fit_polynomial, predict, stage_residual
 from pyomo_daeo.integrate.steps.step_matrix import newton_matrix, shifted_matrix
 from pyomo_daeo.integrate.system import System
-from pyomo_daeo.numerics.factors import Factors
+from pyomo_daeo.numerics.factors import DENSE_SIZE, Factors
 from pyomo_daeo.numerics.newton import Solve, newton
 from pyomo_daeo.search.path import basis, interpolate
 
@@ -90,6 +91,7 @@ class Collocation:
             RootTangents(system, jacobian.sparsity(), count) if (system.roots.exponents < 1).any() else None
         )
         self.shifted = shifted_matrix(self.rows, self.cols, size, states)
+        self.kept = KeptFactors(is_worthwhile=count * size > DENSE_SIZE)
         self.floor, self.noise = np.full(size, 1e-280), np.zeros(size)
         self._residual = np.zeros(count * size)
         # States whose rate is zero must not pick up the others' rounding: conditions compare them exactly.
@@ -115,13 +117,18 @@ class Collocation:
         guide: Step | None,
         tolerance: float = EXACT,
         jacobians: int = 12,
+        continues: bool = False,
     ) -> Step | None:
-        """Newton's method from the polynomial of the `guide`, with so many `jacobians` at most. None if it fails."""
+        """Newton's method from the polynomial of the `guide`, with so many `jacobians` at most. None if it fails.
+
+        If it `continues` the last step that was solved, it may use that one's factors.
+        """
         system, nodes, points, tangents = self.system, self.tableau.nodes, self.rhs.argument, self._tangents
         coefficients = NO_GUIDE if guide is None else guide.coefficients
         predict(start, end_time, nodes, coefficients, system.size, points)
         is_steep = tangents is not None and tangents.begin(start, points)
-        rhs = None if is_steep else self._iterate(start, points, tolerance, jacobians)
+        old = self.kept.for_length(end_time - start[0]) if continues else None
+        rhs = None if is_steep else self._iterate(start, points, tolerance, jacobians, old)
         if tangents is not None and (rhs is None or tangents.begin(start, points)):
             predict(start, end_time, nodes, coefficients, system.size, points)
             rhs = self._iterate_on_tangents(tangents, start, points, tolerance)
@@ -135,11 +142,12 @@ class Collocation:
             system.clear_corrections(coefficients[1])
         return Step(coefficients, points[:, system.moving].copy())
 
-    def _iterate(self, start: np.ndarray, points: np.ndarray, tolerance: float, jacobians: int) -> np.ndarray | None:
+    def _iterate(
+        self, start: np.ndarray, points: np.ndarray, tolerance: float, jacobians: int, factors: Factors | None
+    ) -> np.ndarray | None:
         """Solve for the stages' `points` in place, keeping a Jacobian while it serves. Returns (f, g) there."""
         system, matrix = self.system, self.tableau.matrix
         states, length = system.differential, points[-1, 0] - start[0]
-        factors: Factors | None = None
         rhs, errors, previous, noise_known = self.rhs.results[0], (0.0, 0.0), math.inf, False
         first = largest = 0.0
 
@@ -155,6 +163,7 @@ class Collocation:
             nonlocal factors, jacobians
             if factors is None and (jacobians := jacobians - 1) >= 0:
                 factors = self._matrix.factor_at(points, self.linearised.results[1], length, 1.0)
+                self.kept.keep(factors, length)
             return None if factors is None else factors.solve
 
         def apply(points: np.ndarray, correction: np.ndarray) -> np.ndarray:
@@ -166,6 +175,9 @@ class Collocation:
             nonlocal factors, previous, noise_known
             error, floored = errors
             rate, previous = error / previous, error
+            if self.kept.have_aged(rate if floored > ROUNDED else 0.0):
+                factors, previous = None, math.inf
+                return None if error < math.inf else False
             stalled = rate > 0.5 and floored <= max(1e-11, 1e-3 * tolerance)
             # After a correction beyond the unknown's own size, the rate flatters. Convergence is at best quadratic.
             is_close = 0 < rate < 0.3 and max(rate * error, floored * floored) <= 0.3 * tolerance
@@ -207,6 +219,7 @@ class Collocation:
             is_settled = tangents.follow(points)
             return error < math.inf if not max(ROUNDED, is_settled * tolerance) < error < math.inf else None
 
+        self.kept.keep(None, 0.0)
         solved = newton(points, residual, factorise, TANGENT_STEPS, damp=apply, test_step=has_converged)[1]
         return self.linearised(points)[0] if solved else None
 

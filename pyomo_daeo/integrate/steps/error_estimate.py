@@ -107,8 +107,11 @@ class Accuracy:
 
     def _shifted(self, rate: float) -> Factors | None:
         """The factors of rate M - J, with J taken at the step's middle stage."""
-        linearised = self.collocation.linearised
-        return self.collocation.shifted.factor_at(linearised.argument[1:2], linearised.results[1][1], 0.0, rate)
+        collocation, key = self.collocation, round(math.log(rate), 3)
+        if key not in (known := collocation.kept.shifted):
+            linearised = collocation.linearised
+            known[key] = collocation.shifted.factor_at(linearised.argument[1:2], linearised.results[1][1], 0.0, rate)
+        return known[key]
 
     def error(self, step: Step) -> float:
         """The largest error of a step that `collocation` has just solved, as a fraction of the tolerance."""

@@ -43,7 +43,9 @@ class Stepper:
                 break
             guide = previous if previous and attempt < 8 and end - time < 20 * previous.length else None
             if self.options.step is None:
-                step = collocation.solve(start, end, guide, 1e-2 * self.options.rtol, jacobians=3)
+                step = collocation.solve(
+                    start, end, guide, 1e-2 * self.options.rtol, jacobians=3, continues=bool(guide)
+                )
             else:
                 step = collocation.solve(start, end, guide)
                 step = step or (collocation.solve(start, end, None) if guide else None)
@@ -107,6 +109,7 @@ class Stepper:
                 collocation.measure_noise(step.start, factors, length)
         growth = 0.9 * (error + 1e-20) ** -0.25 if error < math.inf else 0.0
         growth = min(max(growth, 0.1), 1.0 if attempt else 8.0)
+        growth = collocation.kept.growth(growth)
         # A step that was cut short says little against the length that was planned.
         was_cut = growth >= 1 and not attempt and length < 0.6 * self.length
         self.length = max(growth * length, self.length if was_cut else 0.0)
