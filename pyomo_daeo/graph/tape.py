@@ -14,6 +14,8 @@ from pyomo_daeo.graph.nodes import OP_XLOGX, Graph
 ADD, SUB, MUL, SCALE, DIV, NEG, SQ, INV, FMIN, FMAX, LE, SIGN, FABS, POW, XLOGX, SIN, COS, COSH = range(18)
 # From ACOS on, each function is monotone wherever it is continuous: ACOS falls and the others rise.
 ACOS, SQRT, EXP, LOG, LOG1P, EXPM1, TAN, ASIN, ATAN, SINH, TANH, ASINH, ACOSH, ATANH, ERF = range(18, 33)
+# These have no bounds, so only a tape for floats may hold them.
+LT, EQ, NE, NOT, AND, OR, IF_ELSE_ZERO, FLOOR, CEIL, FMOD, COPYSIGN, ATAN2, HYPOT = range(33, 46)
 
 _CASADI_NAMES = {getattr(ca, name): name[3:] for name in dir(ca) if name.startswith("OP_")}
 _OPCODES = {op: globals()[name] for op, name in _CASADI_NAMES.items() if name in globals()}
@@ -36,8 +38,11 @@ class Tape(NamedTuple):
     values: np.ndarray
 
 
-def lower(fixed: ca.SX, varying: ca.SX, groups: list[ca.SX]) -> Tape:
-    """Return the tape of `groups`, which are matrices of expressions in the symbols `fixed` and `varying`."""
+def lower(fixed: ca.SX, varying: ca.SX, groups: list[ca.SX], unbounded: bool = False) -> Tape:
+    """Return the tape of `groups`, which are matrices of expressions in the symbols `fixed` and `varying`.
+
+    With `unbounded` it may hold operations that have no bounds. Their enclosure is the whole line.
+    """
     inputs, *groups = (m if isinstance(m, ca.SX) else ca.SX(m) for m in (ca.vertcat(fixed, varying), *groups))
     function = ca.Function("tape", [inputs], groups, {"allow_free": True})
     if function.has_free():
@@ -51,7 +56,7 @@ def lower(fixed: ca.SX, varying: ca.SX, groups: list[ca.SX]) -> Tape:
     slots = np.zeros(len(graph.nodes), np.int32)
     slots[leaves + order] = np.arange(len(leaves) + len(order))
 
-    code = np.array([_instruction(graph, node) for node in order], np.int32).reshape(-1, 4)
+    code = np.array([_instruction(graph, node, unbounded) for node in order], np.int32).reshape(-1, 4)
     code[:, 1:] = slots[code[:, 1:]]
     edges = np.cumsum([0, *map(len, members)], dtype=np.int32)
     sections = np.column_stack([edges[:-1], edges[1:]]).reshape(-1, 2, 2)
@@ -85,9 +90,9 @@ def _sections(graph: Graph, varying: range) -> list[list[int]]:
     return members[:-2]
 
 
-def _instruction(graph: Graph, node: int) -> tuple[int, int, int, int]:
+def _instruction(graph: Graph, node: int, unbounded: bool) -> tuple[int, int, int, int]:
     op, a, b = graph.nodes[node]
-    if op not in _OPCODES:
+    if op not in _OPCODES or (_OPCODES[op] > ERF and not unbounded):
         raise ModelError(
             f"The operation '{_CASADI_NAMES[op].lower()}' cannot be bounded. "
             "Write the embedded problem with smooth functions."

@@ -13,7 +13,7 @@ from pyomo_daeo.thermo.definition import Arguments, Definition
 from pyomo_daeo.thermo.flash.feed import Feed
 from pyomo_daeo.thermo.flash.isothermal import lowest_distance
 from pyomo_daeo.thermo.flash.phase_system import Homogeneous, PhaseSystem, checked_limits
-from pyomo_daeo.thermo.flash.split import NO_TARGET, Target
+from pyomo_daeo.thermo.flash.split import NO_TARGET, Split, Target
 from pyomo_daeo.thermo.flash.targets import flash_to_target
 from pyomo_daeo.thermo.reacting.feed import ReactingFeed
 from pyomo_daeo.thermo.reacting.system import ReactingSystem
@@ -86,13 +86,13 @@ class Calculator:
         H and V are totals. The proof shows that no phase lies more than `gap` RT below the tangent plane;
         if that takes more than `max_boxes`, the result is that of a multistart, and warns.
         """
-        given = [name for name, value in zip("THPV", (T, H, P, V), strict=True) if value is not None]
-        if given not in (["T", "P"], ["H", "P"], ["T", "V"]):
+        given = "T" * (T is not None) + "H" * (H is not None) + "P" * (P is not None) + "V" * (V is not None)
+        if given not in ("TP", "HP", "TV"):
             raise ModelError(f"A flash needs T and P, H and P, or T and V; got {' and '.join(given) or 'none'}.")
         with _LOCK:
             feed = self._feed(self._amounts(n))
             limits, target = checked_limits(feed.system, gap, max_boxes), NO_TARGET
-            if given == ["T", "P"]:
+            if given == "TP":
                 found = feed.flash(*self._conditions(T, P, feed.present), limits)
             else:
                 if H is not None:
@@ -144,8 +144,11 @@ class Calculator:
     def residual_enthalpy(self, *, T: float, P: float, x: Any, phase: str | None = None) -> float:
         """Return one phase's enthalpy above the ideal gas's, in J/mol; without a vapour, the excess."""
         found = self._one_phase(T, P, x, phase)
-        self._definition.warn_outside_ranges(T, checks.amounts("x", x, self.components) > 0)
-        return found.residual_enthalpy
+        fractions = checks.amounts("x", x, self.components)
+        self._definition.warn_outside_ranges(T, fractions > 0)
+        with _LOCK, np.errstate(divide="ignore"):
+            rows = np.array([[*np.log(fractions / fractions.sum()), found.packing, 1.0]])
+            return self._system().describe(Split((found.kind,), rows, T, P)).item(0, -1)
 
     def _system(self, present: np.ndarray | None = None) -> PhaseSystem:
         """Return the compiled functions for the components flagged `present`, by default all."""

@@ -75,6 +75,8 @@ def component_names(components: Any) -> tuple[str, ...]:
 
 def amounts(name: str, values: Any, components: Sequence[str]) -> np.ndarray:
     """Return amounts in the order of `components`, from a list or by name (a missing name is zero)."""
+    if type(values) is list and len(values) == len(components) and all(map(_is_plain_amount, values)):
+        return np.array(values, dtype=float)  # a quick flash would spend a tenth of its time below
     labelled = by_label(name, values)
     array = real_array(name, values if labelled is None else _in_order(name, labelled, components))
     if array.shape != (len(components),):
@@ -85,6 +87,10 @@ def amounts(name: str, values: Any, components: Sequence[str]) -> np.ndarray:
     if not any(listed):
         raise ModelError(f"All amounts in {name} are zero; give at least one positive amount.")
     return array
+
+
+def _is_plain_amount(value: Any) -> bool:
+    return type(value) in (float, int) and 0 < value < 1e300
 
 
 def _in_order(name: str, by_name: dict, components: Sequence[str]) -> list:

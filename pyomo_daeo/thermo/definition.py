@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +45,7 @@ class Definition:
         self.has_enthalpy = given.heat_capacity is not None
         self.heat_capacity_ranges: list[tuple[float, float]] = []
         self.vapor_pressure = self._curves(given)
+        self._highest_pole = self.lowest_temperature(np.ones(len(self.components), dtype=bool))
         self.solvents = self._solvents()
         self.is_liquid_only = given.liquid is not None and not self.vapor_pressure
         is_function = callable(given.liquid) and not isinstance(given.liquid, type)
@@ -73,7 +75,7 @@ class Definition:
     def temperature(self, T: Any, present: np.ndarray) -> float:
         """Return T as a float, if the models hold there."""
         T = checks.number("T", T, positive=True)
-        if (pole := self.lowest_temperature(present)) >= T:
+        if self._highest_pole >= T and (pole := self.lowest_temperature(present)) >= T:
             name = self.components[[curve._pole for curve in self.vapor_pressure].index(pole)]
             raise ModelError(f"T = {T:g} K is below {pole:g} K, the pole of Antoine for {name!r}. T is in K.")
         return T
@@ -99,9 +101,19 @@ class Definition:
     def warn_outside_ranges(
         self, T: float, present: np.ndarray, with_enthalpy: bool = False, phases: Sequence[Phase] = ()
     ) -> None:
+        if self._safe_range[0] <= T <= self._safe_range[1] and not self.solvents:
+            return
         liquids = (phase.x for phase in phases if self.solvents and phase.name.startswith("liquid"))
         for message in filter(None, [self.outside_ranges(T, present, with_enthalpy), *map(self.beyond_henry, liquids)]):
             warnings.warn(message, DaeoWarning, stacklevel=3)
+
+    @cached_property
+    def _safe_range(self) -> tuple[float, float]:
+        """The temperatures at which every correlation holds."""
+        lowest, highest = zip(
+            (0.0, np.inf), *(c._range for c in self.vapor_pressure), *self.heat_capacity_ranges, strict=True
+        )
+        return max(lowest), min(highest)
 
     def outside_ranges(self, T: float, present: np.ndarray, with_enthalpy: bool = False) -> str:
         """Return a warning if T is outside the range of a correlation that was used, and else nothing."""

@@ -12,7 +12,7 @@ NEEDS_HEAT_CAPACITY = (
 )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Phase:
     """One phase: its `amount` in mol, its mole fractions `x`, and its `volume` in m³."""
 
@@ -21,6 +21,10 @@ class Phase:
     x: np.ndarray
     volume: float
     _enthalpy: float = field(repr=False)
+
+    def __init__(self, name: str, amount: float, x: np.ndarray, volume: float, _enthalpy: float) -> None:
+        # The generated one is three times as slow, which a quick flash feels.
+        self.__dict__.update(name=name, amount=amount, x=x, volume=volume, _enthalpy=_enthalpy)
 
     @property
     def enthalpy(self) -> float:

@@ -1,14 +1,16 @@
 """One mole of a feed, and what a flash does with it. A feed that reacts overrides these steps."""
 
+import math
+
 import numpy as np
 
 from pyomo_daeo.search.limits import Limits
-from pyomo_daeo.thermo.flash.certificate import EPS, sums_match
+from pyomo_daeo.thermo.flash.certificate import EPS
 from pyomo_daeo.thermo.flash.isothermal import StableSplit, flash, solve_phases
 from pyomo_daeo.thermo.flash.phase_system import PhaseSystem
 from pyomo_daeo.thermo.flash.split import Split, Target
 from pyomo_daeo.thermo.flash.stability import Trial
-from pyomo_daeo.thermo.models.kinds import name_phases
+from pyomo_daeo.thermo.models.kinds import ordered_names
 from pyomo_daeo.thermo.models.pure import R
 from pyomo_daeo.thermo.results import Phase
 
@@ -17,9 +19,10 @@ class Feed:
     """`total` moles of the components flagged `present`, which are those of the `system`."""
 
     def __init__(self, system: PhaseSystem, present: np.ndarray, amounts: np.ndarray) -> None:
-        self.system, self.present, self.total = system, present, float(amounts.sum())
-        self.log_z = np.log(amounts[present]) - np.log(self.total)
-        self.z: np.ndarray | None = amounts[present] / self.total
+        amounts = amounts if system.size == len(amounts) else amounts[present]
+        self.system, self.present, self.total = system, present, sum(amounts.tolist())
+        self.log_z = np.log(amounts) - math.log(self.total)
+        self.z: np.ndarray | None = amounts / self.total
 
     def flash(self, T: float, P: float, limits: Limits | None) -> StableSplit:
         """Return the split of lowest Gibbs energy. Without `limits`, look for new phases only locally."""
@@ -35,30 +38,26 @@ class Feed:
 
     def extensive(self, split: Split) -> np.ndarray:
         """Return the enthalpy and the volume."""
-        return self.system.describe(split)[:2] @ split.rows[:, -1]
+        return split.rows[:, -1] @ self.system.describe(split)[:, -4:-2]
 
     def holds(self, split: Split, target: Target, gap: float) -> bool:
         """Whether the split satisfies all its equations to the gap, with rounding bounded."""
-        terms = np.exp(split.rows[:, :-2].T) * split.rows[:, -1]
-        return sums_match(terms, self.z, gap) and self._touch(split, gap) and self._meets(split, target, gap)
+        assert self.z is not None
+        return self.system.holds(split, self.z, gap) and self._meets(split, target, gap)
 
     def phases(self, split: Split) -> list[Phase]:
         """Return the phases of the whole feed: the vapour, and then the liquids."""
-        enthalpies, volumes, gas_like = self.system.describe(split).tolist()
-        x = np.zeros((len(split.kinds), len(self.present)))
-        x[:, self.present] = np.exp(split.rows[:, :-2])
-        names = name_phases(gas_like, split.rows[:, -2].tolist(), list(x))
-        phases = [
-            Phase(names[k], amount, x[k], amount * volumes[k], amount * enthalpies[k])
-            for k, amount in enumerate((self.total * split.rows[:, -1]).tolist())
-        ]
-        return sorted(phases, key=lambda phase: (phase.name != "vapor", phase.name))
-
-    def _touch(self, split: Split, tolerance: float) -> bool:
-        phases, plane = zip(split.kinds, split.rows, strict=True), split.plane
-        return all(
-            row[-1] > 0 and self.system.searches[k].checks.touches(row[:-1], plane, tolerance) for k, row in phases
-        )
+        x = table = self.system.describe(split)
+        if self.system.size < len(self.present):
+            x = np.zeros((len(table), len(self.present) + 4))
+            x[:, :-4][:, self.present] = table[:, :-4]
+        described, rows, phases = table.tolist(), split.rows.tolist(), []
+        for k, name in ordered_names(
+            [(each[-2] > 0, row[-2], each) for each, row in zip(described, rows, strict=True)]
+        ):
+            amount, (enthalpy, volume) = self.total * rows[k][-1], described[k][-4:-2]
+            phases.append(Phase(name, amount, x[k, :-4], amount * volume, amount * enthalpy))
+        return phases
 
     def _meets(self, split: Split, target: Target, gap: float) -> bool:
         """An enthalpy is measured against RT, and a volume against itself."""

@@ -1,8 +1,9 @@
 """The compiled functions of a mixture for one set of present components."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -12,11 +13,13 @@ from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.thermo import checks
-from pyomo_daeo.thermo.flash.split import Split, SplitSolver
+from pyomo_daeo.thermo.flash.split import Split
 from pyomo_daeo.thermo.flash.stability import Plane, TangentSearch, Trial
+from pyomo_daeo.thermo.flash.tolerances import DISTINCT
 from pyomo_daeo.thermo.models.kinds.kind import PhaseKind
 
-DISTINCT = 1e-10  # a trial phase this far below the plane is no artefact of rounding
+if TYPE_CHECKING:
+    from pyomo_daeo.thermo.local.solvers import LocalSolvers
 
 
 class Homogeneous(NamedTuple):
@@ -26,7 +29,6 @@ class Homogeneous(NamedTuple):
     packing: float
     pressure_residual: float
     gibbs: float  # over RT, without the terms x_i ln x_i
-    residual_enthalpy: float
     log_phi: np.ndarray
 
 
@@ -36,59 +38,98 @@ class PhaseSystem:
     def __init__(self, kinds: Sequence[PhaseKind]) -> None:
         self.kinds = kinds
         self.size = kinds[0].size if kinds else 0  # solids alone have none
-        self.searches = [TangentSearch(kind, index) for index, kind in enumerate(kinds)]
-        self._solvers: dict[tuple[int, ...], SplitSolver] = {}
+        self.has_closed_form = bool(kinds) and all(kind.has_closed_form for kind in kinds)
+        self._ends = np.zeros((2, self.size + 3))
 
-    def solver(self, split: Split) -> SplitSolver:
-        if split.kinds not in self._solvers:
-            self._solvers[split.kinds] = SplitSolver([self.kinds[k] for k in split.kinds])
-        return self._solvers[split.kinds]
+    @cached_property
+    def local(self) -> "LocalSolvers":
+        from pyomo_daeo.thermo.local.solvers import LocalSolvers  # loads Numba, which is slow
+
+        return LocalSolvers(self.kinds)
+
+    @cached_property
+    def searches(self) -> list[TangentSearch]:
+        return [TangentSearch(kind, index, self.local) for index, kind in enumerate(self.kinds)]
 
     def homogeneous(self, x: np.ndarray, T: float, P: float) -> tuple[Homogeneous, Homogeneous]:
         """Return the most vapour-like and the most liquid-like phase of composition x, which may be one."""
-        table = self._homogeneous(x, T, P)[0].T.copy()
-        if not np.isfinite(table).all():
-            raise ModelError(
-                f"The mixture's model has no finite Gibbs energy at T = {T:g} K and P = {P:g} Pa; "
-                "check the units (K, Pa) and the model's parameters."
-            )
-        light, dense = (Homogeneous(int(row[0]), *row[1:5].tolist(), row[5:]) for row in table)  # type: ignore[call-arg]
+        light, dense = (
+            Homogeneous(kind, row[-3], row[-2], row[-1], np.array(row[:-3]))
+            for kind, row in zip((0, len(self.kinds) - 1), self._finite_ends(x, T, P), strict=True)
+        )
         return light, dense
 
     def residual_gibbs(self, x: np.ndarray, T: float, P: float) -> np.ndarray:
         """Return the `gibbs` of both phases of `homogeneous`, for each row of x."""
-        inputs, table = self._homogeneous_table
-        return Kernel(inputs, [table[3, :].T], repeat=len(x))(x, T, P)[0]
+        table = np.empty((len(x), *self._ends.shape))
+        for fractions, ends in zip(np.ascontiguousarray(x), table, strict=True):
+            self.local.homogeneous(self.local.fluids, fractions, float(T), float(P), ends)
+        return table[:, :, -1]
 
     def one_phase(self, log_z: np.ndarray, T: float, P: float) -> Split:
         """Return the whole feed as the single phase of lowest Gibbs energy."""
-        z = np.exp(log_z)
-        phase = min(self.homogeneous(z, T, P), key=lambda phase: phase.gibbs)
-        if not abs(phase.pressure_residual) <= 1e-9:
+        light, dense = self._finite_ends(z := np.exp(log_z), T, P)
+        end = int(dense[-1] < light[-1])
+        packing, pressure_residual = (dense if end else light)[-3:-1]
+        if not abs(pressure_residual) <= 1e-9:
             raise ModelError(f"The equation of state cannot be solved at T = {T:g} K and P = {P:g} Pa.")
-        row, mu = np.append(log_z, (phase.packing, 1.0)), log_z + phase.log_phi
-        return Split((phase.kind,), row[None], T, P, float(z @ mu), mu)
+        rows, mu = np.array([[*log_z.tolist(), packing, 1.0]]), log_z + self._ends[end, :-3]
+        return Split((end * (len(self.kinds) - 1),), rows, T, P, float(z.dot(mu)), mu)
+
+    def first_split(self, log_z: np.ndarray, T: float, P: float) -> Split:
+        """Return where a flash starts: the same, or the answer itself if both kinds have a closed form."""
+        if self.has_closed_form and len(self.kinds) == 2:
+            local, rows, mu = self.local, np.empty((2, self.size + 2)), np.empty(self.size)
+            gibbs = local.split_in_two(local.fluids, log_z, float(T), float(P), self._ends, rows, mu)
+            if not math.isnan(gibbs):
+                return Split((0, 1), rows, T, P, gibbs, mu)
+        return self.one_phase(log_z, T, P)
+
+    def _finite_ends(self, x: np.ndarray, T: float, P: float) -> list[list[float]]:
+        if not self.local.homogeneous(self.local.fluids, x, float(T), float(P), self._ends):
+            raise ModelError(
+                f"The mixture's model has no finite Gibbs energy at T = {T:g} K and P = {P:g} Pa; "
+                "check the units (K, Pa) and the model's parameters."
+            )
+        return self._ends.tolist()
 
     def describe(self, split: Split) -> np.ndarray:
-        """Return three rows over the phases: molar enthalpy, molar volume, and whether gas-like."""
-        phases = zip(split.kinds, split.rows, strict=True)
-        return (
-            np.array([self._descriptions[k](row, split.T, split.P)[0].tolist() for k, row in phases]).reshape(-1, 3).T
+        """Return a row for each phase: x, and its molar enthalpy, volume, gas margin and residual enthalpy."""
+        kinds, rows, T, P = split[:4]
+        table = np.empty((len(kinds), self.size + 4))
+        if kinds:
+            self.local.describe(self.local.fluids, rows, kinds.count(0), float(T), float(P), table)
+            if not self.kinds[0].has_enthalpy:
+                table[:, -4] = np.nan
+        return table
+
+    def holds(self, split: Split, z: np.ndarray, tolerance: float) -> bool:
+        """Whether each phase touches the split's plane and they make up the feed z, with rounding bounded."""
+        kinds, rows, T, P, _, mu = split[:6]
+        return not (kinds or len(z)) or self.local.holds(
+            self.local.fluids, rows, kinds.count(0), mu, float(T), float(P), z, tolerance
         )
 
     def screen(self, plane: Plane) -> Trial | None:
         """Return a point below the plane, if a cheap look finds one."""
-        below = (trial for search in self.searches if (trial := search.screen(plane)).distance < -DISTINCT)
-        return min(below, key=lambda trial: trial.distance, default=None)
+        best, level = None, -DISTINCT
+        for search in self.searches:
+            if (trial := search.screen(plane)).distance < level:
+                best, level = trial, trial.distance
+        return best
 
     def prove(self, plane: Plane, limits: Limits) -> tuple[bool, Trial | None, int]:
         """Return whether no phase is below the plane by the gap, a lower one if found, and the boxes used.
 
         When the budget runs out, a multistart looks for the lower phase instead.
         """
-        proved, boxes = True, 0
+        proved, boxes, (mu, T, P) = True, 0, plane
+        if self.has_closed_form and self.local.are_above(
+            self.local.fluids, 0, len(self.kinds), mu, float(T), float(P), limits.gap or 0.0
+        ):
+            return True, None, 0
         for search in self.searches:
-            closed, lower, used = search.prove(plane, limits._replace(max_boxes=limits.max_boxes - boxes))
+            closed, lower, used = search.prove(plane, Limits(limits.gap, limits.max_boxes - boxes) if boxes else limits)
             proved, boxes = proved and closed, boxes + used
             if not closed and lower is None and (best := search.multistart(plane)[0]).distance < -DISTINCT:
                 lower = best
@@ -105,32 +146,6 @@ class PhaseSystem:
     def log_scale(self) -> Kernel:
         T, P = ca.SX.sym("T"), ca.SX.sym("P")
         return Kernel([T, P], [self.kinds[-1].log_scale(T, P)])
-
-    @cached_property
-    def _homogeneous(self) -> Kernel:
-        inputs, table = self._homogeneous_table
-        return Kernel(inputs, [table])
-
-    @cached_property
-    def _homogeneous_table(self) -> tuple[list[ca.SX], ca.SX]:
-        x, T, P = ca.SX.sym("x", self.size), ca.SX.sym("T"), ca.SX.sym("P")
-        columns, packings = [], self.kinds[-1].outer_packings(x, T, P)
-        for end, index in enumerate((0, len(self.kinds) - 1)):
-            packing = packings[end]
-            phase = self.kinds[index].properties(x, packing, T, P)
-            scalars = [phase.pressure_residual, ca.dot(x, phase.log_phi), phase.residual_enthalpy]
-            columns.append(ca.vertcat(index, packing, *scalars, phase.log_phi))
-        return [x, T, P], ca.horzcat(*columns)
-
-    @cached_property
-    def _descriptions(self) -> list[Kernel]:
-        row, T, P = ca.SX.sym("row", self.size + 2), ca.SX.sym("T"), ca.SX.sym("P")
-        state = (ca.exp(row[:-2]), row[-2], T, P)
-        columns = (
-            ca.vertcat(kind.enthalpy(*state), kind.properties(*state).volume, kind.is_gas_like(*state[:3]))
-            for kind in self.kinds
-        )
-        return [Kernel([row, T, P], [column]) for column in columns]
 
 
 def default_budget(size: int, has_terms: bool = False) -> int:

@@ -15,16 +15,16 @@ from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.thermo.flash.certificate import PhaseChecks
-from pyomo_daeo.thermo.flash.local_solvers import descend, log_sum_exp
 from pyomo_daeo.thermo.models.kinds.kind import PhaseKind
 from pyomo_daeo.thermo.models.terms import Terms
 
 if TYPE_CHECKING:
     from pyomo_daeo.search.problem import Problem
+    from pyomo_daeo.thermo.local.solvers import LocalSolvers
     from pyomo_daeo.thermo.simplex.search import SimplexSearch
 
-MAX_SUBSTITUTIONS = 40
-SETTLED = 5e-3  # a change of ln x below which a rough minimum is near enough
+MAX_SUBSTITUTIONS = 40  # rounds
+MAX_STEPS = 200  # downhill
 
 
 class Plane(NamedTuple):
@@ -61,66 +61,44 @@ def charts(present: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         yield corner, np.array(present, dtype=float)
 
 
-def molar_gibbs(kind: PhaseKind, point: ca.SX, T: ca.SX, P: ca.SX, mu: ca.SX | float = 0.0) -> ca.SX:
-    """Return g/RT - mu.x at a point whose fractions sum to 1."""
-    x = ca.exp(point[:-1])
-    return ca.dot(x, point[:-1]) + kind.potential(x, point[-1], T, P, mu)
-
-
-def normalized_point(kind: PhaseKind, log_amounts: ca.SX, packing: ca.SX, T: ca.SX, P: ca.SX) -> ca.SX:
-    """Return the point of these amounts, with the packing moved downhill towards the root nearby."""
-    log_x = log_amounts - log_sum_exp(log_amounts)
-    if kind.has_packing:
-        free = ca.SX.sym("packing")
-        slope = kind.properties(ca.exp(log_x), free, T, P).pressure_residual
-        step = slope / ca.fmax(ca.gradient(slope, free), 1.5 * ca.fabs(slope) + 1e-300)
-        for _ in range(3):
-            packing = packing - ca.substitute(step, free, packing)
-    return ca.vertcat(log_x, packing)
-
-
 class TangentSearch:
-    """Searches one kind of phase for points below a plane. Its functions are built when first used."""
+    """Searches one kind of phase for points below a plane. What its proof needs is built when first used."""
 
-    def __init__(self, kind: PhaseKind, index: int) -> None:
-        self.kind = kind
-        self._index, self.checks = index, PhaseChecks(kind)
-        self._symbols = (ca.SX.sym("mu", kind.size), ca.SX.sym("T"), ca.SX.sym("P"))
-        self._packing = ca.SX.sym("packing")
-        self._start_count = 1 if self.kind.has_closed_form else kind.size + kind.has_packing
+    def __init__(self, kind: PhaseKind, index: int, local: "LocalSolvers") -> None:
+        self.kind, self._index, self._local, self.checks = kind, index, local, PhaseChecks(kind, index, local)
+        self._has_closed_form = kind.has_closed_form
+        # A row (point, distance) for each start: the pure components, and for a cubic a gas too.
+        self._trials = np.zeros((1 if kind.has_closed_form else kind.size + kind.has_packing, kind.size + 2))
 
     def screen(self, plane: Plane) -> Trial:
         """Return the lowest point after a few substitution steps from fixed starts: cheap and rough.
 
         For an ideal phase the first step gives the global minimum, -ln sum(exp(mu - ln phi)).
         """
-        found = self._substituted(plane)
-        best = found[found[:, 0].argmin()].copy()
-        return Trial(float(best[0]), self._index, best[1:])
+        best = self._substitute(plane, 1)
+        return Trial(self._trials.item(best, -1), self._index, self._trials[best, :-1].copy())
 
     def rough_minima(self, plane: Plane, below: float) -> list[Trial]:
         """Return the points of a longer such look whose distance is below a level, the lowest first."""
-        found = self._substituted(plane)
-        for _ in range(MAX_SUBSTITUTIONS):
-            earlier = found[:, 1:].copy()
-            if not np.abs(self._substitution(earlier)[0][:, 1:] - earlier).max() > SETTLED:
-                break
-        rows = sorted(row for row in found.tolist() if row[0] < below)
-        return [Trial(row[0], self._index, np.array(row[1:])) for row in rows]
+        self._substitute(plane, MAX_SUBSTITUTIONS)
+        trials = (Trial(row[-1], self._index, np.array(row[:-1])) for row in self._trials.tolist() if row[-1] < below)
+        return sorted(trials, key=lambda trial: trial.distance)
 
     def minimize(self, plane: Plane, start: np.ndarray) -> Trial:
         """Return the local minimum downhill from the point `start`, which need not be normalised."""
-        point = descend(self._descent, start, *plane)
-        distance = float(self._descent(point)[0][0])
-        log_x = point[:-1] - np.logaddexp.reduce(point[:-1])
-        return Trial(distance if distance < np.inf else np.inf, self._index, np.append(log_x, point[-1]))
+        local, rows, (mu, T, P) = self._local, np.array([[*start.tolist(), 1.0]]), plane
+        distance = local.descend(
+            local.fluids, local.scratch[1], rows, 1 - self._index, mu, float(T), float(P), MAX_STEPS
+        )
+        return Trial(distance if distance < np.inf else np.inf, self._index, rows[0, :-1])
 
     def multistart(self, plane: Plane) -> list[Trial]:
         """Return the distinct local minima reached from a fixed set of starts, the lowest first."""
-        if self.kind.has_closed_form:
+        if self._has_closed_form:
             return [self.screen(plane)]
         minima: list[Trial] = []
-        for start in [*self._substituted(plane)[:, 1:].copy(), *self._scattered_starts(plane)]:
+        self._substitute(plane, 1)
+        for start in [*self._trials[:, :-1], *self._scattered_starts(plane)]:
             trial = self.minimize(plane, start)
             if all(np.abs(trial.point - other.point).max() > 1e-5 for other in minima):
                 minima.append(trial)
@@ -129,7 +107,7 @@ class TangentSearch:
     def prove(self, plane: Plane, limits: Limits) -> tuple[bool, Trial | None, int]:
         """Return whether tpd >= -gap everywhere, a lower local minimum if one was met, and the boxes used."""
         gap, max_boxes = limits.gap or 0.0, limits.max_boxes
-        if self.kind.has_closed_form:
+        if self._has_closed_form:
             if self.checks.is_above(plane, gap):
                 return True, None, 0
             return False, trial if (trial := self.screen(plane)).distance < -gap else None, 0
@@ -172,64 +150,32 @@ class TangentSearch:
 
     @cached_property
     def _packing_range(self) -> Kernel:
-        return Kernel(self._symbols[1:], [self.kind.packing_range(*self._symbols[1:])])
+        return Kernel(self._symbols[:2], [self.kind.packing_range(*self._symbols[:2])])
 
-    def _substituted(self, plane: Plane) -> np.ndarray:
-        """Return a row (distance, point) for each start, which the next call overwrites."""
-        return self._substitution(self._starts(*plane)[0], *plane)[0]
-
-    @cached_property
-    def _starts(self) -> Kernel:
-        """Build the points of the pure components, and for a cubic that of a gas too."""
-        kind, (mu, T, P) = self.kind, self._symbols
-        start = ca.SX.sym("start", kind.size + 1)
-        ends, is_gas = kind.packing_range(T, P), start[-1]
-        log_x = ca.if_else(is_gas, mu, ca.log(start[:-1] + 1e-30))
-        packing = ca.if_else(is_gas, ends[0], ends[1] - 0.5) if kind.has_packing else 0
-        point = normalized_point(kind, log_x, packing, T, P)
-        kernel = Kernel([mu, T, P, start], [point], repeat=self._start_count)
-        kernel(0.0, 1.0, 1.0, np.eye(kind.size + 1)[: self._start_count])
-        return kernel
+    def _substitute(self, plane: Plane, rounds: int) -> int:
+        """Overwrite the trials, and return the place of the lowest."""
+        local, (mu, T, P) = self._local, plane
+        return local.substitute_trials(local.fluids, self._index, mu, float(T), float(P), rounds, self._trials)
 
     @cached_property
-    def _substitution(self) -> Kernel:
-        """Build a few steps of x <- exp(mu - ln phi(x))."""
-        kind, (mu, T, P) = self.kind, self._symbols
-        point = start = ca.SX.sym("start", kind.size + 1)
-        for _ in range(1 if self.kind.has_closed_form else 4):
-            log_phi = kind.properties(ca.exp(point[:-1]), point[-1], T, P).log_phi
-            point = normalized_point(kind, mu - log_phi, point[-1], T, P)
-        distance = ca.fmin(molar_gibbs(kind, point, T, P, mu), np.inf)  # turns NaN to infinity
-        return Kernel([start, mu, T, P], [ca.vertcat(distance, point)], repeat=self._start_count)
-
-    @cached_property
-    def _descent(self) -> Kernel:
-        kind, (mu, T, P) = self.kind, self._symbols
-        point = ca.SX.sym("point", kind.size + 1)
-        log_x = point[:-1] - log_sum_exp(point[:-1])
-        distance = molar_gibbs(kind, ca.vertcat(log_x, point[-1]), T, P, mu)
-        phase = kind.properties(ca.exp(log_x), point[-1], T, P)
-        # With the point itself in place of ln x, the residual also normalises it.
-        residual = ca.vertcat(point[:-1] + phase.log_phi - mu - distance, phase.pressure_residual)
-        return Kernel([point, mu, T, P], [distance, residual, ca.jacobian(residual, point)])
+    def _symbols(self) -> tuple[ca.SX, ca.SX, ca.SX]:
+        return ca.SX.sym("T"), ca.SX.sym("P"), ca.SX.sym("packing")
 
     @cached_property
     def terms(self) -> Terms | None:
         """The potential in the form that the simplex search takes, if it has that."""
-        return self.kind.terms(self._packing, *self._symbols[1:])
+        return self.kind.terms(self._symbols[2], *self._symbols[:2])
 
     @cached_property
     def _simplex(self) -> "SimplexSearch | None":
         from pyomo_daeo.thermo.simplex.search import SimplexSearch
 
-        T, P = self._symbols[1:]
-        return self.terms and SimplexSearch(self.terms, self.kind.packing_range(T, P), (T, P, self._packing))
+        return self.terms and SimplexSearch(self.terms, self.kind.packing_range(*self._symbols[:2]), self._symbols)
 
     @cached_property
     def _problem(self) -> "Problem":
         from pyomo_daeo.search.problem import Problem
 
-        mu, T, P = self._symbols
-        u, packing = ca.SX.sym("u", self.kind.size), ca.SX.sym("packing")
+        (T, P, packing), mu, u = self._symbols, ca.SX.sym("mu", self.kind.size), ca.SX.sym("u", self.kind.size)
         decisions = ca.vertcat(u, packing) if self.kind.has_packing else u
         return Problem(decisions, ca.vertcat(mu, T, P), search_objective(self.kind, u, packing, T, P, mu))

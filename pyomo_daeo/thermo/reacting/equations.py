@@ -11,8 +11,8 @@ import numpy as np
 
 from pyomo_daeo.numerics import newton as numerics
 from pyomo_daeo.thermo.chemistry.conservation import Conserved
-from pyomo_daeo.thermo.flash.local_solvers import SOLVED, Stall
 from pyomo_daeo.thermo.flash.split import Split, Target
+from pyomo_daeo.thermo.flash.tolerances import EXACT, SOLVED
 from pyomo_daeo.thermo.models.pure import R
 from pyomo_daeo.thermo.reacting.system import ReactingSystem
 
@@ -22,6 +22,16 @@ MAX_STEPS = 60
 # The longest steps in ln T and ln P, in a packing, and upwards in the ln x of a species that is no trace.
 REACH_T, REACH_P, REACH_PACKING, REACH_X = 0.3, 2.0, 1.0, 2.0
 TRACE = -8.0
+
+
+class Stall:
+    """Tells from the errors of Newton's steps when only rounding is left."""
+
+    error = np.inf
+
+    def __call__(self, error: float) -> bool | None:
+        limit, self.error = self.error / 4, error
+        return True if error < EXACT or limit < error < SOLVED else None
 
 
 class ReactingEquations:

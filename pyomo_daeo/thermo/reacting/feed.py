@@ -16,9 +16,9 @@ from pyomo_daeo.thermo.chemistry.conservation import Conserved, as_integers
 from pyomo_daeo.thermo.flash.certificate import sums_match
 from pyomo_daeo.thermo.flash.feed import Feed
 from pyomo_daeo.thermo.flash.isothermal import MAX_ROUNDS, StableSplit, flash, tidied, with_phase
-from pyomo_daeo.thermo.flash.phase_system import DISTINCT
 from pyomo_daeo.thermo.flash.split import NO_TARGET, Split, Target, blended
 from pyomo_daeo.thermo.flash.stability import Trial
+from pyomo_daeo.thermo.flash.tolerances import DISTINCT
 from pyomo_daeo.thermo.reacting.equations import GONE, ReactingEquations
 from pyomo_daeo.thermo.reacting.system import ReactingSystem
 from pyomo_daeo.thermo.results import Phase
@@ -27,6 +27,7 @@ SHARES = [4.0**-k for k in range(7)]  # of the way to the ideal solution
 MAX_TRIALS = 4  # phases once found below the plane, that stay candidates
 SOLID = -1  # the kind of a trial that is a solid
 LEAST_LOG = -400.0  # the ordinary flash sees no smaller ln z
+_NO_FEED = np.zeros(0)  # its balances are not those of the components
 
 Candidate = tuple[int, np.ndarray]  # a kind and a point
 
@@ -197,7 +198,7 @@ class ReactingFeed(Feed):
         moles = np.concatenate([split.rows[:, -1] @ np.exp(split.rows[:, :-2]), split.solids])
         basis = self._basis.on_majors(moles)
         balanced = sums_match(basis.matrix * moles, self.totals(basis), gap)
-        return balanced and self._touch(split, gap - width) and self._meets(split, target, gap)
+        return balanced and self.system.holds(split, _NO_FEED, gap - width) and self._meets(split, target, gap)
 
     def phases(self, split: Split) -> list[Phase]:
         """The solids come last, in the order in which they were given."""

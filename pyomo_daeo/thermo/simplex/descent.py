@@ -81,7 +81,7 @@ def _newton_step(surface: Surface, box: np.ndarray, multiplier: float) -> bool:
         system[i, size], system[i, size + 1] = -free * vectors[SIZES, i], -free * rest
         system[size, i] = vectors[SIZES, i] * amount
     system[size, size] = system[size, size + 1] = 0.0
-    return eliminate(system, size + 1)
+    return eliminate(system, size + 1, False)
 
 
 @kernel

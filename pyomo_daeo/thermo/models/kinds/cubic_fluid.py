@@ -43,23 +43,12 @@ class CubicFluid(PhaseKind):
         B = b * P / (R * T)
         return ca.vertcat(ca.log(ca.mmin(B)) - 1e-3, ca.log(ca.mmax(B) + ratio) + 1e-3)
 
-    def outer_packings(self, x: ca.SX, T: ca.SX, P: ca.SX) -> ca.SX:
-        """Newton's method on the cubic in y = Z - B, from y = 1 and from y = 0.
-
-        From each end it is monotone towards a root on the same side of the inflection. If a side has no
-        root, the cubic has only one, and the other end finds it.
-        """
+    def cubic(self, x: ca.SX, T: ca.SX, P: ca.SX) -> ca.SX:
+        """In y = Z - B."""
         a, b = self._coefficients(T)
         A, B = ca.bilin(a, x, x) * P / (R * T), ca.dot(b, x) * P / (R * T)
         first, second = (1 + self.equation._D1) * B, (1 + self.equation._D2) * B
-        c2, c1, c0 = first + second - 1, A + first * second - first - second, -first * second
-        y = ca.SX([1, 0])
-        for _ in range(40):  # at a triple root a step takes off only a third of the error
-            value = ((y + c2) * y + c1) * y + c0
-            y = y - value / ((3 * y + 2 * c2) * y + c1)
-        size = ((y + ca.fabs(c2)) * y + ca.fabs(c1)) * y - c0
-        found = ca.logic_and(y > 0, ca.fabs(value) <= 1e-13 * size)
-        return ca.log(B / ca.if_else(found, y, y[::-1]))
+        return ca.vertcat(B, first + second - 1, A + first * second - first - second, -first * second)
 
     def gas_margin(self, x: ca.SX, packing: ca.SX, T: ca.SX) -> ca.SX:
         """Less packed than at a critical point, or too hot for its isotherm to have a loop."""

@@ -49,6 +49,7 @@ class PhaseKind:
     def __init__(self, substances: Substances) -> None:
         self.present = list(range(substances.size))
         self._full_size, self._standard = substances.size, substances.standard
+        self.has_enthalpy = substances.standard is not None
 
     @staticmethod
     def occurs_in(substances: Substances) -> bool:
@@ -99,10 +100,13 @@ class PhaseKind:
 
     def enthalpy(self, x: ca.SX, packing: ca.SX, T: ca.SX, P: ca.SX) -> ca.SX:
         """Return the molar enthalpy in J/mol, or NaN if the mixture has no heat capacities."""
+        return self.ideal_enthalpy(x, T) + self.properties(x, packing, T, P).residual_enthalpy
+
+    def ideal_enthalpy(self, x: ca.SX, T: ca.SX) -> ca.SX:
+        """Return the ideal gas's share of that."""
         if self._standard is None:
             return ca.SX(np.nan)
-        gases = ca.vertcat(*(self._standard[i].enthalpy(T) for i in self.present))
-        return ca.dot(x, gases) / ca.sum1(x) + self.properties(x, packing, T, P).residual_enthalpy
+        return ca.dot(x, ca.vertcat(*(self._standard[i].enthalpy(T) for i in self.present))) / ca.sum1(x)
 
     def standard_potentials(self, T: ca.SX, P: ca.SX) -> ca.SX:
         """Return what the reference state adds to each mu_i/RT. Only reactions and solids can tell."""
@@ -117,9 +121,9 @@ class PhaseKind:
         """Return two numbers between which every composition has all its roots of the pressure residual."""
         return ca.SX.zeros(2)
 
-    def outer_packings(self, x: ca.SX, T: ca.SX, P: ca.SX) -> ca.SX:
-        """Return the least and the most packed root of the pressure residual, which may be one."""
-        return ca.SX.zeros(2)
+    def cubic(self, x: ca.SX, T: ca.SX, P: ca.SX) -> ca.SX:
+        """Return (B, c2, c1, c0): each positive root y of y^3 + c2 y^2 + c1 y + c0 has the packing ln(B/y)."""
+        return ca.SX.zeros(4)
 
     def is_gas_like(self, x: ca.SX, packing: ca.SX, T: ca.SX) -> ca.SX:
         """Return 1 if the phase may be called a vapour, else 0."""
