@@ -17,7 +17,6 @@ from pyomo_daeo.criteria.protocol import Criterion, Settings
 from pyomo_daeo.criteria.shared_switch import SharedSwitch, orientation
 from pyomo_daeo.criteria.switch import SwitchCriterion
 from pyomo_daeo.criteria.when import WhenCriterion
-from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.action import Action
 from pyomo_daeo.graph.high_index import BlockRates, StateChoice
 from pyomo_daeo.graph.model import Argmin, Embedded, Equilibrium, Model, Switch
@@ -55,10 +54,9 @@ def _of_argmin(item: Argmin, settings: Settings) -> list[Criterion]:
 
         return [LinearCriterion(item, program, settings)]
     if item.tie_breakers:
-        raise ModelError(
-            f"The ArgminBlock '{item.name}' has several active Objectives, but is not a continuous linear program with "
-            "constant coefficients in its constraints. Deactivate all but one, or add them up with weights."
-        )
+        from pyomo_daeo.criteria.lexicographic.chain import lexicographic_criteria
+
+        return lexicographic_criteria(item, settings)
     return argmin_criteria(item, settings)
 
 

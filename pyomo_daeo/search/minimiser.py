@@ -55,7 +55,7 @@ class Minimiser:
         equalities = [relation.residual for relation in block.equalities]
         inequalities = [relation.residual for relation in block.inequalities]
         own = set(entry_keys(decisions))
-        used = ca.symvar(column([block.objective, *equalities, *inequalities]))
+        used = ca.symvar(column(block.expressions()))
         parameters = column([symbol for symbol in used if symbol.element_hash() not in own])
         integer = [decision.integer for decision in block.decisions]
         self.visible = np.array([not (decision.auxiliary and decision.integer) for decision in block.decisions])

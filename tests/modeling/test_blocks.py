@@ -93,7 +93,6 @@ def _each(change):
 @pytest.mark.parametrize(
     "spoil, phrases",
     [
-        (_each(lambda b: b.add_component("g", pyo.Objective(expr=b.y))), ["'inner'", "several active Objectives"]),
         (_each(lambda b: b.h.deactivate()), ["'inner'", "Objective"]),
         (lambda m: setattr(m.inner[0].y, "domain", pyo.Integers), ["'inner[:].y'", "integer"]),
         (_each(lambda b: b.y.setlb(3)), ["'inner[:].y'", "cross"]),

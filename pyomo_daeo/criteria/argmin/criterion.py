@@ -117,11 +117,13 @@ class ArgminCriterion(KktCriterion):
         return [Change("bound")] if (old_active != new_active).any() else []
 
 
-def argmin_criteria(block: Argmin, settings: Settings) -> list[Criterion]:
+def argmin_criteria(
+    block: Argmin, settings: Settings, kind: type[ArgminCriterion] = ArgminCriterion
+) -> list[Criterion]:
     """One criterion for each independent group of the decisions that the presolve leaves."""
     groups, definitions = presolve(block)
     if settings.limits.gap is not None:  # the groups' gaps add up
         settings = settings._replace(limits=settings.limits._replace(gap=settings.limits.gap / len(groups)))
-    criteria = [ArgminCriterion(group, settings) for group in groups]
+    criteria = [kind(group, settings) for group in groups]
     criteria[0].derived = definitions
     return [*criteria]

@@ -31,7 +31,7 @@ class KktCriterion(Criterion):
         problem, derivatives = self.minimiser.problem, self.minimiser.derivatives
         self.n, self.m = n, m = problem.size, problem.rows
         y, multipliers, mode = problem.decisions, problem.multipliers, ca.SX.sym("active", m + 2 * n)
-        whole = ca.SX.sym("whole", int(problem.integer.sum()))
+        self.whole = whole = ca.SX.sym("whole", int(problem.integer.sum()))
         super().__init__(block.name, problem.parameters, ca.vertcat(y, multipliers), ca.vertcat(mode, whole))
         self.controlled[n:] = False
 
@@ -58,6 +58,11 @@ class KktCriterion(Criterion):
     def lagrangian(self) -> ca.SX:
         derivatives = self.minimiser.derivatives
         return derivatives.objective + ca.dot(self.minimiser.problem.multipliers, derivatives.constraints)
+
+    def with_whole(self, expressions: ca.SX) -> ca.SX:
+        """With the integers taken from the mode, where they are exact."""
+        problem = self.minimiser.problem
+        return ca.substitute(expressions, problem.decisions[np.flatnonzero(problem.integer).tolist(), 0], self.whole)
 
     def unpack(self, view: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A view's parameters, decisions and active set."""

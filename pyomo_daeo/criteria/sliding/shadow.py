@@ -21,7 +21,7 @@ class Shadow(Criterion):
         self.chatter, self.trouble, self.always_checked = base.chatter, base.trouble, base.always_checked
         self.equations = when(flag, self._role.renamed(base.equations), unknowns)
         self.guards = when(flag, self._role.renamed(base.guards), 1)
-        self.typical, self.controlled = base.typical, base.controlled
+        self.typical, self.controlled, self.wants_own_radii = base.typical, base.controlled, base.wants_own_radii
 
     def settle(self, view: np.ndarray, fresh: bool) -> np.ndarray:
         if view[0]:

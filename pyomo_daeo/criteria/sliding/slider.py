@@ -60,6 +60,7 @@ class Slider(Criterion):
         weights = column([self.weight, 1 - self.weight])
         self.guards = column([when(1 - self.flag, base.guards, 1), when(self.flag, weights, 1)])
         self.controlled = np.concatenate([base.controlled, base.controlled, [False]])
+        self.wants_own_radii = base.wants_own_radii
         self.counts, self._tolerances = base.counts, sign_tolerances(settings)
         self._checks = SignCheck(self.weight, self.weight * (1 - self.weight)), SignCheck(self.pull, self.pull)
         self.typical = np.concatenate([base.typical, base.typical, [1.0]])

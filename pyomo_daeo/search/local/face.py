@@ -122,7 +122,8 @@ class Face:
 
     def noise(self, here: Evaluation) -> float:
         """A generous estimate of the rounding error in the objective's value."""
-        return ROUNDING * (abs(here.value) + finite(here.gradient) @ np.abs(here.point))
+        bends = ROUNDING * finite(here.hessian.diagonal()) @ self.width**2  # all that is left at a minimum of 0
+        return ROUNDING * (abs(here.value) + finite(here.gradient) @ np.abs(here.point) + bends)
 
     def slope(self, here: Evaluation, basis: np.ndarray) -> float:
         """The size of the Lagrangian's gradient along the tangent `basis`."""

@@ -85,13 +85,15 @@ def _relaxed(block: Argmin, choice: Choice, marker: ca.SX, sense: int, flags: li
         return range_of(sense * ca.jacobian(expression, marker), [*known, stand_in])[0]
 
     rows = [row for row in block.inequalities if ca.depends_on(row.residual, marker)]
-    others = column([*(row.residual for row in block.equalities), *block.tie_breakers])
-    if ca.depends_on(others, marker) or not all(least_slope(row.residual) >= 0 for row in rows):
+    if ca.depends_on(column([row.residual for row in block.equalities]), marker):
         return None
-    if ca.depends_on(block.objective, marker):
+    if not all(least_slope(row.residual) >= 0 for row in rows):
+        return None
+    # The first objective that holds it presses it onto a branch, so that the later ones find it there.
+    if costs := [cost for cost in (block.objective, *block.tie_breakers) if ca.depends_on(cost, marker)]:
         limits = [Relation(choice.name, sense * (branch - marker)) for branch in branches]
         relaxed = replace(block, decisions=[*block.decisions, stand_in], inequalities=block.inequalities + limits)
-        return relaxed if least_slope(block.objective) > 0 else None
+        return relaxed if least_slope(costs[0]) > 0 else None
     kept = [row for row in block.inequalities if not ca.depends_on(row.residual, marker)]
     # Substitution would rebuild the choices inside the branches, which are found by their identity.
     doubled = [Relation(row.name, *_replaced([row.residual], marker, branch)) for row in rows for branch in branches]

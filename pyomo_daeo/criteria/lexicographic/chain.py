@@ -1,0 +1,183 @@
+"""Turning a block with several objectives into criteria: one for the first, and a block of the others on its face."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import compress
+
+import casadi as ca
+import numpy as np
+
+from pyomo_daeo.criteria.argmin.criterion import argmin_criteria
+from pyomo_daeo.criteria.lexicographic import first_problem
+from pyomo_daeo.criteria.lexicographic.first_problem import determined_by, incidence_of, independent_rows
+from pyomo_daeo.criteria.lexicographic.forms import AffineSplit, difference
+from pyomo_daeo.criteria.lexicographic.leader import Follower, Leader
+from pyomo_daeo.criteria.lexicographic.linear_face import FaceCriterion
+from pyomo_daeo.criteria.lexicographic.rivals import RivalSearch
+from pyomo_daeo.criteria.linear_program.program import linear_program_of
+from pyomo_daeo.criteria.protocol import Criterion, Settings
+from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
+from pyomo_daeo.graph.model import Argmin, Relation, Unknown
+from pyomo_daeo.search.presolve.independent_groups import independent_groups
+
+
+def lexicographic_criteria(block: Argmin, settings: Settings) -> list[Criterion]:
+    if settings.limits.gap is not None:  # the gaps add up, over at most so many criteria
+        count = len(block.decisions) * (1 + len(block.tie_breakers))
+        settings = settings._replace(limits=settings.limits._replace(gap=settings.limits.gap / count))
+    return list(_chain(block, settings))
+
+
+def _chain(block: Argmin, settings: Settings) -> Iterator[Criterion]:
+    for group in _groups(block):
+        if not group.tie_breakers:
+            yield from argmin_criteria(group, settings, Follower)
+            continue
+        leaders, rest = _first_step(group, settings)
+        yield from leaders
+        if rest.decisions:
+            yield from _chain(rest, settings)
+
+
+def _groups(block: Argmin) -> Iterator[Argmin]:
+    """The parts that no objective or constraint joins, each with the objectives that hold its decisions."""
+    objectives = column([block.objective, *block.tie_breakers])
+    weights = ca.SX.sym("weight", objectives.numel())
+    for group in independent_groups(replace(block, objective=ca.dot(weights, objectives))):
+        shares = (ca.substitute(group.objective, weights, ca.SX(unit)) for unit in np.eye(weights.numel()))
+        first, *later = [share for share in shares if _holds(share, group.decisions)] or [ca.SX(0)]
+        yield replace(group, objective=first, tie_breakers=later)
+
+
+def _holds(expression: ca.SX, decisions: list[Unknown]) -> bool:
+    return not {decision.symbol.element_hash() for decision in decisions}.isdisjoint(symbol_keys(expression))
+
+
+def _first_step(block: Argmin, settings: Settings) -> tuple[list[Criterion], Argmin]:
+    """The criteria of the leading objectives, and the block that is left."""
+    for count in reversed(range(len(block.tie_breakers))):
+        if linear_program_of(leading := replace(block, tie_breakers=block.tie_breakers[:count])):
+            face, rest = _on_linear_face(leading, _after(block, count + 1), settings)
+            return [face], rest
+    parts = [part for part in independent_groups(replace(block, tie_breakers=[])) if not part.objective.is_zero()]
+    leaders, rest, others = list[Criterion](), _after(block, 1), Argmin(block.name, [], ca.SX(0))
+    for part in parts:
+        if linear_program_of(part):
+            face, rest = _on_linear_face(part, rest, settings)
+            leaders.append(face)
+        else:
+            others.decisions += part.decisions
+            others.objective += part.objective
+            others.equalities += part.equalities
+            others.inequalities += part.inequalities
+    if others.decisions:
+        leader, rest = _among_minimisers(first_problem.without_escapes(others), rest, settings)
+        leaders.append(leader)
+    return leaders, rest
+
+
+def _after(block: Argmin, count: int) -> Argmin:
+    return replace(block, objective=block.tie_breakers[count - 1], tie_breakers=block.tie_breakers[count:])
+
+
+def _with_copies(block: Argmin, is_copied: np.ndarray) -> Argmin:
+    """The block with other symbols for these decisions."""
+    pairs = zip(block.decisions, is_copied, strict=True)
+    decisions = [replace(old, symbol=ca.SX.sym(f"{old.name} (earlier)")) if copied else old for old, copied in pairs]
+    old, new = column(block.results()), column([decision.symbol for decision in decisions])
+    block = block.with_expressions(iter(ca.substitute(ca.densify(column(block.expressions())), old, new).nonzeros()))
+    rows = [
+        replace(row, strict_for=row.strict_for and (ca.substitute(row.strict_for[0], old, new), row.strict_for[1]))
+        for row in block.inequalities
+    ]
+    return replace(block, decisions=decisions, inequalities=rows)
+
+
+def _on_linear_face(first: Argmin, rest: Argmin, settings: Settings) -> tuple[Criterion, Argmin]:
+    """A locked inequality becomes an equation, and is itself moved out of the way. One row holds all locked bounds."""
+    copy = _with_copies(first, np.ones(len(first.decisions), dtype=bool))
+    program = linear_program_of(copy)
+    assert program is not None
+    face = FaceCriterion(replace(copy, unused=frozenset(entry_keys(column(copy.results())))), program, settings)
+    tight = {id(row): flag for row, flag in zip(first.inequalities, face.tight.nonzeros(), strict=True)}
+    held = [Relation(row.name, tight[id(row)] * row.residual) for row in first.inequalities]
+    loose = [
+        Relation(row.name, (1 - tight[id(row)]) * row.residual - tight[id(row)]) if id(row) in tight else row
+        for row in rest.inequalities
+    ]
+    distance = ca.SX(0)
+    for decision, side in zip(first.decisions, face.sides.nonzeros(), strict=True):
+        lower, upper = (bound if math.isfinite(bound) else 0.0 for bound in (decision.lower, decision.upper))
+        distance += side * (decision.symbol - (0.5 * (1 + side) * lower + 0.5 * (1 - side) * upper))
+    return face, replace(rest, equalities=rest.equalities + held, inequalities=[*loose, Relation(rest.name, distance)])
+
+
+def _among_minimisers(first: Argmin, rest: Argmin, settings: Settings) -> tuple[Criterion, Argmin]:
+    """The decisions that the forms determine are the leader's alone. Of the others it has a copy."""
+    (first, split), decisions = first_problem.split_of(first), first.decisions
+    forms, level = first_problem.kept_by(split, first)
+    is_determined = determined_by(forms, decisions)
+    # The binary of a kink stays with the constraint on its side.
+    is_shown = is_determined & [not (decision.auxiliary and decision.integer) for decision in decisions]
+    later, others = [rest.objective, *rest.tie_breakers], _but(rest.decisions, compress(decisions, is_determined))
+    readable = next((count for count, objective in enumerate(later) if _holds(objective, others)), len(later))
+    lifted = first_problem.with_forms_as_decisions(replace(first, tie_breakers=later[:readable]), split, is_determined)
+    is_copied = np.append(~is_shown, np.zeros(len(lifted.decisions) - len(decisions), dtype=bool))
+    block = first_problem.without_lines(_with_copies(lifted, is_copied))
+    leader, shown = Leader(block, settings), list(compress(decisions, is_shown))
+    links = _Links(first, block, leader)
+
+    tracked = links.tracked([*forms, *(form for form, _ in links.bent)])
+    gates = column([1] * len(forms) + [gate for _, gate in links.bent])
+    is_convex = not links.bent and not any(d.integer for d in decisions) and split.is_strictly_convex()
+    is_unique = is_convex or not tracked.numel()
+    search = None if is_unique else RivalSearch(leader, block, tracked, gates, readable == len(later))
+    leader.watch(column([gates * tracked, links.tracked([level])]), column([d.symbol for d in shown]), search)
+    return leader, links.applied_to(rest, forms, level, shown)
+
+
+class _Links:
+    """What holds the decisions of the `first` problem to the point of its `leader`, which solves it as a `block`.
+
+    A curved constraint with a multiplier acts as a part of the objective. So while its gate is 1, its forms are kept
+    too, and only its affine part is left to hold. `bent` pairs those forms with their gates.
+    """
+
+    def __init__(self, first: Argmin, block: Argmin, leader: Leader) -> None:
+        self._leader, self._own = leader, column(first.results())
+        self._copies = column(block.results()[: len(first.decisions)])
+        numbers = [*range(len(first.equalities)), *range(len(block.equalities), leader.m)]
+        self.bent, self._rows = list[tuple[ca.SX, ca.SX]](), dict[int, Relation]()
+        for number, row in zip(numbers, first.equalities + first.inequalities, strict=True):
+            split, gate = AffineSplit(row.residual, first.decisions), leader.gates[number]
+            self.bent += [(form, gate) for form in split.forms]
+            if split.forms:
+                residual = gate * self._change(split.affine) + (1 - gate) * row.residual
+                self._rows[id(row)] = replace(row, residual=residual)
+
+    def tracked(self, expressions: list[ca.SX]) -> ca.SX:
+        return ca.substitute(column(expressions), self._own, self._copies)
+
+    def _change(self, expression: ca.SX) -> ca.SX:
+        return difference(expression, self._own, self._copies)
+
+    def applied_to(self, rest: Argmin, forms: list[ca.SX], level: ca.SX, shown: list[Unknown]) -> Argmin:
+        """The block without the decisions `shown`, at the same `forms`, and at no higher `level`."""
+        left, kept = _but(rest.decisions, shown), [self._change(form) for form in forms]
+        kept = list(compress(kept, independent_rows(incidence_of(kept, left)[1])))
+        kept += [gate * self._change(form) for form, gate in self.bent]
+
+        def binding(rows: list[Relation], new: list[ca.SX]) -> list[Relation]:
+            old = (row for row in rows if _holds(row.residual, left) or not _holds(row.residual, shown))
+            added = (Relation(rest.name, row) for row in new if _holds(row, left))
+            return [*(self._rows.get(id(row), row) for row in old), *added]
+
+        equalities, inequalities = binding(rest.equalities, kept), binding(rest.inequalities, [self._change(level)])
+        rest = replace(rest, decisions=left, equalities=equalities, inequalities=inequalities)
+        return rest.with_expressions(iter(self._leader.with_whole(ca.densify(column(rest.expressions()))).nonzeros()))
+
+
+def _but(decisions: list[Unknown], others: Iterable[Unknown]) -> list[Unknown]:
+    keys = {other.symbol.element_hash() for other in others}
+    return [decision for decision in decisions if decision.symbol.element_hash() not in keys]

@@ -1,0 +1,138 @@
+"""The problem of a first objective, in a form whose minimisers can be followed though it leaves decisions free."""
+
+import math
+from dataclasses import replace
+from itertools import compress
+
+import casadi as ca
+import numpy as np
+from scipy.linalg import qr
+
+from pyomo_daeo.criteria.lexicographic.forms import AffineSplit
+from pyomo_daeo.criteria.linear_program.program import split_drivers
+from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
+from pyomo_daeo.graph.model import Argmin, Relation, Unknown
+
+# Rows or columns of coefficients, scaled to 1, depend on each other if they do to this fraction.
+DEPENDENT = 1e-13
+
+
+def incidence_of(expressions: list[ca.SX], decisions: list[Unknown]) -> tuple[np.ndarray, np.ndarray]:
+    """By expression and decision: whether it holds that, and the coefficient, which is NaN unless it is a number."""
+    jacobian = ca.jacobian(ca.densify(column(expressions)), column([decision.symbol for decision in decisions]))
+    coefficients = np.zeros(jacobian.shape)
+    entries = [float(entry) if entry.is_constant() else math.nan for entry in jacobian.nonzeros()]
+    coefficients[tuple(np.array(each, int) for each in jacobian.sparsity().get_triplet())] = entries
+    return coefficients != 0, coefficients
+
+
+def independent_rows(matrix: np.ndarray) -> np.ndarray:
+    """Flags rows of which all others are combinations. One with a NaN is always among them."""
+    chosen = np.isnan(matrix).any(axis=1)
+    rows = np.flatnonzero(~chosen & matrix.any(axis=1))
+    if len(rows):
+        scaled = matrix[rows] / np.abs(matrix[rows]).max(axis=0).clip(1e-300)
+        triangle, order = qr((scaled / np.abs(scaled).max(axis=1, keepdims=True)).T, mode="r", pivoting=True)
+        chosen[rows[order[: np.count_nonzero(np.abs(triangle.diagonal()) > DEPENDENT)]]] = True
+    return chosen
+
+
+def _spanned(rows: np.ndarray, forms: list[ca.SX], decisions: list[Unknown]) -> np.ndarray:
+    """Flags the rows of coefficients that are combinations of those of the forms."""
+    coefficients = incidence_of(forms, decisions)[1]
+    known = coefficients[~np.isnan(coefficients).any(axis=1)]
+    rank = independent_rows(known).sum()
+    return np.array([independent_rows(np.vstack([known, row])).sum() == rank for row in rows])
+
+
+def determined_by(forms: list[ca.SX], decisions: list[Unknown]) -> np.ndarray:
+    """Flags the decisions that the values of the forms leave no freedom."""
+    return _spanned(np.eye(len(decisions)), forms, decisions)
+
+
+def split_of(block: Argmin) -> tuple[Argmin, AffineSplit]:
+    """The objective in as few forms as are evident, since they are to be the same for all its minimisers."""
+    plain, squares = (AffineSplit(block.objective, block.decisions, residuals) for residuals in (False, True))
+    count = independent_rows(incidence_of(plain.forms, block.decisions)[1]).sum()
+    if len(squares.forms) < count:
+        return block, squares
+    own = column(block.results())
+    hessian, gradient = ca.hessian(block.objective, own)
+    if hessian.is_constant() and (terms := _squares(ca.DM(hessian).full(), own)) and len(terms) < count:
+        slopes = ca.substitute(gradient, own, ca.SX.zeros(own.numel()))
+        block = replace(block, objective=sum(terms, ca.dot(slopes, own)))
+        return block, AffineSplit(block.objective, block.decisions)
+    return block, plain
+
+
+def _squares(hessian: np.ndarray, own: ca.SX) -> list[ca.SX]:
+    """Squares that add up to y'Hy / 2, by elimination. None if more than rounding is left over."""
+    terms, rest, noise = [], hessian, DEPENDENT * np.sqrt(np.abs(np.outer(hessian.diagonal(), hessian.diagonal())))
+    for k in range(len(hessian)):
+        if rest[k, k] > noise[k, k]:
+            row = np.where(np.abs(rest[k]) > noise[k], rest[k], 0.0) / rest[k, k]
+            terms.append(0.5 * rest[k, k] * ca.dot(ca.SX(row), own) ** 2)
+            rest = rest - rest[k, k] * np.outer(row, row)
+    return terms if (np.abs(rest) <= noise).all() else []
+
+
+def kept_by(split: AffineSplit, block: Argmin) -> tuple[list[ca.SX], ca.SX]:
+    """Forms and a level. A point with the same forms as a minimiser, and no higher a level, is one too.
+
+    A sum of integers whose price varies is a form, or else the two sides of a slide would be each other's rivals.
+    What is curved in integers alone, and never varies, is part of the level.
+    """
+    own, is_whole = column(block.results()), np.array([decision.integer for decision in block.decisions])
+    drivers, weights = split_drivers(ca.densify(ca.gradient(split.affine, own)))
+    priced = [ca.dot(ca.SX(row), own) for row in weights.T[1:] * is_whole if row.any()]
+    curved = ca.substitute(split.curved, column(split.symbols), column(split.forms))
+    is_lattice = set(symbol_keys(curved)) <= set(compress(entry_keys(own), is_whole))
+    forms, level = (priced, curved) if is_lattice else (split.forms + priced, ca.SX(0))
+    for driver, row, is_kept in zip(
+        drivers.nonzeros(), weights.T, _spanned(weights.T, forms, block.decisions), strict=True
+    ):
+        level += 0 if is_kept else driver * ca.dot(ca.SX(row), own)
+    return forms, level
+
+
+def with_forms_as_decisions(block: Argmin, split: AffineSplit, is_determined: np.ndarray) -> Argmin:
+    """Where a form leaves decisions free, the Hessian is singular, and only its rows of zeros are exactly so."""
+    is_continuous = np.array([not decision.integer for decision in block.decisions])
+    is_lifted = incidence_of(split.forms, block.decisions)[0] @ (is_continuous & ~is_determined)
+    if not is_lifted.any():
+        return block
+    pairs = list(zip(split.symbols, split.forms, is_lifted, strict=True))
+    values = column([symbol if lifted else form for symbol, form, lifted in pairs])
+    return replace(
+        block,
+        decisions=block.decisions + [Unknown(block.name, z, auxiliary=True) for z, _, lifted in pairs if lifted],
+        objective=split.affine + ca.substitute(split.curved, column(split.symbols), values),
+        equalities=block.equalities + [Relation(block.name, z - form) for z, form, lifted in pairs if lifted],
+    )
+
+
+def without_escapes(block: Argmin) -> Argmin:
+    """Leave out each decision that costs nothing and can grow without end to satisfy its constraints, and those."""
+    for _ in range(len(block.decisions)):
+        rows = [block.objective, *(row.residual for row in block.equalities + block.inequalities)]
+        binding, slopes = np.split(incidence_of(rows, block.decisions)[1], [1 + len(block.equalities)])
+        lower, upper = np.array([(decision.lower, decision.upper) for decision in block.decisions]).T
+        escapes = (np.isinf(upper) & (slopes <= 0).all(axis=0)) | (np.isinf(lower) & (slopes >= 0).all(axis=0))
+        if not (escapes := escapes & ~binding.any(axis=0)).any():
+            break
+        block = replace(
+            block,
+            decisions=[decision for decision, leaves in zip(block.decisions, escapes, strict=True) if not leaves],
+            inequalities=[row for row, own in zip(block.inequalities, slopes, strict=True) if not own[escapes].any()],
+        )
+    return block
+
+
+def without_lines(block: Argmin) -> Argmin:
+    """Hold at zero each unbounded decision whose every effect other unbounded ones can have. Else no vertex exists."""
+    is_free = [math.isinf(d.lower) and math.isinf(d.upper) and not d.integer for d in block.decisions]
+    coefficients = incidence_of(block.expressions(), block.decisions)[1].T
+    candidates = np.flatnonzero(is_free & ~np.isnan(coefficients).any(axis=1))
+    spare = candidates[~independent_rows(coefficients[candidates])].tolist()
+    decisions = [replace(d, lower=0.0, upper=0.0) if i in spare else d for i, d in enumerate(block.decisions)]
+    return replace(block, decisions=decisions)

@@ -1,0 +1,84 @@
+"""Leading objectives that make a linear program. Their minimisers are a face, which the mode names.
+
+By complementary slackness, a feasible point is optimal exactly if it keeps each column that has a reduced cost on its
+bound. Those columns are *locked*. The region's guards keep their reduced costs' signs, and all others at zero.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import casadi as ca
+import numpy as np
+
+from pyomo_daeo.criteria.linear_program.basis import AT_LOWER, AT_UPPER
+from pyomo_daeo.criteria.linear_program.criterion import LinearCriterion
+from pyomo_daeo.criteria.linear_program.crossing import GuardCrossing
+from pyomo_daeo.criteria.linear_program.pivoting import Instant, optimal_basis, signed
+from pyomo_daeo.criteria.linear_program.program import LinearProgram
+from pyomo_daeo.criteria.linear_program.region import Region
+from pyomo_daeo.criteria.linear_program.tie import VertexTie
+from pyomo_daeo.criteria.protocol import Change, Crossing, Settings, Tie
+from pyomo_daeo.graph.buffered import column
+from pyomo_daeo.graph.model import Argmin
+from pyomo_daeo.search.proof import Verdict
+
+
+class FaceCriterion(LinearCriterion):
+    """Its mode ends with `sides`, which is 1 or -1 for a decision that is locked on its lower or upper bound, and with
+    `tight`, which is 1 for a locked inequality. The block's own decisions are of no interest.
+    """
+
+    def __init__(self, block: Argmin, program: LinearProgram, settings: Settings) -> None:
+        super().__init__(block, program, settings)
+        self.sides, self.tight = ca.SX.sym("locked", program.size), ca.SX.sym("tight", len(block.inequalities))
+        self._columns = np.r_[: program.size, program.size + len(block.equalities) : program.bounds.shape[1]]
+        self._locks = slice(-len(self._columns), None)
+        self.mode = column([self.mode, self.sides, self.tight])
+
+    def optimal_region(self, start: Region | None, instant: Instant) -> Region:
+        """A column without a reduced cost has its deciding objective beyond the last one."""
+        basis = optimal_basis(self.program, None if start is None else start.basis, instant)
+        cares = signed(basis.reduced, instant.values, instant.dual_errors) != 0
+        return self._region(basis, np.where(cares.any(axis=0), cares.argmax(axis=0), len(cares)))
+
+    def pack(self, parameters: np.ndarray, region: Region) -> np.ndarray:
+        vertex, (lower, upper) = self.vertices[region.label], self.program.bounds
+        sides = (vertex.status == AT_LOWER) * 1.0 - (vertex.status == AT_UPPER)
+        locks = sides * (vertex.levels < len(self.program.costs)) * (lower < upper)
+        return np.append(super().pack(parameters, region), locks[self._columns])
+
+    def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing | None:
+        found = super().crossing(view, verdict)
+        return (
+            _FaceEnd(self, found.label, found.weights, found.is_primal) if isinstance(found, GuardCrossing) else found
+        )
+
+    def has_moved(self, before: np.ndarray, after: np.ndarray) -> bool:
+        return bool((before[self._locks] != after[self._locks]).any())
+
+    def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:
+        """Whether the decisions leap is for the next criterion to tell."""
+        return [Change("bound")] if self.has_moved(before, after) and super().changes(before, after) else []
+
+    def tie(self) -> Tie:
+        return _FaceTie(self, self._proof)
+
+    def reported(self) -> tuple[ca.SX, ca.SX]:
+        return column([]), column([])
+
+
+class _FaceEnd(GuardCrossing):
+    """The face may change while the vertex stays."""
+
+    criterion: FaceCriterion
+
+    def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        for after in super().successors(view, ahead):
+            self.silent = self.silent and not self.criterion.has_moved(view, after)
+            yield after
+
+
+class _FaceTie(VertexTie):
+    criterion: FaceCriterion
+
+    def parts(self, first: np.ndarray, second: np.ndarray) -> bool:
+        return Change("jump") in LinearCriterion.changes(self.criterion, first, second)

@@ -1,0 +1,114 @@
+"""Showing that no other minimiser of a first objective is as good in the later ones.
+
+Each search is for a feasible point that is as low as the tracked one, has other values of the forms, and is better in
+one later objective while it is no worse in those before. There is none if the first objective stays above a level.
+"""
+
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from pyomo_daeo.criteria.argmin.kkt import KktCriterion
+from pyomo_daeo.criteria.lexicographic.forms import difference
+from pyomo_daeo.criteria.linear_program.proof import with_columns
+from pyomo_daeo.criteria.sliding.relay import jointly
+from pyomo_daeo.graph.buffered import Kernel, column, entry_keys
+from pyomo_daeo.graph.model import Argmin, Relation
+from pyomo_daeo.search.minimiser import Minimiser
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.proof import Verdict
+
+# Minimisers whose forms agree to this fraction of their sizes count as one. The proof costs 1 / SAME spans.
+SAME = 1e-3
+# The same for forms of integers alone, which only rounding blurs.
+SAME_WHOLE = 1e-9
+# A later objective must be lower by this fraction of its size to count. A smooth tie is located to 1e-7 at best.
+BETTER = 1e-5
+# At an event, a rival ties for an instant. So this share of the time so far is left out at each end of a path.
+INSTANT = 1e-9
+
+
+class RivalSearch:
+    """For the `criterion` of a `block`. Each of the `forms` counts where its entry of `gates` is 1.
+
+    Unless the block's tie-breakers are `all_later` objectives, a point that ties in them is a rival too.
+    """
+
+    def __init__(self, criterion: KktCriterion, block: Argmin, forms: ca.SX, gates: ca.SX, all_later: bool) -> None:
+        self.criterion, self.all_later, self._start = criterion, all_later, np.inf
+        own, later = column(block.results()), column(block.tie_breakers)
+        other = ca.SX.sym("rival", own.numel())
+
+        def excess(expressions: ca.SX) -> ca.SX:
+            return ca.substitute(expressions, own, other) - expressions
+
+        scales, margins = ca.SX.sym("scale", forms.numel()), ca.SX.sym("margin", later.numel())
+        beyond, room = ca.SX.sym("beyond", own.numel()), ca.SX.sym("room", 2)
+        apart = column([difference(ca.substitute(form, own, other), other, beyond) for form in forms.nonzeros()])
+        nearness = 1 - ca.sumsqr(scales * gates * apart)
+        common = [ca.substitute(nearness, beyond, own), nearness, *(-room).nonzeros()]
+        rises = excess(later).nonzeros()
+        kinds = [[*rises[:k], rise + margins[k]] for k, rise in enumerate(rises)] + [rises] * (not all_later)
+        decisions = [replace(old, symbol=new) for old, new in zip(block.decisions, other.nonzeros(), strict=True)]
+        moved = block.with_expressions(iter(ca.substitute(column(block.expressions()), own, other).nonzeros()))
+        view = column([criterion.parameters, criterion.unknowns, criterion.mode])
+        place = {key: k for k, key in enumerate(entry_keys(column([view, beyond, scales, margins, room])))}
+        self._searches = []
+        for rows in kinds:
+            limits = moved.inequalities + [Relation(block.name, row) for row in (*common, *rows)]
+            problem = Argmin(block.name, decisions, excess(block.objective), moved.equalities, limits)
+            problem = problem.with_expressions(iter(criterion.with_whole(column(problem.expressions())).nonzeros()))
+            search = Minimiser(problem, timed=criterion.settings.timed, limits=criterion.settings.limits)
+            self._searches.append((search, np.array([place[key] for key in entry_keys(search.problem.parameters)])))
+        slopes = [ca.fabs(ca.jacobian(each, own)) for each in (forms, later)]
+        self._measure = Kernel([view], [*slopes, later, gates * forms])
+
+    def later_values(self, view: np.ndarray) -> np.ndarray:
+        return self._measure(view)[2].copy()
+
+    def _sizes(self, view: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The distance that tells each form apart, and the size of each later objective."""
+        minimiser, (forms, later, values, _) = self.criterion.minimiser, self._measure(view)
+        forms, later = (np.nan_to_num(each, posinf=0.0).reshape(-1, self.criterion.n) for each in (forms, later))
+        shares = np.where(minimiser.problem.integer, SAME_WHOLE, SAME)
+        return forms @ (shares * minimiser.sizes), later @ minimiser.sizes + SAME_WHOLE * np.abs(values)
+
+    def distance(self, view: np.ndarray, point: np.ndarray) -> float:
+        """Between the forms of a view and of a point, in units of what tells them apart."""
+        other, start = view.copy(), self.criterion.own.start
+        other[start : start + len(point)] = point
+        changes, units = self._measure(other)[3].copy() - self._measure(view)[3], self._sizes(view)[0]
+        return float(np.linalg.norm(changes[units > 0] / units[units > 0]))
+
+    def prove(self, path: Path, beyond: Path) -> Verdict:
+        """Along a path of views with their radii. LOWER: the `point` may be a rival.
+
+        In a slide, the other side's views lie `beyond` the tie, and are no rivals. Else they are the path again.
+        """
+        criterion, ends = self.criterion, (path.coefficients[0, 0], path.coefficients[-1, 1])
+        distances, sizes = (np.maximum(*pair) for pair in zip(*map(self._sizes, ends), strict=True))
+        scales = np.divide(1, distances, out=np.zeros_like(distances), where=distances > 0)
+        path = _joined(path, beyond.columns(slice(criterion.own.start, criterion.own.start + criterion.n)))
+        path = with_columns(path.with_constants([*scales, *(BETTER * sizes)]), self._room(path.times))
+        level, verdicts = criterion.minimiser.tie(criterion.stand(ends[0])[1].value), []
+        for search, columns in self._searches:
+            search.limits, search.sizes = search.limits._replace(gap=0.5 * level), criterion.minimiser.sizes
+            verdicts.append(search.prove_level(path.columns(columns), level))
+            criterion.tally(replace(verdicts[-1], gap=0.0))
+        return jointly(verdicts)
+
+    def _room(self, times: np.ndarray) -> np.ndarray:
+        """At each node, the time since the first instant and until the last."""
+        if times[0] == times[-1]:
+            return np.ones((2, 2))
+        self._start = min(self._start, times[0])
+        instant = INSTANT * (times[-1] - self._start) + 64 * np.spacing(np.abs(times).max())
+        return np.column_stack([times - times[0], times[-1] - times]) - instant
+
+
+def _joined(first: Path, second: Path) -> Path:
+    """The columns of both. An infinite radius stands for singular equations, whose computed solution counts."""
+    radii = np.hstack([0 * each.coefficients[:, 0] if each.radii is None else each.radii for each in (first, second)])
+    coefficients = np.concatenate([first.coefficients, second.coefficients], axis=2)
+    return Path(first.times, coefficients, np.where(radii < np.inf, radii, 0.0))
