@@ -226,3 +226,20 @@ def test_only_an_overdrawn_element_stops_a_run():
     with pytest.raises(SimulationError, match="eq has no .*B left") as failure:
         simulate(reactor(dissociating(), {"AB": 1, "A": 1}, 2500, feed={"B": -0.02}))
     assert failure.value.time == pytest.approx(50, rel=1e-3)
+
+
+@pytest.mark.parametrize("trace", [5e-11, 1.5e-10])
+def test_a_gas_that_is_born_uneven_in_two_ways_keeps_the_balances(trace):
+    gases = ["a", "b", "c", "d", "inert"]
+    mix = Mixture(
+        gases,
+        formation=[Formation(0, 0)] * 5,
+        heat_capacity=[30.0] * 5,
+        solids=[Solid(salt, Formation(-1.2e5, -6e4), 60.0) for salt in ("ab", "cd")],
+        reactions=[{salt: -1, salt[0]: 1, salt[1]: 1} for salt in ("ab", "cd")],
+    )
+    result, _ = run(reactor(mix, {"ab": 1, "cd": 1, "a": trace, "c": 0.8 * trace}, 500, feed={"inert": 0.01}))
+    x = math.exp(log_constant(500, 1.2e5, 6e4) / 2)
+    gas = x / (1 - 4 * x)
+    assert [result.value(f"eq.n[vapor, {name}]", 100) for name in gases[:4]] == pytest.approx([gas] * 4, rel=1e-6)
+    assert result.value("eq.amount[cd]", 100) == pytest.approx(1 - gas, rel=1e-6)

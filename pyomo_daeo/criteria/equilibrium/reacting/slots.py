@@ -161,6 +161,19 @@ class ReactingSlots(Slots):
         return ca.if_else(self.parts.at_zero, sizes, column(rows))
 
     @cached_property
+    def _held_if_pinned(self) -> ca.SX:
+        """The totals of the phases in pinned rows, without terms that the pins cancel and intervals would not.
+
+        A component's row is pinned by ratio only beside at most one fluid, whose positive terms are then known.
+        """
+        size, fluids, amounts = self.size, self.fluids, self.present * self.amounts
+        rows, moles = self._matrix[:size, :], self.x[:, :fluids] @ column(ca.vertsplit(amounts)[:fluids])
+        surplus = (self.parts.ratio[:size] - 1) * (ca.fmax(-rows[:, :size], 0) @ moles)
+        by_ratio = surplus + rows[:, size:] @ column(ca.vertsplit(amounts)[fluids:])
+        held, at_zero = ca.vertsplit(self._held), self.parts.at_zero[:size]
+        return column([at_zero * column(held[:size]) + (1 - at_zero) * by_ratio, *held[size:]])
+
+    @cached_property
     def margins(self) -> ca.SX:
         """After those of the phases: for each hidden phase, for each basic component, and two for each pinned row."""
         parts, total, size = self.parts, ca.sum1(self.n), self.size
@@ -170,7 +183,6 @@ class ReactingSlots(Slots):
         own = sizes + parts.closed[:size] * ca.fmax(-sizes, 0)
         matters = ca.diag(self._matrix)[:size] * self._has_fluid
         majors = total * (matters * (own + NEGLIGIBLE / 10 - others / OUTGROWN) + (1 - matters))
-        # A pin by ratio leaves the phases none of its total. One at zero leaves them what the floor gives.
-        unmet = parts.pinned * (parts.at_zero * self._held - self._totals(self.n))
+        unmet = parts.pinned * (self._held_if_pinned - self._totals(self.n))
         allowed = total * (2 * NEGLIGIBLE + (1 - parts.pinned))
         return column([self.phase_margins(), hidden, majors, allowed - unmet, allowed + unmet])
