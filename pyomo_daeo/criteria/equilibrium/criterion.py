@@ -153,7 +153,7 @@ class EquilibriumCriterion(Criterion):
         if (rival := self._rival(view, thorough)) is None:
             return []
         slot = self.finder.free_slot(rival, contents.phases, contents.T)
-        following = [*with_rival(contents, slot, rival, self.slots.made_of), *split_by(contents, slot, rival)]
+        following = [*with_rival(contents, slot, rival, self.slots.made_of), *split_by(contents, slot, rival, np.inf)]
         if thorough:
             following.append(self.finder.reflashed(contents, self.gap))
         return [self.vessel.pack(view, each) for each in following]

@@ -47,13 +47,20 @@ def with_rival(contents: Contents, slot: int, rival: VesselPhase, made_of: Calla
         yield contents._replace(phases=left | {slot: rival._replace(amount=limits[spent])})
 
 
-def split_by(contents: Contents, slot: int, rival: VesselPhase) -> Iterator[Contents]:
-    """At a critical point a phase parts into halves: the rival, and its mirror image."""
+def split_by(contents: Contents, slot: int, rival: VesselPhase, reach: float = OFFSPRING) -> Iterator[Contents]:
+    """A phase within `reach` of the rival parts into that and a remainder, which keeps half of each fraction at least.
+
+    At a critical point these are halves, and mirror images. A rival far below the plane needs such a guess too.
+    """
     for k, parent in contents.phases.items():
-        if parent.kind == rival.kind and separation(parent, rival) < OFFSPRING:
-            half = parent.amount / 2
-            mirrored = VesselPhase(parent.kind, half, 2 * parent.x - rival.x, 2 * parent.packing - rival.packing)
-            yield contents._replace(phases=contents.phases | {k: mirrored, slot: rival._replace(amount=half)})
+        if parent.kind == rival.kind and separation(parent, rival) < reach:
+            richer = rival.x > np.maximum(parent.x, 0)
+            share = np.min(parent.x[richer] / (2 * rival.x - parent.x)[richer], initial=0.5)
+            x, packing = ((own - share * other) / (1 - share) for own, other in zip(parent[2:], rival[2:], strict=True))
+            remainder = VesselPhase(parent.kind, (1 - share) * parent.amount, x, packing)
+            yield contents._replace(
+                phases=contents.phases | {k: remainder, slot: rival._replace(amount=share * parent.amount)}
+            )
 
 
 def without(contents: Contents, slot: int) -> Contents:

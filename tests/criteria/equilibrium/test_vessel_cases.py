@@ -27,7 +27,7 @@ from dynamic_phase_cases import (
 )
 from phase_cases import mixture
 from pyomo_daeo import DaeoWarning, EquilibriumBlock, simulate
-from pyomo_daeo.thermo import Mixture, PengRobinson
+from pyomo_daeo.thermo import NRTL, Antoine, Mixture, PengRobinson
 
 APPEARS, VANISHES = "phase_appears", "phase_vanishes"
 TERNARY, BINARY = mixture("water_ethanol_benzene"), mixture("water_butanol")
@@ -269,3 +269,18 @@ def test_a_temperature_may_depend_on_the_vessel_s_own_phases():
     m.cooling = pyo.Constraint(m.t, rule=lambda m, t: m.T[t] == 360 + t - 20 * m.eq[t].amount["vapor"])
     boils = KETTLE_BOILS - 360
     assert_events(simulate(m), [(boils, APPEARS, "vapor"), (boils + 20, VANISHES, "liquid1")])
+
+
+def test_a_rigid_start_whose_first_liquid_lies_deep_between_two_layers():
+    curves = [Antoine(9.8674, 1527.57, -45), Antoine(9.8476, 1494.61, -45)]
+    mix = Mixture(["a", "b"], liquid=NRTL(b=[[0, 588.05], [294.95, 0]], alpha=0.321), vapor_pressure=curves)
+    m = new_model(1)
+    m.P = pyo.Var(m.t)
+    m.eq = EquilibriumBlock(m.t, mixture=mix, amounts=[0.585, 0.415], temperature=315, pressure=m.P)
+    m.room = pyo.Constraint(m.t, rule=lambda m, t: m.eq[t].volume == 0.0346)
+    result = simulate(m)
+    # Three phases of two components coexist at one pressure, where flashes go from a vapour to two liquids.
+    P = result.value(m.P, 0)
+    names = [[each.name for each in mix.flash(T=315, P=f * P, n=[0.585, 0.415]).phases] for f in (1 - 1e-6, 1 + 1e-6)]
+    assert result.proved and names == [["vapor", "liquid1"], ["liquid1", "liquid2"]]
+    assert result.value("eq.amount[vapor]", 0) == pytest.approx(P * 0.0346 / (8.314462618 * 315))
