@@ -102,6 +102,7 @@ class Search:
         state["slice"] = 1 + SLICE // (len(problem.program.code) + 20 * (problem.size + problem.rows) ** 2 + 1)
         state["gap"] = limits.gap or 0.0
         state["max_gap"] = max(state["gap"], limits.max_gap, workspace.TINY)
+        state["ties_widen"] = limits.ties_widen
         state["resolution"] = 2 * workspace.EPS * max(abs(self.origin), abs(self.end)) if duration else 0.0
         state["duration"] = state["end"] = duration
         state["unproved_start"], state["unproved_end"] = math.inf, -math.inf
@@ -122,6 +123,14 @@ class Search:
         """Let the tracked point keep to these bounds, and rest on them, while the search still covers its whole box."""
         rows = slice(workspace.REST_LOW, workspace.REST_HIGH + 1)
         self.work.vectors[rows, : self.problem.size] = bounds.clip(*self.work.domain.T)
+
+    def understate(self, axes: np.ndarray) -> None:
+        """Let the claim be about the objective plus c y, for any c >= 0, of each of these nonnegative decisions y.
+
+        The anchors are minimisers of that sum. The objective alone may be far lower in their tubes, so it is not
+        enough that it falls towards them.
+        """
+        self.work.vectors[workspace.UNDERSTATED, axes] = 1.0
 
     def above_level(self, level: float = 0.0, confirm: Confirm | None = None) -> Verdict:
         """Show that no feasible point is below both `level` and the least value in the anchors' tubes."""

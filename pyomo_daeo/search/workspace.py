@@ -42,7 +42,9 @@ SIZE, PEAK, UNIT = range(7, 10)
 SIGN_LOW, SIGN_HIGH, SIGN_BLURRED, SIGN_LEEWAY, EXCURSION, COMPLIANCE = range(10, 16)
 # Where a decision rests if its bound is active: on the domain's side, or a hair inside it.
 REST_LOW, REST_HIGH = range(16, 18)
-SCRATCH = 18
+# Whether the objective's slope along a decision is only a lower bound of the one that the claim is about.
+UNDERSTATED = 18
+SCRATCH = 19
 VECTORS = SCRATCH + 13
 MATRICES = 4
 
@@ -58,6 +60,7 @@ STATE = np.dtype(
         ("level", "f8"),
         ("gap", "f8"),
         ("max_gap", "f8"),
+        ("ties_widen", "?"),
         ("fidelity", "f8"),
         ("slack", "f8"),
         ("resolution", "f8"),

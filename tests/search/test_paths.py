@@ -235,3 +235,20 @@ def test_pieces_and_columns_keep_their_radii():
     assert part.times.tolist() == [0.25, 0.5, 0.75]
     assert part.radii.tolist() == [[0, 2], [0, 3]]
     assert part.at(0.6) == pytest.approx([1.2, 0.6])
+
+
+def test_an_understated_slope_rules_nothing_out():
+    # With 100 y added, it has the anchor at 2 and a lower well at 1. By itself it falls all the way to the anchor.
+    problem = Problem(Y, P, (Y - 2) ** 2 * ((Y - 1) ** 2 - 1e-3) - P * Y, timed=True, anchors=[2 + 0 * P])
+    run = Search(problem, path_of(lambda t: [100.0]), ([0.0], [2.0]), Limits(1e-9))
+    run.understate([0])
+    assert run.above_level().outcome is Outcome.LOWER
+
+
+@pytest.mark.parametrize("depth", [-1e-7, 1e-7])
+def test_a_well_that_moves_with_cancelling_rates(depth):
+    # The rate vanishes along the floor of a second well, whose depth peaks briefly.
+    rival = (Y**2 - 2 * Y * T + T**2) + 1e-6 - (1e-6 + depth) * bump(T, 0.37, 0.02)
+    verdict = search(Problem(Y, T, rival, timed=True), path_of(lambda t: [t])).above_level()
+    assert verdict.outcome is (Outcome.PROVED if depth < 0 else Outcome.LOWER)
+    assert depth < 0 or verdict.checked_until < 0.37

@@ -19,7 +19,8 @@ from pyomo_daeo.search.problem import Problem
 from pyomo_daeo.search.proof import Outcome, Search, Verdict
 from pyomo_daeo.thermo.flash.stability import charts
 
-# A smaller activity is raised to this, which can only lower the tangent-plane distance.
+# A smaller activity is raised to this, which can only lower the tangent-plane distance, and its slope along that
+# component alone.
 LEAST_ACTIVITY = 1e-15
 # A phase that lacks a chart's own component is scaled as if it had this much, which puts it far outside.
 LEAST_FRACTION = 1e-30
@@ -86,9 +87,11 @@ class TangentPlane:
             own = [*range(count + k * size, count + (k + 1) * size), count * (1 + size) + k][:width]
             places += [first + place for place in own] if is_exact and self._is_present(path, k) else far_outside
         columns = path.with_constants([*corner, *np.append(1 - corner, 1e6)[:width]]).columns(np.array(places))
-        _raise_traces(columns, slice(len(self._state_places), len(self._state_places) + size))
+        raised = _raise_traces(columns, slice(len(self._state_places), len(self._state_places) + size))
         problem = self.vessel.shared(("distance", self.timed), self._problem, self._state)
-        return Search(problem, columns, box, limits).above_level()
+        search = Search(problem, columns, box, limits)
+        search.understate(raised)
+        return search.above_level()
 
     def suspect(self, verdict: Verdict) -> VesselPhase | None:
         """The composition that a failed search has found."""
@@ -114,8 +117,8 @@ class TangentPlane:
         return Problem(decisions, parameters, objective, timed=self.timed, anchors=anchors)
 
 
-def _raise_traces(path: Path, activities: slice) -> None:
-    """Where an activity's enclosure reaches zero, put an upper bound with a logarithm in its place."""
+def _raise_traces(path: Path, activities: slice) -> np.ndarray:
+    """Where an activity's enclosure reaches zero, put an upper bound with a logarithm in its place. Lists those."""
     lows, highs = path.columns(activities).hulls()
     if (is_trace := lows < LEAST_ACTIVITY).any():
         radii = 0.0 if path.radii is None else path.radii[:, activities].copy()
@@ -125,3 +128,4 @@ def _raise_traces(path: Path, activities: slice) -> None:
         path.coefficients[:, 1, activities] += at_nodes[1:]
         if path.radii is not None:
             path.radii[:, activities] = np.where(is_trace, 0.0, radii)
+    return np.flatnonzero(is_trace.any(axis=0))

@@ -113,7 +113,7 @@ def is_blurred(program: Program, work: Work, state: np.void) -> bool:
 @kernel
 def wider_gap(state: np.void) -> float:
     """The gap to allow next if something keeps tying. Without a limit it stays, or it would grow for ever."""
-    if state["max_gap"] == math.inf:
+    if state["max_gap"] == math.inf or not state["ties_widen"]:
         return state["gap"]
     return min(max(WIDENING * state["gap"], TIE * state["max_gap"]), state["max_gap"])
 

@@ -23,6 +23,7 @@ from pyomo_daeo.search.reference.comparison import (
     wider_gap,
 )
 from pyomo_daeo.search.rules.concavity import concavity
+from pyomo_daeo.search.rules.drift import centred_rate, drift_at
 from pyomo_daeo.search.rules.kkt import may_hold_kkt_point
 from pyomo_daeo.search.rules.lagrangian import lagrangian_bound, plain_bound
 from pyomo_daeo.search.rules.mccormick import cut_by_relaxation, relax_box
@@ -40,7 +41,6 @@ from pyomo_daeo.search.workspace import (
     CONCAVITY,
     DEFER,
     DISCARD,
-    EPS,
     GRADIENT,
     HESSIAN,
     KKT,
@@ -63,6 +63,10 @@ from pyomo_daeo.search.workspace import (
 
 # At most this many relaxations that gain nothing follow the last one that did.
 MAX_CREDIT = 100
+# A drift of this share of the middle's height is worth another evaluation, to narrow it.
+DRIFT_SHARE = 0.25
+# A box is split until its bound loses less than this share of what the radii hide. Only then are they to blame.
+BLUR_SHARE = 1 / 32
 
 
 @kernel
@@ -151,43 +155,53 @@ def _first_order(program: Program, work: Work, state: np.void, status: int, live
 
 
 @kernel
-def _second_order(program: Program, work: Work, state: np.void, smooth: bool, middle: float, drift: float) -> float:
+def _second_order(
+    program: Program, work: Work, state: np.void, smooth: bool, middle: float, rate: Interval
+) -> tuple[float, Interval]:
     """Bound objective - reference from below at the span's middle, and shrink the box by the Hessian.
 
-    Returns inf if nothing is left of it. The work ends as soon as the bound, less its `drift` in time, will do.
+    Returns inf if nothing is left of it. The work ends as soon as the bound, less its drift in time, will do.
+    The `rate` of that drift is returned too, narrowed.
     """
     rules = state["rules"]
     bound = down(middle - mean_value_drop(program, work))
-    if grants(state, down(bound - drift), state["tolerance"]):
-        return math.inf
+    if grants(state, down(bound - drift_at(state, rate)), state["tolerance"]):
+        return math.inf, rate
     evaluate(program, work.wide, HESSIAN, HESSIAN)
+    is_steady = smooth and not (state["rough"] and state["moving"])
+    is_centred = is_steady and len(work.box) > 0 and drift_at(state, rate) > DRIFT_SHARE * abs(middle)
+    if is_centred:
+        evaluate(program, work.wide, MIXED, MIXED)
+        rate = centred_rate(program, work, state, rate)
+    drift = drift_at(state, rate)
     evaluate(program, work.centre, GRADIENT, GRADIENT)
     if rules & TAYLOR and middle > -math.inf:
         bound = max(bound, plain_bound(program, work, state, up(drift - state["tolerance"])))
         if grants(state, down(bound - drift), state["tolerance"]):
-            return math.inf
-        if smooth and not (state["rough"] and state["moving"]):
+            return math.inf, rate
+        if is_steady:
             tilted, tilted_drift = lagrangian_bound(program, work, state)
             if grants(state, down(tilted - tilted_drift), state["tolerance"]):
-                return math.inf
+                return math.inf, rate
             bound = max(bound, tilted)
     if rules & CONCAVITY and not concavity(program, work, 2 * state["parameters"], smooth):
-        return math.inf
-    if smooth and rules & NEWTON and not (state["rough"] and state["moving"]):
-        evaluate(program, work.wide, MIXED, MIXED)
+        return math.inf, rate
+    if is_steady and rules & NEWTON:
+        if not is_centred:
+            evaluate(program, work.wide, MIXED, MIXED)
         if not newton(program, work, state):
-            return math.inf
-    return bound
+            return math.inf, rate
+    return bound, rate
 
 
 @kernel
-def _objection(program: Program, work: Work, state: np.void, highest: float) -> int:
+def _objection(program: Program, work: Work, state: np.void, highest: float, may_blur: bool) -> int:
     """What the point in `centre`, at most `highest` above the reference, says against the claim; else UNSURE."""
     if state["goal"] == COLLECT:
         return UNSURE
     if highest < -state["tolerance"] and is_feasible(program, work, state):
         return DEFER if state["loose"] else BELOW
-    if state["blurred"] and is_blurred(program, work, state):
+    if may_blur and state["blurred"] and is_blurred(program, work, state):
         return DEFER if state["loose"] or state["several_pieces"] else BLURRED
     return UNSURE
 
@@ -210,7 +224,7 @@ def _next_cut(
     program: Program, work: Work, state: np.void, live: int, broken: bool, rate: Interval, bound: float, loss: float
 ) -> int:
     """Whether to cut time or space, where the `bound` is `loss` below the box's middle. Or else an objection."""
-    drift, least_rate = product(magnitude(rate[0], rate[1]), state["reach"]), max(rate[0], -rate[1], 0.0)
+    drift, least_rate = drift_at(state, rate), max(rate[0], -rate[1], 0.0)
     # The bound knows no constraints, so beside one it tells what matters only if it would do but for the drift.
     is_telling = drift - bound < math.inf and (live == 0 or bound >= -state["tolerance"])
     if is_telling and drift > loss:
@@ -220,7 +234,7 @@ def _next_cut(
     on_floor = is_needed and _move_to_lowest(program, work, 2 * state["parameters"])
     if on_floor:
         lowest = compare_middle(program, work, state, least_rate)
-        fate = _objection(program, work, state, lowest[1])
+        fate = _objection(program, work, state, lowest[1], True)
         if fate != UNSURE:
             return fate
         # Where the rate varies over the box, a split would lessen the drift too.
@@ -259,16 +273,17 @@ def examine(program: Program, work: Work, state: np.void) -> int:
     if not _load_box(program, work, base):
         return DISCARD
     broken, searching = status >= BROKEN, state["goal"] != COLLECT
-    rate_low, rate_high = relative_rate(program, work, state, broken)
-    drift = product(magnitude(rate_low, rate_high), state["reach"]) * (1 + 4 * EPS)
-    least_rate = max(rate_low, -rate_high, 0.0)
+    rate = relative_rate(program, work, state, broken)
+    least_rate = max(rate[0], -rate[1], 0.0)
     middle_low, middle_high = compare_middle(program, work, state, least_rate)
     distance = max(-middle_low, middle_high) if searching else math.inf
-    if distance <= state["max_gap"] and rate_low <= 0 <= rate_high:
+    if distance <= state["max_gap"] and rate[0] <= 0 <= rate[1]:
         note_witness(work, state)
     if grants(state, natural, state["tolerance"]):
         return DISCARD
-    fate = _objection(program, work, state, middle_high)
+    # Radii that hide a point's height need not hide its slope, so the rules for derivatives come first.
+    has_slopes = status == SMOOTH and live == 0 and len(work.box) > 0
+    fate = _objection(program, work, state, middle_high, not has_slopes)
     if fate != UNSURE:
         return fate
 
@@ -276,13 +291,17 @@ def examine(program: Program, work: Work, state: np.void) -> int:
         return DISCARD
     bound = -math.inf
     if not broken and (middle_low > -math.inf or middle_high < math.inf):
-        bound = _second_order(program, work, state, status == SMOOTH, middle_low, drift)
+        bound, rate = _second_order(program, work, state, status == SMOOTH, middle_low, rate)
         if bound == math.inf:
             return DISCARD
 
+    if has_slopes and not BLUR_SHARE * (middle_high - middle_low) < middle_low - bound < math.inf:
+        fate = _objection(program, work, state, middle_high, True)
+        if fate != UNSURE:
+            return fate
     if searching and not state["blurred"]:
-        distance = min(distance, drift - bound)
+        distance = min(distance, drift_at(state, rate) - bound)
     state["close_calls"] += distance <= min(WIDENING * wider_gap(state), state["max_gap"])
     if searching and live > 0 and is_suspect(program, work, state, middle_high):
         return SUSPECT
-    return _next_cut(program, work, state, live, broken, (rate_low, rate_high), bound, middle_low - bound)
+    return _next_cut(program, work, state, live, broken, rate, bound, middle_low - bound)

@@ -16,7 +16,7 @@ from pyomo_daeo.search.reference.comparison import grants
 from pyomo_daeo.search.rules.faces import faces, is_loose, keep
 from pyomo_daeo.search.rules.simplex import DUAL, ROWS, dual_simplex
 from pyomo_daeo.search.small_matrices import magnitude, midpoint_radius, product
-from pyomo_daeo.search.workspace import EPS, GRADIENT, MIDDLE, VALUE, Program, Work
+from pyomo_daeo.search.workspace import EPS, GRADIENT, MIDDLE, UNDERSTATED, VALUE, Program, Work
 
 
 @kernel
@@ -116,7 +116,7 @@ def _condition_rows(program: Program, work: Work, state: np.void, stationary: bo
     for i in range(len(program.entropy) if stationary else 0):
         on_low, on_high = faces(work, i, True)
         for side in range(2 if is_loose(program, work, i) else 0):
-            if not (on_high if side else on_low):
+            if not ((on_high or work.vectors[UNDERSTATED, i] != 0) if side else on_low):
                 count += _slope_row(program, work, 2 * state["parameters"], count, i, side)
     return count
 

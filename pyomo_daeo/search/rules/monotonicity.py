@@ -5,7 +5,7 @@ import math
 from pyomo_daeo.bounds.rounding import div, exp, sub
 from pyomo_daeo.compiled import kernel
 from pyomo_daeo.search.rules.faces import faces, is_loose, keep
-from pyomo_daeo.search.workspace import Program, Work
+from pyomo_daeo.search.workspace import UNDERSTATED, Program, Work
 
 
 @kernel
@@ -24,6 +24,8 @@ def monotonicity(program: Program, work: Work, base: int, smooth: bool) -> bool:
             low = high = -math.inf if low > 0 else math.inf
         else:
             continue
+        if work.vectors[UNDERSTATED, i] != 0:
+            low = -math.inf
         # The objective falls up to [low, high], and rises beyond it.
         on_low, on_high = faces(work, i, smooth)
         keep_low, keep_high = on_low and high < work.box[i, 0], on_high and low > work.box[i, 1]

@@ -9,7 +9,7 @@ from pyomo_daeo.compiled import kernel
 from pyomo_daeo.search.evaluation import curvature, slope
 from pyomo_daeo.search.rules.faces import faces, is_loose, keep
 from pyomo_daeo.search.small_matrices import invert, magnitude, midpoint_radius, product
-from pyomo_daeo.search.workspace import EPS, MIDDLE, SCRATCH, Program, Work
+from pyomo_daeo.search.workspace import EPS, MIDDLE, SCRATCH, UNDERSTATED, Program, Work
 
 RIGHT, RIGHT_RADIUS = SCRATCH, SCRATCH + 1
 
@@ -22,7 +22,7 @@ def newton(program: Program, work: Work, state: np.void) -> bool:
     count = 0
     for i in range(n):
         on_low, on_high = faces(work, i, True)
-        if not (on_low or on_high) and is_loose(program, work, i):
+        if not (on_low or on_high or vectors[UNDERSTATED, i] != 0) and is_loose(program, work, i):
             order[0, count] = i
             count += 1
     for a in range(count):
