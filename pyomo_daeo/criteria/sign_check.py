@@ -38,12 +38,14 @@ class SignCheck:
     def __init__(self, symbols: ca.SX, expression: ca.SX) -> None:
         self.problem = Problem(column([]), symbols, expression, timed=True)
 
-    def nonnegative(self, path: Path, tolerance: float = 0.0, at_most: float = math.inf) -> Verdict:
+    def nonnegative(
+        self, path: Path, tolerance: float = 0.0, at_most: float = math.inf, ties_widen: bool = True
+    ) -> Verdict:
         """Show that the expression is not below zero by more than `tolerance` or its rounding error.
 
-        If it rests at zero, the tolerance widens towards a finite `at_most`.
+        If it rests at zero, and `ties_widen`, the tolerance widens towards a finite `at_most`.
         """
-        limits = Limits(max(tolerance, TINY), MAX_SPANS, at_most)
+        limits = Limits(max(tolerance, TINY), MAX_SPANS, at_most, ties_widen)
         return Search(self.problem, path, (NO_DECISIONS, NO_DECISIONS), limits).above_level()
 
 

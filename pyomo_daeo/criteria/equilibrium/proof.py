@@ -5,7 +5,7 @@ plane. It remains to show that the guards keep their signs, and that no composit
 Where the equations are singular, the computed phases take the place of the exact ones.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import reduce
 
@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.equilibrium.equations import ROUNDING
-from pyomo_daeo.criteria.equilibrium.tangent_plane import TangentPlane
+from pyomo_daeo.criteria.equilibrium.tangent_plane import Box, TangentPlane
 from pyomo_daeo.criteria.equilibrium.vessel import Vessel
 from pyomo_daeo.criteria.protocol import Settings, given_up
 from pyomo_daeo.criteria.sign_check import SignCheck
@@ -45,19 +45,27 @@ class Examiner:
         self.gap = given.gap or DEFAULT_GAP
         self.limits, self._least_boxes = Limits(self.gap, budget, given.gap or WIDEST_GAP), budget // 16
         self.slack = min(max(LEAST_SLACK, 100 * settings.rtol), MOST_SLACK) if settings.adaptive else MOST_SLACK
+        self._last_objector = 0
 
     def prove(self, path: Path, leniency: int) -> Verdict:
         factor = min(10.0**leniency, self.limits.max_gap / self.gap)
         is_exact = path.radii is None or bool(np.isfinite(path.radii).all())
         path = path if path.radii is None else path._replace(radii=np.nan_to_num(path.radii, posinf=0.0))
-        return _conclude(path, self._guards(path, factor), self._searches(path, factor * self.gap, is_exact))
+        guards = self._guards(path, factor)
+        if _objects(guards):
+            return _objection(guards, path.times[0])
+        if guards.unproved == given_up(path).unproved:
+            return given_up(path)
+        searches = self._searches(path, factor * self.gap, is_exact)
+        if not _objects(searches):
+            return _joined(path, [guards, searches])
+        return _objection(searches, path.times[0]) if guards.unproved else searches
 
     def stability(self, view: np.ndarray) -> Verdict:
         """The searches alone, at one instant."""
-        path = Path.instant(view)
-        return _conclude(path, self._searches(path, self.gap))
+        return self._searches(Path.instant(view), self.gap)
 
-    def _guards(self, path: Path, factor: float) -> Iterator[Verdict]:
+    def _guards(self, path: Path, factor: float) -> Verdict:
         """A phase of closed form is at most as far below the plane as its guard is below zero."""
         contents, slots = self.vessel.unpack(path.coefficients[0, 0]), self.vessel.slots
         # Where phases are almost singular, as with a trace, the rounding errors of their amounts are large.
@@ -67,8 +75,9 @@ class Examiner:
         absent = [k for k in range(len(slots.names)) if k not in contents.phases]
         weights[absent], offsets[absent] = 2 * MOST_ROUNDING / (factor * self.gap), MOST_ROUNDING
         check = self.vessel.shared("guards", self._guard_check)
-        verdict = check.nonnegative(path.with_constants([self.slack, *weights, *offsets]), 0.0, MOST_ROUNDING)
-        yield self.tally(replace(verdict, gap=factor * self.gap))
+        columns = path.with_constants([self.slack, *weights, *offsets])
+        verdict = check.nonnegative(columns, 0.0, MOST_ROUNDING, ties_widen=False)
+        return self.tally(replace(verdict, gap=factor * self.gap))
 
     def _guard_check(self) -> SignCheck:
         slots, total = self.vessel.slots, ca.sum1(self.vessel.slots.n)
@@ -79,29 +88,45 @@ class Examiner:
         least = self.vessel.translate(reduce(ca.fmin, ca.vertsplit(margins)))
         return SignCheck(column([self.vessel.symbols, slack, weights, offsets]), least)
 
-    def _searches(self, path: Path, gap: float, is_exact: bool = True) -> Iterator[Verdict]:
+    def _searches(self, path: Path, gap: float, is_exact: bool = True) -> Verdict:
+        """Where one box is blurred, the others catch up with it, so that the proof can go on from there."""
         boxes = self.plane.boxes(path, is_exact)
         if boxes is None or (boxes and not self.limits.max_boxes):
-            yield given_up(path)
-            return
-        for box in boxes:
-            verdict = self.tally(self.plane.search(path, box, self.limits._replace(gap=gap), is_exact))
-            if verdict.outcome is Outcome.EXHAUSTED:
-                # The rest of the run would most likely spend as much again, for nothing.
-                self.limits = self.limits._replace(max_boxes=max(self.limits.max_boxes // 2, self._least_boxes))
-            yield verdict
-
-
-def _conclude(path: Path, *groups: Iterator[Verdict]) -> Verdict:
-    """The first verdict that is against the mode or blurred, or else one with all the unproved spans."""
-    start, end = float(path.times[0]), float(path.times[-1])
-    unproved: list[float] = []
-    for verdict in (verdict for group in groups for verdict in group):
-        if verdict.outcome not in (Outcome.PROVED, Outcome.EXHAUSTED):
-            return Verdict(verdict.outcome, verdict.time, verdict.point, start)
-        if verdict.outcome is Outcome.EXHAUSTED:
-            unproved += verdict.unproved or (start, end)
-            if min(unproved) <= start and max(unproved) >= end:
+            return given_up(path)
+        verdicts, blurred, part = [], None, path
+        # The box that objected last is the likeliest to do so again, and then spares the others.
+        for index in sorted(range(len(boxes)), key=lambda index: index != self._last_objector):
+            verdict = self._search(part, boxes[index], gap, is_exact)
+            verdicts.append(verdict)
+            if _objects(verdict):
+                self._last_objector, count = index, path.piece_at(verdict.checked_until)
+                if verdict.outcome is not Outcome.BLURRED or not count:
+                    return _objection(verdict, path.times[0])
+                blurred, part = verdict, path.pieces(0, count)
+            elif verdict.unproved == given_up(path).unproved:
                 break
-    span = (min(unproved), max(unproved)) if unproved else None
-    return Verdict(Outcome.EXHAUSTED if unproved else Outcome.PROVED, end, np.zeros(0), end, span)
+        passed = _joined(part, verdicts)
+        return passed if blurred is None else replace(_objection(blurred, passed.time), unproved=passed.unproved)
+
+    def _search(self, path: Path, box: Box, gap: float, is_exact: bool) -> Verdict:
+        verdict = self.tally(self.plane.search(path, box, self.limits._replace(gap=gap), is_exact))
+        if verdict.outcome is Outcome.EXHAUSTED:
+            # The rest of the run would most likely spend as much again, for nothing.
+            self.limits = self.limits._replace(max_boxes=max(self.limits.max_boxes // 2, self._least_boxes))
+        return verdict
+
+
+def _objects(verdict: Verdict) -> bool:
+    return verdict.outcome not in (Outcome.PROVED, Outcome.EXHAUSTED)
+
+
+def _objection(verdict: Verdict, checked_until: float) -> Verdict:
+    """What one check found, with the time up to which all the checks have come."""
+    return Verdict(verdict.outcome, verdict.time, verdict.point, float(checked_until))
+
+
+def _joined(path: Path, verdicts: Sequence[Verdict]) -> Verdict:
+    """The verdict on a path that these have all covered, with one span round all that they left unproved."""
+    ends = [time for verdict in verdicts for time in verdict.unproved or ()]
+    span, end = (min(ends), max(ends)) if ends else None, float(path.times[-1])
+    return Verdict(Outcome.EXHAUSTED if span else Outcome.PROVED, end, np.zeros(0), end, span)

@@ -154,3 +154,18 @@ def test_a_pulse_of_enthalpy_boils():
     result = simulate(m)
     assert [event.time for event in result.events] == pytest.approx([4.29, 4.31])
     assert result.proved
+
+
+def test_a_long_search_does_not_overlook_the_end_of_a_trace_layer():
+    # The water all but boils, a hundred times, while its layer of oil rests close to zero.
+    curve, saturated = Antoine(*CURVES[0].tolist()), solubility(22.0)
+    mix = Mixture(["water", "oil"], liquid=lambda T, x: 22 * x[0] * x[1], vapor_pressure=[curve, Antoine(1, 1200, -50)])
+    boiling = 1200 / (9 - np.log10(ATMOSPHERE)) + 50
+    m = new_model(10)
+    m.oil = pyo.Expression(m.t, rule=lambda m, t: saturated * (1.01 - 0.5 * bump(t, 0.01)))
+    m.T = pyo.Expression(m.t, rule=lambda m, t: boiling - 1.0001 + pyo.sin(30 * t) ** 2 * (2 - pyo.sin(30 * t) ** 2))
+    m.eq = EquilibriumBlock(m.t, mixture=mix, amounts={"water": 1, "oil": m.oil}, temperature=m.T, pressure=ATMOSPHERE)
+    result = simulate(m)
+    assert result.proved and [event.kind for event in result.events] == ["phase_vanishes", "phase_appears"]
+    # The layer is gone for 0.0198 either side of the peak, and short of 1e-11 mol or more for 0.016.
+    assert all(0.016 < abs(event.time - 4.3) < 0.02 for event in result.events)
