@@ -9,9 +9,10 @@ import casadi as ca
 
 from pyomo_daeo.graph.entropy import additive_terms
 from pyomo_daeo.graph.folding import fold
+from pyomo_daeo.search.tolerances import DECIMAL_ROUNDING
 
-# A value within this fraction of the constant term is zero: Pyomo stores k / 3 as 0.333... k, short of 1 at k = 3.
-CONSTANT_ROUNDING = 1e-15
+# Constants are read as fractions up to this denominator. Pyomo stores k / 3 as 0.333... k, short of 1 at k = 3.
+MAX_DENOMINATOR = 10**6
 
 
 class Lattice(NamedTuple):
@@ -42,7 +43,8 @@ def threshold_of(condition: ca.SX, at_zero: bool, whole: set[int]) -> float | No
         return None
     least_positive = found.offset % found.step
     constant_term = found.step * max(abs(each.offset / each.step) for each in known.values() if each and each.step)
-    meets_zero = min(least_positive, found.step - least_positive) <= CONSTANT_ROUNDING * constant_term
+    # A constant that is no such fraction still has its rounding.
+    meets_zero = min(least_positive, found.step - least_positive) <= DECIMAL_ROUNDING * constant_term
     least_true = (0 if at_zero else found.step) if meets_zero else least_positive
     return float(least_true - found.step / 2)
 
@@ -70,9 +72,9 @@ def vanishes_with(condition: ca.SX, expression: ca.SX, continuous: list[ca.SX]) 
 
 
 def _lattice(node: ca.SX, parts: list[Lattice]) -> Lattice | None:
-    """One that holds a node's values, given those of its arguments. Constants count as the decimals they print as."""
+    """One that holds a node's values, given those of its arguments."""
     if node.is_constant():
-        return _number(Fraction(repr(float(node)))) if math.isfinite(float(node)) else None
+        return _number(_as_meant(float(node))) if math.isfinite(float(node)) else None
     if not parts:
         return None
     op, first, last = node.op(), parts[0], parts[-1]
@@ -84,6 +86,12 @@ def _lattice(node: ca.SX, parts: list[Lattice]) -> Lattice | None:
         negative = last.times(_number(Fraction(-1)))
         return negative if op == ca.OP_NEG else first.plus(negative)
     return first.times(_number(1 / last.offset)) if op == ca.OP_DIV and last.offset and not last.step else None
+
+
+def _as_meant(value: float) -> Fraction:
+    """The simple fraction that the value is a rounding of, or else the decimal that it prints as."""
+    simple = Fraction(value).limit_denominator(MAX_DENOMINATOR)
+    return simple if abs(simple - Fraction(value)) <= DECIMAL_ROUNDING * abs(value) else Fraction(repr(value))
 
 
 def _number(value: Fraction) -> Lattice:
