@@ -27,3 +27,11 @@ def ceiling(cost, by_constraint, penalty):
 @pytest.mark.parametrize("penalty", [lambda y, w, x: 1e8 * (w - y) ** 2, lambda y, w, x: 1e8 * (w - x) ** 2])
 def test_a_penalty_hardly_raises_the_ceiling(cost, by_constraint, penalty):
     assert ceiling(cost, by_constraint, penalty) <= 3 * PENALTY_RATIO * ceiling(cost, by_constraint, None)
+
+
+def test_the_slope_beside_the_edge_of_a_root_does_not_raise_the_ceiling():
+    x, y = ca.SX.sym("x"), ca.SX.sym("y")
+    block = Argmin("inner", [Unknown("y", y, None, 0.0, 1.0)], ca.sqrt(1 - y), [], [Relation("limit", y - x)])
+    minimiser = Minimiser(block, timed=False)
+    assert minimiser.solve(np.array([1 - 1e-13]))[0].point[0] == pytest.approx(1)
+    assert minimiser.max_gap < 1e-4  # 1e-8 of the slope there would be 2e-2

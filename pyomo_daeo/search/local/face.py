@@ -10,7 +10,7 @@ from pyomo_daeo.numerics.newton import Solve, least_squares, newton
 from pyomo_daeo.search.local.derivatives import Derivatives
 from pyomo_daeo.search.local.least_distance import least_distance
 from pyomo_daeo.search.local.scales import Evaluation, constraint_terms, finite, sizes_at, with_pinned_capped
-from pyomo_daeo.search.tolerances import LOCAL_FEASIBILITY, ROUNDING
+from pyomo_daeo.search.tolerances import LOCAL_FEASIBILITY, PENALTY_RATIO, ROUNDING
 
 
 class Face:
@@ -74,8 +74,12 @@ class Face:
         room = np.minimum(here.point - self.lower, self.upper - here.point)
         if not (room < 1e-3 * self.width).any() or not here.hessian.any():
             return here
-        hessian = self.sample(self._inward(here.point, 1e-3)).hessian
-        return here._replace(hessian=hessian) if np.abs(hessian).trace() < np.abs(here.hessian).trace() else here
+        inner = self.sample(self._inward(here.point, 1e-3))
+        if not np.abs(inner.hessian).trace() < np.abs(here.hessian).trace():
+            return here
+        # Beside the edge of a root, the slope has a pole too.
+        is_steep = finite(here.gradient).max() > PENALTY_RATIO * np.abs(inner.gradient).max()
+        return inner if is_steep else here._replace(hessian=inner.hessian)
 
     def _inward(self, point: np.ndarray, fraction: float) -> np.ndarray:
         """The point, moved by a fraction of the sizes away from the nearer bounds."""
