@@ -96,3 +96,26 @@ def test_a_function_that_cancels_keeps_its_domain(cost, formula, best):
     result = simulate(daeo(lambda t, x, y: [0.1], lambda t, x, y: cost(x[0], y), bounds, [1.0], 1, link))
     assert result.proved
     assert result["inner[:].y[0]"] == pytest.approx(best, abs=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore:.*not unique")
+@pytest.mark.parametrize("prices", [(1, 1, 2), (0, 0, 1)])
+def test_an_exact_tie_of_integers_is_proved(prices):
+    def either(b, x):
+        b.k = pyo.Var(range(3), domain=pyo.Binary)
+        b.one = pyo.Constraint(expr=sum(b.k.values()) == 1)
+        b.cost = pyo.Objective(expr=total(prices, b.k))
+
+    assert chosen(either) in ([1, 0, 0], [0, 1, 0])
+
+
+def test_a_strict_condition_on_thirds_and_sevenths_is_false_where_it_is_zero():
+    prices = (1 / 3 + 1e-6, 1 / 7 + 3e-6, 1 / 11)
+
+    def bonus(b, x):
+        b.k = pyo.Var(range(3), domain=pyo.Integers, bounds=(0, 4))
+        share = b.k[0] / 3 + b.k[1] / 7 + b.k[2] / 11
+        b.cost = pyo.Objective(expr=x * total(prices, b.k) + pyo.Expr_if(share > 13 / 21, 0, 10))
+
+    earning = [k for k in itertools.product(range(5), repeat=3) if total((77, 33, 21), k) > 143]
+    assert chosen(bonus) == list(min(earning, key=lambda k: total(prices, k)))

@@ -10,7 +10,7 @@ from pyomo_daeo.compiled import kernel
 from pyomo_daeo.search.evaluation import evaluate, objective, sharpen, slope
 from pyomo_daeo.search.small_matrices import magnitude, product
 from pyomo_daeo.search.tolerances import CLOSE_CALLS, NEAR_TIE, NOISE_FACTOR, TIE, WIDENING
-from pyomo_daeo.search.workspace import EPS, MIDDLE, RATE, UNIT, VALUE, WITNESS, Program, Work
+from pyomo_daeo.search.workspace import EPS, MIDDLE, RATE, TINY, UNIT, VALUE, WITNESS, Program, Work
 
 
 @kernel
@@ -81,7 +81,9 @@ def compare_middle(program: Program, work: Work, state: np.void, least_rate: flo
         sharpen(program, work, base, VALUE)
     sharp_low, sharp_high = objective(program, work.sharp, base) if state["blurred"] else (low, high)
     low, high = sub(low, high, state["reference_low"], state["reference_high"])
-    noise = sharp_high - sharp_low + state["reference_noise"] + EPS * magnitude(low, high)
+    # Even where the arithmetic is exact, as with integers, the comparison itself rounds outward.
+    own = EPS * (magnitude(low, high) + magnitude(sharp_low, sharp_high)) + TINY
+    noise = sharp_high - sharp_low + state["reference_noise"] + own
     if low > NEAR_TIE * noise:
         noise = state["reference_noise"]
     noise = NOISE_FACTOR * (noise + product(least_rate, state["resolution"]))
