@@ -1,31 +1,45 @@
-"""Notes the Python values that a rule of time can see when it is declared, to tell later whether they changed."""
+"""Notes the Python values that a rule of time can see when it is first called, to tell later whether they changed.
+
+Nothing else can tell: `k*t*(1 - t)` leaves no trace of k in its members at 0 and 1. The notes are text, which a clone
+or a pickle carries along and which keeps no object alive. No code of the user's runs for them.
+"""
 
 import functools
 import numbers
 import types
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import numpy as np
-from pyomo.core.base.block import BlockData
+from pyomo.common.timing import ConstructionTimer
+from pyomo.core.base.set import SetProduct
 from pyomo.dae import ContinuousSet
 
-MAX_DEPTH, MAX_ENTRIES = 4, 500
-"""How far functions, attributes and containers are followed, and how many entries of each container."""
+MAX_DEPTH, MAX_ENTRIES, MAX_VALUES = 4, 500, 2000
+"""How far functions, attributes and containers are followed, how many entries of each, and of all. Nearer go first."""
 
 
-def note_values_on_declaration() -> None:
-    add_component = BlockData.add_component
+def note_values_on_construction() -> None:
+    """Pyomo reports each component to its timer once it is built. So no rule runs inside this package's code."""
+    report = ConstructionTimer.report
 
-    @functools.wraps(add_component)
-    def add_and_note(block: Any, name: str, val: Any) -> None:
-        add_component(block, name, val)
-        with suppress(Exception):  # no model may fail to build because of this
-            if val._constructed and any(type(subset) is ContinuousSet for subset in val.index_set().subsets()):
-                val._captured_values = _captured(val)
+    @functools.wraps(report)
+    def report_and_note(timer: Any) -> None:
+        report(timer)
+        if _is_continuous(getattr(timer.obj, "_index_set", None)):
+            with suppress(Exception):  # no model may fail to build because of this
+                if values := _captured(timer.obj):
+                    timer.obj._captured_values = values
 
-    BlockData.add_component = add_and_note
+    ConstructionTimer.report = report_and_note
+
+
+def _is_continuous(indices: Any) -> bool:
+    return type(indices) is ContinuousSet or (
+        isinstance(indices, SetProduct) and any(map(_is_continuous, indices._sets))
+    )
 
 
 def changed_values(component: Any) -> list[str]:
@@ -36,12 +50,19 @@ def changed_values(component: Any) -> list[str]:
 
 
 def _captured(component: Any) -> dict[str, str]:
-    rules = (getattr(vars(component).get(name), "_fcn", None) for name in ("_rule", "_rule_init", "_default"))
-    found: dict[str, str] = {}
-    for rule in filter(None, rules):
-        names = set(_names_in(rule.__code__)) if isinstance(rule, types.FunctionType) else set()
-        found.update(_values("", rule, names, MAX_DEPTH))
-        found.update(_values("the block", component.parent_block(), names, 1))
+    """The numbers and strings that the rules reach. Of an object's attributes, only those that they name count."""
+    queue: list[tuple[str, Any, set[str], int]] = []
+    for name in ("_rule", "_rule_init", "_default"):
+        if (rule := getattr(vars(component).get(name), "_fcn", None)) is not None:
+            used = set(_names_in(rule.__code__)) if isinstance(rule, types.FunctionType) else set()
+            queue += [("", rule, used, MAX_DEPTH), ("the block", component.parent_block(), used, 1)]
+    found = {}
+    for name, value, used, depth in queue:
+        if isinstance(value, (numbers.Number, str)):
+            found[name] = str(value)
+        elif depth > 0 and len(queue) < MAX_VALUES:
+            used = used.union(_names_in(value.__code__)) if isinstance(value, types.FunctionType) else used
+            queue += [(part, entry, used, depth - 1) for part, entry in islice(_parts(name, value, used), MAX_ENTRIES)]
     return found
 
 
@@ -51,21 +72,10 @@ def _names_in(code: types.CodeType) -> Iterator[str]:
         yield from _names_in(constant) if isinstance(constant, types.CodeType) else ()
 
 
-def _values(name: str, value: Any, used: set[str], depth: int) -> Iterator[tuple[str, str]]:
-    """The numbers and strings within `value`. Of its attributes, only the `used` ones count."""
-    if isinstance(value, (numbers.Number, str)):
-        yield name, str(value)
-    elif depth > 0:
-        if isinstance(value, types.FunctionType):
-            used = used.union(_names_in(value.__code__))
-        for part, entry in _parts(name, value, used):
-            yield from _values(part, entry, used, depth - 1)
-
-
 def _parts(name: str, value: Any, used: set[str]) -> Iterator[tuple[str, Any]]:
     if isinstance(value, types.FunctionType):
         if not (name and (value.__module__ or "").startswith(("pyomo.", "idaes."))):
-            yield from ((key, value.__globals__[key]) for key in sorted(used & value.__globals__.keys()))
+            yield from ((key, value.__globals__[key]) for key in sorted(used) if key in value.__globals__)
             for key, cell in zip(value.__code__.co_freevars, value.__closure__ or (), strict=True):
                 with suppress(ValueError):  # the cell is still empty
                     yield key, cell.cell_contents
@@ -77,7 +87,7 @@ def _parts(name: str, value: Any, used: set[str]) -> Iterator[tuple[str, Any]]:
         yield from ((name, value.func), ("args", value.args), ("keywords", value.keywords))
     elif isinstance(value, (dict, list, tuple, np.ndarray)):
         entries = value.items() if isinstance(value, dict) else enumerate(getattr(value, "flat", value))
-        yield from ((f"{name}[{key!r}]", entry) for _, (key, entry) in zip(range(MAX_ENTRIES), entries, strict=False))
+        yield from ((f"{name}[{key!r}]", entry) for key, entry in entries)
     elif not isinstance(value, types.ModuleType):
         attributes = getattr(value, "__dict__", {})
         yield from ((f"{name}.{key}", attributes[key]) for key in sorted(used) if key in attributes)

@@ -15,7 +15,7 @@ from pyomo.dae import ContinuousSet
 from pyomo.environ import Param
 
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.modeling.time_set import scheme_of, time_set_of
+from pyomo_daeo.modeling.time_set import is_time
 
 Place = tuple[str, Any]
 """A name, and the point of the time set, or None for what has no time index."""
@@ -56,7 +56,7 @@ class Naming:
 
     def _is_time(self, domain: Any) -> bool:
         if id(domain) not in self._domains:
-            self._domains[id(domain)] = domain, not scheme_of(domain) or domain is time_set_of(domain.model())
+            self._domains[id(domain)] = domain, is_time(domain)
         return self._domains[id(domain)][1]
 
     def set_axis(self, component: Any, axis: int) -> None:

@@ -19,12 +19,18 @@ def scheme_of(domain: Any) -> str:
     return str(domain.get_discretization_info().get("scheme", ""))
 
 
-def time_set_of(model: Any) -> Any:
-    """None for a steady model. Any other `ContinuousSet` must be discretised, and is then an ordinary index."""
+def time_set_of(block: Any) -> Any:
+    """None for a steady model. Any other `ContinuousSet` must be discretised, and is then an ordinary index.
+
+    Where several blocks each have a time of their own, as experiments do, it is that in `block`.
+    """
+    model = block.model()
     domains = list(model.component_objects(ContinuousSet))
+    if sum(map(_is_named_time, domains)) > 1:
+        domains = list(block.component_objects(ContinuousSet)) or domains
     if len(domains) < 2:
         return domains[0] if domains else None
-    named = [domain for domain in domains if domain.local_name.lstrip("_").lower() in TIME_NAMES]
+    named = list(filter(_is_named_time, domains))
     continuous = [domain for domain in domains if not scheme_of(domain)]
     candidates = named if len(named) == 1 else continuous
     if len(candidates) == 1 and all(domain is candidates[0] for domain in continuous):
@@ -32,10 +38,25 @@ def time_set_of(model: Any) -> Any:
     # A steady IDAES flowsheet keeps its one time in an ordinary Set.
     if not (named or continuous) and any(block.component("_time") is not None for block in model.block_data_objects()):
         return None
-    raise ModelError(
-        f"The model has several ContinuousSets: {', '.join(repr(domain.name) for domain in domains)}. Discretise "
-        "all but time. If time is discretised too, name it 't' or 'time'."
-    )
+    if len(named) > 1:
+        remedy = f"A simulation follows one time: pass one block, such as '{named[0].parent_block().name}'."
+    elif continuous:
+        remedy = "Discretise all but time. Stages that follow one another need one time, with Expr_if."
+    else:
+        remedy = "If one of them is time, name it 't' or 'time'. A simulation follows one, from its first point on."
+    raise ModelError(f"The model has several ContinuousSets: {', '.join(repr(d.name) for d in domains)}. {remedy}")
+
+
+def is_time(domain: Any) -> bool:
+    """Whether a `ContinuousSet` is time, for the whole model or for its own block."""
+    if not scheme_of(domain) or _is_named_time(domain):
+        return True
+    others = domain.model().component_objects(ContinuousSet)
+    return not any(map(_is_named_time, others)) and domain is time_set_of(domain.model())
+
+
+def _is_named_time(domain: Any) -> bool:
+    return domain.local_name.lstrip("_").lower() in TIME_NAMES
 
 
 class Timetable(NamedTuple):

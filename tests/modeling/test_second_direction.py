@@ -47,3 +47,29 @@ def test_a_direction_is_never_taken_for_time_by_chance():
     m, _ = rod("s")
     pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=2)
     refused(m, "name it 't'")
+
+
+@pytest.mark.parametrize("is_discretised", [False, True])
+def test_experiments_that_each_have_their_own_time(is_discretised):
+    m = pyo.ConcreteModel()
+    m.k = pyo.Var(initialize=0.5)
+    m.k.fix()
+
+    @m.Block([1, 3])
+    def trial(b, end):
+        b.time = ContinuousSet(bounds=(end - 1, 2 * end))
+        b.x = pyo.Var(b.time, initialize=end)
+        b.dx = DerivativeVar(b.x)
+        b.feed = pyo.Param(b.time, initialize=lambda b, t: 0 * t)
+        b.square = pyo.Expression(b.time, rule=lambda b, t: b.x[t] ** 2)
+        b.ode = pyo.Constraint(b.time, rule=lambda b, t: b.dx[t] == b.feed[t] - m.k * b.x[t])
+
+    if is_discretised:
+        pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=2, ncp=2)
+    refused(m, "one time", "'trial[1]'")
+    for end, b in m.trial.items():
+        result = run(b)
+        assert result.value(b.x, 2 * end) == close(end * math.exp(-0.5 * (end + 1)))
+        assert m.trial[4 - end].feed not in result
+        result.load_into(b)
+        assert b.x[2 * end].value == close(result[b.x][-1])

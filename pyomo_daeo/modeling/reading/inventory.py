@@ -76,7 +76,7 @@ class Inventory:
         self.has_arcs = False
         self._target = block
         self.model = block.model()  # members refer to their blocks only weakly
-        self.time_set = time_set_of(self.model) if timed else None
+        self.time_set = time_set_of(block) if timed else None
         self.points = [] if self.time_set is None else list(self.time_set)
         self.timetable = timetable_of(self.time_set)
         self._constraints: list[tuple[Any, _Scope]] = []
@@ -131,7 +131,9 @@ class Inventory:
         kind = _KINDS.get(component.ctype)
         if kind is None:
             self._add_other(component, scope)
-            return []
+            # A relaxed Disjunct is switched off, but the constraints that replace it use its variables.
+            is_block = isinstance(component, pyo.Block) and not component.is_reference()
+            return [(member, _Scope(False, None, scope.root)) for member in component.values()] if is_block else []
         if component.is_reference():
             self.references.append(component)
             return []

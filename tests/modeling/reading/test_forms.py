@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.common.modeling import unique_component_name
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
-from pyomo.gdp import Disjunction
+from pyomo.gdp import Disjunct, Disjunction
 from pyomo.network import Arc, Port
 
 from pyomo_daeo import DaeoWarning, simulate
@@ -400,3 +400,15 @@ def test_refusals(spoil, phrases):
     m = decay()
     spoil(m)
     refused(m, *phrases)
+
+
+def test_disjunction_that_was_relaxed_and_decided():
+    m = state()
+    m.on, m.off = Disjunct(), Disjunct()
+    m.choice = Disjunction(expr=[m.on, m.off])
+    with_rate(m, lambda m, t: 3 * m.on.binary_indicator_var)
+    refused(m, "'on'", "Disjunct")
+    pyo.TransformationFactory("gdp.bigm").apply_to(m)
+    m.on.indicator_var.fix(True)
+    m.off.indicator_var.fix(False)
+    assert final(m) == close(3)

@@ -26,7 +26,8 @@ from pyomo_daeo.modeling.reading.symbolic_time.tracing import CURRENT, Replaceme
 
 def stand_ins() -> list[Replacement]:
     evaluations = [(kind, "__call__", _keeping_time(kind.__call__)) for kind in (Clock, ex.ExpressionBase)]
-    return [*_mathematics(), *_tables(), *evaluations, *_shifted_times(), (InequalityExpression, "__bool__", _decide)]
+    branches = [(InequalityExpression, "__bool__", _decide)]
+    return [*_mathematics(), *_tables(), *evaluations, *_shifted_times(), *_element_boundaries(), *branches]
 
 
 def _mathematics() -> list[Replacement]:
@@ -107,6 +108,22 @@ def _shifted_times() -> list[Replacement]:
         return RoundedTime(node, digits)
 
     return [(ContinuousSet, "__contains__", has_time), (ex.NumericExpression, "__round__", rounded)]
+
+
+def _element_boundaries() -> list[Replacement]:
+    """Let a rule ask which finite element it is in, for data that are constant on each."""
+
+    def boundary(original: Callable, side: int) -> Callable:
+        def function(time_set: Any, time: Any) -> Any:
+            if type(time) is not Clock:
+                return original(time_set, time)
+            ends = time_set.get_finite_elements()
+            return ends[bisect.bisect(ends, time) + side]
+
+        return function
+
+    sides = {"get_lower_element_boundary": -1, "get_upper_element_boundary": 0}
+    return [(ContinuousSet, name, boundary(getattr(ContinuousSet, name), side)) for name, side in sides.items()]
 
 
 def _tables() -> list[Replacement]:

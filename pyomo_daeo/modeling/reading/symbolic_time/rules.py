@@ -150,7 +150,7 @@ class Rules:
         def keeps_symbolic(param: Any) -> bool:
             return not lenient or is_function(param_rule(param)) or param.name in self._inputs
 
-        tracer = tracing.Tracer(self.naming, keeps_symbolic)
+        tracer = tracing.Tracer(self.naming, keeps_symbolic, inlines_time=lenient)
         replacements = [*tracing.quiet(), (tracing.CURRENT, "tracer", tracer), *self._strays]
         if lenient:
             replacements += stand_ins() + (tracing.params_of_time() if source.kind == "block" else [])

@@ -3,10 +3,11 @@
 The replacements below last while a model is read, and change nothing for other threads.
 """
 
+import bisect
 import logging
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,6 +19,7 @@ from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
 
+from pyomo_daeo.modeling.captured_values import changed_values
 from pyomo_daeo.modeling.naming import Naming, as_tuple
 from pyomo_daeo.modeling.reading.inventory import is_function, param_rule
 from pyomo_daeo.modeling.reading.symbolic_time.clock import Clock, Delayed, Lag, NotSymbolic, Placeholder, Stray
@@ -43,7 +45,9 @@ def replaced(replacements: Iterable[Replacement]) -> Iterator[None]:
     originals = []
     try:
         for owner, name, value in replacements:
-            originals.append((owner, name, getattr(owner, name, _ABSENT)))
+            # A method that a class only inherits must not stay behind in it.
+            own = vars(owner).get(name, _ABSENT) if isinstance(owner, type) else getattr(owner, name, _ABSENT)
+            originals.append((owner, name, own))
             setattr(owner, name, value)
         yield
     finally:
@@ -69,6 +73,7 @@ class Tracer:
     # By id, the members whose value was set to a function of time, each with that function.
     functions: dict[int, tuple[Any, Any]] = field(default_factory=dict)
     evaluated: list = field(default_factory=list)  # the variables whose value was taken
+    inlines_time: bool = False  # whether an Expression that is linear in time gives its formula, which has a value
     plain_time: tuple[float, Clock] | None = None  # a number that a rule is called with, and what it is as an index
 
 
@@ -113,6 +118,8 @@ def _get_item_at_clock(component: Any, index: Any) -> Any:
     index = normalize_index(tuple(part.point if type(part) is Clock else part for part in parts))
     if tracer.naming.axis(component) is None or component.is_reference():
         return _get_item(component, index)
+    if tracer.inlines_time and component.ctype is pyo.Expression and (line := _as_line(component, parts)) is not None:
+        return line
     sliced = any(type(part) is slice or part is Ellipsis for part in parts)
     if component.ctype is pyo.Param:
         symbolic = tracer.keeps_symbolic(component)
@@ -123,6 +130,22 @@ def _get_item_at_clock(component: Any, index: Any) -> Any:
     if symbolic and index in component.index_set():
         return Placeholder(component, index)
     return _get_item(component, index)
+
+
+def _as_line(expression: Any, parts: tuple) -> Any:
+    """What the rule of an `Expression` gives, if that is linear in time and the members near the clock confirm it."""
+    rule, (clock,) = expression._rule, (part for part in parts if type(part) is Clock)
+    if not is_function(rule) or changed_values(expression):
+        return None
+    with suppress(Exception):
+        formula = rule(expression.parent_block(), parts if len(parts) > 1 else clock)
+        line = line_of(formula, evaluating=True)
+        for point in clock.points[max(bisect.bisect(clock.points, clock.start) - 1, 0) :][:2]:
+            index = normalize_index(tuple(point if part is clock else part for part in parts))
+            if pyo.value(rule(expression.parent_block(), index)) != pyo.value(expression._data[index].expr):
+                return None
+        return formula if line.slope or clock.was_compared else None
+    return None
 
 
 def _get_item_earlier(component: Any, parts: tuple) -> Delayed:

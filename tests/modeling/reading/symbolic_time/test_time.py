@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
+from pyomo.dae import ContinuousSet, DerivativeVar
 
 from pyomo_daeo import ArgminBlock
 from pyomo_models import close, decay, discretise, final, ode, refused, run, state, with_rate
@@ -344,3 +345,45 @@ def test_equation_whose_sides_python_swaps_for_a_symbolic_time():
     m = state()
     m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] + m.dx[t] ** 3 == t + t**3)
     assert final(m) == close(0.5)
+
+
+@pytest.mark.parametrize("scheme", [None, "BACKWARD", "LAGRANGE-RADAU"])
+def test_scaled_time_as_the_value_of_an_expression(scheme):
+    m = state(points=(0, 0.5, 1))
+    m.duration = pyo.Param(initialize=5, mutable=True)
+    m.real = pyo.Expression(m.t, rule=lambda m, s: 1 + s * m.duration)
+    with_rate(m, lambda m, s: 5 * math.cos(pyo.value(m.real[s])) if pyo.value(m.real[s]) < 3 else 0)
+    assert final(discretise(m, scheme) if scheme else m) == close(math.sin(3) - math.sin(1))
+
+
+def test_value_of_an_edited_expression_is_refused():
+    m = state(points=(0, 0.5, 1))
+    m.real = pyo.Expression(m.t, rule=lambda m, s: 5 * s)
+    m.real[0.5] = 7
+    refused(with_rate(m, lambda m, s: pyo.value(m.real[s])), "'ode'", "'real'")
+
+
+@pytest.mark.parametrize("scheme", ["BACKWARD", "LAGRANGE-RADAU", "LAGRANGE-LEGENDRE"])
+def test_data_that_are_constant_on_each_finite_element(scheme):
+    m = state(points=(0, 1, 3, 4))
+    m.gain = pyo.Var([0, 1, 2, 3], initialize=lambda m, k: 10.0**k)
+    m.gain.fix()
+    with_rate(m, lambda m, t: m.gain[m.t.get_finite_elements().index(m.t.get_upper_element_boundary(t))])
+    assert final(discretise(m, scheme)) == close(10 + 2 * 100 + 1000)
+
+
+def test_time_since_the_start_of_the_finite_element():
+    m = discretise(state(points=(0, 1, 3, 4)))
+    assert final(with_rate(m, lambda m, t: t - m.t.get_lower_element_boundary(t))) == close(0.5 + 2 + 0.5)
+
+
+def test_python_variable_that_changes_after_an_instance_is_made():
+    gain, abstract = [6], pyo.AbstractModel()
+    abstract.t, abstract.k = ContinuousSet(bounds=(0, 1)), pyo.Set(initialize=["a"])
+    abstract.x = pyo.Var(abstract.t, initialize=0)
+    abstract.dx = DerivativeVar(abstract.x)
+    abstract.ode = pyo.Constraint(abstract.k, abstract.t, rule=lambda m, k, t: m.dx[t] == gain[0] * t * (1 - t))
+    m = abstract.create_instance()
+    assert final(m) == close(1)
+    gain[0] = 12
+    refused(m, "gain[0]")
