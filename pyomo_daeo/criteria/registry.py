@@ -28,13 +28,8 @@ def criteria_of(item: Embedded, settings: Settings) -> list[Criterion]:
 
 
 @criteria_of.register
-def _of_state_choice(item: StateChoice, settings: Settings) -> list[Criterion]:
-    return [StateChoiceCriterion(item)]
-
-
-@criteria_of.register
-def _of_block_rates(item: BlockRates, settings: Settings) -> list[Criterion]:
-    return []  # they follow from the block's own criteria, by `rate_criteria`
+def _of_reduced_index(item: BlockRates | StateChoice, settings: Settings) -> list[Criterion]:
+    return []  # they follow from the blocks' own criteria, in `all_criteria`
 
 
 @criteria_of.register
@@ -87,7 +82,8 @@ def prepared(model: Model) -> Model:
 
 def all_criteria(model: Model, settings: Settings) -> list[Criterion]:
     criteria = [c for item in (*model.switches, *model.blocks) for c in criteria_of(item, settings)]
-    return criteria + rate_criteria(model.blocks, criteria)
+    choices = [StateChoiceCriterion(b, model.blocks, criteria) for b in model.blocks if isinstance(b, StateChoice)]
+    return criteria + choices + rate_criteria(model.blocks, criteria)
 
 
 def companions_of(model: Model, criteria: list[Criterion]) -> list[Companion]:

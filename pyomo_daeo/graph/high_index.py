@@ -8,6 +8,8 @@ import casadi as ca
 
 from pyomo_daeo.graph.model import Embedded
 
+Through = dict[str, dict[int, ca.SX]]
+
 
 @dataclass
 class StateChoice(Embedded):
@@ -16,6 +18,9 @@ class StateChoice(Embedded):
     `slopes` is the constraints' Jacobian: by the other variables that they find, and then by the candidates.
     `flags` has a symbol for each pair in `places`: 1 if that row of the order holds that candidate. The order
     lists the states, and then the dummies.
+
+    The rows of a block that the constraints pass through are not in `slopes`. `through` has its name, with the
+    symbols of its results and of what it uses, by column.
     """
 
     time: ca.SX
@@ -23,15 +28,19 @@ class StateChoice(Embedded):
     slopes: ca.SX
     places: list[tuple[int, int]]
     flags: list[ca.SX]
+    through: Through
+    free: int  # how many of the candidates are states
     invertible = False
 
     def expressions(self) -> list[ca.SX]:
-        return [*self.candidates, *self.slopes.nonzeros()]
+        passed = (symbol for symbols in self.through.values() for symbol in symbols.values())
+        return [*self.candidates, *self.slopes.nonzeros(), *passed]
 
     def with_expressions(self, new: Iterator[ca.SX]) -> Self:
         candidates = [next(new) for _ in self.candidates]
         slopes = ca.SX(self.slopes.sparsity(), ca.vcat([next(new) for _ in range(self.slopes.nnz())]))
-        return replace(self, candidates=candidates, slopes=slopes)
+        through = {name: {col: next(new) for col in symbols} for name, symbols in self.through.items()}
+        return replace(self, candidates=candidates, slopes=slopes, through=through)
 
     def results(self) -> list[ca.SX]:
         return self.flags

@@ -10,6 +10,7 @@ from pyomo_daeo.integrate.steps.bounded_roots import BoundedRoots
 from pyomo_daeo.integrate.steps.collocation import TABLEAUS, Collocation, Step
 from pyomo_daeo.integrate.steps.error_estimate import Accuracy
 from pyomo_daeo.integrate.structure.matching import listing
+from pyomo_daeo.integrate.structure.singularity import singularity
 from pyomo_daeo.integrate.system import System
 
 FEWEST_STEPS = 16
@@ -115,6 +116,18 @@ class Stepper:
         self.length = max(growth * length, self.length if was_cut else 0.0)
         return error <= 1
 
+    def _singularity(self, point: np.ndarray, culprits: set[str]) -> str:
+        system = self.system
+        rows = [relation.name for relation in system.equations] + system.names[
+            system.differential + len(system.algebraics) :
+        ]
+        sizes = np.maximum(np.abs(point[system.moving]), self.collocation.floor)
+        return (
+            singularity(system.algebraic.jacobian(point)[:, system.moving], sizes, rows, system.names, culprits)
+            if rows
+            else ""
+        )
+
     def _explain(self, start: np.ndarray, errors: np.ndarray) -> str:
         names = np.array(self.system.names)
         undefined = ~np.isfinite(self.collocation.rhs(start)[0][0])
@@ -129,6 +142,8 @@ class Stepper:
         errors = np.where(np.isnan(errors), math.inf, errors)
         culprits = names[errors >= 0.1 * errors.max(initial=0.0)].tolist()
         hints = dict.fromkeys(f". {c.trouble}" for c in self.system.criteria if c.trouble and c.name in culprits)
+        if not hints and (cause := self._singularity(start, set(culprits))):
+            return cause
         return (
             f"the step size fell to nothing, on account of {listing(culprits)}. The solution may blow up here, "
             f"leave the domain of a function, or make the algebraic equations singular{''.join(hints)}"

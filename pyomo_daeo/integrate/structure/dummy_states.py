@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.graph.high_index import StateChoice
+from pyomo_daeo.graph.high_index import StateChoice, Through
 from pyomo_daeo.graph.model import Check, Model, Relation, State, Unknown
 from pyomo_daeo.integrate.structure.incidence import by_row, cheapest, matching, open_columns
 from pyomo_daeo.integrate.structure.matching import listing
@@ -23,11 +23,11 @@ from pyomo_daeo.numerics.pivoting import best_columns
 class Level(NamedTuple):
     """Constraints on variables of one order. An entry k + 1 is a row's slope by `symbols[k]`.
 
-    A block's rows have no residual. `candidates` has, by column, the variables that may stay states.
+    A block's rows have its name for a residual. `candidates` has, by column, the variables that may stay states.
     """
 
     entries: csr_array
-    residuals: list[ca.SX | None]
+    residuals: list[ca.SX | str]
     symbols: list[ca.SX]
     candidates: dict[int, Unknown]
 
@@ -43,13 +43,13 @@ def choose_states(model: Model, levels: list[Level]) -> None:
             cols.sort(key=level.candidates.__contains__)
             sizes = np.array([abs(unknown.guess or 0) + 1e-9 for unknown in candidates])
             sizes *= [unknown.symbol.element_hash() not in assigned for unknown in candidates]
-            slopes = _slopes(level, rows, cols)
-            if slopes is None:
+            slopes, through = _slopes(level, rows, cols)
+            if through and not sizes.all():
                 dummies += [candidates[k] for k in _largest(level.entries[rows][:, cols], sizes)]
-            elif slopes.is_constant():
+            elif slopes.is_constant() and not through:
                 dummies += [candidates[k] for k in best_columns(ca.evalf(slopes).full(), sizes)]
             else:
-                carriers |= _add_choice(model, candidates, slopes)
+                carriers |= _add_choice(model, candidates, len(cols) - len(rows), slopes, through)
     _demote(model, {id(unknown) for unknown in dummies}, carriers, assigned)
 
 
@@ -61,26 +61,31 @@ def _groups(entries: csr_array, rows: np.ndarray, cols: np.ndarray) -> list[tupl
     return [(rows[of_row == label].tolist(), cols[labels == label].tolist()) for label in np.unique(of_row)]
 
 
-def _slopes(level: Level, rows: list[int], cols: list[int]) -> ca.SX | None:
-    if any(level.residuals[row] is None for row in rows):
-        return None
-    slopes, entries = ca.SX(len(rows), len(cols)), level.entries[rows][:, cols].tocoo()
+def _slopes(level: Level, rows: list[int], cols: list[int]) -> tuple[ca.SX, Through]:
+    """Those of the equations, and the blocks among the rows."""
+    plain = {row: k for k, row in enumerate(row for row in rows if not isinstance(level.residuals[row], str))}
+    slopes, entries, through = ca.SX(len(plain), len(cols)), level.entries[rows][:, cols].tocoo(), Through()
     for row, col, number in zip(entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), strict=True):
-        slopes[row, col] = ca.jacobian(level.residuals[rows[row]], level.symbols[number - 1])
-    return slopes
+        source, symbol = level.residuals[rows[row]], level.symbols[number - 1]
+        if isinstance(source, str):
+            through.setdefault(source, {})[col] = symbol
+        else:
+            slopes[plain[rows[row]], col] = ca.jacobian(source, symbol)
+    return slopes, through
 
 
 def _largest(entries: csr_array, sizes: np.ndarray) -> list[int]:
-    """Where a block hides the slopes, the constraints find the largest candidates that the structure allows."""
+    """The largest candidates that the structure allows. A choice for good leaves an action its states."""
     others = entries.shape[1] - len(sizes)
     costs = np.append(np.ones(others), 2 + np.argsort(np.argsort(-sizes, kind="stable")))
     return np.flatnonzero(cheapest(by_row(csr_array(entries.T), costs))[others:] >= 0).tolist()
 
 
-def _add_choice(model: Model, candidates: list[Unknown], slopes: ca.SX) -> dict[int, Unknown]:
+def _add_choice(
+    model: Model, candidates: list[Unknown], free: int, slopes: ca.SX, through: Through
+) -> dict[int, Unknown]:
     """Returns each candidate's carrier. Row r of the order can hold only the candidates in a band."""
     count, name = len(candidates), f"the choice of states among {listing((u.name for u in candidates), 4)}"
-    free = slopes.size2() - slopes.size1()
     carriers = [replace(unknown, symbol=ca.SX.sym(f"carrier of {unknown.name}")) for unknown in candidates]
     bands = [range(r, r + count - free + 1) for r in range(free)]
     bands += [range(r, r + free + 1) for r in range(count - free)]
@@ -90,7 +95,8 @@ def _add_choice(model: Model, candidates: list[Unknown], slopes: ca.SX) -> dict[
         flags += (own := [ca.SX.sym(f"row {row} holds {candidates[k].name}") for k in band])
         tie = sum(flag * (candidates[k].symbol - carriers[k].symbol) for flag, k in zip(own, band, strict=True))
         (model.equations if row < free else model.initial_equations).append(Relation(name, tie))
-    model.blocks.append(StateChoice(name, model.time, [u.symbol for u in candidates], slopes, places, flags))
+    symbols = [unknown.symbol for unknown in candidates]
+    model.blocks.append(StateChoice(name, model.time, symbols, slopes, places, flags, through, free))
     return {id(unknown): carrier for unknown, carrier in zip(candidates, carriers, strict=True)}
 
 

@@ -1,31 +1,73 @@
-"""A constraint that the structure hides: fractions x_j F = F_j with F = sum F_j add up to 1, whatever the flows.
+"""Constraints that the structure hides: some equations among flows say nothing of how large those are.
 
-By their structure these equations could find all flows from the fractions. Where holdups give the fractions, they
-are singular instead, and the sum is a constraint among the states.
+With fractions x_j F = F_j, an equation such as F = sum F_j or F z = sum F_j y_j holds for any multiple of the flows.
+By its structure it could find F. Where holdups give the fractions it is singular instead, and divided by F it is a
+constraint among the states.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import casadi as ca
 
-from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
+from pyomo_daeo.graph.buffered import column, entry_keys, keys_of_each, symbol_keys
 from pyomo_daeo.graph.model import Model, Relation
 
 
-def sums_of_fractions(model: Model) -> dict[int, Relation]:
-    """By the row of one equation in each such set, the sum that can take its place."""
+class Share(NamedTuple):
+    """The equation in `row` is fraction * total = flow."""
+
+    row: int
+    fraction: ca.SX
+    total: ca.SX
+    flow: ca.SX
+
+
+def in_fractions(model: Model) -> dict[int, Relation]:
+    """By row, the equations that can take the place of those in which the size of some flows cancels."""
     unknowns = {unknown.symbol.element_hash() for unknown in model.algebraics}
-    sets: dict[int, list[tuple[int, ca.SX, ca.SX, ca.SX]]] = defaultdict(list)
+    streams: dict[int, list[Share]] = defaultdict(list)
     for row, relation in enumerate(model.equations if unknowns else ()):
         for fraction, total, flow in _readings(relation.residual):
-            if fraction.element_hash() in unknowns and flow.element_hash() in unknowns and total.op() == ca.OP_ADD:
-                sets[total.element_hash()].append((row, fraction, total, flow))
-    found = {}
-    for members in sets.values():
-        rows, fractions, (total, *_), flows = zip(*members, strict=True)
-        if _is_sum(total, column(flows)):
-            found[rows[-1]] = Relation(f"the sum of {model.equations[rows[-1]].name}", ca.sum1(column(fractions)) - 1)
+            is_total = total.op() == ca.OP_ADD or total.element_hash() in unknowns
+            if is_total and fraction.element_hash() in unknowns and flow.element_hash() in unknowns:
+                streams[total.element_hash()].append(Share(row, fraction, total, flow))
+    divided = [shares for shares in streams.values() if len(shares) > 1 or not shares[0].total.is_symbolic()]
+    users: dict[int, set[int]] = defaultdict(set)
+    for row, keys in enumerate(keys_of_each([relation.residual for relation in model.equations]) if divided else ()):
+        for key in keys:
+            users[key].add(row)
+    found: dict[int, Relation] = {}
+    taken: set[int] = set()
+    for shares in divided:
+        rows = {share.row for share in shares}
+        others = set().union(*(users[share.flow.element_hash()] for share in shares)) - rows - taken
+        if not rows & taken and (rewritten := _per_unit_flow(model.equations, shares, others)):
+            found |= rewritten
+            taken |= rows | rewritten.keys()
+    return found
+
+
+def _per_unit_flow(equations: list[Relation], shares: list[Share], others: set[int]) -> dict[int, Relation]:
+    """The sum of the fractions that make up the total, and those of the `others` that are proportional to the flows."""
+    total, found = shares[0].total, {}
+    flows, fractions = column([share.flow for share in shares]), column([share.fraction for share in shares])
+    if len({*entry_keys(flows), *entry_keys(fractions), total.element_hash()}) <= 2 * len(shares):
+        return {}
+    if total.is_symbolic():
+        flows, fractions = ca.vertcat(flows, total), ca.vertcat(fractions, 1)
+    else:
+        keys = set(symbol_keys(total))
+        parts = [share for share in shares if share.flow.element_hash() in keys]
+        if not _is_sum(total, column([share.flow for share in parts])):
+            return {}
+        residual = ca.sum1(column([share.fraction for share in parts])) - 1
+        found[parts[-1].row] = Relation(f"the sum of {equations[parts[-1].row].name}", residual)
+    for row in others:
+        residual = equations[row].residual
+        if ca.substitute(residual, flows, 0 * flows).is_zero() and ca.is_linear(residual, flows):
+            found[row] = Relation(equations[row].name, ca.substitute(residual, flows, fractions))
     return found
 
 

@@ -11,11 +11,11 @@ import casadi as ca
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_daeo.graph.buffered import column, symbol_keys
+from pyomo_daeo.graph.buffered import column, keys_of_each
 from pyomo_daeo.graph.high_index import BlockRates
 from pyomo_daeo.graph.model import Model, Relation, Unknown
 from pyomo_daeo.integrate.structure.dummy_states import Level, choose_states
-from pyomo_daeo.integrate.structure.fractions import sums_of_fractions
+from pyomo_daeo.integrate.structure.fractions import in_fractions
 from pyomo_daeo.integrate.structure.incidence import block_rows, inputs_of, matching, pattern, sparse
 from pyomo_daeo.integrate.structure.matching import Node, order_parts
 from pyomo_daeo.numerics.bipartite import lightest_matching
@@ -46,7 +46,8 @@ def has_index_one(model: Model) -> bool:
     """Whether the equations can find the derivatives and the algebraic variables as they stand."""
     unknowns = [*(state.derivative for state in model.states), *model.algebraics]
     columns = {unknown.symbol.element_hash(): col for col, unknown in enumerate(unknowns)}
-    rows = [[columns[key] for key in symbol_keys(r.residual) if key in columns] for r in model.equations]
+    used = keys_of_each([relation.residual for relation in model.equations])
+    rows = [[columns[key] for key in keys if key in columns] for keys in used]
     if len(rows) == len(columns) == len({row[0] for row in rows if len(row) == 1}):
         return True  # as in any system of explicit rates, which is spared the matching
     signature = signature_of(model)
@@ -54,9 +55,9 @@ def has_index_one(model: Model) -> bool:
 
 
 def reveal_constraints(model: Model) -> None:
-    """Write out the sums of fractions, if that shows a constraint among the states."""
-    if sums := sums_of_fractions(model):
-        equations = [sums.get(row, relation) for row, relation in enumerate(model.equations)]
+    """Write equations among flows in terms of their fractions, if that shows a constraint among the states."""
+    if rewritten := in_fractions(model):
+        equations = [rewritten.get(row, relation) for row, relation in enumerate(model.equations)]
         if _rank_in_highest(signature_of(replace(model, equations=equations))) < _rank_in_highest(signature_of(model)):
             model.equations = equations
 
@@ -97,7 +98,8 @@ def reduce_index(model: Model) -> None:
         for lower, higher in zip(chain, chain[1:], strict=False)
     }
     rates[model.time.element_hash()] = model.time, ca.SX(1)
-    levels = [_level(signature, c, d, level, len(model.states), count) for level in range(1, c.max() + 1)]
+    sources = [*signature.rows[:count], *(b.name for b in model.blocks if b.invertible for _ in b.results())]
+    levels = [_level(signature, c, d, level, len(model.states), sources) for level in range(1, c.max() + 1)]
     _differentiate_equations(model, c[:count], rates)
     _differentiate_blocks(model, c[count:], rates)
     choose_states(model, levels)
@@ -120,7 +122,7 @@ def _offsets(signature: Signature) -> tuple[np.ndarray, np.ndarray] | None:
     return None
 
 
-def _level(signature: Signature, c: np.ndarray, d: np.ndarray, level: int, states: int, equations: int) -> Level:
+def _level(signature: Signature, c: np.ndarray, d: np.ndarray, level: int, states: int, sources: list) -> Level:
     """The equations and variables that are `level` derivatives below their highest."""
     entries, rows, cols = signature.orders.tocoo(), np.flatnonzero(c >= level), np.flatnonzero(d >= level)
     orders = entries.data.astype(int) - 1
@@ -130,7 +132,7 @@ def _level(signature: Signature, c: np.ndarray, d: np.ndarray, level: int, state
     symbols = [signature.chains[j][k].symbol for j, k in zip(col.tolist(), order.tolist(), strict=True)]
     return Level(
         sparse(1 + np.arange(len(row)), rows.searchsorted(row), cols.searchsorted(col), (len(rows), len(cols))),
-        [signature.rows[i] if i < equations else None for i in rows.tolist()],
+        [sources[i] for i in rows.tolist()],
         symbols,
         {k: signature.chains[j][0] for k, j in enumerate(cols.tolist()) if j < states and d[j] == level},
     )

@@ -212,3 +212,77 @@ def test_a_full_vessel_spills_faster_once_it_boils():
     result = simulate(model(7, {"a": 1, "b": None}, "F", equations, declare))
     assert result.proved and [event.kind for event in result.events] == ["phase_appears"]
     assert result["a"][-1] == approx(7.6e-5 / mixture.flash(T=362, P=1e5, n=[1, 1]).volume, rel=1e-4)
+
+
+def test_states_are_chosen_again_where_the_constraint_passes_through_a_minimiser():
+    def equations(m, t):
+        return m.da[t] == -m.b[t] + m.f[t] * m.a[t], m.db[t] == m.a[t] + m.f[t] * m.b[t], m.inner[t].y == 1
+
+    def declare(m):
+        minimiser(m, lambda y, t: y**4 / 4 + y**2 / 2 - 2 * (m.a[t] ** 2 + m.b[t] ** 2) / m.p * y)
+
+    m = model(5, {"a": None, "b": 0}, "f", equations, declare)
+    m.a[0].set_value(0.9)
+    result = simulate(m, sensitivities=[m.p])
+    assert result.proved and not result.events
+    assert result["a"] == approx(np.cos(result.t), abs=1e-6)
+    assert result.sensitivity(m.a, m.p)[-1] == approx(math.cos(5) / 2, abs=1e-5)
+
+
+def test_what_fills_a_full_vessel_is_washed_out():
+    curves = [Antoine(10.11564, 1687.537, -42.98), Antoine(10.33675, 1648.22, -42.232)]
+    mixture = Mixture(["a", "b"], liquid=IdealSolution(molar_volume=[2e-5, 2e-5]), vapor_pressure=curves)
+
+    def declare(m):
+        m.eq = EquilibriumBlock(m.t, mixture=mixture, amounts={"a": m.a, "b": m.b}, temperature=300, pressure=1e5)
+
+    def equations(m, t):
+        return m.da[t] == -m.F[t] * m.a[t], m.db[t] == 1 - m.F[t] * m.b[t], m.eq[t].volume == 2e-5
+
+    result = simulate(model(60, {"a": 0.9, "b": None}, "F", equations, declare))
+    assert result.proved and result.value("a", 10) == approx(0.9 * math.exp(-10), rel=1e-3)
+    assert result["b"][-1] == approx(1)
+
+
+def test_a_steady_start_that_the_constraints_partly_imply():
+    """A pipe of four cells, with the pressure held where it begins and the flow where it ends."""
+    m = pyo.ConcreteModel()
+    m.t, cells = ContinuousSet(bounds=(0, 1)), range(4)
+    m.p, m.f = pyo.Var(range(5), m.t, initialize=9), pyo.Var(range(5), m.t, initialize=2)
+    m.dp, m.df = DerivativeVar(m.p), DerivativeVar(m.f)
+    m.p[0, :].fix(10)
+    m.f[4, :].fix(1)
+    m.gain = pyo.Expression(cells, m.t, rule=lambda m, k, t: m.f[k, t] - m.f[k + 1, t])
+    m.push = pyo.Expression(cells, m.t, rule=lambda m, k, t: m.p[k, t] - m.p[k + 1, t] - m.f[k, t] ** 2 / m.p[k, t])
+    m.mass = pyo.Constraint(cells, m.t, rule=lambda m, k, t: m.dp[k, t] == m.gain[k, t])
+    m.momentum = pyo.Constraint(cells, m.t, rule=lambda m, k, t: m.df[k, t] == m.push[k, t])
+    m.rest = pyo.ConstraintList(rule=[term[k, 0] == 0 for term in (m.gain, m.push) for k in cells])
+    result, pressure = simulate(m), 10.0
+    for k in cells:
+        pressure -= 1 / pressure
+        assert result[m.p[k + 1, :]] == approx(pressure) and result[m.f[k, :]] == approx(1)
+
+
+def test_two_phases_whose_flows_cancel_from_their_balances():
+    """A full drum of two phases with K-values of 2 and 1/2. Its holdups give the fractions, but not the outflow."""
+
+    def equations(m, t):
+        z, v, flow, liquid, vapor = m.z[t], m.v[t], m.F[t], m.L[t], m.V[t]
+        return (
+            m.da[t] == 0.6 - flow * z,
+            m.db[t] == 0.4 - flow * (1 - z),
+            m.a[t] == z * (m.a[t] + m.b[t]),
+            (m.a[t] + m.b[t]) * (m.l[t] + 3 * v) == 1,
+            m.l[t] * flow == liquid,
+            v * flow == vapor,
+            liquid + vapor == flow,
+            flow * z == liquid / 3 + 2 * vapor / 3,
+        )
+
+    def rate(t, z):
+        return (0.6 - z) * (6 * z - 1)  # the holdup is 1/(6z - 1)
+
+    m = model(0.5, {"a": None, "b": None}, "zvlFLV", equations)
+    m.z[0].fix(0.4)
+    exact = solve_ivp(rate, (0, 0.5), [0.4], rtol=1e-10, atol=1e-12).y[0, -1]
+    assert run(m).value(["z", "v"], 0.5) == approx([exact, 3 * exact - 1])

@@ -5,8 +5,9 @@ from enum import IntEnum
 
 import casadi as ca
 
+from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Model, Relation, Unknown
-from pyomo_daeo.modeling.reading.algebra import symbols_in
+from pyomo_daeo.modeling.reading.algebra import as_sx, symbols_in
 from pyomo_daeo.modeling.reading.equations import Equations
 from pyomo_daeo.modeling.reading.inputs import finite
 from pyomo_daeo.modeling.reading.inventory import pinned_value
@@ -76,6 +77,8 @@ def _fixed_value(translator: Translator, unknown: Unknown) -> float | None:
     family = translator.families.get(unknown.name)
     if family is None or family.kind != "var" or translator.is_given(family):
         return None
+    if family.first.fixed and family.first.value is None:
+        raise ModelError(f"'{unknown.name}' is fixed at the first time, but has no value. Give it one.")
     if family.first.fixed:
         return finite(family.first.value, f"The initial value of '{unknown.name}'")
     return pinned_value(family.first)
@@ -93,4 +96,4 @@ def set_to(translator: Translator, unknown: Unknown, value: float) -> Relation:
     unknown.guess = value
     step = [(translator.points[0], value)]
     term = translator.schedule(unknown.name, step, keep=unknown.name in translator.symbolic)
-    return Relation(f"initial value of {unknown.name}", unknown.symbol - term.selected)
+    return Relation(f"initial value of {unknown.name}", ca.SX.binary(ca.OP_SUB, unknown.symbol, as_sx(term.selected)))

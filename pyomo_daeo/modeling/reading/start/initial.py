@@ -16,6 +16,7 @@ from pyomo_daeo.integrate.structure.index import has_index_one, reduce_index, re
 from pyomo_daeo.modeling.reading.equations import Equations
 from pyomo_daeo.modeling.reading.start.conditions import Condition, Rank, gather, key_of, set_to, unknowns_of
 from pyomo_daeo.modeling.reading.start.first_instant import sort_conditions
+from pyomo_daeo.modeling.reading.start.independent import exchange_implied
 from pyomo_daeo.modeling.reading.translator import Translator
 from pyomo_daeo.modeling.time_set import scheme_of
 
@@ -35,11 +36,16 @@ def complete_start(translator: Translator, model: Model, equations: Equations) -
     is_plain = len(conditions) == len(values.keys() & set(map(key_of, states)))
     if not is_plain and (equations.absent_first or not is_regular):
         sort_conditions(model, conditions, equations.absent_first)
+    levels = states + model.algebraics
     if not is_regular:
         reduce_index(model)
     used, free = conditions, [unknown for unknown in states if key_of(unknown) not in values]
     if not (is_plain and is_regular):
         used, free = _choose(translator, model, conditions, free, None if is_regular else values) or (used, free)
+        taken = set(used)
+        if used and (spare := [c for c in conditions if not (c in taken or c.loose or c.quiet)]):
+            point = _at_rest(model, levels) | values
+            used = exchange_implied(model, used, [unknown.symbol for unknown in free], spare, point)
     model.unset = [unknown.name for unknown in free if unknown.guess is None]
     model.initial_equations += [condition.relation for condition in used]
     model.initial_equations += [set_to(translator, u, u.guess) for u in free if u.guess is not None]
@@ -72,6 +78,12 @@ def _choose(
         return None
     flags = iter(taken[len(rows) :])
     return [condition for condition in conditions if next(flags)], [unknown for unknown in free if next(flags)]
+
+
+def _at_rest(model: Model, levels: list[Unknown]) -> dict[int, float]:
+    """By key, 0 for every rate, and for the `levels` a value near the guess that is equal to no other."""
+    near = {key_of(u): (u.guess or 1.0) * (1 + 0.01 * np.sin(k)) for k, u in enumerate(levels)}
+    return dict.fromkeys(map(key_of, unknowns_of(model)), 0.0) | near
 
 
 def _flat_slopes(rows: list[ca.SX], symbols: list[ca.SX], known: dict[int, float]) -> tuple[np.ndarray, np.ndarray]:
