@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_daeo.errors import DaeoWarning, ModelError
 from pyomo_daeo.thermo import checks
-from pyomo_daeo.thermo.calculator import Calculator
+from pyomo_daeo.thermo.calculator import _LOCK, Calculator
 from pyomo_daeo.thermo.results import Phase
 
 _EDGE = np.geomspace(1e-9, 2e-3, 30)
@@ -30,7 +30,9 @@ def one_warning() -> Iterator[None]:
 
 def gibbs_curves(mixture: Calculator, T: float, P: float, x: np.ndarray) -> np.ndarray:
     """Return g/RT at the rows of x, in two columns: the most vapour-like and the most liquid-like phase."""
-    return mixture._system().residual_gibbs(x, T, P) + (x * np.log(x + (x == 0))).sum(axis=1, keepdims=True)
+    with _LOCK:
+        residual = mixture._system().residual_gibbs(x, T, P)
+    return residual + (x * np.log(x + (x == 0))).sum(axis=1, keepdims=True)
 
 
 def binary_tie_lines(mixture: Calculator, T: float, P: float) -> list[list[Phase]]:

@@ -113,14 +113,14 @@ class TangentSearch:
             return False, trial if (trial := self.screen(plane)).distance < -gap else None, 0
         if max_boxes <= 0:
             return False, None, 0
-        if self._simplex is None:
-            proved, lower, boxes = self._search_charts(plane, gap, max_boxes)
-        else:
-            proved, lower, boxes = self._simplex.prove(*plane, gap, max_boxes)
+        proved, lower, boxes = self._simplex.prove(*plane, gap, max_boxes) if self._simplex else (False, None, 0)
+        if not proved and lower is None and boxes < max_boxes:
+            proved, lower, more = self._search_charts(plane, gap, max_boxes - boxes)
+            boxes += more
         return proved, None if lower is None else self.minimize(plane, self._as_point(lower)), boxes
 
     def _search_charts(self, plane: Plane, gap: float, max_boxes: int) -> tuple[bool, np.ndarray | None, int]:
-        """The general search, for a potential of any form."""
+        """The general search, for a potential without terms, or whose weights differ too widely for their bounds."""
         from pyomo_daeo.search.proof import Outcome, Search  # loads Numba, which is slow
 
         path, boxes = Path.instant(np.append(plane.mu, plane[1:])), 0

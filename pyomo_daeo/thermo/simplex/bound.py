@@ -19,6 +19,7 @@ from pyomo_daeo.thermo.simplex.descent import tangent_drop
 from pyomo_daeo.thermo.simplex.expansion import SHAPE_ERROR, box_curvature, entropy_shape
 from pyomo_daeo.thermo.simplex.surface import (
     CURVATURE,
+    ENTROPY,
     HIGH,
     LOW,
     MOVED,
@@ -29,6 +30,7 @@ from pyomo_daeo.thermo.simplex.surface import (
     SLACK,
     SLOPE,
     SLOPE_SIZE,
+    SWAY,
     SYSTEM,
     Surface,
     relative_rounding,
@@ -50,7 +52,7 @@ def value_error(surface: Surface) -> float:
 
 @kernel
 def _score_axes(surface: Surface) -> float:
-    """Put into SCORE what each axis may lose to the curvature along the slice, and return their sum."""
+    """Put into SCORE what each axis may lose to the curvature along the slice, and return their sum. It only steers."""
     vectors, curvature, size = surface.vectors, surface.matrices[CURVATURE], len(surface.linear_slots)
     middle = total = 0.0
     for i in range(size):
@@ -62,8 +64,8 @@ def _score_axes(surface: Surface) -> float:
         score, pull = 0.0, vectors[MOVED, i] - middle * vectors[SIZES, i]
         for k in range(size):
             along = curvature[max(i, k), min(i, k)] - vectors[SIZES, i] * vectors[MOVED, k] - vectors[SIZES, k] * pull
-            score += abs(along) * vectors[REACH, k]
-        vectors[SCORE, i] = (score + 1e-3 * vectors[SIZES, i] ** 2 * vectors[REACH, i]) * vectors[REACH, i]
+            score += (max(-along, 0.0) if i == k else abs(along)) * vectors[SWAY, k]
+        vectors[SCORE, i] = (score + 1e-3 * vectors[SIZES, i] ** 2 * vectors[SWAY, i]) * vectors[SWAY, i]
         total += vectors[SCORE, i]
     return total
 
@@ -75,6 +77,17 @@ def _bought_curvature(slope: float, low: float, high: float, allowance: float) -
     first = 2 * (slope * low - least + allowance) / (low * low) if low < 0 else MAX_CURVATURE
     second = 2 * (slope * high - least + allowance) / (high * high) if high > 0 else MAX_CURVATURE
     return min(first, second, MAX_CURVATURE)
+
+
+@kernel
+def _weigh_axes(surface: Surface, box: np.ndarray, multiplier: float, height: float) -> None:
+    """Fill in the ENTROPY's curvature E, and each axis's SWAY: its reach, lessened where it is held stiffly."""
+    vectors, size = surface.vectors, len(surface.linear_slots)
+    for i in range(size):
+        amount, slope = vectors[POINT, i], vectors[SLOPE, i] - multiplier * vectors[SIZES, i]
+        vectors[ENTROPY, i] = 2 * entropy_shape(box[HIGH, i] / amount) / amount
+        bought = _bought_curvature(slope, box[LOW, i] - amount, box[HIGH, i] - amount, height / size)
+        vectors[SWAY, i] = math.sqrt(vectors[REACH, i] / math.sqrt(vectors[ENTROPY, i] + bought))
 
 
 @kernel
@@ -102,6 +115,7 @@ def lower_bound(surface: Surface, box: np.ndarray, value: float, kept: float) ->
     vectors, system, size = surface.vectors, surface.matrices[SYSTEM], len(surface.linear_slots)
     drop, multiplier = tangent_drop(surface, box)
     height, rounding = _height(surface, box, value, drop, multiplier), relative_rounding(surface)
+    _weigh_axes(surface, box, multiplier, max(height, 0.0))
     total = _score_axes(surface)
     if not (0 < height < math.inf and 0 < total < math.inf):
         return -math.inf
@@ -109,10 +123,9 @@ def lower_bound(surface: Surface, box: np.ndarray, value: float, kept: float) ->
         amount, stiff = vectors[POINT, i], STIFFNESS * vectors[SIZES, i]
         for k in range(i + 1):
             system[i, k] = surface.matrices[CURVATURE, i, k] + stiff * vectors[SIZES, k]
-        entropy = 2 * entropy_shape(box[HIGH, i] / amount) / amount
         slope = vectors[SLOPE, i] - multiplier * vectors[SIZES, i]
         allowance = (1 - kept) * height * vectors[SCORE, i] / total
         bought = _bought_curvature(slope, box[LOW, i] - amount, box[HIGH, i] - amount, allowance)
         # The last part outweighs the rounding of the stiff entries, as (sizes.|d|)^2 <= size sum (sizes_i d_i)^2.
-        system[i, i] += (entropy + bought) * (1 - SHAPE_ERROR) - rounding * stiff * vectors[SIZES, i]
+        system[i, i] += (vectors[ENTROPY, i] + bought) * (1 - SHAPE_ERROR) - rounding * stiff * vectors[SIZES, i]
     return kept * height if is_semidefinite(system, size) else -math.inf

@@ -31,7 +31,9 @@ from pyomo_daeo.thermo.simplex.surface import (
 PROVED, LOWER, UNDECIDED, PAUSED = range(4)
 
 # The share of a bound's height that is kept for the packing.
-FOR_PACKING = 0.75
+FOR_PACKING = 0.5
+# A wider interval of packings is split before the amounts, if it would have to be anyway.
+WIDE_PACKINGS = 1.0
 # No interval is split that is narrower than this share of its upper end, or whose upper end is below the square.
 NARROWEST = 1e-13
 
@@ -74,9 +76,8 @@ def _split_amount(surface: Surface, box: np.ndarray, needed: float) -> bool:
     for row in range(FIRST_POINT, SECOND_POINT + 1):
         box[row, size] = box[row, size] if box[row, size] >= needed else -math.inf
     low, high = box[LOW, axis], box[HIGH, axis]
-    # The entropy is about as curved everywhere in the square roots of the amounts.
-    cut = (0.5 * (math.sqrt(low) + math.sqrt(high))) ** 2
-    return high - low > NARROWEST * high > NARROWEST**3 and _split(surface, axis, cut)
+    cut = 0.4 * (low + high) + 0.2 * surface.vectors[POINT, axis]
+    return low < cut < high and high - low > NARROWEST * high > NARROWEST**3 and _split(surface, axis, cut)
 
 
 @kernel
@@ -101,7 +102,8 @@ def _examine(surface: Surface, gap: float) -> int:
     if width > 0:
         bend = max(packing_bend(surface, box[LOW, size], box[HIGH, size]), 0.0)
         needed = bend * width * width / 8 * (1 + relative_rounding(surface))
-    for end in range(2 if width > 0 else 1):
+    ends = 2 if width > 0 else 1  # that still lack a bound
+    for end in range(ends):
         row, packing = box[FIRST_POINT + end], box[LOW + end, size]
         if not row[size] >= 0:
             if not load_packing(surface, packing, gap):
@@ -111,10 +113,12 @@ def _examine(surface: Surface, gap: float) -> int:
                 surface.vectors[POINT, size] = packing
                 return LOWER
             row[size] = lower_bound(surface, box, value, FOR_PACKING if width > 0 else 0.0)
+            if not row[size] >= 0 and width > WIDE_PACKINGS and needed > value:
+                break
             if not row[size] >= 0:
                 return PAUSED if _split_amount(surface, box, needed) else UNDECIDED
-        roots += math.sqrt(row[size])
-    if roots >= 2 * math.sqrt(needed):
+        roots, ends = roots + math.sqrt(row[size]), ends - 1
+    if ends == 0 and roots >= 2 * math.sqrt(needed):
         surface.counts[STACKED] -= 1
         return PAUSED
     return PAUSED if _split_packing(surface, box) else UNDECIDED

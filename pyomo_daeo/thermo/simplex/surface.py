@@ -20,8 +20,8 @@ FIXED, AT_PACKING, OVER_PACKINGS = range(3)
 # The rows of a box. Their last entries hold its two packings, and a lower bound of F at each.
 LOW, HIGH, FIRST_POINT, SECOND_POINT = range(4)
 # The rows of `Surface.vectors`.
-SIZES, LINEAR, SLACK, POINT, LOGS, SLOPE, SLOPE_SIZE, REACH, SCORE, MOVED, START = range(11)
-VECTORS = 11
+SIZES, LINEAR, SLACK, POINT, LOGS, SLOPE, SLOPE_SIZE, REACH, ENTROPY, SWAY, SCORE, MOVED, START = range(13)
+VECTORS = 13
 # The rows of each of `Surface.terms`. LEFT and RIGHT are the two linear forms of its remainder.
 FACTORS, WEIGHTS, VALUES, LEFT, RIGHT, SCALARS = range(6)
 # The entries of SCALARS: the largest |value|, and at the POINT factors.n, |factors|.n and weights.n.

@@ -1,8 +1,10 @@
 """The bounds of the simplex search, run as plain Python, against the models' own potentials and the general search."""
 
 import casadi as ca
+import mpmath
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 from phase_cases import CONDENSATE, gas_condensate, random_liquid
 from pyomo_daeo.search.limits import Limits
@@ -11,7 +13,7 @@ from pyomo_daeo.thermo.flash.stability import Plane
 from pyomo_daeo.thermo.simplex import surface as data
 from pyomo_daeo.thermo.simplex.bound import lower_bound
 from pyomo_daeo.thermo.simplex.descent import descend
-from pyomo_daeo.thermo.simplex.expansion import SHAPE_ERROR, entropy_shape
+from pyomo_daeo.thermo.simplex.expansion import SHAPE_ERROR, _weight_range, entropy_shape
 
 pytestmark = pytest.mark.filterwarnings("error::pyomo_daeo.errors.DaeoWarning")
 
@@ -95,8 +97,24 @@ def test_the_bend_bounds_second_differences_in_the_packing(model):
         assert second.max() <= data.packing_bend(surface, packing - 0.01, packing + 0.01) < second.max() + 10
 
 
+def test_the_range_of_a_linear_form_is_that_of_a_linear_program():
+    random = np.random.default_rng(4)
+    surface = loaded(random_search(UNIQUAC, 4, random), np.zeros(4))
+    sizes = surface.vectors[data.SIZES, :4]
+    for term in [*surface.terms] * 3:
+        corners = random.dirichlet(np.full(4, 0.5), 3) / sizes
+        box = np.array([corners.min(axis=0), corners.max(axis=0)])
+        exact = [s * linprog(s * term[data.WEIGHTS], A_eq=[sizes], b_eq=[1], bounds=box.T).fun for s in (1, -1)]
+        low, high = _weight_range(surface, term, box)
+        assert low < exact[0] < exact[1] < high and [low, high] == pytest.approx(exact, rel=1e-11)
+
+
+def test_weights_out_of_range_go_to_the_general_search():
+    mix = Mixture(["a", "b"], liquid=UNIQUAC(r=[1, 3], q=[1.4, 2.5], a=[[0, -200], [-1, 0]]))
+    assert mix.flash(T=T, P=P, n=[1, 1]).proved
+
+
 def test_the_shape_of_the_entropy_is_within_its_stated_error():
-    mpmath = pytest.importorskip("mpmath")
     offsets = np.geomspace(1e-15, 0.9, 300)
     with mpmath.workprec(300):
         for y in [*(1 + offsets), *(1 - offsets), *np.geomspace(1e-100, 1e100, 50)]:

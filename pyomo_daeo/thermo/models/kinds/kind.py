@@ -71,6 +71,8 @@ class PhaseKind:
 
     def restricted(self, present: Sequence[int]) -> Self:
         """Return this kind with only the listed components of the mixture."""
+        if list(present) == self.present:
+            return self
         kind = copy.copy(self)
         kind.present = list(present)
         return kind
