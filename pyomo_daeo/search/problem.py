@@ -1,6 +1,6 @@
 """An optimisation problem with parameters, prepared for the search."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
 import casadi as ca
@@ -35,17 +35,21 @@ class Problem:
     ) -> None:
         self.decisions, self.parameters = decisions, parameters
         self.objective, self.constraints = objective, column([*equalities, *inequalities])
-        self._holds_logarithm = holds_logarithm(objective, self.constraints)
-        if self._holds_logarithm:
+        self.holds_logarithm = holds_logarithm(objective, self.constraints)
+        if self.holds_logarithm:
             self.objective, self.constraints = regroup_entropy(objective), regroup_entropy(self.constraints)
         self.size, self.equalities, self.rows = decisions.numel(), len(equalities), self.constraints.numel()
         self.multipliers = ca.SX.sym("multiplier", self.rows)
         self.timed, self._anchors = timed, anchors
         self.integer = np.array(integer, dtype=bool) if len(integer) else np.zeros(self.size, dtype=bool)
 
+    def differentiator(self, functions: ca.SX) -> Callable[[ca.SX], ca.SX]:
+        """The Jacobian of these functions of the problem, by the symbols that it is given."""
+        return differentiator(functions) if self.holds_logarithm else partial(ca.jacobian, functions)
+
     def _derivatives(self, functions: ca.SX, rates: ca.SX) -> tuple[ca.SX, ca.SX]:
         """A column's Jacobian in the decisions, and its rate of change along the path."""
-        differentiate = differentiator(functions) if self._holds_logarithm else partial(ca.jacobian, functions)
+        differentiate = self.differentiator(functions)
         count = functions.numel()
         moves = self.timed and rates.numel() and count
         return differentiate(self.decisions), differentiate(self.parameters) @ rates if moves else ca.SX(count, 1)
@@ -53,7 +57,7 @@ class Problem:
     @cached_property
     def _lowered(self) -> tuple[Program, np.ndarray]:
         entropy, functions = np.zeros(self.size), self.objective
-        if self._holds_logarithm and self.size:
+        if self.holds_logarithm and self.size:
             entropy, functions = split_entropy(self.objective, self.decisions)
         decimals = (as_typed if self.integer.any() and self.rows else as_stored)(self.constraints)
         functions = ca.vertcat(functions, decimals.rows)

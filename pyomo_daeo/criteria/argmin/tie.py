@@ -6,6 +6,7 @@ depend on how exactly a step's polynomial keeps the tie, unless a level edge joi
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -31,9 +32,12 @@ class MinimiserTie(Tie):
     def __init__(self, criterion: KktCriterion, prove_within: Callable[[Path, int, np.ndarray], Verdict]) -> None:
         super().__init__(criterion)
         self._kkt, self._prove_within = criterion, prove_within
-        # The Lagrangians are stationary in the unknowns, so the derivative by the parameters is the total one.
-        own, other = column([criterion.unknowns, criterion.mode]), column([self.unknowns, self.mode])
-        self.excess = ca.substitute(criterion.lagrangian, own, other) - criterion.lagrangian
+
+    @cached_property
+    def excess(self) -> ca.SX:  # type: ignore[override]
+        """The Lagrangians are stationary in the unknowns, so its derivative by the parameters is the total one."""
+        own, other = column([self._kkt.unknowns, self._kkt.mode]), column([self.unknowns, self.mode])
+        return ca.substitute(self._kkt.lagrangian, own, other) - self._kkt.lagrangian
 
     def prove(self, first: Path, second: Path, constants: np.ndarray, leniency: int) -> list[Verdict]:
         minimiser, limits = self._kkt.minimiser, self._kkt.minimiser.limits

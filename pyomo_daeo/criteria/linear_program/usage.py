@@ -6,8 +6,8 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.linear_program.program import linear_program_of, split_drivers
-from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
-from pyomo_daeo.graph.model import Argmin, Model, Relation, Unknown
+from pyomo_daeo.graph.buffered import column, keys_of_each, symbol_keys
+from pyomo_daeo.graph.model import Argmin, Embedded, Model, Relation, Unknown
 
 
 def with_usage(model: Model) -> Model:
@@ -15,10 +15,10 @@ def with_usage(model: Model) -> Model:
     if not any(isinstance(block, Argmin) for block in model.blocks):
         return model
     model = replace(model, blocks=list(model.blocks), equations=list(model.equations))
-    uses = [set(symbol_keys(equation.residual)) for equation in model.equations]
+    uses = [set(keys) for keys in keys_of_each([equation.residual for equation in model.equations])]
     for index, block in enumerate(model.blocks):
         if isinstance(block, Argmin):
-            own = set(entry_keys(column(block.results())))
+            own = _result_keys(block)
             rows = [row for row, keys in enumerate(uses) if len(keys & own) > 2]
             if rows and (gathered := _gathered(block, [model.equations[row] for row in rows])):
                 model.blocks[index] = gathered[0]
@@ -26,11 +26,15 @@ def with_usage(model: Model) -> Model:
                     model.equations[row] = equation
     used = set(symbol_keys(column([relation.residual for relation in model.equations + model.initial_equations])))
     for item in (*model.switches, *model.blocks):
-        used |= set(symbol_keys(column(item.expressions()))) - set(entry_keys(column(item.results())))
+        used |= set(symbol_keys(column(item.expressions()))) - _result_keys(item)
     for index, block in enumerate(model.blocks):
         if isinstance(block, Argmin):
-            model.blocks[index] = replace(block, unused=frozenset(entry_keys(column(block.results()))) - used)
+            model.blocks[index] = replace(block, unused=_result_keys(block) - used)
     return model
+
+
+def _result_keys(item: Embedded) -> frozenset[int]:
+    return frozenset(symbol.element_hash() for symbol in item.results())
 
 
 def _gathered(block: Argmin, equations: list[Relation]) -> tuple[Argmin, list[Relation]] | None:

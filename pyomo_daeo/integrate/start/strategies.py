@@ -162,7 +162,7 @@ def _labelled(stage: Stage, solution: np.ndarray, earlier: np.ndarray | None, he
     views = {index: view for index, view in stage.views.items() if index != held}
     pasts = {index: None if earlier is None else earlier[view] for index, view in views.items()}
     labelled = stage.with_views(solution, {k: stage.criteria[k].relabel(solution[views[k]], pasts[k]) for k in views})
-    if np.allclose(labelled, solution, rtol=1e-9, atol=0):
+    if (labelled == solution).all() or np.allclose(labelled, solution, rtol=1e-9, atol=0):
         return solution
     # The model's equations may tell the labels apart, and may hold only as they were.
     again = stage.corrector.correct(labelled, held) if held in stage.criteria else stage.corrector.follow(labelled)

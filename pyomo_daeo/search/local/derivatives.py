@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.graph.buffered import Buffered
-from pyomo_daeo.graph.entropy import differentiator, finite_at_zero
+from pyomo_daeo.graph.entropy import finite_at_zero
 from pyomo_daeo.search.problem import Problem
 
 MAX_FACTORS = 16
@@ -17,20 +17,21 @@ class Derivatives:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        of_functions = differentiator(ca.vertcat(problem.objective, problem.constraints))
+        of_functions = problem.differentiator(ca.vertcat(problem.objective, problem.constraints))
         first = of_functions(problem.decisions)
         stationarity = first.T @ ca.vertcat(1, problem.multipliers)
-        of_stationarity = differentiator(stationarity)
+        of_stationarity = problem.differentiator(stationarity)
         second, parameters = of_stationarity(problem.decisions), problem.parameters
         inputs = ca.fabs(ca.vertcat(of_functions(parameters), of_stationarity(parameters))) @ ca.fabs(parameters)
-        self.objective = finite_at_zero(problem.objective)
-        self.constraints = finite_at_zero(problem.constraints)
-        self.stationarity = ca.densify(finite_at_zero(stationarity))
+        finite = finite_at_zero if problem.holds_logarithm else ca.SX
+        self.objective = finite(problem.objective)
+        self.constraints = finite(problem.constraints)
+        self.stationarity = ca.densify(finite(stationarity))
         # At the minimum of e^4, Newton's method needs the equations of e^2, which are not singular.
         sharper = None if problem.rows else _as_square(problem.objective, problem.decisions)
         self.is_flat = sharper is not None
         self.regular_stationarity = self.stationarity if sharper is None else ca.gradient(sharper, problem.decisions)
-        first, second = (ca.vec(ca.densify(finite_at_zero(matrix)).T) for matrix in (first, second))
+        first, second = (ca.vec(ca.densify(finite(matrix)).T) for matrix in (first, second))
         self.evaluate = Buffered(
             ca.vertcat(problem.parameters, problem.decisions, problem.multipliers),
             [ca.densify(ca.vertcat(self.objective, self.constraints, first, second, inputs))],

@@ -4,10 +4,15 @@ Every tolerance is a fraction of these. They come from the terms of the function
 make them smaller.
 """
 
+import math
+from collections.abc import Iterable
+from itertools import compress
+from operator import add, mul
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_daeo.compiled import entry, inlined
 from pyomo_daeo.search.tolerances import LEAST_HEIGHT, LEAST_SIZE, POINT_ROUNDING, ROUNDING
 
 
@@ -37,21 +42,49 @@ def constraint_terms(here: Evaluation) -> np.ndarray:
     return finite(here.jacobian) @ np.abs(here.point) + finite(here.inputs[1 : 1 + len(here.constraints)])
 
 
+@inlined
+def _magnitude(value: float) -> float:
+    return abs(value) if abs(value) < math.inf else 0.0
+
+
 def sizes_at(here: Evaluation, widths: np.ndarray, peaks: np.ndarray) -> np.ndarray:
     """A decision's magnitude or, near zero, the change in it that would match the other terms of its equations.
 
     That change is unbounded where a slope vanishes, so it counts only up to 1 or the decision's peak so far.
     """
-    magnitudes, bends = np.abs(here.point), finite(here.hessian)
-    largest = max(magnitudes.max(), 1.0)
-    terms = finite(here.gradient) + bends @ magnitudes + finite(here.inputs[-len(magnitudes) :])
-    change = finite(terms / bends.diagonal())
-    if len(here.constraints):
-        terms = np.abs(here.constraints) + constraint_terms(here)
-        change = np.maximum(change, finite(terms[:, None] / here.jacobian).max(axis=0))
-    unit, most = np.minimum(widths, largest), np.maximum(peaks, max(1.0, 10 * LEAST_SIZE * largest))
-    change = np.where(change > POINT_ROUNDING * unit, np.minimum(change, most), most)
-    return np.minimum(np.maximum(np.maximum(change, LEAST_SIZE * unit), magnitudes), widths)
+    sizes, point = np.empty(len(widths)), np.array(here.point, dtype=float)
+    _find_sizes(point, here.gradient, here.constraints, here.jacobian, here.hessian, here.inputs, widths, peaks, sizes)
+    return sizes
+
+
+@entry
+def _find_sizes(
+    point: np.ndarray,
+    gradient: np.ndarray,
+    constraints: np.ndarray,
+    jacobian: np.ndarray,
+    hessian: np.ndarray,
+    inputs: np.ndarray,
+    widths: np.ndarray,
+    peaks: np.ndarray,
+    sizes: np.ndarray,
+) -> None:
+    count, rows, largest = len(point), len(constraints), 1.0
+    for i in range(count):
+        terms = _magnitude(gradient[i]) + _magnitude(inputs[1 + rows + i])
+        for j in range(count):
+            terms += _magnitude(hessian[i, j]) * abs(point[j])
+        sizes[i], largest = _magnitude(terms / _magnitude(hessian[i, i])), max(largest, abs(point[i]))
+    for row in range(rows):
+        terms = abs(constraints[row]) + _magnitude(inputs[1 + row])
+        for i in range(count):
+            terms += _magnitude(jacobian[row, i]) * abs(point[i])
+        for i in range(count):
+            sizes[i] = max(sizes[i], _magnitude(terms / jacobian[row, i]))
+    for i in range(count):
+        unit, most = min(widths[i], largest), max(peaks[i], 1.0, 10 * LEAST_SIZE * largest)
+        change = min(sizes[i], most) if sizes[i] > POINT_ROUNDING * unit else most
+        sizes[i] = min(max(change, LEAST_SIZE * unit, abs(point[i])), widths[i])
 
 
 def with_pinned_capped(slopes: np.ndarray, sizes: np.ndarray, pinned: np.ndarray) -> np.ndarray:
@@ -70,19 +103,28 @@ def height_at(here: Evaluation, sizes: np.ndarray, free: np.ndarray) -> float:
 
     The cheap way leaves out penalties, which say nothing of the differences that matter.
     """
-    bends, inputs = 0.1 * here.hessian * sizes * sizes[:, None], finite(here.inputs[-len(sizes) :]) * sizes
-    diagonal, slopes = finite(bends.diagonal()), finite(here.gradient)
-    # A price that passes through zero keeps the size of its terms.
-    costs = slopes * sizes + np.where(diagonal > 0, 0.0, inputs)
-    curvatures, prices = diagonal[free], np.sort(costs[free & (costs > 0)])
-    if len(curvatures) > 1 and (block := bends[free][:, free]).any() and np.isfinite(block).all():
-        curvatures = np.abs(np.linalg.eigvalsh(block))
-    weakest = _least(curvatures[curvatures > ROUNDING * curvatures.max(initial=0.0)])
-    height = max(weakest, prices[(len(prices) - 1) // 2] if len(prices) else 0.0) or _least(costs + diagonal)
-    terms = abs(here.value) + slopes @ np.abs(here.point) + finite(here.inputs[0]) + inputs.min()
-    return float(max(height, LEAST_HEIGHT * finite(terms)))
+    # Lists are quicker than arrays for a handful of decisions.
+    slopes, given = ([_magnitude(v) for v in each.tolist()] for each in (here.gradient, here.inputs))
+    diagonal, costs, inputs = list[float](), list[float](), list[float]()
+    for size, slope, bend, term in zip(
+        sizes.tolist(), slopes, here.hessian.diagonal().tolist(), given[-len(sizes) :], strict=True
+    ):
+        diagonal.append(_magnitude(0.1 * bend * size * size))
+        inputs.append(term * size)
+        # A price that passes through zero keeps the size of its terms.
+        costs.append(slope * size + (0.0 if diagonal[-1] else inputs[-1]))
+    moves = free.tolist()
+    curvatures, prices = list(compress(diagonal, moves)), sorted(filter(None, compress(costs, moves)))
+    if len(curvatures) > 1:
+        block = (0.1 * here.hessian * sizes * sizes[:, None])[free][:, free]
+        if block.any() and np.isfinite(block).all():
+            curvatures = np.abs(np.linalg.eigvalsh(block)).tolist()
+    weakest = _least(curvatures, ROUNDING * max(curvatures, default=0.0))
+    height = max(weakest, prices[(len(prices) - 1) // 2] if prices else 0.0) or _least(map(add, costs, diagonal), 0.0)
+    terms = abs(here.value) + sum(map(abs, map(mul, slopes, here.point.tolist()))) + given[0] + min(inputs)
+    return float(max(height, LEAST_HEIGHT * _magnitude(terms)))
 
 
-def _least(values: np.ndarray) -> float:
-    """The least positive value, or 0."""
-    return min((value for value in values.tolist() if value > 0), default=0.0)
+def _least(values: Iterable[float], floor: float) -> float:
+    """The least value above the floor, or 0."""
+    return min((value for value in values if value > floor), default=0.0)
