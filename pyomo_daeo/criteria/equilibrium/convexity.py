@@ -35,7 +35,7 @@ MAX_SMOOTH_BOXES = 200
 
 class Certificates:
     def __init__(self, slots: Slots) -> None:
-        u, self._bands = ca.SX.sym("u", slots.size), dict[int, bool]()
+        u = ca.SX.sym("u", slots.size)
         self._decisions, total = column([u, slots.T]), ca.sum1(u)
         self._potential = slots.potential(slots.kinds[-1], u, ca.SX(0), slots.T, slots.P)
         hessian = ca.hessian(self._potential + total * ca.log(total), u)[0]
@@ -44,11 +44,9 @@ class Certificates:
         self._applies = not ca.depends_on(self._determinant, slots.P)
 
     def holds(self, band: int) -> bool:
-        if band not in self._bands:
-            boxes = [np.column_stack([chart, BAND * np.array([band, band + 1])]) for chart in self._charts]
-            tests = (self._is_plausible, self._is_smooth, self._is_positive)
-            self._bands[band] = self._applies and all(test(box) for test in tests for box in boxes)
-        return self._bands[band]
+        boxes = [np.column_stack([chart, BAND * np.array([band, band + 1])]) for chart in self._charts]
+        tests = (self._is_plausible, self._is_smooth, self._is_positive)
+        return self._applies and all(test(box) for test in tests for box in boxes)
 
     def _is_plausible(self, box: np.ndarray) -> bool:
         """Samples cannot grant a certificate, but refuse most of them before a tape is built."""
@@ -89,12 +87,25 @@ class Certificates:
 
 
 _CERTIFICATES: WeakKeyDictionary[Slots, Certificates] = WeakKeyDictionary()
+_BANDS: WeakKeyDictionary[Slots, dict[int, bool]] = WeakKeyDictionary()
+
+
+def note_split(slots: Slots, T: float) -> None:
+    """Spare the attempt at a certificate for a temperature at which two liquids have been seen."""
+    if 0 < T < math.inf:
+        _BANDS.setdefault(slots, {}).setdefault(math.floor(T / BAND), False)
 
 
 def is_convex(slots: Slots, coldest: float, hottest: float) -> bool:
     """Whether the last kind of phase is shown to be convex at these temperatures. Vessels and runs share it."""
     if slots.is_cubic or slots.size > MAX_COMPONENTS or not 0 < coldest <= hottest < coldest + MAX_BANDS * BAND:
         return False
-    if slots not in _CERTIFICATES:
-        _CERTIFICATES[slots] = Certificates(slots)
-    return all(map(_CERTIFICATES[slots].holds, range(math.floor(coldest / BAND), math.floor(hottest / BAND) + 1)))
+    return all(_holds(slots, band) for band in range(math.floor(coldest / BAND), math.floor(hottest / BAND) + 1))
+
+
+def _holds(slots: Slots, band: int) -> bool:
+    if band not in (known := _BANDS.setdefault(slots, {})):
+        if slots not in _CERTIFICATES:
+            _CERTIFICATES[slots] = Certificates(slots)
+        known[band] = _CERTIFICATES[slots].holds(band)
+    return known[band]

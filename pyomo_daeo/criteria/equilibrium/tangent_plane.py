@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.bounds.interval import enclose
-from pyomo_daeo.criteria.equilibrium.convexity import is_convex
+from pyomo_daeo.criteria.equilibrium.convexity import is_convex, note_split
 from pyomo_daeo.criteria.equilibrium.equations import VesselPhase
 from pyomo_daeo.criteria.equilibrium.vessel import Vessel
 from pyomo_daeo.graph.buffered import column, entry_keys
@@ -49,7 +49,10 @@ class TangentPlane:
         size, ranges = len(self.slots.fed), self._ranges(path)
         if not np.isfinite(packings := ranges[2 + size :][: 2 * self.slots.is_cubic]).all():
             return None
-        if is_exact and any(self._is_present(path, k) for k in self._searched) and is_convex(self.slots, *ranges[0]):
+        liquids = sum(self._is_present(path, k) for k in self._searched)
+        if liquids > 1:
+            note_split(self.slots, self.vessel.conditions_at(path.coefficients[0, 0])[0])
+        elif liquids and is_exact and is_convex(self.slots, *ranges[0]):
             return []
         present = self.slots.possible(np.abs(ranges[2 : 2 + size]).max(axis=1) != 0)
         # A box needs some width, or the anchors of absent phases could not lie outside it.
