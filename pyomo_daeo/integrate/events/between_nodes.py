@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_daeo.criteria.protocol import MAX_LENIENCY, Criterion, given_up
 from pyomo_daeo.integrate.events.feeds import Enclosure, Feeds
-from pyomo_daeo.integrate.events.implicit_part import ImplicitPart
+from pyomo_daeo.integrate.events.implicit_part import ImplicitPart, Pieces
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
 
@@ -21,7 +21,7 @@ QUARTERS = np.array([0.25, 0.5, 0.75])
 GRADING = np.array([-1 / 4, -1 / 32, 1 / 32, 1 / 4])
 # Cuts for each step of the path, and for a few instants near which the pieces must get ever shorter.
 CUTS_PER_STEP, SPARE_CUTS = 8, 400
-# A radius consists of rounding errors if a cut does not bring it below GAIN of itself, or it is NOISE of its value.
+# A radius consists of rounding errors if a cut brings no part's below GAIN of it, or it is NOISE of its value.
 GAIN, NOISE = 0.25, 1e-13
 
 OtherProof = Callable[[Path], Verdict | None]
@@ -53,16 +53,19 @@ class BetweenNodes:
         if not (parts := self._enclosed_parts(index, first)):
             return prove(self.points.pieces(first, count).columns(view), leniency)
         enclosed = self.points._replace(radii=self._radii).pieces(first, count)
-        return _Proof(self, criterion, Enclosure(parts, view, enclosed), leniency, prove).run()
+        # A gap must cover the error of what the criterion reads. A condition is owed only the equations' rounding.
+        enclosure = Enclosure(parts, view, enclosed, self._floor, needs_bounds=not criterion.always_checked)
+        return _Proof(self, criterion, enclosure, leniency, prove).run()
 
     def extent(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         """Bounds on the exact solution's view along the whole path. They are infinite where it is not enclosed."""
         view = self.system.views[index]
         low, high = self._hull[:, view]
-        if not self._enclosed_parts(index, 0):
+        if not (parts := self._enclosed_parts(index, 0)):
             return low, high
-        radii = self._radii[:, view]
-        radii = np.where(radii.min(axis=0) < 0, np.inf, radii.max(axis=0))
+        radii = self._radii[:, view].max(axis=0)
+        if self._radii[:, np.concatenate([part.found for part in parts])].min() < 0:
+            radii[:] = np.inf
         radii += (radii > 0) * (radii + np.spacing(np.maximum(-low, high)))  # rounded outward
         return low - radii, high + radii
 
@@ -74,7 +77,9 @@ class BetweenNodes:
     def _enclosed_parts(self, index: int, first: int) -> list[ImplicitPart]:
         for part in (parts := self.feeds.of(index)):
             if first < (last := self._known.get(id(part), len(self._radii))):
-                part.enclose(self.points.coefficients[first:last], self._radii[first:last], part.inputs)
+                part.enclose(
+                    Pieces(self.points.coefficients[first:last], self._radii[first:last], self._floor), part.inputs
+                )
                 self._known[id(part)] = first
         return parts
 
@@ -106,6 +111,8 @@ class _Proof:
         self.cuts = CUTS_PER_STEP * len(enclosure.radii) + SPARE_CUTS if self.end > self.time else 0
         # The starts of the pieces that stay blurred.
         self._blurred: list[float] = []
+        # The end of the last piece that gained nothing by a cut. Its parts are not cut again.
+        self._sharp_until = -np.inf
 
     def run(self) -> Verdict:
         """Each round spends a cut or a level of leniency, or is done with a piece."""
@@ -123,7 +130,7 @@ class _Proof:
         first = min(int(times.searchsorted(self.time, side="right")), len(times) - 1) - 1
         radii = enclosure.radii[first:, enclosure.view]
         failed = radii[:, self._read].max(axis=1, initial=0.0) == np.inf
-        blocked = failed | np.isin(times[first:-1], self._blurred)
+        blocked = failed | np.isin(times[first:-1], self._blurred) | enclosure.lacks_bounds(first)
         if not blocked[0]:
             # A criterion gets exact and merely computed solutions of its own equations on separate paths.
             computed = radii[:, self.criterion.own].min(axis=1, initial=0.0) < 0
@@ -131,7 +138,7 @@ class _Proof:
         cuts = self.cuts
         if failed[0] and (too_coarse := self._repair(first)) is not None:
             return too_coarse
-        if self.cuts < cuts:
+        if self.cuts < cuts or (failed[0] and enclosure.take_as_computed(first)):
             return None
         self._note((times[first], times[first + 1]))
         self._pass(times[first + 1])
@@ -160,7 +167,7 @@ class _Proof:
         own[:] = np.where(own < 0, np.inf, own) if self.criterion.wants_own_radii else np.where(own < np.inf, own, 0.0)
         np.maximum(path.radii, 0.0, out=path.radii)
         verdict = self.prove(path, self.leniency)
-        self._note(verdict.unproved)
+        self._note(verdict.unproved or (given_up(path).unproved if verdict.outcome is Outcome.EXHAUSTED else None))
         if verdict.outcome in (Outcome.PROVED, Outcome.EXHAUSTED):
             self._pass(path.times[-1])
             return None
@@ -174,14 +181,15 @@ class _Proof:
         """Shrink the radii round a time. If they do not shrink, widen the gap; at its ceiling, go by the residuals."""
         enclosure = self.enclosure
         (start, end), before = enclosure.path.times[piece : piece + 2], enclosure.radii[piece, enclosure.view]
-        if self.cuts > 0 and end > start and len(cuts := self._inside(piece, (time - start) / (end - start) + GRADING)):
-            too_coarse, piece = self._refit(piece, cuts), max(enclosure.path.piece_at(time), piece)
-            sizes = np.abs(enclosure.path.coefficients[piece, :2, enclosure.view]).max(axis=1)
-            if (
-                too_coarse
-                or ((enclosure.radii[piece, enclosure.view] < GAIN * before) & (before > NOISE * sizes)).any()
-            ):
+        may_cut = self.cuts > 0 and end > max(start, self._sharp_until)
+        if may_cut and len(cuts := self._inside(piece, (time - start) / (end - start) + GRADING)):
+            too_coarse, parts = self._refit(piece, cuts), slice(piece, piece + len(cuts) + 1)
+            sizes = np.abs(enclosure.path.coefficients[parts, :2, enclosure.view]).max(axis=1)
+            # A part that holds a pulse gains nothing, but the others do.
+            has_gained = (enclosure.radii[parts, enclosure.view] < GAIN * before) & (before > NOISE * sizes)
+            if too_coarse or has_gained.any():
                 return too_coarse
+            self._sharp_until, piece = end, max(enclosure.path.piece_at(time), piece)
         if self.leniency < MAX_LENIENCY:
             self.leniency += 1
         elif not enclosure.take_as_computed(piece):

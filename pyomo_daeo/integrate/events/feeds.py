@@ -10,9 +10,9 @@ from itertools import pairwise
 import networkx as nx
 import numpy as np
 
+from pyomo_daeo.bounds.rounding import EPSILON
 from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
-from pyomo_daeo.integrate.events.implicit_part import ImplicitPart
-from pyomo_daeo.integrate.events.krawczyk import FINEST
+from pyomo_daeo.integrate.events.implicit_part import ImplicitPart, Pieces
 from pyomo_daeo.integrate.structure.matching import Node, order_parts
 from pyomo_daeo.integrate.system import System
 from pyomo_daeo.search.path import Path, basis
@@ -55,6 +55,7 @@ class Feeds:
             ]
             unknowns = system.symbols[[system.place[key] for key in part.unknowns]]
             self._parts[number] = ImplicitPart(column(rows), unknowns, system.place, system.moving.stop, self._scratch)
+            self._parts[number].is_tracked = max(part.nodes) >= count
         return self._parts[number]
 
     def of(self, index: int) -> list[ImplicitPart]:
@@ -74,13 +75,26 @@ class Enclosure:
     """The columns of a path of points that one criterion depends on, on pieces that can be cut finer.
 
     A radius is inf where the test failed, and negative where the polynomial itself counts as the solution.
+    `floor` has a least size for each place of a point. With `needs_bounds`, only tracked parts may count as computed.
     """
 
-    def __init__(self, parts: list[ImplicitPart], view: np.ndarray, points: Path) -> None:
+    def __init__(
+        self, parts: list[ImplicitPart], view: np.ndarray, points: Path, floor: np.ndarray, needs_bounds: bool
+    ) -> None:
         assert points.radii is not None
         self.places = np.unique(np.concatenate([view, *(part.inputs for part in parts)]))
         self.view = self.places.searchsorted(view)
-        self.path, self._parts = points.columns(self.places), parts
+        self.path = self._steps = points.columns(self.places)
+        self._parts, self._floor, self.needs_bounds = parts, floor[self.places], needs_bounds
+        for piece in np.flatnonzero(self.lacks_bounds(0)).tolist():
+            self._enclose(self.path.coefficients[piece : piece + 1], self.radii[piece : piece + 1])
+
+    @cached_property
+    def _given(self) -> np.ndarray:
+        """The columns that no part finds: time, the states and the constants."""
+        is_given = np.ones(len(self.places), dtype=bool)
+        is_given[self.places.searchsorted(np.concatenate([part.found for part in self._parts]))] = False
+        return is_given
 
     @cached_property
     def _columns(self) -> list[np.ndarray]:
@@ -91,17 +105,29 @@ class Enclosure:
         assert self.path.radii is not None
         return self.path.radii
 
-    def _enclose(self, coefficients: np.ndarray, finest: float = FINEST) -> np.ndarray:
-        radii = np.zeros(coefficients[:, 0].shape)
+    def _enclose(self, coefficients: np.ndarray, radii: np.ndarray) -> None:
         for part, columns in zip(self._parts, self._columns, strict=True):
-            part.enclose(coefficients, radii, columns, finest)
-        return radii
+            part.enclose(Pieces(coefficients, radii, self._floor), columns, self.needs_bounds)
+
+    def lacks_bounds(self, first: int) -> np.ndarray:
+        """For each piece from the `first`, whether a solution that needs bounds is merely computed."""
+        is_marked = (self.radii[first:] < 0) & self.needs_bounds
+        if is_marked.any():
+            for part in (part for part in self._parts if part.is_tracked):
+                is_marked[:, self.places.searchsorted(part.found)] = False
+        return np.asarray(is_marked.any(axis=1))
 
     def take_as_computed(self, piece: int) -> bool:
-        """Drop a piece's radii, if its polynomials satisfy the equations but for rounding. Whether that is new."""
-        radii = self._enclose(self.path.coefficients[piece : piece + 1], finest=2.0)[0]
-        if is_new := bool(radii.max() <= 0 < self.radii[piece].max()):
-            self.radii[piece] = radii
+        """Drop a piece's radii where allowed, if its polynomials satisfy the equations. Whether that is new."""
+        coefficients, radii = self.path.coefficients[piece : piece + 1], self.radii[piece : piece + 1].copy()
+        for part, columns in zip(self._parts, self._columns, strict=True):
+            if part.is_tracked or not self.needs_bounds:
+                part.take_as_computed(Pieces(coefficients, radii, self._floor), columns)
+            else:
+                part.enclose(Pieces(coefficients, radii, self._floor), columns, needs_bounds=True)
+        has_failed, is_dropped = self.radii[piece] == np.inf, (radii[0] < 0) & (self.radii[piece] > 0)
+        if is_new := bool(radii.max() < np.inf and (has_failed | is_dropped).any()):
+            self.radii[piece] = radii[0]
         return is_new
 
     def is_beyond_help(self) -> bool:
@@ -127,14 +153,28 @@ class Enclosure:
         values = np.concatenate([ends[:-1, None], ends[1:, None], thirds], axis=1)
         # Taking differences keeps a constant exactly constant.
         pieces = np.concatenate([values[:, :2], BULGE @ (values - values[:, :1])], axis=1)
-        self._replace(piece, times, pieces)
+        radii = np.zeros(pieces[:, 0].shape)
+        pieces[:, :, self._given], radii[:, self._given] = _restricted(self._steps, self._given, times)
+        self._replace(piece, times, pieces, radii)
         return rough, nodes
 
-    def _replace(self, piece: int, times: np.ndarray, pieces: np.ndarray) -> None:
+    def _replace(self, piece: int, times: np.ndarray, pieces: np.ndarray, radii: np.ndarray) -> None:
         """The neighbours take over the new ends, so that the path stays continuous."""
         path, count = self.path, len(pieces)
         coefficients = np.concatenate([path.coefficients[:piece], pieces, path.coefficients[piece + 1 :]])
         first, last = max(piece - 1, 0), min(piece + count + 1, len(coefficients))
         coefficients[first:piece, 1], coefficients[piece + count : last, 0] = pieces[0, 0], pieces[-1, 1]
-        radii = np.concatenate([self.radii[:first], self._enclose(coefficients[first:last]), self.radii[piece + 2 :]])
+        radii = np.concatenate([self.radii[:piece], radii, self.radii[piece + 1 :]])
+        self._enclose(coefficients[first:last], radii[first:last])
         self.path = Path(np.concatenate([path.times[:piece], times, path.times[piece + 2 :]]), coefficients, radii)
+
+
+def _restricted(steps: Path, columns: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The pieces of one step's cubics between these times, and radii that cover their rounding."""
+    step = steps.piece_at(times[-1])
+    (start, end, a, b), (first, last) = steps.coefficients[step][:, columns], steps.times[step : step + 2]
+    s, widths = (times[:, None] - first) / (last - first), np.diff(times)[:, None] / (last - first)
+    ends, size = np.where(s == 1, end, start + s * (end - start + (1 - s) * (a + s * b))), np.abs([end - start, a, b])
+    cubic = b * widths**3
+    pieces = np.stack([ends[:-1], ends[1:], cubic - widths**2 * (b - a - 3 * b * s[:-1]), cubic], axis=1)
+    return pieces, EPSILON * (np.abs(pieces[:, :2]).max(axis=1) + 20 * size.sum(axis=0)) * size.any(axis=0)

@@ -1,6 +1,8 @@
 """One block of the algebraic equations, solved and enclosed along a path. Blocks of equal shape share their tapes."""
 
+import math
 from functools import cached_property, lru_cache, partial
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -10,7 +12,8 @@ from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.buffered import Kernel, column, entry_keys, form_of, triplets
 from pyomo_daeo.graph.entropy import finite_at_zero, jacobian, regroup_entropy
 from pyomo_daeo.graph.tape import Tape, lower
-from pyomo_daeo.integrate.events.krawczyk import FINEST, Layout, enclose_solution
+from pyomo_daeo.integrate.events.krawczyk import Layout
+from pyomo_daeo.integrate.events.radii import FINEST, MARK, MARK_IF_SINGULAR, TRAP, enclose_solution
 from pyomo_daeo.numerics.factors import determined_by
 from pyomo_daeo.numerics.newton import Solve, newton
 
@@ -19,6 +22,14 @@ MAX_UNKNOWNS = 1000
 MAX_ITERATIONS = 16
 # Along a direction in which the equations are WEAK, removing a residual of NOISE would roughen a smooth polynomial.
 WEAK, NOISE = 1e-6, 1e-13
+
+
+class Pieces(NamedTuple):
+    """Of a path: its `coefficients`, the `radii` to fill in, and a least size for each column."""
+
+    coefficients: np.ndarray
+    radii: np.ndarray
+    floor: np.ndarray
 
 
 class Shape:
@@ -77,6 +88,9 @@ class ImplicitPart:
     between branches, of which the idle one need not even be defined, so it is put into the equations.
     """
 
+    # Whether it holds a block's own equations. Where those are singular, the computed solution is the tracked one.
+    is_tracked = False
+
     def __init__(
         self, residuals: ca.SX, unknowns: ca.SX, place: dict[int, int], first_constant: int, scratch: dict
     ) -> None:
@@ -101,15 +115,21 @@ class ImplicitPart:
     def can_bound(self, values: np.ndarray, columns: np.ndarray) -> bool:
         return self._in_mode(values, columns).bundles is not None
 
-    def enclose(self, coefficients: np.ndarray, radii: np.ndarray, columns: np.ndarray, finest: float = FINEST) -> None:
-        """Fill in the radii of the unknowns on pieces in one mode, or inf. `columns` are where the inputs are.
+    def enclose(self, pieces: Pieces, columns: np.ndarray, needs_bounds: bool = False) -> None:
+        """Fill in the radii of the unknowns on pieces in one mode, or inf. `columns` are where the inputs are."""
+        self._fill(pieces, columns, FINEST, MARK if self.is_tracked else TRAP if needs_bounds else MARK_IF_SINGULAR)
 
-        Krawczyk's test runs on parts down to the fraction `finest` of a piece, and so not at all above 1.
-        """
+    def take_as_computed(self, pieces: Pieces, columns: np.ndarray) -> None:
+        """Mark the radii AS_COMPUTED if the polynomials satisfy the equations but for rounding, and else inf."""
+        self._fill(pieces, columns, math.inf, MARK)
+
+    def _fill(self, pieces: Pieces, columns: np.ndarray, finest: float, remedy: int) -> None:
+        coefficients, radii, floor = pieces
         if (bundles := self._in_mode(coefficients[0, 0], columns).bundles) is None:
             radii[:, columns[-len(self.found) :]] = np.inf
         else:
-            enclose_solution(*bundles, coefficients, radii, columns, finest)
+            least = np.zeros(len(columns)) if self.is_tracked else floor[columns]
+            enclose_solution(*bundles, coefficients, radii, columns, least, finest, remedy)
 
     def solve(self, points: np.ndarray, columns: np.ndarray) -> None:
         """Improve the unknowns in each row by Newton's method. Nothing rests on its success but the radii's size."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pyomo_daeo.criteria.protocol import MAX_LENIENCY
+from pyomo_daeo.criteria.protocol import MAX_LENIENCY, given_up
 from pyomo_daeo.integrate.events.between_nodes import BetweenNodes, TooCoarse
 from pyomo_daeo.integrate.events.feeds import Feeds
 from pyomo_daeo.integrate.events.location import FalseAlarm, LocatedEvent, Locator, blur
@@ -105,9 +105,11 @@ class Inspection:
             self.checked[index] = len(self.window.steps)
             return None
         verdict = self.between_nodes.prove(index, first, self.leniency[index])
+        failed = verdict.outcome in (Outcome.LOWER, Outcome.LEFT_MODE)
+        if not (failed or verdict.outcome is Outcome.PROVED or verdict.unproved):
+            verdict = given_up(self.between_nodes.points.pieces(first, len(self.window.steps)))
         if verdict.unproved is not None:
             self.window.unproved.append((*verdict.unproved, index))
-        failed = verdict.outcome in (Outcome.LOWER, Outcome.LEFT_MODE)
         passed = max(first, self._piece(verdict.checked_until)) if failed else len(self.window.steps)
         if failed:
             self.checked[index] = passed

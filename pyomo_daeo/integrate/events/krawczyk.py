@@ -3,12 +3,8 @@
 With C near the inverse Jacobian, b >= |C g(p, q)| and M >= |I - C dg/dz| throughout a span and within E of q,
 b + M E < E shows that at each time there is exactly one solution within E of q, and that it is within b + M E.
 Taylor models in time give b and M.
-
-Where dg/dz is singular to working precision, as at a critical point, no such test can succeed. There q itself counts
-as the solution, if it is shown to satisfy the equations throughout, to a multiple of their rounding error.
 """
 
-import math
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -16,18 +12,14 @@ import numpy as np
 
 from pyomo_daeo.bounds.rounding import EPSILON, down, up
 from pyomo_daeo.bounds.taylor_models import OUTWARD, REST, Models, evaluate, reconcile, spread
-from pyomo_daeo.compiled import entry, kernel
+from pyomo_daeo.compiled import kernel
 from pyomo_daeo.compiled.bundle import Bundle, FloatMatrices, FloatMatrix
 from pyomo_daeo.search.small_matrices import invert
 
 INVERSE, CONTRACTION, SPARE = range(3)
 DEFECT, BOX, TRIAL, RADIUS = range(4)
-# The test halves a piece down to this fraction. Beyond that, a better polynomial is the cheaper remedy.
-FINEST = 1 / 32
 # Keeps the inequality strict for an unknown that is exactly right. Its square does not underflow.
 LEAST_RADIUS = 1e-140
-# The radius of a polynomial that counts as the solution, and the multiple. That is some 1e-10 of the terms.
-AS_COMPUTED, ROUNDINGS = -1.0, 2.0**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +38,9 @@ class Layout(Bundle):
 
 
 @kernel
-def _load(models: Models, slot: int, piece: np.ndarray, column: int, first: float, width: float, radius: float) -> None:
+def load_column(
+    models: Models, slot: int, piece: np.ndarray, column: int, first: float, width: float, radius: float
+) -> None:
     """Model a column of a piece of a `Path` from the fraction `first` on, both a multiple of a power of two."""
     start, end, a, b = piece[0, column], piece[1, column], piece[2, column], piece[3, column]
     terms, half, s = models.terms, 0.5 * width, first + 0.5 * width
@@ -165,7 +159,7 @@ def _clear_exact(layout: Layout) -> None:
 
 
 @kernel
-def _evaluate_residuals(
+def evaluate_residuals(
     models: Models,
     layout: Layout,
     piece: np.ndarray,
@@ -174,41 +168,17 @@ def _evaluate_residuals(
     first: float,
     width: float,
 ) -> bool:
-    """Model g(p, q) on a part of a piece. Without a width, its remainder is the rounding error at one point."""
+    """Model g(p, q) on a part of a piece. Returns whether it is continuous there."""
     given, sections = len(columns) - len(layout.residuals), layout.sections
     for slot in range(len(columns)):
         radius = max(radii[columns[slot]], 0.0) if slot < given else 0.0
-        _load(
-            models,
-            slot,
-            piece,
-            columns[slot],
-            first,
-            width,
-            radius if width else EPSILON * abs(piece[0, columns[slot]]),
-        )
+        load_column(models, slot, piece, columns[slot], first, width, radius)
     evaluate(models, sections[0, 0, 0], sections[0, 0, 1])
     return evaluate(models, sections[0, 1, 0], sections[0, 1, 1])
 
 
 @kernel
-def _holds_to_rounding(
-    models: Models, layout: Layout, piece: np.ndarray, radii: np.ndarray, columns: np.ndarray
-) -> bool:
-    terms, holds = models.terms, _evaluate_residuals(models, layout, piece, radii, columns, 0.5, 0.0)
-    for i in range(len(layout.residuals)):
-        layout.vectors[BOX, i] = ROUNDINGS * terms[layout.residuals[i], REST]
-    holds = holds and _evaluate_residuals(models, layout, piece, radii, columns, 0.0, 1.0)
-    for i in range(len(layout.residuals)):
-        row = layout.residuals[i]
-        holds = (
-            holds and abs(terms[row, 0]) + spread(terms, row) + terms[row, REST] <= layout.vectors[BOX, i] < math.inf
-        )
-    return holds
-
-
-@kernel
-def _test(
+def krawczyk(
     models: Models,
     layout: Layout,
     piece: np.ndarray,
@@ -219,7 +189,7 @@ def _test(
 ) -> bool:
     """Put the RADIUS for a part of a piece. The matrices of the last test suggest the BOX to try."""
     size, sections, vectors = len(layout.residuals), layout.sections, layout.vectors
-    given, continuous = len(columns) - size, _evaluate_residuals(models, layout, piece, radii, columns, first, width)
+    given, continuous = len(columns) - size, evaluate_residuals(models, layout, piece, radii, columns, first, width)
     for i in range(size):
         vectors[RADIUS, i] = 0.0
     if _load_defects(models, layout) or not continuous:
@@ -230,7 +200,7 @@ def _test(
     for _ in range(3):
         for i in range(size):
             vectors[BOX, i] = 3 * vectors[TRIAL, i] if suggested else 0.0
-            _load(models, given + i, piece, columns[given + i], first, width, vectors[BOX, i])
+            load_column(models, given + i, piece, columns[given + i], first, width, vectors[BOX, i])
         if not evaluate(models, sections[0, 1, 0], sections[0, 1, 1]):
             return False
         evaluate(models, sections[1, 1, 0], sections[1, 1, 1])
@@ -248,29 +218,15 @@ def _test(
     return False
 
 
-@entry
-def enclose_solution(
-    models: Models, layout: Layout, coefficients: np.ndarray, radii: np.ndarray, columns: np.ndarray, finest: float
-) -> None:
-    """Fill in the `radii` of z on each piece, or AS_COMPUTED, or inf. `columns` are those of the inputs."""
-    size, width, warm = len(layout.residuals), 1.0, False
-    given = len(columns) - size
-    for piece in range(len(coefficients)):
-        first, width, usable = 0.0, min(2 * max(width, finest), 1.0), True
-        for slot in range(len(columns)):
-            column = columns[slot]
-            radii[piece, column] = radii[piece, column] if slot < given else 0.0
-            for k in range(4):
-                usable = usable and abs(coefficients[piece, k, column]) + radii[piece, column] < 1e300
-        while usable and first < 1 and width >= finest:
-            for i in range(0 if warm else size):
-                for j in range(size):
-                    layout.matrices[INVERSE, i, j] = layout.matrices[CONTRACTION, i, j] = 0.0
-            warm = _test(models, layout, coefficients[piece], radii[piece], columns, first, width)
-            first, width = (first + width, width) if warm else (first, 0.5 * width)
-            for i in range(size if warm else 0):
-                radii[piece, columns[given + i]] = max(radii[piece, columns[given + i]], layout.vectors[RADIUS, i])
-        if first < 1:
-            holds = usable and _holds_to_rounding(models, layout, coefficients[piece], radii[piece], columns)
-            for i in range(size):
-                radii[piece, columns[given + i]] = AS_COMPUTED if holds else math.inf
+@kernel
+def is_regular(models: Models, layout: Layout, piece: np.ndarray, radii: np.ndarray, columns: np.ndarray) -> bool:
+    """Whether dg/dz stays regular along q itself, and the test holds at the middle. Then it may hold on parts."""
+    sections = layout.sections
+    evaluate_residuals(models, layout, piece, radii, columns, 0.0, 1.0)
+    evaluate(models, sections[1, 0, 0], sections[1, 0, 1])
+    evaluate(models, sections[1, 1, 0], sections[1, 1, 1])
+    for i in range(len(layout.residuals)):
+        layout.vectors[DEFECT, i] = 0.0
+    return (
+        _linearise(models, layout) and _contracts(layout) and krawczyk(models, layout, piece, radii, columns, 0.5, 0.0)
+    )

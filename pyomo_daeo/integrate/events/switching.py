@@ -133,8 +133,8 @@ class Switcher:
         if self._bridges > MAX_BRIDGES or lasts or not (silent or self._differ(end, after)):
             raise failure
         stages = np.tile(end[system.moving], (len(collocation.tableau.nodes), 1))
-        history.extend([Step(np.array([start, end, 0 * end, 0 * end]), stages)])
         history.unproved_spans += self._unproved_across(start, end, after, shift)
+        history.extend([Step(np.array([start, end, 0 * end, 0 * end]), stages)])
         self._restart(after, silent=silent)
         self.stepper.length, self.stepper.limit = 1e-4 * self.stepper.span, length
 
@@ -144,8 +144,9 @@ class Switcher:
         """Each criterion must hold across a bridge in its old mode or its new one, or bound its leap between them."""
         if not self.system.settings.timed:
             yield from (UnprovedSpan(start[0], end[0], None) for c in self.system.criteria if not c.always_checked)
+        times, floor = np.array([start[0], end[0]]), self.stepper.collocation.floor
         old, new = (
-            BetweenNodes(self.feeds, Path(np.array([start[0], end[0]]), np.array([[first, last, 0 * end, 0 * end]])))
+            BetweenNodes(self.feeds, Path(times, np.array([[first, last, 0 * end, 0 * end]])), floor=floor)
             for first, last in ((start, end), (after - shift, after))
         )
         for index, (criterion, view) in enumerate(zip(self.system.criteria, self.system.views, strict=True)):

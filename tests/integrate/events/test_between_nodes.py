@@ -15,7 +15,7 @@ from pyomo_daeo import ArgminBlock, DaeoWarning, EquilibriumBlock, simulate
 from pyomo_daeo.criteria.equilibrium.convexity import is_convex
 from pyomo_daeo.criteria.equilibrium.vessel import slots_of
 from pyomo_daeo.graph.buffered import entry_keys
-from pyomo_daeo.integrate.events.implicit_part import ImplicitPart
+from pyomo_daeo.integrate.events.implicit_part import ImplicitPart, Pieces
 from pyomo_daeo.search.path import basis
 from pyomo_daeo.thermo import Antoine, IdealSolution, Mixture
 
@@ -35,7 +35,7 @@ def radii_of(residuals, symbols, piece):
     """The first symbol is given, and the others are solved for."""
     place = {key: index for index, key in enumerate(entry_keys(symbols))}
     part, radii = ImplicitPart(residuals, symbols[1:], place, len(place), {}), np.zeros((1, len(place)))
-    part.enclose(np.ascontiguousarray(piece[None]), radii, part.inputs)
+    part.enclose(Pieces(np.ascontiguousarray(piece[None]), radii, np.zeros(len(place))), part.inputs)
     return radii[0]
 
 
