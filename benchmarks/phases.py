@@ -8,6 +8,7 @@ import statistics
 import sys
 import tempfile
 import warnings
+from functools import partial
 
 import maingopy
 import numpy as np
@@ -76,6 +77,12 @@ def stability():
     print(f"Geometric mean: {statistics.geometric_mean(ratios):.0f} times as fast as MAiNGO\n")
 
 
+def in_turns(*calls):
+    """Each one's least time and its result. They take turns, so that a busy machine slows them alike."""
+    rounds = [[timed(call) for call in calls] for _ in range(3)]
+    return [min(runs, key=lambda run: run[0]) for runs in zip(*rounds, strict=True)]
+
+
 def flash():
     """thermo gets FlashVLN with two liquids, or three if the answer has three. Errors are in G/RT.
 
@@ -89,11 +96,12 @@ def flash():
             continue
         liquids = sum(phase["kind"] == "L" for phase in case["phases"])
         flasher = phase_peers.peer_flasher(name, max(2, liquids))
-        ours, found = timed(mixture(name).flash, n=z, **state)
         try:
-            theirs, peer = timed(flasher.flash, zs=z, **state)
+            (ours, found), (theirs, peer) = in_turns(
+                partial(mixture(name).flash, n=z, **state), partial(flasher.flash, zs=z, **state)
+            )
         except Exception as error:
-            print(f"{case['id']:22}{status(found):8}{1e3 * ours:8.2f}         | {type(error).__name__}")
+            print(f"{case['id']:22}{type(error).__name__}")
             continue
         answers = [
             [(phase["beta"], phase["x"]) for phase in case["phases"]],
@@ -105,11 +113,11 @@ def flash():
         right += ratios[-1:] if len(answers[2]) == len(answers[0]) and gibbs[2] < gibbs[0] + 1e-7 else []
         simpler = ""
         if liquids < 2:
-            two_phase.append(timed(phase_peers.peer_flasher(name, 1).flash, zs=z, **state)[0] / ours)
+            two_phase.append(in_turns(partial(phase_peers.peer_flasher(name, 1).flash, zs=z, **state))[0][0] / ours)
             simpler = f"{1e3 * ours * two_phase[-1]:11.2f}{two_phase[-1]:8.2f}"
         print(
-            f"{case['id']:22}{status(found):8}{1e3 * ours:8.2f}{abs(gibbs[1] - gibbs[0]):8.0e} |"
-            f"{1e3 * theirs:10.2f}{abs(gibbs[2] - gibbs[0]):8.0e} |{ratios[-1]:6.2f} |{simpler}"
+            f"{case['id']:22}{status(found):8}{1e3 * ours:8.3f}{abs(gibbs[1] - gibbs[0]):8.0e} |"
+            f"{1e3 * theirs:10.3f}{abs(gibbs[2] - gibbs[0]):8.0e} |{ratios[-1]:6.2f} |{simpler}"
         )
     print(f"Median: {statistics.median(ratios):.2f} times as fast as thermo's unproved flash;", end=" ")
     print(f"{statistics.median(right):.2f} on the {len(right)} of {len(ratios)} that thermo gets right")
@@ -128,7 +136,7 @@ def size():
     for label, mix, n, state in runs:
         with warnings.catch_warnings(action="ignore", category=DaeoWarning):
             (first, _), (second, found) = (timed(mix.flash, n=n, repeats=1, **state) for _ in range(2))
-        print(f"{label:18}{status(found):12}{len(found.phases):6}{first:9.2f}{second:10.3f}{found._boxes:10}")
+        print(f"{label:18}{status(found):12}{len(found.phases):6}{first:9.2f}{second:10.4f}{found._boxes:10}")
     print()
 
 

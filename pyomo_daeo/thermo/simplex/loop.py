@@ -34,6 +34,8 @@ PROVED, LOWER, UNDECIDED, PAUSED = range(4)
 FOR_PACKING = 0.5
 # A wider interval of packings is split before the amounts, if it would have to be anyway.
 WIDE_PACKINGS = 1.0
+# A narrower one keeps the bend of the interval that it was cut from.
+NARROW_PACKINGS = 0.02
 # No interval is split that is narrower than this share of its upper end, or whose upper end is below the square.
 NARROWEST = 1e-13
 
@@ -60,7 +62,7 @@ def _split(surface: Surface, axis: int, cut: float) -> bool:
         return False
     box, copy = surface.stack[top - 1], surface.stack[top]
     for row in range(len(box)):
-        for i in range(len(surface.linear_slots) + 1):
+        for i in range(len(box[row])):
             copy[row, i] = box[row, i]
     box[HIGH, axis] = copy[LOW, axis] = cut
     surface.counts[STACKED] += 1
@@ -100,8 +102,9 @@ def _examine(surface: Surface, gap: float) -> int:
     _tighten(surface, box)
     width, needed, roots = box[HIGH, size] - box[LOW, size], 0.0, 0.0
     if width > 0:
-        bend = max(packing_bend(surface, box[LOW, size], box[HIGH, size]), 0.0)
-        needed = bend * width * width / 8 * (1 + relative_rounding(surface))
+        if width > NARROW_PACKINGS or box[LOW, size + 1] == math.inf:
+            box[LOW, size + 1] = max(packing_bend(surface, box[LOW, size], box[HIGH, size]), 0.0)
+        needed = box[LOW, size + 1] * width * width / 8 * (1 + relative_rounding(surface))
     ends = 2 if width > 0 else 1  # that still lack a bound
     for end in range(ends):
         row, packing = box[FIRST_POINT + end], box[LOW + end, size]
@@ -139,7 +142,7 @@ def _begin(surface: Surface, mu: np.ndarray, T: float, P: float) -> bool:
     for end in range(2):
         box[LOW + end, size] = surface.intervals[surface.range_slots[end], end]
         box[FIRST_POINT + end, size] = -math.inf
-    surface.counts[STACKED] = 1
+    box[LOW, size + 1], surface.counts[STACKED] = math.inf, 1
     return box[HIGH, size] - box[LOW, size] < math.inf
 
 

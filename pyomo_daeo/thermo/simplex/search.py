@@ -38,7 +38,7 @@ class SimplexSearch:
             terms=np.zeros((count, SCALARS + 1, max(size, 4))),
             vectors=np.zeros((VECTORS, size + 1)),
             matrices=np.zeros((3, size + 1, size + 2)),
-            stack=np.empty((DEPTH * (size + 1), 4, size + 1)),
+            stack=np.empty((DEPTH * (size + 1), 4, size + 2)),
             counts=np.zeros(2, dtype=np.int64),
         )
         surface.vectors[SIZES, :size] = terms.sizes

@@ -17,7 +17,8 @@ from pyomo_daeo.compiled.bundle import Bundle, FloatMatrices, FloatMatrix
 
 # The tape's groups of outputs.
 FIXED, AT_PACKING, OVER_PACKINGS = range(3)
-# The rows of a box. Their last entries hold its two packings, and a lower bound of F at each.
+# The rows of a box. After the amounts they hold its two packings, and a lower bound of F at each.
+# The first row ends in a bound of F's second derivative in the packing.
 LOW, HIGH, FIRST_POINT, SECOND_POINT = range(4)
 # The rows of `Surface.vectors`.
 SIZES, LINEAR, SLACK, POINT, LOGS, SLOPE, SLOPE_SIZE, REACH, ENTROPY, SWAY, SCORE, MOVED, START = range(13)
