@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_daeo.bounds.elementary import evaluate
 from pyomo_daeo.bounds.interval import decode
 from pyomo_daeo.bounds.machine import address, floor
-from pyomo_daeo.compiled import kernel, routine
+from pyomo_daeo.compiled import entry, kernel, routine
 from pyomo_daeo.graph import tape
 
 
@@ -81,3 +81,16 @@ def compute(code: np.ndarray, start: int, stop: int, numbers: np.ndarray) -> int
         else:
             slots[out] = _rare(op, a, b)
     return stop
+
+
+@entry
+def compute_rows(
+    code: np.ndarray, numbers: np.ndarray, inputs: np.ndarray, slots: np.ndarray, results: np.ndarray
+) -> None:
+    """Evaluate the whole tape at each row of `inputs`, and put these `slots` into the same row of `results`."""
+    for row in range(len(inputs)):
+        for k in range(inputs.shape[1]):
+            numbers[k] = inputs[row, k]
+        compute(code, 0, len(code), numbers)
+        for k in range(len(slots)):
+            results[row, k] = numbers[slots[k]]

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.bounds.floats import compute_rows
 from pyomo_daeo.bounds.taylor_models import REST, Models, models_of
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.graph.buffered import Kernel, column, entry_keys, form_of, triplets
-from pyomo_daeo.graph.entropy import finite_at_zero, jacobian, regroup_entropy
+from pyomo_daeo.graph.buffered import column, entry_keys, form_of, triplets
+from pyomo_daeo.graph.entropy import jacobian, regroup_entropy
 from pyomo_daeo.graph.tape import Tape, lower
 from pyomo_daeo.integrate.events.krawczyk import Layout
 from pyomo_daeo.integrate.events.radii import FINEST, MARK, MARK_IF_SINGULAR, TRAP, enclose_solution
@@ -74,12 +75,6 @@ class Scratch:
         arrays = np.zeros((size + 1, REST + 1)), np.zeros((3, size, size)), np.zeros((4, size))
         return models_of(tape), Layout(tape.sections, tape.outputs[0].ravel(), entries, *arrays)
 
-    @cached_property
-    def linearised(self) -> Kernel:
-        shape = self.shape
-        outputs = [finite_at_zero(shape.residuals), ca.vec(ca.densify(finite_at_zero(shape.jacobian)).T)]
-        return Kernel([shape.given, shape.unknowns], outputs)
-
 
 class ImplicitPart:
     """Equations for the places `found` of a point. They read the places `inputs`, which end with those.
@@ -133,17 +128,21 @@ class ImplicitPart:
 
     def solve(self, points: np.ndarray, columns: np.ndarray) -> None:
         """Improve the unknowns in each row by Newton's method. Nothing rests on its success but the radii's size."""
-        linearised, size = self._in_mode(points[0], columns).linearised, len(self.found)
-        given, matrices = points[:, columns[:-size]], np.empty((len(points), size * size))
+        if (lowered := self._in_mode(points[0], columns).shape.lowered) is None:
+            return
+        (tape, entries), size = lowered, len(self.found)
+        inputs, numbers = np.ascontiguousarray(points[:, columns]), tape.values[:, 0].copy()
+        slots = np.append(tape.outputs[0], entries[:, 0])
+        results, matrices = np.empty((len(points), len(slots))), np.zeros((len(points), size, size))
 
         def residual(unknowns: np.ndarray) -> np.ndarray:
-            values = np.empty_like(unknowns)
-            for row, arguments in enumerate(zip(given, unknowns, strict=True)):
-                values[row], matrices[row] = linearised(*arguments)
-            return values
+            inputs[:, -size:] = unknowns
+            compute_rows(tape.code, numbers, inputs, slots, results)
+            return results[:, :size].copy()
 
         def factorise(unknowns: np.ndarray) -> Solve:
-            return partial(_newton_steps, matrices.reshape(-1, size, size), np.abs(unknowns).max(axis=0))
+            matrices[:, entries[:, 1], entries[:, 2]] = results[:, size:]
+            return partial(_newton_steps, matrices, np.abs(unknowns).max(axis=0))
 
         def has_converged(unknowns: np.ndarray, step: np.ndarray) -> bool | None:
             # The next step would be about the square of this one.
