@@ -37,7 +37,7 @@ class Certificates:
     def __init__(self, slots: Slots) -> None:
         u = ca.SX.sym("u", slots.size)
         self._decisions, total = column([u, slots.T]), ca.sum1(u)
-        self._potential = slots.potential(slots.kinds[-1], u, ca.SX(0), slots.T, slots.P)
+        self._potential = slots.potential(-1, u, ca.SX(0), slots.T, slots.P)
         hessian = ca.hessian(self._potential + total * ca.log(total), u)[0]
         self._determinant = ca.cse(ca.det(ca.densify(ca.SX.eye(slots.size) + ca.diag(u) @ hessian)))
         self._charts = list(charts(np.ones(slots.size, dtype=bool)))

@@ -137,8 +137,13 @@ class Slots:
     def log_scale(self, T: ca.SX, P: ca.SX) -> ca.SX:
         return self.kinds[-1].log_scale(T, P)
 
-    def potential(self, kind: PhaseKind, n: ca.SX, packing: ca.SX, T: ca.SX, P: ca.SX) -> ca.SX:
-        return kind.scaled_potential(n, packing, T, P, self.kinds[-1])
+    def potential(self, kind: int, n: ca.SX, packing: ca.SX, T: ca.SX, P: ca.SX) -> ca.SX:
+        return self._potentials[kind](n, packing, T, P)
+
+    @cached_property
+    def _potentials(self) -> list[ca.Function]:
+        state = ca.SX.sym("n", self.size), ca.SX.sym("packing"), self.T, self.P
+        return [ca.Function("g", [*state], [kind.scaled_potential(*state, self.kinds[-1])]) for kind in self.kinds]
 
     def response(self, phase: VesselPhase) -> tuple[ca.SX, ca.SX]:
         inverse_gamma, pressure_residual = self._responses[phase.kind](ca.SX(phase.x), phase.packing, self.T, self.P)
@@ -147,8 +152,8 @@ class Slots:
     @cached_property
     def _responses(self) -> list[ca.Function]:
         n, packing, functions = ca.SX.sym("n", self.size), ca.SX.sym("packing"), []
-        for kind in self.kinds:
-            potential = self.potential(kind, n, packing, self.T, self.P)
+        for index, kind in enumerate(self.kinds):
+            potential = self.potential(index, n, packing, self.T, self.P)
             log_gamma = ca.gradient(potential, n) + 1 + ca.log(ca.sum1(n))
             if kind.is_ideal:
                 log_gamma = ca.substitute(log_gamma, n, ca.SX.ones(self.size))

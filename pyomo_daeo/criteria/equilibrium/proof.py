@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.equilibrium.equations import ROUNDING
-from pyomo_daeo.criteria.equilibrium.tangent_plane import Box, TangentPlane
+from pyomo_daeo.criteria.equilibrium.tangent_plane import Box, TangentPlane, Tracked
 from pyomo_daeo.criteria.equilibrium.vessel import Vessel
 from pyomo_daeo.criteria.protocol import Settings, given_up
 from pyomo_daeo.criteria.sign_check import SignCheck
@@ -93,23 +93,25 @@ class Examiner:
         boxes = self.plane.boxes(path, is_exact)
         if boxes is None or (boxes and not self.limits.max_boxes):
             return given_up(path)
-        verdicts, blurred, part = [], None, path
+        if not boxes:
+            return _joined(path, [])
+        verdicts, blurred, tracked = [], None, self.plane.tracked(path, is_exact)
         # The box that objected last is the likeliest to do so again, and then spares the others.
         for index in sorted(range(len(boxes)), key=lambda index: index != self._last_objector):
-            verdict = self._search(part, boxes[index], gap, is_exact)
+            verdict = self._search(tracked, boxes[index], gap)
             verdicts.append(verdict)
             if _objects(verdict):
                 self._last_objector, count = index, path.piece_at(verdict.checked_until)
                 if verdict.outcome is not Outcome.BLURRED or not count:
                     return _objection(verdict, path.times[0])
-                blurred, part = verdict, path.pieces(0, count)
+                blurred, tracked = verdict, tracked._replace(columns=tracked.columns.pieces(0, count))
             elif verdict.unproved == given_up(path).unproved:
                 break
-        passed = _joined(part, verdicts)
+        passed = _joined(tracked.columns, verdicts)
         return passed if blurred is None else replace(_objection(blurred, passed.time), unproved=passed.unproved)
 
-    def _search(self, path: Path, box: Box, gap: float, is_exact: bool) -> Verdict:
-        verdict = self.tally(self.plane.search(path, box, self.limits._replace(gap=gap), is_exact))
+    def _search(self, tracked: Tracked, box: Box, gap: float) -> Verdict:
+        verdict = self.tally(self.plane.search(tracked, box, self.limits._replace(gap=gap)))
         if verdict.outcome is Outcome.EXHAUSTED:
             # The rest of the run would most likely spend as much again, for nothing.
             self.limits = self.limits._replace(max_boxes=max(self.limits.max_boxes // 2, self._least_boxes))

@@ -4,6 +4,8 @@ Each phase of an exact solution is an anchor: a stationary point of the distance
 convex neighbourhood of it is below the plane, and the search leaves that out.
 """
 
+from typing import NamedTuple
+
 import casadi as ca
 import numpy as np
 
@@ -26,6 +28,14 @@ LEAST_ACTIVITY = 1e-15
 LEAST_FRACTION = 1e-30
 
 Box = tuple[np.ndarray, np.ndarray]
+
+
+class Tracked(NamedTuple):
+    """The `columns` of the state, of the activities, of which some are `raised`, and of so many `anchors`."""
+
+    columns: Path
+    anchors: int
+    raised: np.ndarray
 
 
 class TangentPlane:
@@ -79,21 +89,26 @@ class TangentPlane:
         packings = self.slots.kinds[self.kind].packing_range(*ca.vertsplit(self._state))
         return lower(self.vessel.parameters, ca.SX(0, 1), [ca.densify(column([self.vessel.conditions, packings]))])
 
-    def search(self, path: Path, box: Box, limits: Limits, is_exact: bool) -> Verdict:
-        """Show that nothing in one of the `boxes` is below the plane by more than the gap."""
+    def tracked(self, path: Path, is_exact: bool) -> Tracked:
+        """What all the boxes of a path of views need of it. Only the phases of an exact solution are anchors."""
         size, count, first = self.slots.size, len(self.slots.names), self.vessel.own.start
-        width, end, corner = size + self.slots.is_cubic, first + self.vessel.unknowns.numel(), box[0][:size]
-        start = path.coefficients.shape[2]
-        far_outside = range(start + size, start + size + width)
-        places = [*self._state_places, *range(end - size, end), *range(start, start + size)]
-        for k in self._searched:
+        width, end = size + self.slots.is_cubic, self.vessel.own.stop
+        places = [*self._state_places, *range(end - size, end)]
+        anchors = [k for k in self._searched if is_exact and self._is_present(path, k)]
+        for k in anchors:
             own = [*range(count + k * size, count + (k + 1) * size), count * (1 + size) + k][:width]
-            places += [first + place for place in own] if is_exact and self._is_present(path, k) else far_outside
-        columns = path.with_constants([*corner, *np.append(1 - corner, 1e6)[:width]]).columns(np.array(places))
+            places += [first + place for place in own]
+        columns = path.columns(np.array(places))
         raised = _raise_traces(columns, slice(len(self._state_places), len(self._state_places) + size))
+        return Tracked(columns, len(anchors), raised)
+
+    def search(self, tracked: Tracked, box: Box, limits: Limits) -> Verdict:
+        """Show that nothing in one of the `boxes` is below the plane by more than the gap."""
+        corner = box[0][: self.slots.size]
+        far_outside = [*(1 - corner), 1e6][: len(box[0])] * (len(self._searched) - tracked.anchors)
         problem = self.vessel.shared(("distance", self.timed), self._problem, self._state)
-        search = Search(problem, columns, box, limits)
-        search.understate(raised)
+        search = Search(problem, tracked.columns.with_constants([*far_outside, *corner]), box, limits)
+        search.understate(tracked.raised)
         return search.above_level()
 
     def suspect(self, verdict: Verdict) -> VesselPhase | None:
@@ -111,12 +126,12 @@ class TangentPlane:
         slots, size = self.slots, self.slots.size
         decisions, *phases = (ca.SX.sym("phase", size + slots.is_cubic) for _ in range(1 + len(self._searched)))
         u, packing, corner = decisions[:size], decisions[-1] if slots.is_cubic else ca.SX(0), ca.SX.sym("corner", size)
-        objective = slots.potential(slots.kinds[self.kind], u, packing, *ca.vertsplit(self._state))
+        objective = slots.potential(self.kind, u, packing, *ca.vertsplit(self._state))
         objective += sum(amount * ca.log(amount) for amount in ca.vertsplit(u)) - ca.dot(u, ca.log(slots.activities))
         anchors = [ca.SX(phase) for phase in phases]
         for anchor in anchors:
             anchor[:size] /= ca.fmax(ca.dot(corner, anchor[:size]), LEAST_FRACTION)
-        parameters = column([self._state_symbols, slots.activities, corner, *phases])
+        parameters = column([self._state_symbols, slots.activities, *phases, corner])
         return Problem(decisions, parameters, objective, timed=self.timed, anchors=anchors)
 
 

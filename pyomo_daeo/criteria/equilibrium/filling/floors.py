@@ -29,12 +29,16 @@ class VesselFloors:
                 self._state_of[system.places(column([loop.heat.symbol] if loop.heat else [])) - 1] = number
                 keys = (key for key in entry_keys(stock.phase_amounts) if key in system.place)
                 self._phase_of[[system.place[key] - 1 for key in keys]] = number
+        self._phases = np.flatnonzero(self._phase_of)
+        self._per_level = np.where(self._amount_of, EMPTY_FLOOR, EMPTY_FLOOR * MOLAR_HEAT)
 
     def adjust(self, floor: np.ndarray, sizes: np.ndarray) -> None:
         totals = np.bincount(self._amount_of, sizes, len(self._peaks)) + LEAST_TOTAL
         self._peaks = np.maximum(self._peaks, totals)
         totals = np.maximum(totals, EMPTY * self._peaks)
-        floor *= np.where(self._state_of, (totals / self._peaks)[self._state_of], 1.0)
-        levels = np.array([0.0, *(stock.level for stock in self._stocks)])[self._state_of]
-        np.maximum(floor, levels * np.where(self._amount_of, EMPTY_FLOOR, EMPTY_FLOOR * MOLAR_HEAT), out=floor)
-        floor[:] = np.where(self._phase_of, totals[self._phase_of], floor)
+        shares = totals / self._peaks
+        shares[0] = 1.0
+        floor *= shares[self._state_of]
+        if any(levels := [0.0, *(stock.level for stock in self._stocks)]):
+            np.maximum(floor, np.array(levels)[self._state_of] * self._per_level, out=floor)
+        floor[self._phases] = totals[self._phase_of[self._phases]]
