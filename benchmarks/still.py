@@ -13,12 +13,14 @@ import vented_still
 from dynamic_phase_cases import ATMOSPHERE, STILL_RESIDUE, TERNARY_CHARGE
 from phase_peers import peer_flasher
 from pyomo_daeo import simulate
+from pyomo_daeo.integrate.events import implicit_part
 
 RTOL = 1e-8
 
 
 def ours():
     """Everything is built anew, from the mixture to the tapes of the proof."""
+    implicit_part._shape.cache_clear()
     result = simulate(vented_still.build_model(), rtol=RTOL)
     if not result.proved:
         raise RuntimeError("The run was not proved.")
