@@ -236,6 +236,10 @@ class Criterion(ABC):
         """After a run: spans of time in which a jump may have been missed by a hair, each with its crossing."""
         return iter(())
 
+    def tight_slacks(self, view: np.ndarray) -> list[ca.SX]:
+        """The slacks of limits that are all but reached, to first order in its parameters along the view's mode."""
+        return []
+
     def tie(self) -> Tie | None:
         """A new tie between two of its modes, if it can slide."""
         return None

@@ -19,6 +19,7 @@ from pyomo_daeo.integrate.steps.collocation import TABLEAUS, Collocation, Step
 from pyomo_daeo.integrate.structure.matching import listing
 from pyomo_daeo.sensitivity.assignments import assignment, coincidences
 from pyomo_daeo.sensitivity.chain import Chain, Row
+from pyomo_daeo.sensitivity.edges import edge_normal
 from pyomo_daeo.sensitivity.kinks import NEGLIGIBLE, Kink, Scales
 from pyomo_daeo.sensitivity.links import Forget, Linearisation, Link, Recomputed, Settle, Slide, Stages
 from pyomo_daeo.sensitivity.near_switches import REMEDY, NearSwitches
@@ -188,6 +189,10 @@ class _Builder:
             self._cross(number, linearisation.clock, linearisation.rate(restart.before) if shifted else None)
             self._begin_pieces()
             shifted = False
+        elif last is not None and (normal := edge_normal(self.scales, restart)) is not None:
+            self._cross(number, normal, last.rate)
+            self._kink_at_point()
+            shifted = True
         elif restart.steps:
             self._bifurcation(number)
         for actions in restart.rounds:

@@ -19,6 +19,11 @@ from pyomo_daeo.search.minimiser import Minimiser, NoMinimum
 from pyomo_daeo.search.proof import Outcome
 from pyomo_daeo.search.tolerances import STRICT_SHARE
 
+# A row this close to its limit, as a share of the decisions' ranges, may be the one that ends a piece of the set.
+TIGHT = 1e-4
+# A slope this far below its terms is rounding.
+CANCELLED = 1e-12
+
 
 class KktCriterion(Criterion):
     """The equations and guards of an `Argmin`, and what can be read from one view of it."""
@@ -91,6 +96,28 @@ class KktCriterion(Criterion):
         margins, noise = self.row_margins(view)
         excess = margins / np.maximum(noise, 1e-250)
         return int(excess.argmin()) if excess.min() < -1 else None
+
+    def tight_slacks(self, view: np.ndarray) -> list[ca.SX]:
+        """From g(y, p) and the equations K(y, p) = 0: dg/dp = g_p - g_y K_y⁻¹ K_p."""
+        is_slack = ~self.unpack(view)[2] & self._guarded
+        rows = np.flatnonzero(is_slack & (np.abs(self.row_margins(view)[0]) < TIGHT))
+        guards, of_guards, of_equations = (each.full() for each in self._linearised(view))
+        try:
+            response = np.linalg.solve(of_equations[:, self.own], of_equations[:, self.given])
+        except np.linalg.LinAlgError:
+            return []
+        direct, indirect = of_guards[rows, self.given], of_guards[rows, self.own]
+        slopes = direct - indirect @ response
+        slopes[np.abs(slopes) <= CANCELLED * (np.abs(direct) + np.abs(indirect) @ np.abs(response))] = 0
+        change = self.parameters - view[self.given]
+        pairs = zip(guards[rows, 0], slopes, strict=True)
+        return [value + ca.dot(ca.SX(slope), change) for value, slope in pairs if slope.any()]
+
+    @cached_property
+    def _linearised(self) -> ca.Function:
+        smooth = ca.vertcat(self.parameters, self.unknowns)
+        results = [self.row_guards, ca.jacobian(self.row_guards, smooth), ca.jacobian(self.equations, smooth)]
+        return ca.Function("linearised", [ca.vertcat(smooth, self.mode)], results)
 
     def continues(self, before: np.ndarray, after: np.ndarray) -> bool:
         """A close minimiser with no ridge in between lies in the same valley."""
