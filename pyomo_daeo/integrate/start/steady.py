@@ -5,13 +5,16 @@ value, unless it is a *stock*, which collects what the core loses. Where the rat
 conservation laws settle it. Where those do not either, it depends on the way there, which is then integrated.
 """
 
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 
 import casadi as ca
 import networkx as nx
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution
+from pyomo_daeo.errors import DaeoWarning
 from pyomo_daeo.graph.buffered import column, symbol_keys
 from pyomo_daeo.graph.model import Model, Relation
 from pyomo_daeo.integrate.square_system import SquareSystem
@@ -32,6 +35,10 @@ Integrator = Callable[[np.ndarray, float], np.ndarray]
 """From a point, follows the dynamics for a duration, with time and the inputs standing still."""
 
 
+class _WayEnds(NoSolution):
+    """The true dynamics stop before they come to rest."""
+
+
 class SteadyStart:
     """`reached` is the last consistent point on the way, for the report of a failure."""
 
@@ -48,7 +55,20 @@ class SteadyStart:
         self.reached: np.ndarray | None = None
 
     def find(self) -> np.ndarray:
-        self._start, self._first_stages = self._first_point()
+        """Initial values are guesses. If a vessel runs dry on the way from them, the plant is filled first."""
+        own = self._initial_equations_outside(self._core)
+        try:
+            return self._find_from([(self.system.initial_equations, None), *((own, value) for value in HOLDUPS[1:])])
+        except _WayEnds as failure:
+            reached, moving = self.reached, [k for k in self._core.tolist() if not self._rates[k].residual.is_zero()]
+            if any(criterion.holdups for criterion in self.system.criteria):
+                with suppress(NoSolution):
+                    return self._find_from([(self._initial_equations_outside(moving), max(HOLDUPS[1:]))])
+            self.reached = reached
+            raise failure
+
+    def _find_from(self, beginnings: list[tuple[list[Relation], float | None]]) -> np.ndarray:
+        self._start, self._first_stages = self._first_point(beginnings)
         self.reached = self._start
         # Derivatives that are fixed at zero do not tell what a closed system holds.
         telling = [
@@ -69,17 +89,17 @@ class SteadyStart:
                 point = self.system.with_view(point, index, criterion.settle(point[view], True))
         return point
 
-    def _first_point(self) -> tuple[np.ndarray, list[Stage]]:
-        """A consistent point with the initial values, or else with the counters' alone, and its stages."""
+    def _initial_equations_outside(self, states: Iterable[int]) -> list[Relation]:
+        """Those that hold neither these states nor any algebraic variable."""
+        unknowns = (*(self.system.states[k] for k in states), *self.system.algebraics)
+        keys = {key for unknown in unknowns for key in symbol_keys(unknown.symbol)}
+        return [r for r in self.system.initial_equations if keys.isdisjoint(symbol_keys(r.residual))]
+
+    def _first_point(self, beginnings: list[tuple[list[Relation], float | None]]) -> tuple[np.ndarray, list[Stage]]:
+        """A consistent point and its stages, by the first pair of initial equations and a guess that gives one."""
         system, failures = self.system, []
-        core = {
-            key
-            for state in (*(system.states[k] for k in self._core), *system.algebraics)
-            for key in symbol_keys(state.symbol)
-        }
-        own = [r for r in system.initial_equations if core.isdisjoint(symbol_keys(r.residual))]
         rates = SquareSystem(column([self._rates[k].residual for k in self._core]), [], system.place)
-        for initial, value in [(system.initial_equations, None), *((own, value) for value in HOLDUPS[1:])]:
+        for initial, value in beginnings:
             relations = [*system.equations, *initial]
             whole = self._stage(relations, range(system.differential))
             point = first_guess(system)
@@ -116,6 +136,12 @@ class SteadyStart:
         except NoSolution:
             if (point := self._unstable(relaxation)) is None:
                 raise
+            warnings.warn(
+                "The dynamics do not lead to this steady state from the initial values, so it may be unstable. "
+                "If that is a surprise, check the signs of feedback, such as a controller's gain.",
+                DaeoWarning,
+                stacklevel=2,
+            )
             return point
 
     def _integrated(self, relaxation: Relaxation, is_open: bool) -> np.ndarray:
@@ -127,7 +153,7 @@ class SteadyStart:
                 end = self._integrate(self._start, duration)
             except NoSolution as stop:
                 why = f"the steady state of {self._names(self._open)} depends on the way to it, and {stop}"
-                raise NoSolution(why) if is_open else relaxation.failure(stop) from None
+                raise NoSolution(why) if is_open else _WayEnds(str(relaxation.failure(stop))) from None
             reset = end.copy()
             reset[1 + self._counters] = self._start[1 + self._counters]
             # What has died out may end a rounding error below zero.

@@ -10,7 +10,17 @@ from scipy.optimize import brentq
 
 from dynamic_phase_cases import new_model
 from plants import ode
-from pyomo_daeo import ArgminBlock, ModelError, SimulationError, When, gradient, optimize, simulate, steady_state
+from pyomo_daeo import (
+    ArgminBlock,
+    DaeoWarning,
+    ModelError,
+    SimulationError,
+    When,
+    gradient,
+    optimize,
+    simulate,
+    steady_state,
+)
 
 
 def values(result, names):
@@ -34,7 +44,8 @@ def test_of_several_steady_states_it_is_the_one_that_the_dynamics_reach(start, r
 
 
 def test_an_unstable_steady_state_is_found_if_the_dynamics_reach_none():
-    assert steady_state(ode(1, lambda m, t: [m.x[t] - 2], {"x": 0}))["x"][0] == pytest.approx(2)
+    with pytest.warns(DaeoWarning, match="may be unstable"):
+        assert steady_state(ode(1, lambda m, t: [m.x[t] - 2], {"x": 0}))["x"][0] == pytest.approx(2)
     cycle = ode(
         1, lambda m, t: [1 + m.x[t] ** 2 * m.y[t] - 4 * m.x[t], 3 * m.x[t] - m.x[t] ** 2 * m.y[t]], {"x": 2, "y": 1}
     )
