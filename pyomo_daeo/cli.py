@@ -35,6 +35,8 @@ def main(argv: list[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}")
         try:
             _check_outputs(file, outputs)
+            if options.get("start", "steady") != "steady":
+                options["start"] = Result.load(_path(options["start"]))
             with model_from(file) as model:
                 result, code = _simulate(model, options)
             return code if _report(result, outputs) else BAD_INPUT
@@ -76,6 +78,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--save", type=_path, metavar="F", help="write the whole result to F, for Result.load")
     run.add_argument("--csv", type=_path, metavar="F", help="write every variable over time to F")
     run.add_argument("--plot", type=_path, metavar="F", help="draw the main variables to F (.png, .svg, .pdf)")
+    run.add_argument("--start", metavar="steady|F", help="start from the steady state, or where a saved result ended")
     run.add_argument("--method", choices=["radau", "trapezoid"], help="default: radau")
     run.add_argument("--rtol", type=float, help="relative tolerance; default: 1e-6")
     run.add_argument("--atol", type=float, help="absolute tolerance")

@@ -76,3 +76,12 @@ def test_a_name_outside_the_code_page(tmp_path):
     environment = os.environ | {"PYTHONIOENCODING": "ascii", "PYTHONPATH": os.pathsep.join(sys.path)}
     command = [sys.executable, "-m", "pyomo_daeo", "run", tmp_path / "model.py"]
     assert b"\\u03b8" in subprocess.check_output(command, env=environment)
+
+
+def test_a_run_starts_from_a_saved_result_or_at_rest(run):
+    assert run(DECAY, "--save", "first.daeo") == 0
+    assert run(DECAY, "--start", "first.daeo", "--save", "second.daeo") == 0
+    assert Result.load("second.daeo")["x"][-1] == close(math.exp(-2))
+    assert run(DECAY, "--start", "steady", "--save", "rest.daeo") == 0
+    assert abs(Result.load("rest.daeo")["x"]).max() < 1e-12
+    assert run(DECAY, "--start", "stedy") == 2
