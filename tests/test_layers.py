@@ -99,9 +99,9 @@ def test_the_engine_does_not_know_pyomo(layer):
 
 
 def test_the_units_stand_on_the_public_interface():
-    """Beside it, they use only the checks of users' numbers. The count of degrees of freedom is no unit."""
+    """Beside it, they use only the checks of users' numbers. The checks of a whole flowsheet are no units."""
     modules = set(modules_in("flowsheet"))
-    used = {name for module in modules - {"flowsheet.freedom"} for name in own_imports(module)}
+    used = {name for module in modules - {"flowsheet.freedom", "flowsheet.wiring"} for name in own_imports(module)}
     assert used - modules <= {"__init__", "errors", "arguments", "thermo.checks"}
 
 

@@ -80,6 +80,7 @@ def add_contents(b: Any, pressure: Any, volume: Any, charge: Any, temperature: f
     else:
         b.pressure = pyo.Var(time)
         specify(b, "volume", volume, low=0)
+        _check_room(b, charge)
     b.eq = EquilibriumBlock(
         time, mixture=b.mixture, amounts=b.material_holdup, temperature=b.temperature, pressure=b.pressure
     )
@@ -90,6 +91,18 @@ def add_contents(b: Any, pressure: Any, volume: Any, charge: Any, temperature: f
         b.rigid = pyo.Constraint(time, rule=lambda b, t: b.eq[t].volume == b.volume)
     b.liquid_holdup = pyo.Expression(time, rule=lambda b, t: phase_of(b, t, "liquid").amount)
     specify(b, "heat_duty", heat_duty, time)
+
+
+def _check_room(b: Any, charge: Any) -> None:
+    """An activity model would answer too large a charge with an ideal gas that is denser than its liquid."""
+    model = b.mixture._definition.model
+    if b.volume.fixed and not b.mixture.reacts and model is not None and model._least_volumes is not None:
+        least = sum(v * n for v, n in zip(model._least_volumes, charge, strict=False))
+        if least > b.volume.value:
+            raise ModelError(
+                f"The charge of '{b.name}' takes at least {least:.3g} m³, but its volume is {b.volume.value:g} m³. "
+                "A charge is in mol."
+            )
 
 
 def add_share(b: Any, name: str, phase: str, law: Law | float) -> None:

@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
-import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.dae import DerivativeVar
 from pyomo.network import Arc, Port
 
 from pyomo_daeo.flowsheet.unit import SPECIFICATION
+from pyomo_daeo.modeling.arcs import with_expanded_arcs
 from pyomo_daeo.modeling.blocks import EquilibriumBlockData
 from pyomo_daeo.modeling.reading.inventory import Inventory
 
@@ -52,8 +52,7 @@ class _Instant:
     """The equations at the last time, with the arcs expanded. By equation: the names it `uses`, and its `unknowns`."""
 
     def __init__(self, m: Any) -> None:
-        twin = m.clone()
-        pyo.TransformationFactory("network.expand_arcs").apply_to(twin)
+        _whole, twin = with_expanded_arcs(m)
         self.inventory = inventory = Inventory(twin)
         self.families, self.last = inventory.families, inventory.points[-1] if inventory.points else None
         derivatives = (f for f in inventory.of_kind("var") if isinstance(f.component, DerivativeVar) and f.timed)

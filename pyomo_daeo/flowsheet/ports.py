@@ -9,9 +9,9 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.dae import DerivativeVar
-from pyomo.network import Port
 
 from pyomo_daeo.flowsheet.unit import components_of, define, time_of
+from pyomo_daeo.flowsheet.wiring import MaterialPort
 
 FLOWS = ("flow_mol_comp", "flow_enth")  # mol/s, W
 STATE = ("pressure", "mole_frac_comp", "enth_mol", "vol_mol")  # Pa, 1, J/mol, m³/mol
@@ -28,7 +28,8 @@ def add_port(b: Any, name: str) -> None:
     for member in (*FLOWS, *STATE, *BACK_STATE):
         stream.add_component(member, pyo.Var(time, components) if member.endswith("_comp") else pyo.Var(time))
     stream.flow_mol = pyo.Expression(time, rule=lambda s, t: sum(s.flow_mol_comp[t, c] for c in components))
-    b.add_component(name, Port(initialize={member: stream.component(member) for member in FLOWS + STATE + BACK_STATE}))
+    members = {member: stream.component(member) for member in FLOWS + STATE + BACK_STATE}
+    b.add_component(name, MaterialPort(initialize=members))
 
 
 def flow_through(b: Any, port: str, t: Any) -> Any:

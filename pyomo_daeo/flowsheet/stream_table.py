@@ -17,7 +17,7 @@ def stream_table(result: Result, m: Any, t: float | None = None) -> Any:
     """A pandas table with a column for each material `Arc` of `m`, at the time `t` or at the end.
 
     Flows are negative against the arc. The temperature and vapour fraction come from a flash of what flows, at its
-    enthalpy and at the pressure where it comes from.
+    enthalpy and at the pressure where it comes from, without reactions.
     """
     time = float(result.t[-1]) if t is None else t
     ports = {
@@ -35,12 +35,14 @@ def _column(result: Result, port: Any, time: float, flows: np.ndarray, least: fl
     mixture, total, enthalpy = port.parent_block().mixture, flows.sum(), result.value(port.flow_enth, time)
     pressure = result.value(port.pressure if total >= 0 else port.back_pressure, time)
     temperature = vapor = math.nan
-    if abs(total) > least and pressure > 0 and (flows / total >= -NEGLIGIBLE).all():
-        state = mixture.flash(H=enthalpy / total, P=pressure, n=np.maximum(flows / total, 0))
+    fractions = flows / total if abs(total) > least else np.full(len(flows), math.nan)
+    if pressure > 0 and (fractions >= -NEGLIGIBLE).all():
+        state = mixture.without_reactions().flash(H=enthalpy / total, P=pressure, n=np.maximum(fractions, 0))
         temperature, vapor = state.T, sum(phase.amount for phase in state.phases if phase.name == "vapor")
     return {
         "flow_mol [mol/s]": total,
         **{f"flow_mol_comp {c} [mol/s]": flow for c, flow in zip(mixture.species, flows, strict=True)},
+        **{f"mole_frac_comp {c}": fraction for c, fraction in zip(mixture.species, fractions, strict=True)},
         "flow_enth [W]": enthalpy,
         "temperature [K]": temperature,
         "pressure [Pa]": pressure,

@@ -10,7 +10,10 @@ from pyomo_daeo.thermo.checks import amounts
 
 
 def add_supply(b: Any, composition: Any, temperature: Any) -> None:
-    """Add `composition`, its `mole_frac_comp`, `temperature`, and `eq`: one mol of it at the block's `pressure`."""
+    """Add `composition`, its `mole_frac_comp`, `temperature`, and `eq`: one mol of it at the block's `pressure`.
+
+    It has not reacted yet, so the heat of any reaction shows in the vessel that it enters.
+    """
     time, components = time_of(b), components_of(b)
     if callable(composition):
         specify(b, "composition", composition, time, components)
@@ -24,6 +27,7 @@ def add_supply(b: Any, composition: Any, temperature: Any) -> None:
         return b.composition[t, c] / sum(b.composition[t, k] for k in components)
 
     specify(b, "temperature", temperature, time, low=0)
+    unreacted = b.mixture.without_reactions()
     b.eq = EquilibriumBlock(
-        time, mixture=b.mixture, amounts=b.mole_frac_comp, temperature=b.temperature, pressure=b.pressure
+        time, mixture=unreacted, amounts=b.mole_frac_comp, temperature=b.temperature, pressure=b.pressure
     )

@@ -43,8 +43,9 @@ class Run:
 
     def __init__(self, model: Model, options: Options) -> None:
         self._began = clock.perf_counter()
-        self.beginning = Beginning(model, options, lambda *other: Run(*other).complete())
         self.options, self.system = options, System(model, options.settings(len(model.points) > 1))
+        # Second, since a singular structure makes initial values seem to be missing.
+        self.beginning = Beginning(model, options, lambda *other: Run(*other).complete())
         self.history: History | None = None
         self.stepper: Stepper | None = None
         self._proof_seconds, self._bounds = 0.0, model.bounds

@@ -11,6 +11,7 @@ from pyomo.core.base.component_namer import index_repr
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from pyomo_daeo.errors import ModelError, SimulationError
+from pyomo_daeo.modeling.arcs import advice_on
 from pyomo_daeo.modeling.reading.inventory import Inventory
 from pyomo_daeo.modeling.reading.outer_inequalities import warn_of_violations
 from pyomo_daeo.modeling.reading.reader import Reading, read
@@ -98,18 +99,26 @@ def options_from(given: dict[str, Any]) -> Any:
 
 def complete(reading: Reading, options: Any, progress: bool | None) -> tuple[Any, Any]:
     """The finished `Run`, and its trajectory."""
-    # The engine loads Numba, which a script that only builds a model does not need.
-    from pyomo_daeo.integrate.driver import Run
-
     points = reading.model.points
     with progress_bar(progress, points[0], points[-1]) as advance:
         try:
-            run = Run(reading.model, options)
+            run = _set_up(reading, options)
             return run, run.complete(advance)
         except (SimulationError, KeyboardInterrupt) as stop:
             partial = getattr(stop, "partial", None)
             vars(stop)["partial"] = None if partial is None else Result(partial, reading)
             raise
+
+
+def _set_up(reading: Reading, options: Any) -> Any:
+    # The engine loads Numba, which a script that only builds a model does not need.
+    from pyomo_daeo.integrate.driver import Run
+
+    try:
+        return Run(reading.model, options)
+    except ModelError as error:
+        error.args = (advice_on(reading.source) + str(error),)
+        raise
 
 
 def members_of(components: Any, m: Any) -> list:

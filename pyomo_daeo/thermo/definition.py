@@ -1,5 +1,6 @@
 """A mixture's checked parameters, and the states in which they hold."""
 
+import copy
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -9,12 +10,15 @@ import numpy as np
 
 from pyomo_daeo.errors import DaeoWarning, ModelError
 from pyomo_daeo.thermo import checks
+from pyomo_daeo.thermo.chemistry.conservation import echelon
 from pyomo_daeo.thermo.chemistry.network import Network
+from pyomo_daeo.thermo.chemistry.reactions import stoichiometry
 from pyomo_daeo.thermo.flash.split import Target
 from pyomo_daeo.thermo.flash.targets import SearchRange
 from pyomo_daeo.thermo.models.excess_gibbs import ExcessGibbs
 from pyomo_daeo.thermo.models.kinds import KINDS
 from pyomo_daeo.thermo.models.kinds.kind import PhaseKind, Substances
+from pyomo_daeo.thermo.models.kinds.pure_solid import Solid
 from pyomo_daeo.thermo.models.model import MODELS, GibbsModel
 from pyomo_daeo.thermo.models.pure import Antoine, Formation, Henry, R, StandardState, heat_capacity_polynomial
 from pyomo_daeo.thermo.results import NEEDS_HEAT_CAPACITY, Phase
@@ -59,6 +63,31 @@ class Definition:
         self.network = network if network.solids or network.reactions else None
         self.fed, self.solids = network.fed, network.species[len(self.components) :]
         self._check_data(network, formation)
+        stated = [*formation, *(solid._state.formation for solid in network.solids if isinstance(solid, Solid))]
+        self.formation_enthalpies = {name: each and each.enthalpy for name, each in zip(self.fed, stated, strict=True)}
+
+    def without_reactions(self) -> "Definition":
+        twin, solids = copy.copy(self), self.network and self.network.solids
+        twin.network = Network(self.components, self.kinds[-1], solids, None) if solids else None
+        return twin
+
+    def slow_reaction(self, reaction: Any, label: str) -> dict[str, float]:
+        """Return the checked coefficients of a reaction that is to run at a given rate."""
+        (row,) = stoichiometry([reaction], self.fed, {})
+        coefficients = {name: float(value) for name, value in zip(self.fed, row, strict=True) if value}
+        if lacking := [name for name in coefficients if self.formation_enthalpies[name] is None]:
+            raise ModelError(
+                f"The heat of {label} is unknown, since {lacking} have no data of formation. Give the Mixture "
+                "formation=, or take it from the database with reactions= and use its without_reactions()."
+            )
+        network = self.network
+        settled = [[each[place] for place in network.places] for each in network.reactions] if network else []
+        if len(echelon([*settled, row])) == len(echelon(settled)):
+            raise ModelError(
+                f"The mixture keeps {label} at equilibrium, so its rate would have no effect. "
+                "Pass mixture=mix.without_reactions()."
+            )
+        return coefficients
 
     def require_fluids_alone(self, what: str) -> None:
         if self.network is not None:

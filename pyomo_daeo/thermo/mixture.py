@@ -1,5 +1,6 @@
 """`Mixture`: components with their models, and the calls that users make on them."""
 
+import copy
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +23,7 @@ class Mixture(Calculator):
     """
 
     _sources: dict[str, dict[str, str]] | None = None
+    _unreacted: "Mixture | None" = None
 
     @classmethod
     def from_database(
@@ -44,6 +46,14 @@ class Mixture(Calculator):
     def sources(self) -> dict[str, dict[str, str]]:
         """For each component from the database: the compound that was taken, and its data's sources and checks."""
         return {name: dict(row) for name, row in (self._sources or {}).items()}
+
+    def without_reactions(self) -> "Mixture":
+        """The same species, models and data of formation, with no reaction at equilibrium. Liquids still freeze."""
+        if self.reacts and self._unreacted is None:
+            twin = copy.copy(self)
+            twin._definition, twin._systems, twin._reacting = self._definition.without_reactions(), {}, {}
+            self._unreacted = twin
+        return self._unreacted or self
 
     def plot_gibbs(self, *, T: float, P: float, n: Any, ax: Any = None) -> "Figure":
         """Draw a binary's Gibbs energy of mixing, and the tangent at the equilibrium of the feed `n`."""

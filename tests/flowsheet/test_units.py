@@ -140,7 +140,7 @@ def test_a_mixer_and_a_splitter_in_the_stream_table(expanded):
         pyo.TransformationFactory("network.expand_arcs").apply_to(m)
     table = fs.stream_table(simulate(m), m, 0.5)
     assert list(table) == ["a", "b", "mixed", "purged", "used"]
-    assert list(table["used"]) == pytest.approx([3.6, 2.7, 0.9, 3.6 * CP * (375 - 298.15), 375, 101325, 1])
+    assert list(table["used"]) == pytest.approx([3.6, 2.7, 0.9, 0.75, 0.25, 3.6 * CP * (375 - 298.15), 375, 101325, 1])
     assert list(table.loc["flow_mol [mol/s]"]) == pytest.approx([3, 1, 4, 0.4, 3.6])
 
 

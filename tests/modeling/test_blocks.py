@@ -1,5 +1,6 @@
 """Declaring `ArgminBlock`s and `EquilibriumBlock`s, and what ordinary solvers make of them."""
 
+import gc
 import io
 import math
 import pickle
@@ -315,3 +316,15 @@ def test_vessels_with_a_further_index_and_inside_a_time_indexed_block():
 def test_bad_vessel_is_refused(changes, phrase):
     with pytest.raises(ModelError, match=phrase):
         vessel(**changes)
+
+
+def test_an_expression_that_was_replaced_under_its_rules_is_refused():
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.x, m.demand = pyo.Var(m.t), pyo.Expression(m.t, rule=lambda m, t: 1 + t)
+    m.law = pyo.Constraint(m.t, rule=lambda m, t: m.x[t] == m.demand[t])
+    m.del_component(m.demand)
+    gc.collect()
+    m.demand = pyo.Expression(m.t, rule=lambda m, t: 5 + t)
+    with pytest.raises(ModelError, match="'law'"):
+        read_model(m)

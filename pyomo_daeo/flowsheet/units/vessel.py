@@ -8,6 +8,7 @@ from pyomo.network import Port
 
 from pyomo_daeo import ModelError
 from pyomo_daeo.flowsheet.contents import add_contents, add_nozzle, add_share, at_least, phase_of
+from pyomo_daeo.flowsheet.kinetics import add_kinetics
 from pyomo_daeo.flowsheet.unit import AMBIENT, define, names_in, unit
 
 
@@ -24,6 +25,7 @@ def Vessel(
     inlets: Sequence[str] | Mapping[str, str] = ("inlet",),
     outlets: Mapping[str, Any] | None = None,
     walls: Sequence[str] = (),
+    kinetics: Mapping[str, tuple[Mapping[str, float], Any]] | None = None,
 ) -> None:
     """A vessel at a given `pressure` [Pa], 1 atm by default, or a rigid one of a given `volume` [m³].
 
@@ -33,6 +35,8 @@ def Vessel(
     law is the share that leaves in a second, which becomes `<outlet>_share`, or a `weir`.
 
     A flow that reverses through one of the `inlets` takes "all", or the phase that a dict gives it.
+
+    `kinetics` gives each slow reaction's coefficients and its rate [mol/s], which becomes `<name>_rate`.
     """
     if not isinstance(outlets := outlets or {}, Mapping):
         raise ModelError(f"outlets of '{b.name}' must give each one's phase, such as {{'vent': 'gas'}}.")
@@ -45,12 +49,14 @@ def Vessel(
         _add_outlet(b, name, *([draw] if isinstance(draw, str) else draw))
     for name in walls:
         _add_wall(b, time, name)
+    reactions = {} if kinetics is None else add_kinetics(b, kinetics)
     signs = dict.fromkeys(inlets, 1) | dict.fromkeys(outlets, -1)
 
     @b.Constraint(time, b.components)
     def material_balance(b: Any, t: Any, c: str) -> Any:
         flows = (sign * b.component(name).flow_mol_comp[t, c] for name, sign in signs.items())
-        return b.material_accumulation[t, c] == sum(flows)
+        made = (row[c] * b.component(rate)[t] for rate, row in reactions.items() if c in row)
+        return b.material_accumulation[t, c] == sum(flows) + sum(made)
 
     @b.Constraint(time)
     def energy_balance(b: Any, t: Any) -> Any:

@@ -143,7 +143,7 @@ def _is_anonymous(node: Any) -> bool:
     """Whether `node` is a named expression that belongs to no model."""
     if type(node) in native_numeric_types or not hasattr(node, "expr"):
         return False
-    return not hasattr(node, "parent_block") or node.parent_block() is None
+    return not hasattr(node, "parent_block") or node.parent_component() is None or node.parent_block() is None
 
 
 def _detail(operation: str, node: Any) -> Any:

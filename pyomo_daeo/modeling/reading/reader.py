@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
-import pyomo.environ as pyo
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Argmin, Model, Relation, State, Unknown
+from pyomo_daeo.modeling.arcs import with_expanded_arcs
 from pyomo_daeo.modeling.reading.actions.held import held_variables
 from pyomo_daeo.modeling.reading.algebra import as_sx, symbols_in
 from pyomo_daeo.modeling.reading.embedded import read_blocks
@@ -34,6 +34,7 @@ class Reading:
     aliases: dict[str, str]  # the output that each Reference stands for
     omitted: dict[str, str]  # why a Var or Expression is not among the outputs
     limits: list  # the ignored inequalities that use a decision
+    source: Any  # the Pyomo model or block
 
 
 def read(m: Any, inputs: Any = None, symbolic: Iterable = ()) -> Reading:
@@ -50,7 +51,7 @@ class Reader:
     """
 
     def __init__(self, m: Any, inputs: Any = None, symbolic: Iterable = ()) -> None:
-        inventory = _take_inventory(m)
+        self._source, inventory = m, _take_inventory(m)
         self.places = read_symbolic(symbolic, inventory)
         self.translator = Translator(inventory, read_inputs(inputs, inventory), self.places)
         self.translator.between_points.check_blocks()
@@ -85,7 +86,8 @@ class Reader:
         model.parameters = [p for p in translator.parameters[:count] if self._is_used(p.symbol)]
         model.parameters += translator.parameters[count:]
         inventory = translator.inventory
-        return Reading(model, self._locations(), read_aliases(inventory), omitted, limits_on_decisions(inventory))
+        aliases, limits = read_aliases(inventory), limits_on_decisions(inventory)
+        return Reading(model, self._locations(), aliases, omitted, limits, self._source)
 
     def _is_used(self, symbol: ca.SX) -> bool:
         return symbol.element_hash() in self._used
@@ -241,12 +243,7 @@ class Reader:
 def _take_inventory(m: Any) -> Inventory:
     inventory = Inventory(m)
     if inventory.has_arcs:
-        twin = m.model().clone()
-        twin = twin if m is m.model() else twin.find_component(m)
-        try:
-            pyo.TransformationFactory("network.expand_arcs").apply_to(twin)
-        except ValueError as error:
-            raise ModelError(f"The model's Arcs cannot be expanded. {error}") from error
+        _whole, twin = with_expanded_arcs(m)  # a block refers to its model only weakly
         inventory = Inventory(twin)
     for component in inventory.unsupported:
         raise ModelError(
