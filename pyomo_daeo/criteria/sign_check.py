@@ -70,7 +70,7 @@ class ConditionCheck(SignCheck):
         larger = np.maximum(sizes[:-1], sizes[1:])
         tolerances = self._shares[leniency] * (sizes[:-1] if self._may_run_off else larger)
         unproved: list[float] = []
-        for first, last in _alike(larger.tolist()):
+        for first, last in alike_runs(larger.tolist()):
             limits = tolerances[first:last].min(), self._shares[-1] * larger[first:last].min()
             verdict = self.nonnegative(path.pieces(first, last), *limits)
             unproved += verdict.unproved or ()
@@ -83,7 +83,7 @@ class ConditionCheck(SignCheck):
         return replace(verdict, outcome=outcome, unproved=(min(unproved), max(unproved)))
 
 
-def _alike(sizes: list[float]) -> Iterator[tuple[int, int]]:
+def alike_runs(sizes: list[float]) -> Iterator[tuple[int, int]]:
     """Runs (first, last + 1) of sizes that are within SIZE_SPREAD of each other."""
     first, least, most = 0, math.inf, 0.0
     for index, size in enumerate(sizes):

@@ -3,6 +3,7 @@
 Bounds on the drivers over each piece settle most guards at once. The rest go to a `SignCheck`, one by one.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from pyomo_daeo.criteria.linear_program.gap.bound import GapBound
 from pyomo_daeo.criteria.linear_program.program import LinearProgram
 from pyomo_daeo.criteria.linear_program.region import Region
 from pyomo_daeo.criteria.linear_program.tolerances import CEILING, LENIENCY, ROUNDING
-from pyomo_daeo.criteria.sign_check import SignCheck
+from pyomo_daeo.criteria.sign_check import SignCheck, alike_runs
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
 
@@ -56,6 +57,14 @@ def _by_neighbours(of_pieces: np.ndarray) -> np.ndarray:
     return np.maximum(np.vstack([of_pieces[:1], of_pieces]), np.vstack([of_pieces, of_pieces[-1:]]))
 
 
+def _runs(pieces: np.ndarray, ceilings: np.ndarray) -> Iterator[tuple[int, int]]:
+    """Runs (first, last + 1) that cover these pieces, each of whose nodes' `ceilings` are alike."""
+    if len(pieces):
+        start = int(pieces[0])
+        for first, last in alike_runs(np.maximum(ceilings[:-1], ceilings[1:])[start : pieces[-1] + 1].tolist()):
+            yield start + first, start + last
+
+
 class BasisProof:
     """A verdict against a region has as its `point` the guard to blame, and whether that idles near zero."""
 
@@ -89,13 +98,17 @@ class BasisProof:
         is_broken = (region.guards @ values.T + allowances)[guards] < 0
         for guard in guards[np.argsort(-is_broken.sum(axis=1), kind="stable")].tolist():
             pieces = np.flatnonzero(in_doubt[guard, : path.piece_at(verdict.time) + 1])
-            if len(pieces):
-                first, last = pieces[0], pieces[-1] + 1
-                weights = np.tile(region.guards[guard], (last - first + 1, 1))
-                part = with_columns(path.pieces(first, last), np.c_[weights, allowances[guard, first : last + 1]])
+            for first, last in _runs(pieces, ceilings[guard]):
+                weights, allowed = (
+                    np.tile(region.guards[guard], (last - first + 1, 1)),
+                    allowances[guard, first : last + 1],
+                )
+                part = with_columns(path.pieces(first, last), np.c_[weights, allowed])
                 found = self._check.nonnegative(part, 0.0, ceilings[guard, first : last + 1].max())
-                least[guard, pieces] = -found.gap - allowances[guard, first : last + 1].max()
+                least[guard, first:last] = np.fmax(least[guard, first:last], -found.gap - allowed.max())
                 _merge(verdict, found, guard)
+                if found.outcome not in (Outcome.PROVED, Outcome.EXHAUSTED):
+                    break
         if verdict.outcome is Outcome.LEFT_MODE:
             verdict.point = np.append(verdict.point, self._is_idling(region, int(verdict.point[0]), path, verdict.time))
         return self._concluded(verdict, region, path, ranges, least)

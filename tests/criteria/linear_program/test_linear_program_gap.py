@@ -11,6 +11,7 @@ from pytest import approx
 
 from linear_cases import dot, ramp
 from pyomo_daeo import DaeoWarning, SimulationError, simulate
+from pyomo_daeo.criteria.linear_program.proof import _runs
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -118,3 +119,10 @@ def test_a_leap_from_zero_is_proved_in_any_units(scale):
     result = simulate(ramp(fill, lambda b: b.y))
     assert result.proved and result.stats["gap"] < 1e-12 * scale
     assert result["q"][-1] == approx(scale * math.pi / 5, rel=1e-6, abs=0)
+
+
+def test_steps_share_a_ceiling_only_while_their_terms_are_alike():
+    ceilings = 10.0 ** -np.arange(13)
+    runs = list(_runs(np.array([1, 4, 11]), ceilings))
+    assert [piece for first, last in runs for piece in range(first, last)] == list(range(1, 12))
+    assert all(ceilings[first] <= 30 * ceilings[last - 1] for first, last in runs)
