@@ -63,7 +63,7 @@ class Run:
                 self.beginning.check_roots(self.system, self.history.point)
                 if len(self._stops) > 1:
                     self._integrate(self.history, on_progress or (lambda _: None))
-                if not self.history.steps or self.history.ends_in_assignment:
+                if self.history.last_step is None:
                     self._prove_instant(self.history)
         except NoSolution as failure:
             self.history = self.history or self.beginning.partial()

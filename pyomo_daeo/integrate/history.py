@@ -75,12 +75,6 @@ class History:
         return self.steps[-1] if self.steps and not restarted else None
 
     @property
-    def ends_in_assignment(self) -> bool:
-        """Whether an action has set a state since the last step."""
-        rounds = (each for restart in self.restarts if restart.steps == len(self.steps) for each in restart.rounds)
-        return any(effect.targets for each in rounds for effect in each.effects.values())
-
-    @property
     def unproved(self) -> list[tuple[float, float]]:
         """The unproved spans, made disjoint and in order."""
         spans: list[tuple[float, float]] = []
