@@ -1,5 +1,6 @@
 """Recognising a linear program, and writing it with sparse matrices."""
 
+import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -51,6 +52,14 @@ class LinearProgram:
     def supplied(self) -> np.ndarray:
         """The drivers that a solution may depend on."""
         return np.union1d(0, np.flatnonzero(self.supply.any(axis=0)))
+
+    @cached_property
+    def fingerprint(self) -> bytes:
+        """The same for programs with the same numbers."""
+        matrix, digest = self.matrix, hashlib.sha256()
+        for part in (matrix.data, matrix.indices, matrix.indptr, self.supply, self.costs, self.bounds):
+            digest.update(np.ascontiguousarray(part, dtype=float).data)
+        return digest.digest()
 
     @cached_property
     def rows(self) -> Forms:

@@ -19,8 +19,10 @@ def deciding_levels(basis: Basis, instant: Instant) -> np.ndarray:
 
 
 def label_of(basis: Basis, levels: np.ndarray) -> float:
-    """A number from 1 to 2 that names a region, also in another run."""
-    digest = hashlib.sha256(basis.status.tobytes() + levels.astype(np.int32).tobytes()).digest()
+    """A number from 1 to 2 that names a region, also in another run, but not in a program with other numbers."""
+    digest = hashlib.sha256(
+        basis.program.fingerprint + basis.status.tobytes() + levels.astype(np.int32).tobytes()
+    ).digest()
     return 1 + (int.from_bytes(digest[:7]) >> 4) / 2**52
 
 

@@ -148,3 +148,25 @@ def test_a_coefficient_may_be_a_param(varied):
     result = simulate(m, sensitivities=[m.p] * varied)
     assert result.proved and result["q"][-1] == approx(0.75)
     assert result.sensitivity("q", m.p)[-1] == approx(-0.5) if varied else result.stats["boxes"] == 0
+
+
+@pytest.mark.parametrize("feedback", [0, 0.2], ids=["alone", "in a loop"])
+def test_a_start_from_a_program_with_other_numbers_keeps_nothing_of_its_solution(feedback):
+    def plant(conversion):
+        m = pyo.ConcreteModel()
+        m.t = ContinuousSet(bounds=(0, 1))
+        m.x, m.feed = pyo.Var(m.t, initialize=1), pyo.Var(m.t, initialize=1)
+        m.dx = DerivativeVar(m.x)
+
+        @m.ArgminBlock(m.t)
+        def lp(b, t):
+            b.made = pyo.Var(bounds=(0, 100))
+            b.limit = pyo.Constraint(expr=b.made <= conversion * m.feed[t])
+            b.gain = pyo.Objective(expr=b.made, sense=pyo.maximize)
+
+        m.split = pyo.Constraint(m.t, rule=lambda m, t: m.feed[t] + feedback * m.lp[t].made == m.x[t])
+        m.growth = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == 0.1 * m.lp[t].made)
+        return m
+
+    result = simulate(plant(2), start=simulate(plant(1)))
+    assert result.proved and result["lp[:].made"] == approx(2 * result["feed"])
