@@ -70,7 +70,7 @@ class Step(NamedTuple):
 
     @property
     def length(self) -> float:
-        return float(self.coefficients[1, 0] - self.coefficients[0, 0])
+        return self.coefficients.item(1, 0) - self.coefficients.item(0, 0)
 
     def at(self, time: float) -> np.ndarray:
         return interpolate(self.coefficients, (time - self.start[0]) / self.length)
@@ -127,7 +127,7 @@ class Collocation:
         coefficients = NO_GUIDE if guide is None else guide.coefficients
         predict(start, end_time, nodes, coefficients, system.size, points)
         is_steep = tangents is not None and tangents.begin(start, points)
-        old = self.kept.for_length(end_time - start[0]) if continues else None
+        old = self.kept.for_length(end_time - start.item(0)) if continues else None
         rhs = None if is_steep else self._iterate(start, points, tolerance, jacobians, old)
         if tangents is not None and (rhs is None or tangents.begin(start, points)):
             predict(start, end_time, nodes, coefficients, system.size, points)
@@ -138,7 +138,7 @@ class Collocation:
             points[:, self._held] = start[self._held]
         coefficients = np.empty((4, len(start)))
         fit_polynomial(start, points, rhs, self.tableau.bulge, system.differential, coefficients)
-        if self.tableau.nodes[0] == 0:
+        if nodes.item(0) == 0:
             system.clear_corrections(coefficients[1])
         return Step(coefficients, points[:, system.moving].copy())
 
@@ -147,7 +147,7 @@ class Collocation:
     ) -> np.ndarray | None:
         """Solve for the stages' `points` in place, keeping a Jacobian while it serves. Returns (f, g) there."""
         system, matrix = self.system, self.tableau.matrix
-        states, length = system.differential, points[-1, 0] - start[0]
+        states, length = system.differential, points.item(-1, 0) - start.item(0)
         rhs, errors, previous, noise_known = self.rhs.results[0], (0.0, 0.0), math.inf, False
         first = largest = 0.0
 
@@ -162,7 +162,7 @@ class Collocation:
         def factorise(points: np.ndarray) -> Solve | None:
             nonlocal factors, jacobians
             if factors is None and (jacobians := jacobians - 1) >= 0:
-                factors = self._matrix.factor_at(points, self.linearised.results[1], length, 1.0)
+                factors = self._matrix.factor(self.linearised.results[1], length, 1.0, True, points)
                 self.kept.keep(factors, length)
             return None if factors is None else factors.solve
 
@@ -207,7 +207,7 @@ class Collocation:
             return self._residual
 
         def factorise(points: np.ndarray) -> Solve | None:
-            factors = self._matrix.factor_at(points, jacobians, points[-1, 0] - start[0], 1.0)
+            factors = self._matrix.factor(jacobians, points[-1, 0] - start[0], 1.0, True, points)
             return None if factors is None else factors.solve
 
         def apply(points: np.ndarray, correction: np.ndarray) -> np.ndarray:

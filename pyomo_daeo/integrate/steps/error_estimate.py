@@ -12,10 +12,10 @@ from typing import Annotated
 
 import numpy as np
 
-from pyomo_daeo.compiled import entry
+from pyomo_daeo.compiled import entry, kernel
 from pyomo_daeo.compiled.bundle import Bundle, Floats
 from pyomo_daeo.integrate.steps.collocation import Collocation, Step
-from pyomo_daeo.integrate.steps.stage_arithmetic import predict, take_defects
+from pyomo_daeo.integrate.steps.stage_arithmetic import sample, take_defects
 from pyomo_daeo.numerics.factors import Factors
 
 MU = 3 + 3 ** (2 / 3) - 3 ** (1 / 3)
@@ -26,7 +26,6 @@ STATE_FLOOR = 1e-4
 # Results solve for the algebraic unknowns again, so their polynomials matter less.
 ALGEBRAIC_WEIGHT = 0.2
 TINY = 1e-280
-NO_CHANGE = np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,30 +51,39 @@ def _raise_peaks(scales: _Scales, unknowns: np.ndarray) -> None:
         scales.floor[k] = max(scales.fraction[k] * scales.peak[k], scales.least[k])
 
 
+@kernel
+def _compare(scales: _Scales, rtol: float) -> tuple[float, float]:
+    """The largest error, and that of an emerging unknown."""
+    largest = emerging = 0.0
+    for k in range(len(scales.errors)):
+        error = scales.estimates[k] / (rtol * max(scales.sizes[k], scales.floor[k]) + 10 * scales.noise[k])
+        scales.errors[k] = error = error if error < math.inf else math.inf
+        largest, emerging = max(largest, error), max(emerging, error if scales.emerging[k] else 0.0)
+    return largest, emerging
+
+
 @entry
-def _estimate(scales: _Scales, step: np.ndarray, at_start: np.ndarray, inside: np.ndarray) -> bool:
-    """Take the estimates from the filtered defects, and the sizes. Tells whether an emerging unknown starts at zero."""
+def _estimate(
+    scales: _Scales, rtol: float, step: np.ndarray, at_start: np.ndarray, inside: np.ndarray
+) -> tuple[float, float, bool]:
+    """What `_compare` gives for these filtered defects, and whether an emerging unknown starts the step at zero."""
     at_zero = False
     for k in range(len(inside)):
         estimate = max(START_WEIGHT * abs(at_start[k]), abs(inside[k])) * scales.weights[k]
         scales.estimates[k] = estimate if abs(at_start[k]) + abs(inside[k]) < math.inf else math.inf
         scales.sizes[k] = max(abs(step[0, 1 + k]), abs(step[1, 1 + k]))
         at_zero |= scales.emerging[k] and step[0, 1 + k] == 0
-    return at_zero
+    largest, emerging = _compare(scales, rtol)
+    return largest, emerging, at_zero
 
 
 @entry
-def _compare(scales: _Scales, rtol: float, ahead: np.ndarray) -> tuple[float, float]:
-    """The largest error, and that of an emerging unknown. Those may take their size from the change `ahead`."""
-    largest = emerging = 0.0
-    for k in range(len(scales.errors)):
-        size = max(scales.sizes[k], scales.floor[k])
-        if scales.emerging[k] and len(ahead) and STATE_FLOOR * abs(ahead[k]) > size:
-            size = STATE_FLOOR * abs(ahead[k])
-        error = scales.estimates[k] / (rtol * size + 10 * scales.noise[k])
-        scales.errors[k] = error = error if error < math.inf else math.inf
-        largest, emerging = max(largest, error), max(emerging, error if scales.emerging[k] else 0.0)
-    return largest, emerging
+def _compare_ahead(scales: _Scales, rtol: float, ahead: np.ndarray) -> float:
+    """The largest error, if emerging unknowns may take their size from the change `ahead`."""
+    for k in range(len(ahead)):
+        if scales.emerging[k] and STATE_FLOOR * abs(ahead[k]) > scales.sizes[k]:
+            scales.sizes[k] = STATE_FLOOR * abs(ahead[k])
+    return _compare(scales, rtol)[0]
 
 
 class Accuracy:
@@ -98,6 +106,9 @@ class Accuracy:
         self.accept(peak)
         self._probe = collocation.rhs.repeated(len(FRACTIONS))
         self.errors, self._defects = self._scales.errors, np.zeros((len(FRACTIONS), system.size))
+        self._at_start, self._inside, _ = self._defects
+        self._middle, self._jacobian = collocation.linearised.argument[1:2], collocation.linearised.results[1][1]
+        self._is_emerging = True
 
     def accept(self, unknowns: np.ndarray) -> None:
         """Take note of the sizes that the unknowns have reached."""
@@ -107,24 +118,26 @@ class Accuracy:
 
     def _shifted(self, rate: float) -> Factors | None:
         """The factors of rate M - J, with J taken at the step's middle stage."""
-        collocation, key = self.collocation, round(math.log(rate), 3)
+        collocation, key = self.collocation, int(1e3 * math.log(rate))
         if key not in (known := collocation.kept.shifted):
-            linearised = collocation.linearised
-            known[key] = collocation.shifted.factor_at(linearised.argument[1:2], linearised.results[1][1], 0.0, rate)
+            known[key] = collocation.shifted.factor(self._jacobian, 0.0, rate, True, self._middle)
         return known[key]
 
     def error(self, step: Step) -> float:
         """The largest error of a step that `collocation` has just solved, as a fraction of the tolerance."""
         system, defects, coefficients = self.system, self._defects, step.coefficients
-        predict(coefficients[0], coefficients[1, 0], FRACTIONS, coefficients, system.size, self._probe.argument)
-        self._probe.argument[-1] = coefficients[1]
-        rhs, factors = self._probe()[0], self._shifted(MU / step.length)
+        length = sample(coefficients, FRACTIONS, self._probe.argument)
+        rhs, factors = self._probe()[0], self._shifted(MU / length)
         if not take_defects(coefficients, FRACTIONS, rhs, system.differential, defects) or factors is None:
             self.errors[:] = np.abs(0 * defects).sum(axis=0)
             return math.inf
-        at_zero = _estimate(self._scales, coefficients, factors.solve(defects[0]), factors.solve(defects[1]))
-        error, emerging = _compare(self._scales, self.rtol, NO_CHANGE)
-        return self._with_emerging_sizes(step, at_zero, rhs[0]) if emerging > 0.2 else error
+        at_start, inside = factors.solve(self._at_start), factors.solve(self._inside)
+        error, emerging, at_zero = _estimate(self._scales, self.rtol, coefficients, at_start, inside)
+        # Once looking ahead makes no difference, it is only worth its cost to save a step from rejection.
+        if emerging > (0.2 if self._is_emerging or at_zero else 1.0):
+            eased = self._with_emerging_sizes(step, at_zero, rhs[0])
+            self._is_emerging, error = eased < error, eased
+        return error
 
     def _with_emerging_sizes(self, step: Step, at_zero: bool, rhs: np.ndarray) -> float:
         """The error with other sizes for unknowns that grow from zero, whose relative error no step could keep small.
@@ -137,4 +150,4 @@ class Accuracy:
             self.accept(np.where(is_new & (scales.sizes < math.inf), scales.sizes, start))
             np.maximum(scales.sizes, scales.peak, out=scales.sizes, where=is_new)
         factors = self._shifted(1 / min(points[-1] - points[0], 100 * (step.end[0] - points[0])))
-        return _compare(scales, self.rtol, NO_CHANGE if factors is None else factors.solve(rhs))[0]
+        return _compare_ahead(scales, self.rtol, np.zeros(len(rhs)) if factors is None else factors.solve(rhs))

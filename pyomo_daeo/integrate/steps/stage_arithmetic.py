@@ -90,6 +90,17 @@ def fit_polynomial(
 
 
 @entry
+def sample(step: np.ndarray, fractions: np.ndarray, points: np.ndarray) -> float:
+    """Set the points at these fractions of a step with these coefficients. Returns its length."""
+    for i in range(len(fractions)):
+        s = fractions[i]
+        for k in range(points.shape[1]):
+            inner = step[0, k] + s * (step[1, k] - step[0, k] + (1 - s) * (step[2, k] + s * step[3, k]))
+            points[i, k] = step[1, k] if s == 1 else inner
+    return step[1, 0] - step[0, 0]
+
+
+@entry
 def take_defects(step: np.ndarray, fractions: np.ndarray, rhs: np.ndarray, states: int, out: np.ndarray) -> bool:
     """The defects (f - p', g) of a step's polynomial p at some fractions. False if one is not finite."""
     length, finite = step[1, 0] - step[0, 0], True

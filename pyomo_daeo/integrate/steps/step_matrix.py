@@ -10,6 +10,8 @@ from pyomo_daeo.compiled import entry
 from pyomo_daeo.compiled.bundle import Bundle, Floats
 from pyomo_daeo.numerics.factors import Factors, Pattern
 
+NO_POINTS = np.zeros((0, 0))
+
 Places = Annotated[np.ndarray, np.int64, 1]
 
 
@@ -25,22 +27,27 @@ class _Recipe(Bundle):
 
 
 @entry
-def _assemble(recipe: _Recipe, jacobians: np.ndarray, length: float, diagonal: float, data: np.ndarray) -> None:
+def _assemble(
+    recipe: _Recipe,
+    jacobians: np.ndarray,
+    length: float,
+    diagonal: float,
+    data: np.ndarray,
+    points: np.ndarray,
+    size: int,
+) -> bool:
+    """Add the entries to the `data`. Tells whether one of the `size` unknowns is zero at one of the `points`."""
     for k in range(len(recipe.entries)):
         value = diagonal
         if k < len(recipe.source):
             value = (recipe.fixed[k] + length * recipe.scaled[k]) * jacobians[np.uint64(recipe.source[k])]
         recipe.entries[k] = value
         data[np.uint64(recipe.places[k])] += value if abs(value) < math.inf else 0.0
-
-
-@entry
-def _has_zero(points: np.ndarray, size: int) -> bool:
-    found = False
+    has_zero = False
     for i in range(len(points)):
         for k in range(1, 1 + size):
-            found |= points[i, k] == 0
-    return found
+            has_zero |= points[i, k] == 0
+    return has_zero
 
 
 class StepMatrix:
@@ -50,17 +57,17 @@ class StepMatrix:
         self._pattern, self._entries = pattern, np.zeros(len(pattern.places))
         self._recipe = _Recipe(source.astype(np.int64), fixed, scaled, pattern.places.astype(np.int64), self._entries)
 
-    def factor(self, jacobians: np.ndarray, length: float, diagonal: float, lenient: bool) -> Factors | None:
-        data = np.zeros(self._pattern.length)
-        _assemble(self._recipe, jacobians.ravel(), length, diagonal, data)
-        return self._pattern.factor_data(data, lenient)
-
-    def factor_at(self, points: np.ndarray, jacobians: np.ndarray, length: float, diagonal: float) -> Factors | None:
-        """Lenient factors for corrections to the stages' `points`, which keep the zeros among their unknowns."""
-        factors, size = self.factor(jacobians, length, diagonal, True), self._pattern.size // len(points)
-        if factors is None or not _has_zero(points, size):
-            return factors
-        return self._pattern.keeping_zeros(factors, self._entries, points[:, 1 : 1 + size].ravel())
+    def factor(
+        self, jacobians: np.ndarray, length: float, diagonal: float, lenient: bool, points: np.ndarray = NO_POINTS
+    ) -> Factors | None:
+        """If they are for corrections to the stages' `points`, they keep the zeros among the unknowns there."""
+        pattern, data = self._pattern, np.zeros(self._pattern.length)
+        size = pattern.size // (len(points) or 1)
+        has_zero = _assemble(self._recipe, jacobians.ravel(), length, diagonal, data, points, size)
+        factors = pattern.factor_data(data, lenient)
+        if has_zero and factors:
+            return pattern.keeping_zeros(factors, self._entries, points[:, 1 : 1 + size].ravel())
+        return factors
 
 
 def newton_matrix(rows: np.ndarray, cols: np.ndarray, size: int, states: int, weights: np.ndarray) -> StepMatrix:

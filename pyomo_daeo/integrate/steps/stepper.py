@@ -31,13 +31,14 @@ class Stepper:
         self.roots = BoundedRoots(self.collocation, options.rtol)
         self.origin, self.span = system.points[0], system.points[-1] - system.points[0]
         self.length, self.limit = 0.01 * self.span, math.inf
-        self.rejections = 0
+        self.rejections, self._no_errors = 0, np.zeros(system.size)
         self._strays: list[str] = []
+        self._has_roots = len(system.roots.exponents) > 0
 
     def step(self, start: np.ndarray, stop: float, previous: Step | None) -> Step:
         """A step from `start` that ends at `stop` at the latest. `previous` ended there, in the same mode."""
         time, collocation = float(start[0]), self.collocation
-        errors, self._strays = np.zeros(self.system.size), []
+        errors, self._strays = self._no_errors, []
         for attempt in range(MAX_REJECTIONS if previous or not len(self._undefined(start)) else 0):
             end = self._end_time(time, stop)
             if end < stop and end - time < 8 * math.ulp(time) + 1e-40 * self.span:
@@ -54,7 +55,7 @@ class Stepper:
                 step = self._on_bounded_roots(start, end, step)
             if step is None:
                 errors, self.limit = collocation.last_correction, 0.3 * (end - time)
-            elif len(outside := self._outside_domain(step)):
+            elif self._has_roots and len(outside := self._outside_domain(step)):
                 errors, self.limit = np.isin(np.arange(len(errors)), outside) * 1.0, 0.3 * (end - time)
             elif self.options.step is not None or self._control(step, attempt):
                 self.limit *= 4
