@@ -106,11 +106,16 @@ def _on_linear_face(first: Argmin, rest: Argmin, settings: Settings) -> tuple[Cr
         Relation(row.name, (1 - tight[id(row)]) * row.residual - tight[id(row)]) if id(row) in tight else row
         for row in rest.inequalities
     ]
-    distance = ca.SX(0)
-    for decision, side in zip(first.decisions, face.sides.nonzeros(), strict=True):
-        lower, upper = (bound if math.isfinite(bound) else 0.0 for bound in (decision.lower, decision.upper))
-        distance += side * (decision.symbol - (0.5 * (1 + side) * lower + 0.5 * (1 - side) * upper))
+    distance = sum(map(_distance_from_lock, first.decisions, face.sides.nonzeros()), ca.SX(0))
     return face, replace(rest, equalities=rest.equalities + held, inequalities=[*loose, Relation(rest.name, distance)])
+
+
+def _distance_from_lock(decision: Unknown, side: ca.SX) -> ca.SX:
+    """In units of the decision's size on that bound, or else the tolerance of a large one would free a small one."""
+    bounds = [bound if math.isfinite(bound) else 0.0 for bound in (decision.lower, decision.upper)]
+    sizes = [max(abs(bound), min(decision.upper - decision.lower, 1.0)) or 1.0 for bound in bounds]
+    bound, size = (0.5 * (1 + side) * lower + 0.5 * (1 - side) * upper for lower, upper in (bounds, sizes))
+    return side / size * (decision.symbol - bound)
 
 
 def _among_minimisers(first: Argmin, rest: Argmin, settings: Settings) -> tuple[Criterion, Argmin]:

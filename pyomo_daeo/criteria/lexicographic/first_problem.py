@@ -12,6 +12,7 @@ from pyomo_daeo.criteria.lexicographic.forms import AffineSplit
 from pyomo_daeo.criteria.linear_program.program import split_drivers
 from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
 from pyomo_daeo.graph.model import Argmin, Relation, Unknown
+from pyomo_daeo.search.tolerances import DECIMAL_ROUNDING
 
 # Rows or columns of coefficients, scaled to 1, depend on each other if they do to this fraction.
 DEPENDENT = 1e-13
@@ -58,7 +59,9 @@ def split_of(block: Argmin) -> tuple[Argmin, AffineSplit]:
         return block, squares
     own = column(block.results())
     hessian, gradient = ca.hessian(block.objective, own)
-    if hessian.is_constant() and (terms := _squares(ca.DM(hessian).full(), own)) and len(terms) < count:
+    terms = _squares(ca.DM(hessian).full(), own) if hessian.is_constant() else []
+    # A square as written is no rounding error, however small it is beside the others.
+    if 0 < len(terms) < count and not plain.is_strictly_convex():
         slopes = ca.substitute(gradient, own, ca.SX.zeros(own.numel()))
         block = replace(block, objective=sum(terms, ca.dot(slopes, own)))
         return block, AffineSplit(block.objective, block.decisions)
@@ -67,12 +70,15 @@ def split_of(block: Argmin) -> tuple[Argmin, AffineSplit]:
 
 def _squares(hessian: np.ndarray, own: ca.SX) -> list[ca.SX]:
     """Squares that add up to y'Hy / 2, by elimination. None if more than rounding is left over."""
-    terms, rest, noise = [], hessian, DEPENDENT * np.sqrt(np.abs(np.outer(hessian.diagonal(), hessian.diagonal())))
-    for k in range(len(hessian)):
-        if rest[k, k] > noise[k, k]:
-            row = np.where(np.abs(rest[k]) > noise[k], rest[k], 0.0) / rest[k, k]
-            terms.append(0.5 * rest[k, k] * ca.dot(ca.SX(row), own) ** 2)
-            rest = rest - rest[k, k] * np.outer(row, row)
+    terms, rest, scales = [], hessian, np.abs(hessian.diagonal())
+    noise = DECIMAL_ROUNDING * len(hessian) * np.outer(np.sqrt(scales), np.sqrt(scales))
+    for _ in range(len(hessian)):
+        k = (rest.diagonal() / np.where(scales > 0, scales, 1.0)).argmax()  # this pivot keeps the errors from growing
+        if not rest[k, k] > noise[k, k]:
+            break
+        row = np.where(np.abs(rest[k]) > noise[k], rest[k], 0.0) / rest[k, k]
+        terms.append(0.5 * rest[k, k] * ca.dot(ca.SX(row), own) ** 2)
+        rest = rest - rest[k, k] * np.outer(row, row)
     return terms if (np.abs(rest) <= noise).all() else []
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
 from pyomo_daeo.graph.folding import fold
 from pyomo_daeo.graph.model import Unknown
-from pyomo_daeo.search.presolve.ranges import range_of
+from pyomo_daeo.search.presolve.ranges import is_defined, range_of
 
 # The least eigenvalue, beside a diagonal of ones, that rounding cannot have made positive.
 DEFINITE = 1e-10
@@ -68,6 +68,8 @@ class AffineSplit:
             return False
         pairs = zip(self.symbols, self.forms, strict=True)
         box = [Unknown("form", symbol, None, *range_of(form, self._decisions)) for symbol, form in pairs]
+        if not is_defined(self.curved, box):  # a Hessian does not show a kink, such as that of sqrt(z^2)
+            return False
         hessian = ca.hessian(self.curved, column(self.symbols))[0]
         low, high = np.zeros((2, *hessian.shape))
         for row, col in zip(*hessian.sparsity().get_triplet(), strict=True):

@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.argmin.kkt import KktCriterion
+from pyomo_daeo.criteria.lexicographic.first_problem import incidence_of
 from pyomo_daeo.criteria.lexicographic.forms import difference
 from pyomo_daeo.criteria.linear_program.proof import with_columns
 from pyomo_daeo.criteria.sliding.relay import jointly
@@ -25,6 +26,8 @@ SAME = 1e-3
 SAME_WHOLE = 1e-9
 # A later objective must be lower by this fraction of its size to count. A smooth tie is located to 1e-7 at best.
 BETTER = 1e-5
+# However large the other terms of a form or of a later objective are, this share of an integer's step counts.
+STEP_SHARE = 0.25
 # At an event, a rival ties for an instant. So this share of the time so far is left out at each end of a path.
 INSTANT = 1e-9
 
@@ -63,23 +66,27 @@ class RivalSearch:
             self._searches.append((search, np.array([place[key] for key in entry_keys(search.problem.parameters)])))
         slopes = [ca.fabs(ca.jacobian(each, own)) for each in (forms, later)]
         self._measure = Kernel([view], [*slopes, later, gates * forms])
+        self._steps = [_least_steps(each, block) for each in (forms, later)]
 
     def later_values(self, view: np.ndarray) -> np.ndarray:
         return self._measure(view)[2].copy()
 
-    def _sizes(self, view: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The distance that tells each form apart, and the size of each later objective."""
-        minimiser, (forms, later, values, _) = self.criterion.minimiser, self._measure(view)
+    def _resolution(self, view: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The distance that tells each form apart, and the margin by which each later objective must be lower."""
+        minimiser, (forms, later, values, levels) = self.criterion.minimiser, self._measure(view)
         forms, later = (np.nan_to_num(each, posinf=0.0).reshape(-1, self.criterion.n) for each in (forms, later))
-        shares = np.where(minimiser.problem.integer, SAME_WHOLE, SAME)
-        return forms @ (shares * minimiser.sizes), later @ minimiser.sizes + SAME_WHOLE * np.abs(values)
+        distances = forms @ (np.where(minimiser.problem.integer, SAME_WHOLE, SAME) * minimiser.sizes)
+        # A form without a slope here, as u v has none at zero, may still differ elsewhere.
+        distances = np.where(distances > 0, distances, SAME * np.where(levels != 0, np.abs(levels), 1.0))
+        margins = BETTER * (later @ minimiser.sizes + SAME_WHOLE * np.abs(values))
+        return np.minimum(distances, STEP_SHARE * self._steps[0]), np.minimum(margins, STEP_SHARE * self._steps[1])
 
     def distance(self, view: np.ndarray, point: np.ndarray) -> float:
         """Between the forms of a view and of a point, in units of what tells them apart."""
         other, start = view.copy(), self.criterion.own.start
         other[start : start + len(point)] = point
-        changes, units = self._measure(other)[3].copy() - self._measure(view)[3], self._sizes(view)[0]
-        return float(np.linalg.norm(changes[units > 0] / units[units > 0]))
+        changes, units = self._measure(other)[3].copy() - self._measure(view)[3], self._resolution(view)[0]
+        return float(np.linalg.norm(changes / units))
 
     def prove(self, path: Path, beyond: Path) -> Verdict:
         """Along a path of views with their radii. LOWER: the `point` may be a rival.
@@ -87,10 +94,9 @@ class RivalSearch:
         In a slide, the other side's views lie `beyond` the tie, and are no rivals. Else they are the path again.
         """
         criterion, ends = self.criterion, (path.coefficients[0, 0], path.coefficients[-1, 1])
-        distances, sizes = (np.maximum(*pair) for pair in zip(*map(self._sizes, ends), strict=True))
-        scales = np.divide(1, distances, out=np.zeros_like(distances), where=distances > 0)
+        distances, margins = (np.maximum(*pair) for pair in zip(*map(self._resolution, ends), strict=True))
         path = _joined(path, beyond.columns(slice(criterion.own.start, criterion.own.start + criterion.n)))
-        path = with_columns(path.with_constants([*scales, *(BETTER * sizes)]), self._room(path.times))
+        path = with_columns(path.with_constants([*(1 / distances), *margins]), self._room(path.times))
         level, verdicts = criterion.minimiser.tie(criterion.stand(ends[0])[1].value), []
         for search, columns in self._searches:
             search.limits, search.sizes = search.limits._replace(gap=0.5 * level), criterion.minimiser.sizes
@@ -105,6 +111,13 @@ class RivalSearch:
         self._start = min(self._start, times[0])
         instant = INSTANT * (times[-1] - self._start) + 64 * np.spacing(np.abs(times).max())
         return np.column_stack([times - times[0], times[-1] - times]) - instant
+
+
+def _least_steps(expressions: ca.SX, block: Argmin) -> np.ndarray:
+    """For each, the least constant coefficient that it has of an integer, or infinity."""
+    coefficients = np.abs(incidence_of(expressions.nonzeros(), block.decisions)[1])
+    is_step = (coefficients > 0) & [decision.integer for decision in block.decisions]
+    return np.where(is_step, coefficients, np.inf).min(axis=1)
 
 
 def _joined(first: Path, second: Path) -> Path:
