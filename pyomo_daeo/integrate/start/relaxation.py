@@ -181,7 +181,6 @@ class Relaxation:
         equations = listing(stage.relations[row].name for row in self.rows[restless])
         where = f" in {listing(blocks)}" if blocks else ""
         reason = reason or self.corrector.reason
-        advice = (
-            f", and {reason}" if reason else ". Check that all that enters can leave, and that set points can be met"
-        )
+        checks = "Check that all that enters can leave, and that set points can be met. If so, give nearer guesses"
+        advice = f", and {reason}" if reason else f". {checks}"
         return NoSolution(f"there seems to be no steady state: under {equations}, {names}{where} kept changing{advice}")

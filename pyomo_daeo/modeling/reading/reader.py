@@ -15,6 +15,7 @@ from pyomo_daeo.modeling.reading.actions.held import held_variables
 from pyomo_daeo.modeling.reading.algebra import as_sx, symbols_in
 from pyomo_daeo.modeling.reading.embedded import read_blocks
 from pyomo_daeo.modeling.reading.equations import Equations, read_equations
+from pyomo_daeo.modeling.reading.given.differences import difference_equations
 from pyomo_daeo.modeling.reading.inputs import read_inputs, read_symbolic
 from pyomo_daeo.modeling.reading.inventory import Inventory
 from pyomo_daeo.modeling.reading.outer_inequalities import limits_on_decisions
@@ -68,6 +69,7 @@ class Reader:
         first = self.equations.initial + [variant for variant, _ in self.equations.variants]
         residuals = [relation.residual for relation in model.equations + first]
         self._use(residuals + [expression for block in model.blocks for expression in block.expressions()])
+        self._add_differences()
         self._use_inputs()
         self._settle_blocks()
         self._add_states()
@@ -99,6 +101,16 @@ class Reader:
             new = symbols_in(expressions) - self._used
             self._used |= new
             expressions = [behind[key] for key in new if key in behind]
+
+    def _add_differences(self) -> None:
+        for name, relation in self.translator.differences.items():
+            if self._is_used(self.translator.unknowns[name].symbol):
+                self.model.equations.append(relation)
+                self._use([relation.residual])
+                family = self.translator.families[name]
+                self.equations.absent_first += (
+                    [] if self.translator.points[0] in difference_equations(family) else [relation]
+                )
 
     def _use_inputs(self) -> None:
         translator, symbols = self.translator, []
@@ -137,6 +149,8 @@ class Reader:
     def _is_needed(self, name: str) -> bool:
         """Whether a derivative is used, or is given for a variable that is used."""
         translator = self.translator
+        if name in translator.differences:
+            return False
         if name in translator.unknowns and self._is_used(translator.unknowns[name].symbol):
             return True
         base = translator.unknowns.get(translator.derivatives[name][0])

@@ -7,10 +7,11 @@ from typing import Any
 import casadi as ca
 
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.graph.model import Parameter, Unknown
+from pyomo_daeo.graph.model import Parameter, Relation, Unknown
 from pyomo_daeo.modeling.naming import Place
 from pyomo_daeo.modeling.reading.algebra import Algebra, Term, choose, symbols_in
 from pyomo_daeo.modeling.reading.formula import NOW, Formula
+from pyomo_daeo.modeling.reading.given.differences import difference_quotients
 from pyomo_daeo.modeling.reading.given.listed_values import ListedValues, checked_number, inside
 from pyomo_daeo.modeling.reading.inputs import Profile
 from pyomo_daeo.modeling.reading.inventory import Family, Inventory, bounds_of, stored_value
@@ -22,6 +23,7 @@ class Translator:
     """Collects the unknowns, parameters and switches that its translations need.
 
     `held` lists the values that are kept from the first time on, each with the expression that sets it.
+    `differences` has the equation for each derivative of a listed input.
     """
 
     def __init__(self, inventory: Inventory, inputs: dict[str, Profile], symbolic: list[Place]) -> None:
@@ -37,6 +39,7 @@ class Translator:
         self.parameters: list[Parameter] = []
         self.extra_outputs: dict[str, ca.SX] = {}
         self.held: list[tuple[Unknown, ca.SX]] = []
+        self.differences: dict[str, Relation] = {}
         self.assigned = inventory.assigned()
         self.derivatives = inventory.derivatives()
         self.differentiated = {base for base, _ in self.derivatives.values()}
@@ -134,6 +137,13 @@ class Translator:
         term, fixed = self.term(base.name), {member.value for member in base.members.values() if member.fixed}
         if not term.is_number and symbols_in([term.selected]) == {self.time.element_hash()}:
             return Term.of(ca.jacobian(term.selected, self.time))
+        is_as_built = base.name not in self.inputs and base.name not in self.symbolic
+        if len(fixed) > 1 and is_as_built and (steps := difference_quotients(family, self.inventory.timetable)):
+            symbol, quotient = self._unknown(family).symbol, self.schedule(f"quotient for {family.name}", steps)
+            self.differences[family.name] = Relation(
+                f"difference equation of {family.name}", symbol - quotient.selected
+            )
+            return Term.of(symbol)
         if not term.is_number or (len(fixed) > 1 and base.name not in self.inputs):
             raise ModelError(
                 f"'{base.name}' is fixed or listed at every time, so its derivative '{family.name}' is not "

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.dae import DerivativeVar
 
 from pyomo_daeo import DaeoWarning, gradient
 from pyomo_models import close, decay, discretise, final, refused, run, state, with_rate
@@ -125,3 +126,16 @@ def test_dead_time_on_a_state_and_a_look_ahead_are_refused():
     m.u, m.z = pyo.Param(m.t, initialize=1), pyo.Var(m.t)
     m.ahead = pyo.Constraint(m.t, rule=lambda m, t: m.z[t] == (m.u[t + 1] if t <= 1 else 0))
     refused(m, "'ahead'", "dead time")
+
+
+@pytest.mark.parametrize("scheme", ["BACKWARD", "FORWARD", "LAGRANGE-RADAU"])
+def test_the_derivative_of_a_listed_input_adds_up_to_its_change(scheme):
+    m = state()
+    m.u = pyo.Var(m.t)
+    m.du = DerivativeVar(m.u)
+    discretise(with_rate(m, lambda m, t: m.du[t]), scheme, nfe=4)
+    for t in m.t:
+        m.u[t].fix(t**2 + (3 if t > 0.6 else 0))
+    ends = m.t.get_finite_elements()
+    assert run(m).value(m.x, ends) == close([m.u[t].value for t in ends])
+    refused(m, "'du'", "not defined", inputs={m.u: {0: 0, 0.5: 1}})

@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_daeo.graph.model import Model, Relation, Unknown
 from pyomo_daeo.integrate.structure.incidence import by_row, cheapest
 from pyomo_daeo.integrate.structure.index import signature_of
+from pyomo_daeo.modeling.reading.given.differences import difference_equations
 from pyomo_daeo.modeling.reading.inventory import Family, pinned_value
 
 
@@ -28,18 +29,12 @@ def add_pins(model: Model, families: dict[str, Family], derivatives: list[Pin]) 
     ]
     for pin in _add_needed(model, pins) if pins else ():
         state = next((state for state in model.states if state.derivative is pin.unknown), None)
-        if state is None or _is_differenced(families[pin.unknown.name]):
+        if state is None or difference_equations(families[pin.unknown.name]):
             model.bounds[pin.unknown.name] = pin.value, pin.value
         else:
             model.states = [other for other in model.states if other is not state]
             model.algebraics += [state.unknown, state.derivative]
             model.equations.append(pin.relation)
-
-
-def _is_differenced(derivative: Family) -> bool:
-    equations = derivative.component.parent_block().component(f"{derivative.component.local_name}_disc_eq")
-    indices = (var.index() for var in derivative.members.values())
-    return equations is not None and any(index in equations and equations[index].active for index in indices)
 
 
 def _add_needed(model: Model, pins: list[Pin]) -> list[Pin]:
