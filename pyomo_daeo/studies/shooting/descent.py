@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_daeo.errors import SimulationError
 from pyomo_daeo.search.local.starting_points import spread_points
 from pyomo_daeo.sensitivity.functionals import values_at
+from pyomo_daeo.studies.shooting.feasibility import least_violation
 from pyomo_daeo.studies.shooting.ipopt import NEARLY_FEASIBLE, IpoptRun
 from pyomo_daeo.studies.shooting.optimality import SLACK, Scaled
 from pyomo_daeo.studies.shooting.shots import Shooter, Shot
@@ -41,11 +42,14 @@ class Descent:
             if not moved and (scalings[0].is_constant & (scalings[0].infeasibility > 1)).any():
                 shot, moved = self._least_infeasible(shot, scalings[0].sizes), True
                 continue
-            # The objective may have drawn the last round to where the constraints cannot be met.
-            scaled, minimise = unmet[stuck % len(unmet)], is_feasible or stuck == 0
-            run = IpoptRun(scaled, self._proceed, minimise)
-            last = run.solve(self.shooter.iterations > 0 and not stuck, reach if is_feasible else np.inf)
-            last, failure = self._onto_bounds(last, scaled), run.failure or failure
+            scaled = unmet[stuck % len(unmet)]
+            if is_feasible or stuck == 0:
+                run = IpoptRun(scaled, self._proceed)
+                last = run.solve(self.shooter.iterations > 0 and not stuck, reach if is_feasible else np.inf)
+                failure = run.failure or failure
+            else:  # the objective may have drawn the last round to where the constraints cannot be met
+                last = least_violation(scaled, self._proceed)
+            last = self._onto_bounds(last, scaled)
             if is_feasible and (last.excess > NEARLY_FEASIBLE * scaled.sizes).any():
                 reach = min(reach / 4, FIRST_REACH)
                 continue

@@ -67,10 +67,9 @@ class IpoptRun:
     """Steps from the shot that the problem is scaled about. `last` is the last iterate.
 
     `failure` is the error of a run that failed close to an iterate. `proceed` is told each iterate's objective.
-    Unless `minimise`, any feasible point will do.
     """
 
-    def __init__(self, scaled: Scaled, proceed: Callable[[float], bool], minimise: bool) -> None:
+    def __init__(self, scaled: Scaled, proceed: Callable[[float], bool]) -> None:
         self.scaled, self.shooter, self.proceed = scaled, scaled.shooter, proceed
         self.start = self.last = scaled.shot
         self.failure, self._stalls = "", 0
@@ -78,7 +77,6 @@ class IpoptRun:
         self._interrupt: BaseException | None = None
         self._rows = np.append(True, scaled.kept)
         self._scales = np.append(np.abs(scaled.slopes(self.start)[0]).max() / FIRST_STEP or 1.0, scaled.scales)
-        self._scales[0] = self._scales[0] if minimise else np.inf
         self._known: tuple[bytes, Shot | None] = np.zeros(len(scaled.units)).tobytes(), self.start
 
     def solve(self, warm: bool, reach: float) -> Shot:
