@@ -47,6 +47,19 @@ def test_a_free_final_time_with_fixed_end_values(span):
     assert m.x[1].fixed and m.x[1].value == 20
 
 
+@pytest.mark.parametrize("span, push", [(0.02, 4.5), (0.005, 5)])
+def test_a_free_final_time_that_starts_far_too_short(span, push):
+    m = mass((0, 0.25, 0.5, 0.75, 1))
+    m.span.set_value(span)
+    m.u[:].set_value(push)
+    m.v.setlb(0)
+    m.x[1].fix(20)
+    m.v[1].fix(0)
+    m.cost = pyo.Objective(expr=m.span)
+    optimum = optimize(m, [m.span, m.u])
+    assert optimum.success and optimum.objective == approx(4, rel=1e-5)
+
+
 @pytest.mark.parametrize("points", [(0, 2), (0, 1, 2)])
 def test_an_end_condition_in_a_rule(points):
     m = steered(points)

@@ -60,17 +60,20 @@ def stages_of(
 
 
 def best_to_guess(
-    system: System, relations: list[Relation], criteria: list[int], plain: list[Unknown]
+    system: System, relations: list[Relation], criteria: list[int], plain: list[Unknown], by_guesses: bool = False
 ) -> list[Unknown]:
     """The unknowns that the equations leave open. Of the possible choices, it is the one that is easiest to guess.
 
     Those are the parameters of criteria, as a vessel's amounts and temperature are and its enthalpy is not: first
-    the states among them, and then in the criterion's own order.
+    the states among them, and then in the criterion's own order. Next, if `by_guesses`, are those whose guess is not
+    0 or 1: IDAES gives a temperature a real one, and every holdup a 1.
     """
     nodes = _nodes(system, relations, criteria)
     states = {state.symbol.element_hash() for state in system.states}
     ease = {key: 1.0 for node in nodes for key in node.owns}
     ease |= {key: 2.0 + (key in states) for key in (unknown.symbol.element_hash() for unknown in plain)}
+    for unknown in (unknown for unknown in plain if by_guesses and unknown.guess not in (None, 0, 1)):
+        ease[unknown.symbol.element_hash()] = 3.25 + 0.25 * (unknown.symbol.element_hash() in states)
     for node in (node for node in nodes if node.owns and node.invertible):
         for position, key in enumerate(node.uses):
             if ease.get(key, 1) > 1:

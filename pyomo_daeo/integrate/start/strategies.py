@@ -124,7 +124,7 @@ def guessed_start(
         point = proposal
     levels = Kernel([stage.symbols], [column(guessed)])(point)[0]
     relations = [*relations, *(Relation("a guess", each - level) for each, level in zip(guessed, levels, strict=True))]
-    given = {id(unknown) for unknown in best_to_guess(stage.system, relations, criteria, stage.plain)}
+    given = {id(unknown) for unknown in best_to_guess(stage.system, relations, criteria, stage.plain, value is None)}
     stages = stages_of(stage.system, relations, criteria, [u for u in stage.plain if id(u) not in given])
     return solve_in_turn(stages, stage.widened(point))[stage.places], stages
 

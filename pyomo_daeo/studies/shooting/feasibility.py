@@ -27,17 +27,17 @@ def least_violation(scaled: Scaled, proceed: Callable[[float], bool]) -> Shot:
     low, high = (shooter.problem.bounds - start.decisions) / scaled.units
     is_free, trial, last = low < high, start, start
 
-    def violations(step: np.ndarray) -> np.ndarray:
+    def violations(place: np.ndarray) -> np.ndarray:
         nonlocal trial
         decisions = start.decisions.copy()
-        decisions[is_free] += scaled.units[is_free] * step
+        decisions[is_free] += scaled.units[is_free] * (place - 1)
         try:
             trial = shooter.shoot(decisions).differentiated()
         except SimulationError:
             return np.full(len(scaled.scales), np.nan)  # which shortens the step
         return np.sign(trial.values[1:]) * trial.excess / scaled.scales
 
-    def slopes(step: np.ndarray) -> np.ndarray:
+    def slopes(place: np.ndarray) -> np.ndarray:
         nonlocal last
         last = trial
         if not proceed(float(last.values[0])) or (last.excess <= shooter.tolerance * scaled.sizes).all():
@@ -45,8 +45,9 @@ def least_violation(scaled: Scaled, proceed: Callable[[float], bool]) -> Shot:
         counts = scaled.equal | (last.excess > 0)
         return (last.jacobian[1:] * scaled.units * (counts / scaled.scales)[:, None])[:, is_free]
 
-    # SciPy moves a start off the bounds, and raises a ValueError if the run there fails.
+    # SciPy's first radius is the size of its start, so that is 1. It moves the start off the bounds, and raises a
+    # ValueError if the run there fails.
     with suppress(_Enough, ValueError):
-        first, bounds = np.zeros(is_free.sum()), (low[is_free], high[is_free])
+        first, bounds = np.ones(is_free.sum()), (1 + low[is_free], 1 + high[is_free])
         least_squares(violations, first, slopes, bounds, ftol=1e-6, gtol=None, max_nfev=MAX_SHOTS)
     return last
