@@ -10,16 +10,19 @@ from typing import Annotated
 
 import numpy as np
 
+from pyomo_daeo.bounds.interval import BROKEN, enclose
 from pyomo_daeo.bounds.rounding import EPSILON, down, up
 from pyomo_daeo.bounds.taylor_models import OUTWARD, REST, Models, evaluate, reconcile, spread
 from pyomo_daeo.compiled import kernel
 from pyomo_daeo.compiled.bundle import Bundle, FloatMatrices, FloatMatrix
-from pyomo_daeo.search.small_matrices import invert
+from pyomo_daeo.search.small_matrices import invert, midpoint_radius
 
 INVERSE, CONTRACTION, SPARE = range(3)
 DEFECT, BOX, TRIAL, RADIUS = range(4)
 # Keeps the inequality strict for an unknown that is exactly right. Its square does not underflow.
 LEAST_RADIUS = 1e-140
+# Radii are sharp if, in the mean, their defects make up this share of them.
+SHARP = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +111,36 @@ def _linearise(models: Models, layout: Layout) -> bool:
 
 
 @kernel
+def _linearise_plainly(models: Models, layout: Layout) -> bool:
+    """The same from the Jacobian's intervals, for the inputs' ranges. False also if g may have a kink."""
+    size, ranges, entries, sections = len(layout.residuals), models.ranges, layout.entries, layout.sections
+    inverse, contraction, spare = layout.matrices[INVERSE], layout.matrices[CONTRACTION], layout.matrices[SPARE]
+    if enclose(models.code, sections[0, 1, 0], sections[0, 1, 1], ranges) >= BROKEN:
+        return False
+    enclose(models.code, sections[1, 1, 0], sections[1, 1, 1], ranges)
+    for i in range(size):
+        for j in range(size):
+            spare[i, j] = 0.0
+    for e in range(len(entries)):
+        spare[entries[e, 1], entries[e, 2]] = 0.5 * ranges[entries[e, 0], 0] + 0.5 * ranges[entries[e, 0], 1]
+    if not invert(spare, inverse, size):
+        return False
+    for i in range(size):
+        for j in range(size):
+            spare[i, j], contraction[i, j] = -1.0 if i == j else 0.0, (size + 2) * EPSILON if i == j else 0.0
+    for e in range(len(entries)):
+        middle, doubt = midpoint_radius(ranges[entries[e, 0], 0], ranges[entries[e, 0], 1])
+        doubt += (size + 2) * EPSILON * abs(middle)
+        for i in range(size):
+            spare[i, entries[e, 2]] += inverse[i, entries[e, 1]] * middle
+            contraction[i, entries[e, 2]] += abs(inverse[i, entries[e, 1]]) * doubt
+    for i in range(size):
+        for j in range(size):
+            contraction[i, j] = (abs(spare[i, j]) + contraction[i, j]) * (OUTWARD + size * EPSILON)
+    return True
+
+
+@kernel
 def _doubt(terms: np.ndarray, slot: int, count: int) -> float:
     """A model's remainder, with its share of the rounding in a weighted sum of `count` models."""
     return terms[slot, REST] + (count + 2) * EPSILON * (abs(terms[slot, 0]) + spread(terms, slot))
@@ -144,6 +177,33 @@ def _load_defects(models: Models, layout: Layout) -> bool:
         layout.defects[i, REST] = _doubt(models.terms, layout.residuals[i], size)
         exact = exact and layout.defects[i, REST] == 0 and layout.defects[i, 0] == 0
     return exact
+
+
+@kernel
+def _model_jacobian(models: Models, layout: Layout) -> bool:
+    """Find INVERSE and CONTRACTION for the inputs' models. False if g is not continuous, or dg/dz is singular."""
+    if not evaluate(models, layout.sections[0, 1, 0], layout.sections[0, 1, 1]):
+        return False
+    evaluate(models, layout.sections[1, 1, 0], layout.sections[1, 1, 1])
+    return _linearise(models, layout)
+
+
+@kernel
+def _is_inside(layout: Layout) -> bool:
+    inside = True
+    for i in range(len(layout.residuals)):
+        inside = inside and layout.vectors[TRIAL, i] <= layout.vectors[BOX, i]
+    return inside
+
+
+@kernel
+def _is_sharp(layout: Layout) -> bool:
+    """Whether the radii are mostly their defects, so that a better Jacobian would gain little."""
+    surplus = 0.0
+    for i in range(len(layout.residuals)):
+        if layout.vectors[DEFECT, i] > 0:
+            surplus += layout.vectors[DEFECT, i] / layout.vectors[RADIUS, i] - SHARP
+    return surplus >= 0
 
 
 @kernel
@@ -196,25 +256,23 @@ def krawczyk(
         return continuous
     evaluate(models, sections[1, 0, 0], sections[1, 0, 1])
     _bound_defects(layout)
-    suggested = _contracts(layout)
-    for _ in range(3):
+    holds = _contracts(layout)
+    for i in range(size):
+        vectors[BOX, i] = 0.0
+    # The Jacobian's intervals cost a fraction of its models, and on short pieces they serve as well.
+    for attempt in range(4):
         for i in range(size):
-            vectors[BOX, i] = 3 * vectors[TRIAL, i] if suggested else 0.0
+            vectors[BOX, i] = 3 * vectors[TRIAL, i] if holds else vectors[BOX, i]
             load_column(models, given + i, piece, columns[given + i], first, width, vectors[BOX, i])
-        if not evaluate(models, sections[0, 1, 0], sections[0, 1, 1]):
-            return False
-        evaluate(models, sections[1, 1, 0], sections[1, 1, 1])
-        if not _linearise(models, layout):
-            return False
-        _bound_defects(layout)
-        if not _contracts(layout):
-            return False
-        suggested = inside = True
-        for i in range(size):
-            inside = inside and vectors[TRIAL, i] <= vectors[BOX, i]
-        if inside:
+        holds = _model_jacobian(models, layout) if attempt else _linearise_plainly(models, layout)
+        if holds:
+            _bound_defects(layout)
+            holds = _contracts(layout)
+        if holds and _is_inside(layout) and (attempt > 0 or _is_sharp(layout)):
             _clear_exact(layout)
             return True
+        if attempt and not holds:
+            return False
     return False
 
 

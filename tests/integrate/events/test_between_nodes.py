@@ -56,6 +56,13 @@ def test_the_radii_hold_the_exact_solution_and_little_more(seed):
     assert (errors[1:] <= radii[1:]).all() and radii.max() < 50 * errors.max()
 
 
+@pytest.mark.parametrize("offset", [1e-3, 1e-2, 3e-2])
+def test_the_radii_exceed_a_newton_step_that_falls_short(offset):
+    v = ca.SX.sym("v", 2)
+    piece = cubic(lambda t: np.array([t, math.log(t) + offset]), 1.0, 1.0001)
+    assert offset < radii_of(ca.exp(v[1]) - v[0], v, piece)[1] < 2 * offset
+
+
 def test_there_are_no_radii_across_a_fold():
     v = ca.SX.sym("v", 2)
     assert radii_of(v[1] ** 2 - v[0], v, np.array([[1, 1], [-1e-3, 0], [0, 0.8], [0, 0]]))[1] == math.inf
