@@ -24,12 +24,16 @@ MAX_LENIENCY = len(LENIENCY) - 1
 
 
 class Settings(NamedTuple):
-    """`adaptive`: steps are meant to resolve the solution to `rtol`, so a proof may reject one that does not."""
+    """`adaptive`: steps are meant to resolve the solution to `rtol`, so a proof may reject one that does not.
+
+    `flat`: the equations are to allow for minima without curvature, which makes them larger.
+    """
 
     limits: Limits
     rtol: float
     adaptive: bool
     timed: bool
+    flat: bool = False
 
 
 class Change(NamedTuple):
@@ -170,6 +174,8 @@ class Criterion(ABC):
     # Whether its proof needs radii for its own unknowns too. They are inf where the equations are singular, and the
     # path itself is shown to satisfy them but for rounding.
     wants_own_radii = False
+    # Whether it has met a minimum without curvature. The run must begin again then, unless its settings are `flat`.
+    was_flat = False
 
     def __init__(self, name: str, parameters: ca.SX, unknowns: ca.SX, mode: ca.SX) -> None:
         self.name, self.parameters, self.unknowns, self.mode = name, parameters, unknowns, mode

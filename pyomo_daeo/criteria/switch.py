@@ -24,7 +24,7 @@ class SwitchCriterion(Criterion):
 
     def __init__(self, switch: Switch, settings: Settings) -> None:
         super().__init__(switch.name, column(ca.symvar(switch.condition)), column([]), switch.symbol)
-        self.at_zero = switch.at_zero
+        self.at_zero, self._is_hidden = switch.at_zero, switch.is_hidden
         self.guards = (2 * switch.symbol - 1) * switch.condition
         self.condition = Buffered(self.parameters, [ca.densify(switch.condition)])
         symbols = ca.vertcat(self.parameters, self.mode)
@@ -49,7 +49,7 @@ class SwitchCriterion(Criterion):
         yield -np.inf, np.inf, _Flip(self)
 
     def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:
-        return [Change("switch")] if before[-1] != after[-1] else []
+        return [Change("switch")] if before[-1] != after[-1] and not self._is_hidden else []
 
     def tie(self) -> Tie:
         return SwitchTie(self, self.condition)
@@ -67,6 +67,9 @@ class SwitchTie(Tie):
 
     def rivals(self, view: np.ndarray) -> list[np.ndarray]:
         return [self.opposite(view, view)] if self._condition(view[self.criterion.given])[0][0] == 0 else []
+
+    def parts(self, first: np.ndarray, second: np.ndarray) -> bool:
+        return bool((first != second)[self.criterion.discrete].any())
 
     def opposite(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         return np.append(after[self.criterion.given], 1 - after[self.criterion.discrete])

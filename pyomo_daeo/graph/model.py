@@ -118,6 +118,8 @@ class Switch(Embedded):
     symbol: ca.SX
     condition: ca.SX
     at_zero: bool
+    # Whether it is none of the user's, so that its own flips are no events.
+    is_hidden: bool = False
     invertible = False
 
     def expressions(self) -> list[ca.SX]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_daeo.criteria.protocol import MAX_LENIENCY, NoSolution
+from pyomo_daeo.criteria.protocol import MAX_LENIENCY, NoSolution, Settings
 from pyomo_daeo.errors import DaeoWarning, SimulationError
 from pyomo_daeo.graph.model import Model
 from pyomo_daeo.integrate.events.between_nodes import BetweenNodes
@@ -38,14 +38,22 @@ MAX_REFINEMENTS = 24
 Progress = Callable[[float], None]
 
 
+class _Outgrown(Exception):
+    """A criterion has met a flat minimum, which its equations do not allow for."""
+
+
 class Run:
     """One simulation of a model. `history` and `stepper` exist once it has started."""
 
     def __init__(self, model: Model, options: Options) -> None:
-        self._began = clock.perf_counter()
-        self.options, self.system = options, System(model, options.settings(len(model.points) > 1))
+        self._began, self._model = clock.perf_counter(), model
+        self._set_up(model, options, options.settings(len(model.points) > 1))
+
+    def _set_up(self, model: Model, options: Options, settings: Settings) -> None:
+        self.options, self.system = options, System(model, settings)
         # Second, since a singular structure makes initial values seem to be missing.
         self.beginning = Beginning(model, options, lambda *other: Run(*other).complete())
+        self._may_outgrow = [] if settings.flat else self.system.criteria
         self.history: History | None = None
         self.stepper: Stepper | None = None
         self._proof_seconds, self._bounds = 0.0, model.bounds
@@ -58,14 +66,27 @@ class Run:
     def complete(self, on_progress: Progress | None = None) -> Trajectory:
         """A `SimulationError` or a `KeyboardInterrupt` carries the `partial` trajectory."""
         try:
+            return self._complete(on_progress)
+        except _Outgrown:
+            self._set_up(self._model, self.options, self.system.settings._replace(flat=True))
+            return self._complete(on_progress)
+
+    def _check_settings(self) -> None:
+        if any(criterion.was_flat for criterion in self._may_outgrow):
+            raise _Outgrown
+
+    def _complete(self, on_progress: Progress | None) -> Trajectory:
+        try:
             with np.errstate(all="ignore"):
                 self.history = self.beginning.history(self.system)
+                self._check_settings()
                 self.beginning.check_roots(self.system, self.history.point)
                 if len(self._stops) > 1:
                     self._integrate(self.history, on_progress or (lambda _: None))
                 if self.history.last_step is None:
                     self._prove_instant(self.history)
         except NoSolution as failure:
+            self._check_settings()
             self.history = self.history or self.beginning.partial()
             time = float(self.history.point[0] if self.history else self._stops[0])
             where = f"The simulation stopped at t = {time:.9g}" if len(self._stops) > 1 else "The solve failed"
@@ -85,6 +106,7 @@ class Run:
             while history.point[0] < boundary and not history.stopped:
                 if len(history.steps) + len(history.restarts) >= self.options.max_steps:
                     raise NoSolution(f"it took {self.options.max_steps:,} steps. Loosen rtol, or raise max_steps")
+                self._check_settings()
                 try:
                     self._advance(switcher, boundary)
                 except SlideAhead as ahead:
@@ -176,7 +198,7 @@ class Run:
                 "the cause is more likely an equation that is singular there."
             )
         for message in dict.fromkeys(messages):
-            warnings.warn(message, DaeoWarning, stacklevel=5)
+            warnings.warn(message, DaeoWarning, stacklevel=6)
         if criteria and not (history.steps or history.stopped) and len(self._stops) > 1:
             history.unproved_spans.append(UnprovedSpan(history.point[0], history.point[0], None))
         trajectory = trajectory_of(self.system, history)

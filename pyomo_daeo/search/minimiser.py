@@ -28,6 +28,7 @@ from pyomo_daeo.search.tolerances import (
     CEILING,
     DECIMAL_ROUNDING,
     INSET_SHARE,
+    LEAST_HEIGHT,
     LEAST_SIZE,
     LENIENCY,
     POINT_ROUNDING,
@@ -147,6 +148,13 @@ class Minimiser:
         self.sizes = np.fmax(stands[0][0].width, stands[-1][0].width)
         rows = sum(10 * face.norms(here) for face, here in stands) if self.problem.rows else math.inf
         return PointSizes(self.sizes, np.fmax(self.peaks, self.sizes), rows)
+
+    def allow_for(self, values: np.ndarray, rival: KktPoint) -> None:
+        """Keep the ceiling above the rounding of a minimum that is about to tie, though the tracked one be flat."""
+        face, here = self.stand(np.concatenate([values, rival.point, rival.multipliers]), rival.active)
+        with np.errstate(all="ignore"):
+            height = height_without_penalties(face, here)
+        self._least_height = max(self._least_height, LEAST_HEIGHT * height)
 
     def prove(
         self, path: Path, active: np.ndarray, fidelity: float, leniency: int, within: np.ndarray = EVERYWHERE

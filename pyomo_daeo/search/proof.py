@@ -144,7 +144,8 @@ class Search:
 
         After the parameters, the path must hold a guess of that point's decisions and multipliers, right to
         the fraction `fidelity` of the peaks. The point must be feasible to the fraction `slack` of the sizes, and its
-        value must not exceed `level`, for a box that leaves out what is higher.
+        value must not exceed `level`, for a box that leaves out what is higher. With a `fidelity` of 0, the claim is
+        about the guess itself.
         """
         self.state["goal"], self.state["level"] = workspace.ABOVE_BRANCH, level
         self.state["fidelity"], self.state["slack"] = fidelity, slack

@@ -16,6 +16,7 @@ from pyomo_daeo.graph.model import Argmin
 from pyomo_daeo.search.local.descent import KktPoint
 from pyomo_daeo.search.minimiser import EVERYWHERE
 from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.presolve.recentring import recentred
 from pyomo_daeo.search.presolve.substitution import presolve
 from pyomo_daeo.search.proof import Outcome, Verdict
 from pyomo_daeo.search.tolerances import FIDELITY, LEAST_SIZE, TIE
@@ -28,7 +29,7 @@ class ArgminCriterion(KktCriterion):
         "no minimiser lasts, as when each at once changes the problem against itself. "
         "Reformulate the problem so that it can take values in between"
     )
-    trouble = "A minimiser must be isolated, with positive curvature, in an objective that is bounded below"
+    trouble = "A minimiser must be isolated and smooth, in an objective that is bounded below"
 
     def __init__(self, block: Argmin, settings: Settings) -> None:
         super().__init__(block, settings)
@@ -54,6 +55,9 @@ class ArgminCriterion(KktCriterion):
     def _prove_within(self, path: Path, leniency: int, box: np.ndarray) -> Verdict:
         active = self.unpack(path.coefficients[0, 0])[2]
         fidelity = max(FIDELITY, 30 * self.settings.rtol) if self.settings.adaptive else math.inf
+        self.minimiser.derivatives.is_flat = is_flat = self.settings.flat and self.is_flat(path.coefficients[0, 0])
+        if is_flat:  # a KKT point nearby says nothing of the marker's root, which all but ties with its neighbours
+            fidelity, leniency = 0.0, MAX_LENIENCY
         verdict = self.tally(self.minimiser.prove(path.columns(slice(self.own.stop)), active, fidelity, leniency, box))
         start, end = float(path.times[0]), verdict.checked_until
         if self._sides and end > start and not self._sides.are_reached(path.at(0.5 * (start + end))):
@@ -65,7 +69,7 @@ class ArgminCriterion(KktCriterion):
         return MinimiserTie(self, self._prove_within)
 
     def prove_around(self, view: np.ndarray, radii: np.ndarray) -> bool:
-        if self._sides and not self._sides.are_reached(view):
+        if self.is_flat(view) or (self._sides and not self._sides.are_reached(view)):
             return False
         stop = self.own.stop
         verdict = self.minimiser.prove_around(view[:stop], radii[:stop], self.unpack(view)[2])
@@ -96,7 +100,10 @@ class ArgminCriterion(KktCriterion):
         if (row := self.broken_row(view)) is not None:
             return RowCrossing(self, row)
         rival = self.minimiser.descend(view[self.given], verdict.point) if verdict.outcome is Outcome.LOWER else None
-        return None if rival is None else Overtaking(self, rival)
+        if rival is None:
+            return None
+        self.minimiser.allow_for(view[self.given], rival)
+        return Overtaking(self, rival)
 
     def close_calls(self, view_at: Callable[[float], np.ndarray]) -> Iterator[tuple[float, float, Crossing]]:
         minimiser = self.minimiser
@@ -124,6 +131,6 @@ def argmin_criteria(
     groups, definitions = presolve(block)
     if settings.limits.gap is not None:  # the groups' gaps add up
         settings = settings._replace(limits=settings.limits._replace(gap=settings.limits.gap / len(groups)))
-    criteria = [kind(group, settings) for group in groups]
+    criteria = [kind(recentred(group) if settings.flat else group, settings) for group in groups]
     criteria[0].derived = definitions
     return [*criteria]

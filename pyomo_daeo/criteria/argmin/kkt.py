@@ -1,7 +1,7 @@
 """The KKT conditions of an embedded problem, with the active set as the mode.
 
 The unknowns are the decisions and the constraints' multipliers. A *row* is a constraint or a bound. An integer
-rests on a lower bound of its own, whose value is in the mode too.
+rests on a lower bound of its own, whose value is in the mode too. Last come the weights of `Flatness`, if any.
 """
 
 import math
@@ -14,6 +14,7 @@ from pyomo_daeo.criteria.protocol import Criterion, NoSolution, Settings
 from pyomo_daeo.graph.model import Argmin
 from pyomo_daeo.search.local.descent import KktPoint
 from pyomo_daeo.search.local.face import Face
+from pyomo_daeo.search.local.flatness import FlatMinimum, Flatness
 from pyomo_daeo.search.local.scales import Evaluation
 from pyomo_daeo.search.minimiser import Minimiser, NoMinimum
 from pyomo_daeo.search.proof import Outcome
@@ -37,7 +38,10 @@ class KktCriterion(Criterion):
         self.n, self.m = n, m = problem.size, problem.rows
         y, multipliers, mode = problem.decisions, problem.multipliers, ca.SX.sym("active", m + 2 * n)
         self.whole = whole = ca.SX.sym("whole", int(problem.integer.sum()))
-        super().__init__(block.name, problem.parameters, ca.vertcat(y, multipliers), ca.vertcat(mode, whole))
+        self._flatness = Flatness(problem)
+        weights = ca.SX.sym("weight", self._flatness.markers.numel() if settings.flat else 0)
+        super().__init__(block.name, problem.parameters, ca.vertcat(y, multipliers), ca.vertcat(mode, whole, weights))
+        self._weights = slice(self.own.stop + mode.numel() + whole.numel(), self.own.stop + self.mode.numel())
         self.controlled[n:] = False
 
         held, on_lower, on_upper = ca.vertsplit(mode, [0, m, m + n, m + 2 * n])
@@ -45,8 +49,9 @@ class KktCriterion(Criterion):
         lower, upper = (ca.SX(bound) for bound in np.where(np.isfinite(declared), declared, 0.0))
         lower[np.flatnonzero(problem.integer).tolist(), 0] = whole
         slope, constraints = derivatives.stationarity, derivatives.constraints
+        regular = slope + self._flatness.pull(weights) if settings.flat else slope
         self.equations = ca.vertcat(
-            ca.if_else(on_lower + on_upper, y - on_lower * lower - on_upper * upper, derivatives.regular_stationarity),
+            ca.if_else(on_lower + on_upper, y - on_lower * lower - on_upper * upper, regular),
             ca.if_else(held, constraints, multipliers),
         )
         # One guard for each row: its multiplier if it is active, and its slack if not.
@@ -74,8 +79,22 @@ class KktCriterion(Criterion):
         return view[self.given], view[self.own][: self.n], view[self.discrete][: self.m + 2 * self.n] != 0
 
     def pack(self, values: np.ndarray, minimum: KktPoint) -> np.ndarray:
-        whole = minimum.point[self.minimiser.problem.integer]
-        return np.concatenate([values, minimum.point, minimum.multipliers, minimum.active, whole])
+        flat, whole = self._sharpened(values, minimum), minimum.point[self.minimiser.problem.integer]
+        minimum, weights = flat or (minimum, 0.0)
+        view = np.concatenate([values, minimum.point, minimum.multipliers, minimum.active, whole])
+        return np.append(view, np.resize(weights, self._weights.stop - self._weights.start))
+
+    def _sharpened(self, values: np.ndarray, minimum: KktPoint) -> FlatMinimum | None:
+        if minimum.is_curved or np.count_nonzero(minimum.active) >= self.n:
+            return None
+        face = self.minimiser.stand(np.concatenate([values, minimum.point, minimum.multipliers]), minimum.active)[0]
+        with np.errstate(all="ignore"):
+            flat = self._flatness.sharpened(face, values, minimum)
+        self.was_flat |= flat is not None
+        return flat
+
+    def is_flat(self, view: np.ndarray) -> bool:
+        return bool(view[self._weights].any())
 
     def stand(self, view: np.ndarray) -> tuple[Face, Evaluation]:
         """The view's active set and multipliers, and the functions at its point."""
@@ -130,8 +149,11 @@ class KktCriterion(Criterion):
 
     def solve(self, values: np.ndarray, guess: KktPoint | None) -> KktPoint:
         """The global minimum, or the best one that the budget finds."""
+        guess = guess or next(iter(self.minimiser.multistart(values, 1)), None)
+        flat = guess and self._sharpened(values, guess)
+        self.minimiser.derivatives.is_flat = flat is not None
         try:
-            best, verdicts = self.minimiser.solve(values, guess)
+            best, verdicts = self.minimiser.solve(values, flat.minimum if flat else guess)
         except NoMinimum as fault:
             if not self.counts:
                 raise

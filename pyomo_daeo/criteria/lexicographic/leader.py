@@ -114,7 +114,7 @@ class Leader(Follower):
     def _prove_within(self, path: Path, leniency: int, box: np.ndarray) -> Verdict:
         """This proof encloses the minimiser by itself, so it has no use for those radii."""
         radii = None if path.radii is None else np.where(np.arange(path.radii.shape[1]) < self.own.start, path.radii, 0)
-        return super()._prove_within(path._replace(radii=radii), max(leniency, 1), box)
+        return super()._prove_within(path._replace(radii=radii), leniency, box)
 
     def unrivalled(self, verdict: Verdict, path: Path, beyond: Path) -> Verdict:
         """The first objective's `verdict`, with a search for rivals along the pieces that it has no objection to."""

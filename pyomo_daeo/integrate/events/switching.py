@@ -121,6 +121,8 @@ class Switcher:
         shift[: 1 + system.differential] = 1, *collocation.rhs(start)[0][0, : system.differential]
         shift *= min(length, boundary - start[0])
         sizes = np.maximum(np.abs(start[system.moving]), collocation.floor)
+        if start[0] - history.start[0] < length:  # what starts from nothing has no size yet
+            sizes[history.start[system.moving] == 0] = np.inf
         if not system.criteria or not (np.abs(shift[system.moving]) <= 1e-3 * sizes).all():
             raise failure
         end = start + shift

@@ -215,6 +215,13 @@ class Algebra:
             return term
         return self.apply("positive", False, [self.apply("product", None, [term, term], where)], where)
 
+    def hidden_switch(self, like: Switch) -> ca.SX:
+        """The symbol of a new switch with the same condition."""
+        symbol = as_sx(self._switch(Term.of(like.condition), like.at_zero, like.name).blended)
+        if symbol.is_symbolic():
+            self.switches[-1].is_hidden = True
+        return symbol
+
     def _switch(self, condition: Term, at_zero: bool, where: str) -> Term:
         if condition.is_number or condition.blended.is_constant():
             value = float(condition.blended)

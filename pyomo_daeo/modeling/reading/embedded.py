@@ -89,7 +89,7 @@ def read_argmin(translator: Translator, block: Family, parts: list[Family]) -> A
         return problem
     from pyomo_daeo.search.presolve.kinks import without_kinks  # loads Numba, which is slow
 
-    return without_kinks(problem, switches, translator.algebra.choices)
+    return without_kinks(problem, switches, translator.algebra.choices, translator.algebra.hidden_switch)
 
 
 def _blend(term: Term, selected: dict[int, ca.SX], sign: float = 1) -> ca.SX:

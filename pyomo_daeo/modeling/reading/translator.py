@@ -155,6 +155,12 @@ class Translator:
         first = family.first
         is_decision = family.owner is not None and all(m.is_integer() for m in family.members.values())
         if not (is_decision or family.name in self.assigned or all(m.is_continuous() for m in family.members.values())):
+            if not any(member.is_integer() for member in family.members.values()):
+                raise ModelError(
+                    f"The domain of '{family.name}' is a set of values, which cannot be searched. In an ArgminBlock, "
+                    "declare a Binary for each value, require their sum to be 1, and use the sum of each times its "
+                    "value. For whole numbers without gaps, use within=Integers and bounds."
+                )
             raise ModelError(
                 f"'{family.name}' is an integer variable, and only continuous ones can be solved for. "
                 "Fix it, or make it a decision of an ArgminBlock, with the domain Binary or Integers at every time."

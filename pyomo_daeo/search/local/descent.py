@@ -9,12 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_daeo.search.local.face import Face
-from pyomo_daeo.search.local.scales import Evaluation
+from pyomo_daeo.search.local.scales import Evaluation, finite
 from pyomo_daeo.search.tolerances import HORIZON, POINT_ROUNDING, ROUNDING
 
 MAX_ITERATIONS = 200
 # The length, in sizes, of a step along which the objective does not curve.
 STRIDE = 1e3
+# Within this many sizes of a bound, steps are measured against that distance.
+TINY_DISTANCE = 1e-9
 
 
 @dataclass
@@ -25,15 +27,21 @@ class KktPoint:
     multipliers: np.ndarray
     active: np.ndarray
     value: float
+    # Whether Newton's method was seen to converge quadratically, so that it is not flat.
+    is_curved: bool = False
 
 
 @dataclass
 class Move:
-    """A direction in units of the decisions' sizes. `newton`: the objective is strictly convex on the face."""
+    """A direction in units of the decisions' sizes. `newton`: the objective is strictly convex on the face.
+
+    A stride along level directions leaves out the others, whose move is the `rest`.
+    """
 
     step: np.ndarray
     newton: bool
     weakest: np.ndarray | None = None
+    rest: "Move | None" = None
 
 
 def descend(face: Face, start: np.ndarray) -> KktPoint | None:
@@ -56,11 +64,13 @@ def descend(face: Face, start: np.ndarray) -> KktPoint | None:
             there = None
         else:
             there = _search_line(face, here, move, basis)
+            there = there or (_search_line(face, here, move.rest, basis) if move.rest else None)
+        there = there or (_approach_bounds(face, here, move, basis) if move.newton else None)
         if there is None and not face.release(here):
             there = _probe(face, here, move.weakest) if not move.newton or _is_flat(face, here, move) else None
             if there is None:
                 # Beside a pole the steps run out of digits, while the objective still falls.
-                stalled = not (move.newton or face.m) and face.slope(here, basis) > 1e9 * face.noise(here) > 0
+                stalled = not (move.newton or face.m) and _still_falls(face, here, basis)
                 return (
                     None if stalled else KktPoint(here.point, face.multipliers.copy(), face.active.copy(), here.value)
                 )
@@ -91,11 +101,11 @@ def _choose_move(face: Face, here: Evaluation, basis: np.ndarray) -> Move:
     sizes = np.abs(slopes) / np.maximum(np.abs(values), 1e-300)
     sizes = np.where(values < -1e-12, np.clip(sizes, 1e-3 / lengths, 1 / lengths), sizes)
     level = np.abs(values) <= 1e-12
-    if (level & (slopes != 0)).any():
-        sizes = np.where(level, np.abs(slopes) / lengths**2, 0.0)
-        step = directions @ (-np.sign(slopes) * sizes)
-        return Move(STRIDE * step / np.abs(step).max(), False, weakest)
-    return Move(directions @ (-np.sign(slopes) * np.where(level, 0.0, sizes)), False, weakest)
+    rest = Move(directions @ (-np.sign(slopes) * np.where(level, 0.0, sizes)), False, weakest)
+    if not (level & (slopes != 0)).any():
+        return rest
+    step = directions @ (-np.sign(slopes) * np.where(level, np.abs(slopes) / lengths**2, 0.0))
+    return Move(STRIDE * step / np.abs(step).max(), False, weakest, rest)
 
 
 def _search_line(face: Face, here: Evaluation, move: Move, basis: np.ndarray) -> Evaluation | None:
@@ -110,7 +120,9 @@ def _search_line(face: Face, here: Evaluation, move: Move, basis: np.ndarray) ->
         there = face.project(here.point + length * move.step * face.width, blocker)
         if there is not None:
             small = length * reach < 1e-9
-            if there.value < here.value or (blocker is not None and (small or _ties(face, here, there))):
+            # Along a flat valley that bends, straight steps would gain mere rounding for ever.
+            is_lower = there.value < here.value if move.newton else not _ties(face, there, here)
+            if is_lower or (blocker is not None and (small or _ties(face, here, there))):
                 face.activate(blocker)
                 return there
             # Close to the minimum the value drowns in rounding before the slope does.
@@ -126,6 +138,26 @@ def _search_line(face: Face, here: Evaluation, move: Move, basis: np.ndarray) ->
         if length * reach < 1e-16 or (move.newton and there is not None and reach < 1e-9):
             break
     return None
+
+
+def _approach_bounds(face: Face, here: Evaluation, move: Move, basis: np.ndarray) -> Evaluation | None:
+    """Newton's step in the logarithm of a tiny distance from a bound, where y log y has lost the value in rounding."""
+    bounds = np.where(here.point - face.lower < face.upper - here.point, face.lower, face.upper)
+    distances, step = here.point - bounds, move.step * face.width
+    is_close = (np.abs(distances) < TINY_DISTANCE * face.width) & (np.abs(step) > TINY_DISTANCE * np.abs(distances))
+    if not (is_close := is_close & (distances != 0)).any():
+        return None
+    there = face.project(np.where(is_close, bounds + distances * np.exp(step / distances), here.point + step))
+    return (
+        there
+        if there and _ties(face, here, there) and face.slope(there, basis) < 0.7 * face.slope(here, basis)
+        else None
+    )
+
+
+def _still_falls(face: Face, here: Evaluation, basis: np.ndarray) -> bool:
+    rounding = ROUNDING * face.width @ finite(here.hessian) @ np.abs(here.point)
+    return face.slope(here, basis) - rounding > 1e9 * face.noise(here) > 0
 
 
 def _ties(face: Face, here: Evaluation, there: Evaluation) -> bool:

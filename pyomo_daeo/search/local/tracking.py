@@ -46,4 +46,4 @@ def track(
         return None if size <= 0.5 * moves[-2] else False
 
     solved = newton(point, residual, factorise, MAX_ITERATIONS, damp=operator.isub, test_step=test)[1]
-    return KktPoint(point.copy(), np.zeros(0), np.zeros(2 * n, dtype=bool), float(out[0])) if solved else None
+    return KktPoint(point.copy(), np.zeros(0), np.zeros(2 * n, dtype=bool), float(out[0]), True) if solved else None

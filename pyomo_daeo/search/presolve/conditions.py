@@ -29,17 +29,28 @@ class Lattice(NamedTuple):
         return Lattice(self.offset * other.offset, step)
 
 
-def threshold_of(condition: ca.SX, at_zero: bool, whole: set[int]) -> float | None:
-    """A level midway between the values at which the condition holds and those at which it does not.
+def lattice_of(expression: ca.SX, whole: set[int]) -> Lattice | None:
+    """One that holds the values of a polynomial in the symbols with the keys `whole`. None for anything else."""
+    return _lattices(expression, whole)[expression.element_hash()]
 
-    None unless the condition is a polynomial in the symbols with the keys `whole`, which take whole numbers.
-    """
+
+def _lattices(expression: ca.SX, whole: set[int]) -> dict[int, Lattice | None]:
     known: dict[int, Lattice | None] = {key: Lattice(Fraction(0), Fraction(1)) for key in whole}
 
     def combine(node: ca.SX, operands: list[Lattice | None]) -> Lattice | None:
         return _lattice(node, list(filter(None, operands))) if all(operands) else None
 
-    if (found := fold([condition], known, combine)[0]) is None or not found.step:
+    fold([expression], known, combine)
+    return known
+
+
+def threshold_of(condition: ca.SX, at_zero: bool, whole: set[int]) -> float | None:
+    """A level midway between the values at which the condition holds and those at which it does not.
+
+    None unless the condition is a polynomial in the symbols with the keys `whole`, which take whole numbers.
+    """
+    known = _lattices(condition, whole)
+    if (found := known[condition.element_hash()]) is None or not found.step:
         return None
     least_positive = found.offset % found.step
     constant_term = found.step * max(abs(each.offset / each.step) for each in known.values() if each and each.step)

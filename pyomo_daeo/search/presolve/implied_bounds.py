@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_daeo.bounds.interval import enclose
 from pyomo_daeo.bounds.propagate import narrow
-from pyomo_daeo.graph.tape import XLOGX
+from pyomo_daeo.graph.tape import LOG, XLOGX
 from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.presolve.linear_bounds import LinearBounds
@@ -82,15 +82,19 @@ def _where_defined(problem: Problem, declared: np.ndarray) -> np.ndarray:
 
 
 def _has_entropy_edge(problem: Problem, bounds: np.ndarray) -> np.ndarray:
-    """Whether, on each bound other than zero, the argument of a term x log x vanishes whatever the rest is."""
+    """Whether, within the inset of each bound other than zero, the argument of a logarithm vanishes for any rest."""
     program, base = problem.program, 2 * problem.parameters.numel()
-    arguments, found = program.code[program.code[:, 0] == XLOGX, 2], np.zeros(bounds.shape, dtype=bool)
+    code = program.code[: program.sections[VALUE, 1, 1]]
+    arguments, found = code[(code[:, 0] == XLOGX) | (code[:, 0] == LOG), 2], np.zeros(bounds.shape, dtype=bool)
     if not len(arguments):
         return found
     has_room = (bounds[1] - bounds[0] > 1e3 * INSET * np.abs(bounds)) & (bounds != 0) & ~problem.integer
     for side, i in zip(*np.nonzero(has_room), strict=True):
-        slots = problem.slots.copy()
-        slots[base + i] = bounds[side, i]
-        enclose(program.code, 0, program.sections[VALUE, 1, 1], slots)
-        found[side, i] = not slots[arguments].any(axis=1).all()
+        on_bound, inside = problem.slots.copy(), problem.slots.copy()
+        on_bound[base + i], inside[base + i] = bounds[side, i] + np.array([0, 1 - 2 * side]) * INSET * abs(
+            bounds[side, i]
+        )
+        for slots in (on_bound, inside):
+            enclose(code, 0, len(code), slots)
+        found[side, i] = (np.abs(on_bound[arguments]).max(axis=1) < 0.5 * inside[arguments, 0]).any()
     return found

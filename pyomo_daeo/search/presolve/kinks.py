@@ -10,16 +10,17 @@ import casadi as ca
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
-from pyomo_daeo.graph.folding import fold
+from pyomo_daeo.graph.folding import replaced
 from pyomo_daeo.graph.model import Argmin, Choice, Relation, Switch, Unknown
 from pyomo_daeo.search.presolve.conditions import surface_of, threshold_of, vanishes_with
 from pyomo_daeo.search.presolve.ranges import is_defined, range_of
+from pyomo_daeo.search.presolve.steps import MAX_STEPS, Compare, in_steps
 
 # Each kink in a constraint doubles it. Beyond this many constraints, binary decisions are used.
 MAX_ROWS = 128
 
 
-def without_kinks(block: Argmin, switches: list[Switch], choices: list[Choice]) -> Argmin:
+def without_kinks(block: Argmin, switches: list[Switch], choices: list[Choice], compare: Compare) -> Argmin:
     """The same problem, with no switch that depends on its decisions. New decisions come last."""
     kinks = _kinks_of(block, switches)
     flags = [Unknown(switch.name, switch.symbol, None, 0.0, 1.0) for switch in kinks.values()]
@@ -38,14 +39,14 @@ def without_kinks(block: Argmin, switches: list[Switch], choices: list[Choice]) 
         switch = kinks.get(choice.selector.element_hash())
         if switch is not None and (sense := _sense(choice, switch.condition)):
             marker = ca.SX.sym("kink")
-            marked = block.with_expressions(iter(_replaced(block.expressions(), choice.value, marker)))
+            marked = block.with_expressions(iter(replaced(block.expressions(), choice.value, marker)))
             block = _relaxed(marked, choice, marker, sense, flags) or block
         else:
             _require_defined(choice.name, [choice.then, choice.otherwise], block.decisions + flags)
             continuous = [decision.symbol for decision in block.decisions if not decision.integer]
             if switch is None or not vanishes_with(switch.condition, choice.then - choice.otherwise, continuous):
                 jumps.update(symbol_keys(choice.selector))
-    return _with_binaries(block, kinks, flags, jumps)
+    return _with_binaries(block, kinks, flags, jumps, compare)
 
 
 def _require_defined(name: str, expressions: list[ca.SX], decisions: list[Unknown]) -> None:
@@ -96,63 +97,77 @@ def _relaxed(block: Argmin, choice: Choice, marker: ca.SX, sense: int, flags: li
         return relaxed if least_slope(costs[0]) > 0 else None
     kept = [row for row in block.inequalities if not ca.depends_on(row.residual, marker)]
     # Substitution would rebuild the choices inside the branches, which are found by their identity.
-    doubled = [Relation(row.name, *_replaced([row.residual], marker, branch)) for row in rows for branch in branches]
+    doubled = [Relation(row.name, *replaced([row.residual], marker, branch)) for row in rows for branch in branches]
     return replace(block, inequalities=kept + doubled) if len(doubled) <= MAX_ROWS else None
 
 
-def _with_binaries(block: Argmin, kinks: dict[int, Switch], flags: list[Unknown], jumps: set[int]) -> Argmin:
+def _with_binaries(
+    block: Argmin, kinks: dict[int, Switch], flags: list[Unknown], jumps: set[int], compare: Compare
+) -> Argmin:
     """A binary decision for each kink that is left. Conditions that are multiples of one another change together."""
     # By surface and by the value on it: what is 1 on the surface's positive side, and 0 on the other.
     sides: dict[tuple[tuple, bool], ca.SX] = {}
-    jumping = {surface_of(kinks[key].condition)[0] for key in jumps & kinks.keys()}
-    for key, switch in reversed(kinks.items()):
+    parts = {key: _sides_of(switch, block.decisions) for key, switch in kinks.items()}
+    jumping = {surface_of(part.condition)[0] for key in jumps & kinks.keys() for part in parts[key]}
+    for key, kink in reversed(kinks.items()):
         if key not in symbol_keys(column(block.expressions())):
             continue
-        surface, is_upright = surface_of(switch.condition)
-        on_surface = switch.at_zero == is_upright
-        if (surface, on_surface) not in sides:
-            binary, row = _binary_for(switch, block.decisions, flags, surface in jumping)
-            sides[surface, on_surface] = binary.symbol if is_upright else 1 - binary.symbol
-            rows = [row]
-            if (surface, not on_surface) in sides:
-                rows.append(Relation(switch.name, sides[surface, False] - sides[surface, True]))
-            block = replace(block, decisions=[*block.decisions, binary], inequalities=block.inequalities + rows)
+        value = ca.SX(0)
+        for switch in parts[key]:
+            surface, is_upright = surface_of(switch.condition)
+            on_surface = switch.at_zero == is_upright
+            if (surface, on_surface) not in sides:
+                binary, row = _binary_for(switch, block.decisions, flags, surface in jumping, compare)
+                sides[surface, on_surface] = binary.symbol if is_upright else 1 - binary.symbol
+                rows = [row]
+                if (surface, not on_surface) in sides:
+                    rows.append(Relation(switch.name, sides[surface, False] - sides[surface, True]))
+                block = replace(block, decisions=[*block.decisions, binary], inequalities=block.inequalities + rows)
+            value += sides[surface, on_surface] if is_upright else 1 - sides[surface, on_surface]
         # The rest of the model may use the same switch, and keeps it.
-        value = sides[surface, on_surface] if is_upright else 1 - sides[surface, on_surface]
-        block = block.with_expressions(iter(ca.substitute(block.expressions(), [switch.symbol], [value])))
+        block = block.with_expressions(iter(ca.substitute(block.expressions(), [kink.symbol], [value])))
     return block
 
 
+def _sides_of(switch: Switch, decisions: list[Unknown]) -> list[Switch]:
+    """Switches that add up to this one. e != 0 is read as e^2 > 0, which has no slope where it matters."""
+    continuous = {decision.symbol.element_hash() for decision in decisions if not decision.integer}
+    is_varying = not {decision.symbol.element_hash() for decision in decisions}.issuperset(
+        symbol_keys(switch.condition)
+    )
+    if (
+        switch.condition.op() != ca.OP_SQ
+        or switch.at_zero
+        or not (is_varying or continuous & {*symbol_keys(switch.condition)})
+    ):
+        return [switch]
+    sides = (switch.condition.dep(0), -switch.condition.dep(0))
+    return [replace(switch, symbol=ca.SX.sym("side"), condition=side) for side in sides]
+
+
 def _binary_for(
-    switch: Switch, decisions: list[Unknown], flags: list[Unknown], may_jump: bool
+    switch: Switch, decisions: list[Unknown], flags: list[Unknown], may_jump: bool, compare: Compare
 ) -> tuple[Unknown, Relation]:
     """The binary, and the constraint on the condition's sign.
 
     Where the condition is zero, that allows both branches. So it serves only if the decisions can approach zero from
     the strict side: integers get a threshold between their values, and a side beyond the bounds is ruled out.
     """
-    whole = {unknown.symbol.element_hash() for unknown in (*flags, *(d for d in decisions if d.integer))}
+    integers = [*flags, *(decision for decision in decisions if decision.integer)]
+    whole = {unknown.symbol.element_hash() for unknown in integers}
     continuous = {decision.symbol.element_hash() for decision in decisions} - whole
     threshold = threshold_of(switch.condition, switch.at_zero, whole)
     if threshold is None and may_jump and continuous.isdisjoint(symbol_keys(switch.condition)):
-        raise ModelError(
-            f"'{switch.name}' applies Expr_if to integer decisions, with a condition that is not made of sums and "
-            "products of them and of numbers. Choose the branch with a Binary, and tie it to them by constraints."
-        )
+        if (stepped := in_steps(switch, integers, compare)) is None:
+            raise ModelError(
+                f"'{switch.name}' applies Expr_if to integer decisions. Its condition must compare sums and products "
+                f"of them and of numbers, with at most {MAX_STEPS} values, to something that holds no decision. Else "
+                "choose the branch with a Binary, and tie it to them by constraints."
+            )
+        switch = stepped
     low, high = range_of(switch.condition, decisions + flags)
     bounds = float(switch.at_zero and low >= 0), float(switch.at_zero or high > 0)
     binary = Unknown(switch.name, ca.SX.sym("branch"), None, *bounds, integer=True, auxiliary=True)
-    side = (1 - 2 * switch.symbol) * (switch.condition - (threshold or 0.0))
+    side = (1 - 2 * binary.symbol) * (switch.condition - (threshold or 0.0))
     strict_for = (binary.symbol, int(not switch.at_zero)) if may_jump else None
     return binary, Relation(switch.name, side, strict_for=strict_for)
-
-
-def _replaced(expressions: list[ca.SX], old: ca.SX, new: ca.SX) -> list[ca.SX]:
-    """Replace one node of the expressions' graph. What does not hold it stays the very same."""
-
-    def rebuilt(node: ca.SX, operands: list[ca.SX]) -> ca.SX:
-        is_same = all(node.dep(k).element_hash() == each.element_hash() for k, each in enumerate(operands))
-        make = ca.SX.unary if len(operands) == 1 else ca.SX.binary
-        return node if is_same else make(node.op(), *operands)
-
-    return fold(expressions, {old.element_hash(): new}, rebuilt)

@@ -16,6 +16,7 @@ from pyomo_daeo.graph.model import Argmin, Relation, Unknown
 from pyomo_daeo.search.presolve.domains import with_domains_of
 from pyomo_daeo.search.presolve.independent_groups import independent_groups
 from pyomo_daeo.search.presolve.ranges import range_of
+from pyomo_daeo.search.presolve.root_edges import with_fixed_edge
 
 
 class Substitute(NamedTuple):
@@ -41,12 +42,14 @@ def presolve(block: Argmin) -> Presolved:
         reduced, new = found
         definitions = [Substitute(old.symbol, ca.substitute(old.value, *new)) for old in definitions] + [new]
         pending += independent_groups(reduced)
-    place = {id(decision): index for index, decision in enumerate(block.decisions)}
-    return Presolved(sorted(groups, key=lambda group: place[id(group.decisions[0])]), definitions)
+    place = {decision.name: index for index, decision in enumerate(block.decisions)}
+    return Presolved(sorted(groups, key=lambda group: place[group.decisions[0].name]), definitions)
 
 
 def _reductions(group: Argmin) -> Iterator[tuple[Argmin, Substitute]]:
-    """The ways to remove one decision, the most loosely bounded first."""
+    """The ways to replace or remove one decision, the most loosely bounded first."""
+    if (shifted := with_fixed_edge(group)) is not None:
+        yield shifted[0], Substitute(*shifted[1:])
     relations = [*group.equalities, *group.inequalities]
     if not relations or len(group.decisions) < 2:
         return

@@ -7,27 +7,54 @@ import math
 
 import numpy as np
 
-from pyomo_daeo.bounds.interval import BROKEN
+from pyomo_daeo.bounds.interval import BROKEN, SMOOTH
+from pyomo_daeo.bounds.rounding import add, down, mul
 from pyomo_daeo.compiled import kernel
-from pyomo_daeo.search.evaluation import curvature, evaluate, lagrangian_slope
+from pyomo_daeo.search.evaluation import curvature, evaluate, lagrangian_slope, objective
 from pyomo_daeo.search.reference.comparison import grants
 from pyomo_daeo.search.small_matrices import copy_box, magnitude, product
-from pyomo_daeo.search.tolerances import TIE
+from pyomo_daeo.search.tolerances import CEILING, TIE
 from pyomo_daeo.search.workspace import (
     DEFER,
     DISCARD,
     EPS,
     GRADIENT,
     GUESS,
+    GUESS_RATE_HIGH,
+    GUESS_RATE_LOW,
     HESSIAN,
+    MIXED,
     SCRATCH,
     SETTLED,
+    SIZE,
     VALUE,
     Program,
     Work,
 )
 
-SLOPE = SCRATCH + 12
+CAP, SLOPE = SCRATCH + 11, SCRATCH + 12
+# The most that the objective is expected to curve beside its height.
+STEEP = 1e3
+
+
+@kernel
+def _cap_slopes(program: Program, work: Work, state: np.void, slots: np.ndarray) -> None:
+    """Bound the slopes at the guess in `slots` by those at the span's middle, in SLOPE, and their rates.
+
+    At a flat minimum those rates all but vanish, while each term of a slope moves.
+    """
+    n, base = len(program.entropy), 2 * state["parameters"]
+    is_smooth = evaluate(program, slots, VALUE, MIXED) == SMOOTH
+    for i in range(n):
+        low, high = curvature(program, slots, base, i, n)
+        for j in range(n):
+            if program.integer[j]:
+                continue
+            bend = curvature(program, slots, base, i, j)
+            term = mul(bend[0], bend[1], work.vectors[GUESS_RATE_LOW, j], work.vectors[GUESS_RATE_HIGH, j])
+            low, high = add(low, high, term[0], term[1])
+        cap = work.vectors[SLOPE, i] + product(magnitude(low, high), state["reach"])
+        work.vectors[CAP, i] = cap if is_smooth and cap < math.inf else math.inf
 
 
 @kernel
@@ -45,7 +72,7 @@ def _shortfall(program: Program, work: Work, slots: np.ndarray, base: int, is_ex
         total += product(magnitude(slots[own, 0], slots[own, 1]), magnitude(slots[slot, 0], slots[slot, 1]))
     for i in range(n):
         low, high = lagrangian_slope(program, slots, base, i)
-        work.vectors[SLOPE, i] = magnitude(low, high)
+        work.vectors[SLOPE, i] = min(magnitude(low, high), work.vectors[CAP, i])
     for i in range(n):
         slots[base + i, 0], slots[base + i, 1] = (
             min(slots[base + i, 0], work.domain[i, 0]),
@@ -66,6 +93,36 @@ def _shortfall(program: Program, work: Work, slots: np.ndarray, base: int, is_ex
 
 
 @kernel
+def _load(program: Program, work: Work, state: np.void, reference: np.ndarray, source: int) -> None:
+    n, base = len(program.entropy), 2 * state["parameters"]
+    copy_box(reference, work.narrowed)
+    for k in range(n, n + len(program.value) - 1):
+        least = -math.inf if k - n < state["equalities"] else 0.0
+        work.narrowed[base + k, 0] = work.narrowed[base + k, 1] = max(work.vectors[source, k], least)
+
+
+@kernel
+def _cover_by_value(program: Program, work: Work, state: np.void, allowed: float) -> int:
+    """The same by the objective's interval over the domain, which is exact for a sum of even powers that all vanish."""
+    n, base, slots, travel = len(program.entropy), 2 * state["parameters"], work.narrowed, 0.0
+    copy_box(work.wide, slots)
+    if evaluate(program, slots, VALUE, VALUE) >= BROKEN:
+        return SETTLED
+    highest = objective(program, slots, base)[1]
+    for i in range(n):
+        travel = max(travel, (slots[base + i, 1] - slots[base + i, 0]) / work.vectors[SIZE, i])
+        slots[base + i, 0], slots[base + i, 1] = work.domain[i, 0], work.domain[i, 1]
+    if evaluate(program, slots, VALUE, VALUE) >= BROKEN:
+        return SETTLED
+    lowest = objective(program, slots, base)[0]
+    if grants(state, down(lowest - highest), allowed):
+        return DISCARD
+    # Halving the span pays only if the excess falls with the square of the guess's travel.
+    is_quadratic = highest - lowest < STEEP * allowed / CEILING * travel**2
+    return DEFER if state["moving"] and is_quadratic and state["reference_high"] - lowest < 0.5 * allowed else SETTLED
+
+
+@kernel
 def cover_domain(program: Program, work: Work, state: np.void, source: int) -> int:
     """For the reference in `wide` and `centre`, with the multipliers in the row `source` of the vectors.
 
@@ -74,17 +131,20 @@ def cover_domain(program: Program, work: Work, state: np.void, source: int) -> i
     n, base, slots = len(program.entropy), 2 * state["parameters"], work.narrowed
     # At an instant, the caller would rather learn of a lower point.
     allowed = state["max_gap"] if state["duration"] > 0 else max(state["gap"], TIE * state["max_gap"])
-    over_span = math.inf
-    for attempt in range(0 if state["rough"] else 2):
-        copy_box(work.centre if attempt else work.wide, slots)
-        for k in range(n, n + len(program.value) - 1):
-            least = -math.inf if k - n < state["equalities"] else 0.0
-            slots[base + k, 0] = slots[base + k, 1] = max(work.vectors[source, k], least)
-        shortfall, bent = _shortfall(program, work, slots, base, source != GUESS)
-        if attempt == 0 and grants(state, -shortfall, allowed):
-            return DISCARD
-        # Where the span's length is most to blame, its halves will be covered, or have tubes.
-        if attempt == 1 and state["moving"] and bent < 0.5 * allowed and shortfall < 0.5 * max(allowed, over_span):
-            return DEFER
-        over_span = shortfall
-    return SETTLED
+    if state["rough"]:
+        return SETTLED
+    for i in range(n):
+        work.vectors[CAP, i] = math.inf
+    _load(program, work, state, work.centre, source)
+    at_middle, bent = _shortfall(program, work, slots, base, source != GUESS)
+    _load(program, work, state, work.wide, source)
+    if source == GUESS and state["moving"] and at_middle <= allowed:
+        _cap_slopes(program, work, state, slots)
+    over_span = _shortfall(program, work, slots, base, source != GUESS)[0]
+    if grants(state, -over_span, allowed):
+        return DISCARD
+    fate = _cover_by_value(program, work, state, allowed) if source == GUESS else SETTLED
+    if fate != SETTLED:
+        return fate
+    # Where the span's length is most to blame, its halves will be covered, or have tubes.
+    return DEFER if state["moving"] and bent < 0.5 * allowed and at_middle < 0.5 * max(allowed, over_span) else SETTLED

@@ -62,7 +62,7 @@ def _track_branch(program: Program, work: Work, state: np.void, active: np.ndarr
     """
     n, base, depth = len(program.entropy), 2 * state["parameters"], state["depth"]
     tube, inherited = work.tubes[0], work.tubes[depth]
-    count = enclose_branch(program, work, state, active)
+    count = enclose_branch(program, work, state, active) if state["fidelity"] > 0 else -1
     for i in range(n if state["anchored"] else 0):
         rounding = POINT_ROUNDING * work.vectors[SIZE, i]
         if not inherited[i, 0] - rounding <= work.vectors[POINT, i] <= inherited[i, 1] + rounding:

@@ -120,9 +120,9 @@ def test_a_condition_on_integers_holds_as_written(holds, charge):
     assert set(result["inner[:].y[0]"]) == {min(range(5), key=lambda n: (n - 2.2) ** 2 + charge * holds(n))}
 
 
-def test_a_condition_on_integers_that_may_rest_at_zero_is_refused():
-    with pytest.raises(ModelError, match="Binary"):
-        simulate(model(lambda t, y: pyo.Expr_if(y[0] >= 2 + t, 1, 0) - 0.1 * y[0], [(0, 4)], integers=1))
+def test_a_condition_on_integers_and_the_time():
+    result = proved(lambda t, y: pyo.Expr_if(y[0] >= 1.5 + t, 1, 0) - 0.1 * y[0], [(0, 4)], integers=1)
+    assert result.value("inner[:].y[0]", [0.4, 0.6]) == pytest.approx([1, 2])
 
 
 @pytest.mark.parametrize(
