@@ -61,6 +61,14 @@ class Holdup(NamedTuple):
     shares: Sequence[ca.SX] = ()
 
 
+class Reactions(NamedTuple):
+    """`amounts` that matter only up to the rows of `directions`, and the `contents` that the block makes of them."""
+
+    amounts: list[ca.SX]
+    contents: list[ca.SX]
+    directions: np.ndarray
+
+
 class NoSolution(Exception):
     """There is no consistent state to go on from. The message names the cause."""
 
@@ -176,6 +184,7 @@ class Criterion(ABC):
     wants_own_radii = False
     # Whether it has met a minimum without curvature. The run must begin again then, unless its settings are `flat`.
     was_flat = False
+    reactions: Reactions | None = None
 
     def __init__(self, name: str, parameters: ca.SX, unknowns: ca.SX, mode: ca.SX) -> None:
         self.name, self.parameters, self.unknowns, self.mode = name, parameters, unknowns, mode

@@ -83,3 +83,22 @@ def test_a_mixture_without_its_reactions_keeps_its_solids_and_enthalpies():
     assert [phase.name for phase in unreacted.phases] == ["vapor", "stone"]
     assert unreacted.enthalpy == pytest.approx(-1.8e5 + (80 + 35) * (2000 - 298.15))
     assert [phase.name for phase in mix.flash(T=2000, P=1e5, n=feed).phases] == ["vapor", "lime"]
+
+
+@pytest.mark.parametrize("charge", [None, {"A": 5}])
+def test_a_flow_reactor_at_equilibrium_has_a_steady_state(charge):
+    """Its balances have no reaction terms, so they never rest themselves."""
+    mix, feed = dissociating(), {"A": 0.8, "B": 0.2}
+    m = fs.Flowsheet(mix, horizon=30)
+    m.feed, m.stack = fs.Feed(composition=feed, flow_mol=1.0, temperature=300), fs.Product(totals=True)
+    m.burner = fs.Vessel(charge=charge, temperature=1000, outlets={"flue": ("gas", 0.5)})
+    m.pipe = Arc(source=m.feed.outlet, destination=m.burner.inlet)
+    m.duct = Arc(source=m.burner.flue, destination=m.stack.inlet)
+    cold = mix.without_reactions().flash(T=300, P=101325, n=feed).enthalpy
+    flame, hotter, cooler = (mix.flash(H=cold + duty, P=101325, n=feed) for duty in (0, 10, -10))
+    rest = steady_state(m, sensitivities=[m.burner.heat_duty[0]])
+    assert rest.proved and rest["burner.temperature"][0] == pytest.approx(flame.T)
+    assert rest["burner.material_holdup"][0] == pytest.approx(2 * flame.phases[0].amount * flame.phases[0].x, abs=1e-9)
+    slope = rest.sensitivity("burner.temperature", m.burner.heat_duty[0])[0]
+    assert slope == pytest.approx((hotter.T - cooler.T) / 20, rel=1e-4)
+    assert simulate(m, start="steady")["burner.temperature"] == pytest.approx(flame.T)

@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 
 import casadi as ca
-import networkx as nx
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution
@@ -22,6 +21,7 @@ from pyomo_daeo.integrate.start.conservation import Conservation, solved
 from pyomo_daeo.integrate.start.plan import Plan, first_guess
 from pyomo_daeo.integrate.start.relaxation import AT_REST, Relaxation
 from pyomo_daeo.integrate.start.stage import Stage
+from pyomo_daeo.integrate.start.steady_rates import feeds_back, named_rates, regrouped
 from pyomo_daeo.integrate.start.strategies import HOLDUPS, guessed_start
 from pyomo_daeo.integrate.structure.matching import listing
 from pyomo_daeo.integrate.system import System
@@ -44,9 +44,10 @@ class SteadyStart:
 
     def __init__(self, system: System, model: Model, integrate: Integrator) -> None:
         self.system, self._integrate, self._plan = system, integrate, Plan(system, initial=False)
-        self._rates = _named_rates(system, model)
+        self._rates = named_rates(system, model)
+        self._regrouped = regrouped(system, model, self._rates)
         self._is_integral = np.isin([state.name for state in system.states], model.integrals)
-        is_core = _feeds_back(system, self._plan.stages)
+        is_core = feeds_back(system, self._plan.stages)
         self._core, self._counters = np.flatnonzero(is_core), np.flatnonzero(~is_core)
         self._laws, self._pivots = np.zeros((system.differential, 0)), self._core[:0]
         self._resting, self._open = self._core, self._core[:0]
@@ -118,10 +119,33 @@ class SteadyStart:
         plain = [*(system.states[k] for k in states), *system.algebraics]
         return Stage(system, relations, list(range(len(system.criteria))), plain, {})
 
-    def _come_to_rest(self) -> np.ndarray:
+    def _relaxation(self, rates: list[Relation]) -> Relaxation:
         system, core = self.system, self._core.tolist()
-        stage = self._stage([*(self._rates[k] for k in core), *system.equations], core)
-        relaxation = Relaxation(stage, {row: system.states[k].symbol for row, k in enumerate(core)})
+        stage = self._stage([*(rates[k] for k in core), *system.equations], core)
+        return Relaxation(stage, {row: system.states[k].symbol for row, k in enumerate(core)})
+
+    def _rest_of_reactors(self, rates: list[Relation]) -> np.ndarray | None:
+        """The rest under regrouped rates, if those determine it. They do not follow the way that a stock needs."""
+        relaxation = self._relaxation(rates)
+        path, places = self._relax(relaxation, self._start), relaxation.stage.places
+        if not path or not relaxation.is_isolated(path[-1][places]):
+            return None
+        rest, counters = path[-1].copy(), self._counters[~self._is_integral[self._counters]]
+        rest[places] = relaxation.sharpened(rest[places])
+        if relaxation.has_emptied:
+            return None
+        if len(counters):
+            conservation = Conservation(self.system, [*path[:-1], rest])
+            if conservation.rates[counters[conservation.is_resting[counters]]].any():
+                return None
+        self._rates = rates
+        return rest
+
+    def _come_to_rest(self) -> np.ndarray:
+        if self._regrouped and (point := self._rest_of_reactors(self._regrouped)) is not None:
+            return point
+        relaxation = self._relaxation(self._rates)
+        stage = relaxation.stage
         if path := self._relax(relaxation, self._start):
             if (point := self._determined(relaxation, path)) is not None:
                 point[stage.places] = relaxation.emptied(point[stage.places])
@@ -276,30 +300,3 @@ class SteadyStart:
         slopes = np.zeros((1 + system.size, len(varied)))
         slopes[found] = -solved(jacobian[:, found], jacobian[:, varied].toarray())
         return slopes[1 : 1 + system.differential]
-
-
-def _named_rates(system: System, model: Model) -> list[Relation]:
-    """Each state's rate, under the name of an equation that has its derivative."""
-    names = {key: relation.name for relation in model.equations[::-1] for key in symbol_keys(relation.residual)}
-    balances = {state.unknown.name: names.get(state.derivative.symbol.element_hash()) for state in model.states}
-    return [
-        Relation(balances.get(state.name) or f"the rate of {state.name}", rate)
-        for state, rate in zip(system.states, system.rates, strict=True)
-    ]
-
-
-def _feeds_back(system: System, stages: list[Stage]) -> np.ndarray:
-    """Whether each state reaches a loop of states, or is used by a block that finds unknowns from it."""
-    graph = nx.DiGraph()
-    graph.add_nodes_from(["block", *range(1, 1 + system.differential)])
-    for place, rate in enumerate(system.rates, 1):
-        graph.add_edges_from((system.place[key], place) for key in symbol_keys(rate))
-    for stage in stages:
-        graph.add_edges_from((place, stage) for place in stage.places[stage.given].tolist())
-        graph.add_edges_from((stage, place) for place in stage.places[~stage.given].tolist())
-        if any(criterion.unknowns.numel() for criterion in stage.criteria.values()):
-            graph.add_edge(stage, "block")
-    loops = [node for part in nx.strongly_connected_components(graph) if len(part) > 1 for node in part]
-    graph.add_edges_from((node, "block") for node in (*loops, *nx.nodes_with_selfloops(graph)))
-    feeding = nx.ancestors(graph, "block")
-    return np.array([1 + k in feeding for k in range(system.differential)], dtype=bool)

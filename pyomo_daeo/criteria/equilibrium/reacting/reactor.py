@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.equilibrium.crossings import Appearing, Guarded
@@ -11,8 +12,9 @@ from pyomo_daeo.criteria.equilibrium.local_phases import Finder
 from pyomo_daeo.criteria.equilibrium.reacting.first_fluid import FirstFluid
 from pyomo_daeo.criteria.equilibrium.reacting.modes import FLOOR, NEGLIGIBLE
 from pyomo_daeo.criteria.equilibrium.reacting.slots import ReactingSlots
-from pyomo_daeo.criteria.protocol import Crossing, NoSolution
+from pyomo_daeo.criteria.protocol import Crossing, NoSolution, Reactions, Settings
 from pyomo_daeo.errors import ModelError
+from pyomo_daeo.graph.model import Equilibrium
 from pyomo_daeo.search.proof import Verdict
 from pyomo_daeo.thermo.calculator import _LOCK
 from pyomo_daeo.thermo.flash.phase_system import checked_limits
@@ -79,6 +81,16 @@ class ReactingFinder(Finder):
 
 class Reactor(VesselCriterion):
     finder_class = ReactingFinder
+
+    def __init__(self, block: Equilibrium, settings: Settings) -> None:
+        super().__init__(block, settings)
+        network = self.definition.network
+        if network.reactions:
+            directions = np.array(network.reactions, dtype=float)[:, network.places]
+            reacting = np.flatnonzero(directions.any(axis=0)).tolist()
+            phases = list(zip(block.phase_amount, block.fractions, strict=True))
+            contents = [sum(amount * x[j] for amount, x in phases) for j in reacting]
+            self.reactions = Reactions([ca.SX(block.amounts[j]) for j in reacting], contents, directions[:, reacting])
 
     def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing | None:
         if self.is_empty(view) or self._has_run_out(view):
