@@ -111,8 +111,8 @@ class _Proof:
         self.cuts = CUTS_PER_STEP * len(enclosure.radii) + SPARE_CUTS if self.end > self.time else 0
         # The starts of the pieces that stay blurred.
         self._blurred: list[float] = []
-        # The end of the last piece that gained nothing by a cut. Its parts are not cut again.
-        self._sharp_until = -np.inf
+        # The spans of the pieces that gained nothing by a cut. Their parts are not cut again.
+        self._sharp: list[tuple[float, float]] = []
 
     def run(self) -> Verdict:
         """Each round spends a cut or a level of leniency, or is done with a piece."""
@@ -181,7 +181,7 @@ class _Proof:
         """Shrink the radii round a time. If they do not shrink, widen the gap; at its ceiling, go by the residuals."""
         enclosure = self.enclosure
         (start, end), before = enclosure.path.times[piece : piece + 2], enclosure.radii[piece, enclosure.view]
-        may_cut = self.cuts > 0 and end > max(start, self._sharp_until)
+        may_cut = self.cuts > 0 and end > start and not any(a <= start and end <= b for a, b in self._sharp)
         if may_cut and len(cuts := self._inside(piece, (time - start) / (end - start) + GRADING)):
             too_coarse, parts = self._refit(piece, cuts), slice(piece, piece + len(cuts) + 1)
             sizes = np.abs(enclosure.path.coefficients[parts, :2, enclosure.view]).max(axis=1)
@@ -189,7 +189,8 @@ class _Proof:
             has_gained = (enclosure.radii[parts, enclosure.view] < GAIN * before) & (before > NOISE * sizes)
             if too_coarse or has_gained.any():
                 return too_coarse
-            self._sharp_until, piece = end, max(enclosure.path.piece_at(time), piece)
+            self._sharp.append((start, end))
+            piece = max(enclosure.path.piece_at(time), piece)
         if self.leniency < MAX_LENIENCY:
             self.leniency += 1
         elif not enclosure.take_as_computed(piece):

@@ -2,6 +2,7 @@
 
 import math
 from decimal import Decimal, localcontext
+from types import SimpleNamespace
 
 import casadi as ca
 import numpy as np
@@ -15,8 +16,11 @@ from pyomo_daeo import ArgminBlock, DaeoWarning, EquilibriumBlock, simulate
 from pyomo_daeo.criteria.equilibrium.convexity import is_convex
 from pyomo_daeo.criteria.equilibrium.vessel import slots_of
 from pyomo_daeo.graph.buffered import entry_keys
+from pyomo_daeo.integrate.events.between_nodes import _Proof
+from pyomo_daeo.integrate.events.feeds import Enclosure
 from pyomo_daeo.integrate.events.implicit_part import ImplicitPart, Pieces
-from pyomo_daeo.search.path import basis
+from pyomo_daeo.search.path import Path, basis
+from pyomo_daeo.search.proof import Outcome, Verdict
 from pyomo_daeo.thermo import Antoine, IdealSolution, Mixture
 
 A, B, C = 10.11564, 1687.537, -42.98
@@ -66,6 +70,26 @@ def test_the_radii_exceed_a_newton_step_that_falls_short(offset):
 def test_there_are_no_radii_across_a_fold():
     v = ca.SX.sym("v", 2)
     assert radii_of(v[1] ** 2 - v[0], v, np.array([[1, 1], [-1e-3, 0], [0, 0.8], [0, 0]]))[1] == math.inf
+
+
+def test_a_cut_that_gains_nothing_at_the_end_leaves_the_start_free_to_be_cut():
+    v, times = ca.SX.sym("v", 2), np.array([1.0, 1.5, 1.5 + 1e-7])
+    part = ImplicitPart(ca.exp(v[1]) - v[0], v[1], {key: k for k, key in enumerate(entry_keys(v))}, 2, {})
+    pieces = np.array([cubic(lambda t: np.array([t, math.log(t)]), *times[k : k + 2]) for k in range(2)])
+    pieces[:, 2:, 0], path = 0.0, Path(times, pieces, np.zeros((2, 2)))
+    part.enclose(Pieces(pieces, path.radii, np.zeros(2)), part.inputs)
+
+    def prove(path, leniency):
+        """It needs leniency at the end, where only rounding is left, and then small radii throughout."""
+        wide = path.times[1:][path.radii[:, 1] > 1e-6] - 1e-9 if leniency else path.times[-1:]
+        outcome = Outcome.BLURRED if len(wide) else Outcome.PROVED
+        return Verdict(outcome, wide[0] if len(wide) else path.times[-1], np.zeros(0), path.times[0])
+
+    reader = SimpleNamespace(given=slice(2), own=slice(2, 2), wants_own_radii=False)
+    enclosure = Enclosure([part], np.arange(2), path, np.zeros(2), True)
+    check = SimpleNamespace(is_far=lambda *_: np.zeros(1, dtype=bool))
+    assert path.radii[0, 1] > 1e-6
+    assert _Proof(check, reader, enclosure, 0, prove).run().outcome is Outcome.PROVED
 
 
 def pulsed(clock="time"):
