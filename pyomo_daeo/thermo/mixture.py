@@ -5,12 +5,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from pyomo_daeo.thermo import checks, plots
-from pyomo_daeo.thermo.calculator import _LOCK, DEFAULT_GAP, Calculator
+from pyomo_daeo.thermo.calculator import Calculator
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-__all__ = ["DEFAULT_GAP", "_LOCK", "Mixture"]
 
 
 class Mixture(Calculator):

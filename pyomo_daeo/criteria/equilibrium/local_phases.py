@@ -12,10 +12,10 @@ from pyomo_daeo.criteria.equilibrium.equations import MERGED, Contents, Slots, V
 from pyomo_daeo.criteria.protocol import NoSolution
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.buffered import Kernel
+from pyomo_daeo.thermo.calculator import _LOCK
 from pyomo_daeo.thermo.flash.isothermal import flash
 from pyomo_daeo.thermo.flash.phase_system import checked_limits
 from pyomo_daeo.thermo.flash.stability import Plane, Trial
-from pyomo_daeo.thermo.mixture import _LOCK
 from pyomo_daeo.thermo.models.kinds import name_phases
 
 # The activity that stands in for that of an absent component, where a logarithm is needed.
@@ -25,8 +25,6 @@ SIMILAR_PACKING = 0.5
 # A temperature at which the density alone decides whether a fluid is like a gas.
 COLD = 1.0
 BISECTIONS = 16
-# A rough minimum with less separation from a present phase is taken to be on its way there.
-UNFINISHED = 1e-2
 
 
 def nearest(contents: Contents, phase: VesselPhase) -> float:
@@ -99,12 +97,6 @@ class Finder:
         starts = (_as_phase(trial) for trial in trials if trial.distance < 0)
         rivals = filter(None, (self.rival(contents, start) for start in starts))
         return min(rivals, key=lambda rival: rival[0], default=None)
-
-    def closest_approach(self, contents: Contents, ample: float) -> float:
-        """Roughly, the height above the plane of the lowest phase that is absent, or at most `ample`."""
-        with _LOCK:
-            trials = self.mixture._system().searches[-1].rough_minima(self._plane(contents), ample)
-        return next((t.distance for t in trials if nearest(contents, _as_phase(t)) > UNFINISHED), ample)
 
     def straddling(self, contents: Contents, hot: tuple[float, float]) -> Contents:
         """Phases that boil, found by bisection between the contents' cold conditions and `hot`."""

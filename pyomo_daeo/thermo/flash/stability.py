@@ -23,8 +23,10 @@ if TYPE_CHECKING:
     from pyomo_daeo.thermo.local.solvers import LocalSolvers
     from pyomo_daeo.thermo.simplex.search import SimplexSearch
 
-MAX_SUBSTITUTIONS = 40  # rounds
-MAX_STEPS = 200  # downhill
+# The budget of one descent.
+MAX_STEPS = 200
+# Descents that end this close, in ln x and packing, have found the same minimum.
+SAME_MINIMUM = 1e-5
 
 
 class Plane(NamedTuple):
@@ -75,14 +77,8 @@ class TangentSearch:
 
         For an ideal phase the first step gives the global minimum, -ln sum(exp(mu - ln phi)).
         """
-        best = self._substitute(plane, 1)
+        best = self._substitute(plane)
         return Trial(self._trials.item(best, -1), self._index, self._trials[best, :-1].copy())
-
-    def rough_minima(self, plane: Plane, below: float) -> list[Trial]:
-        """Return the points of a longer such look whose distance is below a level, the lowest first."""
-        self._substitute(plane, MAX_SUBSTITUTIONS)
-        trials = (Trial(row[-1], self._index, np.array(row[:-1])) for row in self._trials.tolist() if row[-1] < below)
-        return sorted(trials, key=lambda trial: trial.distance)
 
     def minimize(self, plane: Plane, start: np.ndarray) -> Trial:
         """Return the local minimum downhill from the point `start`, which need not be normalised."""
@@ -97,10 +93,10 @@ class TangentSearch:
         if self._has_closed_form:
             return [self.screen(plane)]
         minima: list[Trial] = []
-        self._substitute(plane, 1)
+        self._substitute(plane)
         for start in [*self._trials[:, :-1], *self._scattered_starts(plane)]:
             trial = self.minimize(plane, start)
-            if all(np.abs(trial.point - other.point).max() > 1e-5 for other in minima):
+            if all(np.abs(trial.point - other.point).max() > SAME_MINIMUM for other in minima):
                 minima.append(trial)
         return sorted(minima, key=lambda trial: trial.distance)
 
@@ -152,10 +148,10 @@ class TangentSearch:
     def _packing_range(self) -> Kernel:
         return Kernel(self._symbols[:2], [self.kind.packing_range(*self._symbols[:2])])
 
-    def _substitute(self, plane: Plane, rounds: int) -> int:
+    def _substitute(self, plane: Plane) -> int:
         """Overwrite the trials, and return the place of the lowest."""
         local, (mu, T, P) = self._local, plane
-        return local.substitute_trials(local.fluids, self._index, mu, float(T), float(P), rounds, self._trials)
+        return local.substitute_trials(local.fluids, self._index, mu, float(T), float(P), self._trials)
 
     @cached_property
     def _symbols(self) -> tuple[ca.SX, ca.SX, ca.SX]:

@@ -45,7 +45,7 @@ class Fluids(Bundle):
 
 @dataclass(frozen=True, eq=False)
 class SplitArrays(Bundle):
-    """SplitArrays arrays for so many phases."""
+    """Scratch arrays for a split into a given number of phases."""
 
     system: FloatMatrix
     slopes: FloatMatrices  # of each phase's potentials

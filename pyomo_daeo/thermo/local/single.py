@@ -29,9 +29,8 @@ from pyomo_daeo.thermo.local.fluids import (
 
 ROOT_STEPS = 40  # at a triple root a step takes off only a third of the error
 ROOT_ERROR = 1e-13  # of the cubic, over the size of its terms
-SETTLED = 5e-3  # a change of ln x below which a rough minimum is near enough
 LOG_TRACE = math.log(1e-30)  # of the other components, at a pure start
-STEPS = 4  # of substitution, in a round
+STEPS = 4  # of substitution, for a trial phase
 
 
 @kernel
@@ -120,34 +119,25 @@ def _start(fluids: Fluids, kind: int, mu: np.ndarray, row: np.ndarray, start: in
 
 
 @kernel
-def _substitute(fluids: Fluids, kind: int, mu: np.ndarray, row: np.ndarray, rounds: int) -> None:
-    """Repeat x <- exp(mu - ln phi(x)) until a round moves it little. An ideal phase is at its minimum after one."""
+def _substitute(fluids: Fluids, kind: int, mu: np.ndarray, row: np.ndarray) -> None:
+    """Take a few steps x <- exp(mu - ln phi(x)). An ideal phase is at its minimum after one."""
     size = size_of(fluids)
-    for _ in range(rounds):
-        moved = 0.0
-        for _ in range(1 if fluids.has_closed_form[kind] else STEPS):
-            packing, least, most = row[size], math.inf, -math.inf
-            for i in range(size):
-                change = mu[i] - value(fluids, kind, i) - row[i]
-                row[i], least, most = mu[i] - value(fluids, kind, i), min(least, change), max(most, change)
-            normalize(row, size)
-            relax(fluids, kind, row)
-            moved += max(most - least, abs(row[size] - packing))
-        if not moved > SETTLED:
-            break
+    for _ in range(1 if fluids.has_closed_form[kind] else STEPS):
+        for i in range(size):
+            row[i] = mu[i] - value(fluids, kind, i)
+        normalize(row, size)
+        relax(fluids, kind, row)
 
 
 @entry
-def substitute_trials(
-    fluids: Fluids, kind: int, mu: np.ndarray, T: float, P: float, rounds: int, table: np.ndarray
-) -> int:
+def substitute_trials(fluids: Fluids, kind: int, mu: np.ndarray, T: float, P: float, table: np.ndarray) -> int:
     """Fill in a row for each start, which ends in its distance from the plane. Returns the lowest one's place."""
     size, best = size_of(fluids), 0
     set_conditions(fluids, T, P)
     for start in range(len(table)):
         row = table[start]
         _start(fluids, kind, mu, row, start)
-        _substitute(fluids, kind, mu, row, rounds)
+        _substitute(fluids, kind, mu, row)
         distance = molar_gibbs(fluids, kind, row)
         for i in range(size):
             distance -= mu[i] * fluids.numbers[fluids.scalar_slots[kind, FIRST_INPUT] + i]

@@ -14,7 +14,7 @@ TARGETS = {"": NOTHING, "H": GIVEN_ENTHALPY, "V": GIVEN_VOLUME}
 
 
 class ArraysByCount(dict[int, SplitArrays]):
-    """SplitArrays arrays by the number of phases."""
+    """Scratch arrays by the number of phases, made when first asked for."""
 
     def __init__(self, size: int) -> None:
         self._size = size
