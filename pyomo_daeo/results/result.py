@@ -2,25 +2,29 @@
 
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import casadi as ca
 import numpy as np
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from pyomo_daeo.arguments import is_collection, real_array
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.graph.model import Equilibrium
 from pyomo_daeo.modeling.naming import Naming
 from pyomo_daeo.modeling.reading.inventory import Inventory
 from pyomo_daeo.modeling.reading.reader import Reading
 from pyomo_daeo.modeling.spelling import without_indices
 from pyomo_daeo.results import figures, tables
 from pyomo_daeo.results.keys import Catalog
+from pyomo_daeo.results.main_outputs import main_outputs
 from pyomo_daeo.results.sensitivities import Sensitivities
 
+if TYPE_CHECKING:
+    from pyomo_daeo.integrate.trajectory import EventRecord, LastPoint, Trajectory
+
 PLOT_SAMPLES = 200
+"""How many even times a plot has, beside the rows."""
+
 MAX_PANELS = 8
 """How many panels a plot has when the user names nothing."""
 
@@ -32,10 +36,10 @@ class Result:
     or such a name as a string. A key that covers several series, like `m.n`, gives a column for each.
     """
 
-    def __init__(self, trajectory: Any, reading: Reading, sensitivities: Sensitivities | None = None) -> None:
+    def __init__(self, trajectory: "Trajectory", reading: Reading, sensitivities: Sensitivities | None = None) -> None:
         self._trajectory = trajectory
         self._sensitivities = sensitivities
-        self._catalog = Catalog(trajectory.names, reading.aliases, reading.omitted, _main_outputs(reading))
+        self._catalog = Catalog(trajectory.names, reading.aliases, reading.omitted, main_outputs(reading.model))
 
     def save(self, path: str | os.PathLike) -> None:
         """Write the whole result to one file, for `Result.load`. If that fails, an older file stays as it was."""
@@ -56,8 +60,8 @@ class Result:
         result._trajectory, result._catalog, result._sensitivities = saved.read(path)
         return result
 
-    def _last_point(self) -> Any:
-        """The `LastPoint`: every value by name, and each criterion's unknowns and mode."""
+    def _last_point(self) -> "LastPoint":
+        """Every value by name, and each criterion's unknowns and mode."""
         return self._trajectory.last_point()
 
     @property
@@ -201,7 +205,7 @@ class Result:
 class Event:
     """A change of mode. `before[key]` and `after[key]` are the values on its two sides."""
 
-    def __init__(self, result: Result, record: Any) -> None:
+    def __init__(self, result: Result, record: "EventRecord") -> None:
         self._result = result
         self._record = record
         self.time: float = float(record.time)
@@ -264,20 +268,3 @@ class _Row(Mapping):
     def __repr__(self) -> str:
         names = [name for group in self._result._catalog.main for name in group][:8]
         return "{" + ", ".join(f"{name!r}: {self[name]:.6g}" for name in names) + ", ...}"
-
-
-def _main_outputs(reading: Reading) -> list[list[str]]:
-    """What to show when the user names nothing: the states and the blocks' results, grouped by component."""
-    model = reading.model
-    names = [state.unknown.name for state in model.states]
-    for block in model.blocks:
-        symbols = block.phase_amount if isinstance(block, Equilibrium) else block.results()
-        if isinstance(block, Equilibrium):
-            symbols = [*symbols, *ca.symvar(ca.vertcat(block.temperature, block.pressure))]
-        names += [symbol.name() for symbol in symbols]
-    names += [unknown.name for unknown in model.algebraics if len(model.algebraics) <= 4 or not model.states]
-    groups: dict[str, list[str]] = {}
-    for name in dict.fromkeys(names):
-        if name in model.outputs:
-            groups.setdefault(without_indices(name), []).append(name)
-    return list(groups.values())

@@ -1,7 +1,7 @@
 """What derivatives are taken with respect to, and how a result finds its tangents by it."""
 
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,8 +10,12 @@ from pyomo_daeo.errors import DaeoWarning, ModelError
 from pyomo_daeo.modeling.naming import Naming, Place
 from pyomo_daeo.modeling.spelling import Spellings
 
+if TYPE_CHECKING:
+    from pyomo_daeo.integrate.trajectory import EventRecord
+
 
 def warn_of(reasons: list[str], caveats: list[str], stacklevel: int) -> None:
+    """Warn of each caveat, and of the first of the `reasons` why a derivative is NaN."""
     for caveat in dict.fromkeys(caveats):
         warnings.warn(caveat, DaeoWarning, stacklevel=stacklevel + 1)
     if reasons:
@@ -21,7 +25,10 @@ def warn_of(reasons: list[str], caveats: list[str], stacklevel: int) -> None:
 
 
 class Sensitivities:
-    """A run's tangents, with the names of their columns. It holds no Pyomo objects."""
+    """A run's tangents, with the names of their columns. It holds no Pyomo objects.
+
+    `tangents` is a run's `Tangents`, or the `TangentTables` of a saved result.
+    """
 
     def __init__(self, tangents: Any, names: list[str], places: list[Place]) -> None:
         self.tangents, self.names, self.places = tangents, names, places
@@ -39,7 +46,7 @@ class Sensitivities:
         warn_of(reasons, self.tangents.caveats, stacklevel=3)
         return values[:, 0 if single else slice(None), 0 if one else slice(None)]
 
-    def of_event(self, record: Any, wrt: Any) -> Any:
+    def of_event(self, record: "EventRecord", wrt: Any) -> Any:
         columns, one = self._find(wrt)
         values, reasons = self.tangents.of_event(record, columns)
         warn_of(reasons, self.tangents.caveats, stacklevel=3)

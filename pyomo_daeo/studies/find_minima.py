@@ -54,7 +54,8 @@ def find_minima(block: Any, within: float | None = None) -> list[Minimum]:
     if margin.ndim or not margin >= 0:
         raise ModelError(f"within must be None or a number that is not negative, not {within!r}.")
     problem, sign = read_alone(block)
-    names = [decision.name for decision in problem.decisions if not decision.auxiliary]  # which come last
+    # The auxiliary decisions come last, so the names end before a point does.
+    names = [decision.name for decision in problem.decisions if not decision.auxiliary]
     return [
         Minimum(sign * float(value), problem.name, dict(zip(names, map(float, point), strict=False)))
         for value, point in local_minima(problem, None if within is None else float(margin))

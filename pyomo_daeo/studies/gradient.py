@@ -10,7 +10,8 @@ from pyomo_daeo.errors import ModelError
 from pyomo_daeo.modeling.reading.formula import flatten
 from pyomo_daeo.modeling.reading.outer.functionals import read_functional
 from pyomo_daeo.results.sensitivities import warn_of
-from pyomo_daeo.studies.simulate import complete, members_of, options_from
+from pyomo_daeo.studies.keywords import members_of, options_from
+from pyomo_daeo.studies.simulate import complete
 
 
 def gradient(m: Any, expr: Any, wrt: Any, **options: Any) -> np.ndarray:

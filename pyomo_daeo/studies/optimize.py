@@ -4,21 +4,29 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pyomo.core.base.var import VarData
 
 from pyomo_daeo import arguments
-from pyomo_daeo.errors import DaeoWarning, ModelError, SimulationError
+from pyomo_daeo.errors import DaeoWarning, ModelError
 from pyomo_daeo.modeling.reading.inventory import bounds_of
 from pyomo_daeo.modeling.reading.outer.functionals import read_functional
 from pyomo_daeo.modeling.reading.outer.problem import OuterProblem
 from pyomo_daeo.modeling.reading.reader import Reading
 from pyomo_daeo.modeling.time_set import INSTANT
 from pyomo_daeo.results.result import Result
+from pyomo_daeo.studies.keywords import members_of, options_from
 from pyomo_daeo.studies.progress import counter
-from pyomo_daeo.studies.simulate import complete, members_of, options_from
+from pyomo_daeo.studies.simulate import complete, partial_as_result
+
+if TYPE_CHECKING:  # they load the engine
+    from pyomo_daeo.studies.shooting.paths import Excursion
+    from pyomo_daeo.studies.shooting.shots import Shot
+
+# A decision that acts for an INSTANT has about that share of the time span, and of the largest slope.
+FLEETING = 1e3 * INSTANT
 
 
 @dataclass(frozen=True)
@@ -85,17 +93,12 @@ def optimize(m: Any, decisions: Any, *, max_iterations: int = 300, **options: An
 @contextmanager
 def _trial_runs(reading: Reading) -> Iterator[None]:
     """Only the warnings of the final run concern the user."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), partial_as_result(reading):
         warnings.simplefilter("ignore", DaeoWarning)
-        try:
-            yield
-        except (SimulationError, KeyboardInterrupt) as stop:
-            partial = getattr(stop, "partial", None)
-            vars(stop)["partial"] = None if partial is None else Result(partial, reading)
-            raise
+        yield
 
 
-def _warn(message: str, excursion: Any) -> None:
+def _warn(message: str, excursion: "Excursion | None") -> None:
     if message:
         warnings.warn(f"optimize stopped short of an optimum: {message}.", DaeoWarning, stacklevel=3)
     elif excursion:
@@ -129,15 +132,15 @@ def _check_pieces(reading: Reading) -> None:
             )
 
 
-def _with_idle_values(reading: Reading, shot: Any, sampled: set) -> np.ndarray:
+def _with_idle_values(reading: Reading, shot: "Shot", sampled: set) -> np.ndarray:
     """A decision that acts for no time, and that nothing else uses, repeats its neighbour."""
     model, values = reading.model, shot.decisions.copy()
     slopes = np.abs(shot.jacobian)
-    is_idle = (slopes <= 1e3 * INSTANT * slopes.max(axis=1, keepdims=True)).all(axis=0)
+    is_idle = (slopes <= FLEETING * slopes.max(axis=1, keepdims=True)).all(axis=0)
     found = dict(zip(reading.locations, shot.decisions, strict=True))
     for index, (number, piece) in enumerate(reading.locations):
         times = [*model.parameters[number].times, model.points[-1]]
-        is_instant = times[piece + 1] - times[piece] <= 1e3 * INSTANT * (times[-1] - times[0])
+        is_instant = times[piece + 1] - times[piece] <= FLEETING * (times[-1] - times[0])
         if is_idle[index] and is_instant and (number, piece) not in sampled:
             values[index] = found.get((number, piece - 1 if piece else 1), values[index])
     return values

@@ -1,24 +1,22 @@
 """Simulates a Pyomo model."""
 
-import dataclasses
-import re
-from collections.abc import Iterable
-from typing import Any
-
-import pyomo.environ as pyo
-from pyomo.core.base.component import ComponentBase
-from pyomo.core.base.component_namer import index_repr
-from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
 
 from pyomo_daeo.errors import ModelError, SimulationError
 from pyomo_daeo.modeling.arcs import advice_on
-from pyomo_daeo.modeling.reading.inventory import Inventory
 from pyomo_daeo.modeling.reading.outer_inequalities import warn_of_violations
 from pyomo_daeo.modeling.reading.reader import Reading, read
-from pyomo_daeo.modeling.spelling import Spellings
 from pyomo_daeo.results.result import Result
 from pyomo_daeo.results.sensitivities import Sensitivities
+from pyomo_daeo.studies.keywords import members_of, options_from
 from pyomo_daeo.studies.progress import progress_bar
+
+if TYPE_CHECKING:  # the engine loads Numba, which a script that only builds a model does not need
+    from pyomo_daeo.integrate.driver import Run
+    from pyomo_daeo.integrate.options import Options
+    from pyomo_daeo.integrate.trajectory import Trajectory
 
 
 def simulate(
@@ -67,7 +65,7 @@ def simulate(
     return result_of(*complete(reading, options, progress), reading, varied)
 
 
-def result_of(run: Any, trajectory: Any, reading: Reading, varied: list) -> Result:
+def result_of(run: "Run", trajectory: "Trajectory", reading: Reading, varied: list) -> Result:
     """A complete run, with its derivatives by the `varied` members."""
     if reading.limits:
         warn_of_violations(reading.limits, Result(trajectory, reading))
@@ -76,6 +74,7 @@ def result_of(run: Any, trajectory: Any, reading: Reading, varied: list) -> Resu
     from pyomo_daeo.sensitivity.differentiation import differentiate
     from pyomo_daeo.sensitivity.tangents import Tangents
 
+    assert run.history is not None
     try:
         tangents = Tangents(differentiate(run, reading.locations), run.history, trajectory)
     except SimulationError as failure:
@@ -84,34 +83,26 @@ def result_of(run: Any, trajectory: Any, reading: Reading, varied: list) -> Resu
     return Result(trajectory, reading, Sensitivities.by(varied, tangents))
 
 
-def options_from(given: dict[str, Any]) -> Any:
-    """The integrator's options, from keywords of `simulate`."""
-    from pyomo_daeo.integrate.options import Options
-
-    known = [field.name for field in dataclasses.fields(Options)]
-    for name in given.keys() - known:
-        raise ModelError(f"'{name}' is not an option here. Those of a run are {', '.join(known)} and inputs.")
-    if isinstance(start := given.get("start"), Result):
-        given = given | {"start": start._last_point()}
-    budgets = ("max_boxes", "max_steps")
-    return Options(**{name: value for name, value in given.items() if value is not None or name not in budgets})
-
-
-def complete(reading: Reading, options: Any, progress: bool | None) -> tuple[Any, Any]:
-    """The finished `Run`, and its trajectory."""
+def complete(reading: Reading, options: "Options", progress: bool | None) -> tuple["Run", "Trajectory"]:
+    """Run the model to its end."""
     points = reading.model.points
-    with progress_bar(progress, points[0], points[-1]) as advance:
-        try:
-            run = _set_up(reading, options)
-            return run, run.complete(advance)
-        except (SimulationError, KeyboardInterrupt) as stop:
-            partial = getattr(stop, "partial", None)
-            vars(stop)["partial"] = None if partial is None else Result(partial, reading)
-            raise
+    with progress_bar(progress, points[0], points[-1]) as advance, partial_as_result(reading):
+        run = _set_up(reading, options)
+        return run, run.complete(advance)
 
 
-def _set_up(reading: Reading, options: Any) -> Any:
-    # The engine loads Numba, which a script that only builds a model does not need.
+@contextmanager
+def partial_as_result(reading: Reading) -> Iterator[None]:
+    """Turn the trajectory that a run leaves when it stops early into a `Result`."""
+    try:
+        yield
+    except (SimulationError, KeyboardInterrupt) as stop:
+        partial = getattr(stop, "partial", None)
+        vars(stop)["partial"] = None if partial is None else Result(partial, reading)
+        raise
+
+
+def _set_up(reading: Reading, options: "Options") -> "Run":
     from pyomo_daeo.integrate.driver import Run
 
     try:
@@ -119,36 +110,3 @@ def _set_up(reading: Reading, options: Any) -> Any:
     except ModelError as error:
         error.args = (advice_on(reading.source) + str(error),)
         raise
-
-
-def members_of(components: Any, m: Any) -> list:
-    """The single members of a component, a slice, a name in the model `m`, or a list of them."""
-    if components is None:
-        return []
-    if isinstance(components, (ComponentBase, IndexedComponent_slice, str)) or not isinstance(components, Iterable):
-        components = [components]
-    members = []
-    for given in components:
-        component = _named(given, m) if isinstance(given, str) else given
-        if isinstance(component, IndexedComponent_slice) or isinstance(given, str):
-            members += list(component)
-        elif isinstance(component, ComponentBase) and component.is_indexed():
-            members += [component[index] for index in component]
-        else:
-            members.append(component)
-    return members
-
-
-def _named(text: str, m: Any) -> list:
-    inventory = Inventory(m)
-    local_names = set(re.findall(r"\w+", text))
-    members = {
-        f"{component.name}{'' if index is None else index_repr(index)}": (component, index)
-        for component in inventory.components + inventory.references
-        if component.ctype is not pyo.Block and local_names.issuperset(re.findall(r"\w+", component.local_name))
-        for index in component
-    }
-    found = [members[name] for name in Spellings(members).matching(text)]
-    if not found:
-        raise ModelError(f"'{text}' is not a Var or Param of this model.")
-    return [component[index] for component, index in found]

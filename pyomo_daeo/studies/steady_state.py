@@ -6,7 +6,8 @@ from typing import Any
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.modeling.reading.reader import read
 from pyomo_daeo.results.result import Result
-from pyomo_daeo.studies.simulate import complete, members_of, options_from, result_of
+from pyomo_daeo.studies.keywords import members_of, options_from
+from pyomo_daeo.studies.simulate import complete, result_of
 
 
 def steady_state(m: Any, **options: Any) -> Result:

@@ -21,8 +21,9 @@ from pyomo_daeo.errors import DaeoError, ModelError, SimulationError, require
 from pyomo_daeo.modeling.blocks import ArgminBlock
 from pyomo_daeo.results.result import Result
 from pyomo_daeo.studies import workers
+from pyomo_daeo.studies.keywords import options_from
 from pyomo_daeo.studies.progress import counter
-from pyomo_daeo.studies.simulate import options_from, simulate
+from pyomo_daeo.studies.simulate import simulate
 
 _STATUS = ("events", "proved", "error")
 # Pyomo cannot build models in several threads at once, so the cases of one process take turns.
@@ -128,10 +129,8 @@ class _Case:
 
     def __init__(self, build: Callable[..., Any], case: dict, options: dict) -> None:
         self.parts = build, case, options
-        self.caller, self.seeds = (
-            os.getpid(),
-            (random.getrandbits(128), np.random.randint(2**31, size=4, dtype=np.int64)),
-        )
+        self.caller = os.getpid()
+        self.seeds = random.getrandbits(128), np.random.randint(2**31, size=4, dtype=np.int64)
 
     def __call__(self) -> Result | DaeoError:
         try:
