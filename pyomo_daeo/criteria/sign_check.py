@@ -15,9 +15,12 @@ from pyomo_daeo.search.problem import Problem
 from pyomo_daeo.search.proof import Outcome, Search, Verdict
 
 NO_DECISIONS = np.zeros(0)
+# The budget of spans for each step.
 MAX_SPANS = 200_000
+# A tolerance for terms that are all zero, which still leaves room above underflow.
 TINY = 1e-280
-ROUNDING = 1e-15
+# A condition's rounding error, as a fraction of its terms; and the most of `rtol` that it may be granted.
+ROUNDING, LOOSEST = 1e-15, 1e-6
 # As in the step control, a size counts down to this fraction of its largest so far.
 SIZE_FLOOR = 1e-4
 # Steps share a search, and the least of their tolerances, while their sizes are within this factor.
@@ -29,7 +32,7 @@ def sign_tolerances(settings: Settings) -> np.ndarray:
 
     One that settles at zero has no sign to speak of. They are rounding at first, and at most the integration error.
     """
-    return np.geomspace(ROUNDING, max(min(settings.rtol, 1e-6), ROUNDING), MAX_LENIENCY + 1)
+    return np.geomspace(ROUNDING, max(min(settings.rtol, LOOSEST), ROUNDING), MAX_LENIENCY + 1)
 
 
 class SignCheck:

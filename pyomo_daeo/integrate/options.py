@@ -10,6 +10,8 @@ from pyomo_daeo.integrate.trajectory import LastPoint
 from pyomo_daeo.search.limits import MAX_BOXES, Limits
 
 _CHOICES = {"method": ("radau", "trapezoid"), "proof": ("continuous", "steps", "none"), "events": (True, False)}
+# Below this, rounding alone exceeds the tolerance.
+LEAST_RTOL = 1e-14
 
 
 @dataclass(frozen=True)
@@ -39,9 +41,9 @@ class Options:
         if not (self.start is None or isinstance(self.start, LastPoint) or str(self.start) == "steady"):
             given = repr(self.start) if isinstance(self.start, str) else f"<{type(self.start).__name__}>"
             raise ModelError(f'start={given} is unknown. Use "steady", or the Result of an earlier run.')
-        if not 1e-14 <= self.rtol < 1:
+        if not LEAST_RTOL <= self.rtol < 1:
             raise ModelError(
-                f"rtol={self.rtol!r} cannot be met in double precision. Give a value from 1e-14 to below 1."
+                f"rtol={self.rtol!r} cannot be met in double precision. Give a value from {LEAST_RTOL:g} to below 1."
             )
         if self.method == "trapezoid" and self.step is None:
             raise ModelError('method="trapezoid" runs at a fixed step. Give step=, or use method="radau".')

@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_daeo.graph.buffered import Buffered, column, triplets
+from pyomo_daeo.graph.buffered import Buffered, column, form_of, triplets
 from pyomo_daeo.numerics.factors import Factors, Pattern
 from pyomo_daeo.numerics.newton import Solve, newton
 
@@ -12,7 +12,17 @@ MAX_ITERATIONS = 100
 MAX_HALVINGS = 30
 # A residual this small, beside the sizes of its terms, is rounding.
 ROUNDING = 1e-15
-
+# After a relative step or a residual this small, one more full step reaches rounding.
+LAST_STEP, LAST_MISFIT = 1e-12, 1e-13
+# Where no part of a step helps, a relative step or residual below this means that only rounding is left.
+STALLED = 1e-9
+# A step is measured against each unknown's size, but at least this share of the largest step and of the unknown's
+# response to its terms. Pivoting spreads the rounding of the largest step to unknowns that should be zero, and one
+# that is a difference of large terms, like a new phase's amount, has their rounding.
+LEAST_SCALE = 1e-3
+# Below this relative residual, a full step that halves it is taken whatever the next correction is. An unknown that
+# is almost zero has no scale of its own, so corrections alone would mislead.
+NEARLY_SOLVED = 1e-4
 
 # By the form of some equations: their function with its Jacobian, and the Jacobian's rows and columns.
 Forms = dict[str, tuple[Buffered, np.ndarray, np.ndarray]]
@@ -20,12 +30,9 @@ Forms = dict[str, tuple[Buffered, np.ndarray, np.ndarray]]
 
 def _linearised(residuals: ca.SX, used: ca.SX, forms: Forms | None) -> tuple[Buffered, np.ndarray, np.ndarray]:
     """Equations that differ only in the names of their symbols are differentiated once."""
-    key = ""
-    if forms is not None:
-        nameless = ca.SX.sym("v", used.numel())
-        residuals, used = ca.substitute(residuals, used, nameless), nameless
-        if (key := ca.Function("f", [used], [residuals]).serialize()) in forms:
-            return forms[key]
+    key = "" if forms is None else form_of(residuals, used)
+    if forms and key in forms:
+        return forms[key]
     jacobian = ca.jacobian(residuals, used)
     built = Buffered(used, [ca.densify(residuals), jacobian]), *triplets(jacobian)
     return built if forms is None else forms.setdefault(key, built)
@@ -80,6 +87,7 @@ class SquareSystem:
         return response
 
     def _response(self, factors: Factors) -> np.ndarray:
+        """How far the unknowns move if each equation is off by its terms, with uneven signs that do not cancel."""
         return np.abs(factors.solve(self._terms() * np.cos(np.arange(len(self.unknowns)) ** 2)))
 
     def predict(self, point: np.ndarray) -> np.ndarray | None:
@@ -92,7 +100,7 @@ class SquareSystem:
         misfit = size = np.inf
         factors: Factors
 
-        def is_solved(point: np.ndarray, _: np.ndarray) -> bool | None:
+        def is_solved(*_: np.ndarray) -> bool | None:
             nonlocal misfit
             misfit = self._misfit()
             return None if misfit > ROUNDING else misfit <= ROUNDING
@@ -106,19 +114,17 @@ class SquareSystem:
             return factors.solve
 
         def is_last(*_: np.ndarray) -> bool | None:
-            return size <= 1e-12 or misfit <= 1e-13 or None
+            return size <= LAST_STEP or misfit <= LAST_MISFIT or None
 
         def damp(point: np.ndarray, step: np.ndarray) -> np.ndarray | None:
             nonlocal size
-            # Pivoting spreads the rounding of the largest step to unknowns that should be zero.
-            scale = np.maximum(np.abs(point[self.unknowns]), np.abs(step)) + 1e-3 * np.abs(step).max() + 1e-300
-            # An unknown that is a difference of large terms, like a new phase's amount, takes their scale.
-            scale = np.fmax(scale, 1e-3 * self._response(factors))
+            scale = np.maximum(np.abs(point[self.unknowns]), np.abs(step)) + LEAST_SCALE * np.abs(step).max() + 1e-300
+            scale = np.fmax(scale, LEAST_SCALE * self._response(factors))
             size = np.abs(step / scale).max()
             if is_last():
                 return self._moved(point, step)
             moved = self._damped(point, step, scale, factors, misfit)
-            size = 0.0 if moved is None and min(size, misfit) < 1e-9 else size  # only rounding is left
+            size = 0.0 if moved is None and min(size, misfit) < STALLED else size
             return point if not size else moved
 
         point, solved = newton(
@@ -140,12 +146,12 @@ class SquareSystem:
     def _damped(
         self, point: np.ndarray, step: np.ndarray, scale: np.ndarray, factors: Factors, misfit: float
     ) -> np.ndarray | None:
+        """The point after the longest of the halved steps that shrinks the next correction, by the same factors."""
         size = np.linalg.norm(step / scale)
         for length in 0.5 ** np.arange(MAX_HALVINGS):
             moved = self._moved(point, length * step)
             if np.linalg.norm(factors.solve(self.residual(moved)) / scale) <= (1 - 0.1 * length) * size:
                 return moved
-            # An unknown that is almost zero has no scale of its own, so the residuals get a say too.
-            if length == 1 and self._misfit() < min(1e-4, 0.5 * misfit):
+            if length == 1 and self._misfit() < min(NEARLY_SOLVED, 0.5 * misfit):
                 return moved
         return None

@@ -14,7 +14,9 @@ from pyomo_daeo.numerics.bipartite import matched_columns
 if TYPE_CHECKING:
     from pyomo_daeo.numerics.fixed_pivots import Elimination
 
-DENSE_SIZE = 99
+# Up to this size, or above this share of nonzeros, dense factors are the quicker.
+DENSE_SIZE, DENSE_SHARE = 99, 0.3
+# It stands in for a zero pivot: far below any true one, while its inverse is far from overflow.
 TINY_PIVOT = 1e-100
 
 
@@ -72,7 +74,7 @@ class Pattern:
         self.size, self._pairs = size, np.array([rows, cols], dtype=np.int64)
         self.places, self.length = self._pairs[1] * size + self._pairs[0], size * size
         self._sparse: _SparseFactoriser | None = None
-        if size > DENSE_SIZE and len(rows) <= 0.3 * size * size:
+        if size > DENSE_SIZE and len(rows) <= DENSE_SHARE * size * size:
             unique, self.places = np.unique(self.places, return_inverse=True)
             self._sparse, self.length = _SparseFactoriser(unique, size), len(unique)
 

@@ -20,7 +20,7 @@ from pyomo_daeo.integrate.structure.matching import listing
 from pyomo_daeo.sensitivity.assignments import assignment, coincidences
 from pyomo_daeo.sensitivity.chain import Chain, Row
 from pyomo_daeo.sensitivity.edges import edge_normal
-from pyomo_daeo.sensitivity.kinks import NEGLIGIBLE, Kink, Scales
+from pyomo_daeo.sensitivity.kinks import NEGLIGIBLE, SOLVED, Kink, Scales
 from pyomo_daeo.sensitivity.links import Forget, Linearisation, Link, Recomputed, Settle, Slide, Stages
 from pyomo_daeo.sensitivity.near_switches import REMEDY, NearSwitches
 from pyomo_daeo.sensitivity.slides import returns_to_ties
@@ -29,9 +29,14 @@ from pyomo_daeo.sensitivity.step_control import Refiner
 Location = tuple[int, int]
 """The index of a parameter, and of one of its pieces."""
 
+# Once the steps' matrices would have this many entries, later ones are built again on each sweep.
 KEPT_ENTRIES = 2e7
 # Events this close, as a fraction of the time span, coincide.
 INSTANT = 1e-10
+# An event function's curvature is a difference of slopes, over this fraction of the sizes.
+PROBE = 1e-7
+# An entry that a restart changes by less than this fraction was only solved again.
+UNCHANGED = 1e-9
 
 
 def differentiate(run: Run, locations: Sequence[Location], kinks: bool = True) -> Chain:
@@ -70,7 +75,7 @@ class _Builder:
         self.linearisation = linearisation = Linearisation(collocation, varied)
         self._beginning, self._varied = run.beginning, linearisation.places[linearisation.outer[1:]]
         adaptive = self.options.step is None
-        self.scales = Scales(linearisation, self.history, self.options.rtol if adaptive else 1e-13)
+        self.scales = Scales(linearisation, self.history, self.options.rtol if adaptive else SOLVED)
         self.chain = Chain(self.scales, len(locations))
         self.refiner = Refiner(linearisation, self.options.rtol) if adaptive and varied else None
         self.time = float(self.history.start[0])
@@ -109,8 +114,8 @@ class _Builder:
                 last = None
             rate = self.linearisation.rate(history.restarts[restarts[count][-1]].after) if shifted else None
             chain.rows.append((before, Row(self.position, rate)))
-            is_undamped = self.linearisation.collocation.tableau.nodes[0] == 0
-            if count < len(history.steps) and (step is None or count in restarts or is_undamped):
+            may_be_off = step is None or count in restarts or self.linearisation.has_stage_at_start
+            if count < len(history.steps) and may_be_off:
                 for link in returns_to_ties(self.linearisation, history.steps[count].start):
                     self._add(link)
         if self.refiner and self.refiner.exhausted:
@@ -164,8 +169,7 @@ class _Builder:
             self._steep[entry] = Kink(reason, [], [])
             self.chain.kinks.append(self._steep[entry])
         feel = self.scales.sensor(linearisation.cols[entry : entry + 1])
-        at_stages = [start] if linearisation.collocation.tableau.nodes[0] == 0 else [self.position]
-        self._steep[entry].feel += [(position, feel) for position in at_stages]
+        self._steep[entry].feel.append((start if linearisation.has_stage_at_start else self.position, feel))
         reached = np.array([1 + row]) if row < self.system.differential else self.system.moving
         self._steep[entry].reach.append((self.position, self.scales.mixture(reached)))
 
@@ -234,11 +238,10 @@ class _Builder:
         """Whether the event function might turn back within its own error: e'^2 is not above 2 |e''| blur."""
         linearisation, earlier = self.linearisation, point.copy()
         travel = (np.abs(rate) / np.where(self.scales.sizes > 0, self.scales.sizes, np.inf)).max()
-        earlier[linearisation.places] -= 1e-7 / travel * rate
-        bend = (slope - linearisation.gradient(function, earlier)[1] @ linearisation.rate(earlier)) * travel / 1e-7
-        return not abs(slope) > 1e-13 * np.abs(linearisation.gradient(function, point)[1] * rate).sum() or bool(
-            slope**2 <= 2 * abs(bend) * blur
-        )
+        earlier[linearisation.places] -= PROBE / travel * rate
+        bend = (slope - linearisation.gradient(function, earlier)[1] @ linearisation.rate(earlier)) * travel / PROBE
+        terms = np.abs(linearisation.gradient(function, point)[1] * rate).sum()
+        return not abs(slope) > SOLVED * terms or bool(slope**2 <= 2 * abs(bend) * blur)
 
     def _bifurcation(self, number: int) -> None:
         restart, names, places = self.history.restarts[number], [], []
@@ -273,11 +276,9 @@ class _Builder:
 
     def _kink_at_order(self, new: _Surface) -> None:
         """Events that coincide come in either order once a parameter moves. That must make no difference."""
-        linearisation, system, scales = self.linearisation, self.system, self.scales
+        linearisation, scales = self.linearisation, self.scales
         origin, (before, after) = self._recent[0].restart.before, new.restart[1:3]
-        alone = np.where(np.isclose(before, after, 1e-9, 0), origin, after)
-        solved = system.algebraic.solve(alone) if system.size > system.differential else alone
-        alone = alone if solved is None else solved
+        alone = linearisation.consistent(np.where(np.isclose(before, after, UNCHANGED, 0), origin, after))
         rates = [linearisation.rate(point) for point in (origin, before, alone, after)]
         reach = scales.jump(*((a + b)[linearisation.states] for a, b in (rates[::3], rates[1:3])))
         tags: set = set()

@@ -14,6 +14,10 @@ Tap = tuple[int, np.ndarray]
 
 # Differences below this fraction of their terms are taken for the error of locating an event.
 NEGLIGIBLE = 1e-7
+# The error, as a fraction of the terms, of one evaluation; and of equations that are solved to full precision.
+ROUNDING, SOLVED = 1e-15, 1e-13
+# Along a whole chain, rounding stays below this fraction of what a kink could feel.
+UNFELT = 1e-9
 
 
 def uneven(numbers: Any) -> Any:
@@ -50,7 +54,7 @@ class Scales:
     def blur(self, gradient: np.ndarray, point: np.ndarray) -> float:
         """The error of a function of the point, from the integrator's error and from rounding."""
         terms = np.nan_to_num(np.abs(gradient * point[self.linearisation.places]), posinf=0)
-        return float(self.accuracy * terms[self.linearisation.system.moving].sum() + 1e-15 * terms.sum())
+        return float(self.accuracy * terms[self.linearisation.system.moving].sum() + ROUNDING * terms.sum())
 
     def mixture(self, entries: np.ndarray | slice) -> np.ndarray:
         """A vector that covers the entries."""
@@ -76,4 +80,4 @@ class Scales:
 
     def threshold(self, kink: Kink) -> float:
         """What `feel` may read from rounding alone, for a change of a parameter by its own size."""
-        return 1e-9 * sum(float(np.abs(vector) @ self.sizes) for _, vector in kink.feel)
+        return UNFELT * sum(float(np.abs(vector) @ self.sizes) for _, vector in kink.feel)

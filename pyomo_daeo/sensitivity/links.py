@@ -16,6 +16,7 @@ from pyomo_daeo.graph.model import Relation
 from pyomo_daeo.integrate.steps.collocation import Collocation, Step
 from pyomo_daeo.numerics.factors import Factors, Pattern
 
+# Up to so many entries, a dense product is quicker than a sparse one.
 DENSE_ENTRIES = 20_000
 
 
@@ -129,10 +130,9 @@ class Linearisation:
         self.places = np.array([*range(first), *(first + index for index in varied)])
         self.width, self.outer = len(self.places), np.array([0, *range(first, len(self.places))])
         self.symbols = system.symbols[self.places.tolist()]
-        self.states, self.algebraics = (
-            slice(1, 1 + system.differential),
-            slice(1 + system.differential, first),
-        )
+        self.states, self.algebraics = slice(1, 1 + system.differential), slice(1 + system.differential, first)
+        # The trapezoidal rule has a stage at a step's start. Radau has none, and damps what is off there.
+        self.has_stage_at_start = bool(collocation.tableau.nodes[0] == 0)
         self.clock = np.eye(1, self.width)[0]
         forcing = ca.jacobian(system.rhs, self.symbols[self.outer.tolist()])
         self.forcing_places = triplets(forcing)
@@ -160,6 +160,11 @@ class Linearisation:
         values = np.concatenate([self.evaluate(point)[1][0], Buffered(system.symbols, [jacobian])(point)[0]])
         rows = np.concatenate([np.where(self.rows < states, -1, self.rows), rows])
         return _Implicit(rows, np.concatenate([self.cols, cols]), system.moving, self.width).link(finite(values))
+
+    def consistent(self, point: np.ndarray) -> np.ndarray:
+        """The point with its algebraic unknowns solved again, or as it is if that fails."""
+        solved = self.system.algebraic.solve(point) if self.system.size > self.system.differential else None
+        return point if solved is None else solved
 
     def state_rates(self, point: np.ndarray) -> np.ndarray:
         return self.collocation.rhs(point)[0][0, : self.system.differential].copy()

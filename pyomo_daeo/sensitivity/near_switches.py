@@ -12,10 +12,15 @@ from pyomo_daeo.criteria.protocol import Crossing
 from pyomo_daeo.graph.buffered import Buffered, column, triplets
 from pyomo_daeo.integrate.history import History
 from pyomo_daeo.integrate.steps.collocation import Step
-from pyomo_daeo.sensitivity.kinks import NEGLIGIBLE, Kink, Scales, uneven
+from pyomo_daeo.sensitivity.kinks import NEGLIGIBLE, SOLVED, Kink, Scales, uneven
 from pyomo_daeo.sensitivity.links import finite
 
 REMEDY = "Move the parameter off this value, or tighten rtol if it is only near it"
+# A margin below this share of its criterion's gap is a tie.
+TIE_SHARE = 1e-4
+# As fractions of the time span: a margin's zero within NEAR_EVENT of an event may be that event, and a step below
+# BRIEF is too short to tell a guard that rests from one that has just left zero.
+NEAR_EVENT, BRIEF = 1e-3, 1e-6
 
 
 class _Sample(NamedTuple):
@@ -28,11 +33,7 @@ class NearSwitches:
     """`positions` has, for each step, the numbers of links before its start and before its end."""
 
     def __init__(self, scales: Scales, history: History, positions: list[tuple[int, int]]) -> None:
-        self.scales, self.linearisation, self.system = (
-            scales,
-            scales.linearisation,
-            scales.linearisation.system,
-        )
+        self.scales, self.linearisation, self.system = scales, scales.linearisation, scales.linearisation.system
         self.steps, self.positions = history.steps, positions
         self.times = [step.start[0] for step in self.steps]
         self.cuts = sorted({0, len(self.steps), *(restart.steps for restart in history.restarts)})
@@ -82,7 +83,7 @@ class NearSwitches:
             yield Kink(ties[0].reason, feel, [tap for tie in ties for tap in tie.reach])
 
     def _rounding(self, index: int) -> float:
-        return 1e-4 * self.system.criteria[index].widest_gap
+        return TIE_SHARE * self.system.criteria[index].widest_gap
 
     def _lowest(
         self, crossing: Crossing, view: np.ndarray, around: list[_Sample], best: _Sample
@@ -112,14 +113,13 @@ class NearSwitches:
         blur = self.scales.blur(gradient, point) + self._rounding(index)
         if margin > blur or self._is_event(index, point, gradient, blur):
             return None
-        solved = system.algebraic.solve(other) if system.size > system.differential else other
-        reach = self.scales.jump_between(point, other if solved is None else solved)
+        reach = self.scales.jump_between(point, self.linearisation.consistent(other))
         if criterion.acts and criterion.effect(other[system.views[index]]):
             reach = self.scales.mixture(system.moving)
         (start, end), at_start = self.positions[number], point[0] == self.times[number]
         what = "is a tie" if at_start and number in self.cuts else "is a grazing event"
         reason = f"at t = {point[0]:.9g} there {what} in {criterion.name}, which may or may not switch. {REMEDY}"
-        # Within a step there is no variation to read, so those at both of its ends stand in.
+        # Within a step there is no variation to read, so those at its ends stand in, with weights that differ.
         feel = [(start, gradient), *([] if at_start else [(end, 0.618 * gradient)])]
         return Kink(reason, feel, [(start if at_start else end, reach)]) if reach.any() else None
 
@@ -127,7 +127,8 @@ class NearSwitches:
         """Whether the margin is small only because it is about to cross zero, or just has."""
         distance = min((abs(time - point[0]) for cause, time in self.events if cause == index), default=np.inf)
         slope = abs(gradient @ self.linearisation.rate(point))
-        return bool(point[0] > self.times[0] and distance < 1e-3 * self.scales.span and distance * slope <= 2 * blur)
+        is_near = point[0] > self.times[0] and distance < NEAR_EVENT * self.scales.span
+        return bool(is_near and distance * slope <= 2 * blur)
 
     def _rests(self) -> Iterator[Kink]:
         """A guard that stays at zero for a while, as on a bound without a multiplier, makes a kink."""
@@ -140,11 +141,11 @@ class NearSwitches:
         evaluate, (rows, cols) = Buffered(system.symbols, [guards, jacobian]), triplets(jacobian)
         kinks: dict[int, Kink] = {}
         for number, step in enumerate(self.steps):
-            values, entries = evaluate(step.at(step.start[0] + 0.382 * step.length))
+            values, entries = evaluate(step.at(step.start[0] + 0.382 * step.length))  # where no node or root is likely
             entries = finite(entries)
             terms = np.bincount(rows, np.abs(finite(entries * step.end[linearisation.places[cols]])), len(owners))
-            resting = np.flatnonzero(np.abs(values) <= 1e-13 * terms)
-            for row in resting.tolist() if step.length > 1e-6 * self.scales.span else ():
+            resting = np.flatnonzero(np.abs(values) <= SOLVED * terms)
+            for row in resting.tolist() if step.length > BRIEF * self.scales.span else ():
                 name, reach = system.criteria[owners[row]].name, self._spoiled(owners[row], step)
                 reason = f"from t = {step.start[0]:.9g}, {name} rests exactly on a bound or a switch. {REMEDY}"
                 gradient = np.bincount(cols[rows == row], entries[rows == row], linearisation.width)

@@ -15,13 +15,14 @@ from pyomo_daeo.sensitivity.links import Linearisation, Link, Slide, Stages, ass
 
 # The weights of Radau IIA's stages in the slope of its polynomial at the step's start.
 START_SLOPE = np.array([13 + 7 * 6**0.5, 13 - 7 * 6**0.5, 1]) / 3
+# Beyond so many, the varied parameters share their sample variations.
 MAX_COLUMNS = 8
 # The estimate is of order 3 and the method of order 5, so this much more than rtol still meets rtol.
 ALLOWANCE = 10
 # A variation's least size: as a fraction of its peak, and of the unknown itself, whose rounding it inherits.
 PEAK_FLOOR, NOISE_FLOOR = 1e-3, 1e-13
-MAX_ATTEMPTS = 2000
-SHORTEST_PART = 1e-9
+# The budget for the parts of one step, and the shortest of them as a fraction of the time span.
+MAX_ATTEMPTS, SHORTEST_PART = 2000, 1e-9
 
 
 class Refiner:

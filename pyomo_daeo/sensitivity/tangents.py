@@ -9,7 +9,11 @@ from pyomo_daeo.graph.buffered import Buffered, triplets
 from pyomo_daeo.integrate.history import History
 from pyomo_daeo.integrate.trajectory import EventRecord, Trajectory
 from pyomo_daeo.sensitivity.chain import Chain, Row, spoil
+from pyomo_daeo.sensitivity.kinks import NEGLIGIBLE
 from pyomo_daeo.sensitivity.links import Linearisation
+
+# Derivatives of events' times that differ by less than this fraction of the time span are equal.
+SAME_SHIFT = 1e-12
 
 
 class OutputSlopes:
@@ -83,7 +87,7 @@ class Tangents:
             return np.zeros(len(columns)), []
         shifts, reasons = self._spoil(self._shifts[event], columns)
         spread = np.ptp(shifts, axis=0)
-        apart = spread > 1e-7 * np.abs(shifts).max(axis=0) + 1e-12 * self._span
+        apart = spread > NEGLIGIBLE * np.abs(shifts).max(axis=0) + SAME_SHIFT * self._span
         if apart.any():
             reasons.append(f"the event at t = {event.time:.9g} consists of several switches, which move apart")
         return np.where(apart | np.isnan(spread), np.nan, shifts[0]), reasons

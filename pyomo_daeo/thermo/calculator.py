@@ -12,7 +12,7 @@ from pyomo_daeo.thermo import checks
 from pyomo_daeo.thermo.definition import Arguments, Definition
 from pyomo_daeo.thermo.flash.feed import Feed
 from pyomo_daeo.thermo.flash.isothermal import lowest_distance
-from pyomo_daeo.thermo.flash.phase_system import Homogeneous, PhaseSystem, checked_limits
+from pyomo_daeo.thermo.flash.phase_system import RESIDUAL_ENTHALPY, Homogeneous, PhaseSystem, checked_limits
 from pyomo_daeo.thermo.flash.split import NO_TARGET, Split, Target
 from pyomo_daeo.thermo.flash.targets import flash_to_target
 from pyomo_daeo.thermo.reacting.feed import ReactingFeed
@@ -148,7 +148,7 @@ class Calculator:
         self._definition.warn_outside_ranges(T, fractions > 0)
         with _LOCK, np.errstate(divide="ignore"):
             rows = np.array([[*np.log(fractions / fractions.sum()), found.packing, 1.0]])
-            return self._system().describe(Split((found.kind,), rows, T, P)).item(0, -1)
+            return self._system().describe(Split((found.kind,), rows, T, P)).item(0, RESIDUAL_ENTHALPY)
 
     def _system(self, present: np.ndarray | None = None) -> PhaseSystem:
         """Return the compiled functions for the components flagged `present`, by default all."""

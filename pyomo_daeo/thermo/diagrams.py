@@ -14,6 +14,8 @@ from pyomo_daeo.thermo.results import Phase
 _EDGE = np.geomspace(1e-9, 2e-3, 30)
 _FIRST = np.concatenate([_EDGE, np.linspace(0, 1, 301)[1:-1], 1 - _EDGE[::-1]])
 BINARY_GRID = np.column_stack([_FIRST, 1 - _FIRST])
+# How far apart neighbouring tie lines may be, in mole fractions.
+SPACING = 0.02
 
 Level = tuple[float, list[list[Phase]]]  # a temperature and its tie lines, from left to right
 
@@ -73,8 +75,8 @@ def txy_levels(mixture: Calculator, P: float, limits: tuple[float, float] | None
     return levels[::-1]
 
 
-def ternary_splits(mixture: Calculator, T: float, P: float, spacing: float = 0.02) -> list[list[Phase]]:
-    """Return the three-phase triangles, and tie lines about `spacing` apart."""
+def ternary_splits(mixture: Calculator, T: float, P: float) -> list[list[Phase]]:
+    """Return the three-phase triangles, and tie lines about SPACING apart."""
     steps = 80
     grid = np.array([(i, j, steps - i - j) for i in range(steps + 1) for j in range(steps + 1 - i)]) / steps
     facets = grid[_lower_facets(grid, gibbs_curves(mixture, T, P, grid).min(axis=1))]
@@ -87,7 +89,7 @@ def ternary_splits(mixture: Calculator, T: float, P: float, spacing: float = 0.0
         if len(phases) > 1:
             splits.append(phases)
             for first, second in zip(phases, phases[1:] + phases[:1], strict=True):
-                feeds = feeds[_distance_to_segment(feeds, first.x, second.x) > spacing]
+                feeds = feeds[_distance_to_segment(feeds, first.x, second.x) > SPACING]
     return splits
 
 
@@ -110,7 +112,7 @@ def _differ(below: Level, above: Level) -> bool:
     if topology(below) != topology(above):
         return True
     ends = [[phase.x[0] for tie in level[1] for phase in tie] for level in (below, above)]
-    return bool(np.abs(np.subtract(ends[0], ends[1])).max(initial=0) > 0.02)
+    return bool(np.abs(np.subtract(ends[0], ends[1])).max(initial=0) > SPACING)
 
 
 def _boiling_range(mixture: Calculator, P: float) -> tuple[float, float]:

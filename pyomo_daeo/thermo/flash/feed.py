@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.thermo.flash.certificate import EPS
 from pyomo_daeo.thermo.flash.isothermal import StableSplit, flash, solve_phases
-from pyomo_daeo.thermo.flash.phase_system import PhaseSystem
+from pyomo_daeo.thermo.flash.phase_system import ENTHALPY, GAS_MARGIN, PROPERTIES, VOLUME, PhaseSystem
 from pyomo_daeo.thermo.flash.split import Split, Target
 from pyomo_daeo.thermo.flash.stability import Trial
 from pyomo_daeo.thermo.models.kinds import ordered_names
@@ -38,7 +38,7 @@ class Feed:
 
     def extensive(self, split: Split) -> np.ndarray:
         """Return the enthalpy and the volume."""
-        return split.rows[:, -1] @ self.system.describe(split)[:, -4:-2]
+        return split.rows[:, -1] @ self.system.describe(split)[:, ENTHALPY : VOLUME + 1]
 
     def holds(self, split: Split, target: Target, gap: float) -> bool:
         """Whether the split satisfies all its equations to the gap, with rounding bounded."""
@@ -49,14 +49,13 @@ class Feed:
         """Return the phases of the whole feed: the vapour, and then the liquids."""
         x = table = self.system.describe(split)
         if self.system.size < len(self.present):
-            x = np.zeros((len(table), len(self.present) + 4))
-            x[:, :-4][:, self.present] = table[:, :-4]
+            x = np.zeros((len(table), len(self.present) + len(PROPERTIES)))
+            x[:, :ENTHALPY][:, self.present] = table[:, :ENTHALPY]
         described, rows, phases = table.tolist(), split.rows.tolist(), []
-        for k, name in ordered_names(
-            [(each[-2] > 0, row[-2], each) for each, row in zip(described, rows, strict=True)]
-        ):
-            amount, (enthalpy, volume) = self.total * rows[k][-1], described[k][-4:-2]
-            phases.append(Phase(name, amount, x[k, :-4], amount * volume, amount * enthalpy))
+        traits = [(each[GAS_MARGIN] > 0, row[-2], each) for each, row in zip(described, rows, strict=True)]
+        for k, name in ordered_names(traits):
+            amount, enthalpy, volume = self.total * rows[k][-1], described[k][ENTHALPY], described[k][VOLUME]
+            phases.append(Phase(name, amount, x[k, :ENTHALPY], amount * volume, amount * enthalpy))
         return phases
 
     def _meets(self, split: Split, target: Target, gap: float) -> bool:

@@ -21,6 +21,11 @@ from pyomo_daeo.thermo.models.kinds.kind import PhaseKind
 if TYPE_CHECKING:
     from pyomo_daeo.thermo.local.solvers import LocalSolvers
 
+# The columns of a phase's description, which follow its mole fractions.
+ENTHALPY, VOLUME, GAS_MARGIN, RESIDUAL_ENTHALPY = PROPERTIES = range(-4, 0)
+# A pressure residual above this is no root of the equation of state.
+ON_ROOT = 1e-9
+
 
 class Homogeneous(NamedTuple):
     """One phase of a given composition."""
@@ -71,7 +76,7 @@ class PhaseSystem:
         light, dense = self._finite_ends(z := np.exp(log_z), T, P)
         end = int(dense[-1] < light[-1])
         packing, pressure_residual = (dense if end else light)[-3:-1]
-        if not abs(pressure_residual) <= 1e-9:
+        if not abs(pressure_residual) <= ON_ROOT:
             raise ModelError(f"The equation of state cannot be solved at T = {T:g} K and P = {P:g} Pa.")
         rows, mu = np.array([[*log_z.tolist(), packing, 1.0]]), log_z + self._ends[end, :-3]
         return Split((end * (len(self.kinds) - 1),), rows, T, P, float(z.dot(mu)), mu)
@@ -96,11 +101,11 @@ class PhaseSystem:
     def describe(self, split: Split) -> np.ndarray:
         """Return a row for each phase: x, and its molar enthalpy, volume, gas margin and residual enthalpy."""
         kinds, rows, T, P = split[:4]
-        table = np.empty((len(kinds), self.size + 4))
+        table = np.empty((len(kinds), self.size + len(PROPERTIES)))
         if kinds:
             self.local.describe(self.local.fluids, rows, kinds.count(0), float(T), float(P), table)
             if not self.kinds[0].has_enthalpy:
-                table[:, -4] = np.nan
+                table[:, ENTHALPY] = np.nan
         return table
 
     def holds(self, split: Split, z: np.ndarray, tolerance: float) -> bool:

@@ -17,6 +17,10 @@ from pyomo_daeo.thermo.flash.isothermal import StableSplit, closest_pair, merged
 from pyomo_daeo.thermo.flash.split import Split, Target, blended
 
 MAX_FLASHES = 100
+# A solution may lie outside its bracket by this fraction, since the answer may be at an end.
+OVERHANG = 1e-9
+# A bracket this narrow, relative to its ends, can be split no further.
+NARROWEST = 1e-14
 
 
 class SearchRange(NamedTuple):
@@ -78,9 +82,9 @@ def _solutions(
         for start in [split, *(_blends(low, high) if low and high else ())]:
             solved = feed.solve(start, target)
             found = np.nan if solved is None else solved.T if target.name == "H" else solved.P
-            if solved is not None and lowest * (1 - 1e-9) <= found <= highest * (1 + 1e-9):
+            if solved is not None and lowest * (1 - OVERHANG) <= found <= highest * (1 + OVERHANG):
                 yield solved
-        if highest <= lowest * (1 + 1e-14):
+        if highest <= lowest * (1 + NARROWEST):
             return
         if low and high:
             value = float(np.sqrt(lowest * highest))
