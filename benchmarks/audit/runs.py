@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from audit import blocks, integers, slides, switches, vessels
+from audit import blocks, integers, situations, slides, switches, vessels
 from audit.case import FAILED, UNPROVED, Finding
 from pyomo_daeo import simulate
 
@@ -28,6 +28,7 @@ KINDS = {
     "block_pulse": Kind(blocks.PulsedBlock, 5),
     "switch_pulse": Kind(switches.PulsedSwitch, 5),
     "action_pulse": Kind(switches.PulsedAction, 5),
+    "situations": Kind(situations.SituatedBlock, 6),
     "integers": Kind(integers.IntegerBlock, 5),
     "sliding": Kind(slides.SlidingBlock, 4),
     "sliding_switches": Kind(slides.SlidingSwitches),
@@ -94,9 +95,9 @@ def audit(kind, seed, forms=None, seconds=None):
     with warnings.catch_warnings(action="ignore"):
         for form in forms:
             start = time.process_time()
-            m, options = case.build(form)
             try:
                 with time_limit(seconds):
+                    m, options = case.build(form)  # which may make a run to go on from
                     result = simulate(m, progress=False, **options)
             except (Exception, OutOfTime) as error:
                 findings[form] = Finding(FAILED, f"{type(error).__name__}: {error}")

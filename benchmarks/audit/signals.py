@@ -56,11 +56,15 @@ def with_time():
 def add_state(m, name, rate, start=0.0):
     state = pyo.Var(m.t)
     m.add_component(name, state)
-    slope = DerivativeVar(state)
-    m.add_component(f"{name}_slope", slope)
-    state[0].fix(start)
-    m.add_component(f"{name}_balance", pyo.Constraint(m.t, rule=lambda m, t: slope[t] == rate(t)))
+    add_balance(m, state, rate, start)
     return state
+
+
+def add_balance(m, state, rate, start=0.0):
+    slope = DerivativeVar(state)
+    m.add_component(f"{state.name}_slope", slope)
+    state[m.t.first()].fix(start)
+    m.add_component(f"{state.name}_balance", pyo.Constraint(m.t, rule=lambda m, t: slope[t] == rate(t)))
 
 
 def _cubic(z):
