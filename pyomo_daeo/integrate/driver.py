@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_daeo.criteria.protocol import MAX_LENIENCY, NoSolution, Settings
+from pyomo_daeo.criteria.protocol import NoSolution, Settings
 from pyomo_daeo.errors import DaeoWarning, SimulationError
 from pyomo_daeo.graph.model import Model
-from pyomo_daeo.integrate.events.between_nodes import BetweenNodes
 from pyomo_daeo.integrate.events.inspection import Foresight, Inspection, Window
+from pyomo_daeo.integrate.events.instants import unproved_at
 from pyomo_daeo.integrate.events.switching import Switcher
 from pyomo_daeo.integrate.excursions import bounds_left
 from pyomo_daeo.integrate.history import History, UnprovedSpan
@@ -26,8 +26,6 @@ from pyomo_daeo.integrate.steps.stepper import StepFailure, Stepper
 from pyomo_daeo.integrate.structure.matching import listing
 from pyomo_daeo.integrate.system import System
 from pyomo_daeo.integrate.trajectory import Trajectory, trajectory_of
-from pyomo_daeo.search.path import Path
-from pyomo_daeo.search.proof import Outcome
 
 # Steps in a window. It starts short, since steps past an event are wasted, and grows while none occurs.
 FIRST_WINDOW, LONGEST_WINDOW = 8, 64
@@ -84,7 +82,7 @@ class Run:
                 if len(self._stops) > 1:
                     self._integrate(self.history, on_progress or (lambda _: None))
                 if self.history.last_step is None:
-                    self._prove_instant(self.history)
+                    self.history.unproved_spans += unproved_at(self.history.point, self.history, self._foresight.feeds)
         except NoSolution as failure:
             self._check_settings()
             self.history = self.history or self.beginning.partial()
@@ -173,16 +171,6 @@ class Run:
             if first < end
         ]
         history.extend(window.steps)
-
-    def _prove_instant(self, history: History) -> None:
-        """Prove the last point, for each criterion that no step has brought there."""
-        time, reached = history.point[0], history.steps[-1].end if history.steps else None
-        check = BetweenNodes(self._foresight.feeds, Path.instant(history.point, time))
-        for index, (criterion, view) in enumerate(zip(self.system.criteria, self.system.views, strict=True)):
-            if reached is not None and (criterion.always_checked or (reached[view] == history.point[view]).all()):
-                continue
-            if not any(check.prove(index, 0, level).outcome is Outcome.PROVED for level in (0, MAX_LENIENCY)):
-                history.unproved_spans.append(UnprovedSpan(time, time, criterion.name))
 
     def _report(self, history: History) -> Trajectory:
         """Warn of what the user should know, and give the trajectory so far."""

@@ -12,6 +12,7 @@ from pyomo_daeo.integrate.events.actions import Actions
 from pyomo_daeo.integrate.events.attendants import Attendants
 from pyomo_daeo.integrate.events.between_nodes import BetweenNodes
 from pyomo_daeo.integrate.events.feeds import Feeds
+from pyomo_daeo.integrate.events.instants import unproved_at
 from pyomo_daeo.integrate.events.location import LocatedEvent, blur
 from pyomo_daeo.integrate.history import History, UnprovedSpan
 from pyomo_daeo.integrate.sliding.entry import Slides
@@ -54,6 +55,8 @@ class Switcher:
         after, rounds = self._actions.follow(after, event)
         if rounds or not silent:
             self.system.checks.across(self.history.point, after)
+        for each in rounds if self.system.settings.timed else ():
+            self.history.unproved_spans += unproved_at(each.point, self.history, self.feeds)
         if rounds:  # actions have a budget of their own
             self._switches.clear()
             # The next event may come as soon again, and be lost in the rounding of a far longer step.
