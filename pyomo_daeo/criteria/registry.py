@@ -5,8 +5,6 @@ One that needs more than its own view also registers with `companion_of`.
 
 from functools import singledispatch
 
-import numpy as np
-
 from pyomo_daeo.criteria.argmin.criterion import argmin_criteria
 from pyomo_daeo.criteria.companion import Companion
 from pyomo_daeo.criteria.high_index.block_rates import rate_criteria
@@ -91,11 +89,11 @@ def companions_of(model: Model, criteria: list[Criterion]) -> list[Companion]:
     return [kind(criteria) for kind in dict.fromkeys(map(companion_of, model.blocks)) if kind]
 
 
-def switching_with(criteria: list[Criterion], index: int, values: np.ndarray) -> tuple[list[int], Criterion]:
-    """The criteria that share the tie on which this one's parameters have these `values`, and one that joins them."""
+def switching_with(criteria: list[Criterion], index: int) -> tuple[list[int], Criterion]:
+    """The criteria that share this one's tie, and one that joins them."""
     if not isinstance(leader := criteria[index], SwitchCriterion):
         return [index], leader
-    signs = ((other, orientation(leader, criterion, values)) for other, criterion in enumerate(criteria))
+    signs = ((other, orientation(leader, criterion)) for other, criterion in enumerate(criteria))
     members = {index: 1} | {other: sign for other, sign in signs if sign}
     joined = SharedSwitch([criteria[k] for k in members], list(members.values())) if len(members) > 1 else leader
     return list(members), joined

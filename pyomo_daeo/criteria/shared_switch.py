@@ -8,24 +8,17 @@ from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, Tie
 from pyomo_daeo.criteria.sliding.relay import JointVerdict, Relayed, Role, jointly
 from pyomo_daeo.criteria.switch import SwitchCriterion, SwitchTie
 from pyomo_daeo.graph.buffered import column, entry_keys
+from pyomo_daeo.graph.multiples import factor_between
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Verdict
 
-# Conditions are multiples of each other if their ratio is the same, to SAME_RATIO, at these relative displacements.
-DISPLACEMENTS, SAME_RATIO = (1e-3, -1e-2, 0.1, -0.3), 1e-9
 
-
-def orientation(switch: SwitchCriterion, other: Criterion, values: np.ndarray) -> int:
-    """The sign of the factor between two conditions, near these values of the first's parameters; else 0."""
-    keys = entry_keys(switch.parameters)
-    if not isinstance(other, SwitchCriterion) or set(keys) != set(other_keys := entry_keys(other.parameters)):
+def orientation(switch: SwitchCriterion, other: Criterion) -> int:
+    """The sign of the constant factor between two conditions, or 0. A slide keeps only one of them at zero."""
+    keys = set(entry_keys(switch.parameters))
+    if not isinstance(other, SwitchCriterion) or keys != set(entry_keys(other.parameters)):
         return 0
-    order, ratios = [keys.index(key) for key in other_keys], []
-    for number, size in enumerate(DISPLACEMENTS):
-        moved = values + size * (np.abs(values) + (values == 0)) * (2 + np.sin(number + np.arange(len(keys)) ** 2))
-        ratios.append(other.condition(moved[order])[0][0] / switch.condition(moved)[0][0].copy())
-    known = np.array(ratios)[np.isfinite(ratios)]
-    return int(np.sign(known[0])) if len(known) > 1 and np.allclose(known, known[0], SAME_RATIO, 0) else 0
+    return int(np.sign(factor_between(switch.expression, other.expression)))
 
 
 class SharedSwitch(Criterion):

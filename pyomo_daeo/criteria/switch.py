@@ -25,7 +25,7 @@ class SwitchCriterion(Criterion):
     def __init__(self, switch: Switch, settings: Settings) -> None:
         super().__init__(switch.name, column(ca.symvar(switch.condition)), column([]), switch.symbol)
         self.at_zero, self._is_hidden = switch.at_zero, switch.is_hidden
-        self.guards = (2 * switch.symbol - 1) * switch.condition
+        self.expression, self.guards = switch.condition, (2 * switch.symbol - 1) * switch.condition
         self.condition = Buffered(self.parameters, [ca.densify(switch.condition)])
         symbols = ca.vertcat(self.parameters, self.mode)
         self._check = ConditionCheck(symbols, switch.condition, self.guards, settings, may_run_off=False)

@@ -42,7 +42,7 @@ class Slides:
         if isinstance(criterion, Slider):
             return self._begin(index, pushes, before, after)
         plain = system.plain if isinstance(system, WidenedSystem) else system
-        if slide := slide_of(plain, plain.criteria.index(criterion), before[system.views[index]][criterion.given]):
+        if slide := slide_of(plain, plain.criteria.index(criterion)):
             raise SlideAhead(slide)
         return after
 

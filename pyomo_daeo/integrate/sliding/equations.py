@@ -97,15 +97,15 @@ class SlideEquations:
         return [Relation(slider.name, ca.densify(ca.if_else(slider.flag, *pair))) for pair in pairs]
 
 
-def slide_of(plain: System, index: int, values: np.ndarray) -> SlideEquations | None:
-    """The slide of a criterion whose parameters have these `values` on a tie. None if they depend on its results."""
+def slide_of(plain: System, index: int) -> SlideEquations | None:
+    """The slide of a criterion. None if its parameters depend on its results."""
     stages = stages_of(plain, plain.equations, list(range(len(plain.criteria))), plain.algebraics)
     finder = {place: number for number, stage in enumerate(stages) for place in stage.places[~stage.given].tolist()}
     graph = nx.DiGraph()
     graph.add_nodes_from(range(len(stages)))
     for number, stage in enumerate(stages):
         graph.add_edges_from((finder[place], number) for place in stage.places[stage.given].tolist() if place in finder)
-    members, base = switching_with(plain.criteria, index, values)
+    members, base = switching_with(plain.criteria, index)
     own = [next(number for number, stage in enumerate(stages) if member in stage.criteria) for member in members]
     if any(stages[number].plain or len(stages[number].criteria) > 1 for number in own):
         return None

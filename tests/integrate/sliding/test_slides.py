@@ -1,6 +1,7 @@
 """Sliding modes, against Filippov's solutions in closed form."""
 
 import math
+import warnings
 
 import numpy as np
 import pyomo.environ as pyo
@@ -206,6 +207,17 @@ def test_conditions_on_one_surface_switch_together():
     # 30 w - 10 (1 - w) = 20, so it cools for a quarter of the time.
     assert result.value("q", 2) == approx(2.5 * (2 - math.log(2)), abs=1e-5)
     assert result.proved
+
+
+def test_conditions_that_part_later_do_not_switch_together():
+    def equations(m, t):
+        above = pyo.Expr_if(m.x[t] >= t / 10 + pyo.exp(-((t - 7) ** 2)), 1, 0)
+        return [m.dx[t] == pyo.Expr_if(m.x[t] >= t / 10, -1, 1), m.dq[t] == above]
+
+    with warnings.catch_warnings(action="ignore"):  # far from the bump, the two do tie to rounding
+        result = simulate(switched("branch", 8, {"x": 0.5, "q": 0}, {}, equations))
+    assert result.value("x", 7) == approx(0.7)
+    assert result.value("q", 8) == approx(result.value("q", 5))
 
 
 @pytest.mark.parametrize("friction", [lambda v: -v / abs(v), lambda v: -0.5 * v * 2 / abs(v), lambda v: -abs(v) / v])
