@@ -209,6 +209,10 @@ class Minimiser:
         search = self._search(path, self.domain.around(box, box, self.sizes), leniency, inactive)
         return self._note(search, search.above_level(level, confirm))
 
+    def highest(self, state: np.ndarray) -> float:
+        """An upper bound of the objective at a `state`, with its rounding."""
+        return Search(self.problem, Path.instant(state), self.domain.outer, self.limits).implied_box(0.0, True)[1]
+
     def _search(
         self, path: Path, box: np.ndarray, leniency: int, active: np.ndarray, sizes: PointSizes | None = None
     ) -> Search:

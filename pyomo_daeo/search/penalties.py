@@ -1,8 +1,10 @@
-"""Keeping a penalty out of the objective's height, where it holds the only decisions that can move.
+"""Keeping penalties out of the objective's height.
 
-The height then says what the penalty costs. What matters is the cost of leaving the bounds and constraints.
+Where one holds the only decisions that can move, the height says what it costs. What matters is the cost of leaving the
+bounds and constraints. A degenerate constraint, such as (y - 1)^2 <= 0, acts as one too: its multiplier has no bound.
 """
 
+import copy
 import math
 
 import numpy as np
@@ -13,8 +15,19 @@ from pyomo_daeo.search.tolerances import PENALTY_RATIO, ROUNDING
 
 
 def height_without_penalties(face: Face, here: Evaluation) -> float:
+    """The Lagrangian's height, but at most PENALTY_RATIO times the objective's own change over the sizes."""
+    height = _lagrangian_height(face, face.with_usual_curvature(here))
+    if not face.multipliers.any() or height <= PENALTY_RATIO * finite(here.gradient) @ face.width:
+        return height
+    alone = copy.copy(face)
+    alone.multipliers = np.zeros(face.m)
+    own = alone.with_usual_curvature(alone.sample(here.point))
+    change = (finite(own.gradient) + finite(own.inputs[-face.n :]) + finite(own.hessian) @ face.width) @ face.width
+    return min(height, max(PENALTY_RATIO * float(change), height_at(own, face.width, face.free)) or height)
+
+
+def _lagrangian_height(face: Face, here: Evaluation) -> float:
     """The height, but at most PENALTY_RATIO times the median cost of moving a held decision by its size."""
-    here = face.with_usual_curvature(here)
     height = height_at(here, face.width, face.free)
     if not face.active.any():
         return height

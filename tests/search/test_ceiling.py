@@ -1,5 +1,7 @@
 """The gap's ceiling against that of the same problem without its penalty."""
 
+from fractions import Fraction
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -35,3 +37,20 @@ def test_the_slope_beside_the_edge_of_a_root_does_not_raise_the_ceiling():
     minimiser = Minimiser(block, timed=False)
     assert minimiser.solve(np.array([1 - 1e-13]))[0].point[0] == pytest.approx(1)
     assert minimiser.max_gap < 1e-4  # 1e-8 of the slope there would be 2e-2
+
+
+@pytest.mark.parametrize("row", [lambda y, x: (y - 0.3) ** 2, lambda y, x: (y - x / 4) ** 2 - 1e-20])
+def test_the_multiplier_of_a_degenerate_constraint_does_not_raise_the_ceiling(row):
+    x, y = ca.SX.sym("x"), ca.SX.sym("y")
+    block = Argmin("inner", [Unknown("y", y, None, 0.0, 1.0)], (y - x) ** 2, [], [Relation("limit", row(y, x))])
+    minimiser = Minimiser(block, timed=False)
+    assert minimiser.solve(np.array([1.2]))[0].point[0] == pytest.approx(0.3)
+    assert minimiser.max_gap < 1e-5
+
+
+def test_the_level_of_a_leap_covers_the_objective_s_rounding():
+    x, y = ca.SX.sym("x"), ca.SX.sym("y")
+    minimiser = Minimiser(Argmin("inner", [Unknown("y", y, None, 0.0, 1.0)], (y + x) ** 2 - x * (x + y)), timed=False)
+    for point in np.linspace(0.1, 0.9, 9):
+        exact = Fraction(point) * (Fraction(point) + 10**6)
+        assert exact <= minimiser.highest(np.array([1e6, point])) < exact + 0.1

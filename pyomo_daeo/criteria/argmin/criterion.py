@@ -76,7 +76,7 @@ class ArgminCriterion(KktCriterion):
         return self.tally(verdict).outcome is Outcome.PROVED and verdict.witness is None
 
     def prove_leap(self, path: Path, after: np.ndarray) -> Verdict:
-        level = min(self.stand(view)[1].value for view in (path.coefficients[0, 0], after))
+        level = min(self.minimiser.highest(view[: self.own.stop]) for view in (path.coefficients[0, 0], after))
         return self.tally(self.minimiser.prove_level(path.columns(self.given), level, MAX_LENIENCY))
 
     def glance(self, view: np.ndarray, time: float, thorough: bool) -> Verdict:
