@@ -45,9 +45,9 @@ SHORT = 1 / 256
 
 @kernel
 def _covered(work: Work, state: np.void, fate: int) -> int:
-    """The span's verdict, given what `cover_domain` returned."""
+    """The span's verdict, given what `cover_domain` returned. One without halves is left to its boxes."""
     if fate != DISCARD:
-        return fate
+        return fate if can_halve(state) else SETTLED
     copy_box(work.domain, work.tubes[0])
     state["tubes"] = 1
     return SETTLED
