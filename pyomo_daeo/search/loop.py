@@ -160,6 +160,12 @@ def _take_box(program: Program, work: Work, state: np.void, stack: np.ndarray, s
     elif (fate == DEFER and can_halve(state)) or not _split(program, work, state, stack):
         if state["goal"] == COLLECT:
             return KEEP
+        if state["moving"] and not (can_halve(state) or state["blurred"]) and wider_gap(state) > state["gap"]:
+            # Neither time nor the box can be cut, so it ties as far as floats can tell.
+            state["gap"] = wider_gap(state)
+            copy_box(work.box, stack[state["stacked"]])
+            state["stacked"] += 1
+            return DISCARD
         copy_box(work.box, shelf[state["top"]])
         state["top"] += 1
         if not can_halve(state):

@@ -404,3 +404,10 @@ def test_complementarity(limit):
     assert result.proved
     assert times(result, "jump") == pytest.approx([0.5])
     assert final(result)[0] == pytest.approx(0.375)
+
+
+@pytest.mark.parametrize("end", [1.3, 7.3])
+def test_gap_stays_small_while_the_feasible_set_shrinks_to_a_point(end):
+    with pytest.raises(SimulationError, match="inner is infeasible") as caught:
+        simulate(scalar(follow, follow, (0, 1), 0, 2 * end, lambda t, x, y: [(y - 0.5) ** 2 <= 1 - t / end]))
+    assert caught.value.partial.proved and caught.value.partial.stats["gap"] < 1e-6
