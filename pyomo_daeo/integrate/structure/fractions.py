@@ -66,6 +66,8 @@ def _per_unit_flow(equations: list[Relation], shares: list[Share], others: set[i
         found[parts[-1].row] = Relation(f"the sum of {equations[parts[-1].row].name}", residual)
     for row in others:
         residual = equations[row].residual
+        if len(set(symbol_keys(residual)) & set(entry_keys(flows))) < 2:
+            continue  # one flow alone is proportional to itself only if it is shut off
         if ca.substitute(residual, flows, 0 * flows).is_zero() and ca.is_linear(residual, flows):
             found[row] = Relation(equations[row].name, ca.substitute(residual, flows, fractions))
     return found

@@ -286,3 +286,11 @@ def test_two_phases_whose_flows_cancel_from_their_balances():
     m.z[0].fix(0.4)
     exact = solve_ivp(rate, (0, 0.5), [0.4], rtol=1e-10, atol=1e-12).y[0, -1]
     assert run(m).value(["z", "v"], 0.5) == approx([exact, 3 * exact - 1])
+
+
+def test_a_flow_that_is_shut_off_says_nothing_of_its_fractions():
+    def equations(m, t):
+        flows = m.x[t] * m.F[t] == m.A[t], m.y[t] * m.F[t] == m.B[t], m.A[t] == 0
+        return m.da[t] == 1 - m.A[t], m.db[t] == -m.B[t], m.x[t] == m.a[t] / 9, m.y[t] == m.b[t] / 9, *flows
+
+    assert run(model(2, {"a": 1, "b": 3}, "xyFAB", equations)).value(["a", "b", "F"], 2) == approx([3, 3, 0])
