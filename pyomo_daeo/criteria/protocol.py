@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import casadi as ca
 import numpy as np
@@ -127,6 +127,10 @@ class Tie(ABC):
     @abstractmethod
     def prove(self, first: Path, second: Path, constants: np.ndarray, leniency: int) -> list[Verdict]:
         """A verdict for each side's path of views. Together they show that nothing is better than both."""
+
+    def prove_junction(self, paths: list[Path], constants: list[np.ndarray], leniency: int) -> list[Verdict]:
+        """The same for three sides, with the constants of the first one's ties to the other two."""
+        return [given_up(path) for path in paths]
 
     @abstractmethod
     def rivals(self, view: np.ndarray) -> list[np.ndarray]:
@@ -257,6 +261,10 @@ class Criterion(ABC):
 
     def tie(self) -> Tie | None:
         """A new tie between two of its modes, if it can slide."""
+        return None
+
+    def learn_from(self, other: Self) -> None:
+        """Get to know the modes of its like in another run of the same model."""
         return None
 
     def effect(self, view: np.ndarray) -> Effect | None:

@@ -9,7 +9,7 @@ from pyomo_daeo.criteria.argmin.criterion import argmin_criteria
 from pyomo_daeo.criteria.companion import Companion
 from pyomo_daeo.criteria.high_index.block_rates import rate_criteria
 from pyomo_daeo.criteria.high_index.state_choice import StateChoiceCriterion
-from pyomo_daeo.criteria.linear_program.program import linear_program_of
+from pyomo_daeo.criteria.linear_program.program import linear_program_of, separately_priced
 from pyomo_daeo.criteria.linear_program.usage import with_usage
 from pyomo_daeo.criteria.protocol import Criterion, Settings
 from pyomo_daeo.criteria.shared_switch import SharedSwitch, orientation
@@ -45,7 +45,10 @@ def _of_argmin(item: Argmin, settings: Settings) -> list[Criterion]:
     if (program := linear_program_of(item)) is not None:
         from pyomo_daeo.criteria.linear_program.criterion import LinearCriterion  # only these load HiGHS
 
-        return [LinearCriterion(item, program, settings)]
+        parts = separately_priced(item, program)
+        if settings.limits.gap is not None:  # their gaps add up
+            settings = settings._replace(limits=settings.limits._replace(gap=settings.limits.gap / len(parts)))
+        return [LinearCriterion(*part, settings) for part in parts]
     if item.tie_breakers:
         from pyomo_daeo.criteria.lexicographic.chain import lexicographic_criteria
 

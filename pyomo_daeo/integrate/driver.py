@@ -20,7 +20,7 @@ from pyomo_daeo.integrate.excursions import bounds_left
 from pyomo_daeo.integrate.history import History, UnprovedSpan
 from pyomo_daeo.integrate.options import Options
 from pyomo_daeo.integrate.sliding.entry import SlideAhead
-from pyomo_daeo.integrate.sliding.widened import resumed
+from pyomo_daeo.integrate.sliding.widened import WidenedSystem, resumed
 from pyomo_daeo.integrate.start.beginning import Beginning
 from pyomo_daeo.integrate.steps.stepper import StepFailure, Stepper
 from pyomo_daeo.integrate.structure.matching import listing
@@ -50,7 +50,7 @@ class Run:
     def _set_up(self, model: Model, options: Options, settings: Settings) -> None:
         self.options, self.system = options, System(model, settings)
         # Second, since a singular structure makes initial values seem to be missing.
-        self.beginning = Beginning(model, options, lambda *other: Run(*other).complete())
+        self.beginning = Beginning(model, options, _completed)
         self._may_outgrow = [] if settings.flat else self.system.criteria
         self.history: History | None = None
         self.stepper: Stepper | None = None
@@ -76,7 +76,7 @@ class Run:
     def _complete(self, on_progress: Progress | None) -> Trajectory:
         try:
             with np.errstate(all="ignore"):
-                self.history = self.beginning.history(self.system)
+                self.history = self._begin()
                 self._check_settings()
                 self.beginning.check_roots(self.system, self.history.point)
                 if len(self._stops) > 1:
@@ -93,6 +93,15 @@ class Run:
             interrupt.partial = self.history and self._report(self.history)  # type: ignore[attr-defined]
             raise
         return self._report(self.history)
+
+    def _begin(self) -> History:
+        """A steady state may lie on slides. Each of them is asked for once."""
+        while True:
+            try:
+                return self.beginning.history(self.system)
+            except SlideAhead as ahead:
+                self.system = WidenedSystem(self.system, ahead.slide)
+                self._foresight = Foresight(self.system)
 
     def _integrate(self, history: History, on_progress: Progress) -> None:
         self.stepper = Stepper(self.system, self.options, history.point)
@@ -210,3 +219,8 @@ class Run:
             "proof_seconds": self._proof_seconds,
             "seconds": clock.perf_counter() - self._began,
         }
+
+
+def _completed(model: Model, options: Options) -> tuple[Trajectory, System]:
+    run = Run(model, options)
+    return run.complete(), run.system

@@ -1,12 +1,14 @@
 """The tie between two minimisers, and the proof that nothing is better than both.
 
-A plane between them cuts the domain in two, and each is shown to be global in its own half. So the proof does not
+A plane between them cuts the domain in two, and each is shown to be global in its own half; a third gets a
+second plane. So the proof does not
 depend on how exactly a step's polynomial keeps the tie, unless a level edge joins the two.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from itertools import combinations
 
 import casadi as ca
 import numpy as np
@@ -40,11 +42,18 @@ class MinimiserTie(Tie):
         return ca.substitute(self._kkt.lagrangian, own, other) - self._kkt.lagrangian
 
     def prove(self, first: Path, second: Path, constants: np.ndarray, leniency: int) -> list[Verdict]:
+        return self._prove_sides([first, second], leniency)
+
+    def prove_junction(self, paths: list[Path], constants: list[np.ndarray], leniency: int) -> list[Verdict]:
+        return self._prove_sides(paths, leniency)
+
+    def _prove_sides(self, paths: list[Path], leniency: int) -> list[Verdict]:
         minimiser, limits = self._kkt.minimiser, self._kkt.minimiser.limits
-        if limits.gap is None and self._has_level_edge(first.coefficients[0, 1], second.coefficients[0, 1]):
-            minimiser.limits = limits._replace(gap=self._gap_for_drift(first, second))
+        pairs = list(combinations(paths, 2)) if limits.gap is None else []
+        if level := [pair for pair in pairs if self._has_level_edge(*(path.coefficients[0, 1] for path in pair))]:
+            minimiser.limits = limits._replace(gap=max(self._gap_for_drift(*pair) for pair in level))
         try:
-            return self._prove_halves(first, second, leniency)
+            return self._prove_cells(paths, leniency)
         finally:
             minimiser.limits = limits
 
@@ -65,25 +74,23 @@ class MinimiserTie(Tie):
         wanted = min(DRIFTS * (self._kkt.n + self._kkt.m) * drift, WIDEST * terms)
         return max(wanted, self._kkt.minimiser.max_gap, NARROWEST * terms)
 
-    def _prove_halves(self, first: Path, second: Path, leniency: int) -> list[Verdict]:
-        count = len(first.coefficients)
-        decisions = slice(self._kkt.own.start, self._kkt.own.start + self._kkt.n)
-        hulls = np.array([path._replace(radii=None).columns(decisions).hulls() for path in (first, second)])
-        # By the number of leading pieces, the side that lies lower, and the decision: the room between the two.
+    def _prove_cells(self, paths: list[Path], leniency: int) -> list[Verdict]:
+        count, size = len(paths[0].coefficients), self._kkt.n
+        decisions = slice(self._kkt.own.start, self._kkt.own.start + size)
+        hulls = np.array([path._replace(radii=None).columns(decisions).hulls() for path in paths])
+        sizes = np.maximum(self._kkt.minimiser.peaks, np.abs(hulls).max(axis=(0, 1, 2)))
+        # By the side, the number of leading pieces, and the decision.
         low, high = np.minimum.accumulate(hulls[:, 0], axis=1), np.maximum.accumulate(hulls[:, 1], axis=1)
-        room = (low[::-1] - high) / np.maximum(self._kkt.minimiser.peaks, np.abs(hulls).max(axis=(0, 1, 2)))
-        parted = int((room > 0).any(axis=(0, 2)).sum())
-        if not parted:  # an objection without a crossing, which shortens the step
-            return [Verdict(Outcome.LEFT_MODE, first.times[1], np.zeros(0), first.times[0])] * 2
-        lower, axis = np.unravel_index(np.nanargmax(room[:, parted - 1]), room[:, 0].shape)
-        halves = np.tile([[-np.inf], [np.inf]], (2, 1, self._kkt.n))
-        cut = 0.5 * (high[lower, parted - 1, axis] + low[1 - lower, parted - 1, axis])
-        halves[lower, 1, axis] = halves[1 - lower, 0, axis] = cut
-        paths = zip((first, second), halves, strict=True)
-        verdicts = [self._prove_within(path.pieces(0, parted), leniency, half) for path, half in paths]
+        for parted in range(count, 0, -1):
+            if (cells := _cells(low[:, parted - 1], high[:, parted - 1], sizes)) is not None:
+                break
+        else:  # an objection without a crossing, which shortens the step
+            return [Verdict(Outcome.LEFT_MODE, paths[0].times[1], np.zeros(0), paths[0].times[0])] * len(paths)
+        pairs = zip(paths, cells, strict=True)
+        verdicts = [self._prove_within(path.pieces(0, parted), leniency, cell) for path, cell in pairs]
         if parted == count or any(each.outcome not in (Outcome.PROVED, Outcome.EXHAUSTED) for each in verdicts):
             return verdicts
-        rest = self._prove_halves(first.pieces(parted, count), second.pieces(parted, count), leniency)
+        rest = self._prove_cells([path.pieces(parted, count) for path in paths], leniency)
         return [_in_turn(*pair) for pair in zip(verdicts, rest, strict=True)]
 
     def rivals(self, view: np.ndarray) -> list[np.ndarray]:
@@ -105,6 +112,25 @@ class MinimiserTie(Tie):
                 verdict.outcome = Outcome.EXHAUSTED
             verdicts.append(verdict)
         return verdicts
+
+
+def _cells(low: np.ndarray, high: np.ndarray, sizes: np.ndarray) -> np.ndarray | None:
+    """Boxes that fill all space, one round each side's bounds. The plane with the most room cuts one side off."""
+    cells = np.tile([[-np.inf], [np.inf]], (len(low), 1, len(sizes)))
+    if len(low) == 1:
+        return cells
+    others = ~np.eye(len(low), dtype=bool)
+    # By the side: where the gap above it, and that below it, begin and end.
+    gaps = np.array([[(high[k], low[o].min(axis=0)), (high[o].max(axis=0), low[k])] for k, o in enumerate(others)])
+    room = np.nan_to_num((gaps[:, :, 1] - gaps[:, :, 0]) / sizes)
+    side, is_above, axis = np.unravel_index(room.argmax(), room.shape)
+    if not room.max() > 0 or (rest := _cells(low[others[side]], high[others[side]], sizes)) is None:
+        return None
+    cut = gaps[side, is_above, :, axis].mean()
+    cells[side, 1 - is_above, axis] = cut
+    rest[:, is_above, axis] = (np.minimum if is_above else np.maximum)(rest[:, is_above, axis], cut)
+    cells[others[side]] = rest
+    return cells
 
 
 def _in_turn(earlier: Verdict, later: Verdict) -> Verdict:

@@ -17,9 +17,9 @@ from pyomo_daeo.criteria.lexicographic.linear_face import FaceCriterion
 from pyomo_daeo.criteria.lexicographic.rivals import RivalSearch
 from pyomo_daeo.criteria.linear_program.program import linear_program_of
 from pyomo_daeo.criteria.protocol import Criterion, Settings
-from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
+from pyomo_daeo.graph.buffered import column, entry_keys
 from pyomo_daeo.graph.model import Argmin, Relation, Unknown
-from pyomo_daeo.search.presolve.independent_groups import independent_groups
+from pyomo_daeo.search.presolve.independent_groups import holds, independent_groups, ranked_groups
 
 
 def lexicographic_criteria(block: Argmin, settings: Settings) -> list[Criterion]:
@@ -30,7 +30,7 @@ def lexicographic_criteria(block: Argmin, settings: Settings) -> list[Criterion]
 
 
 def _chain(block: Argmin, settings: Settings) -> Iterator[Criterion]:
-    for group in _groups(block):
+    for group in ranked_groups(block):
         if not group.tie_breakers:
             yield from argmin_criteria(group, settings, Follower)
             continue
@@ -38,20 +38,6 @@ def _chain(block: Argmin, settings: Settings) -> Iterator[Criterion]:
         yield from leaders
         if rest.decisions:
             yield from _chain(rest, settings)
-
-
-def _groups(block: Argmin) -> Iterator[Argmin]:
-    """The parts that no objective or constraint joins, each with the objectives that hold its decisions."""
-    objectives = column([block.objective, *block.tie_breakers])
-    weights = ca.SX.sym("weight", objectives.numel())
-    for group in independent_groups(replace(block, objective=ca.dot(weights, objectives))):
-        shares = (ca.substitute(group.objective, weights, ca.SX(unit)) for unit in np.eye(weights.numel()))
-        first, *later = [share for share in shares if _holds(share, group.decisions)] or [ca.SX(0)]
-        yield replace(group, objective=first, tie_breakers=later)
-
-
-def _holds(expression: ca.SX, decisions: list[Unknown]) -> bool:
-    return not {decision.symbol.element_hash() for decision in decisions}.isdisjoint(symbol_keys(expression))
 
 
 def _first_step(block: Argmin, settings: Settings) -> tuple[list[Criterion], Argmin]:
@@ -126,7 +112,7 @@ def _among_minimisers(first: Argmin, rest: Argmin, settings: Settings) -> tuple[
     # The binary of a kink stays with the constraint on its side.
     is_shown = is_determined & [not (decision.auxiliary and decision.integer) for decision in decisions]
     later, others = [rest.objective, *rest.tie_breakers], _but(rest.decisions, compress(decisions, is_determined))
-    readable = next((count for count, objective in enumerate(later) if _holds(objective, others)), len(later))
+    readable = next((count for count, objective in enumerate(later) if holds(objective, others)), len(later))
     lifted = first_problem.with_forms_as_decisions(replace(first, tie_breakers=later[:readable]), split, is_determined)
     is_copied = np.append(~is_shown, np.zeros(len(lifted.decisions) - len(decisions), dtype=bool))
     block = first_problem.without_lines(_with_copies(lifted, is_copied))
@@ -174,8 +160,8 @@ class _Links:
         kept += [gate * self._change(form) for form, gate in self.bent]
 
         def binding(rows: list[Relation], new: list[ca.SX]) -> list[Relation]:
-            old = (row for row in rows if _holds(row.residual, left) or not _holds(row.residual, shown))
-            added = (Relation(rest.name, row) for row in new if _holds(row, left))
+            old = (row for row in rows if holds(row.residual, left) or not holds(row.residual, shown))
+            added = (Relation(rest.name, row) for row in new if holds(row, left))
             return [*(self._rows.get(id(row), row) for row in old), *added]
 
         equalities, inequalities = binding(rest.equalities, kept), binding(rest.inequalities, [self._change(level)])

@@ -207,6 +207,10 @@ class _LeaderTie(MinimiserTie):
         one, other = super().prove(first, second, constants, leniency)
         return [self.criterion.unrivalled(one, first, second), self.criterion.unrivalled(other, second, first)]
 
+    def prove_junction(self, paths: list[Path], constants: list[np.ndarray], leniency: int) -> list[Verdict]:
+        """The search for rivals can leave out one other side only."""
+        return Tie.prove_junction(self, paths, constants, leniency)
+
     def rivals(self, view: np.ndarray) -> list[np.ndarray]:
         return [other for other in super().rivals(view) if self.parts(view, other)]
 

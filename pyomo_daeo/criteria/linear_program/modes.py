@@ -3,6 +3,8 @@
 The integrator sees only the decisions that the model uses. The others are worked out for the results.
 """
 
+from typing import Self
+
 import casadi as ca
 import numpy as np
 from scipy.sparse import csc_matrix, csr_array, hstack
@@ -55,6 +57,9 @@ class BasisCriterion(Criterion):
             status, levels, _ = self.vertices[label]
             return self._region(Basis(self.program, status), levels)
         return self._recent.get(label)
+
+    def learn_from(self, other: Self) -> None:
+        self.vertices |= other.vertices
 
     def _region(self, basis: Basis, levels: np.ndarray) -> Region:
         region = self._recent.pop(label_of(basis, levels), None) or Region(basis, levels)

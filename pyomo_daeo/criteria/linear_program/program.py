@@ -12,6 +12,10 @@ from scipy.sparse import csc_array, eye_array, hstack
 from pyomo_daeo.graph.buffered import column, entry_keys
 from pyomo_daeo.graph.entropy import additive_terms
 from pyomo_daeo.graph.model import Argmin
+from pyomo_daeo.search.presolve.independent_groups import ranked_groups
+
+# A program with more decisions is not searched for independent parts, each of which would be set up alone.
+MAX_PARTED = 200
 
 
 class Forms(NamedTuple):
@@ -99,6 +103,16 @@ def linear_program_of(block: Argmin) -> LinearProgram | None:
     return LinearProgram(
         block.name, size, matrix, weights[:count], costs, np.array(bounds, float).T, drivers, parameters, names
     )
+
+
+def separately_priced(block: Argmin, program: LinearProgram) -> list[tuple[Argmin, LinearProgram]]:
+    """Its independent parts, if several have prices that vary. Those may slide at once, on four vertices or more."""
+    if np.count_nonzero(program.costs[:, :, 1:].any(axis=(0, 2))) > 1 and program.size <= MAX_PARTED:
+        parts = [(group, found) for group in ranked_groups(block) if (found := linear_program_of(group))]
+        is_whole = sum(part.size for _, part in parts) == program.size
+        if is_whole and sum(part.costs[:, :, 1:].any() for _, part in parts) > 1:
+            return parts
+    return [(block, program)]
 
 
 def split_drivers(entries: ca.SX) -> tuple[ca.SX, np.ndarray]:

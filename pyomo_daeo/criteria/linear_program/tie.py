@@ -41,7 +41,9 @@ class VertexTie(Tie):
         return costs[nearness.argsort()[: np.count_nonzero(nearness <= share)]]
 
     def held(self, first: np.ndarray, second: np.ndarray) -> np.ndarray | None:
-        return next(iter(self._vanishing(first, NEAR_ZERO)), None)
+        """Where several reduced costs vanish, it is one that the second basis has with the other sign."""
+        costs, opposed = self._vanishing(first, NEAR_ZERO), -self._vanishing(second, NEAR_ZERO)
+        return next(iter([*costs[_among(costs, opposed)], *costs]), None)
 
     def rivals(self, view: np.ndarray) -> list[np.ndarray]:
         program, costs = self._program, self._vanishing(view, SAME)
@@ -49,13 +51,33 @@ class VertexTie(Tie):
         return [next(crossing.successors(view, ())) for crossing in islice(crossings, MAX_RIVALS)]
 
     def prove(self, first: Path, second: Path, constants: np.ndarray, leniency: int) -> list[Verdict]:
-        return [self._prove_but(first, constants, leniency), self._prove_but(second, -constants, leniency)]
+        return [self._prove_but(first, [constants], leniency), self._prove_but(second, [-constants], leniency)]
 
-    def _prove_but(self, path: Path, guard: np.ndarray, leniency: int) -> Verdict:
+    def prove_junction(self, paths: list[Path], constants: list[np.ndarray], leniency: int) -> list[Verdict]:
+        """With the ties c and d, a third a d - b c with a, b > 0 lies between the other two bases.
+
+        Whatever the signs of c and d, one of the three then has none of these guards negative.
+        """
+        (c, d), between = constants, list[np.ndarray]()
+        region = self._program.region_of(paths[1].coefficients[0, 0])
+        assert region is not None
+        for guard in region.guards[region.primal :]:
+            weights = np.linalg.lstsq(np.c_[d, -c], guard)[0]
+            if (weights > NEAR_ZERO).all() and _among(guard[None], (third := np.c_[d, -c] @ weights)[None])[0]:
+                between = [third]
+        left_open = [c, d], [-c, *between], [-d, *(-guard for guard in between)]
+        return [self._prove_but(path, guards, leniency) for path, guards in zip(paths, left_open, strict=True)]
+
+    def _prove_but(self, path: Path, left_open: list[np.ndarray], leniency: int) -> Verdict:
         program = self._program
         region = copy.copy(program.region_of(path.coefficients[0, 0]))
         assert region is not None
-        is_kept = ~np.isclose(region.guards, guard, SAME, 0).all(axis=1)
-        is_kept[: region.primal] = True
-        region.guards = region.guards * is_kept[:, None]
+        guards = region.guards.copy()
+        for guard in left_open:  # what a guard differs by is still checked
+            guards[region.primal :][_among(region.guards[region.primal :], guard[None])] -= guard
+        region.guards = guards
         return program.tally(self._proof.along(region, path.columns(program.given), leniency))
+
+
+def _among(guards: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return (np.abs(guards[:, None] - others).max(axis=2) <= SAME * np.abs(others).max(axis=1)).any(axis=1)

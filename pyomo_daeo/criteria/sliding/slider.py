@@ -24,6 +24,8 @@ RETURN_TIME = 1e-8
 MAX_CORRECTION = 10.0
 # A weight this far outside [0, 1] is the error of locating an event.
 WEIGHT_SLACK = 1e-6
+# A view that has changed by less than this fraction is the same.
+UNMOVED = 1e-12
 # The proofs of a slide, after those of its two sides.
 WEIGHT, PULL = 2, 3
 
@@ -32,7 +34,7 @@ class Slider(Criterion):
     """`correction` adds to the weight in the rates alone, and cancels the drift. What it adds is 0 until it slides."""
 
     chatter = (
-        "no single side lasts, and no mixture of two: three minimisers tie here, or two blocks share a tie. In general "
+        "no single side lasts, and no mixture: several minimisers tie here, or two blocks share a tie. In general "
         "the solution is not unique then. Smooth the switch, or add a small convex term to the objective"
     )
 
@@ -46,7 +48,7 @@ class Slider(Criterion):
             column([base.unknowns, tie.unknowns, self.correction]),
             column([base.mode, tie.mode, tie.constants, self.flag]),
         )
-        self.sides = Role(base, self), Role(base, self, column([base.parameters, tie.unknowns, tie.mode]))
+        self.sides = [Role(base, self), Role(base, self, column([base.parameters, tie.unknowns, tie.mode]))]
         self._weight_at, self._correction_at = self.given.stop - 2, self.own.stop - 1
         self._constants = slice(-1 - tie.constants.numel(), -1)
         second = (
@@ -54,13 +56,16 @@ class Slider(Criterion):
             if tie.unknowns.numel()
             else tie.unknowns
         )
-        self.offset = RETURN_TIME * span * self.pull * self.correction
+        self.offset = RETURN_TIME * (span or 1.0) * self.pull * self.correction  # a steady state has no span
         stays = tie.excess + self.offset
         self.equations = column([base.equations, second, ca.if_else(self.flag, stays, self.correction)])
         weights = column([self.weight, 1 - self.weight])
         self.guards = column([when(1 - self.flag, base.guards, 1), when(self.flag, weights, 1)])
         self.controlled = np.concatenate([base.controlled, base.controlled, [False]])
         self.wants_own_radii = base.wants_own_radii
+        # Its first side before the last event. Another slide's weight reaches it, but that is no reason to leave a
+        # side that only rounding has put off the tie.
+        self.standing = np.full(len(self.sides[0].entries), np.nan)
         self.counts, self._tolerances = base.counts, sign_tolerances(settings)
         self._checks = SignCheck(self.weight, self.weight * (1 - self.weight)), SignCheck(self.pull, self.pull)
         self.typical = np.concatenate([base.typical, base.typical, [1.0]])
@@ -116,6 +121,8 @@ class Slider(Criterion):
 
     def revisions(self, view: np.ndarray, thorough: bool) -> list[np.ndarray]:
         if not self.slides(view):
+            if np.allclose(self.side(view), self.standing, UNMOVED, 0):
+                return []
             return [self.alone(side) for side in self.base.revisions(self.side(view), thorough)]
         if not abs(view[self._correction_at]) < MAX_CORRECTION:
             return [self.settle(view, False)]
@@ -126,7 +133,7 @@ class Slider(Criterion):
         return not (strictly and self.slides(view)) or (pull > 0 and abs(weight - 0.5) <= 0.5 + WEIGHT_SLACK)
 
     def prove(self, path: Path, leniency: int) -> Verdict:
-        first, second = (path.columns(side.entries) for side in self.sides)
+        first, second = (path.columns(side.entries) for side in self.sides[:2])
         if self.slides(view := path.coefficients[0, 0]):
             sides = self.sides_tie.prove(first, second, view[self._constants], leniency)
             return jointly([*sides, *self._prove_shares(path, leniency)])
@@ -158,7 +165,7 @@ class Slider(Criterion):
         assert isinstance(verdict, JointVerdict)
         weight, pull = self.shares(view)
         if pull < 0 and (verdict.blamed == PULL or 0 <= weight <= 1):
-            return _Repulsion(self)
+            return Repulsion(self)
         if verdict.blamed >= WEIGHT:
             return _Release(self, int(weight > 0.5))
         crossing = self.base.crossing(self.side(view, verdict.blamed), verdict)
@@ -219,7 +226,7 @@ class _Release(Crossing):
         return 1 - self.slider.weight if self.side else self.slider.weight
 
 
-class _Repulsion(Crossing):
+class Repulsion(Crossing):
     """Both sides stop pushing onto the tie at once, and then lead away from it."""
 
     def __init__(self, slider: Slider) -> None:

@@ -76,6 +76,7 @@ class Switcher:
     def switch(self, event: LocatedEvent, boundary: float) -> None:
         system, index, crossing, point = self.system, event.criterion, event.crossing, self.history.point
         self._count(index)
+        self.slides.note_sides(point)
         failure = NoSolution(
             f"the solution of {system.criteria[index].name} ends, and no regular one follows on. "
             "It may not be isolated here, or its active constraints may have no multipliers"

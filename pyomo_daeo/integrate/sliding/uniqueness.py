@@ -1,5 +1,6 @@
 """Where a tie leaves the solution open: it repels, or two slides act on each other, or two blocks share it."""
 
+from collections import Counter
 from functools import cached_property
 from itertools import combinations
 
@@ -41,10 +42,15 @@ class UniquenessWatch:
         self.require_independence(step.end)
         if step.length > LASTING * self._span:
             is_new, self._restarts_seen = self._restarts_seen < len(history.restarts), len(history.restarts)
-            for slide in self._under_way(step.end):
-                self._look_for_third(slide.slider, step)
+            hosts = Counter(self._host(slide) for slide in self._under_way(step.end))
+            for slider in (host for host, count in hosts.items() if count == 1):
+                self._look_for_third(slider, step)
                 if is_new:
-                    self._look_for_sharing(slide, step)
+                    self._look_for_sharing(slider, step)
+
+    def _host(self, slide: SlideEquations) -> Slider:
+        assert isinstance(self.system, WidenedSystem)
+        return self.system.hosts[slide]
 
     def _under_way(self, point: np.ndarray) -> list[SlideEquations]:
         return self.system.under_way(point) if isinstance(self.system, WidenedSystem) else []
@@ -74,11 +80,11 @@ class UniquenessWatch:
                 "leaves their weights open. The run mixes two of them. Add a term to the objective to prefer those."
             )
 
-    def _look_for_sharing(self, slide: SlideEquations, step: Step) -> None:
-        system, own = self.system, self.system.criteria.index(slide.slider)
+    def _look_for_sharing(self, slider: Slider, step: Step) -> None:
+        system, own = self.system, self.system.criteria.index(slider)
         for index in sorted(self._tied_with(own, step.start) & self._tied_with(own, step.end)):
-            slide.slider.caveat = (
-                f"The solution is not unique: {slide.slider.name} slides at t = {step.end[0]:g} along a tie that is "
+            slider.caveat = (
+                f"The solution is not unique: {slider.name} slides at t = {step.end[0]:g} along a tie that is "
                 f"also one of {system.criteria[index].name}. The run keeps the latter on one side. Let one block or "
                 "one condition decide for both."
             )
@@ -123,6 +129,8 @@ class UniquenessWatch:
         origin, noise = evaluate(point)[0].copy(), ROUNDING * np.nan_to_num(terms(point)[0])
         leaps = {slide: evaluate(point + shift)[0] - origin for slide, shift in shifts.items()}
         for one, other in combinations(slides, 2):
+            if self._host(one) is self._host(other):  # the three sides of a junction
+                continue
             joint = evaluate(point + shifts[one] + shifts[other])[0] - origin - leaps[one] - leaps[other]
             allowed = DISTINCT * (np.abs(leaps[one]) + np.abs(leaps[other])) + noise
             shared = {*one.members, *one.readers} & {*other.members, *other.readers}

@@ -1,13 +1,20 @@
 """A system with the equations of its slides, and a run's history carried over into it."""
 
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from itertools import compress
 
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.criteria.protocol import Criterion
+from pyomo_daeo.criteria.sliding.junction import Junction
 from pyomo_daeo.criteria.sliding.relay import Relayed, Role
+from pyomo_daeo.criteria.sliding.slider import Slider
 from pyomo_daeo.graph.buffered import Kernel, column, entry_keys
+from pyomo_daeo.graph.model import Unknown
 from pyomo_daeo.integrate.history import History, Restart, Round
 from pyomo_daeo.integrate.sliding.equations import SlideEquations
 from pyomo_daeo.integrate.steps.collocation import Step
@@ -24,10 +31,17 @@ class WidenedSystem(System):
         plain, slides = self.plain, self.slides
         is_cached = {name for name, value in vars(System).items() if isinstance(value, cached_property)}
         vars(self).update({name: value for name, value in vars(plain).items() if name not in is_cached})
-        replaced = {member: each.slider for each in slides for member in each.members}
+        replaced: dict[int, Slider] = {}
+        for each in slides:  # a criterion's second slide is to a third side
+            host, known = each.slider, replaced.get(each.members[0])
+            if known is not None and known.base is host.base:
+                host = self._junction(former, known, host)
+            replaced |= dict.fromkeys(each.members, host)
+        # The criterion that holds each slide.
+        self.hosts = {each: replaced[each.members[0]] for each in slides}
         kept = dict.fromkeys(replaced.get(index, criterion) for index, criterion in enumerate(plain.criteria))
         self.criteria = [*kept, *(shadow for each in slides for shadow in each.shadows)]
-        self.algebraics = [*plain.algebraics, *(unknown for each in slides for unknown in each.algebraics)]
+        self.algebraics = [*plain.algebraics, *_told_apart(unknown for each in slides for unknown in each.algebraics)]
         self.equations = [*plain.equations, *(relation for each in slides for relation in each.equations)]
         rates = column(plain.rates)
         leaps = [each.leap(rates) for each in slides]
@@ -39,6 +53,11 @@ class WidenedSystem(System):
         self._lay_out(plain.symbols[0], plain.checks.checks, plain.checks.residuals)
         self._flags = self.places(column([each.slider.flag for each in slides]))
         self._corrections = self.places(column([each.slider.correction for each in slides]))
+
+    @staticmethod
+    def _junction(former: System, slider: Slider, third: Slider) -> Slider:
+        kept = (each for each in former.criteria if isinstance(each, Junction) and each.base is slider.base)
+        return next(kept, None) or Junction(slider, third)
 
     def mixed(self, rates: ca.SX) -> ca.SX:
         return sum(((s.slider.weight + s.slider.correction) * s.leap(rates) for s in self.slides), rates)
@@ -62,8 +81,25 @@ class WidenedSystem(System):
                 point[1 : 1 + self.differential] += leaps @ np.linalg.lstsq(pulls, offsets[sliding])[0]
                 point[self._corrections] = 0
 
+    def pulls(self, point: np.ndarray, slides: list[SlideEquations]) -> np.ndarray:
+        """How fast each of these slides' ties is crossed, for a unit of each one's weight."""
+        chosen = [self.slides.index(slide) for slide in slides]
+        normals, leaps = (matrix.reshape(self.differential, -1)[:, chosen] for matrix in self._directions(point)[:2])
+        return normals.T @ leaps
+
+    def slides_of(self, host: Criterion) -> list[SlideEquations]:
+        return [slide for slide in self.slides if self.hosts[slide] is host]
+
     def under_way(self, point: np.ndarray) -> list[SlideEquations]:
         return list(compress(self.slides, point[self._flags]))
+
+
+def _told_apart(unknowns: Iterable[Unknown]) -> Iterator[Unknown]:
+    """Slides may share a name, and another run takes over values by name."""
+    seen = Counter[str]()
+    for unknown in unknowns:
+        seen[unknown.name] += 1
+        yield unknown if seen[unknown.name] == 1 else replace(unknown, name=f"{unknown.name} {seen[unknown.name]}")
 
 
 def resumed(stepper: Stepper, history: History, slide: SlideEquations) -> Stepper:

@@ -11,6 +11,7 @@ from pyomo_daeo.errors import ModelError, SimulationError
 from pyomo_daeo.graph.model import Model, Parameter, Relation
 from pyomo_daeo.integrate.history import History, UnprovedSpan
 from pyomo_daeo.integrate.options import Options
+from pyomo_daeo.integrate.sliding.entry import require_slides_of
 from pyomo_daeo.integrate.start.carried import carried_over, copied
 from pyomo_daeo.integrate.start.plan import Plan, first_point
 from pyomo_daeo.integrate.start.steady import SteadyStart
@@ -29,7 +30,9 @@ class Beginning:
     It may leave a `plan` for the events.
     """
 
-    def __init__(self, model: Model, options: Options, simulate: Callable[[Model, Options], Trajectory]) -> None:
+    def __init__(
+        self, model: Model, options: Options, simulate: Callable[[Model, Options], tuple[Trajectory, System]]
+    ) -> None:
         if model.unset and options.start is None:
             raise ModelError(
                 f"No initial value for {', '.join(map(repr, model.unset))}. Fix each state at the first time, as in "
@@ -78,9 +81,10 @@ class Beginning:
         options = replace(self._options, method="radau", step=None, events=True, start=start)
         options = replace(options, max_steps=WAY_STEPS if steps == Options.max_steps else steps)
         try:
-            way = self._simulate(_at_standstill(self._model, duration), options)
+            way, its_system = self._simulate(_at_standstill(self._model, duration), options)
         except SimulationError as failure:
             raise NoSolution(f"after a time of {failure.time:.6g} {str(failure).partition(': ')[2][:-1]}") from None
+        require_slides_of(its_system, way.points[-1], system)
         self._is_way_proved = way.proved
         return copied(system, way.last_point())[0]
 

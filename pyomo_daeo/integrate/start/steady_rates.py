@@ -19,7 +19,7 @@ def named_rates(system: System, model: Model) -> list[Relation]:
     balances = {state.unknown.name: names.get(state.derivative.symbol.element_hash()) for state in model.states}
     return [
         Relation(balances.get(state.name) or f"the rate of {state.name}", rate)
-        for state, rate in zip(system.states, system.rates, strict=True)
+        for state, rate in zip(system.states, _mixed_rates(system), strict=True)
     ]
 
 
@@ -27,7 +27,7 @@ def feeds_back(system: System, stages: list[Stage]) -> np.ndarray:
     """Whether each state reaches a loop of states, or is used by a block that finds unknowns from it."""
     graph = nx.DiGraph()
     graph.add_nodes_from(["block", *range(1, 1 + system.differential)])
-    for place, rate in enumerate(system.rates, 1):
+    for place, rate in enumerate(_mixed_rates(system), 1):
         graph.add_edges_from((system.place[key], place) for key in symbol_keys(rate))
     for stage in stages:
         graph.add_edges_from((place, stage) for place in stage.places[stage.given].tolist())
@@ -69,3 +69,7 @@ def _new_rates(criterion: Criterion, rates: list[Relation], unread: dict[int, in
     old = column([rates[k].residual for k in states])
     new = old - ca.DM(np.linalg.pinv(directions) @ directions) @ old + excess
     return dict(zip(states, ca.vertsplit(new), strict=True))
+
+
+def _mixed_rates(system: System) -> list[ca.SX]:
+    return ca.densify(system.mixed(column(system.rates))).nonzeros()

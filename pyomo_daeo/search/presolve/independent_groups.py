@@ -1,13 +1,15 @@
 """Splitting an embedded problem into parts whose decisions do not interact."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import casadi as ca
+import numpy as np
 from networkx.utils import UnionFind
 
 from pyomo_daeo.graph.buffered import column, symbol_keys
 from pyomo_daeo.graph.entropy import additive_terms
-from pyomo_daeo.graph.model import Argmin
+from pyomo_daeo.graph.model import Argmin, Unknown
 
 # How many factors without decisions, one inside the other, a sum is looked for behind.
 MAX_FACTORS = 3
@@ -53,6 +55,20 @@ def independent_groups(block: Argmin) -> list[Argmin]:
     for index, relation in inequalities:
         groups[linked[index]].inequalities.append(relation)
     return list(groups.values())
+
+
+def ranked_groups(block: Argmin) -> Iterator[Argmin]:
+    """The parts that no objective or constraint joins, each with the objectives that hold its decisions."""
+    objectives = column([block.objective, *block.tie_breakers])
+    weights = ca.SX.sym("weight", objectives.numel())
+    for group in independent_groups(replace(block, objective=ca.dot(weights, objectives))):
+        shares = (ca.substitute(group.objective, weights, ca.SX(unit)) for unit in np.eye(weights.numel()))
+        first, *later = [share for share in shares if holds(share, group.decisions)] or [ca.SX(0)]
+        yield replace(group, objective=first, tie_breakers=later, unused=block.unused)
+
+
+def holds(expression: ca.SX, decisions: list[Unknown]) -> bool:
+    return not {decision.symbol.element_hash() for decision in decisions}.isdisjoint(symbol_keys(expression))
 
 
 def _scaled_sums(

@@ -291,11 +291,12 @@ def test_slides_that_act_on_each_other(form):
 @pytest.mark.parametrize("form", ["wells", "linear"])
 def test_two_blocks_on_one_tie(form):
     signs = BELOW_ZERO | {"v": lambda m, t: -m.x[t]}
-    with pytest.raises(SimulationError, match="not unique"):
-        simulate(switched(form, 2, {"x": 1}, signs, lambda m, t: [m.dx[t] == m.u[t] + m.v[t] + 0.5]))
-    with pytest.warns(DaeoWarning, match="not unique"):
-        result = simulate(switched(form, 2, {"x": 1}, signs, lambda m, t: [m.dx[t] == m.u[t] + 0.1 * m.v[t]]))
-    assert result.value("x", 2) == approx(0, abs=1e-7)
+    for rate in (lambda u, v: u + v + 0.5, lambda u, v: u + 0.1 * v):
+        m = switched(form, 2, {"x": 1}, signs, lambda m, t, rate=rate: [m.dx[t] == rate(m.u[t], m.v[t])])
+        with pytest.warns(DaeoWarning, match="not unique"):
+            result = simulate(m)
+        assert result.value("x", 2) == approx(0, abs=1e-7)
+        assert rate(result.value("u", 2), result.value("v", 2)) == approx(0, abs=1e-7)
 
 
 def test_three_minimisers_that_leave_the_weights_open():
