@@ -16,11 +16,21 @@ from pyomo_daeo.integrate.system import System
 from pyomo_daeo.search.proof import Verdict
 
 MAX_ITERATIONS = 120
+# The length of an abrupt event, as a fraction of the time span. It is part of the stated guarantee.
+ABRUPT = 1e-9
+# As fractions of a step: an event within AT_START of its start is at its start, a bracket below NARROW is an instant,
+# and none is narrowed below LAST_DIGIT.
+AT_START, NARROW, LAST_DIGIT = 1e-11, 1e-9, 1e-16
+# As fractions of a margin's fall: at a step's start one below SUSPECT may be the rounding of the last event, and at a
+# bracket's end one below AT_ROOT is the root and not a leap.
+SUSPECT, AT_ROOT = 1e-3, 1e-9
+# Within an instant, an unknown that changes by this share of its size has leapt.
+LEAP = 1e-3
 
 
 def blur(system: System, time: float) -> float:
     """The length of an abrupt event: at its very instant, feasibility cannot be decided in floating point."""
-    return 1e-9 * (system.points[-1] - system.points[0]) + 64 * float(np.spacing(abs(time)))
+    return ABRUPT * (system.points[-1] - system.points[0]) + 64 * float(np.spacing(abs(time)))
 
 
 def drift_at(step: Step, time: float) -> np.ndarray:
@@ -34,7 +44,7 @@ class FalseAlarm(Exception):
 
 
 class LocatedEvent(NamedTuple):
-    """A located event. It lies in step `piece`, which `step` replaces; that is None if it lies at its start.
+    """An event in step `piece`, which `step` replaces; that is None if it lies at its start.
 
     `drift` is the direction in which the solution comes to the event's `point`.
     """
@@ -111,7 +121,7 @@ class Locator:
     @staticmethod
     def _resolution(step: Step) -> float:
         """An event this close to a step's start is at its start."""
-        return max(1e-11 * step.length, 4 * float(np.spacing(abs(step.start[0]))))
+        return max(AT_START * step.length, 4 * float(np.spacing(abs(step.start[0]))))
 
     def _redo(self, step: Step, time: float) -> Step:
         redone = self.collocation.solve(step.start, time, step)
@@ -129,7 +139,7 @@ class Locator:
 
     def _probe(self, step: Step, left: _Trial, right: _Trial) -> tuple[_Trial, _Trial]:
         """Just after an event the margin is zero but for rounding, so look inside the step for a positive one."""
-        if left.margin > 1e-3 * -right.margin:
+        if left.margin > SUSPECT * -right.margin:
             return left, right
         for attempt in range(MAX_ITERATIONS):
             offset = (right.time - left.time) / (2 if attempt < 4 else 16)
@@ -148,12 +158,12 @@ class Locator:
         moves = [math.inf, math.inf]
         for _ in range(MAX_ITERATIONS):
             width = right.time - left.time
-            least = max(float(np.spacing(abs(right.time))), 1e-16 * step.length)
+            least = max(float(np.spacing(abs(right.time))), LAST_DIGIT * step.length)
             if width <= 2 * least or right.margin == 0:
                 break
             slope = (newer.margin - older.margin) / (newer.time - older.time)
             time = newer.time - newer.margin / slope if -math.inf < slope < 0 else math.nan
-            if newer is right and abs(time - right.time) <= least and -right.margin < 1e-9 * drop:
+            if newer is right and abs(time - right.time) <= least and -right.margin < AT_ROOT * drop:
                 break
             if not (
                 left.time - least <= time <= right.time + least and abs(time - newer.time) <= 0.5 * moves[0] + least
@@ -169,8 +179,8 @@ class Locator:
         """A margin also changes sign where a long step's Newton iteration leaps to another solution."""
         moving = self.collocation.system.moving
         size = np.maximum(np.abs(right.point[moving]), self.collocation.floor)
-        allowed = 0.1 * np.abs(step.end - step.start)[moving] + 1e-3 * size + 1e3 * self.collocation.noise
-        if right.time - left.time < 1e-9 * step.length and (np.abs(right.point - left.point)[moving] > allowed).any():
+        allowed = 0.1 * np.abs(step.end - step.start)[moving] + LEAP * size + 1e3 * self.collocation.noise
+        if right.time - left.time < NARROW * step.length and (np.abs(right.point - left.point)[moving] > allowed).any():
             raise FalseAlarm
 
     def _ahead(self, step: Step, time: float, seen: float) -> Iterator[np.ndarray]:

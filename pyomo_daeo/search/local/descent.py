@@ -17,6 +17,20 @@ MAX_ITERATIONS = 200
 STRIDE = 1e3
 # Within this many sizes of a bound, steps are measured against that distance.
 TINY_DISTANCE = 1e-9
+# After a Newton step below CONVERGED of the point, the next is rounding. One below LAST_DIGIT of a size is already.
+CONVERGED, LAST_DIGIT = 1e-9, 1e-15
+# A step of so many sizes changes the value by less than its rounding; and one of SHORTEST does not move the point.
+SMALL_STEP, SHORTEST = 1e-9, 1e-16
+# Within so many sizes of a minimum, a Newton step counts if it cuts the slope to the share FLATTER.
+CLOSE, FLATTER = 1e-4, 0.7
+# An eigenvalue this small, of a Hessian that is scaled to a unit diagonal, is no curvature.
+LEVEL = 1e-12
+# The least step, in sizes, along a direction that curves down: at a saddle the slope gives none.
+OFF_SADDLE = 1e-3
+# The distances, in sizes, at which a direction without curvature is tried.
+PROBES = (1e-2, 1e-4, 1e-6)
+# A slope of so many times the value's rounding, at which no step gains anything, is that of a pole.
+STEEP = 1e9
 
 
 @dataclass
@@ -57,7 +71,7 @@ def descend(face: Face, start: np.ndarray) -> KktPoint | None:
             face.active = face.independent(here, face.active)
             here, basis = face.resolve(here)
         move = _choose_move(face, here, basis)
-        tolerance = 1e-9 * np.abs(here.point) / face.width + 1e-15
+        tolerance = CONVERGED * np.abs(here.point) / face.width + LAST_DIGIT
         if move.newton and (np.abs(move.step) <= tolerance).all() and not _leaves_bounds(face, here, move):
             if move.step.any():
                 here = face.resolve(face.project(here.point + move.step * face.width) or here)[0]
@@ -71,9 +85,8 @@ def descend(face: Face, start: np.ndarray) -> KktPoint | None:
             if there is None:
                 # Beside a pole the steps run out of digits, while the objective still falls.
                 stalled = not (move.newton or face.m) and _still_falls(face, here, basis)
-                return (
-                    None if stalled else KktPoint(here.point, face.multipliers.copy(), face.active.copy(), here.value)
-                )
+                minimum = KktPoint(here.point, face.multipliers.copy(), face.active.copy(), here.value)
+                return None if stalled else minimum
         here = there or here
     return None
 
@@ -87,20 +100,20 @@ def _choose_move(face: Face, here: Evaluation, basis: np.ndarray) -> Move:
     slope = here.gradient[free] @ tangent
     curvature = tangent.T @ (here.hessian if free.all() else here.hessian[np.ix_(free, free)]) @ tangent
     diagonal = np.abs(curvature.diagonal())
-    scale = np.maximum(diagonal, 1e-14 * np.abs(curvature).max())
+    scale = np.maximum(diagonal, ROUNDING * np.abs(curvature).max())
     scale = 1 / np.sqrt(np.where(scale > 0, scale, 1.0))
     values, vectors = np.linalg.eigh(curvature * scale * scale[:, None])
     directions = basis @ (vectors * scale[:, None])
     slopes = (slope * scale) @ vectors
     lengths = np.abs(directions).max(axis=0)
     weakest = directions[:, 0] / lengths[0]
-    if values[0] > 1e-12:
+    if values[0] > LEVEL:
         return Move(directions @ (-slopes / values), True, weakest)
     noise = ROUNDING * np.abs(here.gradient[free] * face.width[free]).max() * lengths
     slopes = np.where(np.abs(slopes) > noise, slopes, 0.0)
     sizes = np.abs(slopes) / np.maximum(np.abs(values), 1e-300)
-    sizes = np.where(values < -1e-12, np.clip(sizes, 1e-3 / lengths, 1 / lengths), sizes)
-    level = np.abs(values) <= 1e-12
+    sizes = np.where(values < -LEVEL, np.clip(sizes, OFF_SADDLE / lengths, 1 / lengths), sizes)
+    level = np.abs(values) <= LEVEL
     rest = Move(directions @ (-np.sign(slopes) * np.where(level, 0.0, sizes)), False, weakest)
     if not (level & (slopes != 0)).any():
         return rest
@@ -119,23 +132,19 @@ def _search_line(face: Face, here: Evaluation, move: Move, basis: np.ndarray) ->
     for _ in range(60):
         there = face.project(here.point + length * move.step * face.width, blocker)
         if there is not None:
-            small = length * reach < 1e-9
+            small = length * reach < SMALL_STEP
             # Along a flat valley that bends, straight steps would gain mere rounding for ever.
             is_lower = there.value < here.value if move.newton else not _ties(face, there, here)
             if is_lower or (blocker is not None and (small or _ties(face, here, there))):
                 face.activate(blocker)
                 return there
             # Close to the minimum the value drowns in rounding before the slope does.
-            if (
-                move.newton
-                and length == 1
-                and (reach < 1e-4 or _ties(face, here, there))
-                and face.slope(there, basis) < 0.7 * face.slope(here, basis)
-            ):
+            is_close = move.newton and length == 1 and (reach < CLOSE or _ties(face, here, there))
+            if is_close and _is_flatter(face, here, there, basis):
                 return there
         length *= 0.5 if blocker is None else 0.9
         blocker = None
-        if length * reach < 1e-16 or (move.newton and there is not None and reach < 1e-9):
+        if length * reach < SHORTEST or (move.newton and there is not None and reach < SMALL_STEP):
             break
     return None
 
@@ -148,19 +157,20 @@ def _approach_bounds(face: Face, here: Evaluation, move: Move, basis: np.ndarray
     if not (is_close := is_close & (distances != 0)).any():
         return None
     there = face.project(np.where(is_close, bounds + distances * np.exp(step / distances), here.point + step))
-    return (
-        there
-        if there and _ties(face, here, there) and face.slope(there, basis) < 0.7 * face.slope(here, basis)
-        else None
-    )
+    return there if there and _ties(face, here, there) and _is_flatter(face, here, there, basis) else None
+
+
+def _is_flatter(face: Face, here: Evaluation, there: Evaluation, basis: np.ndarray) -> bool:
+    return face.slope(there, basis) < FLATTER * face.slope(here, basis)
 
 
 def _still_falls(face: Face, here: Evaluation, basis: np.ndarray) -> bool:
     rounding = ROUNDING * face.width @ finite(here.hessian) @ np.abs(here.point)
-    return face.slope(here, basis) - rounding > 1e9 * face.noise(here) > 0
+    return face.slope(here, basis) - rounding > STEEP * face.noise(here) > 0
 
 
 def _ties(face: Face, here: Evaluation, there: Evaluation) -> bool:
+    """Whether `there` is no higher than `here`, but for rounding."""
     return there.value <= here.value + face.noise(here)
 
 
@@ -171,13 +181,12 @@ def _leaves_bounds(face: Face, here: Evaluation, move: Move) -> bool:
 
 
 def _is_flat(face: Face, here: Evaluation, move: Move) -> bool:
-    """Whether the weakest curvature doubles in size within a millionth of a size, as at an inflection."""
+    """Whether the weakest curvature doubles in size within the nearest of the PROBES, as at an inflection."""
     if move.weakest is None:
         return False
     step, free = move.weakest * face.width, np.ix_(face.free, face.free)
-    bend, nearby = (
-        step[face.free] @ at.hessian[free] @ step[face.free] for at in (here, face.sample(here.point + 1e-6 * step))
-    )
+    there = face.sample(here.point + PROBES[-1] * step)
+    bend, nearby = (step[face.free] @ at.hessian[free] @ step[face.free] for at in (here, there))
     return bool(abs(nearby) > 2 * bend)
 
 
@@ -187,11 +196,11 @@ def _probe(face: Face, here: Evaluation, direction: np.ndarray | None) -> Evalua
         return None
     for step in (direction, -direction):
         length, blocker = face.room(here, step)
-        for trial in (1e-2, 1e-4, 1e-6):
+        for trial in PROBES:
             there = face.project(here.point + trial * step * face.width) if trial < length else None
             if there is not None and not _ties(face, there, here):
                 return there
-            if there is not None and trial == 1e-6 and not _ties(face, here, there):
+            if there is not None and trial == PROBES[-1] and not _ties(face, here, there):
                 blocker = None
         halfway = face.project(here.point + 0.4 * min(length, 1) * step * face.width)
         if blocker is not None and halfway is not None and _ties(face, here, halfway):
@@ -212,7 +221,7 @@ def has_level_edge(face: Face, minimum: KktPoint, tolerance: float) -> bool:
         basis = face.resolve(here)[1]
         step = -basis @ (face.normals(here)[row] @ basis)
         length = min(face.room(here, step)[0], 1.0)
-        there = face.project(here.point + 0.5 * length * step * face.width) if length > 1e-6 else None
+        there = face.project(here.point + 0.5 * length * step * face.width) if length > PROBES[-1] else None
         if (
             there is not None
             and step.any()

@@ -12,6 +12,13 @@ from pyomo_daeo.search.local.least_distance import least_distance
 from pyomo_daeo.search.local.scales import Evaluation, constraint_terms, finite, sizes_at, with_pinned_capped
 from pyomo_daeo.search.tolerances import LOCAL_FEASIBILITY, PENALTY_RATIO, ROUNDING
 
+# So far inside its bounds, in sizes, a point is clear of the pole that a root or a logarithm has on them.
+INWARD = 1e-3
+# Among normals of unit size: a remainder below DEPENDENT adds no row, and a singular value below SINGULAR is zero.
+DEPENDENT, SINGULAR = 1e-11, 1e-15
+# A row is approached only at over this share of a step's length, and is touched within TOUCHING sizes.
+PARALLEL, TOUCHING = 1e-10, 1e-15
+
 
 class Face:
     """An active set of a problem whose parameters are at `values`. `slack` is the violation allowed.
@@ -63,7 +70,7 @@ class Face:
         self.width = np.maximum(sizes, self._peaks) if self._is_loose else sizes
         if self._is_curved:
             # A root is infinitely steep at 0, which would make any violation of its constraint look small.
-            nearby = finite(self.sample(self._inward(here.point, 1e-3)).jacobian)
+            nearby = finite(self.sample(self._inward(here.point, INWARD)).jacobian)
             self._steepest = np.where(nearby > 0, 10 * nearby, np.inf)
         return here
 
@@ -72,9 +79,9 @@ class Face:
         if self._is_flat:
             return here._replace(hessian=self.sample(here.point + 0.3 * self.width).hessian)
         room = np.minimum(here.point - self.lower, self.upper - here.point)
-        if not (room < 1e-3 * self.width).any() or not here.hessian.any():
+        if not (room < INWARD * self.width).any() or not here.hessian.any():
             return here
-        inner = self.sample(self._inward(here.point, 1e-3))
+        inner = self.sample(self._inward(here.point, INWARD))
         if not np.abs(inner.hessian).trace() < np.abs(here.hessian).trace():
             return here
         # Beside the edge of a root, the slope has a pole too.
@@ -191,7 +198,7 @@ class Face:
             return here
         self.active[:] = False
         self.active[self.m : self.m + self.n] = self.pinned
-        for inward in (0.0, 1e-9, 1e-3):
+        for inward in (0.0, 1e-9, INWARD):
             nudged = self._inward(point, inward)
             here = self._restore(nudged) if self.m else self.project(nudged)
             if here is not None:
@@ -226,14 +233,10 @@ class Face:
         """The pinned decisions, the equalities and the `wanted` rows, less those that depend on earlier ones."""
         normals = self.normals(here)
         chosen, basis = np.zeros_like(wanted), np.zeros((0, self.n))
-        for row in (
-            *(self.m + np.flatnonzero(self.pinned)),
-            *range(self.equalities),
-            *np.flatnonzero(wanted),
-        ):
+        for row in (*(self.m + np.flatnonzero(self.pinned)), *range(self.equalities), *np.flatnonzero(wanted)):
             rest = normals[row] - (basis @ normals[row]) @ basis
             rest -= (basis @ rest) @ basis
-            if (size := np.linalg.norm(rest)) > 1e-11:
+            if (size := np.linalg.norm(rest)) > DEPENDENT:
                 chosen[row], basis = True, np.vstack([basis, rest / size])
         return chosen
 
@@ -248,7 +251,7 @@ class Face:
             norms = self.norms(here)[held]
             normals = here.jacobian[held][:, free] * self.width[free] / norms[:, None]
             left, values, right = np.linalg.svd(normals)
-            rank = np.count_nonzero(values > 1e-15)
+            rank = np.count_nonzero(values > SINGULAR)
             self.is_singular = bool(rank < len(norms))
             weights = (right[:rank] @ (here.gradient[free] * self.width[free])) / values[:rank]
             self.multipliers[held] = -(left[:, :rank] @ weights) / norms
@@ -293,9 +296,9 @@ class Face:
         """How many `step`s the linearised inactive rows allow, and the first row to stop them."""
         rates = self.normals(here) @ step if self.m else np.concatenate([-step, step])
         distances = self.distances(here)
-        closing = ~self.active & (rates > 1e-10 * np.abs(step).max())
+        closing = ~self.active & (rates > PARALLEL * np.abs(step).max())
         if not closing.any():
             return np.inf, None
-        lengths = np.where(distances[closing] < -1e-15, -distances[closing], 0.0) / rates[closing]
+        lengths = np.where(distances[closing] < -TOUCHING, -distances[closing], 0.0) / rates[closing]
         first = lengths.argmin()
         return float(lengths[first]), int(np.flatnonzero(closing)[first])

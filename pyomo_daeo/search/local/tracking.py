@@ -7,9 +7,12 @@ from scipy.linalg.lapack import dposv
 
 from pyomo_daeo.numerics.newton import Solve, newton
 from pyomo_daeo.search.local.derivatives import Derivatives
-from pyomo_daeo.search.local.descent import KktPoint
+from pyomo_daeo.search.local.descent import CONVERGED, KktPoint
+from pyomo_daeo.search.tolerances import POINT_ROUNDING, ROUNDING
 
 MAX_ITERATIONS = 8
+# Steps are measured against the magnitude of a decision, but at least this share of its size.
+NEAR_ZERO = 1e-6
 
 
 def track(
@@ -38,11 +41,11 @@ def track(
         for y, move, (low, high, unit) in zip(point.tolist(), step.tolist(), limits, strict=True):
             if not low < y < high:
                 return False
-            size = max(size, abs(move) / (min(y - low, high - y, abs(y) + 1e-6 * unit)))
+            size = max(size, abs(move) / (min(y - low, high - y, abs(y) + NEAR_ZERO * unit)))
         moves.append(size)
         # A first step that is tiny already might be that of an inflection, so it takes a second to be sure.
-        if len(heights) > 1 and size <= 1e-9 and (size <= 0.01 * moves[-2] or size <= 1e-14):
-            return len(heights) == 2 or heights[-1] <= heights[0] + 1e-13 * abs(heights[0])
+        if len(heights) > 1 and size <= CONVERGED and (size <= 0.01 * moves[-2] or size <= ROUNDING):
+            return len(heights) == 2 or heights[-1] <= heights[0] + POINT_ROUNDING * abs(heights[0])
         return None if size <= 0.5 * moves[-2] else False
 
     solved = newton(point, residual, factorise, MAX_ITERATIONS, damp=operator.isub, test_step=test)[1]
