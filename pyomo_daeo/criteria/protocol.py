@@ -24,8 +24,10 @@ MAX_LENIENCY = len(LENIENCY) - 1
 
 
 class Settings(NamedTuple):
-    """`adaptive`: steps are meant to resolve the solution to `rtol`, so a proof may reject one that does not.
+    """What a criterion needs to know of the run.
 
+    `adaptive`: steps are meant to resolve the solution to `rtol`, so a proof may reject one that does not.
+    `timed`: proofs run along whole steps, and not only at instants.
     `flat`: the equations are to allow for minima without curvature, which makes them larger.
     """
 

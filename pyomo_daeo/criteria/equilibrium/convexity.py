@@ -23,8 +23,8 @@ from pyomo_daeo.search.problem import Problem
 from pyomo_daeo.search.proof import Outcome, Search
 from pyomo_daeo.thermo.flash.stability import charts
 
-BAND = 16.0  # K
-MAX_BANDS = 32
+# The width (K) of a certificate, and the most of them that one path may ask for.
+BAND, MAX_BANDS = 16.0, 32
 # For more components, the determinant's tape costs more than the searches that it would save.
 MAX_COMPONENTS = 4
 # The determinant is shown to be above this, less a gap of half as much.

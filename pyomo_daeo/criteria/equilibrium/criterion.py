@@ -37,7 +37,7 @@ CHATTER = (
 
 
 class EquilibriumCriterion(Criterion):
-    """`VesselCriterion` completes it with the equations, the guards and the derived symbols."""
+    """`VesselCriterion`, in empty.py, completes it with the equations, the guards and the derived symbols."""
 
     chatter = CHATTER.format("a phase")
     wants_own_radii = True
@@ -51,6 +51,7 @@ class EquilibriumCriterion(Criterion):
         if not self.definition.has_enthalpy:
             reason = f"The model uses the enthalpy of {self.name}. Give its Mixture heat_capacity=."
             self.undefined = [(symbol, reason) for symbol in block.phase_enthalpy]
+        # The unknowns are the amounts, the fractions, the packings and saturations, and the activities.
         self.typical[len(slots.names) :] = TYPICAL_FRACTION
         self.typical[-slots.size - slots.saturations.numel() - slots.is_cubic * len(slots.names) :] = 1.0
         self.typical[-slots.size :] = TYPICAL_ACTIVITY
@@ -135,10 +136,8 @@ class EquilibriumCriterion(Criterion):
 
     def admits(self, view: np.ndarray, strictly: bool) -> bool:
         contents, margins = self.vessel.unpack(view), self.vessel.margins(view)
-        if (
-            self._fault(contents) is not None
-            or not (margins[len(self.slots.names) :][: len(self.slots.pairs)] > 0).all()
-        ):
+        are_apart = (margins[len(self.slots.names) :][: len(self.slots.pairs)] > 0).all()
+        if self._fault(contents) is not None or not are_apart:
             return False
         return not strictly or self._overdrawn_slot(contents) is None
 

@@ -19,6 +19,8 @@ PARTED = 2 * MERGED
 NEAR_CRITICAL = PARTED + MERGED
 # The rounding error of a tangent-plane distance.
 NOISE = 1e-14
+# A rival whose fractions are this close to a blend of the present phases can be made from them.
+BLEND = 1e-6
 
 
 def _rounded(margin: float, noise: float) -> float:
@@ -35,7 +37,7 @@ def with_rival(contents: Contents, slot: int, rival: VesselPhase, made_of: Calla
     slots, phases = list(contents.phases), list(contents.phases.values())
     compositions = np.array([made_of(phase) for phase in phases]).T
     shares = np.linalg.lstsq(compositions, made_of(rival))[0]
-    if np.abs(compositions @ shares - made_of(rival)).max() > 1e-6:
+    if np.abs(compositions @ shares - made_of(rival)).max() > BLEND:
         return
     limits = [phase.amount / share if share > 0 else math.inf for phase, share in zip(phases, shares, strict=True)]
     for spent in np.argsort(limits)[: int((shares > 0).sum())]:

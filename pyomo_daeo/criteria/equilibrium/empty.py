@@ -32,6 +32,7 @@ OVERSHOOT = 100.0
 RUNAWAY, COLDEST = 1e4, 1e-3
 # A path may end at the event itself, so its proof allows this factor beyond the threshold.
 ROOM = 2.0
+# The shares of its guessed pressure at which a rigid vessel is tried in turn, until it has a gas.
 PRESSURE_SHARES = 0.1 ** np.arange(16)
 
 

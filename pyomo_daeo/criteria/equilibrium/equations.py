@@ -26,6 +26,10 @@ from pyomo_daeo.thermo.models.kinds.kind import PhaseKind
 MERGED = 4e-6
 # A guard that is negative by less than this fraction of the total amount may owe that to rounding.
 ROUNDING = 1e-9
+# In a `separation`, fractions below this count no more than it does.
+DILUTE = 1e-3
+# The least factor on the tolerance of a layer of a trace. Any less would be below the rounding of the total.
+LEAST_CAPACITY = 1e-4
 
 
 class VesselPhase(NamedTuple):
@@ -49,7 +53,7 @@ class Contents(NamedTuple):
 
 def separation(first: VesselPhase, second: VesselPhase) -> float:
     """A squared distance, in which a difference of small fractions counts for more. It takes symbols too."""
-    weighted = (first.x - second.x) ** 2 / (first.x + second.x + 1e-3)
+    weighted = (first.x - second.x) ** 2 / (first.x + second.x + DILUTE)
     total = weighted.sum() if isinstance(weighted, np.ndarray) else ca.sum1(weighted)
     return total + (first.packing - second.packing) ** 2 / 10
 
@@ -69,10 +73,8 @@ class Slots:
         self.kind_of = [0 if name == "vapor" else len(kinds) - 1 for name in self.names]
         self.fluids, self.weights = len(self.names), np.ones(len(self.fed))
         # A solid's kind follows those of the fluids.
-        self.names, self.kind_of = (
-            (*self.names, *solids),
-            [*self.kind_of, *(len(kinds) + k for k in range(len(solids)))],
-        )
+        self.names = (*self.names, *solids)
+        self.kind_of += range(len(kinds), len(kinds) + len(solids))
         count = len(self.names)
         # What vessels have built, by the form of their conditions.
         self.built: dict[tuple[Hashable, str], Any] = {}
@@ -124,7 +126,7 @@ class Slots:
     def least_capacity(self, contents: Contents) -> float:
         """A factor for the tolerance on amounts. It is below 1 if a phase could not reach a hundredth of the whole."""
         capacities = (contents.n[phase.x.argmax()] / phase.x.max() for phase in contents.phases.values())
-        return float(np.clip(100 * min(capacities) / contents.n.sum(), 1e-4, 1.0))
+        return float(np.clip(100 * min(capacities) / contents.n.sum(), LEAST_CAPACITY, 1.0))
 
     def mode_of(self, contents: Contents) -> tuple[Contents, np.ndarray]:
         """The numbers of the mode, and the contents as they fit it."""

@@ -12,6 +12,7 @@ from pyomo_daeo.criteria.equilibrium.reacting.slots import ReactingSlots
 from pyomo_daeo.graph.buffered import Kernel, column, entry_keys, form_of
 from pyomo_daeo.graph.model import Equilibrium
 
+# A mixture keeps at most so many shared functions, since a sweep may bring new forms without end.
 MAX_BUILT = 256
 
 _SLOTS: WeakKeyDictionary[Any, Slots] = WeakKeyDictionary()
@@ -44,12 +45,13 @@ class Vessel:
         self.symbols = column([self.parameters, self.unknowns, self.mode])
         # The flags of the phases begin the mode. A view may go on after its `end`.
         self.own = slice(self.parameters.numel(), self.parameters.numel() + self.unknowns.numel())
+        self.given = slice(self.own.start)
         self.flags, self.end = slice(self.own.stop, self.own.stop + len(slots.names)), self.symbols.numel()
         self._copies = list(zip(ca.vertsplit(results), ca.vertsplit(own), strict=True)) if is_looped else []
         self._block = block
         self._conditions = Kernel([self.parameters], [self.conditions])
         self._margins = Kernel([self.symbols], [self.translate(slots.margins)])
-        self.given, self._forms = slice(self.own.start), dict[int, str]()
+        self._forms: dict[int, str] = {}
 
     def shared(self, name: Hashable, build: Callable[[], Any], conditions: ca.SX | None = None) -> Any:
         """What `build` gives, once for all vessels of the mixture whose `conditions` (by default all) have one form."""
