@@ -35,21 +35,34 @@ class _DenseFactors:
         return dgetrs(self._factors, self._pivots, rhs, trans != "N")[0] if rhs.size else rhs
 
 
-class _ZeroKeeping:
-    """Factors whose solution is exactly zero where pivoting would leave rounding errors in its place.
+class _Zeros:
+    """The `closed` equations use only unknowns that are zero, such as those of an absent component.
 
-    The `closed` equations use only unknowns that are zero, such as those of an absent component. Those
-    among them that hold already keep their unknowns at zero, if they determine them.
+    Those among them that hold already keep their unknowns at zero, if they determine them.
     """
 
-    def __init__(self, factors: Factors, closed: np.ndarray, links: bytes) -> None:
-        self._factors, self._closed, self._links = factors, closed, links
+    def __init__(self, pairs: np.ndarray, is_live: np.ndarray, is_nonzero: np.ndarray) -> None:
+        is_closed = np.bincount(pairs[0], is_live & is_nonzero[pairs[1]], len(is_nonzero)) == 0
+        self._closed, self._links = np.flatnonzero(is_closed), pairs.compress(is_live & is_closed[pairs[0]], axis=1)
+        self._kept: dict[bytes, np.ndarray] = {}
+
+    def kept(self, rhs: np.ndarray) -> np.ndarray:
+        is_violated = rhs[self._closed] != 0 if rhs.ndim == 1 else rhs[self._closed].any(axis=1)
+        if (key := is_violated.tobytes()) not in self._kept:
+            self._kept[key] = determined_by(self._links.tobytes(), self._closed[~is_violated].tobytes())
+        return self._kept[key]
+
+
+class _ZeroKeeping:
+    """Factors whose solution is exactly zero where pivoting would leave rounding errors in its place."""
+
+    def __init__(self, factors: Factors, zeros: _Zeros) -> None:
+        self._factors, self._zeros = factors, zeros
 
     def solve(self, rhs: np.ndarray, trans: str = "N") -> np.ndarray:
         solution = self._factors.solve(rhs, trans)
         if trans == "N":
-            is_violated = rhs[self._closed] != 0 if rhs.ndim == 1 else rhs[self._closed].any(axis=1)
-            solution[determined_by(self._links, self._closed[~is_violated].tobytes())] = 0.0
+            solution[self._zeros.kept(rhs)] = 0.0
         return solution
 
 
@@ -70,22 +83,26 @@ def determined_by(links: bytes, equations: bytes) -> np.ndarray:
 class Pattern:
     """The places of a square matrix's entries. Entry k adds to `data[places[k]]`, of an array of this `length`."""
 
+    _zeros: _Zeros
+
     def __init__(self, rows: np.ndarray, cols: np.ndarray, size: int) -> None:
         self.size, self._pairs = size, np.array([rows, cols], dtype=np.int64)
         self.places, self.length = self._pairs[1] * size + self._pairs[0], size * size
         self._sparse: _SparseFactoriser | None = None
+        self._zeros_key = b""
         if size > DENSE_SIZE and len(rows) <= DENSE_SHARE * size * size:
             unique, self.places = np.unique(self.places, return_inverse=True)
             self._sparse, self.length = _SparseFactoriser(unique, size), len(unique)
 
     def keeping_zeros(self, factors: Factors, entries: np.ndarray, values: np.ndarray) -> Factors:
         """The factors of these entries, for corrections to the unknowns' `values`."""
-        if values.all():
+        if np.count_nonzero(values) == len(values):
             return factors
-        (rows, cols), is_live = self._pairs, entries != 0
-        is_closed = np.bincount(rows, is_live & (values != 0)[cols], self.size) == 0
-        links = self._pairs.compress(is_live & is_closed[rows], axis=1)
-        return _ZeroKeeping(factors, np.flatnonzero(is_closed), links.tobytes())
+        is_live, is_nonzero = entries != 0, values != 0
+        # They seldom change between events.
+        if (key := is_live.tobytes() + is_nonzero.tobytes()) != self._zeros_key:
+            self._zeros_key, self._zeros = key, _Zeros(self._pairs, is_live, is_nonzero)
+        return _ZeroKeeping(factors, self._zeros)
 
     def factor(self, entries: np.ndarray, lenient: bool = False) -> Factors | None:
         """None if the matrix is singular. A derivative that is not finite, as of sqrt at 0, counts as zero.
