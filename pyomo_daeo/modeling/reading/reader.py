@@ -15,6 +15,7 @@ from pyomo_daeo.modeling.reading.actions.held import held_variables
 from pyomo_daeo.modeling.reading.algebra import as_sx, symbols_in
 from pyomo_daeo.modeling.reading.embedded import read_blocks
 from pyomo_daeo.modeling.reading.equations import Equations, read_equations
+from pyomo_daeo.modeling.reading.external import refuse_external_functions
 from pyomo_daeo.modeling.reading.given.differences import difference_equations
 from pyomo_daeo.modeling.reading.inputs import read_inputs, read_symbolic
 from pyomo_daeo.modeling.reading.inventory import Inventory
@@ -53,6 +54,7 @@ class Reader:
 
     def __init__(self, m: Any, inputs: Any = None, symbolic: Iterable = ()) -> None:
         self._source, inventory = m, _take_inventory(m)
+        refuse_external_functions(inventory)
         self.places = read_symbolic(symbolic, inventory)
         self.translator = Translator(inventory, read_inputs(inputs, inventory), self.places)
         self.translator.between_points.check_blocks()

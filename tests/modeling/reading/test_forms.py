@@ -412,3 +412,16 @@ def test_disjunction_that_was_relaxed_and_decided():
     m.on.indicator_var.fix(True)
     m.off.indicator_var.fix(False)
     assert final(m) == close(3)
+
+
+def test_an_external_function_is_refused_before_any_rule_runs_again_and_only_if_it_is_used():
+    m, calls = decay(), []
+    m.f = pyo.ExternalFunction(lambda x: x)
+    m.outside = pyo.Expression(m.t, rule=lambda m, t: m.f(m.x[t]))
+    m.limit = pyo.Constraint(m.t, rule=lambda m, t: m.outside[t] <= 5)
+    assert final(m) == DECAYED
+    m.b = pyo.Block(m.t, rule=lambda b, t: calls.append(t))
+    m.y = pyo.Var(m.t)
+    m.law = pyo.Constraint(m.t, rule=lambda m, t: m.y[t] == 2 * m.outside[t])
+    refused(m, "'law'", "ExternalFunction", "Helmholtz")
+    assert calls == [0, 1]
