@@ -1,7 +1,4 @@
-"""A block in the everyday situations of a run: its parameter rests, steps, is reset, or comes from another block.
-
-A *needle* in the cost is lowest for some values of the parameter. Sampling misses it, so only the proof can find it.
-"""
+"""Blocks in the everyday situations of a run: their parameter p rests, steps, is reset, or comes from another block."""
 
 from dataclasses import replace
 
@@ -15,6 +12,7 @@ from audit.case import FALSE, Finding, unrefuted
 from audit.minima import MinimumFinder, violation
 from audit.problems import distance_squared, draw_problem
 from audit.rewriting import rewritings
+from audit.vessels import RampedVessel
 from pyomo_daeo import ArgminBlock, When, simulate
 
 SPANS = {"late": (1e6, 1e6 + 1), "negative": (-1, 0), "brief": (0, 1e-9), "long": (0, 1e9)}
@@ -23,7 +21,7 @@ BESIDE_EVENT, MAX_EVENTS = 1e-3, 6  # as a share of the time span
 
 
 def with_needle(problem, rng):
-    """The problem, and the needle's centre. It ties with the minimum at about one value of the parameter."""
+    """The problem with a narrow well, and that well's centre. It ties with the minimum at about one p."""
     centres = rng.uniform(*np.transpose(problem.bounds), (50, len(problem.bounds)))
     centre, level = min(centres, key=lambda y: max(violation(problem, y, 0.5), 0)), rng.uniform(0.2, 0.8)
     best = MinimumFinder(problem).lowest(level, [centre])
@@ -127,30 +125,27 @@ SITUATIONS = {way.__name__: way for way in (*PLAIN, switched, in_series)}
 SITUATIONS |= dict.fromkeys(("run_again", "continued"), changed_param) | dict.fromkeys(SPANS, along_time)
 
 
-class SituatedBlock(RampedBlock):
-    """The forms are the situations, each with a random rewriting and way of stepping. A state sums the minimiser."""
+class Situated:
+    """The forms are the situations, each with a random way of stepping. A state sums what the block gives."""
 
     forms = list(SITUATIONS)
 
-    def __init__(self, rng):
-        self.problem, self.needle = with_needle(draw_problem(rng, sizes=(0.5, 0.4, 0.1)), rng)
-        ways, steppings = list(rewritings(self.problem).values()), [{}, {}, *signals.STEPPINGS.values()]
-        self.written = {form: ways[rng.integers(len(ways))](self.problem, rng) for form in self.forms}
+    def draw_situations(self, rng):
+        steppings = [{}, {}, *signals.STEPPINGS.values()]
         self.stepping = {form: steppings[rng.integers(len(steppings))] for form in self.forms}
         self.levels = rng.permutation([0.0, 1.0, *rng.uniform(0, 1, 3)])[:3].tolist()
 
+    def add_block(self, m, form, p):
+        """Returns one of its results, as a function of time."""
+        raise NotImplementedError
+
     def build(self, form):
-        m, written, (first, last) = pyo.ConcreteModel(), self.written[form], SPANS.get(form, (0, 1))
+        m, (first, last) = pyo.ConcreteModel(), SPANS.get(form, (0, 1))
         m.t = ContinuousSet(bounds=(first, last))
-        total = m.total = pyo.Var(m.t)
+        m.total = pyo.Var(m.t)
         p, options = SITUATIONS[form](m, self.levels)
-        m.inner = ArgminBlock(m.t, rule=lambda b, t: fill(b, written, p(t)))
-        m.p = pyo.Expression(m.t, rule=lambda m, t: p(t))
-
-        def rate(t):
-            return (1 + 0.1 * pyo.sin(written.original(list(m.inner[t].y.values()))[0])) / (last - first)
-
-        signals.add_balance(m, total, rate)
+        given = self.add_block(m, form, p)
+        signals.add_balance(m, m.total, lambda t: (1 + 0.1 * pyo.sin(given(t))) / (last - first))
         options |= self.stepping[form]
         if "step" in options:
             options["step"] *= last - first
@@ -160,16 +155,57 @@ class SituatedBlock(RampedBlock):
         return m, options
 
     def judge(self, results):
-        finder = MinimumFinder(self.problem)
-        return {form: self._finding(self.written[form], result, finder) for form, result in results.items()}
+        findings = {}
+        for form, result in results.items():
+            first, span = result.t[0], result.t[-1] - result.t[0]
+            events = sorted({(event.time - first) / span for event in result.events})[:MAX_EVENTS]
+            shares = np.sort([*GRID, *signals.around(events, BESIDE_EVENT)])
+            findings[form] = self.finding(form, result, np.minimum(first + span * shares, result.t[-1]))
+        return findings
 
-    def _finding(self, written, result, finder):
-        first, span, gap = result.t[0], result.t[-1] - result.t[0], result.stats["gap"] / written.scale
-        events = sorted({(event.time - first) / span for event in result.events})[:MAX_EVENTS]
-        times = np.minimum(first + span * np.sort([*GRID, *signals.around(events, BESIDE_EVENT)]), result.t[-1])
-        answers = self._decisions(result, times)
+    def finding(self, form, result, times):
+        raise NotImplementedError
+
+
+class SituatedBlock(Situated, RampedBlock):
+    """Each form has a random rewriting. A narrow well that sampling misses is lowest for some values of p."""
+
+    def __init__(self, rng):
+        self.problem, self.needle = with_needle(draw_problem(rng, sizes=(0.5, 0.4, 0.1)), rng)
+        ways = list(rewritings(self.problem).values())
+        self.written = {form: ways[rng.integers(len(ways))](self.problem, rng) for form in self.forms}
+        self.draw_situations(rng)
+
+    def add_block(self, m, form, p):
+        m.inner = ArgminBlock(m.t, rule=lambda b, t: fill(b, self.written[form], p(t)))
+        m.p = pyo.Expression(m.t, rule=lambda m, t: p(t))
+        return lambda t: self.written[form].original(list(m.inner[t].y.values()))[0]
+
+    def finding(self, form, result, times):
+        written, finder, answers = self.written[form], MinimumFinder(self.problem), self._decisions(result, times)
+        gap = result.stats["gap"] / written.scale
         for k, (time, p) in enumerate(zip(times, result.value("p", times), strict=True)):
             hints = [self.needle, *map(written.original, answers[max(k - 1, 0) : k + 2])]
             if fault := self._fault(written, answers[k], p, finder.lowest(p, hints), gap):
                 return Finding(FALSE, f"at t = {time:.9g}, {fault}")
         return unrefuted(gap)
+
+
+class SituatedVessel(Situated, RampedVessel):
+    """The forms share one `Mixture`, and with it whatever the earlier runs have built and proved."""
+
+    def __init__(self, rng):
+        super().__init__(rng)
+        self.shared = self.mixture("direct")
+        self.draw_situations(rng)
+
+    def add_block(self, m, form, p):
+        self.add_vessel(m, self.shared, p)
+        return lambda t: m.eq[t].amount["vapor"]
+
+    def conditions(self, time, computed):
+        return computed
+
+    def finding(self, form, result, times):
+        fault = next(self._faults(result, times, [event.time for event in result.events if event.phase]), None)
+        return Finding(FALSE, fault) if fault else unrefuted(result.stats["gap"])

@@ -72,8 +72,12 @@ class RampedVessel:
         )
 
     def build(self, form):
-        m, mixture, total = signals.with_time(), self.mixture(form), TOTALS.get(form, 1.0)
+        m = signals.with_time()
         share, options = signals.feed(m, self.signal, form)
+        self.add_vessel(m, self.mixture(form), share, TOTALS.get(form, 1.0))
+        return m, options
+
+    def add_vessel(self, m, mixture, share, total=1.0):
         m.T = pyo.Expression(m.t, rule=lambda m, t: self.inputs(share(t))[0])
         m.P = pyo.Expression(m.t, rule=lambda m, t: self.inputs(share(t))[1])
 
@@ -82,7 +86,6 @@ class RampedVessel:
             return 0.0 if name == "absent" else total * self.inputs(share(t))[2 + int(name[1:])]
 
         m.eq = EquilibriumBlock(m.t, mixture=mixture, amounts=m.n, temperature=m.T, pressure=m.P)
-        return m, options
 
     def conditions(self, time, computed):
         """The T and P at which to judge a run that has the `computed` ones."""
