@@ -46,12 +46,16 @@ class Change(NamedTuple):
 
 
 class Effect(NamedTuple):
-    """An action: the states `targets` take their `values`, now these `numbers`. `view` is the criterion's after it."""
+    """An action: the states `targets` take their `values`, now these `numbers`, from `terms` of these sizes.
+
+    `view` is the criterion's after it.
+    """
 
     view: np.ndarray
     targets: list[ca.SX]
     values: list[ca.SX]
     numbers: np.ndarray
+    terms: np.ndarray
     stops: bool
 
 
@@ -273,11 +277,14 @@ class Criterion(ABC):
         """The action that is due, if there is one."""
         return None
 
-    def arrived(self, view: np.ndarray, before: np.ndarray, drift: np.ndarray, passing: bool) -> np.ndarray:
+    def arrived(
+        self, view: np.ndarray, before: np.ndarray, drift: np.ndarray, terms: np.ndarray, passing: bool
+    ) -> np.ndarray:
         """The view at an event, counting the thresholds of its action that it has just reached.
 
-        It has jumped there from `before`, which it came to in the direction `drift`. If `passing`, the event is such
-        a threshold being crossed, so that strict ones count too.
+        It has jumped there from `before`, which it came to in the direction `drift`. Actions have just assigned
+        its entries from `terms` of these sizes. If `passing`, the event is such a threshold being crossed, so that
+        strict ones count too.
         """
         return view
 

@@ -1,7 +1,7 @@
 """Proving that an expression keeps its sign along a path."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import casadi as ca
@@ -63,11 +63,24 @@ class ConditionCheck(SignCheck):
         super().__init__(symbols, guard)
         self._terms = Buffered(symbols, [ca.densify(column([condition, ca.gradient(condition, symbols) * symbols]))])
         self._shares, self._peak, self._may_run_off = sign_tolerances(settings), 0.0, may_run_off
+        # The values that rested throughout the last path, and NaN for the others.
+        self._rested = np.full(symbols.numel(), math.nan)
+
+    def _sizes(self, nodes: Iterable[np.ndarray]) -> np.ndarray:
+        terms = np.abs([self._terms(node)[0].copy() for node in nodes])
+        return np.asarray(np.where(terms < math.inf, terms, 0.0).sum(axis=1))
+
+    def _follow_steps(self, path: Path) -> None:
+        """What rested left no integration error. If it has stepped since, and the terms fell, the peak falls too."""
+        start, rested = path.coefficients[0, 0], self._rested
+        self._rested = np.where((path.coefficients[:, :2] == start).all(axis=(0, 1)), start, math.nan)
+        if (has_stepped := np.abs(rested - start) > 0).any():
+            now, then = self._sizes([start, np.where(has_stepped, rested, start)])
+            self._peak *= now / then if now < then else 1.0
 
     def prove(self, path: Path, leniency: int) -> Verdict:
-        nodes = (path.coefficients[0, 0], *path.coefficients[:, 1])
-        terms = np.abs([self._terms(node)[0].copy() for node in nodes])
-        sizes = np.where(terms < math.inf, terms, 0.0).sum(axis=1)
+        self._follow_steps(path)
+        sizes = self._sizes((path.coefficients[0, 0], *path.coefficients[:, 1]))
         peaks = np.maximum(np.maximum.accumulate(sizes), self._peak)
         sizes = np.maximum(sizes, SIZE_FLOOR * peaks)
         larger = np.maximum(sizes[:-1], sizes[1:])

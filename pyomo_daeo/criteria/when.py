@@ -47,7 +47,9 @@ class WhenCriterion(Criterion):
         ]
         self.guards = column([comparison.guard for comparison in self.comparisons])
         self._action, self._condition = action, Buffered(symbols, [ca.densify(action.condition)])
-        self._values = Buffered(symbols, [ca.densify(column(action.values))])
+        values = column(action.values)
+        self._values = Buffered(symbols, [ca.densify(values)])
+        self._value_terms = Buffered(symbols, [ca.densify(ca.fabs(ca.jacobian(values, symbols)) @ ca.fabs(symbols))])
 
     def _holds(self, view: np.ndarray) -> bool:
         return bool(self._condition(view)[0][0])
@@ -93,8 +95,10 @@ class WhenCriterion(Criterion):
     def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:
         return [Change("when")] if before[FIRINGS] != after[FIRINGS] else []
 
-    def arrived(self, view: np.ndarray, before: np.ndarray, drift: np.ndarray, passing: bool) -> np.ndarray:
-        reached = [comparison for comparison in self.comparisons if comparison.has_reached_zero(view, before, drift)]
+    def arrived(
+        self, view: np.ndarray, before: np.ndarray, drift: np.ndarray, terms: np.ndarray, passing: bool
+    ) -> np.ndarray:
+        reached = [each for each in self.comparisons if each.has_reached_zero(view, before, drift, terms)]
         leaving = [comparison for comparison in reached if comparison.holds_at_zero(view)]
         at_zero = self.flipped(view, [comparison for comparison in reached if comparison not in leaving])
         if not (passing and leaving) or self._is_due(at_zero):
@@ -113,7 +117,8 @@ class WhenCriterion(Criterion):
             return None
         action, numbers, fired = self._action, self._values(view)[0].copy(), view.copy()
         fired[SPENT], fired[FIRINGS] = 1, view[FIRINGS] + 1
-        return Effect(fired, action.targets, action.values, numbers, action.stops)
+        terms = np.nan_to_num(self._value_terms(view)[0], posinf=0)
+        return Effect(fired, action.targets, action.values, numbers, terms, action.stops)
 
 
 class _Comparison:
@@ -152,12 +157,18 @@ class _Comparison:
         """Whether its present truth is also that at c = 0."""
         return bool(view[self._truth] == self._at_zero)
 
-    def has_reached_zero(self, view: np.ndarray, before: np.ndarray, drift: np.ndarray) -> bool:
-        """Whether c has fallen to zero from its side, and the event itself has not turned it already."""
+    def has_reached_zero(self, view: np.ndarray, before: np.ndarray, drift: np.ndarray, assigned: np.ndarray) -> bool:
+        """Whether c has fallen to zero from its side, and the event itself has not turned it already.
+
+        Zero is judged by its terms, its `drift`, and the terms that an action has `assigned` to its entries. What it
+        was before a jump does not count: that may have been 1e20, for a threshold out of reach.
+        """
         (now, terms), side = self._measure(view), self._side(view)
         then, gradient = self._evaluate(before[self._inputs])
         fall = side * (then[0] - now - gradient @ drift[self._inputs])
-        return side == self._side(before) and fall > HYSTERESIS * terms and side * now <= COINCIDENT * max(terms, fall)
+        slopes = np.nan_to_num(np.abs(self._evaluate(view[self._inputs])[1]), posinf=0)
+        is_at_zero = side * now <= COINCIDENT * max(terms, slopes @ (np.abs(drift) + assigned)[self._inputs])
+        return side == self._side(before) and fall > HYSTERESIS * terms and is_at_zero
 
     def flipped(self, view: np.ndarray, hysteresis: float) -> np.ndarray:
         """An event may be located a rounding error early. The offset covers that too."""

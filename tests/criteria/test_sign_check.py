@@ -5,7 +5,7 @@ import math
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_daeo import When, simulate
+from pyomo_daeo import ArgminBlock, When, simulate
 from pyomo_models import ode
 
 
@@ -27,3 +27,51 @@ def test_an_action_whose_terms_were_once_huge():
     m = ode(lambda m, t: 0.0, points=(0, 60))
     m.count = When(m.t, condition=lambda m, t: fading(t) >= 0, assign=lambda m, t: [(m.x[t], m.x[t] + 1)])
     assert [event.time for event in simulate(m).events] == pytest.approx([0, 55 - HALF], abs=1e-7)
+
+
+def with_limit(form, off):
+    """x = t, and a limit that is `off` until t = 2, and then 7. Also the options of the run."""
+    m = ode(lambda m, t: 1.0, points=(0, 10))
+    m.x[0].fix(0)
+    m.u = pyo.Var(m.t)
+    if form == "action":
+        m.u[0].fix(off)
+        m.arm = When(m.t, condition=lambda m, t: m.x[t] >= 2, assign=lambda m, t: [(m.u[t], t + 5)])
+    rules = {
+        "time": lambda m, t: pyo.Expr_if(t >= 2, 7 + 1e-12 * m.x[t], off),
+        "state": lambda m, t: pyo.Expr_if(m.x[t] >= 2, 7, off),
+        "negated": lambda m, t: pyo.Expr_if(pyo.lnot(pyo.land(m.x[t] >= 1, m.x[t] >= 2)), off, 7),
+    }
+    m.limit = pyo.Expression(m.t, rule=rules.get(form, lambda m, t: m.u[t]))
+    return m, {"inputs": {m.u: {0: off, 2: 7}}} if form == "input" else {}
+
+
+@pytest.mark.parametrize("off", [1e13, 1e20])
+@pytest.mark.parametrize("form", ["input", "action", "time", "state", "negated"])
+@pytest.mark.parametrize("reader", ["when", "switch", "bound", "price"])
+def test_a_limit_that_was_once_out_of_reach(reader, form, off):
+    def program(b, t):
+        b.y = pyo.Var(bounds=(0, 100))
+        b.cost = pyo.Objective(expr=-b.y if reader == "bound" else (m.limit[t] - m.x[t]) * b.y)
+        if reader == "bound":
+            b.limit, b.stock = pyo.Constraint(expr=b.y <= m.limit[t]), pyo.Constraint(expr=b.y <= m.x[t])
+
+    m, options = with_limit(form, off)
+    if reader == "when":
+        m.reader = When(m.t, condition=lambda m, t: m.x[t] >= m.limit[t], stop=True)
+    elif reader == "switch":
+        m.z = pyo.Var(m.t)
+        m.reader = pyo.Constraint(m.t, rule=lambda m, t: m.z[t] == pyo.Expr_if(m.x[t] >= m.limit[t], 1, 0))
+    else:
+        m.reader = ArgminBlock(m.t, rule=program)
+    result = simulate(m, **options)
+    assert result.proved
+    assert (result.events[-1].block, result.events[-1].time) == ("reader", pytest.approx(7, abs=1e-9))
+
+
+def test_what_an_action_leaves_of_a_difference_counts_as_zero():
+    m = ode(lambda m, t: 0.0, points=(0, 2))
+    m.x[0].fix(0.1 + 0.2)
+    m.draw = When(m.t, condition=lambda m, t: t >= 1, assign=lambda m, t: [(m.x[t], m.x[t] - 0.3)])
+    m.empty = When(m.t, condition=lambda m, t: m.x[t] <= 0, stop=True)
+    assert simulate(m).t[-1] == 1

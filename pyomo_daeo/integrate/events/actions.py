@@ -38,19 +38,23 @@ class Actions:
             return point, []
         before, step, still = self.history.point, self.history.last_step, np.zeros(len(point))
         drift = event.drift if event else drift_at(step, before[0]) if step else still
-        point = self._arrived(point, before, drift, event.criterion if event and event.crossing.passive else None)
+        passing = event.criterion if event and event.crossing.passive else None
+        point = self._arrived(point, before, drift, still, passing)
         rounds = []
         while effects := self._due(point):
             rounds.append(Round(point, effects))
             self._check_pace(list(effects), float(point[0]))
-            point = self._arrived(self._restore(point, self._assigned(point, effects)), point, still, None)
+            after, terms = self._assigned(point, effects)
+            point = self._arrived(self._restore(point, after), point, still, terms, None)
         return point, rounds
 
     def pause(self, rounds: list[Round]) -> float:
         """The least time for which a criterion that has just fired had waited."""
         return min((self._paces[index].pause for each in rounds for index in each.effects), default=math.inf)
 
-    def _arrived(self, point: np.ndarray, before: np.ndarray, drift: np.ndarray, passing: int | None) -> np.ndarray:
+    def _arrived(
+        self, point: np.ndarray, before: np.ndarray, drift: np.ndarray, terms: np.ndarray, passing: int | None
+    ) -> np.ndarray:
         """Count in the thresholds that are reached at this instant, since an action may take them out of reach.
 
         While the criterion `passing` crosses its own, those that share nothing with it are left to events of their
@@ -63,20 +67,24 @@ class Actions:
             shared[system.moving.stop :] = False
         for criterion, view in self._actors.values():
             if shared[view].any():
-                point[view] = criterion.arrived(point[view], before[view], drift[view], passing is not None)
+                point[view] = criterion.arrived(
+                    point[view], before[view], drift[view], terms[view], passing is not None
+                )
         return point
 
     def _due(self, point: np.ndarray) -> dict[int, Effect]:
         pairs = self._actors.items()
         return {index: effect for index, (c, view) in pairs if (effect := c.effect(point[view])) is not None}
 
-    def _assigned(self, point: np.ndarray, effects: dict[int, Effect]) -> np.ndarray:
-        system, point = self.system, point.copy()
+    def _assigned(self, point: np.ndarray, effects: dict[int, Effect]) -> tuple[np.ndarray, np.ndarray]:
+        """The point with the new values, and by place the size of the terms that went into each."""
+        system, point, terms = self.system, point.copy(), np.zeros(len(point))
         setters: dict[int, str] = {}
         for index, effect in effects.items():
             name = system.criteria[index].name
             point = system.with_view(point, index, effect.view)
-            for place, number in zip(system.places(column(effect.targets)).tolist(), effect.numbers, strict=True):
+            terms[places := system.places(column(effect.targets))] = effect.terms
+            for place, number in zip(places.tolist(), effect.numbers, strict=True):
                 target = system.names[place - 1]
                 if place > system.differential:
                     raise NoSolution(f"{name} assigns {target}, which an equation determines. Remove one of the two")
@@ -88,7 +96,7 @@ class Actions:
                         f"to {target}. Make their conditions exclude each other, or join them in one When"
                     )
                 point[place], setters[place] = number, name
-        return point
+        return point, terms
 
     def _check_pace(self, firing: list[int], time: float) -> None:
         burst = BURST * (self.system.points[-1] - self.system.points[0])

@@ -102,6 +102,7 @@ class Algebra:
     def __init__(self) -> None:
         self.switches: list[Switch] = []
         self.choices: list[Choice] = []
+        self.flags: list[ca.SX] = []  # the symbols that choose between branches, and are only ever 0 or 1
         self.selected: dict[int, ca.SX] = {}  # by the key of a switch's condition that has branches, its other form
         self.behind: dict[int, ca.SX] = {}  # by `element_hash`, what a symbol of our own making follows from
         self._known: dict[tuple, Term] = {}
@@ -228,6 +229,7 @@ class Algebra:
             return Term.of(float(value > 0 or (value == 0 and at_zero)), is_condition=True)
         symbol = ca.SX.sym(f"switch{len(self.switches)}")
         self.switches.append(Switch(where, symbol, condition.blended, at_zero))
+        self.flags.append(symbol)
         self.behind[symbol.element_hash()] = condition.blended
         if condition.selected is not condition.blended:
             self.selected[condition.blended.element_hash()] = condition.selected

@@ -9,6 +9,7 @@ from typing import Any
 import casadi as ca
 
 from pyomo_daeo.errors import ModelError
+from pyomo_daeo.graph.complements import with_squared_complements
 from pyomo_daeo.graph.model import Argmin, Model, Relation, State, Unknown
 from pyomo_daeo.modeling.arcs import with_expanded_arcs
 from pyomo_daeo.modeling.reading.actions.held import held_variables
@@ -89,9 +90,16 @@ class Reader:
         complete_start(translator, model, self.equations)
         model.parameters = [p for p in translator.parameters[:count] if self._is_used(p.symbol)]
         model.parameters += translator.parameters[count:]
+        self._square_complements()
         inventory = translator.inventory
         aliases, limits = read_aliases(inventory), limits_on_decisions(inventory)
         return Reading(model, self._locations(), aliases, omitted, limits, self._source)
+
+    def _square_complements(self) -> None:
+        """In what takes its tolerances from its terms. A vessel takes them from its amounts."""
+        model, flags = self.model, self.translator.algebra.flags
+        model.switches = [with_squared_complements(switch, flags) for switch in model.switches]
+        model.blocks = [with_squared_complements(b, flags) if b.is_verbatim or b.acts else b for b in model.blocks]
 
     def _is_used(self, symbol: ca.SX) -> bool:
         return symbol.element_hash() in self._used

@@ -205,6 +205,7 @@ class Translator:
             if results:
                 own = {start for start, _ in alike}
                 holds = self.schedule(where, [(start, float(start in own)) for start, _ in pieces])
+                self.algebra.flags += [] if holds.is_number else [holds.blended]
                 terms = [choose(holds, new, old) for new, old in zip(terms, results, strict=True)]
             results = terms
         return results
