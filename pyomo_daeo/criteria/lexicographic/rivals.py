@@ -4,6 +4,7 @@ Each search is for a feasible point that is as low as the tracked one, has other
 one later objective while it is no worse in those before. There is none if the first objective stays above a level.
 """
 
+import math
 from dataclasses import replace
 
 import casadi as ca
@@ -22,7 +23,10 @@ from pyomo_daeo.search.proof import Verdict
 
 # Minimisers whose forms agree to this fraction of their sizes count as one. The proof costs 1 / SAME spans.
 SAME = 1e-3
-# The same for forms of integers alone, which only rounding blurs.
+# A size shrinks by FINER while the curvature changes within that distance, if the objective then still rises by
+# CLEAR_RISE times the difference that counts as a tie.
+FINER, CLEAR_RISE = 10.0, 1e5
+# SAME for forms of integers alone, which only rounding blurs.
 SAME_WHOLE = 1e-9
 # A later objective must be lower by this fraction of its size to count. A smooth tie is located to 1e-7 at best.
 BETTER = 1e-5
@@ -75,11 +79,25 @@ class RivalSearch:
         """The distance that tells each form apart, and the margin by which each later objective must be lower."""
         minimiser, (forms, later, values, levels) = self.criterion.minimiser, self._measure(view)
         forms, later = (np.nan_to_num(each, posinf=0.0).reshape(-1, self.criterion.n) for each in (forms, later))
-        distances = forms @ (np.where(minimiser.problem.integer, SAME_WHOLE, SAME) * minimiser.sizes)
+        sizes = self._lengths(view)
+        distances = forms @ (np.where(minimiser.problem.integer, SAME_WHOLE, SAME) * sizes)
         # A form without a slope here, as u v has none at zero, may still differ elsewhere.
         distances = np.where(distances > 0, distances, SAME * np.where(levels != 0, np.abs(levels), 1.0))
-        margins = BETTER * (later @ minimiser.sizes + SAME_WHOLE * np.abs(values))
+        margins = BETTER * (later @ sizes + SAME_WHOLE * np.abs(values))
         return np.minimum(distances, STEP_SHARE * self._steps[0]), np.minimum(margins, STEP_SHARE * self._steps[1])
+
+    def _lengths(self, view: np.ndarray) -> np.ndarray:
+        """The decisions' sizes, or less where the objective has finer features, as wells at 350 +- 0.1 are."""
+        minimiser, (face, here) = self.criterion.minimiser, self.criterion.stand(view)
+        lengths, level = minimiser.sizes.copy(), minimiser.tie(here.value)
+        for i in np.flatnonzero(face.free):
+            bend, axis = here.hessian[i, i], np.eye(face.n)[i]
+            while math.inf > bend * (SAME * lengths[i] / FINER) ** 2 > CLEAR_RISE * level > 0:
+                nearby = (face.sample(here.point + way * lengths[i] * axis).hessian[i, i] for way in (SAME, -SAME))
+                if not any(abs(each - bend) > 0.5 * bend for each in nearby):
+                    break
+                lengths[i] /= FINER
+        return lengths
 
     def distance(self, view: np.ndarray, point: np.ndarray) -> float:
         """Between the forms of a view and of a point, in units of what tells them apart."""

@@ -232,3 +232,11 @@ def test_second_objective_picks_among_periodic_wells(seed):
         floors = (np.pi * np.arange(-9, 10, 2) - shift * x) / pace
         floors = floors[abs(floors) <= 3]
         assert y == approx(floors[second(x, floors, np).argmin()], abs=1e-9)
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_wells_that_are_close_beside_their_size(side):
+    result = simulate(ranked(lambda x, y: [((y[0] - 350 - x / 10) ** 2 - 0.01) ** 2, -side * y[0]], [(340, 360)]))
+    assert result.proved
+    for x, y in samples(result):
+        assert y == approx(350 + x / 10 + side / 10, abs=1e-8)
