@@ -93,7 +93,11 @@ def _on_linear_face(first: Argmin, rest: Argmin, settings: Settings) -> tuple[Cr
         for row in rest.inequalities
     ]
     distance = sum(map(_distance_from_lock, first.decisions, face.sides.nonzeros()), ca.SX(0))
-    return face, replace(rest, equalities=rest.equalities + held, inequalities=[*loose, Relation(rest.name, distance)])
+    # A network's conserved moieties make some balances follow from the others. Each would be a guard that rests at 0.
+    rows = np.hstack([program.matrix[:, : program.size].toarray(), program.supply])[: len(first.equalities)]
+    implied = {id(row) for row in compress(first.equalities, ~independent_rows(rows))}
+    equalities = [row for row in rest.equalities if id(row) not in implied]
+    return face, replace(rest, equalities=equalities + held, inequalities=[*loose, Relation(rest.name, distance)])
 
 
 def _distance_from_lock(decision: Unknown, side: ca.SX) -> ca.SX:

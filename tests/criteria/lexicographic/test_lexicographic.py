@@ -240,3 +240,18 @@ def test_wells_that_are_close_beside_their_size(side):
     assert result.proved
     for x, y in samples(result):
         assert y == approx(350 + x / 10 + side / 10, abs=1e-8)
+
+
+def test_flux_balance_with_a_conserved_carrier_then_least_squares():
+    """Two routes use a carrier that a fourth reaction returns, so its two balances are one."""
+
+    def balances(x, v):
+        return [v[0] == v[1] + v[2], 0.3 * (v[1] + v[2]) == v[3], v[3] / 3 == 0.1 * (v[1] + v[2]), v[0] <= x / (1 + x)]
+
+    def objectives(x, v):
+        return [-v[3], v[1] ** 2 + 3 * v[2] ** 2]
+
+    result = simulate(ranked(objectives, [(0, 1000)] * 4, balances, rate=lambda x, v: -v[0], start=2))
+    assert result.proved and result.stats["boxes"] < 1000
+    for x, v in samples(result):
+        assert v == approx(np.array([1, 0.75, 0.25, 0.3]) * x / (1 + x), abs=1e-9)
