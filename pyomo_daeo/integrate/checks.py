@@ -50,7 +50,7 @@ class Checks:
                 if kind == "required":
                     raise ModelError(f"{message} Remove or mend one of them.")
                 warnings.warn(
-                    f"{message} Only a discretisation needs that, so it is ignored.", DaeoWarning, stacklevel=6
+                    f"{message} Only a discretisation needs that, so it is ignored.", DaeoWarning, stacklevel=8
                 )
 
     def across(self, before: np.ndarray, after: np.ndarray) -> None:
