@@ -70,6 +70,7 @@ class Run:
             return self._complete(on_progress)
 
     def _check_settings(self) -> None:
+        """Have the run begin again if a criterion has met a flat minimum."""
         if any(criterion.was_flat for criterion in self._may_outgrow):
             raise _Outgrown
 

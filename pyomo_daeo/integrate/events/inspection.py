@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_daeo.criteria.protocol import MAX_LENIENCY, given_up
 from pyomo_daeo.integrate.events.between_nodes import BetweenNodes, TooCoarse
 from pyomo_daeo.integrate.events.feeds import Feeds
-from pyomo_daeo.integrate.events.location import FalseAlarm, LocatedEvent, Locator, blur
+from pyomo_daeo.integrate.events.location import AT_START, FalseAlarm, LocatedEvent, Locator, blur
 from pyomo_daeo.integrate.events.safe_boxes import SafeBox
 from pyomo_daeo.integrate.steps.collocation import Collocation, Step
 from pyomo_daeo.integrate.system import System
@@ -175,9 +175,8 @@ class Inspection:
 
     def _repeats(self, event: LocatedEvent) -> bool:
         """Whether the event is where the window already ends, so that only rounding spoke against the mode."""
-        return bool(
-            self.times[-1] - event.point[0] <= 1e-11 * self.window.steps[-1].length + np.spacing(self.times[-1])
-        )
+        resolution = AT_START * self.window.steps[-1].length + np.spacing(self.times[-1])
+        return bool(self.times[-1] - event.point[0] <= resolution)
 
     def _cut(self, piece: int, last: Step | None) -> None:
         self.window.steps[piece:] = [] if last is None else [last]

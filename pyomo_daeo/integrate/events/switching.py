@@ -24,7 +24,13 @@ from pyomo_daeo.search.proof import Outcome
 
 # Switches of one criterion at one instant, beyond one for each entry of its mode, before it counts as chatter.
 MAX_SWITCHES = 2 * MAX_LENIENCY + 4
+# Switches within this fraction of a step count as at one instant.
+ONE_INSTANT = 1e-7
 MAX_BRIDGES = 1000
+# A bridge may move an unknown by this share of its size. One that moves it more is a blow-up, and no instant.
+BRIDGE_CHANGE = 1e-3
+# As fractions of the time span: how soon a second bridge shows a lasting trouble, and the step to plan after a bridge.
+SOON, AFTER_BRIDGE = 1e-3, 1e-4
 
 
 class Switcher:
@@ -104,7 +110,7 @@ class Switcher:
         if time > self._instant_ends:
             self._switches.clear()
             length = min(stepper.options.step or stepper.length, stepper.span)
-            self._instant_ends = time + 1e-7 * length + 64 * math.ulp(time)
+            self._instant_ends = time + ONE_INSTANT * length + 64 * math.ulp(time)
         self._switches[index] += 1
         if self._switches[index] > MAX_SWITCHES + criterion.mode.numel():
             raise NoSolution(f"in {criterion.name}, {criterion.chatter}")
@@ -127,14 +133,14 @@ class Switcher:
         sizes = np.maximum(np.abs(start[system.moving]), collocation.floor)
         if start[0] - history.start[0] < length:  # what starts from nothing has no size yet
             sizes[history.start[system.moving] == 0] = np.inf
-        if not system.criteria or not (np.abs(shift[system.moving]) <= 1e-3 * sizes).all():
+        if not system.criteria or not (np.abs(shift[system.moving]) <= BRIDGE_CHANGE * sizes).all():
             raise failure
         end = start + shift
         after = self.plan.restore(start, end if guess is None else guess + shift, everything=True)
         views = [(c, end[view], after[view]) for c, view in zip(system.criteria, system.views, strict=True)]
         silent = guess is None and all(c.continues(old, new) for c, old, new in views if c.changes(old, new))
         # A trouble that comes straight back without a switch is no mere instant.
-        lasts = silent and start[0] - self._bridged_at < 1e-3 * self.stepper.span
+        lasts = silent and start[0] - self._bridged_at < SOON * self.stepper.span
         self._bridges, self._bridged_at = self._bridges + 1, start[0]
         if self._bridges > MAX_BRIDGES or lasts or not (silent or self._differ(end, after)):
             raise failure
@@ -142,7 +148,7 @@ class Switcher:
         history.unproved_spans += self._unproved_across(start, end, after, shift)
         history.extend([Step(np.array([start, end, 0 * end, 0 * end]), stages)])
         self._restart(after, silent=silent)
-        self.stepper.length, self.stepper.limit = 1e-4 * self.stepper.span, length
+        self.stepper.length, self.stepper.limit = AFTER_BRIDGE * self.stepper.span, length
 
     def _unproved_across(
         self, start: np.ndarray, end: np.ndarray, after: np.ndarray, shift: np.ndarray
