@@ -5,7 +5,7 @@ import math
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_daeo import ArgminBlock, When, simulate
+from pyomo_daeo import ArgminBlock, SimulationError, When, simulate
 from pyomo_models import ode
 
 
@@ -39,15 +39,17 @@ def with_limit(form, off):
         m.arm = When(m.t, condition=lambda m, t: m.x[t] >= 2, assign=lambda m, t: [(m.u[t], t + 5)])
     rules = {
         "time": lambda m, t: pyo.Expr_if(t >= 2, 7 + 1e-12 * m.x[t], off),
+        "big_m": lambda m, t: 7 + off * (1 - m.u[t]),
         "state": lambda m, t: pyo.Expr_if(m.x[t] >= 2, 7, off),
         "negated": lambda m, t: pyo.Expr_if(pyo.lnot(pyo.land(m.x[t] >= 1, m.x[t] >= 2)), off, 7),
     }
     m.limit = pyo.Expression(m.t, rule=rules.get(form, lambda m, t: m.u[t]))
-    return m, {"inputs": {m.u: {0: off, 2: 7}}} if form == "input" else {}
+    steps = {"input": {0: off, 2: 7}, "big_m": {0: 0, 2: 1}}
+    return m, {"inputs": {m.u: steps[form]}} if form in steps else {}
 
 
 @pytest.mark.parametrize("off", [1e13, 1e20])
-@pytest.mark.parametrize("form", ["input", "action", "time", "state", "negated"])
+@pytest.mark.parametrize("form", ["input", "action", "big_m", "time", "state", "negated"])
 @pytest.mark.parametrize("reader", ["when", "switch", "bound", "price"])
 def test_a_limit_that_was_once_out_of_reach(reader, form, off):
     def program(b, t):
@@ -67,6 +69,21 @@ def test_a_limit_that_was_once_out_of_reach(reader, form, off):
     result = simulate(m, **options)
     assert result.proved
     assert (result.events[-1].block, result.events[-1].time) == ("reader", pytest.approx(7, abs=1e-9))
+
+
+@pytest.mark.parametrize("form", ["input", "action", "state"])
+@pytest.mark.parametrize(("demand", "end"), [(0, 7), (6, 2)], ids=["later", "at_the_step"])
+def test_a_program_turns_infeasible_at_a_limit_that_was_once_out_of_reach(form, demand, end):
+    def program(b, t):
+        b.y = pyo.Var(bounds=(0, 100))
+        b.limit, b.demand = pyo.Constraint(expr=b.y <= m.limit[t]), pyo.Constraint(expr=b.y >= m.x[t] + demand)
+        b.cost = pyo.Objective(expr=b.y)
+
+    m, options = with_limit(form, 1e9)
+    m.reader = ArgminBlock(m.t, rule=program)
+    with pytest.raises(SimulationError, match="infeasible") as caught:
+        simulate(m, **options)
+    assert caught.value.time == pytest.approx(end, abs=1e-4)
 
 
 def test_what_an_action_leaves_of_a_difference_counts_as_zero():

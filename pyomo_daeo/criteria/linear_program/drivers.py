@@ -40,14 +40,25 @@ class Drivers:
         self._slopes, (self._rows, self._cols) = Buffered(self.parameters, [jacobian]), triplets(jacobian)
         self.peaks, self._parameter_peaks = np.zeros(program.drivers.numel()), np.zeros(self.parameters.numel())
         self._rtol, self.loosened = max(rtol, LEAST_SLACK), np.zeros(len(self.peaks), dtype=bool)
+        # The parameters that rested throughout the last rows noted, and NaN for the others.
+        self._rested = np.full(self.parameters.numel(), np.nan)
 
     def at(self, parameters: np.ndarray) -> np.ndarray:
         return self._values(parameters)[0].copy()
 
     def note(self, parameters: np.ndarray, values: np.ndarray) -> None:
         """Raise the peaks by rows of parameters, and of the drivers there."""
+        self.follow_steps(parameters[0])
+        self._rested = np.where((parameters == parameters[0]).all(axis=0), parameters[0], np.nan)
         self.peaks = np.maximum(self.peaks, np.abs(values).max(axis=0))
         self._parameter_peaks = np.maximum(self._parameter_peaks, np.abs(parameters).max(axis=0))
+
+    def follow_steps(self, parameters: np.ndarray) -> None:
+        """What rested left no integration error. If it has stepped since, a peak falls as its driver's terms do."""
+        if (has_stepped := np.abs(self._rested - parameters) > 0).any():
+            now, then = self.rounding(parameters), self.rounding(np.where(has_stepped, self._rested, parameters))
+            self.peaks = self.peaks * np.divide(now, then, out=np.ones(len(now)), where=now < then)
+            self._rested[has_stepped], self._parameter_peaks[has_stepped] = parameters[has_stepped], 0.0
 
     def _response(self, parameters: np.ndarray, errors: np.ndarray) -> np.ndarray:
         effects = np.abs(self._slopes(parameters)[0]) * errors[self._cols]

@@ -80,6 +80,7 @@ class BasisCriterion(Criterion):
 
     def settle(self, view: np.ndarray, fresh: bool) -> np.ndarray:
         parameters, start = view[self.given], self.region_of(view)
+        self.drivers.follow_steps(parameters)
         instant = self.instant(parameters)
         try:
             return self.pack(parameters, self.optimal_region(start, instant))

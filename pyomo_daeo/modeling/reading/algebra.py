@@ -102,7 +102,7 @@ class Algebra:
     def __init__(self) -> None:
         self.switches: list[Switch] = []
         self.choices: list[Choice] = []
-        self.flags: list[ca.SX] = []  # the symbols that choose between branches, and are only ever 0 or 1
+        self.flags: list[ca.SX] = []  # the switches and inputs that are only ever 0 or 1
         self.selected: dict[int, ca.SX] = {}  # by the key of a switch's condition that has branches, its other form
         self.behind: dict[int, ca.SX] = {}  # by `element_hash`, what a symbol of our own making follows from
         self._known: dict[tuple, Term] = {}

@@ -187,6 +187,8 @@ class Translator:
                 return self.algebra.number(steps[0][1])
         times, values = [float(time) for time, _ in steps], [value for _, value in steps]
         self.parameters.append(Parameter(name, ca.SX.sym(name), times, values))
+        if not keep and set(values) == {0, 1}:
+            self.algebra.flags.append(self.parameters[-1].symbol)
         return Term.of(self.parameters[-1].symbol)
 
     def translate(self, where: str, pieces: Pieces) -> list[Term]:
@@ -205,7 +207,6 @@ class Translator:
             if results:
                 own = {start for start, _ in alike}
                 holds = self.schedule(where, [(start, float(start in own)) for start, _ in pieces])
-                self.algebra.flags += [] if holds.is_number else [holds.blended]
                 terms = [choose(holds, new, old) for new, old in zip(terms, results, strict=True)]
             results = terms
         return results
