@@ -1,7 +1,11 @@
 """The package's exceptions and warnings."""
 
 import importlib
+import sys
+import warnings
 from typing import Any
+
+_PASSED_THROUGH = (__package__, "functools", "contextlib")
 
 
 class DaeoError(Exception):
@@ -23,6 +27,14 @@ class SimulationError(DaeoError):
 
 class DaeoWarning(UserWarning):
     """An answer was returned, but it is unproved, not unique, or outside a correlation's range."""
+
+
+def warn(message: str | Warning) -> None:
+    """Issue a warning at the user's line that led here. Plain text makes a `DaeoWarning`."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _PASSED_THROUGH:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DaeoWarning, stacklevel=level)
 
 
 def require(module: str, extra: str) -> Any:

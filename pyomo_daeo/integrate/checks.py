@@ -1,13 +1,12 @@
 """What a run verifies beyond its equations: spare initial conditions, and states that must not jump."""
 
-import warnings
 from functools import cached_property
 
 import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution
-from pyomo_daeo.errors import DaeoWarning, ModelError
+from pyomo_daeo.errors import ModelError, warn
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.model import Check
 from pyomo_daeo.integrate.structure.matching import listing
@@ -49,9 +48,7 @@ class Checks:
                 message = f"The initial conditions are overdetermined: the equations and the others contradict {found}."
                 if kind == "required":
                     raise ModelError(f"{message} Remove or mend one of them.")
-                warnings.warn(
-                    f"{message} Only a discretisation needs that, so it is ignored.", DaeoWarning, stacklevel=8
-                )
+                warn(f"{message} Only a discretisation needs that, so it is ignored.")
 
     def across(self, before: np.ndarray, after: np.ndarray) -> None:
         if failures := self._failures("continuous", after, before):

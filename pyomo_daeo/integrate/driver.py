@@ -3,7 +3,6 @@
 import bisect
 import math
 import time as clock
-import warnings
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution, Settings
-from pyomo_daeo.errors import DaeoWarning, SimulationError
+from pyomo_daeo.errors import SimulationError, warn
 from pyomo_daeo.graph.model import Model
 from pyomo_daeo.integrate.events.inspection import Foresight, Inspection, Window
 from pyomo_daeo.integrate.events.instants import unproved_at
@@ -196,7 +195,7 @@ class Run:
                 "the cause is more likely an equation that is singular there."
             )
         for message in dict.fromkeys(messages):
-            warnings.warn(message, DaeoWarning, stacklevel=6)
+            warn(message)
         if criteria and not (history.steps or history.stopped) and len(self._stops) > 1:
             history.unproved_spans.append(UnprovedSpan(history.point[0], history.point[0], None))
         trajectory = trajectory_of(self.system, history)

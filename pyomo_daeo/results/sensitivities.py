@@ -1,12 +1,11 @@
 """What derivatives are taken with respect to, and how a result finds its tangents by it."""
 
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pyomo_daeo.arguments import is_collection
-from pyomo_daeo.errors import DaeoWarning, ModelError
+from pyomo_daeo.errors import ModelError, warn
 from pyomo_daeo.modeling.naming import Naming, Place
 from pyomo_daeo.modeling.spelling import Spellings
 
@@ -14,14 +13,14 @@ if TYPE_CHECKING:
     from pyomo_daeo.integrate.trajectory import EventRecord
 
 
-def warn_of(reasons: list[str], caveats: list[str], stacklevel: int) -> None:
+def warn_of(reasons: list[str], caveats: list[str]) -> None:
     """Warn of each caveat, and of the first of the `reasons` why a derivative is NaN."""
     for caveat in dict.fromkeys(caveats):
-        warnings.warn(caveat, DaeoWarning, stacklevel=stacklevel + 1)
+        warn(caveat)
     if reasons:
         more = f" There are {len(reasons) - 1} more such places." if reasons[1:] else ""
         message = f"A derivative does not exist, and is given as NaN: {reasons[0]}.{more}"
-        warnings.warn(message, DaeoWarning, stacklevel=stacklevel + 1)
+        warn(message)
 
 
 class Sensitivities:
@@ -43,13 +42,13 @@ class Sensitivities:
     def of_outputs(self, names: list[str], single: bool, wrt: Any) -> np.ndarray:
         columns, one = self._find(wrt)
         values, reasons = self.tangents.of_outputs(names, columns)
-        warn_of(reasons, self.tangents.caveats, stacklevel=3)
+        warn_of(reasons, self.tangents.caveats)
         return values[:, 0 if single else slice(None), 0 if one else slice(None)]
 
     def of_event(self, record: "EventRecord", wrt: Any) -> Any:
         columns, one = self._find(wrt)
         values, reasons = self.tangents.of_event(record, columns)
-        warn_of(reasons, self.tangents.caveats, stacklevel=3)
+        warn_of(reasons, self.tangents.caveats)
         return float(values[0]) if one else values
 
     def _find(self, wrt: Any) -> tuple[list[int], bool]:

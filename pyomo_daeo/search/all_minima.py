@@ -2,12 +2,11 @@
 
 import itertools
 import math
-import warnings
 
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.errors import DaeoWarning, ModelError
+from pyomo_daeo.errors import ModelError, warn
 from pyomo_daeo.graph.buffered import Buffered, column
 from pyomo_daeo.graph.entropy import finite_at_zero, regroup_entropy
 from pyomo_daeo.graph.model import Argmin
@@ -83,11 +82,9 @@ def _group_minima(minimiser: Minimiser, within: float) -> tuple[list[KktPoint], 
                 fruitless = 0
     if search.exhausted or spent:
         minimiser.require_bounds(NO_PARAMETERS, level)
-        warnings.warn(
+        warn(
             f"The search of {minimiser.name} ran out of its budget, so the list of minima may be incomplete. "
             "They may not be isolated. Tighten the bounds, or ask for fewer with within=.",
-            DaeoWarning,
-            stacklevel=4,
         )
     return sorted(minima, key=lambda minimum: minimum.value), tie
 

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyomo_daeo.integrate.steps.collocation import Step
-from pyomo_daeo.integrate.steps.error_estimate import MU
+from pyomo_daeo.integrate.steps.error_estimate import MU, growth_for
+from pyomo_daeo.integrate.steps.stepper import JACOBIANS, NEWTON_SHARE
 from pyomo_daeo.sensitivity.kinks import uneven
 from pyomo_daeo.sensitivity.links import Linearisation, Link, Slide, Stages, assemble
 
@@ -63,14 +64,14 @@ class Refiner:
                 yield part
                 if start[0] == step.end[0]:
                     return
-            length *= min(max(0.9 * (error + 1e-20) ** -0.25, 0.1), 6.0)
+            length *= min(growth_for(error), 6.0)
             part = self._part(step, start, length if attempt + 1 < MAX_ATTEMPTS else np.inf)
 
     def _part(self, step: Step, start: np.ndarray, length: float) -> Stages:
         collocation, left = self.linearisation.collocation, step.end[0] - start[0]
         count = np.ceil(left / max(length, 16 * np.spacing(abs(step.end[0]))))
         end = step.end[0] if count <= 1 else start[0] + left / count
-        part = collocation.solve(start, end, step, 1e-2 * self.rtol, jacobians=3)
+        part = collocation.solve(start, end, step, NEWTON_SHARE * self.rtol, JACOBIANS)
         if part is None:  # the polynomial is accurate too, though less so for the algebraic unknowns
             points = np.array([step.at(start[0] + node * (end - start[0])) for node in collocation.tableau.nodes])
             points[-1, 0] = end

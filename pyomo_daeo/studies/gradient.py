@@ -45,5 +45,5 @@ def gradient(m: Any, expr: Any, wrt: Any, **options: Any) -> np.ndarray:
     if not np.isfinite(evaluator.values(reading.model, trajectory)).all():
         raise ModelError("The expression is not a finite number on this run. Check the domains of its functions.")
     values, reasons = evaluator.jacobian(reading.model, trajectory, chain, forwards=False)
-    warn_of(reasons, chain.caveats, stacklevel=2)
+    warn_of(reasons, chain.caveats)
     return values[0]

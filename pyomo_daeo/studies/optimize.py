@@ -10,7 +10,7 @@ import numpy as np
 from pyomo.core.base.var import VarData
 
 from pyomo_daeo import arguments
-from pyomo_daeo.errors import DaeoWarning, ModelError
+from pyomo_daeo.errors import DaeoWarning, ModelError, warn
 from pyomo_daeo.modeling.reading.inventory import bounds_of
 from pyomo_daeo.modeling.reading.outer.functionals import read_functional
 from pyomo_daeo.modeling.reading.outer.problem import OuterProblem
@@ -100,13 +100,11 @@ def _trial_runs(reading: Reading) -> Iterator[None]:
 
 def _warn(message: str, excursion: "Excursion | None") -> None:
     if message:
-        warnings.warn(f"optimize stopped short of an optimum: {message}.", DaeoWarning, stacklevel=3)
+        warn(f"optimize stopped short of an optimum: {message}.")
     elif excursion:
-        warnings.warn(
+        warn(
             f"The optimum violates '{excursion.limit.name}' between the points of the time set, by at most "
             f"{excursion.amount:.3g}, at t = {excursion.worst:.6g}. Add points to the time set there.",
-            DaeoWarning,
-            stacklevel=3,
         )
 
 

@@ -1,13 +1,12 @@
 """Flashes, stability tests and properties of a mixture."""
 
 import threading
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from pyomo_daeo.errors import DaeoWarning, ModelError
+from pyomo_daeo.errors import ModelError, warn
 from pyomo_daeo.thermo import checks
 from pyomo_daeo.thermo.definition import Arguments, Definition
 from pyomo_daeo.thermo.flash.feed import Feed
@@ -217,4 +216,4 @@ def _warn_unless(proved: bool, what: str, boxes: int, max_boxes: int, searched: 
     else:
         reason = "the phases could not be resolved to within the gap; raise gap"
     message = f"The {what} is the best that local searches found, and is not proved: {reason}."
-    warnings.warn(message, DaeoWarning, stacklevel=3)
+    warn(message)

@@ -1,14 +1,13 @@
 """A mixture's checked parameters, and the states in which they hold."""
 
 import copy
-import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_daeo.errors import DaeoWarning, ModelError
+from pyomo_daeo.errors import ModelError, warn
 from pyomo_daeo.thermo import checks
 from pyomo_daeo.thermo.chemistry.conservation import echelon
 from pyomo_daeo.thermo.chemistry.network import Network
@@ -134,7 +133,7 @@ class Definition:
             return
         liquids = (phase.x for phase in phases if self.solvents and phase.name.startswith("liquid"))
         for message in filter(None, [self.outside_ranges(T, present, with_enthalpy), *map(self.beyond_henry, liquids)]):
-            warnings.warn(message, DaeoWarning, stacklevel=3)
+            warn(message)
 
     @cached_property
     def _safe_range(self) -> tuple[float, float]:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from pyomo_daeo.errors import DaeoWarning, ModelError
+from pyomo_daeo.errors import DaeoWarning, ModelError, warn
 from pyomo_daeo.thermo import checks
 from pyomo_daeo.thermo.calculator import _LOCK, Calculator
 from pyomo_daeo.thermo.results import Phase
@@ -27,7 +27,7 @@ def one_warning() -> Iterator[None]:
         warnings.simplefilter("always", DaeoWarning)
         yield
     for warning in {("proved" in str(each.message), each.category): each for each in caught}.values():
-        warnings.warn(warning.message, stacklevel=5)
+        warn(warning.message)
 
 
 def gibbs_curves(mixture: Calculator, T: float, P: float, x: np.ndarray) -> np.ndarray:

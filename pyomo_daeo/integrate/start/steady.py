@@ -5,7 +5,6 @@ value, unless it is a *stock*, which collects what the core loses. Where the rat
 conservation laws settle it. Where those do not either, it depends on the way there, which is then integrated.
 """
 
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 
@@ -13,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution
-from pyomo_daeo.errors import DaeoWarning
+from pyomo_daeo.errors import warn
 from pyomo_daeo.graph.buffered import column, symbol_keys
 from pyomo_daeo.graph.model import Model, Relation
 from pyomo_daeo.integrate.square_system import SquareSystem
@@ -160,11 +159,9 @@ class SteadyStart:
         except NoSolution:
             if (point := self._unstable(relaxation)) is None:
                 raise
-            warnings.warn(
+            warn(
                 "The dynamics do not lead to this steady state from the initial values, so it may be unstable. "
                 "If that is a surprise, check the signs of feedback, such as a controller's gain.",
-                DaeoWarning,
-                stacklevel=2,
             )
             return point
 

@@ -28,6 +28,11 @@ ALGEBRAIC_WEIGHT = 0.2
 TINY = 1e-280
 
 
+def growth_for(error: float) -> float:
+    """By how much to change a step with this error, which goes with its fourth power. A tenth at least."""
+    return max(0.9 * (error + 1e-20) ** -0.25, 0.1) if error < math.inf else 0.1
+
+
 @dataclass(frozen=True, eq=False)
 class _Scales(Bundle):
     """By unknown. Its `floor` is a `fraction` of its `peak`, or the `least`. It is `emerging` if it started at zero."""

@@ -8,13 +8,22 @@ from pyomo_daeo.criteria.protocol import NoSolution
 from pyomo_daeo.integrate.options import Options
 from pyomo_daeo.integrate.steps.bounded_roots import BoundedRoots
 from pyomo_daeo.integrate.steps.collocation import TABLEAUS, Collocation, Step
-from pyomo_daeo.integrate.steps.error_estimate import Accuracy
+from pyomo_daeo.integrate.steps.error_estimate import Accuracy, growth_for
 from pyomo_daeo.integrate.structure.matching import listing
 from pyomo_daeo.integrate.structure.singularity import singularity
 from pyomo_daeo.integrate.system import System
 
 FEWEST_STEPS = 16
 MAX_REJECTIONS = 200
+# Newton's method leaves this share of the tolerance, and is given up after so many Jacobians, for a shorter step.
+NEWTON_SHARE, JACOBIANS = 1e-2, 3
+# A step that cannot be solved is cut to this fraction. That limit is then relaxed by a factor in each good step.
+CUT, RECOVERY = 0.3, 4
+# The last step's polynomial is no guide beyond so many of its lengths, nor after so many attempts.
+GUIDE_REACH, GUIDED_ATTEMPTS = 20, 8
+# Rounding errors that were measured are forgotten by this factor in each step.
+NOISE_DECAY = 0.9
+MOST_GROWTH = 8.0
 
 
 class StepFailure(NoSolution):
@@ -43,10 +52,11 @@ class Stepper:
             end = self._end_time(time, stop)
             if end < stop and end - time < 8 * math.ulp(time) + 1e-40 * self.span:
                 break
-            guide = previous if previous and attempt < 8 and end - time < 20 * previous.length else None
+            is_near = previous is not None and end - time < GUIDE_REACH * previous.length
+            guide = previous if previous and attempt < GUIDED_ATTEMPTS and is_near else None
             if self.options.step is None:
                 step = collocation.solve(
-                    start, end, guide, 1e-2 * self.options.rtol, jacobians=3, continues=bool(guide)
+                    start, end, guide, NEWTON_SHARE * self.options.rtol, JACOBIANS, continues=bool(guide)
                 )
             else:
                 step = collocation.solve(start, end, guide)
@@ -54,13 +64,13 @@ class Stepper:
             if len(self.roots.places):
                 step = self._on_bounded_roots(start, end, step)
             if step is None:
-                errors, self.limit = collocation.last_correction, 0.3 * (end - time)
+                errors, self.limit = collocation.last_correction, CUT * (end - time)
             elif self._has_roots and len(outside := self._outside_domain(step)):
-                errors, self.limit = np.isin(np.arange(len(errors)), outside) * 1.0, 0.3 * (end - time)
+                errors, self.limit = np.isin(np.arange(len(errors)), outside) * 1.0, CUT * (end - time)
             elif self.options.step is not None or self._control(step, attempt):
-                self.limit *= 4
+                self.limit *= RECOVERY
                 self.accuracy.accept(step.stages[-1])
-                collocation.noise *= 0.9
+                collocation.noise *= NOISE_DECAY
                 return step
             else:
                 errors = self.accuracy.errors
@@ -109,9 +119,7 @@ class Stepper:
             factors = collocation.factor(collocation.linearised.results[1], length)
             if factors is not None:
                 collocation.measure_noise(step.start, factors, length)
-        growth = 0.9 * (error + 1e-20) ** -0.25 if error < math.inf else 0.0
-        growth = min(max(growth, 0.1), 1.0 if attempt else 8.0)
-        growth = collocation.kept.growth(growth)
+        growth = collocation.kept.growth(min(growth_for(error), 1.0 if attempt else MOST_GROWTH))
         # A step that was cut short says little against the length that was planned.
         was_cut = growth >= 1 and not attempt and length < 0.6 * self.length
         self.length = max(growth * length, self.length if was_cut else 0.0)
@@ -119,15 +127,11 @@ class Stepper:
 
     def _singularity(self, point: np.ndarray, culprits: set[str]) -> str:
         system = self.system
-        rows = [relation.name for relation in system.equations] + system.names[
-            system.differential + len(system.algebraics) :
-        ]
+        plain = system.differential + len(system.algebraics)
+        if not (rows := [*(relation.name for relation in system.equations), *system.names[plain:]]):
+            return ""
         sizes = np.maximum(np.abs(point[system.moving]), self.collocation.floor)
-        return (
-            singularity(system.algebraic.jacobian(point)[:, system.moving], sizes, rows, system.names, culprits)
-            if rows
-            else ""
-        )
+        return singularity(system.algebraic.jacobian(point)[:, system.moving], sizes, rows, system.names, culprits)
 
     def _explain(self, start: np.ndarray, errors: np.ndarray) -> str:
         names = np.array(self.system.names)

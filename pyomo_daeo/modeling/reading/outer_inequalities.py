@@ -1,13 +1,12 @@
 """Warns of an inequality that was probably meant for an embedded problem, but stands outside it."""
 
-import warnings
 from contextlib import suppress
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables, replace_expressions
 
-from pyomo_daeo.errors import DaeoWarning
+from pyomo_daeo.errors import warn
 from pyomo_daeo.modeling.reading.formula import sense_of
 from pyomo_daeo.modeling.reading.inventory import Inventory
 
@@ -34,11 +33,9 @@ def warn_of_violations(limits: list[tuple[str, Any, list]], result: Any) -> None
             if name not in violated and _is_violated(member, places, result):
                 violated[name] = member
     for member in violated.values():
-        warnings.warn(
+        warn(
             f"The result violates '{member.name}'. A simulation ignores inequalities outside an ArgminBlock: "
             "declare it inside the block to limit the block's decisions.",
-            DaeoWarning,
-            stacklevel=4,
         )
 
 

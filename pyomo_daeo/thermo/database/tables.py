@@ -5,7 +5,6 @@ values that they were fitted with. A Henry gas needs none: without them it is ne
 """
 
 import math
-import warnings
 from collections import Counter
 from functools import cache
 from importlib import resources
@@ -15,7 +14,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from pyomo_daeo.errors import DaeoWarning, ModelError, require
+from pyomo_daeo.errors import ModelError, require, warn
 from pyomo_daeo.thermo.database.compounds import Compound, chemicals, measured
 from pyomo_daeo.thermo.database.volatility import ATMOSPHERE, BY_HAND, IPDB, thermo
 from pyomo_daeo.thermo.models.pure import REFERENCE_TEMPERATURE
@@ -58,7 +57,7 @@ class Tables:
     def kij(self, model: str, table: str) -> np.ndarray:
         matrix, missing = self._matrix(f"ChemSep {table}", "kij")
         if missing:
-            warnings.warn(f"The database has no {model} kij for {missing}; using 0.", DaeoWarning, stacklevel=5)
+            warn(f"The database has no {model} kij for {missing}; using 0.")
         return matrix
 
     def _matrix(self, table: str, key: str) -> tuple[np.ndarray, str]:

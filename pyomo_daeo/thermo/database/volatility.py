@@ -1,13 +1,12 @@
 """Antoine and Henry constants, each checked against data from elsewhere."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from pyomo_daeo.errors import DaeoWarning, ModelError, require
+from pyomo_daeo.errors import ModelError, require, warn
 from pyomo_daeo.thermo.database.compounds import Compound, measured
 from pyomo_daeo.thermo.models.pure import REFERENCE_TEMPERATURE, Antoine, Henry
 
@@ -36,7 +35,7 @@ def curves(compounds: list[Compound]) -> list[Antoine | Henry]:
     ]
     if gases and len(solvents) > 1:
         message = f"The Henry constant of {', and of '.join(gases)} serves for every liquid, so it is rough in others."
-        warnings.warn(message, DaeoWarning, stacklevel=4)
+        warn(message)
     return found
 
 
@@ -52,7 +51,7 @@ def antoine(compound: Compound) -> Antoine:
         if not checks:
             compound.sources["vapor_pressure"] = f"{source}; unchecked"
             message = f"The database has nothing to check the vapour pressure of {compound} against."
-            warnings.warn(message, DaeoWarning, stacklevel=6)
+            warn(message)
             return curve
         faults.append(f"those from {source} contradict {checks[0][0]}")
     reason = f": {', and '.join(faults)}" if faults else ""

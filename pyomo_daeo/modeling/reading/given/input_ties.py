@@ -1,6 +1,5 @@
 """Equations between the members of one input, from `reduce_collocation_points` or from move blocking."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
-from pyomo_daeo.errors import DaeoWarning, ModelError
+from pyomo_daeo.errors import ModelError, warn
 from pyomo_daeo.modeling.reading.formula import sense_of
 from pyomo_daeo.modeling.reading.inventory import Family, Inventory
 
@@ -65,7 +64,7 @@ def implied_values(inventory: Inventory, family: Family, ties: list) -> dict[Any
     misses = np.abs(matrix @ values - constants)
     if misses.max() > TOLERANCE * size:
         message = f"The fixed values of '{family.name}' violate '{ties[misses.argmax()].name}'. They are used as given."
-        warnings.warn(message, DaeoWarning, stacklevel=2)
+        warn(message)
     is_determined = np.isclose(np.einsum("ij,ji->i", inverse, matrix), 1)
     # Tied values must be equal to the last digit, or each would be a step.
     return {time: _snapped(values[k], family) for time, k in columns.items() if is_determined[k]}

@@ -3,12 +3,10 @@
 Conditions go first, and then the plain values of the states that they leave open.
 """
 
-import warnings
-
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.errors import DaeoWarning
+from pyomo_daeo.errors import warn
 from pyomo_daeo.graph.buffered import column, symbol_keys
 from pyomo_daeo.graph.model import Check, Model, Unknown
 from pyomo_daeo.integrate.structure.incidence import block_rows, by_row, cheapest, pattern, sparse
@@ -105,11 +103,9 @@ def _check_rest(translator: Translator, model: Model, rest: list[Condition], fre
         if not condition.quiet:
             model.checks.append(Check(name, residual, "expected" if condition.loose and is_discretised else "required"))
         elif condition.rank is Rank.VARIANT and (guessed := _guessed_in(residual, free, model)):
-            warnings.warn(
+            warn(
                 f"'{name}' differs at the first time, which is ignored, and {guessed} starts from its plain value. "
                 "If that is meant as an initial condition, declare it as a Constraint of its own.",
-                DaeoWarning,
-                stacklevel=6,
             )
 
 

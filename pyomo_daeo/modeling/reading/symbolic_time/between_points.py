@@ -4,14 +4,13 @@ Its rule is believed only if it still gives the members that exist. Otherwise th
 themselves, if they all say the same.
 """
 
-import warnings
 from contextlib import suppress
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.dae import Integral
 
-from pyomo_daeo.errors import DaeoWarning, ModelError
+from pyomo_daeo.errors import ModelError, warn
 from pyomo_daeo.modeling.captured_values import changed_values
 from pyomo_daeo.modeling.reading.formula import NOW, Formula, formula_of
 from pyomo_daeo.modeling.reading.inventory import Family, Inventory, stored_value
@@ -182,7 +181,7 @@ class BetweenPoints:
             for rule, name in self._rules.frozen.items()
         ]
         for message in messages:
-            warnings.warn(message, DaeoWarning, stacklevel=5)
+            warn(message)
 
     def _from_members(self, name: str, members: dict[Any, Formula]) -> Pieces:
         if not members:
