@@ -37,7 +37,12 @@ def with_limit(form, off):
     if form == "action":
         m.u[0].fix(off)
         m.arm = When(m.t, condition=lambda m, t: m.x[t] >= 2, assign=lambda m, t: [(m.u[t], t + 5)])
+    if form == "binary":
+        m.u.domain = pyo.Binary
+        m.u[0].fix(0)
+        m.arm = When(m.t, condition=lambda m, t: m.x[t] >= 2, assign=lambda m, t: [(m.u[t], 1)])
     rules = {
+        "binary": lambda m, t: 7 + off * (1 - m.u[t]),
         "time": lambda m, t: pyo.Expr_if(t >= 2, 7 + 1e-12 * m.x[t], off),
         "big_m": lambda m, t: 7 + off * (1 - m.u[t]),
         "state": lambda m, t: pyo.Expr_if(m.x[t] >= 2, 7, off),
@@ -49,7 +54,7 @@ def with_limit(form, off):
 
 
 @pytest.mark.parametrize("off", [1e13, 1e20])
-@pytest.mark.parametrize("form", ["input", "action", "big_m", "time", "state", "negated"])
+@pytest.mark.parametrize("form", ["input", "action", "big_m", "binary", "time", "state", "negated"])
 @pytest.mark.parametrize("reader", ["when", "switch", "bound", "price"])
 def test_a_limit_that_was_once_out_of_reach(reader, form, off):
     def program(b, t):

@@ -10,6 +10,9 @@ from pyomo_daeo.compiled import entry
 from pyomo_daeo.compiled.bundle import Bundle, Floats
 from pyomo_daeo.numerics.factors import Factors, Pattern
 
+# An equation in small units would lose its own pivot to another, and take on that one's rounding. So a row whose
+# largest entry lies between these is scaled to 1. Below the first, that could overflow.
+LEAST_ROW, SMALL_ROW = 1e-100, 1e-4
 NO_POINTS = np.zeros((0, 0))
 
 Places = Annotated[np.ndarray, np.int64, 1]
@@ -22,51 +25,69 @@ class _Recipe(Bundle):
     source: Places
     fixed: Floats
     scaled: Floats
+    rows: Places
     places: Places
     entries: Floats
+    row_scales: Floats
 
 
 @entry
 def _assemble(
-    recipe: _Recipe,
-    jacobians: np.ndarray,
-    length: float,
-    diagonal: float,
-    data: np.ndarray,
-    points: np.ndarray,
-    size: int,
-) -> bool:
-    """Add the entries to the `data`. Tells whether one of the `size` unknowns is zero at one of the `points`."""
+    recipe: _Recipe, jacobians: np.ndarray, length: float, diagonal: float, data: np.ndarray, points: np.ndarray
+) -> tuple[bool, bool]:
+    """Add the entries to the `data`. Tells whether a row was scaled, and whether an unknown is zero at the `points`."""
+    scales, is_scaled, has_zero = recipe.row_scales, False, False
+    for row in range(len(scales)):
+        scales[row] = 0.0
     for k in range(len(recipe.entries)):
         value = diagonal
         if k < len(recipe.source):
             value = (recipe.fixed[k] + length * recipe.scaled[k]) * jacobians[np.uint64(recipe.source[k])]
         recipe.entries[k] = value
-        data[np.uint64(recipe.places[k])] += value if abs(value) < math.inf else 0.0
-    has_zero = False
+        if scales[recipe.rows[k]] < abs(value) < math.inf:
+            scales[recipe.rows[k]] = abs(value)
+    for row in range(len(scales)):
+        scales[row] = 1 / scales[row] if LEAST_ROW < scales[row] < SMALL_ROW else 1.0
+        is_scaled |= scales[row] != 1
+    for k in range(len(recipe.entries)):
+        if abs(recipe.entries[k]) < math.inf:
+            data[np.uint64(recipe.places[k])] += scales[recipe.rows[k]] * recipe.entries[k]
     for i in range(len(points)):
-        for k in range(1, 1 + size):
+        for k in range(1, 1 + len(scales) // len(points)):
             has_zero |= points[i, k] == 0
-    return has_zero
+    return is_scaled, has_zero
+
+
+class _RowScaled:
+    def __init__(self, factors: Factors, scales: np.ndarray) -> None:
+        self._factors, self._scales = factors, scales
+
+    def solve(self, rhs: np.ndarray, trans: str = "N") -> np.ndarray:
+        scales = self._scales if rhs.ndim == 1 else self._scales[:, None]
+        return self._factors.solve(scales * rhs) if trans == "N" else scales * self._factors.solve(rhs, trans)
 
 
 class StepMatrix:
     """A matrix of one or several stages."""
 
     def __init__(self, pattern: Pattern, source: np.ndarray, fixed: np.ndarray, scaled: np.ndarray) -> None:
-        self._pattern, self._entries = pattern, np.zeros(len(pattern.places))
-        self._recipe = _Recipe(source.astype(np.int64), fixed, scaled, pattern.places.astype(np.int64), self._entries)
+        source, places = source.astype(np.int64), pattern.places.astype(np.int64)
+        scratch = np.zeros(len(places)), np.zeros(pattern.size)
+        self._pattern, self._recipe = pattern, _Recipe(source, fixed, scaled, pattern.rows, places, *scratch)
 
     def factor(
         self, jacobians: np.ndarray, length: float, diagonal: float, lenient: bool, points: np.ndarray = NO_POINTS
     ) -> Factors | None:
         """If they are for corrections to the stages' `points`, they keep the zeros among the unknowns there."""
-        pattern, data = self._pattern, np.zeros(self._pattern.length)
-        size = pattern.size // (len(points) or 1)
-        has_zero = _assemble(self._recipe, jacobians.ravel(), length, diagonal, data, points, size)
-        factors = pattern.factor_data(data, lenient)
-        if has_zero and factors:
-            return pattern.keeping_zeros(factors, self._entries, points[:, 1 : 1 + size].ravel())
+        pattern, recipe, data = self._pattern, self._recipe, np.zeros(self._pattern.length)
+        is_scaled, has_zero = _assemble(recipe, jacobians.ravel(), length, diagonal, data, points)
+        if (factors := pattern.factor_data(data, lenient)) is None:
+            return None
+        if is_scaled:
+            factors = _RowScaled(factors, recipe.row_scales.copy())
+        if has_zero:
+            unknowns = points[:, 1 : 1 + pattern.size // len(points)]
+            return pattern.keeping_zeros(factors, recipe.entries, unknowns.ravel())
         return factors
 
 

@@ -12,7 +12,7 @@ from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.complements import with_squared_complements
 from pyomo_daeo.graph.model import Argmin, Model, Relation, State, Unknown
 from pyomo_daeo.modeling.arcs import with_expanded_arcs
-from pyomo_daeo.modeling.reading.actions.held import held_variables
+from pyomo_daeo.modeling.reading.actions.held import flags_among, held_variables
 from pyomo_daeo.modeling.reading.algebra import as_sx, symbols_in
 from pyomo_daeo.modeling.reading.embedded import read_blocks
 from pyomo_daeo.modeling.reading.equations import Equations, read_equations
@@ -97,7 +97,7 @@ class Reader:
 
     def _square_complements(self) -> None:
         """In what takes its tolerances from its terms. A vessel takes them from its amounts."""
-        model, flags = self.model, self.translator.algebra.flags
+        model, flags = self.model, self.translator.algebra.flags + flags_among(self.model, self._held_binaries)
         model.switches = [with_squared_complements(switch, flags) for switch in model.switches]
         model.blocks = [with_squared_complements(b, flags) if b.is_verbatim or b.acts else b for b in model.blocks]
 
@@ -208,6 +208,7 @@ class Reader:
         self.model.algebraics = [unknown for unknown in self.model.algebraics if unknown.name not in held]
         for unknown in held.values():
             self.add_state(unknown, f"{unknown.name} is held", 0)
+        self._held_binaries = [u for name, u in held.items() if self.translator.families[name].first.is_binary()]
 
     def _keep_constant(self, timeless: list[Unknown]) -> None:
         """A variable without a time index is a constant, which equations over time cannot determine."""

@@ -5,6 +5,7 @@ import numpy as np
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.action import Action
+from pyomo_daeo.graph.buffered import sides_of
 from pyomo_daeo.graph.model import Model, Unknown
 
 
@@ -25,6 +26,18 @@ def held_variables(model: Model) -> list[Unknown]:
                 "A When can reset a state, or set a Var that has no equation."
             )
     return held
+
+
+def flags_among(model: Model, held: list[Unknown]) -> list[ca.SX]:
+    """Those that start at 0 or 1, and that each `When` sets to one of the two."""
+    if not held:
+        return []
+    settings = [side for relation in model.initial_equations for side in sides_of(relation.residual)]
+    started = {key for key, _ in settings}
+    for action in (block for block in model.blocks if isinstance(block, Action)):
+        settings += zip((target.element_hash() for target in action.targets), action.values, strict=True)
+    flags = started - {key for key, value in settings if not (value.is_zero() or value.is_one())}
+    return [unknown.symbol for unknown in held if unknown.symbol.element_hash() in flags]
 
 
 def _determined(model: Model, held: list[Unknown]) -> list[tuple[ca.SX, str]]:
