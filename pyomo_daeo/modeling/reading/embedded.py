@@ -80,7 +80,7 @@ def read_argmin(translator: Translator, block: Family, parts: list[Family]) -> A
     for family in parts:
         if family.kind == "var" and not translator.is_given(family):
             problem.decisions.append(_decision(translator, problem, family))
-    if functions := translator.algebra.functions_with_domains(terms):
+    if functions := translator.algebra.functions_with_domains(terms, any(each.integer for each in problem.decisions)):
         from pyomo_daeo.search.presolve.domains import with_domains_of  # loads Numba, which is slow
 
         problem = with_domains_of(functions, problem)

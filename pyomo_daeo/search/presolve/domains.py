@@ -1,4 +1,7 @@
-"""Keeping the domain of a function that CasADi has simplified away, as it does the root in sqrt(y)^2."""
+"""Keeping the domain of a function that CasADi has simplified away, as it does the root in sqrt(y)^2.
+
+A pole that cancels, as in k (d / k), matters only among integers. Other decisions can come as close to it as they like.
+"""
 
 import math
 from dataclasses import replace
@@ -6,17 +9,19 @@ from dataclasses import replace
 import casadi as ca
 
 from pyomo_daeo.graph.buffered import column
-from pyomo_daeo.graph.model import Argmin, Relation
+from pyomo_daeo.graph.model import Argmin, Relation, Unknown
 from pyomo_daeo.graph.nodes import OP_XLOGX, Graph
+from pyomo_daeo.search.presolve.conditions import threshold_of
 from pyomo_daeo.search.presolve.ranges import range_of
 
 Interval = tuple[float, float]
 
-_POSITIVE = (0.0, math.inf)
+# The second stands for all numbers but zero.
+_POSITIVE, _NONZERO = (0.0, math.inf), (0.0, 0.0)
 _DOMAINS: dict[int, Interval] = (
     dict.fromkeys((ca.OP_SQRT, ca.OP_LOG, OP_XLOGX), _POSITIVE)
     | dict.fromkeys((ca.OP_ASIN, ca.OP_ACOS, ca.OP_ATANH), (-1.0, 1.0))
-    | {ca.OP_ACOSH: (1.0, math.inf)}
+    | {ca.OP_ACOSH: (1.0, math.inf), ca.OP_INV: _NONZERO}
 )
 
 
@@ -27,11 +32,20 @@ def with_domains_of(expressions: list[ca.SX], block: Argmin) -> Argmin:
     graph = Graph(ca.Function("domains", [symbols], [own, others]))
     lost = sorted(_restrictions(graph, graph.outputs[1]) - _restrictions(graph, graph.outputs[0]))
     built, rows = graph.rebuild(symbols, lambda node, built: None) if lost else [], []
-    for node, (low, high) in lost:
+    for node, domain in lost:
         if ca.depends_on(built[node], column(block.results())):
-            least, most = range_of(built[node], block.decisions)
-            rows += [low - built[node]] * bool(least < low) + [built[node] - high] * bool(most > high)
+            rows += _rows(built[node], domain, block.decisions)
     return replace(block, inequalities=block.inequalities + [Relation(block.name, row) for row in rows])
+
+
+def _rows(argument: ca.SX, domain: Interval, decisions: list[Unknown]) -> list[ca.SX]:
+    """Residuals that are positive where the argument is outside the domain."""
+    (low, high), (least, most) = domain, range_of(argument, decisions)
+    if domain != _NONZERO:
+        return [low - argument] * bool(least < low) + [argument - high] * bool(most > high)
+    whole = {decision.symbol.element_hash() for decision in decisions if decision.integer}
+    threshold = threshold_of(argument**2, False, whole) if least <= 0 <= most else None
+    return [] if threshold is None else [threshold - argument**2]
 
 
 def _restrictions(graph: Graph, outputs: list[int]) -> set[tuple[int, Interval]]:
@@ -42,6 +56,8 @@ def _restrictions(graph: Graph, outputs: list[int]) -> set[tuple[int, Interval]]
             needed.update((a, b))
             if op in _DOMAINS:
                 found.add((a, _DOMAINS[op]))
+            elif op == ca.OP_DIV:
+                found.add((b, _NONZERO))
             elif op in (ca.OP_POW, ca.OP_CONSTPOW) and graph.constants.get(b, 0.0) % 1:
                 found.add((a, _POSITIVE))
     return found
