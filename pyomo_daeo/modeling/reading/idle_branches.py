@@ -85,7 +85,7 @@ def _defined_blend(selected: ca.SX, varying: set[int]) -> ca.SX | None:
     restricted = {
         node
         for node, (op, a, b) in enumerate(graph.nodes)
-        if op in HARMLESS and varies[b if op == ca.OP_DIV else a] and not in_use[node].is_constant()
+        if op in HARMLESS and (b if op == ca.OP_DIV else a) not in graph.constants and not in_use[node].is_constant()
     }
 
     def rewrite(node: int, built: list[ca.SX]) -> ca.SX | None:
