@@ -98,6 +98,61 @@ def test_a_function_that_cancels_keeps_its_domain(cost, formula, best):
     assert result["inner[:].y[0]"] == pytest.approx(best, abs=1e-12)
 
 
+def test_a_root_inside_another_keeps_its_domain():
+    def cost(t, x, y):
+        return pyo.sqrt(y[1] - pyo.sqrt(y[0])) + (y[0] - x[0]) ** 2
+
+    result = simulate(daeo(lambda t, x, y: [1], cost, [(-3, 3), FREE], [-1.0], 2))
+    assert result.proved
+    assert result["inner[:].y[0]"] == pytest.approx(np.maximum(result.t - 1, 0), abs=1e-9)
+
+
+@pytest.mark.parametrize("load", [lambda k, x: k * (x / k), lambda k, x: k * x / k])
+def test_a_divisor_that_cancels_is_still_not_zero(load):
+    def rule(b, x):
+        b.k = pyo.Var(range(3), domain=pyo.Integers, bounds=(0, 4))
+        b.h = pyo.Objective(expr=load(b.k[0], x) + load(b.k[1] - 2, x) + b.k[0] + (b.k[1] - 2.1) ** 2 + b.k[2])
+
+    assert chosen(rule) == [1, 3, 0]
+
+
+@pytest.mark.parametrize("bend", [0, 0.1])
+@pytest.mark.parametrize("price", [pyo.sqrt, lambda x: pyo.log(10 * x), lambda x: x**1.5])
+def test_an_idle_branch_may_be_undefined_at_the_states(price, bend):
+    def cost(t, x, y):
+        return pyo.Expr_if(x[0] >= 0.5, -price(x[0]), 1) * y[0] - bend * y[0] ** 2
+
+    result = simulate(daeo(lambda t, x, y: [1], cost, [(-3, 3)], [-1.0], 2))
+    assert result.proved
+    away = abs(result.t - 1.5) > 1e-6
+    assert result["inner[:].y[0]"][away] == pytest.approx(3 * np.sign(result.t[away] - 1.5))
+
+
+def flat_beside_a_well(u, x):
+    """Zero at u = 0. The least value is below that once x > 0.3."""
+    return u**4 * ((u - 1) ** 2 + 0.3 - x)
+
+
+@pytest.mark.parametrize(("centre", "bounds"), [(350, (0, 700)), (350, (300, 400)), (1e4, (9950, 10050))])
+def test_a_flat_minimum_far_from_zero_is_overtaken(centre, bounds):
+    result = simulate(
+        daeo(lambda t, x, y: [1], lambda t, x, y: flat_beside_a_well(y[0] - centre, x[0]), [bounds], [-1.0], 2)
+    )
+    assert result.proved
+    assert [event.time for event in result.events] == pytest.approx([1.3])
+
+
+@pytest.mark.parametrize(("penalty", "target"), [(1e12, 0), (1e18, -1)])
+def test_a_penalty_that_was_lifted_widens_no_gap(penalty, target):
+    def cost(t, x, y):
+        return pyo.Expr_if(x[0] <= 0, penalty, 0) * (y[0] - target) ** 2 + flat_beside_a_well(y[0], x[0])
+
+    result = simulate(daeo(lambda t, x, y: [1], cost, [(-2, 2)], [-1.0], 2))
+    assert result.proved
+    assert result.events[-1].time == pytest.approx(1.3)
+    assert result.stats["gap"] < 1e-6
+
+
 @pytest.mark.filterwarnings("ignore:.*not unique")
 @pytest.mark.parametrize("prices", [(1, 1, 2), (0, 0, 1)])
 def test_an_exact_tie_of_integers_is_proved(prices):
