@@ -117,12 +117,14 @@ class Minimiser:
 
     def is_apart(self, first: np.ndarray, second: np.ndarray) -> bool:
         """Whether two minimisers differ by more than the location of a nearly flat one is in doubt."""
-        magnitudes = np.abs(first)
-        # A peak may be long past, so it counts in full only as far as the point bears it out.
-        sizes = np.minimum(self.peaks, max(magnitudes.max(), 1.0))
-        doubt = APART_RELATIVE * np.minimum(magnitudes, self.domain.widths) + APART_ABSOLUTE * sizes
-        doubt += POINT_ROUNDING * (self.peaks + magnitudes)
-        return bool((np.abs(first - second) > np.where(self.problem.integer, 0.5, doubt)).any())
+        ones, columns = first.tolist(), (second, self.peaks, self.domain.widths, self.problem.integer)
+        largest = max(*map(abs, ones), 1.0)
+        for one, other, peak, width, is_whole in zip(ones, *(each.tolist() for each in columns), strict=True):
+            # A peak may be long past, so it counts in full only as far as the point bears it out.
+            doubt = APART_RELATIVE * min(abs(one), width) + APART_ABSOLUTE * min(peak, largest)
+            if abs(one - other) > (0.5 if is_whole else doubt + POINT_ROUNDING * (peak + abs(one))):
+                return True
+        return False
 
     def looks_apart(self, first: np.ndarray, second: np.ndarray) -> bool:
         """The same for the user's decisions alone: a point on a kink is on both of its branches."""

@@ -36,11 +36,12 @@ class TieWatch:
         own = minimiser.descend(values, point, active)
         if own is None:
             return False
-        face, tie = criterion.stand(criterion.pack(values, own))[0], minimiser.tie(own.value)
-        if own.active.any() and has_level_edge(face, own, 1e3 * tie):
+        tie = minimiser.tie(own.value)
+        if own.active.any() and has_level_edge(criterion.stand(criterion.pack(values, own))[0], own, 1e3 * tie):
             return True
         if witness is None:
             return False
+        face = minimiser.face(values, own.point)
         others = [minimiser.descend(values, self._minima.get(witness.tobytes(), witness))]
         if others[0] is not None:
             self._minima[witness.tobytes()] = others[0].point

@@ -19,7 +19,7 @@ class Excerpt:
     """
 
     def __init__(
-        self, system: System, relations: list[Relation], criteria: list[int], plain: list[Unknown], forms: Forms
+        self, system: System, relations: list[Relation], criteria: list[int], plain: list[Unknown], forms: Forms | None
     ) -> None:
         self.system, self.relations, self.plain, self.forms = system, relations, plain, forms
         self.criteria = {index: system.criteria[index] for index in criteria}

@@ -46,7 +46,7 @@ def stages_of(
     resting = {row: state for row, r in enumerate(relations) if (state := system.state_with_rate(r.residual))}
     for row, state in resting.items():
         nodes[row] = nodes[row]._replace(uses=list({*nodes[row].uses, state.symbol.element_hash()}))
-    forms: Forms = {}
+    forms: Forms | None = {} if len(parts) > 1 else None
     return [
         Stage(
             system,
