@@ -125,18 +125,18 @@ class Algebra:
                 self._with_domain.add(self._known[key])
         return self._known[key]
 
-    def functions_with_domains(self, terms: list[Term], with_poles: bool) -> list[ca.SX]:
+    def functions_with_domains(self, terms: list[Term], with_poles: bool) -> list[Term]:
         """Those that the terms apply outside any branch, even if CasADi has since simplified them away."""
         met, pending = dict[Term, None](), list(terms) if self._with_domain or with_poles else []
-        poles: list[ca.SX] = []
+        poles: list[Term] = []
         while pending:
             if (term := pending.pop()) not in met and not term.is_number:
                 met[term] = None
                 operation, _, *args = self._origins.get(term, (None, None))
                 pending += args[:1] if operation == "if" else args
                 if with_poles and operation == "division" and not args[1].is_number:
-                    poles.append(1 / args[1].blended)
-        return [term.blended for term in met if term in self._with_domain] + poles
+                    poles.append(_evaluate(ca.inv, args[1:]))
+        return [term for term in met if term in self._with_domain] + poles
 
     def carry_out(
         self, where: str, formula: Formula, values: list[Term], leaf: Callable[[Place], Term], time: Term

@@ -80,11 +80,13 @@ def read_argmin(translator: Translator, block: Family, parts: list[Family]) -> A
     for family in parts:
         if family.kind == "var" and not translator.is_given(family):
             problem.decisions.append(_decision(translator, problem, family))
-    if functions := translator.algebra.functions_with_domains(terms, any(each.integer for each in problem.decisions)):
+    has_integers = any(decision.integer for decision in problem.decisions)
+    functions = [_blend(term, selected) for term in translator.algebra.functions_with_domains(terms, has_integers)]
+    problem, switches, functions = with_idle_branches_defined(problem, functions, selected, translator.algebra)
+    if functions:
         from pyomo_daeo.search.presolve.domains import with_domains_of  # loads Numba, which is slow
 
         problem = with_domains_of(functions, problem)
-    problem, switches = with_idle_branches_defined(problem, selected, translator.algebra)
     if not switches:
         return problem
     from pyomo_daeo.search.presolve.kinks import without_kinks  # loads Numba, which is slow

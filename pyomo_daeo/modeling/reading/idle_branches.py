@@ -24,9 +24,9 @@ HARMLESS = (
 
 
 def with_idle_branches_defined(
-    block: Argmin, selected: dict[int, ca.SX], algebra: Algebra
-) -> tuple[Argmin, list[Switch]]:
-    """The block, and the switches as it is to see them: a condition on its decisions is a part of it.
+    block: Argmin, parts: list[ca.SX], selected: dict[int, ca.SX], algebra: Algebra
+) -> tuple[Argmin, list[Switch], list[ca.SX]]:
+    """The block, and the switches and its `parts` as it is to see them. A condition on its decisions belongs to it.
 
     `selected` has, by key, the form with if_else of each of the block's expressions that has branches. The branches
     of a condition on the decisions are left as they are.
@@ -41,9 +41,10 @@ def with_idle_branches_defined(
     _refuse_undefined_conditions(block, kinks, forms)
     blends = {key: blend for key, form in forms.items() if (blend := _defined_blend(form, varying)) is not None}
     if not blends:
-        return block, algebra.switches
+        return block, algebra.switches, parts
     switches = [replace(s, condition=blends.get(s.condition.element_hash(), s.condition)) for s in algebra.switches]
-    return block.with_expressions(blends.get(old.element_hash(), old) for old in block.expressions()), switches
+    block = block.with_expressions(blends.get(old.element_hash(), old) for old in block.expressions())
+    return block, switches, [blends.get(old.element_hash(), old) for old in parts]
 
 
 def _refuse_undefined_conditions(block: Argmin, kinks: list[Switch], forms: dict[int, ca.SX]) -> None:
