@@ -77,8 +77,9 @@ class Minimiser:
         # The decisions' sizes and the objective's height as of the last proof, and the largest sizes so far.
         self.sizes, self.height = np.minimum(self.domain.widths, 1.0), 1.0
         self.peaks, self._least_height = LEAST_SIZE * self.sizes, 0.0
-        # The parameters that rested throughout the last path, and NaN for the others.
-        self._rested = np.full(parameters.numel(), math.nan)
+        # The state at the end of the last span or box that was searched, and which of its entries rested there.
+        self._last = np.zeros(parameters.numel() + self.problem.size + self.problem.rows)
+        self._rests = np.zeros(len(self._last), dtype=bool)
 
     def box(self, values: np.ndarray, level: float = math.inf) -> np.ndarray | None:
         """Finite bounds on what is feasible and below a level; None if nothing is."""
@@ -145,8 +146,10 @@ class Minimiser:
     def _measure(self, path: Path, active: np.ndarray) -> PointSizes:
         """Take the larger sizes and height of the path's two ends, since all terms may vanish at an event."""
         ends = (path.coefficients[0, 0], path.coefficients[-1, 1])[: 1 + int(path.times[-1] > path.times[0])]
+        self._follow_steps(ends[0])
+        if len(ends) > 1:
+            self._last, self._rests = ends[1].copy(), (path.coefficients[:, :2] == ends[0]).all(axis=(0, 1))
         stands = [self.stand(state, active) for state in ends]
-        self._follow_steps(path)
         with np.errstate(all="ignore"):
             heights = [height_without_penalties(face, here) for face, here in stands]
         self.height = max(*heights, self._least_height) or self.height
@@ -154,14 +157,13 @@ class Minimiser:
         rows = sum(10 * face.norms(here) for face, here in stands) if self.problem.rows else math.inf
         return PointSizes(self.sizes, np.fmax(self.peaks, self.sizes), rows)
 
-    def _follow_steps(self, path: Path) -> None:
-        """Once a parameter has stepped, as when a penalty is lifted, the heights before say nothing any more."""
-        nodes = path.coefficients[:, :2, : len(self._rested)]
-        if (np.abs(self._rested - nodes[0, 0]) > 0).any():
+    def _follow_steps(self, state: np.ndarray) -> None:
+        """When a parameter steps, as a lifted penalty does, the height is new and a peak falls with its decision."""
+        count = self.problem.parameters.numel()
+        if (self._rests & (state != self._last))[:count].any():
+            now, then = (np.fmax(np.abs(each[count : count + self.problem.size]), 1) for each in (state, self._last))
+            self.peaks, self._rests = self.peaks * np.fmin(now / then, 1), np.zeros(len(state), dtype=bool)
             self.height, self._least_height = min(self.height, 1.0), 0.0
-            self._rested = np.full(len(self._rested), math.nan)
-        if path.times[-1] > path.times[0]:
-            self._rested = np.where((nodes == nodes[0, 0]).all(axis=(0, 1)), nodes[0, 0], math.nan)
 
     def allow_for(self, values: np.ndarray, rival: KktPoint) -> None:
         """Keep the ceiling above the rounding of a minimum that is about to tie, though the tracked one be flat."""
@@ -208,7 +210,9 @@ class Minimiser:
         return twin
 
     def prove_around(self, state: np.ndarray, radii: np.ndarray, active: np.ndarray) -> Verdict:
-        """Show at little cost that every KKT point within the radii of a `state` is global. It changes nothing."""
+        """Show at little cost that every KKT point within the radii of a `state` is global."""
+        self._follow_steps(state)
+        self._last, self._rests = state.copy(), radii == 0
         verdict = self.thrifty().prove(Path.around(state, radii), active, math.inf, 0)
         # Only a tube covers the other points of the box.
         return verdict if verdict.has_tube else dataclasses.replace(verdict, outcome=Outcome.BLURRED)

@@ -8,7 +8,7 @@ import pytest
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 from argmin_cases import daeo
-from pyomo_daeo import ArgminBlock, simulate
+from pyomo_daeo import ArgminBlock, SimulationError, simulate
 
 
 def resting(t, x, y):
@@ -84,6 +84,16 @@ CANCELLING = {
     "substituted root": (lambda x, y: y[1] ** 2 + (y[0] + x) ** 2, lambda y: pyo.sqrt(y), 0),
     "substituted circle": (lambda x, y: y[1] ** 2 - x * y[0], lambda y: pyo.sqrt(1 - y**2), 1),
     "idle branch": (lambda x, y: pyo.Expr_if(x > 5, pyo.sqrt(y[0]) ** 2, (y[0] + 2) ** 2), None, -2),
+    "also in an idle branch": (
+        lambda x, y: pyo.sqrt(y[0]) ** 2 + (y[0] + x) ** 2 + pyo.Expr_if(x > 5, pyo.sqrt(y[0]), 0),
+        None,
+        0,
+    ),
+    "round an idle branch": (
+        lambda x, y: pyo.sqrt(pyo.Expr_if(x > 5, pyo.sqrt(y[0] + 1) - 1, 1)) ** 2 + (y[0] + 2) ** 2,
+        None,
+        -2,
+    ),
 }
 
 
@@ -151,6 +161,24 @@ def test_a_penalty_that_was_lifted_widens_no_gap(penalty, target):
     assert result.proved
     assert result.events[-1].time == pytest.approx(1.3)
     assert result.stats["gap"] < 1e-6
+
+
+@pytest.mark.parametrize("far", [1e7, 1e13])
+def test_a_decision_that_was_once_large_makes_nothing_feasible(far):
+    def limit(x):
+        return pyo.Expr_if(x[0] <= 2, far, 7)
+
+    m = daeo(
+        lambda t, x, y: [1],
+        lambda t, x, y: (y[0] - 2 * limit(x)) ** 2,
+        [(0, 1e14)],
+        [0.0],
+        10,
+        lambda t, x, y: [y[0] >= x[0], y[0] <= limit(x)],
+    )
+    with pytest.raises(SimulationError) as failure:
+        simulate(m)
+    assert failure.value.time == pytest.approx(7, abs=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore:.*not unique")
