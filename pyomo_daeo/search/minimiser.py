@@ -18,7 +18,7 @@ from pyomo_daeo.search.local.scales import Evaluation
 from pyomo_daeo.search.local.starting_points import SAMPLES, Survey
 from pyomo_daeo.search.local.tracking import track
 from pyomo_daeo.search.path import Path
-from pyomo_daeo.search.penalties import height_without_penalties
+from pyomo_daeo.search.penalties import height_without_penalties, within_reach
 from pyomo_daeo.search.presolve.implied_bounds import Domain
 from pyomo_daeo.search.problem import Problem
 from pyomo_daeo.search.proof import Outcome, PointSizes, Search, Verdict
@@ -151,7 +151,8 @@ class Minimiser:
             self._last, self._rests = ends[1].copy(), (path.coefficients[:, :2] == ends[0]).all(axis=(0, 1))
         stands = [self.stand(state, active) for state in ends]
         with np.errstate(all="ignore"):
-            heights = [height_without_penalties(face, here) for face, here in stands]
+            travel = np.abs(stands[-1][1].point - stands[0][1].point)
+            heights = [height_without_penalties(within_reach(face, here, travel), here) for face, here in stands]
         self.height = max(*heights, self._least_height) or self.height
         self.sizes = np.fmax(stands[0][0].width, stands[-1][0].width)
         rows = sum(10 * face.norms(here) for face, here in stands) if self.problem.rows else math.inf
@@ -169,7 +170,7 @@ class Minimiser:
         """Keep the ceiling above the rounding of a minimum that is about to tie, though the tracked one be flat."""
         face, here = self.stand(np.concatenate([values, rival.point, rival.multipliers]), rival.active)
         with np.errstate(all="ignore"):
-            height = height_without_penalties(face, here)
+            height = height_without_penalties(within_reach(face, here, 0 * here.point), here)
         self._least_height = max(self._least_height, LEAST_HEIGHT * height)
 
     def prove(
@@ -203,17 +204,13 @@ class Minimiser:
             self._least_height = RECENT_HEIGHT * self.height
         return verdict
 
-    def thrifty(self) -> "Minimiser":
-        """A twin with a small budget, whose searches leave this one as it is."""
-        twin = copy.copy(self)
-        twin.limits = self.limits._replace(max_boxes=min(self.limits.max_boxes, SMALL_BUDGET))
-        return twin
-
     def prove_around(self, state: np.ndarray, radii: np.ndarray, active: np.ndarray) -> Verdict:
         """Show at little cost that every KKT point within the radii of a `state` is global."""
         self._follow_steps(state)
         self._last, self._rests = state.copy(), radii == 0
-        verdict = self.thrifty().prove(Path.around(state, radii), active, math.inf, 0)
+        twin = copy.copy(self)
+        twin.limits = self.limits._replace(max_boxes=min(self.limits.max_boxes, SMALL_BUDGET))
+        verdict = twin.prove(Path.around(state, radii), active, math.inf, 0)
         # Only a tube covers the other points of the box.
         return verdict if verdict.has_tube else dataclasses.replace(verdict, outcome=Outcome.BLURRED)
 

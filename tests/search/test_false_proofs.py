@@ -143,13 +143,26 @@ def flat_beside_a_well(u, x):
     return u**4 * ((u - 1) ** 2 + 0.3 - x)
 
 
-@pytest.mark.parametrize(("centre", "bounds"), [(350, (0, 700)), (350, (300, 400)), (1e4, (9950, 10050))])
+@pytest.mark.parametrize(
+    ("centre", "bounds"), [(350, (0, 700)), (350, (300, 400)), (1e4, (9950, 10050)), (1e4, (0, 2e4)), (1e5, (0, 2e5))]
+)
 def test_a_flat_minimum_far_from_zero_is_overtaken(centre, bounds):
     result = simulate(
         daeo(lambda t, x, y: [1], lambda t, x, y: flat_beside_a_well(y[0] - centre, x[0]), [bounds], [-1.0], 2)
     )
-    assert result.proved
+    assert result.proved and result.stats["gap"] < 1e-6
     assert [event.time for event in result.events] == pytest.approx([1.3])
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_daeo.DaeoWarning")
+@pytest.mark.parametrize("centre", [1e3, 1e5, 1e7])
+def test_wells_far_from_zero_are_right_or_unproved(centre):
+    def cost(t, x, y):
+        return ((y[0] - centre) ** 2 - 1) ** 2 + 0.1 * (0.3 - x[0]) * (y[0] - centre)
+
+    result = simulate(daeo(lambda t, x, y: [1], cost, [(0, 2 * centre)], [-1.0], 2), max_boxes=20_000)
+    assert result.stats["gap"] < 1e-6 and (result.proved or centre > 1e6)
+    assert not result.proved or result["inner[:].y[0]"][[0, -1]] - centre == pytest.approx([-1, 1], abs=0.02)
 
 
 @pytest.mark.parametrize(("penalty", "target"), [(1e12, 0), (1e18, -1)])

@@ -56,30 +56,14 @@ class ArgminCriterion(KktCriterion):
         active = self.unpack(path.coefficients[0, 0])[2]
         fidelity = max(FIDELITY, 30 * self.settings.rtol) if self.settings.adaptive else math.inf
         self.minimiser.derivatives.is_flat = is_flat = self.settings.flat and self.is_flat(path.coefficients[0, 0])
-        seeks_rivals = is_flat and leniency < MAX_LENIENCY
         if is_flat:  # a KKT point nearby says nothing of the marker's root, which all but ties with its neighbours
             fidelity, leniency = 0.0, MAX_LENIENCY
         verdict = self.tally(self.minimiser.prove(path.columns(slice(self.own.stop)), active, fidelity, leniency, box))
         start, end = float(path.times[0]), verdict.checked_until
-        if seeks_rivals and end > start and (lower := self._lower_at_nodes(path, verdict, active, box)):
-            return replace(lower, checked_until=start, unproved=None)
         if self._sides and end > start and not self._sides.are_reached(path.at(0.5 * (start + end))):
             outcome = Outcome.EXHAUSTED if verdict.outcome is Outcome.PROVED else verdict.outcome
             return replace(verdict, outcome=outcome, unproved=(start, max((end, *(verdict.unproved or ())))))
         return verdict
-
-    def _lower_at_nodes(self, path: Path, verdict: Verdict, active: np.ndarray, box: np.ndarray) -> Verdict | None:
-        """A flat minimum's proof takes the whole ceiling, which may hide a rival. A search at an instant does not."""
-        minimiser = self.minimiser
-        if minimiser.limits.gap is not None or verdict.gap <= TIE * minimiser.max_gap:
-            return None
-        for time, view in zip(path.times[1:], path.coefficients[:, 1, : self.own.stop], strict=True):
-            if time > verdict.checked_until:
-                break
-            found = minimiser.thrifty().prove(Path.instant(view, time), active, 0.0, 0, box)
-            if found.outcome is Outcome.LOWER:
-                return found
-        return None
 
     def tie(self) -> Tie:
         return MinimiserTie(self, self._prove_within)

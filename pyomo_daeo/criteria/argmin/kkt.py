@@ -89,7 +89,7 @@ class KktCriterion(Criterion):
             return None
         face = self.minimiser.stand(np.concatenate([values, minimum.point, minimum.multipliers]), minimum.active)[0]
         with np.errstate(all="ignore"):
-            flat = self._flatness.sharpened(face, values, minimum)
+            flat = self._flatness.sharpened(face, values, minimum, self.minimiser.max_gap)
         self.was_flat |= flat is not None
         return flat
 

@@ -17,6 +17,7 @@ from pyomo_daeo.numerics.newton import Solve, lu, newton
 from pyomo_daeo.search.local.descent import KktPoint
 from pyomo_daeo.search.local.face import Face
 from pyomo_daeo.search.problem import Problem
+from pyomo_daeo.search.tolerances import ROUNDING
 
 # A direction is flat if its curvature is below this share of that at a distance of NEARBY sizes.
 FLAT, NEARBY = 1e-3, 0.03
@@ -78,8 +79,11 @@ class Flatness:
         )
         return sum(terms, ca.SX.zeros(self._problem.size))
 
-    def sharpened(self, face: Face, values: np.ndarray, minimum: KktPoint) -> FlatMinimum | None:
-        """The minimum on its `face`, to full precision, with a weight for each marker. None unless it is flat."""
+    def sharpened(self, face: Face, values: np.ndarray, minimum: KktPoint, gap: float) -> FlatMinimum | None:
+        """The minimum on its `face`, to full precision, with a weight for each marker. None unless it is flat.
+
+        A marker's root that is higher by more than the `gap` is some other point, however near it lies.
+        """
         directions, bends = _flat_directions(face, minimum.point, FLAT)
         if not len(bends) or not self.markers.numel():
             return None
@@ -94,7 +98,8 @@ class Flatness:
             weights[chosen] = bends[steepest[chosen]] / (NEARBY * lengths[chosen]) ** 2
             found = self._polished(face, values, minimum, weights)
             is_on_root = (np.abs(self._at(values, found.point)[0]) <= ON_ROOT * lengths)[chosen].all()
-            if is_on_root and len(_flat_directions(face, found.point, LEFT_OVER)[1]):
+            is_as_low = found.value <= minimum.value + gap + ROUNDING * abs(minimum.value)
+            if is_on_root and is_as_low and len(_flat_directions(face, found.point, LEFT_OVER)[1]):
                 return FlatMinimum(found, weights)
             candidates.remove(chosen[0])
         return None
