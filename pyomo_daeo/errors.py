@@ -3,6 +3,7 @@
 import importlib
 import sys
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 _PASSED_THROUGH = (__package__, "functools", "contextlib")
@@ -35,6 +36,12 @@ def warn(message: str | Warning) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _PASSED_THROUGH:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, DaeoWarning, stacklevel=level)
+
+
+def listing(names: Iterable[str], most: int = 8) -> str:
+    """The distinct names, for a message."""
+    unique = list(dict.fromkeys(names))
+    return ", ".join(unique[:most]) + (f" and {len(unique) - most} more" if len(unique) > most else "")
 
 
 def require(module: str, extra: str) -> Any:

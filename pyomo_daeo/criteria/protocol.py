@@ -14,7 +14,8 @@ from typing import NamedTuple, Self
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import Buffered, column, second_side
+from pyomo_daeo.graph.buffered import Buffered
+from pyomo_daeo.graph.symbols import column, second_side
 from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.minimiser import LENIENCY
 from pyomo_daeo.search.path import Path

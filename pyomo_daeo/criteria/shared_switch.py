@@ -7,8 +7,8 @@ import numpy as np
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, Tie
 from pyomo_daeo.criteria.sliding.relay import JointVerdict, Relayed, Role, jointly
 from pyomo_daeo.criteria.switch import SwitchCriterion, SwitchTie
-from pyomo_daeo.graph.buffered import column, entry_keys
 from pyomo_daeo.graph.multiples import factor_between
+from pyomo_daeo.graph.symbols import column, entry_keys
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Verdict
 

@@ -8,7 +8,8 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import MAX_LENIENCY, Settings
-from pyomo_daeo.graph.buffered import Buffered, column
+from pyomo_daeo.graph.buffered import Buffered
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.problem import Problem

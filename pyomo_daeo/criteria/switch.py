@@ -7,8 +7,9 @@ import numpy as np
 
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings, Tie
 from pyomo_daeo.criteria.sign_check import ConditionCheck
-from pyomo_daeo.graph.buffered import Buffered, column
+from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.model import Switch
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
 

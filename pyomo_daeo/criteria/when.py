@@ -10,8 +10,9 @@ from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, Effect, No
 from pyomo_daeo.criteria.sign_check import TINY, ConditionCheck
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.action import Action
-from pyomo_daeo.graph.buffered import Buffered, column, entry_keys
+from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.model import Switch
+from pyomo_daeo.graph.symbols import column, entry_keys
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
 

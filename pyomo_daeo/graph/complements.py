@@ -8,9 +8,9 @@ from typing import TypeVar
 
 import casadi as ca
 
-from pyomo_daeo.graph.buffered import column, symbol_keys
 from pyomo_daeo.graph.folding import fold
 from pyomo_daeo.graph.model import Embedded
+from pyomo_daeo.graph.symbols import column, symbol_keys
 
 Item = TypeVar("Item", bound=Embedded)
 # A node's new form, and whether it is always 0 or 1.

@@ -6,10 +6,9 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution
-from pyomo_daeo.errors import ModelError, warn
+from pyomo_daeo.errors import ModelError, listing, warn
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.model import Check
-from pyomo_daeo.integrate.structure.matching import listing
 
 AGREEMENT = 1e-6
 """Relative to the terms: six digits of a value that the user has worked out, or of an event's location."""

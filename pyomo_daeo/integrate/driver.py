@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution, Settings
-from pyomo_daeo.errors import SimulationError, warn
+from pyomo_daeo.errors import SimulationError, listing, warn
 from pyomo_daeo.graph.model import Model
 from pyomo_daeo.integrate.events.inspection import Foresight, Inspection, Window
 from pyomo_daeo.integrate.events.instants import unproved_at
@@ -22,7 +22,6 @@ from pyomo_daeo.integrate.sliding.entry import SlideAhead
 from pyomo_daeo.integrate.sliding.widened import WidenedSystem, resumed
 from pyomo_daeo.integrate.start.beginning import Beginning
 from pyomo_daeo.integrate.steps.stepper import StepFailure, Stepper
-from pyomo_daeo.integrate.structure.matching import listing
 from pyomo_daeo.integrate.system import System
 from pyomo_daeo.integrate.trajectory import Trajectory, trajectory_of
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.errors import listing
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.entropy import finite_at_zero, regroup_entropy
 from pyomo_daeo.integrate.history import History
-from pyomo_daeo.integrate.structure.matching import listing
 from pyomo_daeo.integrate.system import System
 from pyomo_daeo.search.path import basis
 

@@ -4,7 +4,8 @@ import casadi as ca
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_daeo.graph.buffered import Buffered, column, form_of, triplets
+from pyomo_daeo.graph.buffered import Buffered
+from pyomo_daeo.graph.symbols import column, form_of, triplets
 from pyomo_daeo.numerics.factors import Factors, Pattern
 from pyomo_daeo.numerics.newton import Solve, newton
 

@@ -12,9 +12,10 @@ import numpy as np
 from pyomo_daeo.criteria.protocol import Settings
 from pyomo_daeo.criteria.registry import all_criteria, companions_of, prepared
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.graph.buffered import Buffered, column, entry_keys, symbol_keys
+from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.entropy import finite_at_zero, holds_logarithm, regroup_entropy
 from pyomo_daeo.graph.model import Check, Model, Relation, Unknown, with_residuals
+from pyomo_daeo.graph.symbols import column, entry_keys, symbol_keys
 from pyomo_daeo.integrate.checks import Checks
 from pyomo_daeo.integrate.square_system import SquareSystem
 from pyomo_daeo.integrate.steps.roots import RootDomain, Roots

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import Buffered, entry_keys
+from pyomo_daeo.graph.buffered import Buffered
+from pyomo_daeo.graph.symbols import entry_keys
 from pyomo_daeo.integrate.square_system import SquareSystem
 from pyomo_daeo.search.path import Path
 

@@ -3,8 +3,8 @@
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import column
 from pyomo_daeo.graph.nodes import OP_XLOGX, Graph
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.results.archive import Archive, check
 
 # A file gives each operation's position here, so the list may only grow at its end.

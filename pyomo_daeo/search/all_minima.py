@@ -7,9 +7,10 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.errors import ModelError, warn
-from pyomo_daeo.graph.buffered import Buffered, column
+from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.entropy import finite_at_zero, regroup_entropy
 from pyomo_daeo.graph.model import Argmin
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.search.local.descent import KktPoint
 from pyomo_daeo.search.minimiser import Minimiser
 from pyomo_daeo.search.path import Path

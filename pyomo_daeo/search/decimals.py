@@ -10,8 +10,8 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import column
 from pyomo_daeo.graph.entropy import additive_terms
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.search.tolerances import DECIMAL_ROUNDING
 
 

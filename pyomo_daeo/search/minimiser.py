@@ -8,8 +8,8 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.graph.buffered import column, entry_keys
 from pyomo_daeo.graph.model import Argmin
+from pyomo_daeo.graph.symbols import column, entry_keys
 from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.local.derivatives import Derivatives
 from pyomo_daeo.search.local.descent import KktPoint, descend

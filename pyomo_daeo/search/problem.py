@@ -6,8 +6,8 @@ from functools import cached_property, partial
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import column
 from pyomo_daeo.graph.entropy import differentiator, holds_logarithm, regroup_entropy, split_entropy
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.graph.tape import lower
 from pyomo_daeo.search.decimals import as_stored, as_typed
 from pyomo_daeo.search.workspace import MATRICES, MAX_DEPTH, VECTORS, Program, Work

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import column
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.integrate.history import Round
 from pyomo_daeo.sensitivity.kinks import Kink, Scales
 from pyomo_daeo.sensitivity.links import Assign, Linearisation

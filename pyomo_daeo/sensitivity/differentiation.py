@@ -12,11 +12,10 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution
-from pyomo_daeo.errors import SimulationError
+from pyomo_daeo.errors import SimulationError, listing
 from pyomo_daeo.integrate.driver import Run
 from pyomo_daeo.integrate.history import Restart
 from pyomo_daeo.integrate.steps.collocation import TABLEAUS, Collocation, Step
-from pyomo_daeo.integrate.structure.matching import listing
 from pyomo_daeo.sensitivity.assignments import assignment, coincidences
 from pyomo_daeo.sensitivity.chain import Chain, Row
 from pyomo_daeo.sensitivity.edges import edge_normal

@@ -8,8 +8,9 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import Buffered, column, triplets
+from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.model import Functional, Model
+from pyomo_daeo.graph.symbols import column, triplets
 from pyomo_daeo.integrate.trajectory import Trajectory
 from pyomo_daeo.sensitivity.chain import Chain, Quantity
 from pyomo_daeo.sensitivity.differentiation import Location

@@ -11,8 +11,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_daeo.criteria.protocol import NoSolution
-from pyomo_daeo.graph.buffered import Buffered, column, triplets
+from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.model import Relation
+from pyomo_daeo.graph.symbols import column, triplets
 from pyomo_daeo.integrate.steps.collocation import Collocation, Step
 from pyomo_daeo.numerics.factors import Factors, Pattern
 

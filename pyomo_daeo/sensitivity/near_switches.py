@@ -9,7 +9,8 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import Crossing
-from pyomo_daeo.graph.buffered import Buffered, column, triplets
+from pyomo_daeo.graph.buffered import Buffered
+from pyomo_daeo.graph.symbols import column, triplets
 from pyomo_daeo.integrate.history import History
 from pyomo_daeo.integrate.steps.collocation import Step
 from pyomo_daeo.sensitivity.kinks import NEGLIGIBLE, SOLVED, Kink, Scales, uneven

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyomo_daeo.graph import entropy
-from pyomo_daeo.graph.buffered import Buffered, triplets
+from pyomo_daeo.graph.buffered import Buffered
+from pyomo_daeo.graph.symbols import triplets
 from pyomo_daeo.integrate.history import History
 from pyomo_daeo.integrate.trajectory import EventRecord, Trajectory
 from pyomo_daeo.sensitivity.chain import Chain, Row, spoil

@@ -16,8 +16,8 @@ from pyomo_daeo import ArgminBlock, EquilibriumBlock, When, simulate
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing
 from pyomo_daeo.criteria.registry import criteria_of
 from pyomo_daeo.criteria.sign_check import SignCheck
-from pyomo_daeo.graph.buffered import column
 from pyomo_daeo.graph.model import Embedded
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.integrate.driver import Run
 from pyomo_daeo.integrate.options import Options
 from pyomo_daeo.modeling.reading.embedded import READERS, determined

@@ -10,8 +10,8 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.argmin.kkt import KktCriterion
-from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
 from pyomo_daeo.graph.model import Argmin
+from pyomo_daeo.graph.symbols import column, entry_keys, symbol_keys
 from pyomo_daeo.search.local.least_distance import least_distance
 
 

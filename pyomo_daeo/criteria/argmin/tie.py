@@ -15,7 +15,7 @@ import numpy as np
 
 from pyomo_daeo.criteria.argmin.kkt import KktCriterion
 from pyomo_daeo.criteria.protocol import Tie
-from pyomo_daeo.graph.buffered import column
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
 

@@ -14,7 +14,8 @@ import numpy as np
 
 from pyomo_daeo.bounds.interval import SMOOTH, enclose
 from pyomo_daeo.criteria.equilibrium.equations import Slots
-from pyomo_daeo.graph.buffered import Kernel, column
+from pyomo_daeo.graph.buffered import Kernel
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.graph.tape import Tape, lower
 from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.local.starting_points import spread_points

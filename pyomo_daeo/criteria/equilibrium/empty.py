@@ -18,8 +18,9 @@ from pyomo_daeo.criteria.equilibrium.filling.container import EMPTY, LEAST_AMOUN
 from pyomo_daeo.criteria.equilibrium.holdups import holdups_of
 from pyomo_daeo.criteria.protocol import Change, Crossing, NoSolution, Settings
 from pyomo_daeo.criteria.sign_check import SignCheck
-from pyomo_daeo.graph.buffered import Kernel, column
+from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.graph.model import Equilibrium
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
 from pyomo_daeo.thermo.models.pure import R

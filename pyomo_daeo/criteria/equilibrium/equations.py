@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import column
 from pyomo_daeo.graph.model import PHASES
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.thermo.models.kinds.kind import PhaseKind
 
 # Two phases of one kind are one once their `separation` is below this. Near a critical point a split's depth

@@ -17,7 +17,7 @@ from pyomo_daeo.criteria.equilibrium.tangent_plane import Box, TangentPlane, Tra
 from pyomo_daeo.criteria.equilibrium.vessel import Vessel
 from pyomo_daeo.criteria.protocol import Settings, given_up
 from pyomo_daeo.criteria.sign_check import SignCheck
-from pyomo_daeo.graph.buffered import column
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.search.limits import MAX_BOXES, Limits
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict

@@ -13,7 +13,7 @@ from pyomo_daeo.bounds.interval import enclose
 from pyomo_daeo.criteria.equilibrium.convexity import is_convex, note_split
 from pyomo_daeo.criteria.equilibrium.equations import VesselPhase
 from pyomo_daeo.criteria.equilibrium.vessel import Vessel
-from pyomo_daeo.graph.buffered import column, entry_keys
+from pyomo_daeo.graph.symbols import column, entry_keys
 from pyomo_daeo.graph.tape import Tape, lower
 from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.path import Path

@@ -9,8 +9,9 @@ import numpy as np
 
 from pyomo_daeo.criteria.equilibrium.equations import Contents, Slots, VesselPhase
 from pyomo_daeo.criteria.equilibrium.reacting.slots import ReactingSlots
-from pyomo_daeo.graph.buffered import Kernel, column, entry_keys, form_of
+from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.graph.model import Equilibrium
+from pyomo_daeo.graph.symbols import column, entry_keys, form_of
 
 # A mixture keeps at most so many shared functions, since a sweep may bring new forms without end.
 MAX_BUILT = 256

@@ -6,9 +6,10 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import Change, Criterion
-from pyomo_daeo.graph.buffered import Kernel, column, entry_keys
+from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.graph.high_index import BlockRates
 from pyomo_daeo.graph.model import Embedded
+from pyomo_daeo.graph.symbols import column, entry_keys
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
 

@@ -6,9 +6,10 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing
-from pyomo_daeo.graph.buffered import Kernel, column
+from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.graph.high_index import StateChoice
 from pyomo_daeo.graph.model import Embedded
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.numerics.pivoting import best_columns, magnification
 from pyomo_daeo.search.path import Path, basis
 from pyomo_daeo.search.proof import Outcome, Verdict

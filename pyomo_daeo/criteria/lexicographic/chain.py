@@ -17,8 +17,8 @@ from pyomo_daeo.criteria.lexicographic.linear_face import FaceCriterion
 from pyomo_daeo.criteria.lexicographic.rivals import RivalSearch
 from pyomo_daeo.criteria.linear_program.program import linear_program_of
 from pyomo_daeo.criteria.protocol import Criterion, Settings
-from pyomo_daeo.graph.buffered import column, entry_keys
 from pyomo_daeo.graph.model import Argmin, Relation, Unknown
+from pyomo_daeo.graph.symbols import column, entry_keys
 from pyomo_daeo.search.presolve.independent_groups import holds, independent_groups, ranked_groups
 
 

@@ -10,8 +10,8 @@ from scipy.linalg import qr
 
 from pyomo_daeo.criteria.lexicographic.forms import AffineSplit
 from pyomo_daeo.criteria.linear_program.program import split_drivers
-from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
 from pyomo_daeo.graph.model import Argmin, Relation, Unknown
+from pyomo_daeo.graph.symbols import column, entry_keys, symbol_keys
 from pyomo_daeo.search.tolerances import DECIMAL_ROUNDING
 
 # Rows or columns of coefficients, scaled to 1, depend on each other if they do to this fraction.

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
 from pyomo_daeo.graph.folding import fold
 from pyomo_daeo.graph.model import Unknown
+from pyomo_daeo.graph.symbols import column, entry_keys, symbol_keys
 from pyomo_daeo.search.presolve.ranges import is_defined, range_of
 
 # The least eigenvalue, beside a diagonal of ones, that rounding cannot have made positive.

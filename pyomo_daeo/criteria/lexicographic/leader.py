@@ -16,8 +16,9 @@ from pyomo_daeo.criteria.argmin.tie import MinimiserTie
 from pyomo_daeo.criteria.lexicographic.rivals import RivalSearch
 from pyomo_daeo.criteria.protocol import Change, Crossing, NoSolution, Settings, Tie
 from pyomo_daeo.criteria.sliding.relay import view_symbols
-from pyomo_daeo.graph.buffered import Kernel, column, entry_keys
+from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.graph.model import Argmin
+from pyomo_daeo.graph.symbols import column, entry_keys
 from pyomo_daeo.search.local.descent import KktPoint
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict

@@ -17,8 +17,8 @@ from pyomo_daeo.criteria.linear_program.program import LinearProgram
 from pyomo_daeo.criteria.linear_program.region import Region
 from pyomo_daeo.criteria.linear_program.tie import VertexTie
 from pyomo_daeo.criteria.protocol import Change, Crossing, Settings, Tie
-from pyomo_daeo.graph.buffered import column
 from pyomo_daeo.graph.model import Argmin
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.search.proof import Verdict
 
 

@@ -15,8 +15,9 @@ from pyomo_daeo.criteria.lexicographic.first_problem import incidence_of
 from pyomo_daeo.criteria.lexicographic.forms import difference
 from pyomo_daeo.criteria.linear_program.proof import with_columns
 from pyomo_daeo.criteria.sliding.relay import jointly
-from pyomo_daeo.graph.buffered import Kernel, column, entry_keys
+from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.graph.model import Argmin, Relation
+from pyomo_daeo.graph.symbols import column, entry_keys
 from pyomo_daeo.search.minimiser import Minimiser
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Verdict

@@ -10,8 +10,9 @@ from pyomo_daeo.bounds.interval import EMPTY, enclose
 from pyomo_daeo.criteria.linear_program.pivoting import Instant
 from pyomo_daeo.criteria.linear_program.program import LinearProgram
 from pyomo_daeo.criteria.linear_program.tolerances import EPS, LEAST_SLACK, MOST_SLACK, ROUNDING, STATE_SHARE
-from pyomo_daeo.graph.buffered import Buffered, column, triplets
+from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.entropy import finite_at_zero, regroup_entropy
+from pyomo_daeo.graph.symbols import column, triplets
 from pyomo_daeo.graph.tape import Tape, lower
 from pyomo_daeo.search.path import Path
 

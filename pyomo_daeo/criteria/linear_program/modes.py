@@ -16,8 +16,8 @@ from pyomo_daeo.criteria.linear_program.program import LinearProgram
 from pyomo_daeo.criteria.linear_program.region import Region, Vertex, deciding_levels, label_of
 from pyomo_daeo.criteria.linear_program.tolerances import ROUNDING
 from pyomo_daeo.criteria.protocol import Criterion, NoSolution, Settings
-from pyomo_daeo.graph.buffered import column, entry_keys
 from pyomo_daeo.graph.model import Argmin
+from pyomo_daeo.graph.symbols import column, entry_keys
 
 # The mode holds this many guards, those nearest to zero, which end a window early. The proof covers them all.
 WATCHED = 8

@@ -9,9 +9,9 @@ import casadi as ca
 import numpy as np
 from scipy.sparse import csc_array, eye_array, hstack
 
-from pyomo_daeo.graph.buffered import column, entry_keys
 from pyomo_daeo.graph.entropy import additive_terms
 from pyomo_daeo.graph.model import Argmin
+from pyomo_daeo.graph.symbols import column, entry_keys
 from pyomo_daeo.search.presolve.independent_groups import ranked_groups
 
 # A program with more decisions is not searched for independent parts, each of which would be set up alone.

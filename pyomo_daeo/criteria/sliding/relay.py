@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import Criterion, Crossing
-from pyomo_daeo.graph.buffered import column, entry_keys
+from pyomo_daeo.graph.symbols import column, entry_keys
 from pyomo_daeo.search.proof import Outcome, Verdict
 
 NO_POINT = np.zeros(0)

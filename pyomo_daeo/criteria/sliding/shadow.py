@@ -6,7 +6,7 @@ import numpy as np
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing
 from pyomo_daeo.criteria.sliding.relay import NO_POINT, Relayed, Role
 from pyomo_daeo.criteria.sliding.slider import when
-from pyomo_daeo.graph.buffered import column
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
 

@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings, Tie
 from pyomo_daeo.criteria.sign_check import SignCheck, sign_tolerances
 from pyomo_daeo.criteria.sliding.relay import JointVerdict, Relayed, Role, jointly
-from pyomo_daeo.graph.buffered import column
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Verdict
 

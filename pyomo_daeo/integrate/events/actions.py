@@ -7,10 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import Effect, NoSolution
-from pyomo_daeo.graph.buffered import column
+from pyomo_daeo.errors import listing
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.integrate.events.location import LocatedEvent, drift_at
 from pyomo_daeo.integrate.history import History, Round
-from pyomo_daeo.integrate.structure.matching import listing
 from pyomo_daeo.integrate.system import System
 
 # So many firings of one criterion within this fraction of the time span are endless.

@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 
 from pyomo_daeo.bounds.rounding import EPSILON
-from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
+from pyomo_daeo.graph.symbols import column, entry_keys, symbol_keys
 from pyomo_daeo.integrate.events.implicit_part import ImplicitPart, Pieces
 from pyomo_daeo.integrate.structure.matching import Node, order_parts
 from pyomo_daeo.integrate.system import System

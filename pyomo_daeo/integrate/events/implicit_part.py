@@ -10,8 +10,8 @@ import numpy as np
 from pyomo_daeo.bounds.floats import compute_rows
 from pyomo_daeo.bounds.taylor_models import REST, Models, models_of
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.graph.buffered import column, entry_keys, form_of, triplets
 from pyomo_daeo.graph.entropy import jacobian, regroup_entropy
+from pyomo_daeo.graph.symbols import column, entry_keys, form_of, triplets
 from pyomo_daeo.graph.tape import Tape, lower
 from pyomo_daeo.integrate.events.krawczyk import Layout
 from pyomo_daeo.integrate.events.radii import FINEST, MARK, MARK_IF_SINGULAR, TRAP, enclose_solution

@@ -15,8 +15,8 @@ from pyomo_daeo.criteria.sliding.relay import view_symbols
 from pyomo_daeo.criteria.sliding.shadow import Shadow
 from pyomo_daeo.criteria.sliding.slider import Slider, when
 from pyomo_daeo.graph import entropy
-from pyomo_daeo.graph.buffered import column, second_side
 from pyomo_daeo.graph.model import Relation, Unknown
+from pyomo_daeo.graph.symbols import column, second_side
 from pyomo_daeo.integrate.start.ordering import stages_of
 from pyomo_daeo.integrate.start.stage import Stage
 from pyomo_daeo.integrate.system import System

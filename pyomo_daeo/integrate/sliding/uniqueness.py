@@ -9,7 +9,8 @@ import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution
 from pyomo_daeo.criteria.sliding.slider import Slider
-from pyomo_daeo.graph.buffered import Buffered, column
+from pyomo_daeo.graph.buffered import Buffered
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.integrate.history import History
 from pyomo_daeo.integrate.sliding.equations import SlideEquations
 from pyomo_daeo.integrate.sliding.pushes import Gauge

@@ -13,8 +13,9 @@ from pyomo_daeo.criteria.protocol import Criterion
 from pyomo_daeo.criteria.sliding.junction import Junction
 from pyomo_daeo.criteria.sliding.relay import Relayed, Role
 from pyomo_daeo.criteria.sliding.slider import Slider
-from pyomo_daeo.graph.buffered import Kernel, column, entry_keys
+from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.graph.model import Unknown
+from pyomo_daeo.graph.symbols import column, entry_keys
 from pyomo_daeo.integrate.history import History, Restart, Round
 from pyomo_daeo.integrate.sliding.equations import SlideEquations
 from pyomo_daeo.integrate.steps.collocation import Step

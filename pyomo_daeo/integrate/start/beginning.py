@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution
-from pyomo_daeo.errors import ModelError, SimulationError
+from pyomo_daeo.errors import ModelError, SimulationError, listing
 from pyomo_daeo.graph.model import Model, Parameter, Relation
 from pyomo_daeo.integrate.history import History, UnprovedSpan
 from pyomo_daeo.integrate.options import Options
@@ -16,7 +16,6 @@ from pyomo_daeo.integrate.start.carried import carried_over, copied
 from pyomo_daeo.integrate.start.plan import Plan, first_point
 from pyomo_daeo.integrate.start.steady import SteadyStart
 from pyomo_daeo.integrate.steps.error_estimate import STATE_FLOOR
-from pyomo_daeo.integrate.structure.matching import listing
 from pyomo_daeo.integrate.system import System
 from pyomo_daeo.integrate.trajectory import LastPoint, Trajectory, trajectory_of
 

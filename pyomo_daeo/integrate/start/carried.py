@@ -6,10 +6,9 @@ from collections.abc import Collection
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import Criterion
-from pyomo_daeo.errors import ModelError
+from pyomo_daeo.errors import ModelError, listing
 from pyomo_daeo.integrate.start.plan import Plan, first_guess
 from pyomo_daeo.integrate.start.strategies import solve
-from pyomo_daeo.integrate.structure.matching import listing
 from pyomo_daeo.integrate.system import System
 from pyomo_daeo.integrate.trajectory import CriterionState, LastPoint
 

@@ -8,7 +8,7 @@ from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
 from pyomo_daeo.criteria.protocol import NoSolution
-from pyomo_daeo.graph.buffered import column
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.integrate.square_system import SquareSystem
 from pyomo_daeo.integrate.start.relaxation import LAST_CHANGE, UNDETERMINED
 from pyomo_daeo.integrate.system import System

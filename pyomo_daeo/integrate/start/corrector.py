@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution
-from pyomo_daeo.graph.buffered import column, entry_keys
+from pyomo_daeo.graph.symbols import column, entry_keys
 from pyomo_daeo.integrate.square_system import MAX_ITERATIONS, SquareSystem
 from pyomo_daeo.integrate.start.excerpt import Excerpt
 

@@ -5,8 +5,8 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import column
 from pyomo_daeo.graph.model import Relation, Unknown
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.integrate.square_system import Forms
 from pyomo_daeo.integrate.system import System
 

@@ -3,7 +3,7 @@
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import column
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.integrate.start.stage import Stage
 
 MAX_ITERATIONS = 300

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_daeo.criteria.protocol import Criterion
-from pyomo_daeo.graph.buffered import entry_keys, keys_of_each
 from pyomo_daeo.graph.model import Relation, Unknown
+from pyomo_daeo.graph.symbols import entry_keys, keys_of_each
 from pyomo_daeo.integrate.square_system import Forms
 from pyomo_daeo.integrate.start.stage import Stage
 from pyomo_daeo.integrate.structure.matching import Node, order_parts

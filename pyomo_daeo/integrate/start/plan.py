@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.graph.buffered import sides_of
 from pyomo_daeo.graph.model import Relation, Unknown
+from pyomo_daeo.graph.symbols import sides_of
 from pyomo_daeo.integrate.start.ordering import stages_of
 from pyomo_daeo.integrate.start.strategies import GUESSES, solve, solve_in_turn, starting_value
 from pyomo_daeo.integrate.system import System

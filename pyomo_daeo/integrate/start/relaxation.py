@@ -7,11 +7,11 @@ rate = 0. They keep every linear combination of the holdups that the rates keep.
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution
-from pyomo_daeo.graph.buffered import column
+from pyomo_daeo.errors import listing
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.integrate.square_system import SquareSystem
 from pyomo_daeo.integrate.start.corrector import Corrector, Holdups
 from pyomo_daeo.integrate.start.stage import Stage
-from pyomo_daeo.integrate.structure.matching import listing
 
 # Tries of a step: so many, and more for each criterion, whose changes of mode may come one after the other.
 TRIES, TRIES_PER_CRITERION = 300, 8

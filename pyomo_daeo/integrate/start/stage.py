@@ -7,9 +7,9 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import Criterion, NoSolution
+from pyomo_daeo.errors import listing
 from pyomo_daeo.integrate.start.corrector import Corrector, Holdups
 from pyomo_daeo.integrate.start.excerpt import Excerpt
-from pyomo_daeo.integrate.structure.matching import listing
 
 # Given a criterion, its view and which of its parameters are free: a view to start from, if it has one.
 Proposal = Callable[[Criterion, np.ndarray, np.ndarray], np.ndarray | None]

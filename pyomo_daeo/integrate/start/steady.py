@@ -12,9 +12,9 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution
-from pyomo_daeo.errors import warn
-from pyomo_daeo.graph.buffered import column, symbol_keys
+from pyomo_daeo.errors import listing, warn
 from pyomo_daeo.graph.model import Model, Relation
+from pyomo_daeo.graph.symbols import column, symbol_keys
 from pyomo_daeo.integrate.square_system import SquareSystem
 from pyomo_daeo.integrate.start.conservation import Conservation, solved
 from pyomo_daeo.integrate.start.plan import Plan, first_guess
@@ -22,7 +22,6 @@ from pyomo_daeo.integrate.start.relaxation import AT_REST, Relaxation
 from pyomo_daeo.integrate.start.stage import Stage
 from pyomo_daeo.integrate.start.steady_rates import feeds_back, named_rates, regrouped
 from pyomo_daeo.integrate.start.strategies import HOLDUPS, guessed_start
-from pyomo_daeo.integrate.structure.matching import listing
 from pyomo_daeo.integrate.system import System
 
 # How much longer than the relaxation the true dynamics are given, to come to rest or to pass where it stalled.

@@ -7,8 +7,8 @@ import networkx as nx
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import Criterion
-from pyomo_daeo.graph.buffered import column, symbol_keys
 from pyomo_daeo.graph.model import Model, Relation
+from pyomo_daeo.graph.symbols import column, symbol_keys
 from pyomo_daeo.integrate.start.stage import Stage
 from pyomo_daeo.integrate.system import System
 

@@ -14,8 +14,9 @@ import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.graph.buffered import Kernel, column
+from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.graph.model import Relation, Unknown
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.integrate.start.interior import interior_guess
 from pyomo_daeo.integrate.start.ordering import best_to_guess, stages_of
 from pyomo_daeo.integrate.start.relaxation import Relaxation

@@ -11,8 +11,9 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse import vstack
 
 from pyomo_daeo.criteria.protocol import Holdup
-from pyomo_daeo.graph.buffered import Kernel, column, symbol_keys
+from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.graph.model import Relation
+from pyomo_daeo.graph.symbols import column, symbol_keys
 from pyomo_daeo.integrate.square_system import SquareSystem
 from pyomo_daeo.integrate.start.conservation import solved
 from pyomo_daeo.integrate.start.corrector import Holdups

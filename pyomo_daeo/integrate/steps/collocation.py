@@ -10,8 +10,9 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import Buffered, column, triplets
+from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.entropy import additive_terms
+from pyomo_daeo.graph.symbols import column, triplets
 from pyomo_daeo.integrate.steps.kept_factors import KeptFactors
 from pyomo_daeo.integrate.steps.root_tangents import RootTangents
 from pyomo_daeo.integrate.steps.stage_arithmetic import correct, fit_polynomial, predict, stage_residual

@@ -9,7 +9,8 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import Buffered, column
+from pyomo_daeo.graph.buffered import Buffered
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.integrate.steps.roots import continued
 from pyomo_daeo.integrate.system import System
 

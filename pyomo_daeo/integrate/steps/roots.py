@@ -11,9 +11,10 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import Buffered, column, holds_call, symbol_keys, triplets
+from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.model import Model, with_residuals
 from pyomo_daeo.graph.nodes import Graph
+from pyomo_daeo.graph.symbols import column, holds_call, symbol_keys, triplets
 
 # How many times its tolerance an argument may be below zero.
 SLACK = 10.0

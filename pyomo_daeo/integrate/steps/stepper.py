@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution
+from pyomo_daeo.errors import listing
 from pyomo_daeo.integrate.options import Options
 from pyomo_daeo.integrate.steps.bounded_roots import BoundedRoots
 from pyomo_daeo.integrate.steps.collocation import TABLEAUS, Collocation, Step
 from pyomo_daeo.integrate.steps.error_estimate import Accuracy, growth_for
-from pyomo_daeo.integrate.structure.matching import listing
 from pyomo_daeo.integrate.structure.singularity import singularity
 from pyomo_daeo.integrate.system import System
 

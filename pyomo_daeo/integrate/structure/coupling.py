@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from pyomo_daeo.criteria.companion import Coupled
 from pyomo_daeo.criteria.protocol import Criterion
-from pyomo_daeo.graph.buffered import column, entry_keys, keys_of_each
 from pyomo_daeo.graph.model import Relation, Unknown
+from pyomo_daeo.graph.symbols import column, entry_keys, keys_of_each
 from pyomo_daeo.integrate.structure.matching import Node, order_parts
 
 

@@ -12,11 +12,10 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from pyomo_daeo.errors import ModelError
+from pyomo_daeo.errors import ModelError, listing
 from pyomo_daeo.graph.high_index import StateChoice, Through
 from pyomo_daeo.graph.model import Check, Model, Relation, State, Unknown
 from pyomo_daeo.integrate.structure.incidence import by_row, cheapest, matching, open_columns
-from pyomo_daeo.integrate.structure.matching import listing
 from pyomo_daeo.numerics.pivoting import best_columns
 
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from pyomo_daeo.graph.buffered import column, entry_keys, keys_of_each, symbol_keys
 from pyomo_daeo.graph.model import Model, Relation
+from pyomo_daeo.graph.symbols import column, entry_keys, keys_of_each, symbol_keys
 
 
 class Share(NamedTuple):

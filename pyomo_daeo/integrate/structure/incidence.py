@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from pyomo_daeo.graph.buffered import column
 from pyomo_daeo.graph.model import Embedded
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.numerics.bipartite import lightest_matching, matched_columns
 
 

@@ -11,9 +11,9 @@ import casadi as ca
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_daeo.graph.buffered import column, keys_of_each
 from pyomo_daeo.graph.high_index import BlockRates
 from pyomo_daeo.graph.model import Model, Relation, Unknown
+from pyomo_daeo.graph.symbols import column, keys_of_each
 from pyomo_daeo.integrate.structure.dummy_states import Level, choose_states
 from pyomo_daeo.integrate.structure.fractions import in_fractions
 from pyomo_daeo.integrate.structure.incidence import block_rows, inputs_of, matching, pattern, sparse

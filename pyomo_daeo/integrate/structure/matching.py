@@ -1,12 +1,12 @@
 """Structural analysis: which equation finds which unknown, in what order, and why none may."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
 
-from pyomo_daeo.errors import ModelError
+from pyomo_daeo.errors import ModelError, listing
 from pyomo_daeo.numerics.bipartite import matched_rows
 
 
@@ -27,11 +27,6 @@ class Part(NamedTuple):
 
     nodes: list[int]
     unknowns: list[int]
-
-
-def listing(names: Iterable[str], most: int = 8) -> str:
-    unique = list(dict.fromkeys(names))
-    return ", ".join(unique[:most]) + (f" and {len(unique) - most} more" if len(unique) > most else "")
 
 
 def order_parts(nodes: list[Node], unknowns: dict[int, str], states: dict[int, str], subject: str) -> list[Part]:

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import casadi as ca
 
-from pyomo_daeo.graph.buffered import column, keys_of_each, sides_of, symbol_keys
 from pyomo_daeo.graph.model import Model, Relation, Unknown, with_residuals
+from pyomo_daeo.graph.symbols import column, keys_of_each, sides_of, symbol_keys
 from pyomo_daeo.integrate.structure.matching import Node, order_parts
 
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import connected_components
 
+from pyomo_daeo.errors import listing
 from pyomo_daeo.integrate.structure.incidence import matching, needed_rows
-from pyomo_daeo.integrate.structure.matching import listing
 
 LARGEST_PART = 1000
 """A part with more equations is not worth its singular values."""

@@ -9,10 +9,10 @@ from dataclasses import replace
 import casadi as ca
 
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.graph.buffered import column, entry_keys
 from pyomo_daeo.graph.entropy import regroup_entropy
 from pyomo_daeo.graph.model import Argmin, Switch
 from pyomo_daeo.graph.nodes import OP_XLOGX, Graph
+from pyomo_daeo.graph.symbols import column, entry_keys
 from pyomo_daeo.modeling.reading.algebra import Algebra, symbols_in
 
 # For each operation with a domain, a number within it. It stands for a power's base, and a quotient's divisor.

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import Kernel, column
+from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.graph.folding import fold
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.numerics.newton import Solve, lu, newton
 from pyomo_daeo.search.local.descent import KktPoint
 from pyomo_daeo.search.local.face import Face

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import casadi as ca
 
-from pyomo_daeo.graph.buffered import column
 from pyomo_daeo.graph.model import Argmin, Relation, Unknown
 from pyomo_daeo.graph.nodes import OP_XLOGX, Graph
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.search.presolve.conditions import threshold_of
 from pyomo_daeo.search.presolve.ranges import range_of
 

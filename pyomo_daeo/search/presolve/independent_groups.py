@@ -7,9 +7,9 @@ import casadi as ca
 import numpy as np
 from networkx.utils import UnionFind
 
-from pyomo_daeo.graph.buffered import column, symbol_keys
 from pyomo_daeo.graph.entropy import additive_terms
 from pyomo_daeo.graph.model import Argmin, Unknown
+from pyomo_daeo.graph.symbols import column, symbol_keys
 
 # How many factors without decisions, one inside the other, a sum is looked for behind.
 MAX_FACTORS = 3

@@ -9,9 +9,9 @@ from dataclasses import replace
 import casadi as ca
 
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
 from pyomo_daeo.graph.folding import replaced
 from pyomo_daeo.graph.model import Argmin, Choice, Relation, Switch, Unknown
+from pyomo_daeo.graph.symbols import column, entry_keys, symbol_keys
 from pyomo_daeo.search.presolve.conditions import surface_of, threshold_of, vanishes_with
 from pyomo_daeo.search.presolve.ranges import is_defined, range_of
 from pyomo_daeo.search.presolve.steps import MAX_STEPS, Compare, in_steps

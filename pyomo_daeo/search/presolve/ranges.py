@@ -5,8 +5,8 @@ import math
 import casadi as ca
 
 from pyomo_daeo.bounds.interval import BROKEN, enclose
-from pyomo_daeo.graph.buffered import column, entry_keys, symbol_keys
 from pyomo_daeo.graph.model import Unknown
+from pyomo_daeo.graph.symbols import column, entry_keys, symbol_keys
 from pyomo_daeo.graph.tape import lower
 
 

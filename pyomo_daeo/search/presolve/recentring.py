@@ -10,10 +10,10 @@ from functools import reduce
 
 import casadi as ca
 
-from pyomo_daeo.graph.buffered import column
 from pyomo_daeo.graph.entropy import additive_terms
 from pyomo_daeo.graph.folding import fold
 from pyomo_daeo.graph.model import Argmin
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.search.tolerances import ROUNDING
 
 # The coefficients of monomials. Each is the sorted keys of its factors, which are symbols or other functions.

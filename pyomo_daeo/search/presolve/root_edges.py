@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import casadi as ca
 
-from pyomo_daeo.graph.buffered import column, holds_call
 from pyomo_daeo.graph.entropy import holds_logarithm
 from pyomo_daeo.graph.folding import fold, replaced
 from pyomo_daeo.graph.model import Argmin, Relation, Unknown
+from pyomo_daeo.graph.symbols import column, holds_call
 from pyomo_daeo.search.presolve.conditions import surface_of
 from pyomo_daeo.search.presolve.domains import with_domains_of
 from pyomo_daeo.search.presolve.ranges import range_of

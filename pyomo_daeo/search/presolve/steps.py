@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import casadi as ca
 
-from pyomo_daeo.graph.buffered import symbol_keys
 from pyomo_daeo.graph.entropy import additive_terms
 from pyomo_daeo.graph.model import Switch, Unknown
+from pyomo_daeo.graph.symbols import symbol_keys
 from pyomo_daeo.search.presolve.conditions import lattice_of
 from pyomo_daeo.search.presolve.ranges import range_of
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import column
 from pyomo_daeo.graph.model import Argmin, Relation, Unknown
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.search.presolve.domains import with_domains_of
 from pyomo_daeo.search.presolve.independent_groups import independent_groups
 from pyomo_daeo.search.presolve.ranges import range_of

@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.graph.buffered import column
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.thermo import checks
 from pyomo_daeo.thermo.chemistry.conservation import Conserved, echelon, orthogonal
 from pyomo_daeo.thermo.chemistry.reactions import stoichiometry

@@ -15,7 +15,7 @@ from argmin_cases import wells
 from pyomo_daeo import ArgminBlock, DaeoWarning, EquilibriumBlock, simulate
 from pyomo_daeo.criteria.equilibrium.convexity import is_convex
 from pyomo_daeo.criteria.equilibrium.vessel import slots_of
-from pyomo_daeo.graph.buffered import entry_keys
+from pyomo_daeo.graph.symbols import entry_keys
 from pyomo_daeo.integrate.events.between_nodes import _Proof
 from pyomo_daeo.integrate.events.feeds import Enclosure
 from pyomo_daeo.integrate.events.implicit_part import ImplicitPart, Pieces

@@ -11,7 +11,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 
 from argmin_cases import wells
 from pyomo_daeo import simulate
-from pyomo_daeo.graph.buffered import entry_keys
+from pyomo_daeo.graph.symbols import entry_keys
 from pyomo_daeo.integrate.events.feeds import Enclosure
 from pyomo_daeo.integrate.events.implicit_part import ImplicitPart, Pieces
 from pyomo_daeo.search.path import Path

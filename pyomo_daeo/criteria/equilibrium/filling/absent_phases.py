@@ -7,7 +7,8 @@ import numpy as np
 
 from pyomo_daeo.criteria.companion import Host, Stride
 from pyomo_daeo.criteria.equilibrium.filling.container import Container
-from pyomo_daeo.graph.buffered import Buffered, column
+from pyomo_daeo.graph.buffered import Buffered
+from pyomo_daeo.graph.symbols import column
 
 
 def _draws(system: Host, vessels: list[Container]) -> ca.SX:

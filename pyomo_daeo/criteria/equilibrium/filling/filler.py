@@ -11,8 +11,9 @@ from pyomo_daeo.criteria.companion import Attendant, Host, Solvers
 from pyomo_daeo.criteria.equilibrium.filling.container import EMPTY, REFILLED, Container, Held
 from pyomo_daeo.criteria.equilibrium.filling.loops import Loop
 from pyomo_daeo.criteria.protocol import NoSolution
-from pyomo_daeo.graph.buffered import Buffered, column, symbol_keys
+from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.model import Relation
+from pyomo_daeo.graph.symbols import column, symbol_keys
 
 # The inflow takes at least this many of the time's last digits to reach the level, which leaves room for steps.
 TICKS = 1e4

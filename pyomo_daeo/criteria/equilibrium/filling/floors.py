@@ -5,7 +5,7 @@ import numpy as np
 from pyomo_daeo.criteria.companion import Host
 from pyomo_daeo.criteria.equilibrium.filling.container import EMPTY, Container
 from pyomo_daeo.criteria.equilibrium.filling.loops import Loop
-from pyomo_daeo.graph.buffered import column, entry_keys
+from pyomo_daeo.graph.symbols import column, entry_keys
 
 # Keeps the ratio of two totals of zero defined.
 LEAST_TOTAL = 1e-280

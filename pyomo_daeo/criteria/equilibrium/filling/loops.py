@@ -11,8 +11,8 @@ import casadi as ca
 from pyomo_daeo.criteria.companion import Coupled
 from pyomo_daeo.criteria.equilibrium.filling.container import Container, Held, Stock
 from pyomo_daeo.criteria.protocol import Criterion
-from pyomo_daeo.graph.buffered import column, symbol_keys
 from pyomo_daeo.graph.model import Relation, Unknown
+from pyomo_daeo.graph.symbols import column, symbol_keys
 
 # The pressure (Pa) of an empty vessel, if its equations leave that open.
 ATMOSPHERE = 101325.0

@@ -17,7 +17,8 @@ import numpy as np
 
 from pyomo_daeo.criteria.equilibrium.equations import Contents, Slots, VesselPhase
 from pyomo_daeo.criteria.equilibrium.reacting.modes import FLOOR, NEGLIGIBLE, Mode, ModeChooser
-from pyomo_daeo.graph.buffered import Kernel, column
+from pyomo_daeo.graph.buffered import Kernel
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.thermo.calculator import _LOCK
 
 # The basis changes when the species that are made of one of its own outgrow that by this factor.

@@ -5,8 +5,8 @@ import numpy as np
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.action import Action
-from pyomo_daeo.graph.buffered import sides_of
 from pyomo_daeo.graph.model import Model, Unknown
+from pyomo_daeo.graph.symbols import sides_of
 
 
 def held_variables(model: Model) -> list[Unknown]:

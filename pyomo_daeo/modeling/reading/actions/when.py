@@ -7,8 +7,8 @@ import casadi as ca
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.action import Action
-from pyomo_daeo.graph.buffered import symbol_keys
 from pyomo_daeo.graph.model import Parameter, Switch, Unknown
+from pyomo_daeo.graph.symbols import symbol_keys
 from pyomo_daeo.modeling.reading.algebra import as_sx
 from pyomo_daeo.modeling.reading.inventory import Family
 from pyomo_daeo.modeling.reading.translator import Translator

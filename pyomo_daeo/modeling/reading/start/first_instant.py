@@ -9,8 +9,8 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.buffered import column
 from pyomo_daeo.graph.model import Model, Relation, State, Unknown
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.integrate.structure.incidence import (
     block_rows,
     by_row,

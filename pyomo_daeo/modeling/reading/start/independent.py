@@ -8,8 +8,8 @@ import numpy as np
 from scipy.sparse import block_array, csr_array, diags_array, eye_array
 from scipy.sparse.linalg import splu
 
-from pyomo_daeo.graph.buffered import column, symbol_keys, triplets
 from pyomo_daeo.graph.model import Model
+from pyomo_daeo.graph.symbols import column, symbol_keys, triplets
 from pyomo_daeo.integrate.structure.incidence import block_rows
 from pyomo_daeo.modeling.reading.start.conditions import Condition, unknowns_of
 

@@ -7,8 +7,8 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.errors import warn
-from pyomo_daeo.graph.buffered import column, symbol_keys
 from pyomo_daeo.graph.model import Check, Model, Unknown
+from pyomo_daeo.graph.symbols import column, symbol_keys
 from pyomo_daeo.integrate.structure.incidence import block_rows, by_row, cheapest, pattern, sparse
 from pyomo_daeo.integrate.structure.index import has_index_one, reduce_index, reveal_constraints
 from pyomo_daeo.modeling.reading.equations import Equations
