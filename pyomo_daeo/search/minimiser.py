@@ -204,13 +204,17 @@ class Minimiser:
             self._least_height = RECENT_HEIGHT * self.height
         return verdict
 
+    def thrifty(self) -> "Minimiser":
+        """A twin with a small budget, whose searches leave this one as it is."""
+        twin = copy.copy(self)
+        twin.limits = self.limits._replace(max_boxes=min(self.limits.max_boxes, SMALL_BUDGET))
+        return twin
+
     def prove_around(self, state: np.ndarray, radii: np.ndarray, active: np.ndarray) -> Verdict:
         """Show at little cost that every KKT point within the radii of a `state` is global."""
         self._follow_steps(state)
         self._last, self._rests = state.copy(), radii == 0
-        twin = copy.copy(self)
-        twin.limits = self.limits._replace(max_boxes=min(self.limits.max_boxes, SMALL_BUDGET))
-        verdict = twin.prove(Path.around(state, radii), active, math.inf, 0)
+        verdict = self.thrifty().prove(Path.around(state, radii), active, math.inf, 0)
         # Only a tube covers the other points of the box.
         return verdict if verdict.has_tube else dataclasses.replace(verdict, outcome=Outcome.BLURRED)
 

@@ -154,6 +154,16 @@ def test_a_flat_minimum_far_from_zero_is_overtaken(centre, bounds):
     assert [event.time for event in result.events] == pytest.approx([1.3])
 
 
+@pytest.mark.parametrize(("pace", "width"), [(300, 1), (0, 0.01), (0, 1e-4)])
+def test_a_flat_minimum_is_overtaken_though_it_travels_far_or_is_narrow(pace, width):
+    def cost(t, x, y):
+        return flat_beside_a_well((y[0] - pace * x[0]) / width, x[0])
+
+    result = simulate(daeo(lambda t, x, y: [1], cost, [(-1 - 2 * pace, 1 + 2 * pace)], [-1.0], 2))
+    assert result.proved
+    assert [event.time for event in result.events] == pytest.approx([1.3])
+
+
 @pytest.mark.filterwarnings("ignore::pyomo_daeo.DaeoWarning")
 @pytest.mark.parametrize("centre", [1e3, 1e5, 1e7])
 def test_wells_far_from_zero_are_right_or_unproved(centre):

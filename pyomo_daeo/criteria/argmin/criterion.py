@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_daeo.criteria.argmin.crossings import Overtaking, RowCrossing
+from pyomo_daeo.criteria.argmin.flat_proof import prove_flat
 from pyomo_daeo.criteria.argmin.kkt import KktCriterion
 from pyomo_daeo.criteria.argmin.strict_sides import StrictSides
 from pyomo_daeo.criteria.argmin.tie import MinimiserTie
@@ -56,9 +57,11 @@ class ArgminCriterion(KktCriterion):
         active = self.unpack(path.coefficients[0, 0])[2]
         fidelity = max(FIDELITY, 30 * self.settings.rtol) if self.settings.adaptive else math.inf
         self.minimiser.derivatives.is_flat = is_flat = self.settings.flat and self.is_flat(path.coefficients[0, 0])
-        if is_flat:  # a KKT point nearby says nothing of the marker's root, which all but ties with its neighbours
-            fidelity, leniency = 0.0, MAX_LENIENCY
-        verdict = self.tally(self.minimiser.prove(path.columns(slice(self.own.stop)), active, fidelity, leniency, box))
+        own = path.columns(slice(self.own.stop))
+        if is_flat:
+            verdict = self.tally(prove_flat(self.minimiser, own, active, leniency, box))
+        else:
+            verdict = self.tally(self.minimiser.prove(own, active, fidelity, leniency, box))
         start, end = float(path.times[0]), verdict.checked_until
         if self._sides and end > start and not self._sides.are_reached(path.at(0.5 * (start + end))):
             outcome = Outcome.EXHAUSTED if verdict.outcome is Outcome.PROVED else verdict.outcome
