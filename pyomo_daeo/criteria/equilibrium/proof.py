@@ -39,9 +39,9 @@ class Examiner:
         self.vessel, self.tally, self.plane = vessel, tally, TangentPlane(vessel, settings.timed)
         given = settings.limits
         # A step takes several times the boxes of an instant.
-        budget = (
-            min(MAX_BOXES, 4 * default_budget(vessel.slots.size)) if given.max_boxes == MAX_BOXES else given.max_boxes
-        )
+        defaults = (min(MAX_BOXES, 4 * default_budget(vessel.slots.size, has_terms)) for has_terms in (False, True))
+        budget, self._quick_boxes = defaults if given.max_boxes == MAX_BOXES else (given.max_boxes,) * 2
+        self._least_quick_boxes = self._quick_boxes // 16
         self.gap = given.gap or DEFAULT_GAP
         self.limits, self._least_boxes = Limits(self.gap, budget, given.gap or WIDEST_GAP), budget // 16
         self.slack = min(max(LEAST_SLACK, 100 * settings.rtol), MOST_SLACK) if settings.adaptive else MOST_SLACK
@@ -89,6 +89,18 @@ class Examiner:
         return SignCheck(column([self.vessel.symbols, slack, weights, offsets]), least)
 
     def _searches(self, path: Path, gap: float, is_exact: bool = True) -> Verdict:
+        """The general search takes over where the quick one gives up."""
+        quick = self.plane.quick_search(path, gap, self._quick_boxes) if is_exact else None
+        if quick is None:
+            return self._general_searches(path, gap, is_exact)
+        if self.tally(quick).outcome is not Outcome.EXHAUSTED:
+            return quick
+        if quick.boxes >= self._quick_boxes:
+            self._quick_boxes = max(self._quick_boxes // 2, self._least_quick_boxes)
+        first = min(int(path.times.searchsorted(quick.checked_until, side="right")), len(path.coefficients)) - 1
+        return self._general_searches(path.pieces(first, len(path.coefficients)), gap, is_exact)
+
+    def _general_searches(self, path: Path, gap: float, is_exact: bool) -> Verdict:
         """Where one box is blurred, the others catch up with it, so that the proof can go on from there."""
         boxes = self.plane.boxes(path, is_exact)
         if boxes is None or (boxes and not self.limits.max_boxes):

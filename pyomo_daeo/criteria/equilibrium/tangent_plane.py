@@ -1,9 +1,11 @@
 """The search for a composition below a vessel's tangent plane. Only the last of a mixture's kinds may need one.
 
 Each phase of an exact solution is an anchor: a stationary point of the distance, at height 0. So nothing in a
-convex neighbourhood of it is below the plane, and the search leaves that out.
+convex neighbourhood of it is below the plane, and the search leaves that out. The quick search of
+`thermo.simplex` goes first, if the liquid has `Terms`; the boxes here are the general one's.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import casadi as ca
@@ -20,12 +22,19 @@ from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.problem import Problem
 from pyomo_daeo.search.proof import Outcome, Search, Verdict
 from pyomo_daeo.thermo.flash.stability import charts
+from pyomo_daeo.thermo.models.terms import Terms
+from pyomo_daeo.thermo.simplex import loop, span
+from pyomo_daeo.thermo.simplex.moving import MovingSearch, moving_tape
 
 # A smaller activity is raised to this, which can only lower the tangent-plane distance, and its slope along that
 # component alone.
 LEAST_ACTIVITY = 1e-15
 # A phase that lacks a chart's own component is scaled as if it had this much, which puts it far outside.
 LEAST_FRACTION = 1e-30
+# The rounding of a model's constants leaves an anchor some 1e-15 off its plane, which the quick search does not bound.
+LEAST_QUICK_GAP = 1e-12
+
+_OUTCOMES = {loop.PROVED: Outcome.PROVED, loop.LOWER: Outcome.LOWER, span.BLURRED: Outcome.BLURRED}
 
 Box = tuple[np.ndarray, np.ndarray]
 
@@ -48,6 +57,26 @@ class TangentPlane:
         self._state_symbols = column(ca.symvar(self._state))
         keys = entry_keys(vessel.parameters)
         self._state_places = [keys.index(key) for key in entry_keys(self._state_symbols)]
+
+    def quick_search(self, path: Path, gap: float, max_boxes: int) -> Verdict | None:
+        """The search of `thermo.simplex` along an exact solution, if it applies. EXHAUSTED leaves the rest open."""
+        if self._quick is None or gap < LEAST_QUICK_GAP:
+            return None
+        places, anchors = self._places(path, True)
+        reach = self._quick.prove(path.columns(places), anchors, gap, max_boxes)
+        outcome = _OUTCOMES.get(reach.outcome, Outcome.EXHAUSTED)
+        if outcome is Outcome.BLURRED and path.times[0] == path.times[-1]:  # no cut can sharpen an instant
+            outcome = Outcome.EXHAUSTED
+        return Verdict(outcome, reach.time, reach.point, reach.until, boxes=reach.boxes, gap=gap)
+
+    @cached_property
+    def _quick(self) -> MovingSearch | None:
+        lowered = self.vessel.shared("moving", self._moving_tape, self._state) if self._searched else None
+        return lowered and MovingSearch(*lowered)
+
+    def _moving_tape(self) -> tuple[Terms, Tape] | None:
+        terms = self.slots.kinds[self.kind].scaled_terms(self._state[0])
+        return terms and (terms, moving_tape(terms, self._state_symbols))
 
     def boxes(self, path: Path, is_exact: bool) -> list[Box] | None:
         """Boxes that cover all compositions, and for a cubic all volumes, in which a lower phase may be.
@@ -90,7 +119,13 @@ class TangentPlane:
         return lower(self.vessel.parameters, ca.SX(0, 1), [ca.densify(column([self.vessel.conditions, packings]))])
 
     def tracked(self, path: Path, is_exact: bool) -> Tracked:
-        """What all the boxes of a path of views need of it. Only the phases of an exact solution are anchors."""
+        """What all the boxes of a path of views need of it."""
+        (places, anchors), first = self._places(path, is_exact), len(self._state_places)
+        columns = path.columns(places)
+        return Tracked(columns, anchors, _raise_traces(columns, slice(first, first + self.slots.size)))
+
+    def _places(self, path: Path, is_exact: bool) -> tuple[np.ndarray, int]:
+        """Those of the state, the activities and so many anchors. Only the phases of an exact solution are anchors."""
         size, count, first = self.slots.size, len(self.slots.names), self.vessel.own.start
         width, end = size + self.slots.is_cubic, self.vessel.own.stop
         places = [*self._state_places, *range(end - size, end)]
@@ -98,9 +133,7 @@ class TangentPlane:
         for k in anchors:
             own = [*range(count + k * size, count + (k + 1) * size), count * (1 + size) + k][:width]
             places += [first + place for place in own]
-        columns = path.columns(np.array(places))
-        raised = _raise_traces(columns, slice(len(self._state_places), len(self._state_places) + size))
-        return Tracked(columns, len(anchors), raised)
+        return np.array(places), len(anchors)
 
     def search(self, tracked: Tracked, box: Box, limits: Limits) -> Verdict:
         """Show that nothing in one of the `boxes` is below the plane by more than the gap."""

@@ -32,7 +32,7 @@ class ActivityModel(GibbsModel):
         raise NotImplementedError
 
     def _terms(self, T: ca.SX) -> Terms | None:
-        """Return `_mixing` as `Terms`, if it has that form. Static proofs are then far quicker."""
+        """Return `_mixing` as `Terms`, if it has that form. Proofs are then far quicker."""
         return None
 
 

@@ -55,7 +55,7 @@ def entropy_shape(y: float) -> float:
 
 
 @kernel
-def _log_shape(y: float) -> float:
+def log_shape(y: float) -> float:
     return 1.0 if y == 1 else math.log(y) / (y - 1)
 
 
@@ -97,16 +97,16 @@ def _expand_term(term: np.ndarray, is_mean: bool, vectors: np.ndarray, size: int
 
 
 @kernel
-def _start_curvature(surface: Surface) -> None:
+def start_curvature(surface: Surface) -> None:
     for i in range(len(surface.linear_slots)):
         for k in range(i + 1):
             surface.matrices[CURVATURE, i, k] = surface.matrices[QUADRATIC, i, k]
 
 
 @kernel
-def _add_curvature(surface: Surface, j: int, mixed: float, left: float, right: float) -> None:
+def add_curvature(surface: Surface, term: np.ndarray, mixed: float, left: float, right: float) -> None:
     """Add mixed (K L' + L K') + left K K' + right L L' to the lower triangle."""
-    term, curvature = surface.terms[j], surface.matrices[CURVATURE]
+    curvature = surface.matrices[CURVATURE]
     for i in range(len(surface.linear_slots)):
         of_left = mixed * term[RIGHT, i] + left * term[LEFT, i]
         of_right = mixed * term[LEFT, i] + right * term[RIGHT, i]
@@ -117,13 +117,14 @@ def _add_curvature(surface: Surface, j: int, mixed: float, left: float, right: f
 @kernel
 def point_curvature(surface: Surface) -> None:
     """Put the Hessian at the POINT, without that of n ln n, into the lower triangle of CURVATURE."""
-    _start_curvature(surface)
+    start_curvature(surface)
     for j in range(len(surface.is_mean)):
-        _add_curvature(surface, j, 1.0, 0.0, 0.0 if surface.is_mean[j] else surface.terms[j, SCALARS, FACTOR])
+        term = surface.terms[j]
+        add_curvature(surface, term, 1.0, 0.0, 0.0 if surface.is_mean[j] else term[SCALARS, FACTOR])
 
 
 @kernel
-def _weight_range(surface: Surface, term: np.ndarray, box: np.ndarray) -> tuple[float, float]:
+def weight_range(surface: Surface, term: np.ndarray, box: np.ndarray) -> tuple[float, float]:
     """Enclose weights.n in the box. On the slice it is c + (weights - c sizes).n for any c; the best is a ratio."""
     size, sizes, least, most = len(surface.linear_slots), surface.vectors[SIZES], 0.0, math.inf
     rounding = relative_rounding(surface)
@@ -143,7 +144,7 @@ def _weight_range(surface: Surface, term: np.ndarray, box: np.ndarray) -> tuple[
 @kernel
 def box_curvature(surface: Surface, box: np.ndarray) -> float:
     """Fill in a CURVATURE C with remainder >= d'Cd/2 in the box, n ln n aside. Returns the size of its terms."""
-    _start_curvature(surface)
+    start_curvature(surface)
     total, reach = 0.0, surface.vectors[REACH]
     for i in range(len(surface.linear_slots)):
         for k in range(len(surface.linear_slots)):
@@ -157,12 +158,12 @@ def box_curvature(surface: Surface, box: np.ndarray) -> float:
 def _term_curvature(surface: Surface, j: int, box: np.ndarray) -> float:
     """For c within r of c0, and any t > 0: 2 c K L >= 2 c0 K L - r (t K^2 + L^2/t)."""
     term, vectors = surface.terms[j], surface.vectors
-    least, most = _weight_range(surface, term, box)
+    least, most = weight_range(surface, term, box)
     least, most = least / term[SCALARS, WEIGHT], most / term[SCALARS, WEIGHT]
     if surface.is_mean[j]:
         low, high, square, square_size, spread = 1 / most, 1 / least, 0.0, 0.0, 2 * term[SCALARS, LARGEST]
     else:
-        low, high, spread = _log_shape(most), _log_shape(least), 1.0
+        low, high, spread = log_shape(most), log_shape(least), 1.0
         first, second = term[SCALARS, FACTOR] * entropy_shape(least), term[SCALARS, FACTOR] * entropy_shape(most)
         square = 2 * (min(first, second) - SHAPE_ERROR * abs(first))
         square_size = 2 * term[SCALARS, FACTOR_SIZE]  # h <= 1
@@ -175,6 +176,6 @@ def _term_curvature(surface: Surface, j: int, box: np.ndarray) -> float:
     left_size, right_size = left_size + term[SCALARS, FACTOR_SIZE] * share, spread * share
     radius = 0.5 * (high - low) + SHAPE_ERROR * high
     balance = (right + 1e-6 * right_size + 1e-100) / (left + 1e-6 * left_size + 1e-100)
-    _add_curvature(surface, j, 0.5 * (low + high), -radius * balance, square - radius / balance)
+    add_curvature(surface, term, 0.5 * (low + high), -radius * balance, square - radius / balance)
     uncertain = radius * (balance * left * left + right_size * right_size / balance)
     return 2 * high * left_size * right_size + square_size * right_size * right_size + uncertain

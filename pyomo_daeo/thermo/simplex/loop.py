@@ -41,7 +41,7 @@ NARROWEST = 1e-13
 
 
 @kernel
-def _tighten(surface: Surface, box: np.ndarray) -> None:
+def tighten(surface: Surface, box: np.ndarray) -> None:
     """Cut off what the slice does not reach."""
     sizes, size = surface.vectors[SIZES], len(surface.linear_slots)
     least = most = 0.0
@@ -70,7 +70,7 @@ def _split(surface: Surface, axis: int, cut: float) -> bool:
 
 
 @kernel
-def _split_amount(surface: Surface, box: np.ndarray, needed: float) -> bool:
+def split_amount(surface: Surface, box: np.ndarray, needed: float) -> bool:
     """Split the axis of the highest score. A bound below the `needed` one is dropped, so that each part tries anew."""
     size, axis, scores = len(surface.linear_slots), 0, surface.vectors[SCORE]
     for i in range(size):
@@ -99,7 +99,7 @@ def _split_packing(surface: Surface, box: np.ndarray) -> bool:
 def _examine(surface: Surface, gap: float) -> int:
     """Discard or split the top box and return PAUSED, or end the search."""
     box, size = surface.stack[surface.counts[STACKED] - 1], len(surface.linear_slots)
-    _tighten(surface, box)
+    tighten(surface, box)
     width, needed, roots = box[HIGH, size] - box[LOW, size], 0.0, 0.0
     if width > 0:
         if width > NARROW_PACKINGS or box[LOW, size + 1] == math.inf:
@@ -119,7 +119,7 @@ def _examine(surface: Surface, gap: float) -> int:
             if not row[size] >= 0 and width > WIDE_PACKINGS and needed > value:
                 break
             if not row[size] >= 0:
-                return PAUSED if _split_amount(surface, box, needed) else UNDECIDED
+                return PAUSED if split_amount(surface, box, needed) else UNDECIDED
         roots, ends = roots + math.sqrt(row[size]), ends - 1
     if ends == 0 and roots >= 2 * math.sqrt(needed):
         surface.counts[STACKED] -= 1

@@ -22,7 +22,8 @@ FIXED, AT_PACKING, OVER_PACKINGS = range(3)
 LOW, HIGH, FIRST_POINT, SECOND_POINT = range(4)
 # The rows of `Surface.vectors`.
 SIZES, LINEAR, SLACK, POINT, LOGS, SLOPE, SLOPE_SIZE, REACH, ENTROPY, SWAY, SCORE, MOVED, START = range(13)
-VECTORS = 13
+# Along a path, for each mole: how far F may be above its bound, and how much of that is owed to the path's radii.
+DOUBT, BLUR, VECTORS = range(13, 16)
 # The rows of each of `Surface.terms`. LEFT and RIGHT are the two linear forms of its remainder.
 FACTORS, WEIGHTS, VALUES, LEFT, RIGHT, SCALARS = range(6)
 # The entries of SCALARS: the largest |value|, and at the POINT factors.n, |factors|.n and weights.n.
@@ -80,6 +81,13 @@ def load_plane(surface: Surface) -> bool:
     usable = True
     for group in range(3):
         usable &= _run(surface, group, 0)
+    return load_terms(surface) and usable
+
+
+@kernel
+def load_terms(surface: Surface) -> bool:
+    """Fill in the terms from the tape's results. False if they are out of range."""
+    usable = True
     for i in range(len(surface.linear_slots)):
         surface.vectors[SLACK, i] = 0.0
     for j in range(len(surface.is_mean)):
@@ -91,7 +99,8 @@ def load_plane(surface: Surface) -> bool:
 def _load_term(surface: Surface, j: int) -> bool:
     """Take a float for each enclosure. The term then errs by at most SLACK.n.
 
-    Weights that are off by the fraction e move the logarithm by e, and the mean by 2 e max|value|.
+    Weights that are off by the fraction e move the logarithm by e, and the mean by 2 e max|value|. If all are too low,
+    they shift at most e/4 of the whole weight, and so move the mean by a quarter of that.
     """
     term, size = surface.terms[j], len(surface.linear_slots)
     usable, fraction, offset, largest, logarithm = True, 0.0, 0.0, 0.0, 0.0
@@ -104,8 +113,9 @@ def _load_term(surface: Surface, j: int) -> bool:
         if not surface.is_mean[j]:
             logarithm = max(logarithm, abs(math.log(weight[0] / surface.vectors[SIZES, i])))
     term[SCALARS, LARGEST] = largest
-    fraction += CONSTANT_ERROR
-    error = offset + 3 * fraction * largest if surface.is_mean[j] else fraction + CONSTANT_ERROR * logarithm
+    mean_error = offset + (0.5 * fraction + 3 * CONSTANT_ERROR) * largest
+    error = mean_error if surface.is_mean[j] else fraction + CONSTANT_ERROR * (1 + logarithm)
+    error *= 1 + relative_rounding(surface)
     for i in range(size):
         surface.vectors[SLACK, i] += abs(term[FACTORS, i]) * error
     return usable
@@ -119,16 +129,21 @@ def _set_packings(surface: Surface, low: float, high: float) -> None:
 
 @kernel
 def load_packing(surface: Surface, packing: float, gap: float) -> bool:
-    """Fill in the linear and the quadratic part. As n >= 0, the lower ends of their enclosures can only lower F."""
     _set_packings(surface, packing, packing)
-    usable, total = _run(surface, AT_PACKING, 1), 0.0
+    return _run(surface, AT_PACKING, 1) and load_polynomial(surface, gap)
+
+
+@kernel
+def load_polynomial(surface: Surface, gap: float) -> bool:
+    """Fill in the linear and the quadratic part. As n >= 0, the lower ends of their enclosures can only lower F."""
+    total = 0.0
     for i in range(len(surface.linear_slots)):
         surface.vectors[LINEAR, i] = surface.intervals[surface.linear_slots[i], 0] + gap  # its rounding counts as F's
         total += abs(surface.vectors[LINEAR, i])
         for k in range(len(surface.linear_slots)):
             surface.matrices[QUADRATIC, i, k] = surface.intervals[surface.quadratic_slots[i, k], 0]
             total += abs(surface.matrices[QUADRATIC, i, k])
-    return usable and total < math.inf
+    return total < math.inf
 
 
 @kernel

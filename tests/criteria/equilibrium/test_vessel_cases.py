@@ -11,6 +11,7 @@ from dynamic_phase_cases import (
     KETTLE_ENDS,
     STILL_RESIDUE,
     TERNARY_CHARGE,
+    add_holdups,
     assert_events,
     assert_flashes_agree,
     closed_vessel,
@@ -284,3 +285,14 @@ def test_a_rigid_start_whose_first_liquid_lies_deep_between_two_layers():
     names = [[each.name for each in mix.flash(T=315, P=f * P, n=[0.585, 0.415]).phases] for f in (1 - 1e-6, 1 + 1e-6)]
     assert result.proved and names == [["vapor", "liquid1"], ["liquid1", "liquid2"]]
     assert result.value("eq.amount[vapor]", 0) == pytest.approx(P * 0.0346 / (8.314462618 * 315))
+
+
+def test_a_still_of_five_unifac_components_is_proved_through_its_events():
+    mix, m = Mixture.from_database(["water", "ethanol", "benzene", "hexane", "toluene"], "UNIFAC"), new_model(200)
+    add_holdups(m, mix, (0.35, 0.25, 0.2, 0.15, 0.05))
+    m.T = pyo.Expression(m.t, rule=lambda m, t: 325 + 0.13 * t)
+    m.eq = EquilibriumBlock(m.t, mixture=mix, amounts=m.n, temperature=m.T, pressure=ATMOSPHERE)
+    m.balance = pyo.Constraint(m.t, m.c, rule=lambda m, t, c: m.dn[t, c] == -0.005 * m.eq[t].n["vapor", c])
+    result = simulate(m, rtol=1e-8, max_boxes=20_000)
+    assert result.proved and [event.kind for event in result.events][:2] == ["phase_appears", "phase_vanishes"]
+    assert_flashes_agree(result, "eq", mix, lambda t: {"T": 325 + 0.13 * t, "P": ATMOSPHERE, "n": result.value("n", t)})

@@ -6,35 +6,20 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from phase_cases import CONDENSATE, gas_condensate, random_liquid
+from phase_cases import gas_condensate, random_liquid
 from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.thermo import NRTL, SRK, UNIFAC, UNIQUAC, Mixture, PengRobinson, Wilson
 from pyomo_daeo.thermo.flash.stability import Plane
 from pyomo_daeo.thermo.simplex import surface as data
 from pyomo_daeo.thermo.simplex.bound import lower_bound
 from pyomo_daeo.thermo.simplex.descent import descend
-from pyomo_daeo.thermo.simplex.expansion import SHAPE_ERROR, _weight_range, entropy_shape
+from pyomo_daeo.thermo.simplex.expansion import SHAPE_ERROR, entropy_shape, weight_range
+from random_potentials import T, random_search
 
 pytestmark = pytest.mark.filterwarnings("error::pyomo_daeo.errors.DaeoWarning")
 
-T, P = 290.0, 3e6
-GROUPS = [{16: 1}, {1: 1, 2: 1, 14: 1}, {9: 6}, {1: 1, 18: 1}, {1: 2, 2: 4}, {40: 1}]
+P = 3e6
 each_model = pytest.mark.parametrize("model", [NRTL, UNIQUAC, Wilson, UNIFAC, PengRobinson, SRK])
-
-
-def random_search(model, size, random):
-    """With strong interactions of both signs."""
-    pairs, names = random.uniform(-1, 1, (size, size)) * (1 - np.eye(size)), list("abcdef"[:size])
-    if model in (PengRobinson, SRK):
-        _, Tc, Pc, omega, _ = zip(*(CONDENSATE[i] for i in random.choice(15, size, replace=False)), strict=True)
-        return Mixture(names, fluid=model(Tc, Pc, omega, 0.2 * (pairs + pairs.T)))._system().searches[-1]
-    arguments = {
-        NRTL: {"b": T * (3 * pairs + 2 * abs(pairs)), "alpha": random.uniform(0.1, 0.5, (size, size))},
-        UNIQUAC: {"r": random.uniform(1, 8, size), "q": random.uniform(1, 7, size), "a": 1.5 * pairs - abs(pairs)},
-        Wilson: {"a": 3 * pairs},
-        UNIFAC: {"groups": list(random.choice(GROUPS, size, replace=False))},
-    }
-    return Mixture(names, liquid=model(**arguments[model]))._system().searches[-1]
 
 
 def objective(search):
@@ -105,7 +90,7 @@ def test_the_range_of_a_linear_form_is_that_of_a_linear_program():
         corners = random.dirichlet(np.full(4, 0.5), 3) / sizes
         box = np.array([corners.min(axis=0), corners.max(axis=0)])
         exact = [s * linprog(s * term[data.WEIGHTS], A_eq=[sizes], b_eq=[1], bounds=box.T).fun for s in (1, -1)]
-        low, high = _weight_range(surface, term, box)
+        low, high = weight_range(surface, term, box)
         assert low < exact[0] < exact[1] < high and [low, high] == pytest.approx(exact, rel=1e-11)
 
 

@@ -96,6 +96,10 @@ class PhaseKind:
         """Return the potential, counted from the scale of the mixture's densest kind."""
         return self.potential(n, packing, T, P, densest.log_scale(T, P))
 
+    def scaled_terms(self, T: ca.SX) -> Terms | None:
+        """Return the densest kind's `scaled_potential` as `Terms`, if it has that form and depends on T alone."""
+        return None
+
     def properties(self, x: ca.SX, packing: ca.SX, T: ca.SX, P: ca.SX) -> Properties:
         """Return the potential's derivatives at any expressions. `x` need not sum to 1."""
         return Properties(*self._derivatives(ca.SX(x), packing, T, P))

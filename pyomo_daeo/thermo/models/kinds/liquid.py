@@ -44,6 +44,10 @@ class Liquid(PhaseKind):
         """The scale is this kind's own, so the pure terms cancel, which intervals could not see."""
         return self._mixing(self._padded(n), packing, T)
 
+    def scaled_terms(self, T: ca.SX) -> Terms | None:
+        terms = self._mixing_terms(ca.SX(0), T)
+        return terms and terms.restricted(self.present)
+
     def pure_liquid(self, i: int, T: ca.SX, P: ca.SX) -> ca.SX | None:
         if i in self._solvents:
             return None
