@@ -183,6 +183,16 @@ def rescaled(problem, rng):
     return _affine(problem, [power_of_ten(rng, -6, 6) * float(rng.choice([-1, 1])) for _ in problem.bounds], 0.0)
 
 
+def far_away(problem, rng):
+    """Its limits are constraints, so that no bound tells how small the problem is beside its distance from zero."""
+    shift = power_of_ten(rng, 2, 5)
+    return _limits_as_constraints(_affine(problem, [1.0] * len(problem.bounds), shift), (0, 2 * shift))
+
+
+def narrow(problem, rng):
+    return _limits_as_constraints(_affine(problem, [power_of_ten(rng, -5, -2)] * len(problem.bounds), 0.0), (-1, 1))
+
+
 def _through_copy(problem, bounds, link):
     """The cost reads a copy of the first decision, which an equation ties to it."""
     wider = _extended(problem, bounds, lambda v, p: v[0])
@@ -212,7 +222,7 @@ def plain(problem, rng):
 
 ALWAYS = [plain, cost_equation, cost_inequality, free_cost, wide_linear, wide_quadratic, free_linear, penalty]
 ALWAYS += [priced_slack, idle, offset, scaled_cost, redundant, maximised, reversed_order, shifted, rescaled]
-ALWAYS += [explicit_copy, implicit_copy, stacked]
+ALWAYS += [explicit_copy, implicit_copy, stacked, far_away, narrow]
 
 
 def rewritings(problem):

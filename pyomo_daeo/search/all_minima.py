@@ -99,4 +99,4 @@ def _is_new(minimiser: Minimiser, minimum: KktPoint, known: list[KktPoint], tie:
         return True
     between = face.sample(0.5 * (nearest.point + minimum.point)).value
     flat = abs(between - minimum.value) <= 1e-2 * tie and abs(between - nearest.value) <= 1e-2 * tie
-    return not flat and minimiser.is_apart(nearest.point, minimum.point)
+    return not flat and minimiser.is_apart(face.values, nearest.point, minimum.point)

@@ -13,42 +13,30 @@ from pyomo_daeo.graph.symbols import column, entry_keys
 from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.local.derivatives import Derivatives
 from pyomo_daeo.search.local.descent import KktPoint, descend
-from pyomo_daeo.search.local.face import Face
-from pyomo_daeo.search.local.scales import Evaluation
 from pyomo_daeo.search.local.starting_points import SAMPLES, Survey
 from pyomo_daeo.search.local.tracking import track
 from pyomo_daeo.search.path import Path
-from pyomo_daeo.search.penalties import height_without_penalties, within_reach
 from pyomo_daeo.search.presolve.implied_bounds import Domain
 from pyomo_daeo.search.problem import Problem
 from pyomo_daeo.search.proof import Outcome, PointSizes, Search, Verdict
 from pyomo_daeo.search.tolerances import (
-    APART_ABSOLUTE,
-    APART_RELATIVE,
     CEILING,
     DECIMAL_ROUNDING,
     INSET_SHARE,
-    LEAST_HEIGHT,
-    LEAST_SIZE,
     LENIENCY,
-    POINT_ROUNDING,
-    ROUNDING,
-    TIE,
 )
+from pyomo_daeo.search.yardstick import FULL_WINDOW, RECENT_HEIGHT, Yardstick
 
 DEFAULT_LIMITS = Limits()
 EVERYWHERE = np.array([-math.inf, math.inf])
 MAX_RESTARTS, SMALL_BUDGET = 200, 3000
-# At a bifurcation all terms vanish, and the steps shrink. So the height stays above a share of the last one that was
-# measured over at least so many steps.
-RECENT_HEIGHT, FULL_WINDOW = 1e-2, 4
 
 
 class NoMinimum(ModelError):
     """The objective keeps falling, towards a pole or without end."""
 
 
-class Minimiser:
+class Minimiser(Yardstick):
     """Solves one `Argmin`. Its parameters are the other symbols that it uses."""
 
     def __init__(self, block: Argmin, *, timed: bool, limits: Limits = DEFAULT_LIMITS) -> None:
@@ -60,54 +48,23 @@ class Minimiser:
         parameters = column([symbol for symbol in used if symbol.element_hash() not in own])
         integer = [decision.integer for decision in block.decisions]
         self.visible = np.array([not (decision.auxiliary and decision.integer) for decision in block.decisions])
-        self.problem = Problem(
+        problem = Problem(
             decisions, parameters, block.objective, equalities, inequalities, timed=timed, integer=integer
         )
-        self.derivatives = Derivatives(self.problem)
-        self.name, self.limits = block.name, limits
         # The share of `max_boxes` that the next search gets. After one that ran out, the next most likely would.
         self._share = 1.0
         declared = np.array([[d.lower for d in block.decisions], [d.upper for d in block.decisions]], dtype=float)
         for decision in block.decisions:
             if not decision.lower <= decision.upper:
                 raise ModelError(f"The lower bound of {decision.name} is above its upper bound. Swap or mend them.")
-        self.domain, self._names = Domain(self.problem, declared), block.result_names()
-        self.slack = 0.0
+        super().__init__(Derivatives(problem), Domain(problem, declared), limits)
+        self.name, self._names = block.name, block.result_names()
         self._survey = Survey(parameters, decisions, self.derivatives.objective)
-        # The decisions' sizes and the objective's height as of the last proof, and the largest sizes so far.
-        self.sizes, self.height = np.minimum(self.domain.widths, 1.0), 1.0
-        self.peaks, self._least_height = LEAST_SIZE * self.sizes, 0.0
-        # The state at the end of the last span or box that was searched, and which of its entries rested there.
-        self._last = np.zeros(parameters.numel() + self.problem.size + self.problem.rows)
-        self._rests = np.zeros(len(self._last), dtype=bool)
 
     def box(self, values: np.ndarray, level: float = math.inf) -> np.ndarray | None:
         """Finite bounds on what is feasible and below a level; None if nothing is."""
         box = self.domain.along(Path.instant(values), self.sizes, level)[0]
         return None if box is None else self.domain.around(box, box, self.sizes)
-
-    @property
-    def max_gap(self) -> float:
-        return CEILING * self.height if self.limits.gap is None else self.limits.gap
-
-    def tie(self, value: float) -> float:
-        """The difference from a minimum's `value` below which another one ties with it."""
-        return TIE * self.max_gap + ROUNDING * abs(value)
-
-    def face(self, values: np.ndarray, point: np.ndarray, active: np.ndarray | None = None) -> Face:
-        """A face on which the integers are held at the whole numbers nearest to the `point`."""
-        bounds = self.domain.declared
-        if self.problem.integer.any():
-            bounds = np.where(self.problem.integer, np.round(point.clip(*bounds)), bounds)
-        return Face(self.derivatives, values, bounds, self.peaks, active, self.slack)
-
-    def stand(self, state: np.ndarray, active: np.ndarray | None) -> tuple[Face, Evaluation]:
-        """The face and the functions at a `state`: the parameters, the decisions and the multipliers."""
-        count, size = self.problem.parameters.numel(), self.problem.size
-        face = self.face(state[:count], state[count : count + size], active)
-        face.multipliers[:] = state[count + size :]
-        with np.errstate(all="ignore"):
-            return face, face.rescale(face.sample(state[count : count + size]))
 
     def descend(self, values: np.ndarray, start: np.ndarray, active: np.ndarray | None = None) -> KktPoint | None:
         interior = not (self.problem.rows or self.problem.integer.any()) and (active is None or not active.any())
@@ -116,20 +73,9 @@ class Minimiser:
         with np.errstate(all="ignore"):
             return descend(self.face(values, start, active), start)
 
-    def is_apart(self, first: np.ndarray, second: np.ndarray) -> bool:
-        """Whether two minimisers differ by more than the location of a nearly flat one is in doubt."""
-        ones, columns = first.tolist(), (second, self.peaks, self.domain.widths, self.problem.integer)
-        largest = max(*map(abs, ones), 1.0)
-        for one, other, peak, width, is_whole in zip(ones, *(each.tolist() for each in columns), strict=True):
-            # A peak may be long past, so it counts in full only as far as the point bears it out.
-            doubt = APART_RELATIVE * min(abs(one), width) + APART_ABSOLUTE * min(peak, largest)
-            if abs(one - other) > (0.5 if is_whole else doubt + POINT_ROUNDING * (peak + abs(one))):
-                return True
-        return False
-
-    def looks_apart(self, first: np.ndarray, second: np.ndarray) -> bool:
+    def looks_apart(self, values: np.ndarray, first: np.ndarray, second: np.ndarray) -> bool:
         """The same for the user's decisions alone: a point on a kink is on both of its branches."""
-        return self.is_apart(first, np.where(self.visible, second, first))
+        return self.is_apart(values, first, np.where(self.visible, second, first))
 
     def multistart(self, values: np.ndarray, starts: int) -> list[KktPoint]:
         """The distinct minima reached from the lowest sample points, best first."""
@@ -139,39 +85,9 @@ class Minimiser:
             if index >= starts and (found or index >= starts + 4):
                 break
             minimum = self.descend(values, point)
-            if minimum and all(self.is_apart(minimum.point, other.point) for other in found):
+            if minimum and all(self.is_apart(values, minimum.point, other.point) for other in found):
                 found.append(minimum)
         return sorted(found, key=lambda minimum: minimum.value)
-
-    def _measure(self, path: Path, active: np.ndarray) -> PointSizes:
-        """Take the larger sizes and height of the path's two ends, since all terms may vanish at an event."""
-        ends = (path.coefficients[0, 0], path.coefficients[-1, 1])[: 1 + int(path.times[-1] > path.times[0])]
-        self._follow_steps(ends[0])
-        if len(ends) > 1:
-            self._last, self._rests = ends[1].copy(), (path.coefficients[:, :2] == ends[0]).all(axis=(0, 1))
-        stands = [self.stand(state, active) for state in ends]
-        with np.errstate(all="ignore"):
-            travel = np.abs(stands[-1][1].point - stands[0][1].point)
-            heights = [height_without_penalties(within_reach(face, here, travel), here) for face, here in stands]
-        self.height = max(*heights, self._least_height) or self.height
-        self.sizes = np.fmax(stands[0][0].width, stands[-1][0].width)
-        rows = sum(10 * face.norms(here) for face, here in stands) if self.problem.rows else math.inf
-        return PointSizes(self.sizes, np.fmax(self.peaks, self.sizes), rows)
-
-    def _follow_steps(self, state: np.ndarray) -> None:
-        """When a parameter steps, as a lifted penalty does, the height is new and a peak falls with its decision."""
-        count = self.problem.parameters.numel()
-        if (self._rests & (state != self._last))[:count].any():
-            now, then = (np.fmax(np.abs(each[count : count + self.problem.size]), 1) for each in (state, self._last))
-            self.peaks, self._rests = self.peaks * np.fmin(now / then, 1), np.zeros(len(state), dtype=bool)
-            self.height, self._least_height = min(self.height, 1.0), 0.0
-
-    def allow_for(self, values: np.ndarray, rival: KktPoint) -> None:
-        """Keep the ceiling above the rounding of a minimum that is about to tie, though the tracked one be flat."""
-        face, here = self.stand(np.concatenate([values, rival.point, rival.multipliers]), rival.active)
-        with np.errstate(all="ignore"):
-            height = height_without_penalties(within_reach(face, here, 0 * here.point), here)
-        self._least_height = max(self._least_height, LEAST_HEIGHT * height)
 
     def prove(
         self, path: Path, active: np.ndarray, fidelity: float, leniency: int, within: np.ndarray = EVERYWHERE
@@ -186,14 +102,14 @@ class Minimiser:
         box, level = self.domain.along(path, self.sizes, self.height, over_guess=True)
 
         def confirm(time: float, point: np.ndarray, level: float) -> np.ndarray | None:
-            state = path.at(time)
-            minimum = self.descend(state[:count], point)
+            values, tracked = np.split(path.at(time)[: count + size], [count])
+            minimum = self.descend(values, point)
             if minimum is None or not minimum.value < level or (minimum.point.clip(*within) != minimum.point).any():
                 return None
-            if minimum.value < level - self.max_gap and self.is_apart(state[count : count + size], minimum.point):
+            if minimum.value < level - self.max_gap and self.is_apart(values, tracked, minimum.point):
                 return minimum.point
-            own = self.descend(state[:count], state[count : count + size], active)
-            return minimum.point if own is None or self.is_apart(own.point, minimum.point) else None
+            own = self.descend(values, tracked, active)
+            return minimum.point if own is None or self.is_apart(values, own.point, minimum.point) else None
 
         box = self.domain.around(box, nodes, self.sizes).clip(*within)
         search = self._search(path, box, leniency, active, point_sizes)

@@ -1,4 +1,4 @@
-"""Keeping penalties, and the distance from zero, out of the objective's height.
+"""Keeping penalties out of the objective's height.
 
 Where a penalty holds the only decisions that can move, the height says what it costs. What matters is the cost of
 leaving the bounds and constraints. A degenerate constraint, such as (y - 1)^2 <= 0, acts as one too: its multiplier
@@ -12,11 +12,13 @@ import numpy as np
 
 from pyomo_daeo.search.local.face import Face
 from pyomo_daeo.search.local.scales import Evaluation, finite, height_at
-from pyomo_daeo.search.tolerances import APART_RELATIVE, PENALTY_RATIO, ROUNDING
+from pyomo_daeo.search.tolerances import PENALTY_RATIO, ROUNDING
 
 
-def height_without_penalties(face: Face, here: Evaluation) -> float:
-    """The Lagrangian's height, but at most PENALTY_RATIO times the objective's own change over the sizes."""
+def height_without_penalties(face: Face, here: Evaluation, reach: np.ndarray) -> float:
+    """The Lagrangian's height over the `reach`, but at most PENALTY_RATIO times the objective's own change."""
+    face = copy.copy(face)
+    face.width = reach
     height = _lagrangian_height(face, face.with_usual_curvature(here))
     if not face.multipliers.any() or height <= PENALTY_RATIO * finite(here.gradient) @ face.width:
         return height
@@ -25,23 +27,6 @@ def height_without_penalties(face: Face, here: Evaluation) -> float:
     own = alone.with_usual_curvature(alone.sample(here.point))
     change = (finite(own.gradient) + finite(own.inputs[-face.n :]) + finite(own.hessian) @ face.width) @ face.width
     return min(height, max(PENALTY_RATIO * float(change), height_at(own, face.width, face.free)) or height)
-
-
-def within_reach(face: Face, here: Evaluation, travel: np.ndarray) -> Face:
-    """The face with sizes over which the curvature says something of the objective.
-
-    Far from zero a decision's magnitude need not: (y - 350)^4 is no other problem than y^4. So a size is cut while the
-    curvature at that distance is PENALTY_RATIO times the one here, but not below 1, nor the decision's `travel`.
-    """
-    least = np.fmax(np.fmax(travel, 1.0), APART_RELATIVE * face.width)
-    is_long, local = face.width > least, face
-    sides = np.where(face.upper - here.point >= here.point - face.lower, 1.0, -1.0)
-    while is_long.any():  # six cuts at most
-        bends = face.sample((here.point + sides * local.width).clip(face.lower, face.upper)).hessian.diagonal()
-        is_long &= (local.width > least) & (np.abs(bends) > PENALTY_RATIO * np.abs(here.hessian.diagonal()))
-        local, widths = copy.copy(face), local.width
-        local.width = np.where(is_long, np.fmax(least, widths / 10), widths)
-    return local
 
 
 def _lagrangian_height(face: Face, here: Evaluation) -> float:

@@ -59,6 +59,8 @@ HORIZON = 1e30
 # Minimisers are distinct beyond these fractions of their magnitude and of their size. A nearly flat one is
 # located no better.
 APART_RELATIVE, APART_ABSOLUTE = 1e-6, 1e-9
+# The first gives way to this fraction of the reach, which is at most ten times the distance to a ridge.
+APART_REACH = 0.03
 # A box of this many sizes isolates a minimum, and one below SMALLEST_BOX is not split, as its square would vanish.
 ISOLATED, SMALLEST_BOX = 1e-10, 1e-40
 

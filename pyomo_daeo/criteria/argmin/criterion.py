@@ -92,7 +92,7 @@ class ArgminCriterion(KktCriterion):
         self._rivals = []
         for rival in sorted(rivals, key=lambda minimum: minimum.value):
             known = (point, *(kept.point for kept in self._rivals))
-            if len(self._rivals) < RIVALS and all(minimiser.is_apart(rival.point, other) for other in known):
+            if len(self._rivals) < RIVALS and all(minimiser.is_apart(values, rival.point, other) for other in known):
                 self._rivals.append(rival)
         face, here = self.stand(view)
         if self._rivals and self._rivals[0].value < here.value - face.noise(here) - TIE * minimiser.max_gap:
@@ -113,16 +113,16 @@ class ArgminCriterion(KktCriterion):
         for start, end, witness in self._witnesses:
             values, point, _ = self.unpack(view_at(0.5 * (start + end)))
             rival = minimiser.descend(values, witness)
-            if rival is None or not minimiser.is_apart(point, rival.point):
+            if rival is None or not minimiser.is_apart(values, point, rival.point):
                 # A search keeps only its last witness, which may hide an earlier one.
                 others = minimiser.multistart(values, RIVALS)
-                rival = next((other for other in others if minimiser.is_apart(point, other.point)), None)
+                rival = next((other for other in others if minimiser.is_apart(values, point, other.point)), None)
             if rival is not None:
                 yield start, end, Overtaking(self, rival)
 
     def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:
-        (_, old_point, old_active), (_, new_point, new_active) = self.unpack(before), self.unpack(after)
-        if self.minimiser.looks_apart(old_point, new_point):
+        (_, old_point, old_active), (values, new_point, new_active) = self.unpack(before), self.unpack(after)
+        if self.minimiser.looks_apart(values, old_point, new_point):
             return [Change("jump")]
         return [Change("bound")] if (old_active != new_active).any() else []
 

@@ -69,10 +69,10 @@ class Overtaking(Crossing):
         minimiser = self.criterion.minimiser
         values, point, _ = self.criterion.unpack(view)
         found = minimiser.descend(values, self.rival.point, self.rival.active)
-        if found is None or not minimiser.is_apart(point, found.point):
+        if found is None or not minimiser.is_apart(values, point, found.point):
             return None
         # The same point on the other branch of a kink is no rival, unless the objective steps there.
-        is_same = not minimiser.visible.all() and not minimiser.looks_apart(point, found.point)
+        is_same = not minimiser.visible.all() and not minimiser.looks_apart(values, point, found.point)
         return (
             None
             if is_same and abs(found.value - self.criterion.stand(view)[1].value) <= minimiser.tie(found.value)

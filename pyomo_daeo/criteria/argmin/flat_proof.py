@@ -23,8 +23,8 @@ def prove_flat(minimiser: Minimiser, path: Path, active: np.ndarray, leniency: i
     for level in range(leniency, MAX_LENIENCY):
         closer = minimiser.thrifty().prove(path, active, 0.0, level, box)
         closer.boxes = verdict.boxes = verdict.boxes + closer.boxes
-        tracked = path.at(closer.time)[count : count + size]
-        is_rival = closer.outcome is Outcome.LOWER and minimiser.is_apart(tracked, closer.point)
+        values, tracked = np.split(path.at(closer.time)[: count + size], [count])
+        is_rival = closer.outcome is Outcome.LOWER and minimiser.is_apart(values, tracked, closer.point)
         if (is_rival and closer.unproved is None) or closer.outcome is verdict.outcome is Outcome.PROVED:
             return closer
     return verdict

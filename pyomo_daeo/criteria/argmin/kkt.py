@@ -87,8 +87,9 @@ class KktCriterion(Criterion):
     def _sharpened(self, values: np.ndarray, minimum: KktPoint) -> FlatMinimum | None:
         if minimum.is_curved or np.count_nonzero(minimum.active) >= self.n:
             return None
-        face = self.minimiser.stand(np.concatenate([values, minimum.point, minimum.multipliers]), minimum.active)[0]
+        face, here = self.minimiser.stand(np.concatenate([values, minimum.point, minimum.multipliers]), minimum.active)
         with np.errstate(all="ignore"):
+            face.width = self.minimiser.ladder.at(face, here, may_be_flat=True)
             flat = self._flatness.sharpened(face, values, minimum, self.minimiser.max_gap)
         self.was_flat |= flat is not None
         return flat
@@ -144,8 +145,9 @@ class KktCriterion(Criterion):
         old = face.sample(self.unpack(before)[1])
         if not (np.abs(new.point - old.point) < 0.02 * face.width)[self.minimiser.visible].all():
             return False
-        ridge = face.project(0.5 * (old.point + new.point))
-        return ridge is not None and ridge.value <= max(old.value, new.value) + face.noise(new)
+        # Halfway there may be a third of several evenly spaced wells.
+        ridges = (face.project(old.point + share * (new.point - old.point)) for share in (0.5, 0.618))
+        return all(each is not None and each.value <= max(old.value, new.value) + face.noise(new) for each in ridges)
 
     def solve(self, values: np.ndarray, guess: KktPoint | None) -> KktPoint:
         """The global minimum, or the best one that the budget finds."""

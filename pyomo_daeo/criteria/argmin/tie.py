@@ -98,7 +98,9 @@ class MinimiserTie(Tie):
         values, point, _ = kkt.unpack(view)
         if values.tobytes() == kkt.untied_at:
             return []
-        others = [each for each in minimiser.multistart(values, STARTS) if minimiser.is_apart(point, each.point)]
+        others = [
+            each for each in minimiser.multistart(values, STARTS) if minimiser.is_apart(values, point, each.point)
+        ]
         own = kkt.stand(view)[1].value if others else 0.0
         return [kkt.pack(values, each) for each in others if abs(each.value - own) <= minimiser.max_gap]
 
@@ -108,7 +110,9 @@ class MinimiserTie(Tie):
         kkt, verdicts = self._kkt, []
         for view, other in ((first, second), (second, first)):
             verdict = kkt.glance(view, time, thorough)
-            if verdict.outcome is Outcome.LOWER and not kkt.minimiser.is_apart(verdict.point, kkt.unpack(other)[1]):
+            if verdict.outcome is Outcome.LOWER and not kkt.minimiser.is_apart(
+                view[kkt.given], verdict.point, kkt.unpack(other)[1]
+            ):
                 verdict.outcome = Outcome.EXHAUSTED
             verdicts.append(verdict)
         return verdicts

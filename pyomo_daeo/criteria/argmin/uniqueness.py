@@ -50,7 +50,9 @@ class TieWatch:
             if abs(face.sample(mirror).value - own.value) <= minimiser.max_gap:
                 others.append(minimiser.descend(values, mirror))
         tied = (
-            o for o in others if o and abs(o.value - own.value) <= tie and minimiser.looks_apart(own.point, o.point)
+            o
+            for o in others
+            if o and abs(o.value - own.value) <= tie and minimiser.looks_apart(values, own.point, o.point)
         )
         # Across a kink, a minimiser hands over to its own continuation.
         return any(not criterion.continues(view, criterion.pack(values, other)) for other in tied)

@@ -91,7 +91,7 @@ class Leader(Follower):
     def _rival(self, view: np.ndarray, start: np.ndarray) -> KktPoint | None:
         values, point, _ = self.unpack(view)
         rival = self.minimiser.descend(values, start)
-        return rival if rival is not None and self.minimiser.is_apart(point, rival.point) else None
+        return rival if rival is not None and self.minimiser.is_apart(values, point, rival.point) else None
 
     def lead(self, view: np.ndarray, rival: KktPoint) -> tuple[int, float]:
         """The number of the first objective that is not indifferent to a rival, and by how much it is higher there."""
@@ -180,7 +180,7 @@ class Leader(Follower):
     def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:
         """Only the user's decisions leap, and a row counts only if what is kept turns a corner."""
         old, new = self.unpack(before)[1], self.unpack(after)[1]
-        if self.minimiser.looks_apart(old, np.where(self._shown, new, old)):
+        if self.minimiser.looks_apart(after[self.given], old, np.where(self._shown, new, old)):
             return [Change("jump")]
         if not super().changes(before, after):
             return []

@@ -23,8 +23,8 @@ PARALLEL, TOUCHING = 1e-10, 1e-15
 class Face:
     """An active set of a problem whose parameters are at `values`. `slack` is the violation allowed.
 
-    `width` holds the decisions' sizes at the last point given to `rescale`. With slack, which stands for an error of
-    integration, they are at least the `peaks`.
+    `width` holds the decisions' sizes at the last point given to `rescale`. Up to the `peaks`, they grow until the
+    slack makes up for the parameters' `overshoots`, which are errors of integration.
     """
 
     def __init__(
@@ -35,21 +35,22 @@ class Face:
         peaks: np.ndarray,
         active: np.ndarray | None = None,
         slack: float = 0.0,
+        overshoots: np.ndarray | None = None,
     ) -> None:
         problem = derivatives.problem
         self.n, self.m, self.equalities = problem.size, problem.rows, problem.equalities
         self.lower, self.upper = bounds
         self.pinned = self.lower == self.upper
         self._widths, self._peaks = np.where(self.pinned, 1.0, self.upper - self.lower), peaks
-        self.width, self._is_loose = np.minimum(self._widths, 1.0), slack > 0
+        self.width, self._overshoots = np.minimum(self._widths, 1.0), overshoots
         self._steepest: np.ndarray | float = np.inf
         self.active = np.zeros(self.m + 2 * self.n, dtype=bool) if active is None else active.copy()
         self.active[self.m : self.m + self.n] |= self.pinned
         self.multipliers = np.zeros(self.m)
         self.slack = max(slack, LOCAL_FEASIBILITY)
-        self._evaluate, self._values = derivatives.evaluate, values
+        self._evaluate, self.values = derivatives.evaluate, values
         self._is_flat = derivatives.is_flat
-        self._is_curved = self.m > 0 and derivatives.curved.any()
+        self.is_curved = self.m > 0 and derivatives.curved.any()
         self._releases, self.is_singular = 0, False
         self._kept: tuple[Evaluation, np.ndarray, np.ndarray] | None = None
 
@@ -59,7 +60,7 @@ class Face:
 
     def sample(self, point: np.ndarray) -> Evaluation:
         n, m = self.n, self.m
-        out = self._evaluate(np.concatenate((self._values, point, self.multipliers)))[0].copy()
+        out = self._evaluate(np.concatenate((self.values, point, self.multipliers)))[0].copy()
         first = out[1 + m : (1 + m) * (1 + n)].reshape(1 + m, n)
         hessian, inputs = out[(1 + m) * (1 + n) : -1 - m - n].reshape(n, n), out[-1 - m - n :]
         return Evaluation(point, out[0], first[0], out[1 : 1 + m], first[1:], hessian, inputs)
@@ -67,12 +68,21 @@ class Face:
     def rescale(self, here: Evaluation) -> Evaluation:
         """Take the sizes from this point, which is returned."""
         sizes, self._kept = sizes_at(here, self._widths, self._peaks), None
-        self.width = np.maximum(sizes, self._peaks) if self._is_loose else sizes
-        if self._is_curved:
+        self.width = sizes if self._overshoots is None else np.fmax(sizes, self._owed(here, self._overshoots))
+        if self.is_curved:
             # A root is infinitely steep at 0, which would make any violation of its constraint look small.
             nearby = finite(self.sample(self._inward(here.point, INWARD)).jacobian)
             self._steepest = np.where(nearby > 0, 10 * nearby, np.inf)
         return here
+
+    def _owed(self, here: Evaluation, overshoots: np.ndarray) -> np.ndarray:
+        """Sizes of which the slack is ten times the move that matches the overshoots' part in any constraint."""
+        state, changes = np.concatenate((self.values, here.point, self.multipliers)), np.zeros(self.m)
+        for k in np.flatnonzero(overshoots):
+            shifted = state.copy()
+            shifted[k] += overshoots[k]
+            changes += finite(self._evaluate(shifted)[0][1 : 1 + self.m] - here.constraints)
+        return np.minimum(10 * finite(changes[:, None] / here.jacobian).max(axis=0) / self.slack, self._peaks)
 
     def with_usual_curvature(self, here: Evaluation) -> Evaluation:
         """The same with the curvature further in, where it vanishes here, or has a pole as y log y has at 0."""
@@ -97,7 +107,7 @@ class Face:
         """The constraints' changes over each decision's size, and their 1-norms. The last ones are kept."""
         if self._kept is None or self._kept[0] is not here:
             slopes = here.jacobian
-            if self._is_curved:
+            if self.is_curved:
                 slopes = np.copysign(finite(np.fmin(np.abs(slopes), self._steepest)), slopes)
             if self.pinned.any():
                 slopes = with_pinned_capped(slopes, self.width, self.pinned)

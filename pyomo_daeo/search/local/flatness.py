@@ -98,7 +98,8 @@ class Flatness:
             weights = np.zeros(len(markers))
             weights[chosen] = bends[steepest[chosen]] / (NEARBY * lengths[chosen]) ** 2
             found = self._polished(face, values, minimum, weights)
-            is_on_root = (np.abs(self._at(values, found.point)[0]) <= ON_ROOT * lengths)[chosen].all()
+            doubt = ON_ROOT * lengths + ROUNDING * np.abs(normals) @ np.abs(found.point)
+            is_on_root = (np.abs(self._at(values, found.point)[0]) <= doubt)[chosen].all()
             is_as_low = found.value <= minimum.value + gap + ROUNDING * abs(minimum.value)
             if is_on_root and is_as_low and len(_flat_directions(face, found.point, LEFT_OVER)[1]):
                 return FlatMinimum(found, weights)

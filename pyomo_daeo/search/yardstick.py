@@ -1,0 +1,127 @@
+"""What a problem's tolerances are measured by, as a run goes on: sizes, peaks, the height, and the slack."""
+
+import math
+
+import numpy as np
+
+from pyomo_daeo.search.limits import Limits
+from pyomo_daeo.search.local.depletion import Depletion
+from pyomo_daeo.search.local.derivatives import Derivatives
+from pyomo_daeo.search.local.descent import KktPoint
+from pyomo_daeo.search.local.face import Face
+from pyomo_daeo.search.local.reach import Reach
+from pyomo_daeo.search.local.scales import Evaluation
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.penalties import height_without_penalties
+from pyomo_daeo.search.presolve.implied_bounds import Domain
+from pyomo_daeo.search.proof import PointSizes
+from pyomo_daeo.search.tolerances import (
+    APART_ABSOLUTE,
+    APART_REACH,
+    APART_RELATIVE,
+    CEILING,
+    LEAST_HEIGHT,
+    LEAST_SIZE,
+    POINT_ROUNDING,
+    ROUNDING,
+    TIE,
+)
+
+# At a bifurcation all terms vanish, and the steps shrink. So the height stays above a share of the last one that was
+# measured over at least so many steps.
+RECENT_HEIGHT, FULL_WINDOW = 1e-2, 4
+
+
+class Yardstick:
+    """`slack` is the share of their sizes by which the constraints may be violated, for the integration error."""
+
+    def __init__(self, derivatives: Derivatives, domain: Domain, limits: Limits) -> None:
+        self.problem, self.derivatives, self.domain, self.limits = derivatives.problem, derivatives, domain, limits
+        count, self.ladder = self.problem.parameters.numel(), Reach(derivatives)
+        self.slack, self._depletion = 0.0, Depletion(count)
+        # The decisions' sizes and the objective's height as of the last proof, and the largest sizes so far.
+        self.sizes, self.height = np.minimum(self.domain.widths, 1.0), 1.0
+        self.peaks, self._least_height = LEAST_SIZE * self.sizes, 0.0
+        # The state at the end of the last span or box that was searched, and which of its entries rested there.
+        self._last = np.zeros(count + self.problem.size + self.problem.rows)
+        self._rests = np.zeros(len(self._last), dtype=bool)
+
+    @property
+    def max_gap(self) -> float:
+        return CEILING * self.height if self.limits.gap is None else self.limits.gap
+
+    def tie(self, value: float) -> float:
+        """The difference from a minimum's `value` below which another one ties with it."""
+        return TIE * self.max_gap + ROUNDING * abs(value)
+
+    def face(
+        self, values: np.ndarray, point: np.ndarray, active: np.ndarray | None = None, along: Path | None = None
+    ) -> Face:
+        """A face on which the integers are held at the whole numbers nearest to the `point`."""
+        bounds = self.domain.declared
+        if self.problem.integer.any():
+            bounds = np.where(self.problem.integer, np.round(point.clip(*bounds)), bounds)
+        overshoots = None
+        if self.slack:
+            low, high = (along or Path.instant(values)).columns(slice(len(values))).hulls()
+            overshoots = self._depletion.overshoots(low.min(axis=0), high.max(axis=0), self.slack)
+        return Face(self.derivatives, values, bounds, self.peaks, active, self.slack, overshoots)
+
+    def stand(self, state: np.ndarray, active: np.ndarray | None, along: Path | None = None) -> tuple[Face, Evaluation]:
+        """The face and the functions at a `state`: the parameters, the decisions and the multipliers."""
+        count, size = self.problem.parameters.numel(), self.problem.size
+        face = self.face(state[:count], state[count : count + size], active, along)
+        face.multipliers[:] = state[count + size :]
+        with np.errstate(all="ignore"):
+            return face, face.rescale(face.sample(state[count : count + size]))
+
+    def is_apart(self, values: np.ndarray, first: np.ndarray, second: np.ndarray) -> bool:
+        """Whether two minimisers differ by more than the location of a nearly flat one is in doubt."""
+        ones, columns = first.tolist(), (second, self.peaks, self.domain.widths, self.problem.integer)
+        largest, differs = max(*map(abs, ones), 1.0), []
+        for one, other, peak, width, is_whole in zip(ones, *(each.tolist() for each in columns), strict=True):
+            # A peak may be long past, so it counts in full only as far as the point bears it out.
+            doubt = APART_ABSOLUTE * min(peak, largest) + POINT_ROUNDING * abs(one)
+            most = doubt + APART_RELATIVE * min(abs(one), width) + POINT_ROUNDING * peak
+            if abs(one - other) > (0.5 if is_whole else most):
+                return True
+            differs.append(abs(one - other) > doubt and not is_whole)
+        if not any(differs):
+            return False
+        # Far from zero, or long after a peak, whole wells fit into that.
+        stands = (
+            self.stand(np.concatenate([values, each, np.zeros(self.problem.rows)]), None) for each in (first, second)
+        )
+        reach = np.minimum(*(self.ladder.at(face, here, may_be_flat=not face.m) for face, here in stands))
+        return bool((np.abs(first - second) > APART_REACH * reach)[differs].any())
+
+    def _measure(self, path: Path, active: np.ndarray) -> PointSizes:
+        """Take the larger sizes and height of the path's two ends, since all terms may vanish at an event."""
+        ends = (path.coefficients[0, 0], path.coefficients[-1, 1])[: 1 + int(path.times[-1] > path.times[0])]
+        self._follow_steps(ends[0])
+        if len(ends) > 1:
+            self._last, self._rests = ends[1].copy(), (path.coefficients[:, :2] == ends[0]).all(axis=(0, 1))
+        self._depletion.note(ends[0][: self.problem.parameters.numel()])
+        stands = [self.stand(state, active, path) for state in ends]
+        with np.errstate(all="ignore"):
+            reaches = [self.ladder.at(face, here, self.derivatives.is_flat) for face, here in stands]
+            heights = [height_without_penalties(*stand, reach) for stand, reach in zip(stands, reaches, strict=True)]
+        self.height = max(*heights, self._least_height) or self.height
+        self.sizes = np.fmax(stands[0][0].width, stands[-1][0].width)
+        rows = sum(10 * face.norms(here) for face, here in stands) if self.problem.rows else math.inf
+        return PointSizes(self.sizes, np.fmax(self.peaks, self.sizes), rows)
+
+    def _follow_steps(self, state: np.ndarray) -> None:
+        """When a parameter steps, as a lifted penalty does, the height is new and a peak falls with its decision."""
+        count = self.problem.parameters.numel()
+        if (self._rests & (state != self._last))[:count].any():
+            now, then = (np.fmax(np.abs(each[count : count + self.problem.size]), 1) for each in (state, self._last))
+            self.peaks, self._rests = self.peaks * np.fmin(now / then, 1), np.zeros(len(state), dtype=bool)
+            self.height, self._least_height = min(self.height, 1.0), 0.0
+
+    def allow_for(self, values: np.ndarray, rival: KktPoint) -> None:
+        """Keep the ceiling above the rounding of a minimum that is about to tie, though the tracked one be flat."""
+        face, here = self.stand(np.concatenate([values, rival.point, rival.multipliers]), rival.active)
+        with np.errstate(all="ignore"):
+            height = height_without_penalties(face, here, self.ladder.at(face, here, may_be_flat=True))
+        self._least_height = max(self._least_height, LEAST_HEIGHT * height)
