@@ -34,7 +34,14 @@ APART = {
     "modeling.reading.symbolic_time": ["modeling.reading.start", "modeling.reading.outer", "modeling.reading.actions"],
 }
 # What the integrator may import from criteria/, since it holds for every kind of block.
-NEUTRAL = ["criteria.protocol", "criteria.companion", "criteria.registry", "criteria.sliding", "criteria.sign_check"]
+NEUTRAL = [
+    "criteria.protocol",
+    "criteria.paths",
+    "criteria.companion",
+    "criteria.registry",
+    "criteria.sliding",
+    "criteria.sign_check",
+]
 KINDS = ["graph.model.Argmin", "graph.model.Equilibrium", "graph.model.Switch", "graph.action.Action"]
 
 

@@ -14,6 +14,7 @@ from typing import NamedTuple, Self
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.criteria.loop_member import LoopMember
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.symbols import column, second_side
 from pyomo_daeo.search.limits import Limits
@@ -126,6 +127,8 @@ class Tie(ABC):
     """
 
     excess: ca.SX
+    # Whether the sides have objectives, and the most that the user lets their `drift` and their gaps add up to.
+    is_valued, max_gap = False, math.inf
 
     def __init__(self, criterion: "Criterion") -> None:
         self.criterion, self.constants = criterion, column([])
@@ -138,6 +141,10 @@ class Tie(ABC):
     def prove_junction(self, paths: list[Path], constants: list[np.ndarray], leniency: int) -> list[Verdict]:
         """The same for three sides, with the constants of the first one's ties to the other two."""
         return [given_up(path) for path in paths]
+
+    def drift(self, first: Path, second: Path) -> np.ndarray:
+        """For each piece, a bound on the difference between the sides' objectives. Steps keep it zero at their ends."""
+        return np.zeros(len(first.coefficients))
 
     @abstractmethod
     def rivals(self, view: np.ndarray) -> list[np.ndarray]:
@@ -174,7 +181,7 @@ class Tie(ABC):
         return Buffered(symbols, [ca.densify(self.excess), ca.densify(ca.gradient(self.excess, own.parameters))])
 
 
-class Criterion(ABC):
+class Criterion(LoopMember, ABC):
     """An embedded problem. `guards` are cheap expressions that turn negative when the mode has ended.
 
     `typical` is a least magnitude for each unknown, and only the `controlled` ones limit the step size.
@@ -196,6 +203,8 @@ class Criterion(ABC):
     # Whether it has met a minimum without curvature. The run must begin again then, unless its settings are `flat`.
     was_flat = False
     reactions: Reactions | None = None
+    # If its mode is one flag: the expression that is positive while that is set.
+    sign_of: ca.SX | None = None
 
     def __init__(self, name: str, parameters: ca.SX, unknowns: ca.SX, mode: ca.SX) -> None:
         self.name, self.parameters, self.unknowns, self.mode = name, parameters, unknowns, mode
@@ -299,8 +308,6 @@ class Criterion(ABC):
             self.widest_gap = max(self.widest_gap, verdict.gap)
         return verdict
 
-    # The rest serves loops, in which the criterion's parameters are found together with its unknowns.
-
     def revisions(self, view: np.ndarray, thorough: bool) -> list[np.ndarray]:
         """Guesses in other modes, best first, for a solution of the equations. Empty if its mode is right.
 
@@ -308,27 +315,3 @@ class Criterion(ABC):
         """
         settled = view if thorough else self.settle(view, False)
         return [settled] if self.changes(view, settled) else []
-
-    def admits(self, view: np.ndarray, strictly: bool) -> bool:
-        """Whether a solution of the equations makes sense. Unless `strictly`, it may be past its mode's end."""
-        return True
-
-    def sizes(self, view: np.ndarray) -> np.ndarray | None:
-        """A magnitude for each unknown, if some modes leave them undetermined. A solution must then be regular."""
-        return None
-
-    def trial_parameters(self, view: np.ndarray, free: np.ndarray, attempt: int) -> np.ndarray | None:
-        """The view with its `free` parameters at sensible values. None once the attempts are used up."""
-        return None
-
-    def most_responsive(self, view: np.ndarray, free: np.ndarray) -> np.ndarray | None:
-        """A rough solution, with other `free` parameters, in the mode that responds to them most."""
-        return None
-
-    def has_dwindled(self, views: np.ndarray) -> bool:
-        """Whether its holdups have all but gone along these views, a way to rest. `revisions` then ends the mode."""
-        return False
-
-    def relabel(self, view: np.ndarray, earlier: np.ndarray | None) -> np.ndarray:
-        """The same solution, labelled as if reached in one jump from `earlier`, or without a past."""
-        return view

@@ -18,7 +18,7 @@ def orientation(switch: SwitchCriterion, other: Criterion) -> int:
     keys = set(entry_keys(switch.parameters))
     if not isinstance(other, SwitchCriterion) or keys != set(entry_keys(other.parameters)):
         return 0
-    return int(np.sign(factor_between(switch.expression, other.expression)))
+    return int(np.sign(factor_between(switch.sign_of, other.sign_of)))
 
 
 class SharedSwitch(Criterion):

@@ -17,6 +17,7 @@ from pyomo_daeo.search.proof import Outcome, Verdict
 class SwitchCriterion(Criterion):
     """Its mode is the switch's symbol, and it has no unknowns."""
 
+    sign_of: ca.SX
     always_checked = True
     chatter = (
         "each branch at once makes its own condition false, so neither is a solution. "
@@ -26,7 +27,7 @@ class SwitchCriterion(Criterion):
     def __init__(self, switch: Switch, settings: Settings) -> None:
         super().__init__(switch.name, column(ca.symvar(switch.condition)), column([]), switch.symbol)
         self.at_zero, self._is_hidden = switch.at_zero, switch.is_hidden
-        self.expression, self.guards = switch.condition, (2 * switch.symbol - 1) * switch.condition
+        self.sign_of, self.guards = switch.condition, (2 * switch.symbol - 1) * switch.condition
         self.condition = Buffered(self.parameters, [ca.densify(switch.condition)])
         symbols = ca.vertcat(self.parameters, self.mode)
         self._check = ConditionCheck(symbols, switch.condition, self.guards, settings, may_run_off=False)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -36,6 +35,7 @@ class ArgminCriterion(KktCriterion):
         super().__init__(block, settings)
         self._rivals: list[KktPoint] = []
         self._ties, self._sides = TieWatch(self), StrictSides(self, block)
+        self.wants_own_radii = bool(self._sides)
         self._witnesses: list[tuple[float, float, np.ndarray]] = []
 
     def settle(self, view: np.ndarray, fresh: bool) -> np.ndarray:
@@ -58,21 +58,19 @@ class ArgminCriterion(KktCriterion):
         fidelity = max(FIDELITY, 30 * self.settings.rtol) if self.settings.adaptive else math.inf
         self.minimiser.derivatives.is_flat = is_flat = self.settings.flat and self.is_flat(path.coefficients[0, 0])
         own = path.columns(slice(self.own.stop))
+        if self.wants_own_radii and own.radii is not None:  # the search encloses the minimiser by itself
+            own = own._replace(radii=np.where(np.arange(self.own.stop) < self.own.start, own.radii, 0.0))
         if is_flat:
             verdict = self.tally(prove_flat(self.minimiser, own, active, leniency, box))
         else:
             verdict = self.tally(self.minimiser.prove(own, active, fidelity, leniency, box))
-        start, end = float(path.times[0]), verdict.checked_until
-        if self._sides and end > start and not self._sides.are_reached(path.at(0.5 * (start + end))):
-            outcome = Outcome.EXHAUSTED if verdict.outcome is Outcome.PROVED else verdict.outcome
-            return replace(verdict, outcome=outcome, unproved=(start, max((end, *(verdict.unproved or ())))))
-        return verdict
+        return self._sides.qualify(verdict, path) if self._sides else verdict
 
     def tie(self) -> Tie:
         return MinimiserTie(self, self._prove_within)
 
     def prove_around(self, view: np.ndarray, radii: np.ndarray) -> bool:
-        if self.is_flat(view) or (self._sides and not self._sides.are_reached(view)):
+        if self.is_flat(view) or (self._sides and not self._sides.are_reached_around(view, radii)):
             return False
         stop = self.own.stop
         verdict = self.minimiser.prove_around(view[:stop], radii[:stop], self.unpack(view)[2])

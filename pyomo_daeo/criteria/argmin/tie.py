@@ -1,8 +1,7 @@
 """The tie between two minimisers, and the proof that nothing is better than both.
 
-A plane between them cuts the domain in two, and each is shown to be global in its own half; a third gets a
-second plane. So the proof does not
-depend on how exactly a step's polynomial keeps the tie, unless a level edge joins the two.
+A plane between them cuts the domain in two, and each is shown to be global in its own half; a third gets a second
+plane. So no search depends on how exactly a step's polynomial keeps the tie, unless a level edge joins the two.
 """
 
 from collections.abc import Callable
@@ -14,6 +13,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.argmin.kkt import KktCriterion
+from pyomo_daeo.criteria.paths import PathRange, side_by_side
 from pyomo_daeo.criteria.protocol import Tie
 from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.search.path import Path
@@ -34,12 +34,23 @@ class MinimiserTie(Tie):
     def __init__(self, criterion: KktCriterion, prove_within: Callable[[Path, int, np.ndarray], Verdict]) -> None:
         super().__init__(criterion)
         self._kkt, self._prove_within = criterion, prove_within
+        self.is_valued, self.max_gap = True, criterion.minimiser.limits.gap or np.inf
 
     @cached_property
     def excess(self) -> ca.SX:  # type: ignore[override]
         """The Lagrangians are stationary in the unknowns, so its derivative by the parameters is the total one."""
         own, other = column([self._kkt.unknowns, self._kkt.mode]), column([self.unknowns, self.mode])
         return ca.substitute(self._kkt.lagrangian, own, other) - self._kkt.lagrangian
+
+    @cached_property
+    def _difference(self) -> PathRange:
+        kkt, objective = self._kkt, self._kkt.minimiser.problem.objective
+        other = ca.substitute(objective, kkt.unknowns, self.unknowns)
+        return PathRange(column([kkt.parameters, kkt.unknowns, self.unknowns]), other - objective)
+
+    def drift(self, first: Path, second: Path) -> np.ndarray:
+        own = self._kkt.own
+        return np.abs(self._difference.along(side_by_side(first.columns(slice(own.stop)), second.columns(own)))).max(1)
 
     def prove(self, first: Path, second: Path, constants: np.ndarray, leniency: int) -> list[Verdict]:
         return self._prove_sides([first, second], leniency)
@@ -49,8 +60,10 @@ class MinimiserTie(Tie):
 
     def _prove_sides(self, paths: list[Path], leniency: int) -> list[Verdict]:
         minimiser, limits = self._kkt.minimiser, self._kkt.minimiser.limits
-        pairs = list(combinations(paths, 2)) if limits.gap is None else []
-        if level := [pair for pair in pairs if self._has_level_edge(*(path.coefficients[0, 1] for path in pair))]:
+        pairs = combinations(paths, 2)
+        if limits.gap is not None:  # the other half is for the drift
+            minimiser.limits = limits._replace(gap=0.5 * limits.gap)
+        elif level := [pair for pair in pairs if self._has_level_edge(*(path.coefficients[0, 1] for path in pair))]:
             minimiser.limits = limits._replace(gap=max(self._gap_for_drift(*pair) for pair in level))
         try:
             return self._prove_cells(paths, leniency)
@@ -139,6 +152,7 @@ def _cells(low: np.ndarray, high: np.ndarray, sizes: np.ndarray) -> np.ndarray |
 
 def _in_turn(earlier: Verdict, later: Verdict) -> Verdict:
     """The verdict on a path, from those on its two parts, of which the earlier has no objection."""
+    later = replace(later, gap=max(earlier.gap, later.gap))
     if earlier.unproved is None:
         return later
     outcome = Outcome.EXHAUSTED if later.outcome is Outcome.PROVED else later.outcome

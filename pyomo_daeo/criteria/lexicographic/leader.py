@@ -67,7 +67,8 @@ class Leader(Follower):
 
     def watch(self, kept: ca.SX, shown: ca.SX, search: RivalSearch | None) -> None:
         """Later criteria keep the values of `kept`. The decisions `shown` are the user's. No `search`: z is unique."""
-        self._kept, self._search, self.wants_own_radii = kept, search, search is not None
+        self._kept, self._search = kept, search
+        self.wants_own_radii |= search is not None
         self._shown = np.isin(entry_keys(self.unknowns)[: self.n], entry_keys(shown))
 
     def pack(self, values: np.ndarray, minimum: KktPoint) -> np.ndarray:
@@ -111,11 +112,6 @@ class Leader(Follower):
         verdict = super().prove(path, leniency)
         self.caveat = None  # its ties are for the later objectives to break
         return self.unrivalled(verdict, path, path)
-
-    def _prove_within(self, path: Path, leniency: int, box: np.ndarray) -> Verdict:
-        """This proof encloses the minimiser by itself, so it has no use for those radii."""
-        radii = None if path.radii is None else np.where(np.arange(path.radii.shape[1]) < self.own.start, path.radii, 0)
-        return super()._prove_within(path._replace(radii=radii), leniency, box)
 
     def unrivalled(self, verdict: Verdict, path: Path, beyond: Path) -> Verdict:
         """The first objective's `verdict`, with a search for rivals along the pieces that it has no objection to."""
@@ -198,7 +194,7 @@ def _with_rivals(verdict: Verdict, found: Verdict) -> Verdict:
     ends = [*(verdict.unproved or ()), *(found.unproved or ())]
     stands = verdict if found.outcome in (Outcome.PROVED, Outcome.EXHAUSTED) else found
     outcome = Outcome.EXHAUSTED if ends and stands.outcome is Outcome.PROVED else stands.outcome
-    return replace(stands, outcome=outcome, unproved=(min(ends), max(ends)) if ends else None)
+    return replace(stands, outcome=outcome, unproved=(min(ends), max(ends)) if ends else None, gap=verdict.gap)
 
 
 class _LeaderTie(MinimiserTie):

@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_daeo.criteria.argmin.kkt import KktCriterion
 from pyomo_daeo.criteria.lexicographic.first_problem import incidence_of
 from pyomo_daeo.criteria.lexicographic.forms import difference
-from pyomo_daeo.criteria.linear_program.proof import with_columns
+from pyomo_daeo.criteria.paths import Interior, side_by_side
 from pyomo_daeo.criteria.sliding.relay import jointly
 from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.graph.model import Argmin, Relation
@@ -33,8 +33,6 @@ SAME_WHOLE = 1e-9
 BETTER = 1e-5
 # However large the other terms of a form or of a later objective are, this share of an integer's step counts.
 STEP_SHARE = 0.25
-# At an event, a rival ties for an instant. So this share of the time so far is left out at each end of a path.
-INSTANT = 1e-9
 
 
 class RivalSearch:
@@ -44,7 +42,7 @@ class RivalSearch:
     """
 
     def __init__(self, criterion: KktCriterion, block: Argmin, forms: ca.SX, gates: ca.SX, all_later: bool) -> None:
-        self.criterion, self.all_later, self._start = criterion, all_later, np.inf
+        self.criterion, self.all_later, self._interior = criterion, all_later, Interior()
         own, later = column(block.results()), column(block.tie_breakers)
         other = ca.SX.sym("rival", own.numel())
 
@@ -114,8 +112,8 @@ class RivalSearch:
         """
         criterion, ends = self.criterion, (path.coefficients[0, 0], path.coefficients[-1, 1])
         distances, margins = (np.maximum(*pair) for pair in zip(*map(self._resolution, ends), strict=True))
-        path = _joined(path, beyond.columns(slice(criterion.own.start, criterion.own.start + criterion.n)))
-        path = with_columns(path.with_constants([*(1 / distances), *margins]), self._room(path.times))
+        path = side_by_side(path, beyond.columns(slice(criterion.own.start, criterion.own.start + criterion.n)))
+        path = self._interior.added_to(path.with_constants([*(1 / distances), *margins]))
         level, verdicts = criterion.minimiser.tie(criterion.stand(ends[0])[1].value), []
         for search, columns in self._searches:
             search.limits, search.sizes = search.limits._replace(gap=0.5 * level), criterion.minimiser.sizes
@@ -123,24 +121,9 @@ class RivalSearch:
             criterion.tally(replace(verdicts[-1], gap=0.0))
         return jointly(verdicts)
 
-    def _room(self, times: np.ndarray) -> np.ndarray:
-        """At each node, the time since the first instant and until the last."""
-        if times[0] == times[-1]:
-            return np.ones((2, 2))
-        self._start = min(self._start, times[0])
-        instant = INSTANT * (times[-1] - self._start) + 64 * np.spacing(np.abs(times).max())
-        return np.column_stack([times - times[0], times[-1] - times]) - instant
-
 
 def _least_steps(expressions: ca.SX, block: Argmin) -> np.ndarray:
     """For each, the least constant coefficient that it has of an integer, or infinity."""
     coefficients = np.abs(incidence_of(expressions.nonzeros(), block.decisions)[1])
     is_step = (coefficients > 0) & [decision.integer for decision in block.decisions]
     return np.where(is_step, coefficients, np.inf).min(axis=1)
-
-
-def _joined(first: Path, second: Path) -> Path:
-    """The columns of both. An infinite radius stands for singular equations, whose computed solution counts."""
-    radii = np.hstack([0 * each.coefficients[:, 0] if each.radii is None else each.radii for each in (first, second)])
-    coefficients = np.concatenate([first.coefficients, second.coefficients], axis=2)
-    return Path(first.times, coefficients, np.where(radii < np.inf, radii, 0.0))

@@ -9,11 +9,12 @@ import numpy as np
 from pyomo_daeo.criteria.linear_program.crossing import GuardCrossing, NearTie
 from pyomo_daeo.criteria.linear_program.modes import BasisCriterion
 from pyomo_daeo.criteria.linear_program.program import LinearProgram
-from pyomo_daeo.criteria.linear_program.proof import NO_GUARD, BasisProof, whole_pieces, with_columns
+from pyomo_daeo.criteria.linear_program.proof import NO_GUARD, BasisProof
 from pyomo_daeo.criteria.linear_program.region import Region
 from pyomo_daeo.criteria.linear_program.tie import VertexTie
 from pyomo_daeo.criteria.linear_program.tolerances import APART, FIDELITY, ROUNDING
 from pyomo_daeo.criteria.linear_program.uniqueness import loose_decision
+from pyomo_daeo.criteria.paths import whole_pieces, with_columns
 from pyomo_daeo.criteria.protocol import Change, Crossing, Settings, Tie
 from pyomo_daeo.criteria.sign_check import SignCheck
 from pyomo_daeo.graph.model import Argmin

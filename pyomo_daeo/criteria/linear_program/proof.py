@@ -15,6 +15,7 @@ from pyomo_daeo.criteria.linear_program.gap.bound import GapBound
 from pyomo_daeo.criteria.linear_program.program import LinearProgram
 from pyomo_daeo.criteria.linear_program.region import Region
 from pyomo_daeo.criteria.linear_program.tolerances import CEILING, LENIENCY, ROUNDING
+from pyomo_daeo.criteria.paths import whole_pieces, with_columns
 from pyomo_daeo.criteria.sign_check import SignCheck, alike_runs
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
@@ -33,23 +34,8 @@ class CloseCall(NamedTuple):
     weights: np.ndarray
 
 
-def with_columns(path: Path, at_nodes: np.ndarray) -> Path:
-    """The path with further columns, which are exact and run straight from node to node."""
-    more = np.zeros((len(path.coefficients), 4, at_nodes.shape[1]))
-    more[:, 0], more[:, 1] = at_nodes[:-1], at_nodes[1:]
-    radii = None if path.radii is None else np.hstack([path.radii, more[:, 2]])
-    return Path(path.times, np.concatenate([path.coefficients, more], axis=2), radii)
-
-
 def nodes_of(path: Path) -> np.ndarray:
     return np.vstack([path.coefficients[:1, 0], path.coefficients[:, 1]])
-
-
-def whole_pieces(path: Path, verdict: Verdict) -> int:
-    """How many pieces were checked to their ends."""
-    if verdict.outcome in (Outcome.PROVED, Outcome.EXHAUSTED):
-        return len(path.coefficients)
-    return min(int(path.times[1:].searchsorted(verdict.checked_until, "right")), len(path.coefficients) - 1)
 
 
 def _by_neighbours(of_pieces: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_daeo.criteria.linear_program.crossing import NearTie
 from pyomo_daeo.criteria.linear_program.modes import BasisCriterion
 from pyomo_daeo.criteria.linear_program.proof import BasisProof
+from pyomo_daeo.criteria.paths import PathRange
 from pyomo_daeo.criteria.protocol import Tie
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Verdict
@@ -30,6 +31,8 @@ class VertexTie(Tie):
         self._program, self._proof = criterion, proof
         self.constants = ca.SX.sym("tie", criterion.program.drivers.numel())
         self.excess = ca.dot(self.constants, criterion.program.drivers)
+        self.is_valued, self.max_gap = True, criterion.settings.limits.gap or np.inf
+        self._differences: dict[tuple[float, ...], list[PathRange]] = {}
 
     def _vanishing(self, view: np.ndarray, share: float) -> np.ndarray:
         """The reduced costs that are within a share of their terms of zero, the nearest first."""
@@ -67,6 +70,20 @@ class VertexTie(Tie):
                 between = [third]
         left_open = [c, d], [-c, *between], [-d, *(-guard for guard in between)]
         return [self._prove_but(path, guards, leniency) for path, guards in zip(paths, left_open, strict=True)]
+
+    def drift(self, first: Path, second: Path) -> np.ndarray:
+        """The sum over all objectives."""
+        program = self._program
+        labels = tuple(program.label_in(path.coefficients[0, 0]) for path in (first, second))
+        if labels not in self._differences:
+            drivers, costs = program.drivers.expressions, program.program.costs[:, : program.program.size]
+            one, other = (program.vertices[label].decisions.toarray() for label in labels)
+            moved = (one != other).any(axis=1)
+            moves = ca.SX(other[moved]) @ drivers - ca.SX(one[moved]) @ drivers
+            changes = (ca.dot(ca.SX(level[moved]) @ drivers, moves) for level in costs)
+            self._differences[labels] = [PathRange(program.parameters, change) for change in changes]
+        parameters = first.columns(program.given)
+        return np.sum([np.abs(each.along(parameters)).max(axis=1) for each in self._differences[labels]], axis=0)
 
     def _prove_but(self, path: Path, left_open: list[np.ndarray], leniency: int) -> Verdict:
         program = self._program

@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing
 from pyomo_daeo.criteria.sign_check import SignCheck
-from pyomo_daeo.criteria.sliding.relay import JointVerdict, Relayed, Role, jointly
+from pyomo_daeo.criteria.sliding.relay import JointVerdict, Relayed, Role
 from pyomo_daeo.criteria.sliding.slider import MAX_CORRECTION, WEIGHT_SLACK, Repulsion, Slider, when
 from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.search.path import Path
@@ -93,9 +93,9 @@ class Junction(Slider):
     def prove(self, path: Path, leniency: int) -> Verdict:
         if not self.has_third(view := path.coefficients[0, 0]):
             return super().prove(path, leniency)
-        paths = [path.columns(side.entries) for side in self.sides]
+        paths = self._side_paths(path)
         sides = self.sides_tie.prove_junction(paths, self._constants_in(view), leniency)
-        return jointly([*sides, *self._prove_all_shares(path, leniency)])
+        return self._with_drift(paths, [*sides, *self._prove_all_shares(path, leniency)])
 
     def _prove_all_shares(self, path: Path, leniency: int) -> list[Verdict]:
         shares, tolerances = path.columns(slice(self.given.stop - 4, self.given.stop)), self._tolerances[[leniency, -1]]

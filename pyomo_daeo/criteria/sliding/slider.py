@@ -10,8 +10,10 @@ from functools import partial
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.criteria.paths import as_computed
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings, Tie
 from pyomo_daeo.criteria.sign_check import SignCheck, sign_tolerances
+from pyomo_daeo.criteria.sliding.drift import with_drift
 from pyomo_daeo.criteria.sliding.relay import JointVerdict, Relayed, Role, jointly
 from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.search.path import Path
@@ -62,7 +64,7 @@ class Slider(Criterion):
         weights = column([self.weight, 1 - self.weight])
         self.guards = column([when(1 - self.flag, base.guards, 1), when(self.flag, weights, 1)])
         self.controlled = np.concatenate([base.controlled, base.controlled, [False]])
-        self.wants_own_radii = base.wants_own_radii
+        self.wants_own_radii = base.wants_own_radii or tie.is_valued
         # Its first side before the last event. Another slide's weight reaches it, but that is no reason to leave a
         # side that only rounding has put off the tie.
         self.standing = np.full(len(self.sides[0].entries), np.nan)
@@ -133,11 +135,20 @@ class Slider(Criterion):
         return not (strictly and self.slides(view)) or (pull > 0 and abs(weight - 0.5) <= 0.5 + WEIGHT_SLACK)
 
     def prove(self, path: Path, leniency: int) -> Verdict:
-        first, second = (path.columns(side.entries) for side in self.sides[:2])
+        first, second = paths = self._side_paths(path)[:2]
         if self.slides(view := path.coefficients[0, 0]):
             sides = self.sides_tie.prove(first, second, view[self._constants], leniency)
-            return jointly([*sides, *self._prove_shares(path, leniency)])
+            return self._with_drift(paths, [*sides, *self._prove_shares(path, leniency)])
         return self.base.prove(first, leniency)
+
+    def _side_paths(self, path: Path) -> list[Path]:
+        path = path if self.base.wants_own_radii else as_computed(path)
+        return [path.columns(side.entries) for side in self.sides]
+
+    def _with_drift(self, paths: list[Path], verdicts: list[Verdict]) -> Verdict:
+        verdict, gap = with_drift(self.sides_tie, paths, verdicts)
+        self.widest_gap = gap
+        return verdict
 
     def _prove_shares(self, path: Path, leniency: int) -> list[Verdict]:
         weight, pull = (path.columns(slice(at, at + 1)) for at in (self._weight_at, self._weight_at + 1))
@@ -156,7 +167,7 @@ class Slider(Criterion):
         return not self.slides(view) and self.base.prove_around(self.side(view), self.side(radii))
 
     def prove_leap(self, path: Path, after: np.ndarray) -> Verdict | None:
-        return self.base.prove_leap(path.columns(self.sides[0].entries), self.side(after))
+        return self.base.prove_leap(self._side_paths(path)[0], self.side(after))
 
     def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing | None:
         if not self.slides(view):

@@ -7,6 +7,7 @@ radii, within which the exact solution lies at every time.
 from functools import cached_property
 from itertools import pairwise
 
+import casadi as ca
 import networkx as nx
 import numpy as np
 
@@ -46,6 +47,10 @@ class Feeds:
             uses.add_edges_from((number, finder[place]) for place in places if place in finder)
         return parts, finder, uses
 
+    @cached_property
+    def _conditions(self) -> dict[int, ca.SX]:
+        return {c.mode.element_hash(): c.sign_of for c in self.system.criteria if c.sign_of is not None}
+
     def _part(self, number: int) -> ImplicitPart:
         if number not in self._parts:
             system, part, count = self.system, self._order[0][number], len(self.system.equations)
@@ -56,6 +61,7 @@ class Feeds:
             unknowns = system.symbols[[system.place[key] for key in part.unknowns]]
             self._parts[number] = ImplicitPart(column(rows), unknowns, system.place, system.moving.stop, self._scratch)
             self._parts[number].is_tracked = max(part.nodes) >= count
+            self._parts[number].conditions = self._conditions
         return self._parts[number]
 
     def of(self, index: int) -> list[ImplicitPart]:

@@ -1,6 +1,7 @@
 """One block of the algebraic equations, solved and enclosed along a path. Blocks of equal shape share their tapes."""
 
 import math
+from collections.abc import Mapping
 from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
@@ -13,8 +14,9 @@ from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.entropy import jacobian, regroup_entropy
 from pyomo_daeo.graph.symbols import column, entry_keys, form_of, triplets
 from pyomo_daeo.graph.tape import Tape, lower
+from pyomo_daeo.integrate.events.joined_branches import with_branches_joined
 from pyomo_daeo.integrate.events.krawczyk import Layout
-from pyomo_daeo.integrate.events.radii import FINEST, MARK, MARK_IF_SINGULAR, TRAP, enclose_solution
+from pyomo_daeo.integrate.events.radii import AS_COMPUTED, FINEST, enclose_solution, trap
 from pyomo_daeo.numerics.factors import determined_by
 from pyomo_daeo.numerics.newton import Solve, newton
 
@@ -23,6 +25,9 @@ MAX_UNKNOWNS = 1000
 MAX_ITERATIONS = 16
 # Along a direction in which the equations are WEAK, removing a residual of NOISE would roughen a smooth polynomial.
 WEAK, NOISE = 1e-6, 1e-13
+# The multiples of the rounding error that singular equations may be off by: some 1e-10 of their terms if they are a
+# block's own or get a trap, and 1e-13 if a condition takes their computed solution for the exact one.
+ROUNDINGS, FEW_ROUNDINGS = 2.0**16, 2.0**5
 
 
 class Pieces(NamedTuple):
@@ -85,6 +90,8 @@ class ImplicitPart:
 
     # Whether it holds a block's own equations. Where those are singular, the computed solution is the tracked one.
     is_tracked = False
+    # The condition of each switch of the model, by the key of its symbol.
+    conditions: Mapping[int, ca.SX] = {}
 
     def __init__(
         self, residuals: ca.SX, unknowns: ca.SX, place: dict[int, int], first_constant: int, scratch: dict
@@ -101,9 +108,13 @@ class ImplicitPart:
     def _form(self) -> str:
         return form_of(self._residuals, self._symbols)
 
-    def _in_mode(self, values: np.ndarray, columns: np.ndarray) -> Scratch:
+    @cached_property
+    def _joined_form(self) -> str:
+        return form_of(with_branches_joined(self._residuals, self._symbols[-1], self.conditions), self._symbols)
+
+    def _in_mode(self, values: np.ndarray, columns: np.ndarray, form: str | None = None) -> Scratch:
         flags = tuple(value if value in (0, 1) else None for value in values[columns[self._constants]].tolist())
-        if (key := (self._form, len(self.found), flags)) not in self._scratch:
+        if (key := (form or self._form, len(self.found), flags)) not in self._scratch:
             self._scratch[key] = Scratch(_shape(*key))
         return self._scratch[key]
 
@@ -112,19 +123,31 @@ class ImplicitPart:
 
     def enclose(self, pieces: Pieces, columns: np.ndarray, needs_bounds: bool = False) -> None:
         """Fill in the radii of the unknowns on pieces in one mode, or inf. `columns` are where the inputs are."""
-        self._fill(pieces, columns, FINEST, MARK if self.is_tracked else TRAP if needs_bounds else MARK_IF_SINGULAR)
+        if self.is_tracked:
+            self._fill(pieces, columns, FINEST, ROUNDINGS, may_cut=False)
+        elif needs_bounds and len(self.found) == 1:
+            self._fill(pieces, columns, FINEST, ROUNDINGS, may_cut=False)
+            self._trap(pieces, columns)
+        else:
+            self._fill(pieces, columns, FINEST, FEW_ROUNDINGS, may_cut=True)
+
+    def _trap(self, pieces: Pieces, columns: np.ndarray) -> None:
+        coefficients, radii, _ = pieces
+        for k in np.flatnonzero(radii[:, columns[-1]] == AS_COMPUTED):
+            bundles = self._in_mode(coefficients[0, 0], columns, self._joined_form).bundles
+            radii[k, columns[-1]] = np.inf if bundles is None else trap(*bundles, coefficients[k], radii[k], columns)
 
     def take_as_computed(self, pieces: Pieces, columns: np.ndarray) -> None:
         """Mark the radii AS_COMPUTED if the polynomials satisfy the equations but for rounding, and else inf."""
-        self._fill(pieces, columns, math.inf, MARK)
+        self._fill(pieces, columns, math.inf, ROUNDINGS if self.is_tracked else FEW_ROUNDINGS, may_cut=False)
 
-    def _fill(self, pieces: Pieces, columns: np.ndarray, finest: float, remedy: int) -> None:
+    def _fill(self, pieces: Pieces, columns: np.ndarray, finest: float, roundings: float, may_cut: bool) -> None:
         coefficients, radii, floor = pieces
         if (bundles := self._in_mode(coefficients[0, 0], columns).bundles) is None:
             radii[:, columns[-len(self.found) :]] = np.inf
         else:
             least = np.zeros(len(columns)) if self.is_tracked else floor[columns]
-            enclose_solution(*bundles, coefficients, radii, columns, least, finest, remedy)
+            enclose_solution(*bundles, coefficients, radii, columns, least, finest, roundings, may_cut)
 
     def solve(self, points: np.ndarray, columns: np.ndarray) -> None:
         """Improve the unknowns in each row by Newton's method. Nothing rests on its success but the radii's size."""

@@ -10,9 +10,10 @@ from typing import Annotated
 
 import numpy as np
 
+from pyomo_daeo.bounds.cubics import load_column
 from pyomo_daeo.bounds.interval import BROKEN, enclose
-from pyomo_daeo.bounds.rounding import EPSILON, down, up
-from pyomo_daeo.bounds.taylor_models import OUTWARD, REST, Models, evaluate, reconcile, spread
+from pyomo_daeo.bounds.rounding import EPSILON
+from pyomo_daeo.bounds.taylor_models import OUTWARD, REST, Models, evaluate, spread
 from pyomo_daeo.compiled import kernel
 from pyomo_daeo.compiled.bundle import Bundle, FloatMatrices, FloatMatrix
 from pyomo_daeo.search.small_matrices import invert, midpoint_radius
@@ -38,30 +39,6 @@ class Layout(Bundle):
     defects: FloatMatrix
     matrices: FloatMatrices
     vectors: FloatMatrix
-
-
-@kernel
-def load_column(
-    models: Models, slot: int, piece: np.ndarray, column: int, first: float, width: float, radius: float
-) -> None:
-    """Model a column of a piece of a `Path` from the fraction `first` on, both a multiple of a power of two."""
-    start, end, a, b = piece[0, column], piece[1, column], piece[2, column], piece[3, column]
-    terms, half, s = models.terms, 0.5 * width, first + 0.5 * width
-    size = abs(end - start) + abs(a) + abs(b)
-    for k in range(REST):
-        terms[slot, k] = 0.0
-    c0 = terms[slot, 0] = start + s * (end - start + (1 - s) * (a + s * b))
-    c1 = terms[slot, 1] = half * (end - start + a * (1 - 2 * s) + b * s * (2 - 3 * s))
-    c2 = terms[slot, 2] = half * half * (b - a - 3 * b * s)
-    c3 = terms[slot, 3] = -half * half * half * b
-    rest = terms[slot, REST] = (radius + (0.0 if size == 0 else EPSILON * (8 * size + abs(c0)))) * OUTWARD
-    # The cubic stays between its four Bernstein coefficients.
-    outer, inner = abs(c1 + c3), abs(c1 / 3 - c3)
-    lo, hi = min(c2 - outer, -c2 / 3 - inner), max(c2 + outer, -c2 / 3 + inner)
-    rest += 8 * EPSILON * size
-    models.ranges[slot, 0] = c0 if rest == 0 else down(c0 + (lo - rest * OUTWARD))
-    models.ranges[slot, 1] = c0 if rest == 0 else up(c0 + (hi + rest * OUTWARD))
-    reconcile(models, slot)
 
 
 @kernel

@@ -1,14 +1,15 @@
 """The radii of an implicit part's unknowns on each piece of a path, also where its equations are singular.
 
 Krawczyk's test cannot succeed where dg/dz is singular, as for z |z| = p at rest. There q is marked AS_COMPUTED, if it
-satisfies the equations throughout but for rounding. A single equation also has a *trap*, which is a bound: if |g| at
-q - E and at q + E is larger throughout than it ever is at q, no solution can get further than E from q.
+satisfies the equations throughout but for rounding. A single equation may also have a *trap*, which is a bound: if g is
+continuous within E of q, and has opposite signs at q - E and q + E throughout, a solution lies between and none leaves.
 """
 
 import math
 
 import numpy as np
 
+from pyomo_daeo.bounds.cubics import load_column
 from pyomo_daeo.bounds.rounding import EPSILON, down, up
 from pyomo_daeo.bounds.taylor_models import OUTWARD, REST, Models, evaluate, spread
 from pyomo_daeo.compiled import entry, kernel
@@ -21,22 +22,24 @@ from pyomo_daeo.integrate.events.krawczyk import (
     evaluate_residuals,
     is_regular,
     krawczyk,
-    load_column,
 )
 
 # The test halves a piece down to this fraction. Beyond that, a better polynomial is the cheaper remedy.
 FINEST = 1 / 32
-# The mark, and the multiple of the rounding error that it allows. That is some 1e-10 of the terms.
-AS_COMPUTED, ROUNDINGS = -1.0, 2.0**16
+AS_COMPUTED = -1.0
 # A trap is sought from this radius on, whose fourth power does not underflow, or from rounding; and up to the last.
 LEAST_TRAP, LARGEST_TRAP = 1e-70, 1e30
-# What to do where the test fails: mark q; mark it only where a cut cannot help; or else seek a trap first.
-MARK, MARK_IF_SINGULAR, TRAP = range(3)
 
 
 @kernel
 def _holds_to_rounding(
-    models: Models, layout: Layout, piece: np.ndarray, radii: np.ndarray, columns: np.ndarray, floor: np.ndarray
+    models: Models,
+    layout: Layout,
+    piece: np.ndarray,
+    radii: np.ndarray,
+    columns: np.ndarray,
+    floor: np.ndarray,
+    roundings: float,
 ) -> bool:
     """An input's rounding is at least that of its `floor`, since at rest it has no size of its own."""
     terms, sections = models.terms, layout.sections
@@ -47,7 +50,7 @@ def _holds_to_rounding(
     evaluate(models, sections[0, 0, 0], sections[0, 0, 1])
     holds = evaluate(models, sections[0, 1, 0], sections[0, 1, 1])
     for i in range(len(layout.residuals)):
-        layout.vectors[BOX, i] = ROUNDINGS * terms[layout.residuals[i], REST]
+        layout.vectors[BOX, i] = roundings * terms[layout.residuals[i], REST]
     holds = holds and evaluate_residuals(models, layout, piece, radii, columns, 0.0, 1.0)
     for i in range(len(layout.residuals)):
         row = layout.residuals[i]
@@ -61,42 +64,31 @@ def _holds_to_rounding(
 def _residual_beside(
     models: Models, layout: Layout, piece: np.ndarray, columns: np.ndarray, offset: float
 ) -> tuple[float, float]:
-    """The least and the largest |g(p, q + offset)| of one equation over a piece, once the p are modelled."""
+    """The range of g(p, q + offset) of one equation over a piece, once the p are modelled."""
     slot, terms, ranges = len(columns) - 1, models.terms, models.ranges
     load_column(models, slot, piece, columns[slot], 0.0, 1.0, 0.0)
     terms[slot, 0] += offset
     terms[slot, REST] = (terms[slot, REST] + EPSILON * abs(terms[slot, 0])) * OUTWARD
     ranges[slot, 0], ranges[slot, 1] = down(ranges[slot, 0] + offset), up(ranges[slot, 1] + offset)
     if not evaluate(models, layout.sections[0, 1, 0], layout.sections[0, 1, 1]):
-        return 0.0, math.inf
-    low, high = ranges[layout.residuals[0], 0], ranges[layout.residuals[0], 1]
-    return max(low, -high, 0.0), max(-low, high)
+        return -math.inf, math.inf
+    return ranges[layout.residuals[0], 0], ranges[layout.residuals[0], 1]
 
 
-@kernel
-def _trap(models: Models, layout: Layout, piece: np.ndarray, columns: np.ndarray) -> float:
-    """A radius or inf, once the p are modelled. The factor 2 makes it hold on both branches of an `abs` of z."""
-    slot, defect = len(columns) - 1, _residual_beside(models, layout, piece, columns, 0.0)[1]
+@entry
+def trap(models: Models, layout: Layout, piece: np.ndarray, radii: np.ndarray, columns: np.ndarray) -> float:
+    """The radius of the one unknown on a piece, or inf."""
+    evaluate_residuals(models, layout, piece, radii, columns, 0.0, 1.0)
+    slot = len(columns) - 1
     radius = EPSILON * max(abs(piece[0, columns[slot]]), abs(piece[1, columns[slot]])) + LEAST_TRAP
     while radius <= LARGEST_TRAP:
-        if (
-            _residual_beside(models, layout, piece, columns, radius)[0] > 2 * defect
-            and _residual_beside(models, layout, piece, columns, -radius)[0] > 2 * defect
-        ):
+        above = _residual_beside(models, layout, piece, columns, radius)
+        below = _residual_beside(models, layout, piece, columns, -radius)
+        if below[1] < 0 < above[0] or above[1] < 0 < below[0]:
             load_column(models, slot, piece, columns[slot], 0.0, 1.0, radius)
             return radius if evaluate(models, layout.sections[0, 1, 0], layout.sections[0, 1, 1]) else math.inf
         radius *= 4
     return math.inf
-
-
-@kernel
-def _remedied(
-    models: Models, layout: Layout, piece: np.ndarray, radii: np.ndarray, columns: np.ndarray, remedy: int
-) -> float:
-    """The radius of a piece that has failed the test, and has just been seen to hold to rounding."""
-    if remedy == TRAP and len(layout.residuals) == 1:
-        return _trap(models, layout, piece, columns)
-    return math.inf if remedy != MARK and is_regular(models, layout, piece, radii, columns) else AS_COMPUTED
 
 
 @entry
@@ -108,9 +100,13 @@ def enclose_solution(
     columns: np.ndarray,
     floor: np.ndarray,
     finest: float,
-    remedy: int,
+    roundings: float,
+    may_cut: bool,
 ) -> None:
-    """Fill in the `radii` of z on each piece, or AS_COMPUTED, or inf. `columns` are those of the inputs."""
+    """Fill in the `radii` of z on each piece, or AS_COMPUTED, or inf. `columns` are those of the inputs.
+
+    The mark allows g so many `roundings`. If the caller `may_cut` a piece, it is given only where that cannot help.
+    """
     size, width, warm = len(layout.residuals), 1.0, False
     given = len(columns) - size
     for piece in range(len(coefficients)):
@@ -132,8 +128,9 @@ def enclose_solution(
         if (
             usable
             and first < 1
-            and _holds_to_rounding(models, layout, coefficients[piece], radii[piece], columns, floor)
+            and _holds_to_rounding(models, layout, coefficients[piece], radii[piece], columns, floor, roundings)
+            and not (may_cut and is_regular(models, layout, coefficients[piece], radii[piece], columns))
         ):
-            radius = _remedied(models, layout, coefficients[piece], radii[piece], columns, remedy)
+            radius = AS_COMPUTED
         for i in range(size if first < 1 else 0):
             radii[piece, columns[given + i]] = radius

@@ -199,6 +199,33 @@ def test_a_shut_side_whose_branch_differs_only_for_a_moment_is_unproved():
         assert not simulate(model(objective, [(-1, 1), (-2, 2)], lambda t, y: [y[0] <= 0])).proved
 
 
+@pytest.mark.parametrize(
+    "limits",
+    [
+        lambda t, y: [y[0] >= -((t - 0.63) ** 2)],
+        lambda t, y: [y[0] >= -pyo.exp(-1 / ((t - 0.63) ** 8 + 1e-9))],
+        lambda t, y: [y[0] + y[1] >= -((t - 0.63) ** 2), y[1] <= 0],
+    ],
+)
+def test_a_side_that_a_slack_constraint_closes_in_on_is_unproved(limits):
+    def objective(t, y):
+        return (y[0] - 1) ** 2 + (y[1] - 1) ** 2 + pyo.Expr_if(y[0] >= 0, 10, 0)
+
+    with pytest.warns(DaeoWarning, match="could not be proved"):
+        result = simulate(model(objective, [(-4, 4)] * 2, limits))
+    assert any(start <= 0.63 <= end for start, end in result.unproved)
+
+
+@pytest.mark.parametrize("surface", [lambda t, y: y, lambda t, y: (1 + t) * (y + y**3)])
+@pytest.mark.parametrize("floor", [lambda t: t - 0.4, lambda t: 0.4 - t, lambda t: pyo.sin(3 * t) - 0.5])
+def test_a_side_is_open_up_to_the_event_that_shuts_it(surface, floor):
+    def objective(t, y):
+        return (y[0] - 1) ** 2 + pyo.Expr_if(surface(t, y[0]) >= 0, 10, 0)
+
+    result = proved(objective, [(-4, 4)], lambda t, y: [y[0] >= floor(t)])
+    assert result.value("inner[:].y[0]", SAMPLES) == pytest.approx([float(floor(t) > 0) for t in SAMPLES], abs=1e-8)
+
+
 def test_a_limit_on_a_curved_surface_counts():
     result = proved(lambda t, y: (y[0] - 2) ** 2 + pyo.Expr_if((1 + t) * y[0] ** 2 >= 1, 10, 0), [(0, 4)])
     assert result.value("inner[:].y[0]", SAMPLES) == pytest.approx((1 + SAMPLES) ** -0.5)

@@ -10,7 +10,7 @@ import pytest
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 from argmin_cases import wells
-from pyomo_daeo import simulate
+from pyomo_daeo import DaeoWarning, simulate
 from pyomo_daeo.graph.symbols import entry_keys
 from pyomo_daeo.integrate.events.feeds import Enclosure
 from pyomo_daeo.integrate.events.implicit_part import ImplicitPart, Pieces
@@ -68,11 +68,33 @@ def test_a_gap_is_claimed_only_if_it_covers_the_rounding_of_the_equations(offset
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(("law", "time"), [(lambda z: z * abs(z), 1.4), (lambda z: z**3, 1.365)], ids=["abs", "cube"])
+@pytest.mark.parametrize(
+    ("law", "time"),
+    [(lambda z: z * abs(z), 1.4), (lambda z: pyo.Expr_if(z < 0, -z * z, z * z), 1.4), (lambda z: z**3, 1.365)],
+    ids=["abs", "branches", "cube"],
+)
 def test_a_flow_that_comes_to_rest_stays_proved(law, time):
     result = simulate(with_block(solved_from(lambda z, x, t: law(z) == x, 1, end=4), 0.3, rate=lambda z: -z))
     assert result.proved and result.events[0].time == pytest.approx(time)
     assert result["z"][-1] == pytest.approx(0, abs=1e-8)
+
+
+def pulse(t):
+    return pyo.exp(-(((t - CENTRE) / WIDTH) ** 2))
+
+
+@pytest.mark.parametrize(
+    ("reader", "law", "guess"),
+    [
+        (with_block, lambda z, x, t: z**3 - 3 * z == 2 - 1e-13 + 1e-11 * pulse(t), -1.0001),
+        (with_switch, lambda z, x, t: z**3 + 1e5 == 1e5 + 1e-6 * pulse(t), 0),
+    ],
+    ids=["the root vanishes", "the root passes the level"],
+)
+def test_a_faint_pulse_in_a_singular_equation_is_not_passed_over(reader, law, guess):
+    with pytest.warns(DaeoWarning, match="could not be proved"):
+        result = simulate(reader(solved_from(law, guess), 0.005))
+    assert any(start <= CENTRE <= end for start, end in result.unproved)
 
 
 def part_of(residual, symbols):
@@ -84,7 +106,7 @@ def part_of(residual, symbols):
 def test_a_singular_system_serves_a_condition_but_no_gap(needs_bounds):
     v = ca.SX.sym("v", 3)
     part = part_of(ca.vertcat(v[1] ** 3 + v[2] ** 3 + 1 - v[0], v[1] - v[2]), v)
-    piece = np.array([[[1, 0, 0], [1 + 1e-13, 0, 0], [0, 0, 0], [0, 0, 0]]])
+    piece = np.array([[[1, 0, 0], [1 + 1e-15, 0, 0], [0, 0, 0], [0, 0, 0]]])
     path = Path(np.array([0.0, 1.0]), piece, np.zeros((1, 3)))
     part.enclose(Pieces(piece, path.radii, np.zeros(3)), part.inputs)
     enclosure = Enclosure([part], np.arange(3), path, np.zeros(3), needs_bounds)
@@ -98,6 +120,13 @@ def test_a_trap_holds_the_root_of_a_singular_equation(drive):
     part.enclose(Pieces(piece, radii, np.zeros(2)), part.inputs, needs_bounds=True)
     root = abs(piece[0, 1, 0] - 1) ** (1 / 3)
     assert root <= radii[0, 1] <= 10 * root
+
+
+def test_an_equation_without_a_root_has_no_trap():
+    v, radii = ca.SX.sym("v", 2), np.zeros((1, 2))
+    part, piece = part_of(v[1] ** 2 + 1 - v[0], v), np.array([[[1, 0], [1 - 1e-13, 0], [0, 0], [0, 0]]])
+    part.enclose(Pieces(piece, radii, np.zeros(2)), part.inputs, needs_bounds=True)
+    assert radii[0, 1] == np.inf
 
 
 @pytest.mark.parametrize("seed", range(5))

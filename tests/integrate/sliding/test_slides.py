@@ -59,6 +59,21 @@ def test_no_drift_off_the_tie(options):
     assert result.proved
 
 
+@pytest.mark.parametrize("form", ["wells", "linear"])
+@pytest.mark.parametrize("options", [{}, {"method": "trapezoid", "step": 0.2}, {"gap": 1e-7, "rtol": 1e-9}])
+def test_the_gap_covers_the_drift_between_the_steps_ends(form, options):
+    """The two sides' objectives differ by 2 (1 - r^2)."""
+    result, times = simulate(orbit(form, 2), **options), np.linspace(0.8, 2, 1001)
+    drift = 2 * np.abs(1 - result.value("x", times) ** 2 - result.value("y", times) ** 2).max()
+    assert result.proved and drift <= result.stats["gap"] <= options.get("gap", 10 * drift)
+
+
+@pytest.mark.parametrize("form", ["wells", "linear"])
+def test_a_drift_beyond_the_given_gap_is_unproved(form):
+    with pytest.warns(DaeoWarning, match="could not be proved"):
+        assert simulate(orbit(form, 2), gap=1e-9).stats["gap"] <= 1e-9
+
+
 @every_form
 def test_slide_ends_on_either_side_and_begins_again(form):
     """x' = u + 2 sin t rests at 0 while |sin t| <= 1/2."""
