@@ -19,6 +19,7 @@ class Unknown:
     """A variable. The bounds constrain a decision; for any other variable they say which root is meant.
 
     A decision may be an integer. An `auxiliary` one stands for a kink of the block, and is none of the user's.
+    A state that `is_flag` was read as being 0 or 1 throughout.
     """
 
     name: str
@@ -28,6 +29,7 @@ class Unknown:
     upper: float = math.inf
     integer: bool = False
     auxiliary: bool = False
+    is_flag: bool = False
 
 
 @dataclass

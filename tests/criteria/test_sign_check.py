@@ -5,7 +5,7 @@ import math
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_daeo import ArgminBlock, SimulationError, When, simulate
+from pyomo_daeo import ArgminBlock, ModelError, SimulationError, When, simulate
 from pyomo_models import ode
 
 
@@ -97,3 +97,10 @@ def test_what_an_action_leaves_of_a_difference_counts_as_zero():
     m.draw = When(m.t, condition=lambda m, t: t >= 1, assign=lambda m, t: [(m.x[t], m.x[t] - 0.3)])
     m.empty = When(m.t, condition=lambda m, t: m.x[t] <= 0, stop=True)
     assert simulate(m).t[-1] == 1
+
+
+def test_a_held_binary_is_carried_over_only_as_0_or_1():
+    binary = with_limit("binary", 100)[0]
+    assert simulate(binary, start=simulate(binary))["u"][0] == 1
+    with pytest.raises(ModelError, match="has 'u' = 7, but it is Binary"):
+        simulate(binary, start=simulate(with_limit("action", 100)[0]))

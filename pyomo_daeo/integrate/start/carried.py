@@ -32,6 +32,8 @@ def copied(system: System, last: LastPoint) -> tuple[np.ndarray, set[int]]:
         raise ModelError(
             f"The result in start= has no value for {listing(missing)}. Give a result of a model with the same names."
         )
+    for name in (state.name for state in system.states if state.is_flag and values[state.name] not in (0, 1)):
+        raise ModelError(f"The result in start= has '{name}' = {values[name]:g}, but it is Binary. Widen its domain.")
     point, plain = first_guess(system), [*system.states, *system.algebraics]
     known = [unknown.name in values for unknown in plain]
     point[1 + np.flatnonzero(known)] = [values[unknown.name] for unknown in plain if unknown.name in values]

@@ -97,7 +97,10 @@ class Reader:
 
     def _square_complements(self) -> None:
         """In what takes its tolerances from its terms. A vessel takes them from its amounts."""
-        model, flags = self.model, self.translator.algebra.flags + flags_among(self.model, self._held_binaries)
+        model, flags = self.model, list(self.translator.algebra.flags)
+        for unknown in flags_among(model, self._held_binaries):
+            unknown.is_flag = True
+            flags.append(unknown.symbol)
         model.switches = [with_squared_complements(switch, flags) for switch in model.switches]
         model.blocks = [with_squared_complements(b, flags) if b.is_verbatim or b.acts else b for b in model.blocks]
 

@@ -28,7 +28,7 @@ def held_variables(model: Model) -> list[Unknown]:
     return held
 
 
-def flags_among(model: Model, held: list[Unknown]) -> list[ca.SX]:
+def flags_among(model: Model, held: list[Unknown]) -> list[Unknown]:
     """Those that start at 0 or 1, and that each `When` sets to one of the two."""
     if not held:
         return []
@@ -37,7 +37,7 @@ def flags_among(model: Model, held: list[Unknown]) -> list[ca.SX]:
     for action in (block for block in model.blocks if isinstance(block, Action)):
         settings += zip((target.element_hash() for target in action.targets), action.values, strict=True)
     flags = started - {key for key, value in settings if not (value.is_zero() or value.is_one())}
-    return [unknown.symbol for unknown in held if unknown.symbol.element_hash() in flags]
+    return [unknown for unknown in held if unknown.symbol.element_hash() in flags]
 
 
 def _determined(model: Model, held: list[Unknown]) -> list[tuple[ca.SX, str]]:
