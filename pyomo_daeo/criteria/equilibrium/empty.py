@@ -5,7 +5,6 @@ is its temperature, but for a heat capacity too small to show in any balance, th
 pressure is that of an ideal gas.
 """
 
-from collections.abc import Iterable, Iterator
 from functools import cached_property, reduce
 
 import casadi as ca
@@ -15,6 +14,7 @@ from pyomo_daeo.criteria.equilibrium.criterion import TRIAL_CONDITIONS, Equilibr
 from pyomo_daeo.criteria.equilibrium.crossings import Vanishing
 from pyomo_daeo.criteria.equilibrium.equations import Contents
 from pyomo_daeo.criteria.equilibrium.filling.container import EMPTY, LEAST_AMOUNT, REFILLED, Container, Held, Stock
+from pyomo_daeo.criteria.equilibrium.filling.spells import Emptying, Filling, Impasse
 from pyomo_daeo.criteria.equilibrium.holdups import holdups_of
 from pyomo_daeo.criteria.protocol import Change, Crossing, NoSolution, Settings
 from pyomo_daeo.criteria.sign_check import SignCheck
@@ -104,10 +104,6 @@ class VesselCriterion(EquilibriumCriterion, Container):
         """Between the two thresholds, the view's own mode stands."""
         return self.total(view) <= (self.stock.held_in(view).level if self.is_empty(view) else self.least)
 
-    @property
-    def least(self) -> float:
-        return EMPTY * self.stock.peak
-
     def _with_held(self, filled: np.ndarray, view: np.ndarray) -> np.ndarray:
         return np.append(filled, view[self._filled.stop :])
 
@@ -163,7 +159,6 @@ class VesselCriterion(EquilibriumCriterion, Container):
         return settled
 
     def spell_margins(self, view: np.ndarray) -> np.ndarray:
-        """The guards of an empty spell: on the total, on each amount, and two on the temperature."""
         return self._spell_margins(view)[0].copy()
 
     @cached_property
@@ -227,6 +222,17 @@ class VesselCriterion(EquilibriumCriterion, Container):
     def prove_around(self, view: np.ndarray, radii: np.ndarray) -> bool:
         return self.prove(Path.around(view, radii), 0).outcome is Outcome.PROVED
 
+    def _review(self, view: np.ndarray) -> None:
+        """With an activity model, too large a charge fits into a rigid vessel as an ideal gas at a huge pressure."""
+        if self.stock.is_rigid and (liquid := self.slots.kinds[-1].condensed_volumes) is not None:
+            T, P, _, _, phases = self.vessel.unpack(view)
+            if any(phase.kind == 0 and liquid @ phase.x > R * T / P for phase in phases.values()):
+                raise NoSolution(
+                    f"{self.name} is overfilled: its contents fit into its volume only as an ideal gas at {P:.3g} Pa, "
+                    "which is denser than their liquid. Check the volume (m³) and the amounts (mol)"
+                )
+        super()._review(view)
+
     def _has_run_out(self, view: np.ndarray) -> bool:
         """It also takes note of the peak."""
         total = self.total(view)
@@ -248,7 +254,7 @@ class VesselCriterion(EquilibriumCriterion, Container):
         if margins[0] < 0:
             return Filling(self)
         fault = self._spell_fault(view)
-        return None if fault is None else _Impasse(self, int(margins.argmin()), fault)
+        return None if fault is None else Impasse(self, int(margins.argmin()), fault)
 
     def _crossing_of_phases(self, view: np.ndarray, verdict: Verdict) -> Crossing | None:
         crossing, slots = super().crossing(view[self._filled], verdict), self.slots
@@ -262,56 +268,3 @@ class VesselCriterion(EquilibriumCriterion, Container):
 
     def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:
         return super().changes(before[self._filled], after[self._filled])
-
-
-class Emptying(Crossing):
-    def __init__(self, criterion: VesselCriterion) -> None:
-        self.criterion, self.least = criterion, criterion.least
-
-    def margin(self, view: np.ndarray) -> float:
-        return self.criterion.total(view) - self.least
-
-    def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-        yield self.criterion.emptied(view, self.criterion.to_hold(view))
-
-    def function(self, view: np.ndarray) -> ca.SX:
-        return ca.sum1(self.criterion.stock.amounts) - self.least
-
-
-class Filling(Crossing):
-    """The integrator finds the phases of the first contents, since their temperature follows from the inflow."""
-
-    def __init__(self, criterion: VesselCriterion) -> None:
-        self.criterion = criterion
-
-    def margin(self, view: np.ndarray) -> float:
-        return float(self.criterion.spell_margins(view)[0])
-
-    def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-        criterion, held = self.criterion, self.criterion.stock.held_in(view)
-        if criterion.is_due(view):
-            yield view
-            return
-        # The level is passed too soon to tell the time from that of the step's start, so the spell gets a higher one.
-        for level in map(criterion.total, ahead):
-            if level > held.level:
-                yield criterion.emptied(view, criterion.raised(view, level))
-
-    def function(self, view: np.ndarray) -> ca.SX:
-        return self.criterion.guards[0]
-
-
-class _Impasse(Crossing):
-    """An empty vessel is drawn from, or heated, whatever it holds."""
-
-    def __init__(self, criterion: VesselCriterion, row: int, reason: str) -> None:
-        self.criterion, self.row, self.reason = criterion, row, reason
-
-    def margin(self, view: np.ndarray) -> float:
-        return float(self.criterion.spell_margins(view)[self.row])
-
-    def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-        raise NoSolution(self.reason)
-
-    def function(self, view: np.ndarray) -> None:
-        return None

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.dae import DerivativeVar
 
-from dynamic_phase_cases import ATMOSPHERE, KETTLE_BOILS, add_holdups, new_model, water
+from dynamic_phase_cases import ATMOSPHERE, KETTLE_BOILS, add_holdups, new_model, rigid_vessel, water
 from phase_cases import SYSTEMS, mixture
 from pyomo_daeo import EquilibriumBlock, SimulationError, When, simulate
 from pyomo_daeo.thermo import Antoine, IdealSolution, Mixture, PengRobinson
@@ -277,3 +277,11 @@ def test_a_rigid_tank_says_that_it_is_full():
     with pytest.raises(SimulationError, match="eq is full") as failure:
         simulate(m)
     assert failure.value.time == pytest.approx(1e-3 / 1.8e-5 - 1, rel=1e-6)
+
+
+@pytest.mark.parametrize("proof", ["continuous", "none"])
+def test_a_rigid_tank_refuses_a_charge_that_does_not_fit(proof):
+    assert simulate(rigid_vessel(BULKY, [5000], 0.1, 1, 0.0, temperature=300)).proved
+    with pytest.raises(SimulationError, match="eq is overfilled") as failure:
+        simulate(rigid_vessel(BULKY, [6000], 0.1, 1, 0.0, temperature=300), proof=proof)
+    assert failure.value.time == 0

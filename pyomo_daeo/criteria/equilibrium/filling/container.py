@@ -78,6 +78,15 @@ class Container(Criterion):
     @abstractmethod
     def total(self, view: np.ndarray) -> float: ...
 
+    @property
+    def least(self) -> float:
+        """The total at which it counts as empty."""
+        return EMPTY * self.stock.peak
+
+    @abstractmethod
+    def spell_margins(self, view: np.ndarray) -> np.ndarray:
+        """The guards of an empty spell: on the total, on each amount, and two on the temperature."""
+
     @abstractmethod
     def to_hold(self, view: np.ndarray) -> Held:
         """What the view's contents would leave behind."""

@@ -44,6 +44,8 @@ class PhaseKind:
     can_be_vapor = can_be_liquid = True
     is_ideal = False  # whether log_phi is independent of the composition
 
+    # For a liquid under a vapour, the molar volumes if it has any, with 0 for a Henry gas.
+    condensed_volumes: np.ndarray | None = None
     crowding: np.ndarray  # with Henry gases: their law holds where crowding.x <= 0
 
     def __init__(self, substances: Substances) -> None:

@@ -27,6 +27,8 @@ class Liquid(PhaseKind):
         self.model, self.vapor_pressure = substances.liquid, substances.vapor_pressure
         self._solvents = substances.solvents
         self.is_ideal = self.model._is_ideal and not self._solvents
+        if self.vapor_pressure and (volumes := self.model._least_volumes) is not None:
+            self.condensed_volumes = volumes * [i not in self._solvents for i in self.present]
         # A gas crowds from x = 1/2, or from 1/ln(gamma_infinity): about twice as far as a dilute liquid is stable.
         self.crowding = -np.ones(substances.size)
         for gas, solvent in self._solvents.items():
