@@ -4,14 +4,16 @@ A decision's magnitude says nothing of that: (y - 350)^4 is no other problem tha
 width. So they are sampled on a ladder of distances. The reach only ever narrows a tolerance, and proves nothing.
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
 
+from pyomo_daeo.compiled import entry
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.search.local.derivatives import Derivatives
 from pyomo_daeo.search.local.face import Face
-from pyomo_daeo.search.local.scales import Evaluation, finite
+from pyomo_daeo.search.local.scales import Evaluation, finite, magnitude_of
 from pyomo_daeo.search.tolerances import APART_RELATIVE
 
 # The distances, in sizes. The first is some thousand roundings of the point.
@@ -55,28 +57,10 @@ class Reach:
         return np.where(is_inside, np.abs(steps), np.nan), evaluate()[0].reshape(2, len(RUNGS), -1)
 
     def _along(self, face: Face, here: Evaluation, moving: np.ndarray, may_be_flat: bool) -> np.ndarray:
-        """The Lagrangian's shape has changed where its curvature outweighs the slope's terms, and has turned or grown.
-
-        Growth by one power of the distance, as that of y^4, is the same shape at any scale. It has no length of its
-        own, and gets one of about 1.
-        """
-        n, m, bend = face.n, face.m, here.hessian.diagonal()
-        distances, samples = self._climb(face, here, moving)
-        bends = samples[:, :, (1 + m) * (1 + n) : -1 - m - n : n + 1]
-        slopes = (finite(here.gradient) + np.abs(face.multipliers) @ finite(here.jacobian)) / distances
-        has_turned, has_grown = bends < -slopes, bends > GROWTH * (np.abs(bend) + slopes)
-        if not (has_turned.any() or has_grown.any()):
-            return face.width.copy()
-        error = np.abs(here.gradient + face.multipliers @ here.jacobian) * face.free * may_be_flat
-        is_sharp = np.logical_or.accumulate(~(np.fmax(*np.abs(bends * distances)) < OWN_ERROR * error))
-        changes = np.where(is_sharp, np.abs(bends - bend), np.nan)
-        first = is_sharp.argmax(axis=0), np.arange(n)
-        is_flat = (changes[:, *first] > np.abs(bend)).any(axis=0)
-        # What curves down from the start has no turn to show.
-        is_concave = has_turned[:, *first].any(axis=0) & ~is_flat
-        has_turned = np.where(is_concave, changes > GROWTH * np.abs(bend), has_turned & is_sharp)
-        is_astray = _is_astray(changes) | (distances > np.maximum(0.1, APART_RELATIVE * face.width))
-        return face.width * _first_rung((has_turned & ~is_flat) | ((has_turned | has_grown) & is_astray))
+        reach, may_be_off = face.width.copy(), face.free & may_be_flat
+        derivatives = here.gradient, here.jacobian, here.hessian
+        _cut_by_curvature(*self._climb(face, here, moving), *derivatives, face.multipliers, may_be_off, reach)
+        return reach
 
     def _of_constraints(self, face: Face, here: Evaluation, reach: np.ndarray) -> np.ndarray:
         """A constraint's shape has changed where its bend outweighs its slack, and its slopes over the reach."""
@@ -97,17 +81,59 @@ class Reach:
         return reach
 
 
-def _is_astray(changes: np.ndarray) -> np.ndarray:
-    """By side, rung and decision, whether the changes have left the first power that they followed."""
-    logarithms = np.log(changes)
-    growth = np.diff(logarithms, axis=1)
-    is_steady = np.abs(np.diff(growth, axis=1)) < np.log(STEADY)
-    is_steady = is_steady[:, 1:] & is_steady[:, :-1] & (growth[:, 2:] > np.log(ASTRAY))
-    start = is_steady.argmax(axis=1, keepdims=True) + 2
-    rungs = np.arange(len(RUNGS))[:, None] - start
-    expected = np.take_along_axis(logarithms, start, 1) + rungs * np.take_along_axis(growth, start, 1)
-    is_off = (np.abs(logarithms - expected) > np.log(ASTRAY)) & (rungs > 0) & is_steady.any(axis=1, keepdims=True)
-    return np.logical_or.accumulate(is_off, axis=1)
+@entry
+def _cut_by_curvature(
+    distances: np.ndarray,
+    samples: np.ndarray,
+    gradient: np.ndarray,
+    jacobian: np.ndarray,
+    hessian: np.ndarray,
+    multipliers: np.ndarray,
+    may_be_off: np.ndarray,
+    reach: np.ndarray,
+) -> None:
+    """The Lagrangian's shape has changed where its curvature outweighs the slope's terms, and has turned or grown.
+
+    Growth by one power of the distance, as that of y^4, is the same shape at any scale. It has no length of its own,
+    and gets one of about 1.
+    """
+    n, m, top = len(gradient), len(multipliers), len(RUNGS) - 1
+    for i in range(n):
+        column, bend = (1 + m) * (1 + n) + i * (n + 1), hessian[i, i]
+        slope, terms = gradient[i], magnitude_of(gradient[i])
+        for j in range(m):
+            slope += multipliers[j] * jacobian[j, i]
+            terms += magnitude_of(multipliers[j] * jacobian[j, i])
+        first, last, longest = 0, top, max(0.1, APART_RELATIVE * reach[i])
+        while may_be_off[i] and first < top:
+            above, below = samples[0, first, column], samples[1, first, column]
+            if not max(abs(above), abs(below)) * RUNGS[first] * reach[i] < OWN_ERROR * abs(slope):
+                break
+            first += 1
+        is_flat = max(abs(samples[0, first, column] - bend), abs(samples[1, first, column] - bend)) > abs(bend)
+        # What curves down from the start has no turn to show.
+        is_concave = not is_flat and bend < -terms / (RUNGS[first] * reach[i])
+        for side in range(2):
+            before = growth = expected = math.nan
+            steady, is_astray = 0, False
+            for rung in range(first, last):
+                there, distance = samples[side, rung, column], distances[side, rung, i]
+                if not distance > 0:
+                    break
+                change = abs(there - bend)
+                if expected > 0:
+                    expected *= growth
+                    is_astray = is_astray or change > ASTRAY * expected or ASTRAY * change < expected
+                else:
+                    steady = steady + 1 if 1 / STEADY < change / before / growth < STEADY else 0
+                    before, growth = change, change / before
+                    expected = change if steady > 1 and growth > ASTRAY else math.nan
+                has_turned = change > GROWTH * abs(bend) if is_concave else there < -terms / distance
+                has_changed = has_turned or there > GROWTH * (abs(bend) + terms / distance)
+                if (has_turned and not is_flat) or (has_changed and (is_astray or distance > longest)):
+                    last = rung + 1
+                    break
+        reach[i] *= RUNGS[last]
 
 
 def _first_rung(has_changed: np.ndarray) -> np.ndarray:

@@ -43,7 +43,7 @@ def constraint_terms(here: Evaluation) -> np.ndarray:
 
 
 @inlined
-def _magnitude(value: float) -> float:
+def magnitude_of(value: float) -> float:
     return abs(value) if abs(value) < math.inf else 0.0
 
 
@@ -71,16 +71,16 @@ def _find_sizes(
 ) -> None:
     count, rows, largest = len(point), len(constraints), 1.0
     for i in range(count):
-        terms = _magnitude(gradient[i]) + _magnitude(inputs[1 + rows + i])
+        terms = magnitude_of(gradient[i]) + magnitude_of(inputs[1 + rows + i])
         for j in range(count):
-            terms += _magnitude(hessian[i, j]) * abs(point[j])
-        sizes[i], largest = _magnitude(terms / _magnitude(hessian[i, i])), max(largest, abs(point[i]))
+            terms += magnitude_of(hessian[i, j]) * abs(point[j])
+        sizes[i], largest = magnitude_of(terms / magnitude_of(hessian[i, i])), max(largest, abs(point[i]))
     for row in range(rows):
-        terms = abs(constraints[row]) + _magnitude(inputs[1 + row])
+        terms = abs(constraints[row]) + magnitude_of(inputs[1 + row])
         for i in range(count):
-            terms += _magnitude(jacobian[row, i]) * abs(point[i])
+            terms += magnitude_of(jacobian[row, i]) * abs(point[i])
         for i in range(count):
-            sizes[i] = max(sizes[i], _magnitude(terms / jacobian[row, i]))
+            sizes[i] = max(sizes[i], magnitude_of(terms / jacobian[row, i]))
     for i in range(count):
         unit, most = min(widths[i], largest), max(peaks[i], 1.0, 10 * LEAST_SIZE * largest)
         change = min(sizes[i], most) if sizes[i] > POINT_ROUNDING * unit else most
@@ -104,12 +104,12 @@ def height_at(here: Evaluation, sizes: np.ndarray, free: np.ndarray) -> float:
     The cheap way leaves out penalties, which say nothing of the differences that matter.
     """
     # Lists are quicker than arrays for a handful of decisions.
-    slopes, given = ([_magnitude(v) for v in each.tolist()] for each in (here.gradient, here.inputs))
+    slopes, given = ([magnitude_of(v) for v in each.tolist()] for each in (here.gradient, here.inputs))
     diagonal, costs, inputs = list[float](), list[float](), list[float]()
     for size, slope, bend, term in zip(
         sizes.tolist(), slopes, here.hessian.diagonal().tolist(), given[-len(sizes) :], strict=True
     ):
-        diagonal.append(_magnitude(0.1 * bend * size * size))
+        diagonal.append(magnitude_of(0.1 * bend * size * size))
         inputs.append(term * size)
         # A price that passes through zero keeps the size of its terms.
         costs.append(slope * size + (0.0 if diagonal[-1] else inputs[-1]))
@@ -122,7 +122,7 @@ def height_at(here: Evaluation, sizes: np.ndarray, free: np.ndarray) -> float:
     weakest = _least(curvatures, ROUNDING * max(curvatures, default=0.0))
     height = max(weakest, prices[(len(prices) - 1) // 2] if prices else 0.0) or _least(map(add, costs, diagonal), 0.0)
     terms = abs(here.value) + sum(map(abs, map(mul, slopes, here.point.tolist()))) + given[0] + min(inputs)
-    return float(max(height, LEAST_HEIGHT * _magnitude(terms)))
+    return float(max(height, LEAST_HEIGHT * magnitude_of(terms)))
 
 
 def _least(values: Iterable[float], floor: float) -> float:
