@@ -63,11 +63,11 @@ class TangentPlane:
         if self._quick is None or gap < LEAST_QUICK_GAP:
             return None
         places, anchors = self._places(path, True)
-        reach = self._quick.prove(path.columns(places), anchors, gap, max_boxes)
-        outcome = _OUTCOMES.get(reach.outcome, Outcome.EXHAUSTED)
+        passage = self._quick.prove(path.columns(places), anchors, gap, max_boxes)
+        outcome = _OUTCOMES.get(passage.outcome, Outcome.EXHAUSTED)
         if outcome is Outcome.BLURRED and path.times[0] == path.times[-1]:  # no cut can sharpen an instant
             outcome = Outcome.EXHAUSTED
-        return Verdict(outcome, reach.time, reach.point, reach.until, boxes=reach.boxes, gap=gap)
+        return Verdict(outcome, passage.time, passage.point, passage.until, boxes=passage.boxes, gap=gap)
 
     @cached_property
     def _quick(self) -> MovingSearch | None:

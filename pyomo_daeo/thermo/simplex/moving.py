@@ -33,7 +33,7 @@ MAX_ANCHORS = 3
 MAX_SPANS, SHORTEST = 512, 1e-8
 
 
-class Reach(NamedTuple):
+class Passage(NamedTuple):
     """All is proved up to the time `until`. Any other `outcome` than PROVED concerns the `point` at a `time`."""
 
     outcome: int
@@ -132,7 +132,7 @@ class MovingSearch:
         self._shelf[0, HIGH, :size] = (1 + 1e-12) / terms.sizes  # the whole slice, whatever the rounding
         self._shelf[0, FIRST_POINT:, :size] = 1 / terms.sizes / size
 
-    def prove(self, path: Path, anchors: int, gap: float, max_boxes: int) -> Reach:
+    def prove(self, path: Path, anchors: int, gap: float, max_boxes: int) -> Passage:
         """Search the spans, earliest first, with `max_boxes` for each piece."""
         path = path._replace(radii=np.zeros(path.coefficients.shape[::2])) if path.radii is None else path
         times, counts = path.times.tolist(), self._sides[0].counts
@@ -153,14 +153,14 @@ class MovingSearch:
             if not (is_long and (halves := _halves(now, times))):
                 return self._objection(outcome, now, boxes)
             pending += halves
-        return Reach(PROVED, times[-1], times[-1], np.zeros(0), boxes)
+        return Passage(PROVED, times[-1], times[-1], np.zeros(0), boxes)
 
-    def _objection(self, outcome: int, now: _Span, boxes: int) -> Reach:
+    def _objection(self, outcome: int, now: _Span, boxes: int) -> Passage:
         side = self._sides[0].counts.item(span.SIDE)
         time, point = now.end if side else now.start, self._sides[side].vectors[POINT, :-1].copy()
         if outcome == span.BLURRED:
             time = math.nextafter(time, now.end)  # a node counts as part of the piece before
-        return Reach(outcome if outcome in (LOWER, span.BLURRED) else UNDECIDED, now.start, time, point, boxes)
+        return Passage(outcome if outcome in (LOWER, span.BLURRED) else UNDECIDED, now.start, time, point, boxes)
 
     def _search(self, path: Path, now: _Span, anchors: int, gap: float, most: int) -> int:
         counts, outcome, pieces = self._sides[0].counts, PAUSED, path.pieces(now.first, now.last)
