@@ -6,7 +6,7 @@ its `unknowns`, then of its `mode`. While the mode is fixed, the unknowns solve 
 
 import math
 from abc import ABC, abstractmethod
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -218,6 +218,8 @@ class Criterion(LoopMember, ABC):
         self.controlled = np.ones(unknowns.numel(), dtype=bool)
         self.counts: Counter[str] = Counter()
         self.widest_gap = 0.0
+        # What the block's gap has beside that of its searches, by cause.
+        self.added_gaps: defaultdict[str, float] = defaultdict(float)
         # A warning for the user, if there is one.
         self.caveat: str | None = None
         first = parameters.numel()

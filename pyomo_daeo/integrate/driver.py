@@ -207,7 +207,9 @@ class Run:
         for criterion in self.system.criteria:
             counts.update(criterion.counts)
             # A block's independent groups of decisions share its name, and their objectives add up.
-            gaps[criterion.name] = gaps.get(criterion.name, 0.0) + criterion.widest_gap
+            gaps[criterion.name] = (
+                gaps.get(criterion.name, 0.0) + criterion.widest_gap + sum(criterion.added_gaps.values())
+            )
         return {
             "steps": len(history.steps),
             "rejected_steps": self.stepper.rejections if self.stepper else 0,

@@ -13,7 +13,7 @@ from pyomo_daeo.criteria.lexicographic import first_problem
 from pyomo_daeo.criteria.lexicographic.first_problem import determined_by, incidence_of, independent_rows
 from pyomo_daeo.criteria.lexicographic.forms import AffineSplit, difference
 from pyomo_daeo.criteria.lexicographic.leader import Follower, Leader
-from pyomo_daeo.criteria.lexicographic.linear_face import FaceCriterion
+from pyomo_daeo.criteria.lexicographic.linear_face import FaceCriterion, lock_unit
 from pyomo_daeo.criteria.lexicographic.rivals import RivalSearch
 from pyomo_daeo.criteria.linear_program.program import linear_program_of
 from pyomo_daeo.criteria.protocol import Criterion, Settings
@@ -23,10 +23,20 @@ from pyomo_daeo.search.presolve.independent_groups import holds, independent_gro
 
 
 def lexicographic_criteria(block: Argmin, settings: Settings) -> list[Criterion]:
-    if settings.limits.gap is not None:  # the gaps add up, over at most so many criteria
-        count = len(block.decisions) * (1 + len(block.tie_breakers))
+    if settings.limits.gap is not None:  # each criterion adds its own gap, its rise, and the later objectives' margins
+        count = len(block.decisions) * (1 + len(block.tie_breakers)) * (2 + len(block.tie_breakers))
         settings = settings._replace(limits=settings.limits._replace(gap=settings.limits.gap / count))
-    return list(_chain(block, settings))
+    criteria = list(_chain(block, settings))
+    earlier = {_level_name(each): each for each in criteria if isinstance(each, Leader | FaceCriterion)}
+    for criterion in criteria:
+        if isinstance(criterion, Follower):
+            criterion.keep(earlier)
+    return criteria
+
+
+def _level_name(criterion: Criterion) -> str:
+    """Names the row that keeps its objective down, in whichever later problem that ends up."""
+    return f"{criterion.name} (level {criterion.mode[-1].element_hash()})"
 
 
 def _chain(block: Argmin, settings: Settings) -> Iterator[Criterion]:
@@ -97,13 +107,14 @@ def _on_linear_face(first: Argmin, rest: Argmin, settings: Settings) -> tuple[Cr
     rows = np.hstack([program.matrix[:, : program.size].toarray(), program.supply])[: len(first.equalities)]
     implied = {id(row) for row in compress(first.equalities, ~independent_rows(rows))}
     equalities = [row for row in rest.equalities if id(row) not in implied]
-    return face, replace(rest, equalities=equalities + held, inequalities=[*loose, Relation(rest.name, distance)])
+    return face, replace(
+        rest, equalities=equalities + held, inequalities=[*loose, Relation(_level_name(face), distance)]
+    )
 
 
 def _distance_from_lock(decision: Unknown, side: ca.SX) -> ca.SX:
-    """In units of the decision's size on that bound, or else the tolerance of a large one would free a small one."""
     bounds = [bound if math.isfinite(bound) else 0.0 for bound in (decision.lower, decision.upper)]
-    sizes = [max(abs(bound), min(decision.upper - decision.lower, 1.0)) or 1.0 for bound in bounds]
+    sizes = lock_unit(decision)
     bound, size = (0.5 * (1 + side) * lower + 0.5 * (1 - side) * upper for lower, upper in (bounds, sizes))
     return side / size * (decision.symbol - bound)
 
@@ -127,7 +138,10 @@ def _among_minimisers(first: Argmin, rest: Argmin, settings: Settings) -> tuple[
     gates = column([1] * len(forms) + [gate for _, gate in links.bent])
     is_convex = not links.bent and not any(d.integer for d in decisions) and split.is_strictly_convex()
     is_unique = is_convex or not tracked.numel()
-    search = None if is_unique else RivalSearch(leader, block, tracked, gates, readable == len(later))
+    search = None
+    if not is_unique:
+        plain = first_problem.as_decisions([*forms, *(form for form, _ in links.bent)], split, lifted)
+        search = RivalSearch(leader, block, tracked, links.tracked(plain), gates, readable == len(later))
     leader.watch(column([gates * tracked, links.tracked([level])]), column([d.symbol for d in shown]), search)
     return leader, links.applied_to(rest, forms, level, shown)
 
@@ -163,12 +177,13 @@ class _Links:
         kept = list(compress(kept, independent_rows(incidence_of(kept, left)[1])))
         kept += [gate * self._change(form) for form, gate in self.bent]
 
-        def binding(rows: list[Relation], new: list[ca.SX]) -> list[Relation]:
+        def binding(rows: list[Relation], new: list[ca.SX], name: str) -> list[Relation]:
             old = (row for row in rows if holds(row.residual, left) or not holds(row.residual, shown))
-            added = (Relation(rest.name, row) for row in new if holds(row, left))
+            added = (Relation(name, row) for row in new if holds(row, left))
             return [*(self._rows.get(id(row), row) for row in old), *added]
 
-        equalities, inequalities = binding(rest.equalities, kept), binding(rest.inequalities, [self._change(level)])
+        equalities = binding(rest.equalities, kept, rest.name)
+        inequalities = binding(rest.inequalities, [self._change(level)], _level_name(self._leader))
         rest = replace(rest, decisions=left, equalities=equalities, inequalities=inequalities)
         return rest.with_expressions(iter(self._leader.with_whole(ca.densify(column(rest.expressions()))).nonzeros()))
 

@@ -117,6 +117,14 @@ def with_forms_as_decisions(block: Argmin, split: AffineSplit, is_determined: np
     )
 
 
+def as_decisions(forms: list[ca.SX], split: AffineSplit, lifted: Argmin) -> list[ca.SX]:
+    """The forms, with the decision of the `lifted` block in place of each that has one."""
+    keys = set(entry_keys(column(lifted.results())))
+    pairs = zip(split.forms, split.symbols, strict=True)
+    symbols = {form.element_hash(): symbol for form, symbol in pairs if symbol.element_hash() in keys}
+    return [symbols.get(form.element_hash(), form) for form in forms]
+
+
 def without_escapes(block: Argmin) -> Argmin:
     """Leave out each decision that costs nothing and can grow without end to satisfy its constraints, and those."""
     for _ in range(len(block.decisions)):

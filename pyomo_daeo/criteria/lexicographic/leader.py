@@ -3,9 +3,9 @@
 That describes all its minimisers if z is the same for all. Else the later objectives choose among the values of z.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import casadi as ca
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from pyomo_daeo.criteria.argmin.criterion import ArgminCriterion
 from pyomo_daeo.criteria.argmin.crossings import Overtaking
 from pyomo_daeo.criteria.argmin.tie import MinimiserTie
+from pyomo_daeo.criteria.lexicographic.levels import Earlier, LevelRows
 from pyomo_daeo.criteria.lexicographic.rivals import RivalSearch
 from pyomo_daeo.criteria.protocol import Change, Crossing, NoSolution, Settings, Tie
 from pyomo_daeo.criteria.sliding.relay import view_symbols
@@ -41,6 +42,23 @@ class Follower(ArgminCriterion):
     """It minimises among the minimisers of an earlier criterion, whose mode ends whenever none of them is left."""
 
     _has_waited = False
+    _levels: LevelRows | None
+
+    def __init__(self, block: Argmin, settings: Settings) -> None:
+        super().__init__(block, settings)
+        self._block, self._levels = block, None
+
+    def keep(self, earlier: Mapping[str, Earlier]) -> None:
+        """Watch the level rows of these names."""
+        self._levels = LevelRows(self, self._block.equalities + self._block.inequalities, earlier)
+        self.wants_own_radii |= bool(self._levels)
+
+    def _prove_within(self, path: Path, leniency: int, box: np.ndarray) -> Verdict:
+        verdict = super()._prove_within(path, leniency, box)
+        return self._levels.qualify(verdict, path, leniency) if self._levels else verdict
+
+    def prove_around(self, view: np.ndarray, radii: np.ndarray) -> bool:
+        return not self._levels and super().prove_around(view, radii)
 
     def prove(self, path: Path, leniency: int) -> Verdict:
         verdict = super().prove(path, leniency)
@@ -61,7 +79,7 @@ class Leader(Follower):
 
     def __init__(self, block: Argmin, settings: Settings) -> None:
         super().__init__(block, settings)
-        self.gates, self._block = ca.SX.sym("gate", self.m), block
+        self.gates = ca.SX.sym("gate", self.m)
         self.mode, self.chatter = column([self.mode, self.gates]), f"{self.chatter}. Or else {UNBROKEN}"
         self._search: RivalSearch | None = None
 
@@ -70,6 +88,13 @@ class Leader(Follower):
         self._kept, self._search = kept, search
         self.wants_own_radii |= search is not None
         self._shown = np.isin(entry_keys(self.unknowns)[: self.n], entry_keys(shown))
+
+    @property
+    def most_rise(self) -> float:
+        return self.minimiser.max_gap
+
+    def concede(self, rise: float) -> None:
+        self.added_gaps["rise"] = max(self.added_gaps["rise"], rise)
 
     def pack(self, values: np.ndarray, minimum: KktPoint) -> np.ndarray:
         view = super().pack(values, minimum)
@@ -85,9 +110,14 @@ class Leader(Follower):
         return view
 
     def _preferred(self, view: np.ndarray) -> KktPoint | None:
-        verdict = self._search and self._search.prove(Path.instant(view), Path.instant(view))
+        path = Path.instant(view)
+        verdict = self._search and self._search.prove(path, path, partial(self._is_better, path))
         rival = self._rival(view, verdict.point) if verdict and verdict.outcome is Outcome.LOWER else None
         return rival if rival is not None and self.lead(view, rival)[1] < 0 else None
+
+    def _is_better(self, path: Path, found: Verdict) -> bool:
+        rival = self._rival(view := path.at(found.time), found.point)
+        return rival is not None and self.lead(view, rival)[1] < 0
 
     def _rival(self, view: np.ndarray, start: np.ndarray) -> KktPoint | None:
         values, point, _ = self.unpack(view)
@@ -122,7 +152,12 @@ class Leader(Follower):
         verdict = replace(verdict, checked_until=(end := float(path.times[count])))
         if not count:
             return verdict
-        found = self._search.prove(path.pieces(0, count), beyond.pieces(0, count))
+        own = path.pieces(0, count)
+        found = self._search.prove(
+            own, own if beyond is path else beyond.pieces(0, count), partial(self._is_better, own)
+        )
+        if found.checked_until > path.times[0] or found.outcome is Outcome.PROVED:
+            self.added_gaps["margins"] = max(self.added_gaps["margins"], found.gap)
         if found.outcome is Outcome.LOWER and not self._is_overtaken(path, found, end):
             start = min((found.checked_until, *(found.unproved or ())))
             found = Verdict(Outcome.EXHAUSTED, end, found.point, end, (start, end))

@@ -84,7 +84,7 @@ class LinearCriterion(BasisCriterion):
         crossing = GuardCrossing(self, region.label, region.guards[guard], guard < region.primal)
         if idles and crossing.margin(view) >= 0:
             # The step and its polynomial disagree on the sign, so that is lost in the error of the integration.
-            self.drivers.loosen(crossing.weights, [])
+            self.drivers.loosen(crossing.weights, view[self.given], None)
         return crossing
 
     def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:

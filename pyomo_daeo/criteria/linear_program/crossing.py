@@ -33,7 +33,7 @@ class GuardCrossing(Crossing):
             try:
                 new = criterion.optimal_region(old, instant)
             except Infeasible as failure:
-                if not criterion.drivers.loosen(failure.weights, [parameters, *later]):
+                if not criterion.drivers.loosen(failure.weights, parameters, later):
                     raise
                 break
             if new.label != self.label:

@@ -40,7 +40,10 @@ class Drivers:
         self._values = Buffered(self.parameters, [ca.densify(finite_at_zero(self.expressions))])
         self._slopes, (self._rows, self._cols) = Buffered(self.parameters, [jacobian]), triplets(jacobian)
         self.peaks, self._parameter_peaks = np.zeros(program.drivers.numel()), np.zeros(self.parameters.numel())
+        self._slack = min(max(rtol, LEAST_SLACK), MOST_SLACK)
         self._rtol, self.loosened = max(rtol, LEAST_SLACK), np.zeros(len(self.peaks), dtype=bool)
+        # The drivers of states that are used up, whose errors are those of their largest sizes.
+        self._spent = self.loosened.copy()
         # The parameters that rested throughout the last rows noted, and NaN for the others.
         self._rested = np.full(self.parameters.numel(), np.nan)
 
@@ -69,21 +72,36 @@ class Drivers:
         """The drivers' errors from their own rounding, and that of the parameters."""
         return ROUNDING * (np.abs(self.at(parameters)) + self._response(parameters, np.abs(parameters)))
 
-    def drift(self, parameters: np.ndarray) -> np.ndarray:
+    def most_drift(self, parameters: np.ndarray) -> np.ndarray:
         """The drivers' errors from those of the integration, which may leave a spent substrate just below zero."""
         state_errors = STATE_SHARE * self._rtol * self._parameter_peaks
-        return min(self._rtol, MOST_SLACK) * np.append(0.0, self.peaks[1:]) + self._response(parameters, state_errors)
+        return self._slack * np.append(0.0, self.peaks[1:]) + self._response(parameters, state_errors)
+
+    def drift(self, parameters: np.ndarray, spent: np.ndarray | None = None) -> np.ndarray:
+        """Unless a driver is spent, only its present terms count. Else a large stock would excuse a small shortage."""
+        most, present = self.most_drift(parameters), self._slack / ROUNDING * self.rounding(parameters)
+        return np.where(self._spent if spent is None else spent, most, np.minimum(most, present))
 
     def instant(self, parameters: np.ndarray) -> Instant:
         errors = self.rounding(parameters)
         return Instant(self.at(parameters), errors + self.drift(parameters) * self.loosened, errors)
 
-    def loosen(self, weights: np.ndarray, parameters: Iterable[np.ndarray]) -> bool:
-        """Loosen the drivers of a guard, unless they are already, or it is below their drift at these parameters."""
-        is_explained = (weights @ self.at(each) >= -np.abs(weights) @ self.drift(each) for each in parameters)
-        if self.loosened[1:][weights[1:] != 0].all() or not all(is_explained):
+    def loosen(self, weights: np.ndarray, now: np.ndarray, later: Iterable[np.ndarray] | None = ()) -> bool:
+        """Loosen the drivers of a guard, unless they are already, or it is below their drift `now` or `later`.
+
+        They are spent if the guard would hold with the parameters at zero that are all but used up.
+        None for `later`: the guard is known to be within the drift.
+        """
+        emptied = np.where(np.abs(now) <= self._slack * self._parameter_peaks, 0.0, now)
+        values, is_used = self.at(emptied), weights != 0
+        would_hold = weights @ values >= -np.abs(weights) @ self.drift(emptied)
+        spent = self._spent | (is_used & would_hold & (self._response(now, 1.0 * (emptied == 0)) > 0))
+        if self.loosened[1:][is_used[1:]].all() and (spent == self._spent).all():
             return False
-        self.loosened |= weights != 0
+        instants = () if later is None else (now, *later)
+        if not all(weights @ self.at(each) >= -np.abs(weights) @ self.drift(each, spent) for each in instants):
+            return False
+        self.loosened, self._spent = self.loosened | is_used, spent
         return True
 
     @cached_property

@@ -85,7 +85,7 @@ class BasisCriterion(Criterion):
         try:
             return self.pack(parameters, self.optimal_region(start, instant))
         except Infeasible as failure:
-            if fresh or not self.drivers.loosen(failure.weights, [parameters]):
+            if fresh or not self.drivers.loosen(failure.weights, parameters):
                 raise
         return self.settle(view, fresh)
 

@@ -57,6 +57,8 @@ class BasisProof:
     def __init__(self, program: LinearProgram, drivers: Drivers, max_gap: float | None) -> None:
         self.drivers, self._gap = drivers, GapBound(program, drivers, max_gap)
         self.close_calls: list[CloseCall] = []
+        # A bound on each driver's magnitude in all that has been proved.
+        self.extents = np.zeros(len(drivers.peaks))
 
     @cached_property
     def _check(self) -> SignCheck:
@@ -103,7 +105,7 @@ class BasisProof:
         """Whether a guard on feasibility is within the drift of zero at both ends of a step."""
         drivers, ends = self.drivers, path.coefficients[path.piece_at(time), :2]
         is_near = (
-            abs(region.guards[guard] @ drivers.at(p)) <= region.magnitudes[guard] @ drivers.drift(p) for p in ends
+            abs(region.guards[guard] @ drivers.at(p)) <= region.magnitudes[guard] @ drivers.most_drift(p) for p in ends
         )
         return guard < region.primal and all(is_near)
 
@@ -135,6 +137,8 @@ class BasisProof:
             gap = self._gap.of(region, ranges, least, path.coefficients[count - 1, 1]) if region.is_accurate else None
             if gap is None:
                 verdict.unproved = start, verdict.checked_until
+            else:
+                self.extents = np.maximum(self.extents, np.abs(ranges).max(axis=0))
             verdict.gap = gap or 0.0
             is_close = least <= CLOSE * (region.magnitudes @ np.abs(ranges).max(axis=0))
             for weights in region.guards[region.primal :][is_close[region.primal :]]:

@@ -44,7 +44,7 @@ class Junction(Slider):
         self.guards = column([slider.guards, when(third.flag, self._weights, 1)])
         self.controlled = np.concatenate([*[base.controlled] * 3, [False, False]])
         self.counts, self.typical = base.counts, np.concatenate([*[base.typical] * 3, [1.0, 1.0]])
-        shares = self.parameters[-4:]
+        self.added_gaps, shares = base.added_gaps, self.parameters[-4:]
         self._share_checks = [SignCheck(shares, each) for each in (*self._weights.nonzeros(), slider.pull, third.pull)]
 
     @property

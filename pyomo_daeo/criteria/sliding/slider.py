@@ -68,7 +68,7 @@ class Slider(Criterion):
         # Its first side before the last event. Another slide's weight reaches it, but that is no reason to leave a
         # side that only rounding has put off the tie.
         self.standing = np.full(len(self.sides[0].entries), np.nan)
-        self.counts, self._tolerances = base.counts, sign_tolerances(settings)
+        self.counts, self.added_gaps, self._tolerances = base.counts, base.added_gaps, sign_tolerances(settings)
         self._checks = SignCheck(self.weight, self.weight * (1 - self.weight)), SignCheck(self.pull, self.pull)
         self.typical = np.concatenate([base.typical, base.typical, [1.0]])
 

@@ -1,5 +1,7 @@
 """Later objectives must not undo an earlier one, nor miss one of its minimisers, where terms are small or hidden."""
 
+import warnings
+
 import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
@@ -80,3 +82,60 @@ def test_tie_that_cannot_be_broken_is_noticed(first, bounds, rows, whole, sign):
     """The first objective is the same at y[0] = 0 and 1, and its form does not determine that decision."""
     with pytest.raises(SimulationError, match="several minimisers"):
         simulate(ranked(lambda x, y: [first(y), sign * (1 + x) * y[0]], bounds, rows, whole))
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+@pytest.mark.parametrize(
+    "objectives, bounds, rows, best",
+    [
+        (
+            lambda s, y: [-((y[0] - 1000.25) ** 2), s * y[0]],
+            [(0, 2000)],
+            lambda x, y: [y[0] >= 1000, y[0] <= 1000.5],
+            lambda s: 1000.25 - s / 4,
+        ),
+        (lambda s, y: [(y[0] ** 2 - 1) ** 2, y[0] ** 2 + s * 1e-6 * y[0]], [(-2, 2)], lambda x, y: [], lambda s: -s),
+        (
+            lambda s, y: [(y[0] ** 2 - 1) ** 2 + (y[1] - 1e6) ** 2, y[1] + s * y[0]],
+            [(-2, 2), (0, 2e6)],
+            lambda x, y: [y[0] <= y[1]],
+            lambda s: -s,
+        ),
+    ],
+    ids=["corners that are close", "a faint preference", "a preference beside a large term"],
+)
+def test_small_differences_between_tied_minimisers_count(objectives, bounds, rows, best, sign):
+    result = simulate(ranked(lambda x, y: objectives(sign, y), bounds, rows))
+    assert result.proved
+    for _, y in samples(result):
+        assert y[0] == approx(best(sign), rel=1e-12)
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_the_gap_covers_a_preference_that_turns_by_a_hair(sign):
+    result = simulate(
+        ranked(lambda x, y: [(y[0] ** 2 - 1) ** 2, y[0] ** 2 + sign * 1e-6 * (x - 0.5) * y[0]], [(-2, 2)])
+    )
+    assert result.proved
+    for x, y in samples(result):
+        assert 1e-6 * (sign * (x - 0.5) * y[0] + abs(x - 0.5)) <= result.stats["gap"] < 1e-4
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_the_gap_covers_the_wrong_branch_just_after_a_fork(sign):
+    result = simulate(ranked(lambda x, y: [((y[0] - 1) ** 2 - x + 0.5) ** 2, sign * y[0]], [(-2, 3)]))
+    ages = np.geomspace(1e-8, 0.4, 50)
+    excess = sign * (result.value("inner[:].y[0]", 0.5 + ages) - 1) + np.sqrt(ages)
+    assert result.proved and excess.max() <= result.stats["gap"] < 1e-2
+
+
+def test_a_bound_s_tolerance_does_not_pay_for_an_earlier_objective():
+    """At a price of 1e13, y[0] = -1e-13 would make up for y[1] = 1."""
+
+    def objectives(x, y):
+        return [1e13 * y[0] + y[1] + (y[2] - x) ** 2, (y[1] - 1) ** 2 + (y[0] - 1) ** 2]
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = simulate(ranked(objectives, [(0, 2)] * 3, lambda x, y: [sum(y) <= 5]))
+    assert not result.proved or result["inner[:].y[1]"].max() <= result.stats["gap"] < 1e-6

@@ -10,7 +10,8 @@ from pytest import approx
 
 from argmin_cases import daeo, final
 from linear_cases import ramp, two_suppliers
-from pyomo_daeo import ArgminBlock, DaeoWarning, Result, gradient, simulate, steady_state
+from pyomo_daeo import ArgminBlock, DaeoWarning, Result, SimulationError, gradient, simulate, steady_state
+from ranked_models import ranked
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -170,3 +171,18 @@ def test_a_start_from_a_program_with_other_numbers_keeps_nothing_of_its_solution
 
     result = simulate(plant(2), start=simulate(plant(1)))
     assert result.proved and result["lp[:].made"] == approx(2 * result["feed"])
+
+
+@pytest.mark.parametrize("stock", [1e3, 1e9])
+def test_a_large_stock_does_not_excuse_a_small_shortage(stock):
+    m = ranked(
+        lambda x, y: [y[0]],
+        [(2, None)],
+        lambda x, y: [y[0] <= x],
+        rate=lambda x, y: -x,
+        start=stock,
+        end=math.log(stock) - 0.6,
+    )
+    with pytest.raises(SimulationError, match="infeasible") as failure:
+        simulate(m)
+    assert failure.value.partial["x"][-1] == pytest.approx(2, rel=1e-5)
