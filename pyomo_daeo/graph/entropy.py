@@ -9,6 +9,7 @@ from collections.abc import Callable
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.graph.listing import Listing
 from pyomo_daeo.graph.nodes import OP_XLOGX, Graph
 
 _PRODUCTS = (ca.OP_MUL, ca.OP_DIV, ca.OP_NEG, ca.OP_TWICE, ca.OP_INV)
@@ -71,8 +72,7 @@ def differentiator(expr: ca.SX) -> Callable[[ca.SX], ca.SX]:
 
 def holds_logarithm(*expressions: ca.SX) -> bool:
     """Return whether any has a logarithm. If none has, all else in this module leaves them as they are."""
-    scan = ca.Function("scan", [], [e if isinstance(e, ca.SX) else ca.SX(e) for e in expressions], {"allow_free": True})
-    return "log(" in scan.str(True)
+    return Listing([e if isinstance(e, ca.SX) else ca.SX(e) for e in expressions]).holds(ca.OP_LOG)
 
 
 def finite_at_zero(expr: ca.SX) -> ca.SX:

@@ -1,8 +1,12 @@
 """A CasADi expression as a plain list of nodes, in which equal subexpressions are one node."""
 
 from collections.abc import Callable
+from functools import partial
 
 import casadi as ca
+from casadi import _casadi
+
+from pyomo_daeo.graph.listing import BINARY
 
 OP_XLOGX = -1  # x log x as one operation, beside CasADi's own codes
 
@@ -20,12 +24,13 @@ class Graph:
         self.outputs = [[0] * function.nnz_out(i) for i in range(function.n_out())]
         self.numbers: dict[tuple[int, int, int] | float, int] = {}
         held = [0] * function.sz_w()  # the node in each of CasADi's registers
-        op_of, sources_of = function.instruction_id, function.instruction_input
-        targets_of = function.instruction_output
+        op_of = partial(_casadi.Function_instruction_id, function.this)
+        sources_of = partial(_casadi.Function_instruction_input, function.this)
+        targets_of = partial(_casadi.Function_instruction_output, function.this)
         for k in range(function.n_instructions()):
             op, targets = op_of(k), targets_of(k)
             if op == ca.OP_CONST:
-                held[targets[0]] = self.constant(function.instruction_constant(k))
+                held[targets[0]] = self.constant(_casadi.Function_instruction_constant(function.this, k))
             elif op == ca.OP_INPUT:
                 held[targets[0]] = sources_of(k)[1]
             elif op == ca.OP_OUTPUT:
@@ -54,7 +59,7 @@ class Graph:
             elif op == OP_XLOGX:
                 built.append(built[a] * ca.log(built[a]))
             else:
-                built.append(ca.SX.binary(op, built[a], built[b]) if op in _BINARY else ca.SX.unary(op, built[a]))
+                built.append(ca.SX.binary(op, built[a], built[b]) if op in BINARY else ca.SX.unary(op, built[a]))
         return built
 
     def _operation(self, op: int, a: int, b: int) -> int:
@@ -74,13 +79,3 @@ class Graph:
         if node == len(self.nodes):
             self.nodes.append(key)
         return node
-
-
-_BINARY = {
-    getattr(ca, f"OP_{name}")
-    for names in (
-        ("ADD", "SUB", "MUL", "DIV", "POW", "CONSTPOW", "FMIN", "FMAX", "FMOD", "REMAINDER", "COPYSIGN"),
-        ("LT", "LE", "EQ", "NE", "AND", "OR", "IF_ELSE_ZERO", "ATAN2", "HYPOT", "PRINTME", "LIFT"),
-    )
-    for name in names
-}

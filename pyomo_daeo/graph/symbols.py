@@ -1,10 +1,14 @@
 """Columns of CasADi expressions, and the *keys* that identify the symbols in them."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 
 import casadi as ca
 import numpy as np
+from casadi import _casadi
+
+from pyomo_daeo.graph.listing import Listing
 
 # From this many expressions on, one sweep through them all is quicker than a call for each.
 MANY = 8
@@ -14,13 +18,25 @@ def column(entries: Sequence[ca.SX | float]) -> ca.SX:
     """Stack the entries into a column, which is 0 by 1 if there are none."""
     if len(entries) == 1 and isinstance(entries[0], ca.SX):
         return ca.SX(entries[0])
-    stacked = ca.vertcat(*entries) if len(entries) else ca.SX(0, 1)
+    # Handles are quicker to pass, as `listing` explains.
+    stacked = _casadi._vertcat([getattr(each, "this", each) for each in entries]) if len(entries) else ca.SX(0, 1)
     return stacked if isinstance(stacked, ca.SX) else ca.SX(stacked)
+
+
+def keys_of(scalars: Iterable[ca.SX]) -> list[int]:
+    """Identify each symbol or expression, for as long as it exists."""
+    return [_casadi.SX_element_hash(scalar.this) for scalar in scalars]
+
+
+def numbers_of(scalars: Iterable[ca.SX]) -> list[float]:
+    """The value of each constant, and NaN for any other expression."""
+    handles = (scalar.this for scalar in scalars)
+    return [_casadi.SX___float__(handle) if _casadi.SX_is_constant(handle) else math.nan for handle in handles]
 
 
 def symbol_keys(expression: ca.SX) -> list[int]:
     """Identify the symbols that an expression uses."""
-    return [symbol.element_hash() for symbol in ca.symvar(expression)]
+    return keys_of(ca.symvar(expression))
 
 
 def keys_of_each(expressions: Sequence[ca.SX]) -> list[list[int]]:
@@ -29,9 +45,10 @@ def keys_of_each(expressions: Sequence[ca.SX]) -> list[list[int]]:
         return [symbol_keys(expression) for expression in expressions]
     stacked = column(expressions)
     symbols = ca.symvar(stacked)
-    keys = [symbol.element_hash() for symbol in symbols]
+    keys = keys_of(symbols)
     starts, cols = ca.jacobian_sparsity(stacked, column(symbols)).get_crs()
-    edges = (starts[row] for row in itertools.accumulate((each.size1() for each in expressions), initial=0))
+    heights = (each.size1() for each in expressions)
+    edges = (starts[row] for row in itertools.accumulate(heights, initial=0))
     return [[keys[col] for col in dict.fromkeys(cols[first:last])] for first, last in itertools.pairwise(edges)]
 
 
@@ -45,15 +62,24 @@ def sides_of(residual: ca.SX) -> Iterator[tuple[int, ca.SX]]:
         yield residual.element_hash(), ca.SX(0)
 
 
+def both_sides(residuals: Sequence[ca.SX]) -> tuple[list[ca.SX], list[ca.SX]]:
+    """Each residual's left and right side. One that is no difference has 0 on the right."""
+    lefts, rights = list(residuals), [ca.SX(0)] * len(residuals)
+    for row, residual in enumerate(residuals):
+        if _casadi.SX_op(handle := residual.this) == ca.OP_SUB:
+            lefts[row], rights[row] = _casadi.SX_dep(handle, 0), _casadi.SX_dep(handle, 1)
+    return lefts, rights
+
+
 def holds_call(expression: ca.SX, *names: str) -> bool:
     """Whether it calls a function with one of these names, such as "sqrt"."""
-    listing = ca.Function("scan", [], [expression], {"allow_free": True}).str(True)
-    return any(f"{name}(" in listing for name in names)
+    names += ("constpow",) * ("pow" in names)
+    return Listing([expression]).holds(*(getattr(ca, f"OP_{name.upper()}") for name in names))
 
 
 def entry_keys(symbols: ca.SX) -> list[int]:
     """Identify each entry of a vector of symbols."""
-    return [symbol.element_hash() for symbol in symbols.nonzeros()]
+    return keys_of(symbols.nonzeros())
 
 
 def second_side(symbols: ca.SX) -> ca.SX:
@@ -67,7 +93,7 @@ def form_of(expression: ca.SX, symbols: ca.SX) -> str:
     return ca.Function("form", [anonymous], [ca.substitute(expression, symbols, anonymous)]).serialize()
 
 
-def triplets(matrix: ca.SX) -> tuple[np.ndarray, np.ndarray]:
+def triplets(matrix: ca.SX | ca.Sparsity) -> tuple[np.ndarray, np.ndarray]:
     """The rows and columns of a matrix's nonzeros."""
-    rows, cols = matrix.sparsity().get_triplet()
+    rows, cols = (matrix if isinstance(matrix, ca.Sparsity) else matrix.sparsity()).get_triplet()
     return np.array(rows, dtype=int), np.array(cols, dtype=int)

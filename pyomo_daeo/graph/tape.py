@@ -18,8 +18,8 @@ ACOS, SQRT, EXP, LOG, LOG1P, EXPM1, TAN, ASIN, ATAN, SINH, TANH, ASINH, ACOSH, A
 LT, EQ, NE, NOT, AND, OR, IF_ELSE_ZERO, FLOOR, CEIL, FMOD, COPYSIGN, ATAN2, HYPOT = range(33, 46)
 
 _CASADI_NAMES = {getattr(ca, name): name[3:] for name in dir(ca) if name.startswith("OP_")}
-_OPCODES = {op: globals()[name] for op, name in _CASADI_NAMES.items() if name in globals()}
-_OPCODES |= {ca.OP_TWICE: ADD, ca.OP_CONSTPOW: POW, OP_XLOGX: XLOGX}
+OPCODES = {op: globals()[name] for op, name in _CASADI_NAMES.items() if name in globals()}
+OPCODES |= {ca.OP_TWICE: ADD, ca.OP_CONSTPOW: POW, OP_XLOGX: XLOGX}
 
 
 class Tape(NamedTuple):
@@ -92,7 +92,7 @@ def _sections(graph: Graph, varying: range) -> list[list[int]]:
 
 def _instruction(graph: Graph, node: int, unbounded: bool) -> tuple[int, int, int, int]:
     op, a, b = graph.nodes[node]
-    if op not in _OPCODES or (_OPCODES[op] > ERF and not unbounded):
+    if op not in OPCODES or (OPCODES[op] > ERF and not unbounded):
         raise ModelError(
             f"The operation '{_CASADI_NAMES[op].lower()}' cannot be bounded. "
             "Write the embedded problem with smooth functions."
@@ -101,7 +101,7 @@ def _instruction(graph: Graph, node: int, unbounded: bool) -> tuple[int, int, in
         for factor, other in ((a, b), (b, a)):
             if factor in graph.constants and math.isfinite(graph.constants[factor]):
                 return SCALE, node, other, factor
-    return _OPCODES[op], node, a, b
+    return OPCODES[op], node, a, b
 
 
 def _constant_interval(value: float) -> tuple[float, float]:

@@ -4,6 +4,7 @@ A *point* v holds the time, the states x, the algebraic unknowns z, the paramete
 The parameters and modes are its *constants*, which change at events only.
 """
 
+import math
 from functools import cached_property
 
 import casadi as ca
@@ -15,7 +16,7 @@ from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.entropy import finite_at_zero, holds_logarithm, regroup_entropy
 from pyomo_daeo.graph.model import Check, Model, Relation, Unknown, with_residuals
-from pyomo_daeo.graph.symbols import column, entry_keys, symbol_keys
+from pyomo_daeo.graph.symbols import column, entry_keys, keys_of, numbers_of, symbol_keys
 from pyomo_daeo.integrate.checks import Checks
 from pyomo_daeo.integrate.square_system import SquareSystem
 from pyomo_daeo.integrate.steps.roots import RootDomain, Roots
@@ -42,9 +43,7 @@ class System:
         for companion in self.companions:
             parts = coupled_parts(self.equations, self.criteria, self.algebraics)
             companion.rewrite(self.equations, self.states, parts)
-        self.rates = rates = self._place_derived(rates)
-        pairs = zip(rates, self.states, strict=True)
-        self._by_rate = {rate.element_hash(): state for rate, state in pairs if not rate.is_constant()}
+        self.rates = self._place_derived(rates)
         self.outputs, checked = ca.vertsplit(self.outputs, [0, len(model.outputs), self.outputs.size1()])
         self._lay_out(model.time, model.checks, checked)
 
@@ -54,7 +53,8 @@ class System:
         constants = [*(parameter.symbol for parameter in self.parameters), *(c.mode for c in self.criteria)]
         self.symbols = column([time, self.unknowns, *constants])
         self.checks = Checks(checks, checked, self.symbols)
-        self.place = {key: index for index, key in enumerate(entry_keys(self.symbols))}
+        keys = [*keys_of([time, *plain]), *entry_keys(self.symbols[1 + len(plain) :, :])]
+        self.place = {key: index for index, key in enumerate(keys)}
         self.size, self.differential = self.unknowns.numel(), len(self.states)
         self.moving = slice(1, 1 + self.size)
         self.parameter_places = slice(1 + self.size, 1 + self.size + len(self.parameters))
@@ -100,6 +100,11 @@ class System:
 
     def clear_corrections(self, point: np.ndarray) -> None:
         """Put a point exactly onto the ties along which it slides. Else a stage at a step's start is unstable."""
+
+    @cached_property
+    def _by_rate(self) -> dict[int, Unknown]:
+        rows = zip(keys_of(self.rates), numbers_of(self.rates), self.states, strict=True)
+        return {key: state for key, number, state in rows if math.isnan(number)}
 
     def state_with_rate(self, expression: ca.SX) -> Unknown | None:
         return self._by_rate.get(expression.element_hash())

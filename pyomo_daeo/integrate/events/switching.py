@@ -47,7 +47,7 @@ class Switcher:
 
     @cached_property
     def plan(self) -> Plan:
-        return Plan(self.system, initial=False)
+        return Plan(self.system)
 
     def leniency(self) -> list[int]:
         """For each criterion, how far to widen its gap: a mode that will not stay may only be rounding."""

@@ -19,7 +19,7 @@ def carried_over(system: System, last: LastPoint, restarted: Collection[str] = (
     The parameters are the system's own, so the rest is solved again, as after a step in an input.
     """
     point, carried = copied(system, last._replace(values=last.values | dict.fromkeys(restarted, 0.0)))
-    for stage in Plan(system, initial=False).stages:
+    for stage in Plan(system).stages:
         has_past = carried.issuperset(stage.criteria) and all(unknown.name in last.values for unknown in stage.plain)
         point[stage.places] = solve(stage, point[stage.places], not has_past, None)
     return point

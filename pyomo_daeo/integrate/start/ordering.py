@@ -4,11 +4,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_daeo.criteria.protocol import Criterion
+from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Relation, Unknown
 from pyomo_daeo.graph.symbols import entry_keys, keys_of_each
 from pyomo_daeo.integrate.square_system import Forms
 from pyomo_daeo.integrate.start.stage import Stage
-from pyomo_daeo.integrate.structure.matching import Node, order_parts
+from pyomo_daeo.integrate.structure.matching import Node, order_parts, structure_error
 from pyomo_daeo.integrate.system import System
 from pyomo_daeo.numerics.bipartite import cheapest_matching
 
@@ -32,17 +33,23 @@ def _nodes(system: System, relations: list[Relation], criteria: list[int]) -> li
     return nodes
 
 
-def stages_of(
-    system: System, relations: list[Relation], criteria: list[int], plain: list[Unknown], subject: str = "The model"
-) -> list[Stage]:
-    """The stages in order. A rate that is held at zero is solved together with its state, which it can bring to rest.
+def _names(nodes: list[Node], plain: list[Unknown]) -> dict[int, str]:
+    return {u.symbol.element_hash(): u.name for u in plain} | {key: node.name for node in nodes for key in node.owns}
 
-    The `subject` opens the error for a singular structure.
-    """
+
+def singular_start(system: System) -> ModelError:
+    """The error for initial conditions that do not determine the first point."""
+    nodes = _nodes(system, [*system.equations, *system.initial_equations], list(range(len(system.criteria))))
+    names = _names(nodes, [*system.states, *system.algebraics])
+    return structure_error(nodes, names, {}, "With its initial conditions, the model")
+
+
+def stages_of(system: System, relations: list[Relation], criteria: list[int], plain: list[Unknown]) -> list[Stage]:
+    """The stages in order. A rate that is held at zero is solved together with its state, to bring that to rest."""
     by_key = {unknown.symbol.element_hash(): unknown for unknown in plain}
     nodes, count = _nodes(system, relations, criteria), len(relations)
-    names = {key: unknown.name for key, unknown in by_key.items()} | {k: node.name for node in nodes for k in node.owns}
-    parts = order_parts(nodes, names, {}, subject)
+    names = _names(nodes, plain)
+    parts = order_parts(nodes, names, {}, "The model")
     resting = {row: state for row, r in enumerate(relations) if (state := system.state_with_rate(r.residual))}
     for row, state in resting.items():
         nodes[row] = nodes[row]._replace(uses=list({*nodes[row].uses, state.symbol.element_hash()}))
@@ -55,7 +62,7 @@ def stages_of(
             [by_key[key] for key in part.unknowns if key in by_key],
             forms,
         )
-        for part in (order_parts(nodes, names, {}, subject) if resting else parts)
+        for part in (order_parts(nodes, names, {}, "The model") if resting else parts)
     ]
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Relation, Unknown
-from pyomo_daeo.graph.symbols import sides_of
-from pyomo_daeo.integrate.start.ordering import stages_of
+from pyomo_daeo.graph.symbols import both_sides, keys_of, numbers_of
+from pyomo_daeo.integrate.start.ordering import singular_start, stages_of
 from pyomo_daeo.integrate.start.strategies import GUESSES, solve, solve_in_turn, starting_value
 from pyomo_daeo.integrate.system import System
 
@@ -21,13 +21,10 @@ UNCHANGED = 1e-10
 class Plan:
     """The order in which a point's unknowns are found. It finds `states` too, from as many `conditions`."""
 
-    def __init__(
-        self, system: System, initial: bool, states: Sequence[Unknown] = (), conditions: Sequence[Relation] = ()
-    ) -> None:
+    def __init__(self, system: System, states: Sequence[Unknown] = (), conditions: Sequence[Relation] = ()) -> None:
         self.system = system
         relations, plain = [*system.equations, *conditions], [*states, *system.algebraics]
-        subject = "With its initial conditions, the model" if initial else "The model"
-        self.stages = stages_of(system, relations, list(range(len(system.criteria))), plain, subject)
+        self.stages = stages_of(system, relations, list(range(len(system.criteria))), plain)
         self._stage_of = {index: number for number, stage in enumerate(self.stages) for index in stage.criteria}
         # By place: the stages that use it, and do not find it.
         self._users: dict[int, list[int]] = defaultdict(list)
@@ -74,9 +71,9 @@ def first_point(system: System) -> tuple[np.ndarray, Plan | None]:
     point[list(listed)] = list(listed.values())
     states = [state for place, state in enumerate(system.states, 1) if place not in listed]
     try:
-        plan = Plan(system, True, states, conditions)
-    except ModelError:
-        plan = Plan(system, True, system.states, system.initial_equations)  # its error names the listed ones too
+        plan = Plan(system, states, conditions)
+    except ModelError:  # the listed conditions may be among the culprits
+        raise singular_start(system) from None
     return solve_in_turn(plan.stages, point), None if states else plan
 
 
@@ -84,10 +81,12 @@ def _listed_states(system: System, point: np.ndarray) -> tuple[dict[int, float],
     """By place, the states that an initial condition sets to a number or a parameter; and the other conditions."""
     listed: dict[int, float] = {}
     others, parameters = [], range(system.parameter_places.start, system.parameter_places.stop)
-    for relation in system.initial_equations:
-        key, side = next(sides_of(relation.residual), (0, relation.residual))
-        place, source = system.place.get(key, 0), system.place.get(side.element_hash(), 0)
-        value = float(side) if side.is_constant() else point[source] if source in parameters else math.nan
+    lefts, rights = both_sides([relation.residual for relation in system.initial_equations])
+    rows = zip(system.initial_equations, keys_of(lefts), rights, numbers_of(rights), strict=True)
+    for relation, key, right, value in rows:
+        if math.isnan(value) and (source := system.place.get(right.element_hash(), 0)) in parameters:
+            value = point[source]
+        place = system.place.get(key, 0)
         if 0 < place <= system.differential and place not in listed and math.isfinite(value):
             listed[place] = value
         else:

@@ -41,7 +41,7 @@ class SteadyStart:
     """`reached` is the last consistent point on the way, for the report of a failure."""
 
     def __init__(self, system: System, model: Model, integrate: Integrator) -> None:
-        self.system, self._integrate, self._plan = system, integrate, Plan(system, initial=False)
+        self.system, self._integrate, self._plan = system, integrate, Plan(system)
         self._rates = named_rates(system, model)
         self._regrouped = regrouped(system, model, self._rates)
         self._is_integral = np.isin([state.name for state in system.states], model.integrals)

@@ -12,7 +12,9 @@ import numpy as np
 
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.entropy import additive_terms
-from pyomo_daeo.graph.symbols import column, triplets
+from pyomo_daeo.graph.listing import Listing
+from pyomo_daeo.graph.symbols import column
+from pyomo_daeo.integrate.evaluation.equations import Batch, program_of
 from pyomo_daeo.integrate.steps.kept_factors import KeptFactors
 from pyomo_daeo.integrate.steps.root_tangents import RootTangents
 from pyomo_daeo.integrate.steps.stage_arithmetic import correct, fit_polynomial, predict, stage_residual
@@ -83,13 +85,11 @@ class Collocation:
     def __init__(self, system: System, tableau: Tableau) -> None:
         self.system, self.tableau = system, tableau
         count, size, states = len(tableau.nodes), system.size, system.differential
-        jacobian = ca.jacobian(system.rhs, system.unknowns)
-        self.rhs = Buffered(system.symbols, [system.rhs], count)
-        self.linearised = Buffered(system.symbols, [system.rhs, jacobian], count)
-        self.rows, self.cols = triplets(jacobian)
+        program, self.rows, self.cols = program_of(Listing([system.rhs], [system.symbols]), size)
+        self.rhs, self.linearised = (Batch(program, len(system.place), count, kind) for kind in (False, True))
         self._matrix = newton_matrix(self.rows, self.cols, size, states, tableau.matrix)
         self._tangents = (
-            RootTangents(system, jacobian.sparsity(), count) if (system.roots.exponents < 1).any() else None
+            RootTangents(system, self.rows, self.cols, count) if (system.roots.exponents < 1).any() else None
         )
         self.shifted = shifted_matrix(self.rows, self.cols, size, states)
         self.kept = KeptFactors(is_worthwhile=count * size > DENSE_SIZE)

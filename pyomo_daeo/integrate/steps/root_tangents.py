@@ -21,8 +21,9 @@ NEAR = 0.3
 class RootTangents:
     """For `count` stages. `anchors` holds the arguments at which the tangents touch; at 0, the root is off."""
 
-    def __init__(self, system: System, sparsity: ca.Sparsity, count: int) -> None:
-        self.system, self._sparsity, self._count = system, sparsity, count
+    def __init__(self, system: System, rows: np.ndarray, cols: np.ndarray, count: int) -> None:
+        self.system, self._count = system, count
+        self._sparsity = ca.Sparsity.triplet(system.size, system.size, rows.tolist(), cols.tolist())
         self._is_steep, self._exponents = system.roots.exponents < 1, system.roots.exponents
         self._arguments = Buffered(system.symbols, [system.roots.arguments], count)
         self.anchors = np.zeros((count, len(self._exponents)))

@@ -34,11 +34,13 @@ def order_parts(nodes: list[Node], unknowns: dict[int, str], states: dict[int, s
 
     `unknowns` and `states` give the names of the keys. The `subject` opens the error for a singular structure.
     """
+    if not nodes and not unknowns:
+        return []
     keys = list(unknowns)
     rows, row_node = _incidence(nodes, keys)
     matched = matched_rows(rows, len(keys))
     if len(rows) != len(keys) or (matched < 0).any():
-        raise ModelError(_explain(nodes, unknowns, states, subject))
+        raise structure_error(nodes, unknowns, states, subject)
     finder = {keys[col]: row_node[row] for row, col in enumerate(matched.tolist())}
     owner = {key: index for index, node in enumerate(nodes) for key in node.owns}
     needs = nx.DiGraph()
@@ -68,7 +70,7 @@ def _incidence(nodes: list[Node], keys: list[int]) -> tuple[list[list[int]], lis
     return rows, row_node
 
 
-def _explain(nodes: list[Node], unknowns: dict[int, str], states: dict[int, str], subject: str) -> str:
+def structure_error(nodes: list[Node], unknowns: dict[int, str], states: dict[int, str], subject: str) -> ModelError:
     """Describe the over- and underdetermined parts of the Dulmage-Mendelsohn partition."""
     keys = list(unknowns)
     rows, row_node = _incidence(nodes, keys)
@@ -107,4 +109,4 @@ def _explain(nodes: list[Node], unknowns: dict[int, str], states: dict[int, str]
             f"{subject} is underdetermined, with {len(spare_cols)} too few equations for {variables(under)}"
             f"{among and f', which appear in {among}'}. Add an equation, fix a variable, or pass it in inputs=."
         )
-    return " ".join(sentences)
+    return ModelError(" ".join(sentences))
