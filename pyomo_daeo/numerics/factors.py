@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
-from scipy.linalg.lapack import dgetrf, dgetrs
+from scipy.linalg.lapack import dgetrf, dgetrs, zgetrf, zgetrs
 from scipy.sparse import csc_array, eye_array
 
 from pyomo_daeo.numerics.bipartite import matched_columns
@@ -32,7 +32,8 @@ class _DenseFactors:
         if rhs.ndim == 2 and rhs.size:
             # With several columns OpenBLAS starts threads, which takes far longer than the solve.
             return np.array([self.solve(column, trans) for column in rhs.T]).T
-        return dgetrs(self._factors, self._pivots, rhs, trans != "N")[0] if rhs.size else rhs
+        substitute = dgetrs if self._factors.dtype.kind == "f" else zgetrs
+        return substitute(self._factors, self._pivots, rhs, trans != "N")[0] if rhs.size else rhs
 
 
 class _Zeros:
@@ -43,14 +44,12 @@ class _Zeros:
 
     def __init__(self, pairs: np.ndarray, is_live: np.ndarray, is_nonzero: np.ndarray) -> None:
         is_closed = np.bincount(pairs[0], is_live & is_nonzero[pairs[1]], len(is_nonzero)) == 0
-        self._closed, self._links = np.flatnonzero(is_closed), pairs.compress(is_live & is_closed[pairs[0]], axis=1)
-        self._kept: dict[bytes, np.ndarray] = {}
+        self._closed = is_closed.nonzero()[0]
+        self._links = pairs.compress(is_live & is_closed[pairs[0]], axis=1).tobytes()
 
     def kept(self, rhs: np.ndarray) -> np.ndarray:
-        is_violated = rhs[self._closed] != 0 if rhs.ndim == 1 else rhs[self._closed].any(axis=1)
-        if (key := is_violated.tobytes()) not in self._kept:
-            self._kept[key] = determined_by(self._links.tobytes(), self._closed[~is_violated].tobytes())
-        return self._kept[key]
+        closed = rhs[self._closed]
+        return determined_by(self._links, self._closed[closed == 0 if rhs.ndim == 1 else ~closed.any(axis=1)].tobytes())
 
 
 class _ZeroKeeping:
@@ -115,12 +114,13 @@ class Pattern:
         return self.factor_data(data, lenient)
 
     def factor_data(self, data: np.ndarray, lenient: bool) -> Factors | None:
-        """The same from finite `data`, which the factors take over."""
+        """The same from finite `data`, real or complex, which the factors take over."""
         if self._sparse:
             return self._sparse.factor(data, lenient)
         if not self.size:
             return _DenseFactors(data, data)
-        factors, pivots, failure = dgetrf(data.reshape(self.size, self.size).T, 1)
+        eliminate = dgetrf if data.dtype.kind == "f" else zgetrf
+        factors, pivots, failure = eliminate(data.reshape(self.size, self.size).T, 1)
         if failure and lenient:
             np.fill_diagonal(factors, np.where(factors.diagonal() == 0, TINY_PIVOT, factors.diagonal()))
         return None if failure and not lenient else _DenseFactors(factors, pivots)
@@ -165,7 +165,8 @@ class _SparseFactoriser:
         numbered = csc_array((numbers, self._rows, self._starts), shape=(self._size, self._size), copy=True)
         numbered.eliminate_zeros()
         rows, cols = numbered.nonzero()
-        self._lacks_pivots = bool((matched_columns(rows, cols, numbered.shape) < 0).any())
+        has_diagonal = np.count_nonzero(rows == cols) == self._size
+        self._lacks_pivots = not has_diagonal and bool((matched_columns(rows, cols, numbered.shape) < 0).any())
         return numbered
 
     def _with_new_pivots(self, matrix: csc_array, shift: float) -> Factors:

@@ -19,7 +19,7 @@ _MOVES[tape.IF_ELSE_ZERO] = False, True
 
 
 class ChainRule(NamedTuple):
-    """The tables of an `EquationTape`, the lengths of its scratch arrays, and the places of its `entries` by columns."""
+    """For an `EquationTape`: its tables, the lengths of its scratch arrays, and its `entries`' places by columns."""
 
     links: np.ndarray
     products: np.ndarray

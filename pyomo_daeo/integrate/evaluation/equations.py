@@ -66,5 +66,5 @@ class Batch:
             self.argument[...] = argument
         evaluate(self.program, self.argument, self.results[0])
         if len(self.results) > 1:
-            differentiate(self.program, self.results[1])
+            differentiate(self.program, self.results[1], len(self.argument))
         return self.results

@@ -180,18 +180,18 @@ def _find_slopes(program: EquationTape, half: int) -> None:
         store_row(slopes, links[index, 2], by_b)
 
 
-@routine(types.int64(_PROGRAM, _MATRIX))
-def differentiate(program: EquationTape, jacobians: np.ndarray) -> int:
-    """Write the Jacobian's nonzeros at the first of the points that were evaluated last, one for each row."""
+@routine(types.int64(_PROGRAM, _MATRIX, types.int64))
+def differentiate(program: EquationTape, jacobians: np.ndarray, count: int) -> int:
+    """Write the Jacobian's nonzeros at the first `count` of the points that were evaluated last, into their rows."""
     slopes, derivatives, products = _address(program.slopes), _address(program.derivatives), program.products
-    for half in range((len(jacobians) + 1) // 2 if len(products) else 0):
+    for half in range((count + 1) // 2 if len(products) else 0):
         _find_slopes(program, half)
         for k in range(products[0, 0], len(program.derivatives)):
             store_row(derivatives, k, 0.0)
         for k in range(len(products)):
             term = _times(load_row(slopes, products[k, 1]), load_row(derivatives, products[k, 2]))
             store_row(derivatives, products[k, 0], load_row(derivatives, products[k, 0]) + term)
-        for i in range(2 * half, min(2 * half + 2, len(jacobians))):
+        for i in range(2 * half, min(2 * half + 2, count)):
             for k in range(len(program.entries)):
                 jacobians[i, k] = derivatives[2 * program.entries[k] + i - 2 * half]
-    return len(jacobians)
+    return count

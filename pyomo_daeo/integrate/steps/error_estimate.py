@@ -8,15 +8,18 @@ Equations II, section IV.8); the interior point guards the dense output, on whic
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated
 
 import numpy as np
+from numba import types
 
 from pyomo_daeo.compiled import entry, kernel
-from pyomo_daeo.compiled.bundle import Bundle, Floats
+from pyomo_daeo.compiled.bundle import Bundle, FloatMatrix, Floats, bundle_type
+from pyomo_daeo.integrate.evaluation.sweeps import EquationTape, evaluate
 from pyomo_daeo.integrate.steps.collocation import Collocation, Step
 from pyomo_daeo.integrate.steps.stage_arithmetic import sample, take_defects
-from pyomo_daeo.numerics.factors import Factors
+from pyomo_daeo.integrate.steps.step_matrix import Recipe, factor_if_small, solve_small
 
 MU = 3 + 3 ** (2 / 3) - 3 ** (1 / 3)
 # Where the defect is taken. At the start it counts less, and at the end it only has to be finite.
@@ -26,6 +29,7 @@ STATE_FLOOR = 1e-4
 # Results solve for the algebraic unknowns again, so their polynomials matter less.
 ALGEBRAIC_WEIGHT = 0.2
 TINY = 1e-280
+NOT_FINITE, UNFILTERED = -1.0, -2.0
 
 
 def growth_for(error: float) -> float:
@@ -35,7 +39,10 @@ def growth_for(error: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class _Scales(Bundle):
-    """By unknown. Its `floor` is a `fraction` of its `peak`, or the `least`. It is `emerging` if it started at zero."""
+    """By unknown. Its `floor` is a `fraction` of its `peak`, or the `least`. It is `emerging` if it started at zero.
+
+    The last `step`'s coefficients are probed at its `fractions`, with the `jacobian` of its `middle` stage.
+    """
 
     weights: Floats
     fraction: Floats
@@ -47,13 +54,22 @@ class _Scales(Bundle):
     estimates: Floats
     sizes: Floats
     errors: Floats
+    step: FloatMatrix
+    fractions: Floats
+    points: FloatMatrix
+    rhs: FloatMatrix
+    defects: FloatMatrix
+    jacobian: Floats
+    middle: FloatMatrix
 
 
 @entry
-def _raise_peaks(scales: _Scales, unknowns: np.ndarray) -> None:
+def _raise_peaks(
+    peak: np.ndarray, floor: np.ndarray, fraction: np.ndarray, least: np.ndarray, unknowns: np.ndarray
+) -> None:
     for k in range(len(unknowns)):
-        scales.peak[k] = max(scales.peak[k], abs(unknowns[k]))
-        scales.floor[k] = max(scales.fraction[k] * scales.peak[k], scales.least[k])
+        peak[k] = max(peak[k], abs(unknowns[k]))
+        floor[k] = max(fraction[k] * peak[k], least[k])
 
 
 @kernel
@@ -69,10 +85,22 @@ def _compare(scales: _Scales, rtol: float) -> tuple[float, float]:
 
 @entry
 def _estimate(
-    scales: _Scales, rtol: float, step: np.ndarray, at_start: np.ndarray, inside: np.ndarray
+    tape: EquationTape, scales: _Scales, recipe: Recipe, states: int, rtol: float, is_filtered: bool
 ) -> tuple[float, float, bool]:
-    """What `_compare` gives for these filtered defects, and whether an emerging unknown starts the step at zero."""
-    at_zero = False
+    """What `_compare` gives for the filtered defects, and whether an emerging unknown starts the step at zero.
+
+    The error is NOT_FINITE if a defect is not, and UNFILTERED if Python is to filter them and call again.
+    """
+    step, at_start, inside, at_zero = scales.step, scales.defects[0], scales.defects[1], False
+    if not is_filtered:
+        length = sample(step, scales.fractions, scales.points)
+        evaluate(tape, scales.points, scales.rhs)
+        if not take_defects(step, scales.fractions, scales.rhs, states, scales.defects):
+            return NOT_FINITE, 0.0, False
+        if not factor_if_small(recipe, scales.jacobian, 0.0, MU / length, scales.middle):
+            return UNFILTERED, 0.0, False
+        for row in range(2):
+            solve_small(recipe, scales.defects[row])
     for k in range(len(inside)):
         estimate = max(START_WEIGHT * abs(at_start[k]), abs(inside[k])) * scales.weights[k]
         scales.estimates[k] = estimate if abs(at_start[k]) + abs(inside[k]) < math.inf else math.inf
@@ -80,6 +108,9 @@ def _estimate(
         at_zero |= scales.emerging[k] and step[0, 1 + k] == 0
     largest, emerging = _compare(scales, rtol)
     return largest, emerging, at_zero
+
+
+_ARGUMENTS = (*map(bundle_type, (EquationTape, _Scales, Recipe)), types.int64, types.float64, types.boolean)
 
 
 @entry
@@ -106,41 +137,37 @@ class Accuracy:
             least = np.maximum(least, atol / rtol)
             fraction[:plain], emerging[:plain] = 0.0, False
         weights, results = controlled * np.where(is_state, 1.0, ALGEBRAIC_WEIGHT), np.zeros((3, system.size))
-        self._scales = _Scales(weights, fraction, least, emerging, peak, collocation.floor, collocation.noise, *results)
+        solver, probe = collocation.solver, collocation.rhs.repeated(len(FRACTIONS))
+        probed = np.zeros((4, len(start))), FRACTIONS, probe.argument, probe.results[0], np.zeros_like(probe.results[0])
+        given = weights, fraction, least, emerging, peak, collocation.floor, collocation.noise
+        self._scales = _Scales(*given, *results, *probed, solver.work.jacobians[1], solver.work.points[1:2])
+        self._raise_peaks = partial(_raise_peaks, peak, collocation.floor, fraction, least)
+        # Numba's dispatcher would take longer over the bundles than the call does.
+        fixed = probe.program, self._scales, solver.shifted.recipe, states, rtol
+        self._estimate = partial(_estimate.compile(_ARGUMENTS), *fixed)
         self._floors = [companion.floors(system) for companion in system.companions]
         self.accept(peak)
-        self._probe = collocation.rhs.repeated(len(FRACTIONS))
-        self.errors, self._defects = self._scales.errors, np.zeros((len(FRACTIONS), system.size))
-        self._at_start, self._inside, _ = self._defects
-        self._middle, self._jacobian = collocation.linearised.argument[1:2], collocation.linearised.results[1][1]
-        self._is_emerging = True
+        self.errors, self._is_emerging = self._scales.errors, True
 
     def accept(self, unknowns: np.ndarray) -> None:
         """Take note of the sizes that the unknowns have reached."""
-        _raise_peaks(self._scales, unknowns)
+        self._raise_peaks(unknowns)
         for adjust in self._floors:
             adjust(self.collocation.floor, np.abs(unknowns))
 
-    def _shifted(self, rate: float) -> Factors | None:
-        """The factors of rate M - J, with J taken at the step's middle stage."""
-        collocation, key = self.collocation, int(1e3 * math.log(rate))
-        if key not in (known := collocation.kept.shifted):
-            known[key] = collocation.shifted.factor(self._jacobian, 0.0, rate, True, self._middle)
-        return known[key]
-
     def error(self, step: Step) -> float:
         """The largest error of a step that `collocation` has just solved, as a fraction of the tolerance."""
-        system, defects, coefficients = self.system, self._defects, step.coefficients
-        length = sample(coefficients, FRACTIONS, self._probe.argument)
-        rhs, factors = self._probe()[0], self._shifted(MU / length)
-        if not take_defects(coefficients, FRACTIONS, rhs, system.differential, defects) or factors is None:
+        defects, self._scales.step[...] = self._scales.defects, step.coefficients
+        error, emerging, at_zero = self._estimate(False)
+        if error == UNFILTERED and (factors := self.collocation.solver.shifted_factors(MU / step.length)):
+            defects[0], defects[1] = factors.solve(defects[0]), factors.solve(defects[1])
+            error, emerging, at_zero = self._estimate(True)
+        if error < 0:
             self.errors[:] = np.abs(0 * defects).sum(axis=0)
             return math.inf
-        at_start, inside = factors.solve(self._at_start), factors.solve(self._inside)
-        error, emerging, at_zero = _estimate(self._scales, self.rtol, coefficients, at_start, inside)
         # Once looking ahead makes no difference, it is only worth its cost to save a step from rejection.
         if emerging > (0.2 if self._is_emerging or at_zero else 1.0):
-            eased = self._with_emerging_sizes(step, at_zero, rhs[0])
+            eased = self._with_emerging_sizes(step, at_zero, self._scales.rhs[0])
             self._is_emerging, error = eased < error, eased
         return error
 
@@ -154,5 +181,7 @@ class Accuracy:
             is_new = scales.emerging & (start == 0)
             self.accept(np.where(is_new & (scales.sizes < math.inf), scales.sizes, start))
             np.maximum(scales.sizes, scales.peak, out=scales.sizes, where=is_new)
-        factors = self._shifted(1 / min(points[-1] - points[0], 100 * (step.end[0] - points[0])))
+        factors = self.collocation.solver.shifted_factors(
+            1 / min(points[-1] - points[0], 100 * (step.end[0] - points[0]))
+        )
         return _compare_ahead(scales, self.rtol, np.zeros(len(rhs)) if factors is None else factors.solve(rhs))

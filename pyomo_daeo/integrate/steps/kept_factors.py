@@ -11,36 +11,57 @@ LEAST_GROWTH, MOST_GROWTH = 0.93, 1.2
 LONGEST_PAUSE = 64
 
 
-class KeptFactors:
-    """The last factors of the Newton matrix. `shifted` holds, by rate, those of other matrices with the same Jacobian.
+class Pause:
+    """A shortcut that fails again and again is tried ever more rarely: when there is no more to `wait` for."""
 
-    Where factors do not even last for a second step, keeping them is tried ever more rarely.
+    def __init__(self, is_worthwhile: bool) -> None:
+        self.wait, self._length = 0.0 if is_worthwhile else math.inf, 0
+
+    def lengthen(self) -> None:
+        self.wait = self._length = min(2 * self._length + 1, LONGEST_PAUSE)
+
+    def end(self) -> None:
+        self.wait = self._length = 0
+
+
+class KeptFactors:
+    """The last `factors` of the Newton matrix, unless it is small.
+
+    `shifted` holds, by rate, those of other matrices with the same Jacobian.
     """
 
     def __init__(self, is_worthwhile: bool) -> None:
         self.shifted: dict[float, Factors | None] = {}
-        self._factors: Factors | None = None
-        self._length, self._uses = 0.0, 0
-        self._pause, self._wait = 0, 0.0 if is_worthwhile else math.inf
+        self.factors: Factors | None = None
+        self._length, self._uses, self._pause = 0.0, 0, Pause(is_worthwhile)
 
     def keep(self, factors: Factors | None, length: float) -> None:
-        self._factors, self._length, self._uses = factors, length, 0
-        self._wait -= 1
+        self.factors, self._length, self._uses = factors, length, 0
+        self._pause.wait -= 1
         self.shifted.clear()
 
-    def for_length(self, length: float) -> Factors | None:
-        if self._wait > 0 or not math.isclose(length, self._length, rel_tol=1e-3 * CONTRACTION):
-            return None
-        self._uses += 1
-        return self._factors
+    def forget(self) -> None:
+        self.factors = None
+        self.shifted.clear()
 
-    def have_aged(self, contraction: float) -> bool:
-        """Whether factors from an earlier step no longer serve."""
-        if self._uses and self._factors and contraction > CONTRACTION:
-            self._wait = self._pause = min(2 * self._pause + 1, LONGEST_PAUSE) if self._uses == 1 else 0
-            self._factors = None
-        return self._factors is None
+    def serve(self, length: float) -> bool:
+        """Whether to try them for a step of this length."""
+        if (
+            self._pause.wait > 0
+            or not self.factors
+            or not math.isclose(length, self._length, rel_tol=1e-3 * CONTRACTION)
+        ):
+            return False
+        self._uses += 1
+        return True
+
+    def have_aged(self) -> None:
+        """Take note that they no longer serve. They should last for a second step at least."""
+        if self._uses == 1:
+            self._pause.lengthen()
+        else:
+            self._pause.end()
 
     def growth(self, wanted: float) -> float:
         """The growth in the step's length to take, for the one that the error estimate allows."""
-        return 1.0 if self._wait <= 0 and self._factors and LEAST_GROWTH <= wanted <= MOST_GROWTH else wanted
+        return 1.0 if self._pause.wait <= 0 and self.factors and LEAST_GROWTH <= wanted <= MOST_GROWTH else wanted

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from pyomo_daeo.compiled import entry
+from pyomo_daeo.compiled import entry, kernel
 
 
 @entry
@@ -26,12 +26,12 @@ def predict(
             points[i, k] = guide[0, k] + s * (rise + (1 - s) * (guide[2, k] + s * guide[3, k]))
 
 
-@entry
+@kernel
 def stage_residual(
     start: np.ndarray, points: np.ndarray, rhs: np.ndarray, matrix: np.ndarray, states: int, out: np.ndarray
 ) -> float:
     """X_i - x_0 - h sum_j A_ij f_j for the states, and g_i for the rest, stage by stage. Returns the largest."""
-    count, size = rhs.shape
+    count, size = len(rhs), len(rhs[0])
     length, largest = points[count - 1, 0] - start[0], 0.0
     for i in range(count):
         for k in range(size):
@@ -43,7 +43,7 @@ def stage_residual(
     return largest
 
 
-@entry
+@kernel
 def correct(
     points: np.ndarray,
     correction: np.ndarray,
@@ -59,8 +59,8 @@ def correct(
     """
     size = len(floor)
     strict = loose = spread = 0.0
-    for change in correction:  # pivoting spreads the rounding of the largest to unknowns that should be zero
-        spread = max(spread, 1e-14 * abs(change))
+    for k in range(len(correction)):  # pivoting spreads the rounding of the largest to unknowns that should be zero
+        spread = max(spread, 1e-14 * abs(correction[k]))
     for k in range(size):
         moved = reached = 0.0
         for i in range(len(points)):
@@ -71,6 +71,10 @@ def correct(
         out[k] = moved / max(reached, floor[k] if k < states else 1e-12 * floor[k]) if moved < math.inf else moved
         strict, loose = max(strict, out[k]), max(loose, moved / max(reached, floor[k]))
     return strict, loose
+
+
+# The same for Python.
+residual_of_stages, correct_stages = entry(stage_residual), entry(correct)
 
 
 @entry
@@ -89,24 +93,24 @@ def fit_polynomial(
             out[2, k] = (out[1, 0] - out[0, 0]) * rhs[0, k - 1] - (out[1, k] - out[0, k])
 
 
-@entry
+@kernel
 def sample(step: np.ndarray, fractions: np.ndarray, points: np.ndarray) -> float:
     """Set the points at these fractions of a step with these coefficients. Returns its length."""
     for i in range(len(fractions)):
         s = fractions[i]
-        for k in range(points.shape[1]):
+        for k in range(len(points[0])):
             inner = step[0, k] + s * (step[1, k] - step[0, k] + (1 - s) * (step[2, k] + s * step[3, k]))
             points[i, k] = step[1, k] if s == 1 else inner
     return step[1, 0] - step[0, 0]
 
 
-@entry
+@kernel
 def take_defects(step: np.ndarray, fractions: np.ndarray, rhs: np.ndarray, states: int, out: np.ndarray) -> bool:
     """The defects (f - p', g) of a step's polynomial p at some fractions. False if one is not finite."""
     length, finite = step[1, 0] - step[0, 0], True
     for i in range(len(fractions)):
         s = fractions[i]
-        for k in range(rhs.shape[1]):
+        for k in range(len(rhs[0])):
             rise, a, b = step[1, 1 + k] - step[0, 1 + k], step[2, 1 + k], step[3, 1 + k]
             slope = (rise + a * (1 - 2 * s) + b * s * (2 - 3 * s)) / length
             out[i, k] = rhs[i, k] - slope if k < states else rhs[i, k]

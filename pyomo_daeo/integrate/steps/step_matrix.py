@@ -5,22 +5,26 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
+from numba import types
 
-from pyomo_daeo.compiled import entry
-from pyomo_daeo.compiled.bundle import Bundle, Floats
+from pyomo_daeo.compiled import kernel, routine
+from pyomo_daeo.compiled.bundle import Bundle, Floats, bundle_type
 from pyomo_daeo.numerics.factors import Factors, Pattern
+from pyomo_daeo.numerics.small_factors import SMALL_SIZE, eliminate, substitute
 
 # An equation in small units would lose its own pivot to another, and take on that one's rounding. So a row whose
 # largest entry lies between these is scaled to 1. Below the first, that could overflow.
 LEAST_ROW, SMALL_ROW = 1e-100, 1e-4
-NO_POINTS = np.zeros((0, 0))
 
 Places = Annotated[np.ndarray, np.int64, 1]
 
 
 @dataclass(frozen=True, eq=False)
-class _Recipe(Bundle):
-    """Entry k is (fixed[k] + h scaled[k]) times the Jacobians' nonzero source[k]. The states' diagonal comes last."""
+class Recipe(Bundle):
+    """Entry k is (fixed[k] + h scaled[k]) times the Jacobians' nonzero source[k]. The states' diagonal comes last.
+
+    A small matrix has room for its factors, in `data` and `pivots`. `unknowns` holds their number in a stage.
+    """
 
     source: Places
     fixed: Floats
@@ -29,14 +33,18 @@ class _Recipe(Bundle):
     places: Places
     entries: Floats
     row_scales: Floats
+    data: Floats
+    pivots: Places
+    unknowns: Places
 
 
-@entry
-def _assemble(
-    recipe: _Recipe, jacobians: np.ndarray, length: float, diagonal: float, data: np.ndarray, points: np.ndarray
-) -> tuple[bool, bool]:
-    """Add the entries to the `data`. Tells whether a row was scaled, and whether an unknown is zero at the `points`."""
-    scales, is_scaled, has_zero = recipe.row_scales, False, False
+_RECIPE, _REAL, _VECTOR = bundle_type(Recipe), types.float64, types.float64[::1]
+
+
+@routine(types.boolean(_RECIPE, _VECTOR, _REAL, _REAL, _VECTOR))
+def _assemble(recipe: Recipe, jacobians: np.ndarray, length: float, diagonal: float, data: np.ndarray) -> bool:
+    """Add the entries to the `data`. Tells whether a row was scaled."""
+    scales, is_scaled = recipe.row_scales, False
     for row in range(len(scales)):
         scales[row] = 0.0
     for k in range(len(recipe.entries)):
@@ -44,7 +52,7 @@ def _assemble(
         if k < len(recipe.source):
             value = (recipe.fixed[k] + length * recipe.scaled[k]) * jacobians[np.uint64(recipe.source[k])]
         recipe.entries[k] = value
-        if scales[recipe.rows[k]] < abs(value) < math.inf:
+        if (scales[recipe.rows[k]] < abs(value)) & (abs(value) < math.inf):
             scales[recipe.rows[k]] = abs(value)
     for row in range(len(scales)):
         scales[row] = 1 / scales[row] if LEAST_ROW < scales[row] < SMALL_ROW else 1.0
@@ -52,10 +60,31 @@ def _assemble(
     for k in range(len(recipe.entries)):
         if abs(recipe.entries[k]) < math.inf:
             data[np.uint64(recipe.places[k])] += scales[recipe.rows[k]] * recipe.entries[k]
-    for i in range(len(points)):
-        for k in range(1, 1 + len(scales) // len(points)):
-            has_zero |= points[i, k] == 0
-    return is_scaled, has_zero
+    return is_scaled
+
+
+@routine(types.boolean(_RECIPE, _VECTOR, _REAL, _REAL, types.float64[:, ::1]))
+def factor_if_small(recipe: Recipe, jacobians: np.ndarray, length: float, diagonal: float, points: np.ndarray) -> bool:
+    """Write a small matrix's lenient factors. False for any other, or if the stages' `points` have zeros to keep."""
+    stages = len(points) if len(recipe.pivots) else 0
+    for i in range(stages):
+        for k in range(1, 1 + recipe.unknowns[0]):
+            if points[i, k] == 0:
+                return False
+    for k in range(len(recipe.data)):
+        recipe.data[k] = 0.0
+    if stages:
+        _assemble(recipe, jacobians, length, diagonal, recipe.data)
+        eliminate(recipe.data, recipe.pivots)
+    return stages > 0
+
+
+@kernel
+def solve_small(recipe: Recipe, vector: np.ndarray) -> None:
+    """Solve in place, with the factors from `factor_if_small`."""
+    for k in range(len(vector)):
+        vector[k] *= recipe.row_scales[k]
+    substitute(recipe.data, recipe.pivots, vector)
 
 
 class _RowScaled:
@@ -68,27 +97,31 @@ class _RowScaled:
 
 
 class StepMatrix:
-    """A matrix of one or several stages."""
+    """A matrix of one or several stages, with this number of `unknowns` in each."""
 
-    def __init__(self, pattern: Pattern, source: np.ndarray, fixed: np.ndarray, scaled: np.ndarray) -> None:
+    def __init__(
+        self, pattern: Pattern, unknowns: int, source: np.ndarray, fixed: np.ndarray, scaled: np.ndarray
+    ) -> None:
         source, places = source.astype(np.int64), pattern.places.astype(np.int64)
-        scratch = np.zeros(len(places)), np.zeros(pattern.size)
-        self._pattern, self._recipe = pattern, _Recipe(source, fixed, scaled, pattern.rows, places, *scratch)
+        room = pattern.size if pattern.size <= SMALL_SIZE else 0
+        scratch = np.zeros(len(places)), np.zeros(pattern.size), np.zeros(room * room), np.zeros(room, np.int64)
+        self.recipe = Recipe(source, fixed, scaled, pattern.rows, places, *scratch, np.array([unknowns], np.int64))
+        self._pattern = pattern
 
     def factor(
-        self, jacobians: np.ndarray, length: float, diagonal: float, lenient: bool, points: np.ndarray = NO_POINTS
+        self, jacobians: np.ndarray, length: float, diagonal: complex, lenient: bool, unknowns: np.ndarray | None = None
     ) -> Factors | None:
-        """If they are for corrections to the stages' `points`, they keep the zeros among the unknowns there."""
-        pattern, recipe, data = self._pattern, self._recipe, np.zeros(self._pattern.length)
-        is_scaled, has_zero = _assemble(recipe, jacobians.ravel(), length, diagonal, data, points)
+        """If they are for corrections to the `unknowns`, they keep the zeros among those."""
+        pattern, recipe, data = self._pattern, self.recipe, np.zeros(self._pattern.length)
+        is_scaled = _assemble(recipe, jacobians.ravel(), length, diagonal.real, data)
+        if diagonal.imag:
+            data, last = data.astype(complex), slice(len(recipe.source), None)
+            data.imag[recipe.places[last]] = diagonal.imag * recipe.row_scales[recipe.rows[last]]
         if (factors := pattern.factor_data(data, lenient)) is None:
             return None
         if is_scaled:
             factors = _RowScaled(factors, recipe.row_scales.copy())
-        if has_zero:
-            unknowns = points[:, 1 : 1 + pattern.size // len(points)]
-            return pattern.keeping_zeros(factors, recipe.entries, unknowns.ravel())
-        return factors
+        return factors if unknowns is None else pattern.keeping_zeros(factors, recipe.entries, unknowns.ravel())
 
 
 def newton_matrix(rows: np.ndarray, cols: np.ndarray, size: int, states: int, weights: np.ndarray) -> StepMatrix:
@@ -97,11 +130,11 @@ def newton_matrix(rows: np.ndarray, cols: np.ndarray, size: int, states: int, we
     i, j, k = np.nonzero(np.where(is_rate, weights[:, :, None] != 0, np.eye(count, dtype=bool)[:, :, None]))
     diagonal = (np.arange(count)[:, None] * size + np.arange(states)).ravel()
     pattern = Pattern(np.append(i * size + rows[k], diagonal), np.append(j * size + cols[k], diagonal), count * size)
-    return StepMatrix(pattern, j * len(rows) + k, 1.0 - is_rate[k], -weights[i, j] * is_rate[k])
+    return StepMatrix(pattern, size, j * len(rows) + k, 1.0 - is_rate[k], -weights[i, j] * is_rate[k])
 
 
 def shifted_matrix(rows: np.ndarray, cols: np.ndarray, size: int, states: int) -> StepMatrix:
     """For a diagonal of d, it is d M - J, where M is the identity on the states."""
     diagonal, count = np.arange(states), len(rows)
     pattern = Pattern(np.concatenate([rows, diagonal]), np.concatenate([cols, diagonal]), size)
-    return StepMatrix(pattern, np.arange(count), np.full(count, -1.0), np.zeros(count))
+    return StepMatrix(pattern, size, np.arange(count), np.full(count, -1.0), np.zeros(count))

@@ -64,7 +64,7 @@ class Stepper:
             if len(self.roots.places):
                 step = self._on_bounded_roots(start, end, step)
             if step is None:
-                errors, self.limit = collocation.last_correction, CUT * (end - time)
+                errors, self.limit = collocation.solver.work.last_correction, CUT * (end - time)
             elif self._has_roots and len(outside := self._outside_domain(step)):
                 errors, self.limit = np.isin(np.arange(len(errors)), outside) * 1.0, CUT * (end - time)
             elif self.options.step is not None or self._control(step, attempt):
@@ -114,12 +114,10 @@ class Stepper:
 
     def _control(self, step: Step, attempt: int) -> bool:
         """Set the next length from the step's error, and tell whether the step is good enough."""
-        collocation, length, error = self.collocation, step.length, self.accuracy.error(step)
+        solver, length, error = self.collocation.solver, step.length, self.accuracy.error(step)
         if not error <= 1 and self.rejections % 4 == 3:
-            factors = collocation.factor(collocation.linearised.results[1], length)
-            if factors is not None:
-                collocation.measure_noise(step.start, factors, length)
-        growth = collocation.kept.growth(min(growth_for(error), 1.0 if attempt else MOST_GROWTH))
+            solver.measure_noise()
+        growth = solver.kept.growth(min(growth_for(error), 1.0 if attempt else MOST_GROWTH))
         # A step that was cut short says little against the length that was planned.
         was_cut = growth >= 1 and not attempt and length < 0.6 * self.length
         self.length = max(growth * length, self.length if was_cut else 0.0)
