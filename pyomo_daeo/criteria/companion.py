@@ -24,7 +24,7 @@ class Host(Protocol):
     algebraics: list[Unknown]
     equations: list[Relation]
     initial_equations: list[Relation]
-    written_rates: list[ca.SX]
+    written_rates: ca.SX
     symbols: ca.SX
     rhs: ca.SX
     size: int

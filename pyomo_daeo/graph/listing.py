@@ -24,14 +24,15 @@ BINARY = frozenset(
 # By operation: how many numbers CasADi gives as its sources. An input has two, its argument and its entry.
 _SOURCES = np.ones(256, dtype=int)
 _SOURCES[[ca.OP_CONST, ca.OP_PARAMETER]], _SOURCES[[ca.OP_INPUT, *BINARY]] = 0, 2
+_IS_LEAF = np.isin(np.arange(256), [ca.OP_CONST, ca.OP_PARAMETER, ca.OP_INPUT])
 
 
 class Listing:
-    """The `operations` that give the nonzeros of `expressions`. Other symbols than these are an OP_PARAMETER."""
+    """The `operations` that give the nonzeros of `expressions`, in turn. Other symbols are an OP_PARAMETER."""
 
-    def __init__(self, expressions: Sequence[ca.SX], symbols: Sequence[ca.SX] = ()) -> None:
+    def __init__(self, expressions: Sequence[ca.SX], symbols: ca.SX | None = None) -> None:
         options = {"allow_free": True, "live_variables": False}
-        self.function = ca.Function("listing", list(symbols), list(expressions), options)
+        self.function = ca.Function("listing", [] if symbols is None else [symbols], list(expressions), options)
         count = self.function.n_instructions()
         operations = map(_casadi.Function_instruction_id, repeat(self.function.this), range(count))
         self.operations = np.frombuffer(bytes(operations), np.uint8)
@@ -40,20 +41,46 @@ class Listing:
         listed = self.operations.tobytes()
         return any(operation in listed for operation in operations)
 
-    @cached_property
-    def sources(self) -> np.ndarray:
-        """For each instruction, its first and last operand, or an input's argument and entry.
+    def where(self, operation: int) -> np.ndarray:
+        return (self.operations == operation).nonzero()[0]
 
-        An operand is the number of the instruction that gave it, if the outputs are not counted.
-        """
+    @cached_property
+    def _sources(self) -> np.ndarray:
+        """The first and last source of each instruction. They number the results, among which outputs do not count."""
         counts = _SOURCES[self.operations]
         ends = counts.cumsum()
         listed = map(_casadi.Function_instruction_input, repeat(self.function.this), range(len(counts)))
-        flat = np.fromiter(chain(chain.from_iterable(listed), [0]), np.int32)
-        return np.array([flat[ends - counts], flat[ends - 1]])
+        flat = np.fromiter(chain(chain.from_iterable(listed), [0]), np.intp)
+        return flat[np.array([ends - counts, ends - 1])]
 
     @cached_property
-    def constants(self) -> np.ndarray:
-        """The value of each OP_CONST, in order."""
-        places = (self.operations == ca.OP_CONST).nonzero()[0].tolist()
-        return np.fromiter(map(_casadi.Function_instruction_constant, repeat(self.function.this), places), float)
+    def operands(self) -> np.ndarray:
+        """Two rows, with the instructions that give each one's first and last operand. A leaf has -1."""
+        results = np.append((self.operations != ca.OP_OUTPUT).nonzero()[0], -1)
+        return results[np.where(_IS_LEAF[self.operations], -1, self._sources)]
+
+    @cached_property
+    def entries(self) -> np.ndarray:
+        """For each instruction, the entry of the symbols that it reads, or -1."""
+        return np.where(self.operations == ca.OP_INPUT, self._sources[1], -1)
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """For each instruction, its constant, or NaN."""
+        numbers, places = np.full(len(self.operations), np.nan), self.where(ca.OP_CONST)
+        numbers[places] = [*map(_casadi.Function_instruction_constant, repeat(self.function.this), places.tolist())]
+        return numbers
+
+    @cached_property
+    def results(self) -> np.ndarray:
+        """The instruction that gives each nonzero of the expressions."""
+        return self.operands[0, self.where(ca.OP_OUTPUT)]
+
+    def uses(self, stop: int) -> np.ndarray:
+        """How often each instruction is an operand of those before the `stop`."""
+        first, last = self.operands[:, :stop]
+        twice = last[_SOURCES[self.operations[:stop]] == 2]
+        return np.bincount(np.concatenate([first, twice]) + 1, minlength=1 + len(self.operations))[1:]
+
+    def expressions(self, instructions: np.ndarray) -> ca.SX:
+        return self.function.instructions_sx()[instructions.tolist(), :]

@@ -71,10 +71,7 @@ class Relation:
 
 
 def with_residuals(relations: list[Relation], new: Iterator[ca.SX]) -> list[Relation]:
-    return [
-        old if old.residual is residual else Relation(old.name, residual, strict_for=old.strict_for)
-        for old, residual in zip(relations, new, strict=False)
-    ]
+    return [Relation(relation.name, next(new), strict_for=relation.strict_for) for relation in relations]
 
 
 @dataclass

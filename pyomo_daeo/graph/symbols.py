@@ -1,7 +1,6 @@
 """Columns of CasADi expressions, and the *keys* that identify the symbols in them."""
 
 import itertools
-import math
 from collections.abc import Iterable, Iterator, Sequence
 
 import casadi as ca
@@ -14,8 +13,10 @@ from pyomo_daeo.graph.listing import Listing
 MANY = 8
 
 
-def column(entries: Sequence[ca.SX | float]) -> ca.SX:
+def column(entries: Sequence[ca.SX | float] | ca.SX) -> ca.SX:
     """Stack the entries into a column, which is 0 by 1 if there are none."""
+    if isinstance(entries, ca.SX):
+        return entries
     if len(entries) == 1 and isinstance(entries[0], ca.SX):
         return ca.SX(entries[0])
     # Handles are quicker to pass, as `listing` explains.
@@ -26,12 +27,6 @@ def column(entries: Sequence[ca.SX | float]) -> ca.SX:
 def keys_of(scalars: Iterable[ca.SX]) -> list[int]:
     """Identify each symbol or expression, for as long as it exists."""
     return [_casadi.SX_element_hash(scalar.this) for scalar in scalars]
-
-
-def numbers_of(scalars: Iterable[ca.SX]) -> list[float]:
-    """The value of each constant, and NaN for any other expression."""
-    handles = (scalar.this for scalar in scalars)
-    return [_casadi.SX___float__(handle) if _casadi.SX_is_constant(handle) else math.nan for handle in handles]
 
 
 def symbol_keys(expression: ca.SX) -> list[int]:
@@ -54,21 +49,11 @@ def keys_of_each(expressions: Sequence[ca.SX]) -> list[list[int]]:
 
 def sides_of(residual: ca.SX) -> Iterator[tuple[int, ca.SX]]:
     """For an equation that is written as a = b: the key of each side, with the other side."""
-    if residual.op() == ca.OP_SUB:
-        left, right = residual.dep(0), residual.dep(1)
-        yield left.element_hash(), right
-        yield right.element_hash(), left
-    elif residual.is_symbolic():
+    if (operation := _casadi.SX_op(handle := residual.this)) == ca.OP_SUB:
+        left, right = _casadi.SX_dep(handle, 0), _casadi.SX_dep(handle, 1)
+        yield from zip(keys_of([left, right]), (right, left), strict=True)
+    elif operation == ca.OP_PARAMETER:
         yield residual.element_hash(), ca.SX(0)
-
-
-def both_sides(residuals: Sequence[ca.SX]) -> tuple[list[ca.SX], list[ca.SX]]:
-    """Each residual's left and right side. One that is no difference has 0 on the right."""
-    lefts, rights = list(residuals), [ca.SX(0)] * len(residuals)
-    for row, residual in enumerate(residuals):
-        if _casadi.SX_op(handle := residual.this) == ca.OP_SUB:
-            lefts[row], rights[row] = _casadi.SX_dep(handle, 0), _casadi.SX_dep(handle, 1)
-    return lefts, rights
 
 
 def holds_call(expression: ca.SX, *names: str) -> bool:

@@ -129,7 +129,7 @@ class Run:
         switcher.attendants.review(history, stepper)
         window, failure = self._take_steps(stepper, history, boundary)
         began = clock.perf_counter()
-        if self.options.events and window.steps:
+        if self.options.events and window.steps and self.system.criteria:
             leniency, may_refine = switcher.leniency(), self._refinements < MAX_REFINEMENTS
             Inspection(stepper.collocation, self.options.proof, window, leniency, may_refine, self._foresight).run()
         self._proof_seconds += clock.perf_counter() - began
@@ -154,17 +154,18 @@ class Run:
 
     def _take_steps(self, stepper: Stepper, history: History, boundary: float) -> tuple[Window, StepFailure | None]:
         """Fill a window, but stop early at a guard that has turned negative, or past an event that is due."""
-        window, step, guards = Window(history.point, []), history.last_step, self.system.guards
-        holding = np.flatnonzero(guards(window.start)[0] > 0)
-        boundary = min([boundary, *(due for due in self._foresight.due if due > window.start[0])])
+        start, step, stops = history.point, history.last_step, self._stops
+        window, time = Window(start, []), start.item(0)
+        holding = np.flatnonzero(self.system.guards(start)[0] > 0) if self.system.criteria else ()
+        boundary = min([boundary, *(due for due in self._foresight.due if due > time)])
         for _ in range(self._window_length if self.options.events else 1):
-            start = window.end
             try:
-                step = stepper.step(start, self._stops[bisect.bisect_right(self._stops, start[0])], step)
+                step = stepper.step(start, stops[bisect.bisect_right(stops, time)], step)
             except StepFailure as failure:
                 return window, failure
             window.steps.append(step)
-            if step.end[0] >= boundary or (len(holding) and guards(step.end)[0][holding].min() < 0):
+            time = (start := step.end).item(0)
+            if time >= boundary or (len(holding) and self.system.guards(start)[0][holding].min() < 0):
                 break
         return window, None
 

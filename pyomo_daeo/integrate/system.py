@@ -4,7 +4,6 @@ A *point* v holds the time, the states x, the algebraic unknowns z, the paramete
 The parameters and modes are its *constants*, which change at events only.
 """
 
-import math
 from functools import cached_property
 
 import casadi as ca
@@ -16,26 +15,27 @@ from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.entropy import finite_at_zero, holds_logarithm, regroup_entropy
 from pyomo_daeo.graph.model import Check, Model, Relation, Unknown, with_residuals
-from pyomo_daeo.graph.symbols import column, entry_keys, keys_of, numbers_of, symbol_keys
+from pyomo_daeo.graph.symbols import column, entry_keys, symbol_keys
 from pyomo_daeo.integrate.checks import Checks
 from pyomo_daeo.integrate.square_system import SquareSystem
-from pyomo_daeo.integrate.steps.roots import RootDomain, Roots
+from pyomo_daeo.integrate.steps.roots import POWERS, RootDomain, Roots
 from pyomo_daeo.integrate.structure.coupling import coupled_parts
 from pyomo_daeo.integrate.structure.reduction import eliminate_explicit
+from pyomo_daeo.integrate.structure.written import WrittenModel
 
 
 class System:
     def __init__(self, model: Model, settings: Settings) -> None:
-        model, rates = eliminate_explicit(prepared(model))
-        self.roots = Roots(model, rates)
-        model, rates = self.roots.apply(model, rates)
+        self.written = WrittenModel(prepared(model))
+        reduced = eliminate_explicit(self.written)
+        self.roots, self.output_names = Roots(reduced, self.written.listing.holds(*POWERS)), list(model.outputs)
+        model, rates, outputs = self.roots.apply(reduced)
         self.points, self.parameters, self.settings = model.points, model.parameters, settings
         self.initial_equations = model.initial_equations
         self.criteria = all_criteria(model, settings)
         self.states = [state.unknown for state in model.states]
         self.algebraics, self.equations = list(model.algebraics), list(model.equations)
-        self.output_names = list(model.outputs)
-        self.outputs = column([*model.outputs.values(), *(check.residual for check in model.checks)])
+        self.outputs = column([outputs, *(check.residual for check in model.checks)])
         # The rates as the model has them, with the derived symbols.
         self.written_rates = rates
         self.roots.write_out([pair for criterion in self.criteria for pair in criterion.derived])
@@ -44,17 +44,15 @@ class System:
             parts = coupled_parts(self.equations, self.criteria, self.algebraics)
             companion.rewrite(self.equations, self.states, parts)
         self.rates = self._place_derived(rates)
-        self.outputs, checked = ca.vertsplit(self.outputs, [0, len(model.outputs), self.outputs.size1()])
+        self.outputs, checked = ca.vertsplit(self.outputs, [0, len(self.output_names), self.outputs.size1()])
         self._lay_out(model.time, model.checks, checked)
 
     def _lay_out(self, time: ca.SX, checks: list[Check], checked: ca.SX) -> None:
-        plain = [unknown.symbol for unknown in (*self.states, *self.algebraics)]
+        plain = [self.written.states, *(unknown.symbol for unknown in self.algebraics)]
         self.unknowns = column([*plain, *(criterion.unknowns for criterion in self.criteria)])
         constants = [*(parameter.symbol for parameter in self.parameters), *(c.mode for c in self.criteria)]
         self.symbols = column([time, self.unknowns, *constants])
         self.checks = Checks(checks, checked, self.symbols)
-        keys = [*keys_of([time, *plain]), *entry_keys(self.symbols[1 + len(plain) :, :])]
-        self.place = {key: index for index, key in enumerate(keys)}
         self.size, self.differential = self.unknowns.numel(), len(self.states)
         self.moving = slice(1, 1 + self.size)
         self.parameter_places = slice(1 + self.size, 1 + self.size + len(self.parameters))
@@ -62,19 +60,19 @@ class System:
         self.names += [c.name for c in self.criteria for _ in range(c.unknowns.numel())]
         self.views = [self.places(column([c.parameters, c.unknowns, c.mode])) for c in self.criteria]
         self.residuals = column([*(e.residual for e in self.equations), *(c.equations for c in self.criteria)])
-        rhs = ca.densify(ca.vertcat(self.mixed(column(self.rates)), self.residuals))
+        rhs = ca.densify(ca.vertcat(self.mixed(self.rates), self.residuals))
         # A criterion's equations share much with its derived values. Elsewhere the search costs more than it saves.
         self.rhs = ca.cse(rhs) if any(criterion.derived for criterion in self.criteria) else rhs
         self.domain = RootDomain(self.roots, self.symbols, self.unknowns)
 
-    def _place_derived(self, rates: list[ca.SX]) -> list[ca.SX]:
+    def _place_derived(self, rates: ca.SX) -> ca.SX:
         """Replace derived symbols by their values. One that a criterion uses becomes an unknown."""
         derived = [(c.name, symbol, value) for c in self.criteria for symbol, value in c.derived]
         if not derived:
             return rates
         needed = set(symbol_keys(column([c.parameters for c in self.criteria])))
         relations = (*self.equations, *self.initial_equations)
-        used = needed.union(symbol_keys(column([*rates, *(r.residual for r in relations)])))
+        used = needed.union(symbol_keys(column([rates, *(r.residual for r in relations)])))
         for symbol, reason in (pair for criterion in self.criteria for pair in criterion.undefined):
             if symbol.element_hash() in used:
                 raise ModelError(reason)
@@ -86,10 +84,10 @@ class System:
             else:
                 replaced.append((symbol, value))
         symbols, values = (column(side) for side in zip(*replaced, strict=True))
-        old = column([*rates, *(relation.residual for relation in self.equations + self.initial_equations)])
+        old = column([rates, *(relation.residual for relation in self.equations + self.initial_equations)])
         expressions, self.outputs = ca.substitute([old, self.outputs], [symbols], [values])
-        new = iter(ca.vertsplit(expressions))
-        rates = [next(new) for _ in rates]
+        rates, residuals = ca.vertsplit(expressions, [0, rates.size1(), old.size1()])
+        new = iter(ca.vertsplit(residuals))
         self.equations = with_residuals(self.equations, new)
         self.initial_equations = with_residuals(self.initial_equations, new)
         return rates
@@ -103,11 +101,16 @@ class System:
 
     @cached_property
     def _by_rate(self) -> dict[int, Unknown]:
-        rows = zip(keys_of(self.rates), numbers_of(self.rates), self.states, strict=True)
-        return {key: state for key, number, state in rows if math.isnan(number)}
+        pairs = zip(ca.vertsplit(self.rates), self.states, strict=True)
+        return {rate.element_hash(): state for rate, state in pairs if not rate.is_constant()}
 
     def state_with_rate(self, expression: ca.SX) -> Unknown | None:
         return self._by_rate.get(expression.element_hash())
+
+    @cached_property
+    def place(self) -> dict[int, int]:
+        """By its symbol's key, the place of each entry of a point."""
+        return {key: index for index, key in enumerate(entry_keys(self.symbols))}
 
     def places(self, symbols: ca.SX) -> np.ndarray:
         return np.array([self.place[key] for key in entry_keys(symbols)], dtype=int)
@@ -148,5 +151,8 @@ class System:
         return ca.substitute(outputs, symbols, values) if symbols.numel() else outputs
 
     def output_function(self) -> ca.Function:
-        outputs = finite_at_zero(regroup_entropy(self.outputs)) if holds_logarithm(self.outputs) else self.outputs
+        may_hold = self.written.listing.holds(ca.OP_LOG) or any(criterion.derived for criterion in self.criteria)
+        outputs = self.outputs
+        if may_hold and holds_logarithm(outputs):
+            outputs = finite_at_zero(regroup_entropy(outputs))
         return ca.Function("f", [self.symbols], [ca.densify(self.completed(outputs))])

@@ -183,7 +183,7 @@ def trajectory_of(system: "System", history: "History") -> Trajectory:
 def _entry_names(system: "System") -> list[str]:
     plain = [unknown.name for unknown in (*system.states, *system.algebraics)]
     time, *rest = (
-        symbol.name() for symbol in system.symbols[[0, *range(1 + len(plain), len(system.place))]].nonzeros()
+        symbol.name() for symbol in system.symbols[[0, *range(1 + len(plain), system.symbols.numel())]].nonzeros()
     )
     names = [time, *plain, *rest]
     names[system.parameter_places] = [parameter.name for parameter in system.parameters]

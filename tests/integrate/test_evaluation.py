@@ -1,11 +1,11 @@
-"""A program's values and Jacobian, against CasADi's."""
+"""A tape's values and Jacobian, against CasADi's."""
 
 import casadi as ca
 import numpy as np
 import pytest
 
 from pyomo_daeo.graph.listing import Listing
-from pyomo_daeo.integrate.evaluation.equations import Batch, program_of
+from pyomo_daeo.integrate.evaluation.equations import Batch, tape_of
 
 UNARY = ["exp", "expm1", "log", "log1p", "sqrt", "fabs", "sign", "floor", "ceil", "erf", "sin", "cos", "tan"]
 UNARY += ["asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "atanh"]
@@ -14,25 +14,25 @@ BINARY += ["lt", "le", "eq", "ne", "logic_and", "logic_or"]
 
 
 def compared(point, rows, unknowns, points):
-    """The program, whose results at the points are CasADi's."""
+    """The tape, whose results at the points are CasADi's."""
     rows = ca.densify(ca.vertcat(*rows))
-    program, at_rows, at_cols = program_of(Listing([rows], [point]), unknowns)
+    listing = Listing([rows], point)
+    tape, at_rows, at_cols = tape_of(listing, listing.results, point.numel(), unknowns)
     reference = ca.Function("f", [point], [rows, ca.jacobian(rows, point[1 : 1 + unknowns])])
-    batch = Batch(program, point.numel(), len(points), is_linearised=True)
+    batch = Batch(tape, point.numel(), len(points), is_linearised=True)
     for each, values, entries in zip(points, *batch(points), strict=True):
         expected, slopes = reference(each)
         jacobian = np.zeros(slopes.shape)
         jacobian[at_rows, at_cols] = entries
         np.testing.assert_allclose(values, expected.full().ravel(), rtol=1e-14, equal_nan=False)
         np.testing.assert_allclose(jacobian, slopes.full(), rtol=1e-11, atol=1e-14, equal_nan=False)
-    return program
+    return tape
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 4])
 def test_every_operation(count):
     point = ca.SX.sym("v", 4)
-    t, x, y, p = point.nonzeros()
-    t, x, y, p = map(ca.SX, (t, x, y, p))
+    t, x, y, p = ca.vertsplit(point)
     rows = [getattr(ca, name)(x * y) for name in UNARY] + [getattr(ca, name)(x, y * y) for name in BINARY]
     rows += [ca.acosh(1 + x), 1 / x, 2 * y, -x, x**2.5, p**y, ca.fabs(-x - y), ca.copysign(x, -y), ca.logic_not(x)]
     rows += [x, x, t * p, 3.0, 0.0]
@@ -61,5 +61,5 @@ def test_a_dense_row_or_column_costs_no_more_than_its_entries(is_row):
     point = ca.SX.sym("v", 1 + size)
     shares = point[1:] / ca.sum1(point[1:])
     rows = [ca.dot(shares, ca.log(shares))] if is_row else [point[1:] * ca.exp(point[1])]
-    program = compared(point, rows, size, np.random.default_rng(0).uniform(1, 2, (2, 1 + size)))
-    assert len(program.products) < 10 * size
+    tape = compared(point, rows, size, np.random.default_rng(0).uniform(1, 2, (2, 1 + size)))
+    assert len(tape.products) < 10 * size

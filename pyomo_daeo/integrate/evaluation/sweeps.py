@@ -48,7 +48,7 @@ class EquationTape(Bundle):
     entries: Places
 
 
-_PROGRAM, _MATRIX = bundle_type(EquationTape), types.float64[:, ::1]
+_TAPE, _MATRIX = bundle_type(EquationTape), types.float64[:, ::1]
 
 
 @intrinsic
@@ -57,14 +57,14 @@ def _address(typing: Any, field: Any) -> Any:
     return types.CPointer(field.dtype)(field), lambda _, builder, __, values: builder.extract_value(values[0], 0)
 
 
-@routine(types.int64(_PROGRAM, _MATRIX, _MATRIX))
-def evaluate(program: EquationTape, points: np.ndarray, results: np.ndarray) -> int:
+@routine(types.int64(_TAPE, _MATRIX, _MATRIX))
+def evaluate(equations: EquationTape, points: np.ndarray, results: np.ndarray) -> int:
     """Write the outputs at each of the `points` into its row of the `results`."""
-    code, values, count, single = _address(program.code), _address(program.values), len(points), program.lane_code
+    code, values, count, single = _address(equations.code), _address(equations.values), len(points), equations.lane_code
     for k in range(points.shape[1]):
         for i in range(count):
             values[LANES * k + i] = points[i, k]
-    for index in range(len(program.code) - len(program.outputs)):
+    for index in range(len(equations.code) - len(equations.outputs)):
         op, out, a, b = decode(code, index)
         x, u = load_row(values, 2 * a), load_row(values, 2 * a + 1)
         y, v = load_row(values, 2 * b), load_row(values, 2 * b + 1)
@@ -88,13 +88,13 @@ def evaluate(program: EquationTape, points: np.ndarray, results: np.ndarray) -> 
                     LANES * a + i,
                     LANES * b + i,
                 )
-            compute(single, 0, count, program.values)
+            compute(single, 0, count, equations.values)
             continue
         store_row(values, 2 * out, x)
         store_row(values, 2 * out + 1, u)
-    for k in range(len(program.outputs)):
+    for k in range(len(equations.outputs)):
         for i in range(count):
-            results[i, k] = values[LANES * program.outputs[k] + i]
+            results[i, k] = values[LANES * equations.outputs[k] + i]
     return count
 
 
@@ -146,12 +146,12 @@ def _times(a: Pair, b: Pair) -> Pair:
 
 
 @kernel
-def _find_slopes(program: EquationTape, half: int) -> None:
+def _find_slopes(equations: EquationTape, half: int) -> None:
     code, values, slopes, links = (
-        _address(program.code),
-        _address(program.values),
-        _address(program.slopes),
-        program.links,
+        _address(equations.code),
+        _address(equations.values),
+        _address(equations.slopes),
+        equations.links,
     )
     for index in range(len(links) - 1, -1, -1):
         if links[index, 0] == UNUSED:
@@ -180,18 +180,18 @@ def _find_slopes(program: EquationTape, half: int) -> None:
         store_row(slopes, links[index, 2], by_b)
 
 
-@routine(types.int64(_PROGRAM, _MATRIX, types.int64))
-def differentiate(program: EquationTape, jacobians: np.ndarray, count: int) -> int:
+@routine(types.int64(_TAPE, _MATRIX, types.int64))
+def differentiate(equations: EquationTape, jacobians: np.ndarray, count: int) -> int:
     """Write the Jacobian's nonzeros at the first `count` of the points that were evaluated last, into their rows."""
-    slopes, derivatives, products = _address(program.slopes), _address(program.derivatives), program.products
+    slopes, derivatives, products = _address(equations.slopes), _address(equations.derivatives), equations.products
     for half in range((count + 1) // 2 if len(products) else 0):
-        _find_slopes(program, half)
-        for k in range(products[0, 0], len(program.derivatives)):
+        _find_slopes(equations, half)
+        for k in range(products[0, 0], len(equations.derivatives)):
             store_row(derivatives, k, 0.0)
         for k in range(len(products)):
             term = _times(load_row(slopes, products[k, 1]), load_row(derivatives, products[k, 2]))
             store_row(derivatives, products[k, 0], load_row(derivatives, products[k, 0]) + term)
         for i in range(2 * half, min(2 * half + 2, count)):
-            for k in range(len(program.entries)):
-                jacobians[i, k] = derivatives[2 * program.entries[k] + i - 2 * half]
+            for k in range(len(equations.entries)):
+                jacobians[i, k] = derivatives[2 * equations.entries[k] + i - 2 * half]
     return count

@@ -1,7 +1,6 @@
 """Finding a consistent point: at the start, where nothing is known, and after an event."""
 
 import heapq
-import math
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -9,7 +8,6 @@ import numpy as np
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Relation, Unknown
-from pyomo_daeo.graph.symbols import both_sides, keys_of, numbers_of
 from pyomo_daeo.integrate.start.ordering import singular_start, stages_of
 from pyomo_daeo.integrate.start.strategies import GUESSES, solve, solve_in_turn, starting_value
 from pyomo_daeo.integrate.system import System
@@ -67,28 +65,14 @@ def first_guess(system: System) -> np.ndarray:
 def first_point(system: System) -> tuple[np.ndarray, Plan | None]:
     """The solution of the initial conditions. If those only list the states' values, its plan serves events too."""
     point = first_guess(system)
-    listed, conditions = _listed_states(system, point)
-    point[list(listed)] = list(listed.values())
-    states = [state for place, state in enumerate(system.states, 1) if place not in listed]
+    rows, values = system.written.initial_values(point[system.parameter_places])
+    listed = (rows >= 0).nonzero()[0]
+    point[1 + listed] = values[listed]
+    states = [system.states[k] for k in (rows < 0).nonzero()[0].tolist()]
+    is_other = np.bincount(rows[listed], minlength=len(system.initial_equations)) == 0
+    conditions = [system.initial_equations[row] for row in is_other.nonzero()[0].tolist()]
     try:
         plan = Plan(system, states, conditions)
     except ModelError:  # the listed conditions may be among the culprits
         raise singular_start(system) from None
     return solve_in_turn(plan.stages, point), None if states else plan
-
-
-def _listed_states(system: System, point: np.ndarray) -> tuple[dict[int, float], list[Relation]]:
-    """By place, the states that an initial condition sets to a number or a parameter; and the other conditions."""
-    listed: dict[int, float] = {}
-    others, parameters = [], range(system.parameter_places.start, system.parameter_places.stop)
-    lefts, rights = both_sides([relation.residual for relation in system.initial_equations])
-    rows = zip(system.initial_equations, keys_of(lefts), rights, numbers_of(rights), strict=True)
-    for relation, key, right, value in rows:
-        if math.isnan(value) and (source := system.place.get(right.element_hash(), 0)) in parameters:
-            value = point[source]
-        place = system.place.get(key, 0)
-        if 0 < place <= system.differential and place not in listed and math.isfinite(value):
-            listed[place] = value
-        else:
-            others.append(relation)
-    return listed, others

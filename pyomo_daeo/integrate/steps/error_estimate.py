@@ -138,12 +138,13 @@ class Accuracy:
             fraction[:plain], emerging[:plain] = 0.0, False
         weights, results = controlled * np.where(is_state, 1.0, ALGEBRAIC_WEIGHT), np.zeros((3, system.size))
         solver, probe = collocation.solver, collocation.rhs.repeated(len(FRACTIONS))
+        middle = solver.work.jacobians[1], solver.work.points[1:2]
         probed = np.zeros((4, len(start))), FRACTIONS, probe.argument, probe.results[0], np.zeros_like(probe.results[0])
-        given = weights, fraction, least, emerging, peak, collocation.floor, collocation.noise
-        self._scales = _Scales(*given, *results, *probed, solver.work.jacobians[1], solver.work.points[1:2])
+        given = weights, fraction, least, emerging, peak, collocation.floor, collocation.noise, *results
+        self._scales = _Scales(*given, *probed, *middle)
         self._raise_peaks = partial(_raise_peaks, peak, collocation.floor, fraction, least)
         # Numba's dispatcher would take longer over the bundles than the call does.
-        fixed = probe.program, self._scales, solver.shifted.recipe, states, rtol
+        fixed = probe.tape, self._scales, solver.shifted.recipe, states, rtol
         self._estimate = partial(_estimate.compile(_ARGUMENTS), *fixed)
         self._floors = [companion.floors(system) for companion in system.companions]
         self.accept(peak)

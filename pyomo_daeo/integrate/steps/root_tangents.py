@@ -38,7 +38,7 @@ class RootTangents:
 
         kept = {system.differential + row for companion in system.companions for row in companion.rows}
         rows = {row: new for row, new in system.roots.rows(tangent).items() if row not in kept}
-        own = [rows.get(row, old) for row, old in enumerate([*system.rates, *ca.vertsplit(system.residuals)])]
+        own = [rows.get(row, old) for row, old in enumerate(ca.vertsplit(column([system.rates, system.residuals])))]
         rhs = ca.densify(
             ca.cse(column([system.mixed(column(own[: system.differential])), *own[system.differential :]]))
         )

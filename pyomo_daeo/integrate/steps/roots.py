@@ -12,12 +12,15 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.graph.buffered import Buffered
+from pyomo_daeo.graph.listing import Listing
 from pyomo_daeo.graph.model import Model, with_residuals
 from pyomo_daeo.graph.nodes import Graph
-from pyomo_daeo.graph.symbols import column, holds_call, symbol_keys, triplets
+from pyomo_daeo.graph.symbols import column, symbol_keys, triplets
+from pyomo_daeo.integrate.structure.reduction import Reduced
 
 # How many times its tolerance an argument may be below zero.
 SLACK = 10.0
+POWERS = (ca.OP_SQRT, ca.OP_POW, ca.OP_CONSTPOW)
 
 Replacement = Callable[[int, ca.SX, float], ca.SX]
 """What takes the place of a root, given its number, its argument and its exponent."""
@@ -56,49 +59,56 @@ class Roots:
     A root of time and the parameters alone is left as it is, since no integration error reaches it.
     """
 
-    def __init__(self, model: Model, rates: Sequence[ca.SX]) -> None:
+    def __init__(self, reduced: Reduced, may_have_any: bool) -> None:
+        self.exponents = np.zeros(0)
+        if may_have_any:
+            self._find(reduced.model, reduced.rates)
+
+    def _find(self, model: Model, rates: ca.SX) -> None:
         self._given = set(symbol_keys(column([model.time, *(parameter.symbol for parameter in model.parameters)])))
         conditions = [e for block in model.blocks for e in block.conditions()]
         self._sought = set(symbol_keys(column([u.symbol for u in model.algebraics])))
         self._sought -= set(symbol_keys(column(conditions)))
-        self._count, self._derived = len(rates), (column([]), column([]))
-        self._rows = column([*rates, *(relation.residual for relation in model.equations)])
+        self._count, self._derived = rates.size1(), (column([]), column([]))
+        self._rows = column([rates, *(relation.residual for relation in model.equations)])
         found: list[tuple[ca.SX, float]] = []
 
         def note(_: int, argument: ca.SX, exponent: float) -> ca.SX:
             found.append((argument, exponent))
             return continued(argument, exponent)
 
-        graph = _graph(self._rows)[0] if holds_call(self._rows, "sqrt", "pow") else None
+        graph = _graph(self._rows)[0] if Listing([self._rows]).holds(*POWERS) else None
         if graph and any(_exponent(graph, node) for node in range(len(graph.nodes))):
             self._replaced(note, column([]))
         self.exponents = np.array([exponent for _, exponent in found])
         self._arguments = column([argument for argument, _ in found])
 
-    def apply(self, model: Model, rates: list[ca.SX]) -> tuple[Model, list[ca.SX]]:
-        """The model and its rates with these roots zero below zero. An argmin's problem stays as it is written."""
+    def apply(self, reduced: Reduced) -> Reduced:
+        """The model with these roots zero below zero. An argmin's problem stays as it is written."""
         if not len(self.exponents):
-            return model, rates
-        others = [*(relation.residual for relation in model.initial_equations), *model.outputs.values()]
-        branched = ca.vertsplit(self._replaced(lambda _, u, exponent: continued(u, exponent), column(others)))
-        rest = iter(branched[self._rows.numel() :])
+            return reduced
+        model, initial = reduced.model, [relation.residual for relation in reduced.model.initial_equations]
+        branched = self._replaced(lambda _, u, exponent: continued(u, exponent), column([*initial, reduced.outputs]))
+        edges = [0, self._count, self._rows.size1(), self._rows.size1() + len(initial), branched.size1()]
+        rates, _, rest, outputs = ca.vertsplit(branched, edges)
         # What a proof encloses has no branch on a moving condition.
         items = [item for item in (*model.switches, *model.blocks) if not item.is_verbatim]
         read = column([expression for item in items for expression in item.expressions()])
         bounded = self._replaced(lambda _, u, exponent: _power(ca.fmax(u, 0), exponent), read)
         new = iter(ca.vertsplit(bounded)[self._count :])
-        return replace(
+        model = replace(
             model,
-            initial_equations=with_residuals(model.initial_equations, rest),
-            outputs={name: next(rest) for name in model.outputs},
+            initial_equations=with_residuals(model.initial_equations, iter(ca.vertsplit(rest))),
             equations=with_residuals(model.equations, new),
             switches=[switch.with_expressions(new) for switch in model.switches],
             blocks=[block if block.is_verbatim else block.with_expressions(new) for block in model.blocks],
-        ), branched[: self._count]
+        )
+        return Reduced(model, rates, outputs)
 
     def write_out(self, derived: Sequence[tuple[ca.SX, ca.SX]]) -> None:
         """Give the values of the criteria's derived symbols, which `arguments` and `rows` then do not hold."""
-        self._derived = column([symbol for symbol, _ in derived]), column([value for _, value in derived])
+        if len(self.exponents):
+            self._derived = column([symbol for symbol, _ in derived]), column([value for _, value in derived])
 
     @cached_property
     def arguments(self) -> ca.SX:

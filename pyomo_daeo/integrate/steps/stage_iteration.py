@@ -19,6 +19,8 @@ EXACT = 1e-15
 ROUNDED = 1e-13
 # An iteration whose residual grows by this much has run away, to where its corrections are lost in rounding.
 RUNAWAY = 1e16
+# So has one whose unknown grows by this much. It has divided by a tiny pivot, where a function such as tanh is flat.
+LEAP = 1e50
 
 # The outcomes, and the requests: to factorise the Jacobians and solve, just to solve, and to measure the rounding
 # errors. To solve is to replace the `residual` by its correction. An iteration starts with BEGIN.
@@ -110,10 +112,20 @@ def _apply(work: StageWork, tolerance: float, contraction: float) -> int:
     if not error < math.inf:
         return FAILED
     if (error <= 2 * EXACT) | stalled | is_close:
-        return FAILED if progress.largest > RUNAWAY * progress.first else SOLVED
+        return FAILED if _has_run_away(work) else SOLVED
     if rate > 0.1:
         # The factors of an iteration that is running away would magnify the rounding errors.
         is_due = (progress.knows_noise == 0) & (progress.largest <= progress.first)
         progress.has_factors, progress.knows_noise = False, True
         return MEASURE_NOISE if is_due else _GO_ON
     return _GO_ON
+
+
+@kernel
+def _has_run_away(work: StageWork) -> bool:
+    progress = work.progress[0]
+    has_leapt = False
+    for i in range(len(work.points)):
+        for k in range(1, 1 + len(work.floor)):
+            has_leapt |= abs(work.points[i, k]) > LEAP * (progress.first + abs(work.start[k]))
+    return has_leapt | (progress.largest > RUNAWAY * progress.first)

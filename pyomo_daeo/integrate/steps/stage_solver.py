@@ -8,9 +8,8 @@ import numpy as np
 
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.entropy import additive_terms
-from pyomo_daeo.graph.listing import Listing
 from pyomo_daeo.graph.symbols import column
-from pyomo_daeo.integrate.evaluation.equations import Batch, program_of
+from pyomo_daeo.integrate.evaluation.equations import Batch, tape_of
 from pyomo_daeo.integrate.steps import stage_iteration as iteration
 from pyomo_daeo.integrate.steps.kept_factors import CONTRACTION, KeptFactors, Pause
 from pyomo_daeo.integrate.steps.root_tangents import RootTangents
@@ -33,11 +32,12 @@ class StageSolver:
 
     def __init__(self, system: System, nodes: np.ndarray, weights: np.ndarray) -> None:
         self.system, self._nodes, count, size = system, nodes, len(nodes), system.size
-        tape, self.rows, self.cols = program_of(Listing([system.rhs], [system.symbols]), size)
-        self.rhs, self.linearised = (Batch(tape, len(system.place), count, kind) for kind in (False, True))
+        width = system.symbols.numel()
+        tape, self.rows, self.cols = tape_of(*system.written.listing_of(system.rhs, system.symbols), width, size)
+        self.rhs, self.linearised = (Batch(tape, width, count, kind) for kind in (False, True))
         progress, jacobians = np.zeros(1, iteration.PROGRESS), self.linearised.results[1]
         progress["states"] = system.differential
-        stages = np.zeros(len(system.place)), self.rhs.argument, self.rhs.results[0], jacobians, jacobians.reshape(-1)
+        stages = np.zeros(width), self.rhs.argument, self.rhs.results[0], jacobians, jacobians.reshape(-1)
         by_unknown = np.full(size, 1e-280), np.zeros(size), np.zeros(size)
         self.work = iteration.StageWork(progress, weights, *stages, np.zeros(count * size), *by_unknown)
         self.shifted = shifted_matrix(self.rows, self.cols, size, system.differential)

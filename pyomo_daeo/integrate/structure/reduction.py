@@ -4,38 +4,51 @@ This shrinks the system, and lets a proof see through such a variable to the tim
 """
 
 import math
-from collections.abc import Container
 from dataclasses import replace
-from itertools import islice
+from typing import NamedTuple
 
 import casadi as ca
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Model, Relation, Unknown, with_residuals
-from pyomo_daeo.graph.symbols import both_sides, column, holds_call, keys_of, keys_of_each, symbol_keys
-from pyomo_daeo.integrate.structure.explicit_rates import explicit_rates, solve_linear
+from pyomo_daeo.graph.symbols import column, holds_call, keys_of, keys_of_each, sides_of, symbol_keys
 from pyomo_daeo.integrate.structure.matching import Node, order_parts, structure_error
+from pyomo_daeo.integrate.structure.written import WrittenModel, solve_linear
 
 
-def eliminate_explicit(model: Model) -> tuple[Model, list[ca.SX]]:
-    """An equivalent model, and its states' rates. A derivative that is not explicit joins the algebraics."""
-    candidates = [*(state.derivative for state in model.states), *model.algebraics]
-    by_key = dict(zip(keys_of(unknown.symbol for unknown in candidates), candidates, strict=True))
-    rates, equations = explicit_rates(model)
-    unknowns = {key: unknown for key, unknown in by_key.items() if key not in rates}
+class Reduced(NamedTuple):
+    """A model whose `outputs` stand apart as a column, like its states' `rates`."""
+
+    model: Model
+    rates: ca.SX
+    outputs: ca.SX
+
+
+def eliminate_explicit(written: WrittenModel) -> Reduced:
+    """An equivalent model. A derivative that is not explicit joins the algebraics."""
+    model = written.model
+    equations = [model.equations[row] for row in written.open_rows.tolist()]
+    unknowns = _by_key([*(model.states[k].derivative for k in written.open_states.tolist()), *model.algebraics])
     try:
         solved = _solve_explicit(model, equations, unknowns)
-    except ModelError:  # the rates' equations may be among the culprits
+    except ModelError:  # the explicit rates may be among the culprits
+        every = _by_key([*(state.derivative for state in model.states), *model.algebraics])
         states = {state.unknown.symbol.element_hash(): state.unknown.name for state in model.states}
-        nodes, names, _ = _nodes_of(model, model.equations, by_key)
-        raise structure_error(nodes, names, states, "The model") from None
+        raise structure_error(*_nodes_of(model, model.equations, every)[:2], states, "The model") from None
     definitions = dict(reversed(solved.values()))
     kept = replace(
         model,
         algebraics=[unknown for key, unknown in unknowns.items() if key not in definitions],
         equations=[relation for index, relation in enumerate(equations) if index not in solved],
+        outputs={},
     )
-    return _substitute(kept, by_key, definitions, rates)
+    if not definitions and not written.mentions_rates:
+        return Reduced(kept, written.rates, written.outputs(written.rates, written.formulas))
+    return _substitute(written, kept, [unknowns[key].symbol for key in definitions], list(definitions.values()))
+
+
+def _by_key(unknowns: list[Unknown]) -> dict[int, Unknown]:
+    return dict(zip(keys_of(unknown.symbol for unknown in unknowns), unknowns, strict=True))
 
 
 def _solve_explicit(
@@ -52,8 +65,9 @@ def _solve_explicit(
         # An interval tape would evaluate an idle branch too, where it may be undefined.
         if key in searched and holds_call(equations[index].residual, "if_else_zero"):
             continue
-        value = explicit.get((index, key))
-        value = solve_linear(equations[index].residual, unknowns[key].symbol).get(0) if value is None else value
+        if (value := explicit.get((index, key))) is None:
+            rows, values = solve_linear(equations[index].residual, unknowns[key].symbol)
+            value = values if rows else None
         if value is not None:
             solved[index] = key, value
             _hand_on_bounds(unknowns[key], value, unknowns)
@@ -64,8 +78,11 @@ def _solve_explicit(
 def _nodes_of(
     model: Model, equations: list[Relation], unknowns: dict[int, Unknown]
 ) -> tuple[list[Node], dict[int, str], dict[tuple[int, int], ca.SX]]:
-    """The nodes of the equations and the blocks, the names of what they find, and the `_lone_sides` that are values."""
-    sides = _lone_sides(equations, unknowns)
+    """The nodes of the equations and the blocks, and the names of what they find.
+
+    Also, by its row and an unknown's key, the other side of an equation that has it alone on a side.
+    """
+    sides = [[side for side in sides_of(relation.residual) if side[0] in unknowns] for relation in equations]
     rests = keys_of_each([own[0][1] if own else each.residual for own, each in zip(sides, equations, strict=True)])
     nodes, explicit = [], dict[tuple[int, int], ca.SX]()
     for row, (relation, own, uses) in enumerate(zip(equations, sides, rests, strict=True)):
@@ -82,13 +99,6 @@ def _nodes_of(
     return nodes, names, explicit
 
 
-def _lone_sides(equations: list[Relation], unknowns: Container[int]) -> list[list[tuple[int, ca.SX]]]:
-    """For each equation: the keys of the unknowns that are alone on a side, each with the other side."""
-    lefts, rights = both_sides([relation.residual for relation in equations])
-    pairs = zip(zip(keys_of(lefts), rights, strict=True), zip(keys_of(rights), lefts, strict=True), strict=True)
-    return [[side for side in pair if side[0] in unknowns] for pair in pairs]
-
-
 def _hand_on_bounds(removed: Unknown, value: ca.SX, unknowns: dict[int, Unknown]) -> None:
     """Bounds select roots, so those of a linear function of one unknown become that unknown's."""
     keys = symbol_keys(value) if removed.lower > -math.inf or removed.upper < math.inf else []
@@ -101,31 +111,21 @@ def _hand_on_bounds(removed: Unknown, value: ca.SX, unknowns: dict[int, Unknown]
                 unknowns[keys[0]] = replace(source, lower=low, upper=high)
 
 
-def _substitute(
-    model: Model, unknowns: dict[int, Unknown], definitions: dict[int, ca.SX], rates: dict[int, ca.SX]
-) -> tuple[Model, list[ca.SX]]:
-    """Put these values, by key, into all of the model's expressions. Each may use the `definitions` before it."""
-    derivatives = [state.derivative.symbol for state in model.states]
+def _substitute(written: WrittenModel, model: Model, symbols: list[ca.SX], values: list[ca.SX]) -> Reduced:
+    """Apply definitions, each of which may use those before it, and then the explicit rates, to all expressions."""
     residuals = [relation.residual for relation in (*model.equations, *model.initial_equations, *model.checks)]
     embedded = [expression for item in (*model.switches, *model.blocks) for expression in item.expressions()]
-    old = [*derivatives, *model.outputs.values(), *residuals, *embedded]
-    keys, values, states = keys_of(old), definitions | rates, set(keys_of(s.unknown.symbol for s in model.states))
-    # Most of a large model's outputs are plain symbols.
-    formulas = {key: each for key, each in zip(keys, old, strict=True) if key not in values and key not in states}
-    symbols, stacked = column([unknowns[key].symbol for key in values]), ca.densify(column(list(formulas.values())))
-    if definitions or ca.depends_on(stacked, symbols):
-        (found,), (new,) = ca.substitute_inplace([symbols], [ca.densify(column([*values.values()]))], [stacked], False)
-        values = dict(zip([*values, *formulas], ca.vertsplit(column([found, new])), strict=True))
-    fresh = iter([values.get(key, each) for key, each in zip(keys, old, strict=True)])
-
-    new_rates = list(islice(fresh, len(derivatives)))
+    old = [ca.densify(each) for each in (written.derivatives, written.formulas, column([*residuals, *embedded]))]
+    defined = column([*symbols, written.derivatives[written.explicit_states.tolist(), :]])
+    given = ca.densify(column([*values, written.rates[written.explicit_states.tolist(), :]]))
+    rates, formulas, new = ca.substitute_inplace([defined], [given], old, False)[1]
+    fresh = iter(ca.vertsplit(new))
     reduced = replace(
         model,
-        outputs=dict(zip(model.outputs, fresh, strict=False)),
         equations=with_residuals(model.equations, fresh),
         initial_equations=with_residuals(model.initial_equations, fresh),
         checks=[replace(check, residual=next(fresh)) for check in model.checks],
         switches=[switch.with_expressions(fresh) for switch in model.switches],
         blocks=[block.with_expressions(fresh) for block in model.blocks],
     )
-    return reduced, new_rates
+    return Reduced(reduced, rates, written.outputs(rates, formulas))

@@ -57,6 +57,16 @@ def test_a_pulse_within_the_rounding_allowance_of_a_flat_equation_is_found(reade
 
 
 @pytest.mark.filterwarnings("ignore::pyomo_daeo.DaeoWarning")
+@pytest.mark.parametrize("level", [13.48, 13.51, 13.52])
+def test_a_step_does_not_leap_to_where_its_equation_is_flat(level):
+    def saturated(z, x, t):
+        return pyo.tanh(z) == 1 - 1e-11 + 0.9e-11 * pyo.exp(-(((t - CENTRE) / WIDTH) ** 2))
+
+    result = simulate(with_switch(solved_from(saturated, 13), level))
+    assert len(result.events) == 2 and result["z"].max() < math.atanh(1 - 1e-12) + 0.01
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_daeo.DaeoWarning")
 @pytest.mark.parametrize(("offset", "is_proved"), [(1e5, True), (1e9, False)])
 def test_a_gap_is_claimed_only_if_it_covers_the_rounding_of_the_equations(offset, is_proved):
     """The exact z passes the level at t = 0.327, but the computed one does so earlier or later."""

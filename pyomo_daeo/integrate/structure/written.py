@@ -1,0 +1,124 @@
+"""A model as it is written, in one listing. What most rows of a large model say is read from that, all at once."""
+
+import math
+from itertools import accumulate
+
+import casadi as ca
+import numpy as np
+
+from pyomo_daeo.graph.listing import Listing
+from pyomo_daeo.graph.model import Model
+from pyomo_daeo.graph.symbols import column, triplets
+
+
+class WrittenModel:
+    """The `explicit_states` have a derivative that one equation gives, and that no other nor any block uses.
+
+    `rates` has their values, and the derivatives of the `open_states`, which the `open_rows` of the equations are left
+    to find. Unless it `mentions_rates`, no other expression holds an explicit derivative. The `formulas` are the
+    outputs that are neither a state nor a derivative.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model, count = model, len(model.states)
+        own = [*(state.unknown.symbol for state in model.states), *(state.derivative.symbol for state in model.states)]
+        self.states, self.derivatives = column(own[:count]), column(own[count:])
+        others = (each.symbol for group in (model.algebraics, model.parameters) for each in group)
+        self._point = column([model.time, self.states, *others])
+        place, outputs = {id(symbol): k for k, symbol in enumerate(own)}, model.outputs.values()
+        formulas = [output for output in outputs if id(output) not in place]
+        place.update((id(formula), k) for k, formula in enumerate(formulas, len(own)))
+        self.formulas, self._output_places = column(formulas), [place[id(output)] for output in outputs]
+        groups = [
+            column([relation.residual for relation in model.equations]),
+            column([expression for item in (*model.switches, *model.blocks) for expression in item.expressions()]),
+            column([relation.residual for relation in model.initial_equations]),
+            column([self.formulas, *(check.residual for check in model.checks)]),
+        ]
+        self._ends = list(accumulate(group.size1() for group in groups))
+        self._rows = ca.densify(column(groups))
+        self.listing = Listing([self._rows], column([self._point, self.derivatives]))
+        self._find_rates()
+
+    def _sides(self, first: int, stop: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For these rows, the instructions of a and b, and the sign, in a = sign b. The sign is 0 for a = 0."""
+        results = self.listing.results[first:stop]
+        operations = self.listing.operations[results]
+        signs = (operations == ca.OP_SUB) * 1.0 - (operations == ca.OP_ADD)
+        lefts, rights = np.where(signs, self.listing.operands[:, results], results)
+        return lefts, rights, signs
+
+    def _find_rates(self) -> None:
+        """A bounded derivative is left open, to hand on its bounds."""
+        listing, count, height = self.listing, len(self.model.states), self._ends[0]
+        derivatives = (state.derivative for state in self.model.states)
+        is_free = np.array([*(each.lower == -math.inf and each.upper == math.inf for each in derivatives), False])
+        uses = listing.uses(listing.where(ca.OP_OUTPUT)[: self._ends[1]].max(initial=-1) + 1)
+        state_at = np.maximum(listing.entries - self._point.size1(), -1)
+        is_lone = is_free[state_at] & (uses == 1)
+        lefts, rights, signs = self._sides(0, height)
+        lones, others = np.where(is_lone[lefts], (lefts, rights), (rights, lefts))
+        rows = (is_lone[lones] & (uses[listing.results[:height]] == 1)).nonzero()[0]
+        self.rates, states = ca.SX(self.derivatives), state_at[lones[rows]]
+        if len(rows):
+            values, turned = listing.expressions(others[rows]), (signs[rows] != 1).nonzero()[0]
+            if len(turned):
+                values[turned.tolist()] *= ca.SX(signs[rows[turned]])
+            self.rates[states.tolist()] = values
+        later = listing.uses(len(uses)) != uses
+        self.mentions_rates = bool(later[lones[rows]].any() or later[listing.results[rows]].any())
+        self._sources = np.full(count, -1)
+        self._sources[states] = np.where(signs[rows] == 1, others[rows], -1)
+        is_free[states], is_open = False, np.ones(height, dtype=bool)
+        is_explicit, is_open[rows] = np.bincount(states, minlength=count) > 0, False
+        if is_free.any():
+            self._find_linear_rates(is_free.nonzero()[0], is_open, is_explicit)
+        self.open_rows, self.open_states = is_open.nonzero()[0], (~is_explicit).nonzero()[0]
+        self.explicit_states = is_explicit.nonzero()[0]
+
+    def _find_linear_rates(self, states: np.ndarray, is_open: np.ndarray, is_explicit: np.ndarray) -> None:
+        """Of these states, those whose equation is linear in the derivative, as is rho c dT/dt = q."""
+        rows, cols = triplets(ca.jacobian_sparsity(self._rows[: self._ends[1], :], self.derivatives[states.tolist()]))
+        is_lone = (np.bincount(cols)[cols] == 1) & (rows < len(is_open))
+        rows, states = rows[is_lone], states[cols[is_lone]]
+        is_only = is_open[rows] & (np.bincount(rows)[rows] == 1)
+        if len(rows := rows[is_only]):
+            states = states[is_only]
+            linear, values = solve_linear(self._rows[rows.tolist()], self.derivatives[states.tolist()])
+            self.rates[states[linear].tolist()] = values
+            is_open[rows[linear]], is_explicit[states[linear]], self.mentions_rates = False, True, True
+
+    def outputs(self, rates: ca.SX, formulas: ca.SX) -> ca.SX:
+        """The model's outputs as a column, given those that are no states."""
+        return column([self.states, rates, formulas])[self._output_places, :]
+
+    def initial_values(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By state, an initial equation that sets it to a number or one of the `parameters`, or -1; and the value."""
+        listing, count, width = self.listing, len(self.model.states), self._point.size1()
+        lefts, rights, signs = self._sides(*self._ends[1:3])
+        known = np.full(width + count + 1, np.nan)
+        known[width - len(parameters) : width] = parameters
+        numbers = np.fmax(listing.numbers[rights], known[listing.entries[rights]])
+        numbers, states = np.where(signs, signs * numbers, 0.0), listing.entries[lefts] - 1
+        setting = ((states >= 0) & (states < count) & np.isfinite(numbers)).nonzero()[0]
+        rows = np.full(count, -1)
+        rows[states[setting]] = setting
+        return rows, np.append(numbers, np.nan)[rows]
+
+    def listing_of(self, rhs: ca.SX, point: ca.SX) -> tuple[Listing, np.ndarray]:
+        """A listing of the integrator's (f, g), and its instruction for each row. It is this one, where that serves."""
+        if (self._sources >= 0).all() and point.shape == self._point.shape and ca.is_equal(point, self._point):
+            written = column([self.rates, self._rows[self.open_rows.tolist(), :]])
+            if rhs.shape == written.shape and ca.is_equal(rhs, written):
+                return self.listing, np.append(self._sources, self.listing.results[self.open_rows])
+        listing = Listing([rhs], point)
+        return listing, listing.results
+
+
+def solve_linear(residuals: ca.SX, symbols: ca.SX) -> tuple[list[int], ca.SX]:
+    """The rows that are linear in their symbol, and its values. No row may hold the symbol of another."""
+    slopes = ca.densify(ca.jtimes(residuals, symbols, ca.SX.ones(symbols.numel())))
+    is_curved = ca.which_depends(slopes, symbols, 1, True)
+    if not (rows := [row for row in ca.sparsify(slopes).row() if not is_curved[row]]):
+        return rows, ca.SX(0, 1)
+    return rows, (-ca.substitute(residuals, symbols, ca.SX.zeros(symbols.numel())) / slopes)[rows, :]
