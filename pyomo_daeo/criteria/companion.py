@@ -29,8 +29,10 @@ class Host(Protocol):
     rhs: ca.SX
     size: int
     differential: int
-    place: dict[int, int]
     views: list[np.ndarray]
+
+    @property
+    def place(self) -> dict[int, int]: ...
 
     def places(self, symbols: ca.SX) -> np.ndarray: ...
 

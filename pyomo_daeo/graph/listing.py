@@ -25,15 +25,16 @@ BINARY = frozenset(
 _SOURCES = np.ones(256, dtype=int)
 _SOURCES[[ca.OP_CONST, ca.OP_PARAMETER]], _SOURCES[[ca.OP_INPUT, *BINARY]] = 0, 2
 _IS_LEAF = np.isin(np.arange(256), [ca.OP_CONST, ca.OP_PARAMETER, ca.OP_INPUT])
+_NO_SYMBOLS = ca.SX(0, 1)
 
 
 class Listing:
     """The `operations` that give the nonzeros of `expressions`, in turn. Other symbols are an OP_PARAMETER."""
 
-    def __init__(self, expressions: Sequence[ca.SX], symbols: ca.SX | None = None) -> None:
+    def __init__(self, expressions: Sequence[ca.SX], symbols: ca.SX = _NO_SYMBOLS) -> None:
         options = {"allow_free": True, "live_variables": False}
-        self.function = ca.Function("listing", [] if symbols is None else [symbols], list(expressions), options)
-        count = self.function.n_instructions()
+        self.function = ca.Function("listing", [symbols], list(expressions), options)
+        self._symbols, count = symbols, self.function.n_instructions()
         operations = map(_casadi.Function_instruction_id, repeat(self.function.this), range(count))
         self.operations = np.frombuffer(bytes(operations), np.uint8)
 
@@ -83,4 +84,8 @@ class Listing:
         return np.bincount(np.concatenate([first, twice]) + 1, minlength=1 + len(self.operations))[1:]
 
     def expressions(self, instructions: np.ndarray) -> ca.SX:
-        return self.function.instructions_sx()[instructions.tolist(), :]
+        """The results of these instructions. CasADi's own list has none for an input."""
+        expressions, entries = self.function.instructions_sx()[instructions.tolist(), :], self.entries[instructions]
+        if len(inputs := (entries >= 0).nonzero()[0]):
+            expressions[inputs.tolist()] = self._symbols[entries[inputs].tolist()]
+        return expressions

@@ -140,8 +140,8 @@ class Accuracy:
         solver, probe = collocation.solver, collocation.rhs.repeated(len(FRACTIONS))
         middle = solver.work.jacobians[1], solver.work.points[1:2]
         probed = np.zeros((4, len(start))), FRACTIONS, probe.argument, probe.results[0], np.zeros_like(probe.results[0])
-        given = weights, fraction, least, emerging, peak, collocation.floor, collocation.noise, *results
-        self._scales = _Scales(*given, *probed, *middle)
+        given = weights, fraction, least, emerging, peak, collocation.floor, collocation.noise
+        self._scales = _Scales(*[*given, *results, *probed, *middle])
         self._raise_peaks = partial(_raise_peaks, peak, collocation.floor, fraction, least)
         # Numba's dispatcher would take longer over the bundles than the call does.
         fixed = probe.tape, self._scales, solver.shifted.recipe, states, rtol
