@@ -1,5 +1,7 @@
 """What proofs do with paths: add columns to them, and bound an expression along them."""
 
+from dataclasses import replace
+
 import casadi as ca
 import numpy as np
 
@@ -60,6 +62,13 @@ def whole_pieces(path: Path, verdict: Verdict) -> int:
     if verdict.outcome in (Outcome.PROVED, Outcome.EXHAUSTED):
         return len(path.coefficients)
     return min(int(path.times[1:].searchsorted(verdict.checked_until, "right")), len(path.coefficients) - 1)
+
+
+def unproved_before(verdict: Verdict, path: Path) -> Verdict:
+    """The verdict, with nothing proved of all that it has checked."""
+    outcome = Outcome.EXHAUSTED if verdict.outcome is Outcome.PROVED else verdict.outcome
+    end = max((verdict.checked_until, *(verdict.unproved or ())))
+    return replace(verdict, outcome=outcome, unproved=(float(path.times[0]), end))
 
 
 def as_computed(path: Path) -> Path:

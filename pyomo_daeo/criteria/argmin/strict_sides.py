@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.argmin.kkt import KktCriterion
-from pyomo_daeo.criteria.paths import Interior, as_computed, whole_pieces
+from pyomo_daeo.criteria.paths import Interior, as_computed, unproved_before, whole_pieces
 from pyomo_daeo.criteria.protocol import given_up
 from pyomo_daeo.criteria.sign_check import TINY, SignCheck
 from pyomo_daeo.graph.model import Argmin
@@ -46,8 +46,7 @@ class StrictSides:
             return verdict
         if found.outcome is Outcome.BLURRED:
             return replace(found, checked_until=start)
-        outcome = Outcome.EXHAUSTED if verdict.outcome is Outcome.PROVED else verdict.outcome
-        return replace(verdict, outcome=outcome, unproved=(start, max((end, *(verdict.unproved or ())))))
+        return unproved_before(verdict, path)
 
     def are_reached_around(self, view: np.ndarray, radii: np.ndarray) -> bool:
         return self._objection(Path.around(view, radii)) is None

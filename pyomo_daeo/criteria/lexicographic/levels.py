@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.argmin.kkt import KktCriterion
-from pyomo_daeo.criteria.paths import as_computed, whole_pieces
+from pyomo_daeo.criteria.paths import as_computed, unproved_before, whole_pieces
 from pyomo_daeo.criteria.sign_check import SignCheck
 from pyomo_daeo.graph.model import Relation
 from pyomo_daeo.graph.symbols import column
@@ -60,6 +60,5 @@ class LevelRows:
             if found.outcome is Outcome.PROVED:
                 earlier.concede(found.gap)
             else:
-                outcome = Outcome.EXHAUSTED if verdict.outcome is Outcome.PROVED else verdict.outcome
-                verdict = replace(verdict, outcome=outcome, unproved=(start, max((end, *(verdict.unproved or ())))))
+                verdict = unproved_before(verdict, path)
         return verdict

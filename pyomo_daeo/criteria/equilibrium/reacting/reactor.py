@@ -10,14 +10,20 @@ from pyomo_daeo.criteria.equilibrium.empty import VesselCriterion
 from pyomo_daeo.criteria.equilibrium.equations import Contents, VesselPhase
 from pyomo_daeo.criteria.equilibrium.local_phases import Finder
 from pyomo_daeo.criteria.equilibrium.reacting.first_fluid import FirstFluid
+from pyomo_daeo.criteria.equilibrium.reacting.floor import FloorDepth
 from pyomo_daeo.criteria.equilibrium.reacting.modes import FLOOR, NEGLIGIBLE
 from pyomo_daeo.criteria.equilibrium.reacting.slots import ReactingSlots
+from pyomo_daeo.criteria.paths import unproved_before
 from pyomo_daeo.criteria.protocol import Crossing, NoSolution, Reactions, Settings
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Equilibrium
+from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Verdict
 from pyomo_daeo.thermo.calculator import _LOCK
 from pyomo_daeo.thermo.flash.phase_system import checked_limits
+
+# The share of the gap's ceiling that is kept for the floor of the activities.
+FLOOR_SHARE = 0.25
 
 
 class ReactingFinder(Finder):
@@ -84,13 +90,27 @@ class Reactor(VesselCriterion):
 
     def __init__(self, block: Equilibrium, settings: Settings) -> None:
         super().__init__(block, settings)
-        network = self.definition.network
+        assert isinstance(self.slots, ReactingSlots)
+        network, examiner, self._floor = self.definition.network, self.examiner, FloorDepth(self.vessel, self.slots)
+        self._most_depth = FLOOR_SHARE * examiner.limits.max_gap
+        examiner.gap *= 1 - FLOOR_SHARE
+        examiner.limits = examiner.limits._replace(max_gap=examiner.limits.max_gap - self._most_depth)
         if network.reactions:
             directions = np.array(network.reactions, dtype=float)[:, network.places]
             reacting = np.flatnonzero(directions.any(axis=0)).tolist()
             phases = list(zip(block.phase_amount, block.fractions, strict=True))
             contents = [sum(amount * x[j] for amount, x in phases) for j in reacting]
             self.reactions = Reactions([ca.SX(block.amounts[j]) for j in reacting], contents, directions[:, reacting])
+
+    def prove(self, path: Path, leniency: int) -> Verdict:
+        verdict = super().prove(path, leniency)
+        if self.is_empty(path.coefficients[0, 0]) or verdict.checked_until == path.times[0] < path.times[-1]:
+            return verdict
+        checked = path.pieces(0, path.piece_at(verdict.checked_until) + 1)
+        if not (depth := self._floor.along(checked)) <= self._most_depth:
+            return unproved_before(verdict, path)
+        self.added_gaps["floor"] = max(self.added_gaps["floor"], depth)
+        return verdict
 
     def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing | None:
         if self.is_empty(view) or self._has_run_out(view):

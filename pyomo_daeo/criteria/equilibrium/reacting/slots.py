@@ -45,8 +45,8 @@ class ReactingSlots(Slots):
         self.standard = standard + column([log_scale, solids])
         # An activity times its volatility is about the largest fraction that the species has in any phase.
         volatility = 1 + ca.exp(log_scale) if len(self.kinds) > 1 else ca.SX.ones(self.size)
-        self._volatility = column([volatility, solids + 1])
-        self._numbers = Kernel([self.T, self.P], [self.standard, self._volatility])
+        self.volatility = column([volatility, solids + 1])
+        self._numbers = Kernel([self.T, self.P], [self.standard, self.volatility])
         self._reacts = np.array([any(row[j] for row in network.reactions) for j in range(species)])
         self._chooser = ModeChooser(network.basis, self.size, self.fluids, self._reacts)
 
@@ -129,7 +129,7 @@ class ReactingSlots(Slots):
         return ca.vertcat(self.wanted[slot] - 1, rest), ca.vertcat(phase.amount, rest)
 
     def balances(self, clipped: bool) -> ca.SX:
-        parts, matrix, floors = self.parts, self._matrix, FLOOR / self._volatility
+        parts, matrix, floors = self.parts, self._matrix, FLOOR / self.volatility
         levels = matrix.T @ (ca.asinh(self._all_activities / (2 * floors)) + ca.log(floors) + self.standard)
         reactions = self._all_activities - ca.exp(levels - self.standard)
         totals = self._totals(self.n)
@@ -153,7 +153,7 @@ class ReactingSlots(Slots):
     @cached_property
     def _pins(self) -> ca.SX:
         """The positive terms of each row, less its ratio times the negative ones."""
-        size, fluids, sizes = self.size, self.fluids, self._all_activities * self._volatility
+        size, fluids, sizes = self.size, self.fluids, self._all_activities * self.volatility
         x = self.x[:, :fluids] @ self.present[:fluids] + (1 - self._has_fluid) * sizes[:size]
         rows = []
         for j, row in enumerate(ca.vertsplit(self._matrix)):
@@ -179,7 +179,7 @@ class ReactingSlots(Slots):
         """After those of the phases: for each hidden phase, for each basic component, and two for each pinned row."""
         parts, total, size = self.parts, ca.sum1(self.n), self.size
         hidden = parts.hidden * (2 * NEGLIGIBLE * total - self.amounts) + (1 - parts.hidden) * total
-        sizes, squares = (self._all_activities * self._volatility)[:size], self._matrix[:size, :size] ** 2
+        sizes, squares = (self._all_activities * self.volatility)[:size], self._matrix[:size, :size] ** 2
         others = (squares / (squares + 1e-4) * (1 - np.eye(size))) @ sizes
         own = sizes + parts.closed[:size] * ca.fmax(-sizes, 0)
         matters = ca.diag(self._matrix)[:size] * self._has_fluid
