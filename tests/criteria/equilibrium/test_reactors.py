@@ -1,6 +1,7 @@
 """Vessels with reactions and solids, against closed forms and against static flashes along the way."""
 
 import math
+from contextlib import nullcontext
 
 import numpy as np
 import pyomo.environ as pyo
@@ -10,7 +11,7 @@ from scipy.optimize import brentq
 
 from dynamic_phase_cases import new_model
 from phase_chemistry import ZERO, dissociating, freezing, kiln, log_constant, solubilities
-from pyomo_daeo import EquilibriumBlock, Result, SimulationError, simulate
+from pyomo_daeo import DaeoWarning, EquilibriumBlock, Result, SimulationError, simulate
 from pyomo_daeo.thermo import NRTL, SRK, Formation, Frozen, IdealSolution, Mixture, Solid
 
 pytestmark = pytest.mark.filterwarnings("error::pyomo_daeo.errors.DaeoWarning")
@@ -245,13 +246,13 @@ def test_a_gas_that_is_born_uneven_in_two_ways_keeps_the_balances(trace):
     assert result.value("eq.amount[cd]", 100) == pytest.approx(1 - gas, rel=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore::pyomo_daeo.errors.DaeoWarning")
 @pytest.mark.parametrize(("attraction", "is_proved"), [(-1, True), (-2, True), (-3, False)])
 def test_the_gap_covers_the_floor_under_a_solute_s_activity(attraction, is_proved):
     """The solvent binds two like isomers so well that they have fractions of 1e-7 at an activity of 1e-12."""
     liquid = NRTL(a=[[0, 0, attraction], [0, 0, attraction], [attraction, attraction, 0]], alpha=0.3)
     data = {"heat_capacity": [100] * 3, "formation": [ZERO, ZERO, None], "reactions": [{"a": -1, "b": 1}]}
-    result = simulate(reactor(Mixture(["a", "b", "s"], liquid=liquid, **data), {"s": 1}, 300, feed={"a": 1e-8}))
+    with nullcontext() if is_proved else pytest.warns(DaeoWarning, match="could not be proved"):
+        result = simulate(reactor(Mixture(["a", "b", "s"], liquid=liquid, **data), {"s": 1}, 300, feed={"a": 1e-8}))
     a, b = (result.value(f"eq.x[liquid1, {name}]", np.geomspace(0.1, 100, 20)) for name in "ab")
     saving = a * np.log(2 * a / (a + b)) + b * np.log(2 * b / (a + b))
     assert result.proved == is_proved == (saving.max() <= result.stats["gap"])
