@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.criteria.domain_check import DomainCheck
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings, Tie
 from pyomo_daeo.criteria.sign_check import ConditionCheck
 from pyomo_daeo.graph.buffered import Buffered
@@ -31,6 +32,7 @@ class SwitchCriterion(Criterion):
         self.condition = Buffered(self.parameters, [ca.densify(switch.condition)])
         symbols = ca.vertcat(self.parameters, self.mode)
         self._check = ConditionCheck(symbols, switch.condition, self.guards, settings, may_run_off=False)
+        self._domain = DomainCheck(symbols, switch.condition, settings)
 
     def settle(self, view: np.ndarray, fresh: bool) -> np.ndarray:
         condition = self.condition(view[self.given])[0][0]
@@ -39,10 +41,11 @@ class SwitchCriterion(Criterion):
         return np.append(view[self.given], condition > 0 if condition != 0 else self.at_zero)
 
     def prove(self, path: Path, leniency: int) -> Verdict:
-        return self._check.prove(path, leniency)
+        return self._domain.qualify(self._check.prove(path, leniency), path)
 
     def prove_around(self, view: np.ndarray, radii: np.ndarray) -> bool:
-        return self._check.nonnegative(Path.around(view, radii), 0.0, 0.0).outcome is Outcome.PROVED
+        box = Path.around(view, radii)
+        return self._domain.is_evident(box) and self._check.nonnegative(box, 0.0, 0.0).outcome is Outcome.PROVED
 
     def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing:
         return _Flip(self)

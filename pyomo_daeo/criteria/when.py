@@ -6,6 +6,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.criteria.domain_check import DomainCheck
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, Effect, NoSolution, Settings
 from pyomo_daeo.criteria.sign_check import TINY, ConditionCheck
 from pyomo_daeo.errors import ModelError
@@ -134,6 +135,7 @@ class _Comparison:
         self._evaluate = Buffered(used, [ca.densify(switch.condition), ca.densify(ca.gradient(switch.condition, used))])
         own = ca.vertcat(used, switch.symbol, offset)
         self._check = ConditionCheck(own, switch.condition, self.guard, settings, may_run_off=True)
+        self._domain = DomainCheck(own, switch.condition, settings)
 
     def _measure(self, view: np.ndarray) -> tuple[float, float]:
         """c, and the size of its terms."""
@@ -144,7 +146,8 @@ class _Comparison:
         return float(2 * view[self._truth] - 1)
 
     def prove(self, path: Path, leniency: int) -> Verdict:
-        return self._check.prove(path.columns(self._places), leniency)
+        path = path.columns(self._places)
+        return self._domain.qualify(self._check.prove(path, leniency), path)
 
     def margin(self, view: np.ndarray) -> float:
         return self._side(view) * (self._measure(view)[0] + view[self._offset])

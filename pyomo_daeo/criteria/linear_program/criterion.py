@@ -33,7 +33,7 @@ class LinearCriterion(BasisCriterion):
 
     def __init__(self, block: Argmin, program: LinearProgram, settings: Settings) -> None:
         super().__init__(block, program, settings)
-        self._proof, self._peaks = BasisProof(program, self.drivers, settings.limits.gap), np.zeros(len(self.used))
+        self._proof, self._peaks = BasisProof(program, self.drivers, settings), np.zeros(len(self.used))
         self._unique: set[float] = set()
 
     def prove(self, path: Path, leniency: int) -> Verdict:

@@ -10,12 +10,14 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.criteria.domain_check import DomainCheck
 from pyomo_daeo.criteria.linear_program.drivers import Drivers, weighted_range
 from pyomo_daeo.criteria.linear_program.gap.bound import GapBound
 from pyomo_daeo.criteria.linear_program.program import LinearProgram
 from pyomo_daeo.criteria.linear_program.region import Region
 from pyomo_daeo.criteria.linear_program.tolerances import CEILING, LENIENCY, ROUNDING
 from pyomo_daeo.criteria.paths import whole_pieces, with_columns
+from pyomo_daeo.criteria.protocol import Settings
 from pyomo_daeo.criteria.sign_check import SignCheck, alike_runs
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
@@ -54,8 +56,9 @@ def _runs(pieces: np.ndarray, ceilings: np.ndarray) -> Iterator[tuple[int, int]]
 class BasisProof:
     """A verdict against a region has as its `point` the guard to blame, and whether that idles near zero."""
 
-    def __init__(self, program: LinearProgram, drivers: Drivers, max_gap: float | None) -> None:
-        self.drivers, self._gap = drivers, GapBound(program, drivers, max_gap)
+    def __init__(self, program: LinearProgram, drivers: Drivers, settings: Settings) -> None:
+        self.drivers, self._gap = drivers, GapBound(program, drivers, settings.limits.gap)
+        self._domain = DomainCheck(drivers.parameters, drivers.expressions, settings)
         self.close_calls: list[CloseCall] = []
         # A bound on each driver's magnitude in all that has been proved.
         self.extents = np.zeros(len(drivers.peaks))
@@ -99,7 +102,7 @@ class BasisProof:
                     break
         if verdict.outcome is Outcome.LEFT_MODE:
             verdict.point = np.append(verdict.point, self._is_idling(region, int(verdict.point[0]), path, verdict.time))
-        return self._concluded(verdict, region, path, ranges, least)
+        return self._domain.qualify(self._concluded(verdict, region, path, ranges, least), path)
 
     def _is_idling(self, region: Region, guard: int, path: Path, time: float) -> bool:
         """Whether a guard on feasibility is within the drift of zero at both ends of a step."""

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import casadi as ca
 
+from pyomo_daeo.graph.listing import Listing
 from pyomo_daeo.graph.model import Argmin, Relation, Unknown
 from pyomo_daeo.graph.nodes import OP_XLOGX, Graph
 from pyomo_daeo.graph.symbols import column
@@ -36,6 +37,18 @@ def with_domains_of(expressions: list[ca.SX], block: Argmin) -> Argmin:
         if ca.depends_on(built[node], column(block.results())):
             rows += _rows(built[node], domain, block.decisions)
     return replace(block, inequalities=block.inequalities + [Relation(block.name, row) for row in rows])
+
+
+def domain_margins(expressions: ca.SX) -> list[ca.SX]:
+    """What must not be negative for the expressions to be defined, but for their poles."""
+    if not Listing([ca.densify(expressions)]).holds(*(_DOMAINS.keys() - {OP_XLOGX}), ca.OP_POW, ca.OP_CONSTPOW):
+        return []
+    symbols = column(ca.symvar(expressions))
+    graph = Graph(ca.Function("domains", [symbols], [ca.densify(expressions)]))
+    limited = sorted(each for each in _restrictions(graph, graph.outputs[0]) if each[1] != _NONZERO)
+    built = graph.rebuild(symbols, lambda node, built: None)
+    margins = [built[node] - low for node, (low, _) in limited]
+    return margins + [high - built[node] for node, (_, high) in limited if high < math.inf]
 
 
 def _rows(argument: ca.SX, domain: Interval, decisions: list[Unknown]) -> list[ca.SX]:

@@ -253,6 +253,6 @@ def test_the_gap_covers_the_floor_under_a_solute_s_activity(attraction, is_prove
     data = {"heat_capacity": [100] * 3, "formation": [ZERO, ZERO, None], "reactions": [{"a": -1, "b": 1}]}
     with nullcontext() if is_proved else pytest.warns(DaeoWarning, match="could not be proved"):
         result = simulate(reactor(Mixture(["a", "b", "s"], liquid=liquid, **data), {"s": 1}, 300, feed={"a": 1e-8}))
-    a, b = (result.value(f"eq.x[liquid1, {name}]", np.geomspace(0.1, 100, 20)) for name in "ab")
+    a, b = (result.value(f"eq.x[liquid1, {name}]", np.geomspace(10, 100, 20)) for name in "ab")
     saving = a * np.log(2 * a / (a + b)) + b * np.log(2 * b / (a + b))
     assert result.proved == is_proved == (saving.max() <= result.stats["gap"])

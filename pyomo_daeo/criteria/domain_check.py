@@ -1,0 +1,48 @@
+"""Proving that expressions stay defined along a path. A search takes no notice of times at which they are not."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import casadi as ca
+
+from pyomo_daeo.criteria.paths import PathRange, whole_pieces
+from pyomo_daeo.criteria.protocol import MAX_LENIENCY, Settings
+from pyomo_daeo.criteria.sign_check import ConditionCheck
+from pyomo_daeo.graph.symbols import column
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.presolve.domains import domain_margins
+from pyomo_daeo.search.proof import Outcome, Verdict
+
+
+class DomainCheck:
+    """The argument of a root or a logarithm has the tolerance of a condition. Paths have the columns `symbols`."""
+
+    def __init__(self, symbols: ca.SX, expressions: ca.SX, settings: Settings) -> None:
+        self._symbols, self._margins, self._settings = symbols, domain_margins(expressions), settings
+
+    @cached_property
+    def _least(self) -> PathRange:
+        return PathRange(self._symbols, ca.mmin(column(self._margins)))
+
+    @cached_property
+    def _checks(self) -> list[ConditionCheck]:
+        return [ConditionCheck(self._symbols, each, each, self._settings, may_run_off=False) for each in self._margins]
+
+    def is_evident(self, path: Path) -> bool:
+        return not self._margins or bool((self._least.along(path)[:, 0] >= 0).all())
+
+    def qualify(self, verdict: Verdict, path: Path) -> Verdict:
+        """The verdict, with nothing proved from where an expression may be undefined."""
+        if self.is_evident(path):
+            return verdict
+        count = whole_pieces(path, verdict)
+        verdict = replace(verdict, checked_until=(end := float(path.times[count])))
+        for check in self._checks if count else ():
+            found = check.prove(path.pieces(0, count), MAX_LENIENCY)
+            if found.outcome is Outcome.BLURRED:
+                return replace(found, checked_until=float(path.times[0]), unproved=None)
+            if found.outcome is not Outcome.PROVED:
+                ends = [found.checked_until, end, *(found.unproved or ()), *(verdict.unproved or ())]
+                outcome = Outcome.EXHAUSTED if verdict.outcome is Outcome.PROVED else verdict.outcome
+                verdict = replace(verdict, outcome=outcome, unproved=(min(ends), max(ends)))
+        return verdict
