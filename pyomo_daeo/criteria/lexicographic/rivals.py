@@ -132,12 +132,13 @@ class RivalSearch:
             return replace(near, checked_until=float(path.times[0]), unproved=None)
         decisions = beyond.columns(slice(criterion.own.start, criterion.own.start + criterion.n))
         columns = self._interior.added_to(side_by_side(path, decisions).with_constants([*(1 / distances)]))
-        if near.outcome is Outcome.PROVED:
-            return _added_up([self._beyond_margin(k, columns, margins, is_better) for k in range(len(self._searches))])
+        if near.outcome is Outcome.PROVED or not self.all_later:
+            verdicts = [self._beyond_margin(k, columns, margins, is_better) for k in range(len(self._searches))]
+            return _added_up(verdicts if near.outcome is Outcome.PROVED else [*verdicts, given_up(path)])
         # Minimisers may be close together, as at a fork. So none is left out, and the margins cover their spread.
         spreads, reaches = np.minimum(spreads, self._most_margin), [-1.0, -1.0 if beyond is path else 1.0]
         verdicts = [replace(self._search(k, columns, spreads, reaches), gap=each) for k, each in enumerate(spreads)]
-        return _added_up(verdicts if self.all_later else [*verdicts, given_up(path)])
+        return _added_up(verdicts)
 
     def _beyond_margin(self, k: int, path: Path, margins: np.ndarray, is_better: Callable[[Verdict], bool]) -> Verdict:
         """The k-th search. It needs no gap if all minimisers with other forms are clearly worse."""

@@ -116,6 +116,11 @@ CASES = {
         lambda x: [math.sqrt(1 + x)] * 2,
         [],
     ),
+    "a well that moves, beside a decision that it leaves free": (
+        ranked(lambda x, y: [pyo.cos(y[0] + x), (y[1] - 2) ** 2], [(0, 5), (0, 3)], lambda x, y: [y[1] <= y[0] - 1]),
+        lambda x: [math.pi - x, min(math.pi - x - 1, 2)],
+        [("bound", math.pi - 3)],
+    ),
     "the fewest units": (
         ranked(
             lambda x, y: [y[0] + y[1], 2 * y[2] ** 2 + y[3] ** 2],
