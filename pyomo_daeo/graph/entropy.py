@@ -75,6 +75,21 @@ def holds_logarithm(*expressions: ca.SX) -> bool:
     return Listing([e if isinstance(e, ca.SX) else ca.SX(e) for e in expressions]).holds(ca.OP_LOG)
 
 
+def may_hold_entropy(expr: ca.SX) -> bool:
+    """Return whether a logarithm has a factor that shares a symbol with its argument. If not, it has no x log x."""
+    if (parsed := _parse(expr)) is None:
+        return False
+    graph = parsed[0]
+    # As bits: the symbols of each node, and those under the logarithms that sums and products alone lead to.
+    symbols, logged = [1 << node for node in range(parsed[1].numel())], [0] * len(graph.nodes)
+    for node, (op, a, b) in enumerate(graph.nodes[len(symbols) :], len(symbols)):
+        symbols.append(symbols[a] | symbols[b] if a >= 0 else 0)
+        if op == OP_XLOGX or (op in (ca.OP_MUL, ca.OP_DIV) and (logged[a] & symbols[b] or logged[b] & symbols[a])):
+            return True
+        logged[node] = symbols[a] if op == ca.OP_LOG else logged[a] | logged[b] if op in _PRODUCTS + _SUMS else 0
+    return False
+
+
 def finite_at_zero(expr: ca.SX) -> ca.SX:
     """Return a regrouped `expr` for CasADi to evaluate, in which x log x is 0 at x = 0."""
     return _replace_entropy(expr, lambda x: x * ca.log(x + ca.eq(x, 0)))

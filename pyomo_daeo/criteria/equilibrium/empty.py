@@ -98,7 +98,7 @@ class VesselCriterion(EquilibriumCriterion, Container):
         return not view[self.vessel.flags].any()
 
     def total(self, view: np.ndarray) -> float:
-        return float(self.vessel.conditions_at(view)[2:].sum())
+        return self.vessel.total_at(view)
 
     def _should_be_empty(self, view: np.ndarray) -> bool:
         """Between the two thresholds, the view's own mode stands."""

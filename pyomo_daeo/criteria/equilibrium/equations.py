@@ -8,9 +8,9 @@ a_i = f_i/s_i, fugacities over a scale that keeps them of order 1. With gamma_i 
 There is no logarithm of a fraction, so the equations stay smooth while a component passes through zero.
 """
 
-import math
+import operator
 from collections.abc import Hashable, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -52,7 +52,7 @@ class Contents(NamedTuple):
 
 
 def separation(first: VesselPhase, second: VesselPhase) -> float:
-    """A squared distance, in which a difference of small fractions counts for more. It takes symbols too."""
+    """A squared distance, in which a difference of small fractions counts for more. It takes symbols too, by column."""
     weighted = (first.x - second.x) ** 2 / (first.x + second.x + DILUTE)
     total = weighted.sum() if isinstance(weighted, np.ndarray) else ca.sum1(weighted)
     return total + (first.packing - second.packing) ** 2 / 10
@@ -83,6 +83,7 @@ class Slots:
         self.packings = ca.SX.sym("packing", count) if self.is_cubic else ca.SX.zeros(count)
         self.activities, self.present = ca.SX.sym("activity", self.size), ca.SX.sym("present", count)
         self.saturations, self.mode = ca.SX.sym("saturation", len(solids)), self.present
+        self.log_scale = kinds[-1].log_scale(self.T, self.P)
         packings = [self.packings] if self.is_cubic else []
         self.unknowns = column([self.amounts, ca.vec(self.x), *packings, self.saturations, self.activities])
         self.phases = [
@@ -97,8 +98,7 @@ class Slots:
 
     def molar(self, phase: VesselPhase) -> ca.SX:
         """A phase's molar enthalpy and volume."""
-        kind, state = self.kinds[phase.kind], (phase.x, phase.packing, self.T, self.P)
-        return column([kind.enthalpy(*state), kind.properties(*state).volume])
+        return self.kinds[phase.kind].molar(phase.x, phase.packing, self.T, self.P)
 
     def made_of(self, phase: VesselPhase) -> np.ndarray:
         """What one mole of a phase holds of all that is conserved."""
@@ -126,7 +126,7 @@ class Slots:
     def least_capacity(self, contents: Contents) -> float:
         """A factor for the tolerance on amounts. It is below 1 if a phase could not reach a hundredth of the whole."""
         capacities = (contents.n[phase.x.argmax()] / phase.x.max() for phase in contents.phases.values())
-        return float(np.clip(100 * min(capacities) / contents.n.sum(), LEAST_CAPACITY, 1.0))
+        return float(min(max(100 * min(capacities) / contents.n.sum(), LEAST_CAPACITY), 1.0))
 
     def mode_of(self, contents: Contents) -> tuple[Contents, np.ndarray]:
         """The numbers of the mode, and the contents as they fit it."""
@@ -136,31 +136,20 @@ class Slots:
         """Whether each phase counts as present for events."""
         return mode[: len(self.names)] != 0
 
-    def log_scale(self, T: ca.SX, P: ca.SX) -> ca.SX:
-        return self.kinds[-1].log_scale(T, P)
-
     def potential(self, kind: int, n: ca.SX, packing: ca.SX, T: ca.SX, P: ca.SX) -> ca.SX:
-        return self._potentials[kind](n, packing, T, P)
-
-    @cached_property
-    def _potentials(self) -> list[ca.Function]:
-        state = ca.SX.sym("n", self.size), ca.SX.sym("packing"), self.T, self.P
-        return [ca.Function("g", [*state], [kind.scaled_potential(*state, self.kinds[-1])]) for kind in self.kinds]
+        return self.kinds[kind].scaled_potential(n, packing, T, P, self.kinds[-1])
 
     def response(self, phase: VesselPhase) -> tuple[ca.SX, ca.SX]:
-        inverse_gamma, pressure_residual = self._responses[phase.kind](ca.SX(phase.x), phase.packing, self.T, self.P)
-        return self.activities * inverse_gamma, pressure_residual
+        wanted, pressure_residual = self._responses[phase.kind](phase.x, phase.packing, self.T, self.P, self.activities)
+        return wanted, pressure_residual
 
     @cached_property
     def _responses(self) -> list[ca.Function]:
-        n, packing, functions = ca.SX.sym("n", self.size), ca.SX.sym("packing"), []
-        for index, kind in enumerate(self.kinds):
-            potential = self.potential(index, n, packing, self.T, self.P)
-            log_gamma = ca.gradient(potential, n) + 1 + ca.log(ca.sum1(n))
-            if kind.is_ideal:
-                log_gamma = ca.substitute(log_gamma, n, ca.SX.ones(self.size))
-            outputs = ca.cse([ca.densify(ca.exp(-log_gamma)), ca.densify(ca.gradient(potential, packing))])
-            functions.append(ca.Function("response", [n, packing, self.T, self.P], outputs))
+        state, functions = [ca.SX.sym("n", self.size), ca.SX.sym("packing"), self.T, self.P], []
+        for kind in self.kinds:
+            log_gamma, pressure_residual = kind.scaled_slopes(state[0], state[1], self.T, self.P, self.log_scale)
+            outputs = [self.activities * ca.exp(-log_gamma), ca.densify(pressure_residual)]
+            functions.append(ca.Function("response", [*state, self.activities], outputs, {"cse": True}))
         return functions
 
     def balances(self, clipped: bool) -> ca.SX:
@@ -170,8 +159,12 @@ class Slots:
     def rows_of(self, slot: int) -> tuple[ca.SX, ca.SX]:
         """The equations of a slot's amount, fractions and packing, if its phase is present and if it is absent."""
         phase = self.phases[slot]
-        present = ca.vertcat(ca.sum1(phase.x) - 1, phase.x - self.wanted[slot], self.pressure_residuals[slot])
-        return present, ca.vertcat(phase.amount, phase.x - self.overall(self.n), phase.packing)
+        present = column([ca.sum1(phase.x) - 1, phase.x - self.wanted[slot], self.pressure_residuals[slot]])
+        return present, column([phase.amount, phase.x - self.absent_fractions, phase.packing])
+
+    @cached_property
+    def absent_fractions(self) -> Any:
+        return self.overall(self.n)
 
     @cached_property
     def equations(self) -> ca.SX:
@@ -185,7 +178,8 @@ class Slots:
 
     @cached_property
     def _phase_equations(self) -> ca.SX:
-        table = ca.horzcat(*(ca.if_else(self.present[k], *self.rows_of(k)) for k in range(len(self.names))))
+        present, absent = map(ca.hcat, zip(*map(self.rows_of, range(len(self.names))), strict=True))
+        table = ca.if_else(ca.repmat(self.present.T, present.size1()), present, absent)
         return column([table[0, :].T, ca.vec(table[1:-1, :]), *[table[-1, :].T] * self.is_cubic])
 
     def curvature(self, slot: int, phase: VesselPhase, towards: VesselPhase) -> ca.SX:
@@ -199,10 +193,11 @@ class Slots:
     @cached_property
     def lightest(self) -> ca.SX:
         """1 for the one slot that may hold a gas: the vapour's, or that of a lone phase."""
-        absent = ca.vertsplit(1 - self.present)[: self.fluids]
-        alone = [math.prod(absent[:k] + absent[k + 1 :]) for k in range(len(absent))]
-        alone += [0.0] * (len(self.names) - self.fluids)
-        return self.present * column([1.0 if name == "vapor" else alone[k] for k, name in enumerate(self.names)])
+        absent, shares = ca.vertsplit(1 - self.present)[: self.fluids], [0.0] * len(self.names)
+        for k in range(self.fluids):
+            others = absent[:k] + absent[k + 1 :]
+            shares[k] = reduce(operator.mul, others) if others and self.names[k] != "vapor" else 1.0
+        return self.present * column(shares)
 
     @cached_property
     def gas_margin(self) -> ca.SX:
@@ -227,11 +222,12 @@ class Slots:
 
         An absent phase of closed form is stable while the fractions that it would have sum to at most 1.
         """
-        margins, total = [], ca.sum1(self.n)
-        for k, phase in enumerate(self.phases):
-            headroom = 1 - ca.sum1(self.wanted[k]) if self.has_closed_form(phase.kind) else 1
-            margins.append(self.present[k] * phase.amount + (1 - self.present[k]) * headroom * total)
-        for j, k in self.pairs:
-            both = self.present[j] * self.present[k]
-            margins.append(total * (both * (separation(self.phases[j], self.phases[k]) - MERGED) + (1 - both)))
-        return column(margins)
+        total, present, kinds = ca.sum1(self.n), self.present, enumerate(self.kind_of)
+        headrooms = column([1 - ca.sum1(self.wanted[k]) if self.has_closed_form(kind) else 1.0 for k, kind in kinds])
+        margins = present * self.amounts + (1 - present) * headrooms * total
+        if not self.pairs:
+            return margins
+        sides = [list(side) for side in zip(*self.pairs, strict=True)]
+        first, second = (VesselPhase(0, 0.0, self.x[:, side], self.packings[side, :].T) for side in sides)
+        both = present[sides[0]] * present[sides[1]]
+        return column([margins, total * (both * (separation(first, second).T - MERGED) + (1 - both))])

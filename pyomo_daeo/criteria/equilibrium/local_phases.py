@@ -42,7 +42,7 @@ class Finder:
 
     def __init__(self, mixture: Any, slots: Slots) -> None:
         self.mixture, self.slots = mixture, slots
-        self._log_scale = Kernel([slots.T, slots.P], [slots.log_scale(slots.T, slots.P)])
+        self._log_scale = Kernel([slots.T, slots.P], [slots.log_scale])
 
     def flash(self, contents: Contents, gap: float | None) -> tuple[list[VesselPhase], np.ndarray]:
         """The phases and activities at the contents' conditions. Without a `gap`, by local searches alone."""
@@ -127,12 +127,14 @@ class Finder:
         return {{gas: 0, 0: gas}.get(k, k): phase for k, phase in phases.items()}
 
     def is_gas_like(self, phase: VesselPhase, T: float) -> bool:
-        return phase.kind < len(self.slots.kinds) and bool(self._gas_like(phase.x, phase.packing, T)[0][phase.kind])
+        if not self.slots.is_cubic:
+            return phase.kind < len(self.slots.kinds) and self.slots.kinds[phase.kind].can_be_vapor
+        return phase.kind == 0 and bool(self._gas_like(phase.x, phase.packing, T)[0][0])
 
     @cached_property
     def _gas_like(self) -> Kernel:
         state = [ca.SX.sym("x", self.slots.size), ca.SX.sym("packing"), self.slots.T]
-        return Kernel(state, [ca.vertcat(*(kind.is_gas_like(*state) for kind in self.slots.kinds))])
+        return Kernel(state, [self.slots.kinds[0].is_gas_like(*state)])
 
     def named(self, phases: list[VesselPhase], T: float) -> dict[int, VesselPhase]:
         """Slots for phases without a past, by the rule of the static flash."""

@@ -50,7 +50,8 @@ class Examiner:
     def prove(self, path: Path, leniency: int) -> Verdict:
         factor = min(10.0**leniency, self.limits.max_gap / self.gap)
         is_exact = path.radii is None or bool(np.isfinite(path.radii).all())
-        path = path if path.radii is None else path._replace(radii=np.nan_to_num(path.radii, posinf=0.0))
+        if path.radii is not None and not is_exact:
+            path = path._replace(radii=np.nan_to_num(path.radii, posinf=0.0))
         guards = self._guards(path, factor)
         if _objects(guards):
             return _objection(guards, path.times[0])

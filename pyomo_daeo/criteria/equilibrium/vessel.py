@@ -1,6 +1,7 @@
 """A mixture's slots in the symbols of one block, and the numbers in a view of them."""
 
 from collections.abc import Callable, Hashable
+from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from pyomo_daeo.criteria.equilibrium.equations import Contents, Slots, VesselPhase
 from pyomo_daeo.criteria.equilibrium.reacting.slots import ReactingSlots
-from pyomo_daeo.graph.buffered import Kernel
+from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.model import Equilibrium
 from pyomo_daeo.graph.symbols import column, entry_keys, form_of
 
@@ -50,8 +51,8 @@ class Vessel:
         self.flags, self.end = slice(self.own.stop, self.own.stop + len(slots.names)), self.symbols.numel()
         self._copies = list(zip(ca.vertsplit(results), ca.vertsplit(own), strict=True)) if is_looped else []
         self._block = block
-        self._conditions = Kernel([self.parameters], [self.conditions])
-        self._margins = Kernel([self.symbols], [self.translate(slots.margins)])
+        self._conditions = Buffered(self.parameters, [self.conditions])
+        self._old = column([slots.T, slots.P, slots.n, slots.unknowns, slots.mode])
         self._forms: dict[int, str] = {}
 
     def shared(self, name: Hashable, build: Callable[[], Any], conditions: ca.SX | None = None) -> Any:
@@ -68,9 +69,8 @@ class Vessel:
 
     def translate(self, expression: ca.SX, conditions: ca.SX | None = None) -> ca.SX:
         """An expression of the slots' symbols, in those of the model, by default at the block's own conditions."""
-        slots, conditions = self.slots, self.conditions if conditions is None else conditions
-        old = column([slots.T, slots.P, slots.n, slots.unknowns, slots.mode])
-        return ca.substitute(expression, old, column([conditions, self.unknowns, self.mode]))
+        conditions = self.conditions if conditions is None else conditions
+        return ca.substitute(expression, self._old, column([conditions, self.unknowns, self.mode]))
 
     def derived_at(self, conditions: ca.SX) -> list[tuple[ca.SX, ca.SX]]:
         """The phases' enthalpies and volumes, and all results of the names that this mixture never uses."""
@@ -85,7 +85,7 @@ class Vessel:
             values += [float(name == solid) for solid in slots.fed[slots.size :]]
             if name not in slots.names:
                 symbols += [block.phase_amount[index], *block.fractions[index][: slots.size]]
-                values += [0.0, slots.overall(slots.n)]
+                values += [0.0, slots.absent_fractions]
         symbols += block.roles
         values += [self.by_name(slots.present), self.by_name(slots.lightest), slots.gas_margin]
         translated = self.translate(ca.densify(column(values)), conditions)
@@ -98,7 +98,14 @@ class Vessel:
 
     def conditions_at(self, view: np.ndarray) -> np.ndarray:
         """T, P and the amounts."""
-        return self._conditions(view[: self.own.start])[0].copy()
+        return self._conditions(view[self.given])[0].copy()
+
+    def total_at(self, view: np.ndarray) -> float:
+        return float(sum(self._conditions(view[self.given])[0].tolist()[2:]))
+
+    @cached_property
+    def _margins(self) -> Buffered:
+        return Buffered(self.symbols, [ca.densify(self.translate(self.slots.margins))])
 
     def margins(self, view: np.ndarray) -> np.ndarray:
         return self._margins(view[: self.end])[0].copy()
@@ -115,9 +122,9 @@ class Vessel:
         x, packings = own[count : count * (1 + size)].reshape(count, size), own[count * (1 + size) : -size]
         phases = {
             k: VesselPhase(slots.kind_of[k], own[k], x[k], packings[k] if slots.is_cubic else 0.0)
-            for k in np.flatnonzero(view[self.flags]).tolist()
+            for k in view[self.flags].nonzero()[0].tolist()
         }
-        activities = np.append(own[-size:], own[-size - count + slots.fluids : -size])
+        activities = np.concatenate([own[-size:], own[-size - count + slots.fluids : -size]])
         return Contents(conditions[0], conditions[1], conditions[2:], activities, phases)
 
     def pack(self, view: np.ndarray, contents: Contents) -> np.ndarray:

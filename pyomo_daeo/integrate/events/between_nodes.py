@@ -43,8 +43,15 @@ class BetweenNodes:
         self.points, self._radii = points, np.zeros(points.coefficients[:, 0].shape)
         self._floor = np.zeros(points.coefficients.shape[2])
         self._floor[self.system.moving] = 0 if floor is None else floor
-        # By part, the first piece from which its radii are known.
-        self._known: dict[int, int] = {}
+        # By part, the pieces (first, last + 1) on which its radii are known.
+        self._known: dict[ImplicitPart, tuple[int, int]] = {}
+
+    def take_radii(self, longer: "BetweenNodes", count: int) -> None:
+        """Take over those of the first `count` pieces, which a path had before it was cut."""
+        self._radii[:count] = longer._radii[:count]
+        self._known = {
+            part: (first, min(last, count)) for part, (first, last) in longer._known.items() if first < count
+        }
 
     def prove(self, index: int, first: int, leniency: int, proof: OtherProof | None = None) -> Verdict:
         """Prove criterion `index` from piece `first` on, by its own `prove` or by another `proof`."""
@@ -75,12 +82,13 @@ class BetweenNodes:
         return np.array([lows.min(axis=0), highs.max(axis=0)])
 
     def _enclosed_parts(self, index: int, first: int) -> list[ImplicitPart]:
+        count, coefficients = len(self._radii), self.points.coefficients
         for part in (parts := self.feeds.of(index)):
-            if first < (last := self._known.get(id(part), len(self._radii))):
-                part.enclose(
-                    Pieces(self.points.coefficients[first:last], self._radii[first:last], self._floor), part.inputs
-                )
-                self._known[id(part)] = first
+            start, stop = self._known.get(part, (count, count))
+            for pieces in (slice(first, start), slice(stop, count)):
+                if pieces.start < pieces.stop:
+                    part.enclose(Pieces(coefficients[pieces], self._radii[pieces], self._floor), part.inputs)
+            self._known[part] = min(first, start), count
         return parts
 
     def is_far(self, places: np.ndarray, rough: np.ndarray, solved: np.ndarray) -> np.ndarray:

@@ -11,8 +11,8 @@ import numpy as np
 from pyomo_daeo.bounds.floats import compute_rows
 from pyomo_daeo.bounds.taylor_models import REST, Models, models_of
 from pyomo_daeo.errors import ModelError
-from pyomo_daeo.graph.entropy import jacobian, regroup_entropy
-from pyomo_daeo.graph.symbols import column, entry_keys, form_of, triplets
+from pyomo_daeo.graph.entropy import jacobian, may_hold_entropy, regroup_entropy
+from pyomo_daeo.graph.symbols import anonymous_function, column, entry_keys, triplets
 from pyomo_daeo.graph.tape import Tape, lower
 from pyomo_daeo.integrate.events.joined_branches import with_branches_joined
 from pyomo_daeo.integrate.events.krawczyk import Layout
@@ -38,18 +38,30 @@ class Pieces(NamedTuple):
     floor: np.ndarray
 
 
+class Form(str):
+    """A serialised `function`, as a key."""
+
+    function: ca.Function
+
+
+def _form_of(expression: ca.SX, symbols: ca.SX) -> Form:
+    form = Form((function := anonymous_function(expression, symbols)).serialize())
+    form.function = function
+    return form
+
+
 class Shape:
     """Equations g(p, z) = 0 in symbols of their own, with a value put in for each flag among the p."""
 
-    def __init__(self, form: str, size: int, flags: tuple[float | None, ...]) -> None:
-        function = ca.Function.deserialize(form)
-        self.given, self.unknowns = ca.SX.sym("p", function.numel_in(0) - size), ca.SX.sym("z", size)
-        given = ca.SX(self.given)
-        for place, flag in enumerate(flags, given.numel() - len(flags)):
-            if flag is not None:
-                given[place] = flag
-        self.residuals = regroup_entropy(ca.densify(function(column([given, self.unknowns]))))
-        self.jacobian = jacobian(self.residuals, self.unknowns)
+    def __init__(self, form: Form, size: int, flags: tuple[float | None, ...]) -> None:
+        self.given, self.unknowns = ca.SX.sym("p", form.function.numel_in(0) - size), ca.SX.sym("z", size)
+        given = self.given.nonzeros()
+        for place, flag in enumerate(flags, len(given) - len(flags)):
+            given[place] = given[place] if flag is None else flag
+        self.residuals, differentiate = ca.densify(form.function(column([*given, self.unknowns]))), ca.jacobian
+        if may_hold_entropy(self.residuals):
+            self.residuals, differentiate = regroup_entropy(self.residuals), jacobian
+        self.jacobian = differentiate(self.residuals, self.unknowns)
 
     @cached_property
     def lowered(self) -> tuple[Tape, np.ndarray] | None:
@@ -57,7 +69,7 @@ class Shape:
         if self.unknowns.numel() > MAX_UNKNOWNS:
             return None
         try:
-            tape = lower(self.given, self.unknowns, [self.residuals, column(self.jacobian.nonzeros())])
+            tape = lower(self.given, self.unknowns, [self.residuals, ca.vec(self.jacobian.nz[:])])
         except ModelError:
             return None
         return tape, np.column_stack([tape.outputs[1], *triplets(self.jacobian)]).astype(np.int32)
@@ -105,14 +117,14 @@ class ImplicitPart:
         self._constants = np.flatnonzero(self.inputs >= first_constant)
 
     @cached_property
-    def _form(self) -> str:
-        return form_of(self._residuals, self._symbols)
+    def _form(self) -> Form:
+        return _form_of(self._residuals, self._symbols)
 
     @cached_property
-    def _joined_form(self) -> str:
-        return form_of(with_branches_joined(self._residuals, self._symbols[-1], self.conditions), self._symbols)
+    def _joined_form(self) -> Form:
+        return _form_of(with_branches_joined(self._residuals, self._symbols[-1], self.conditions), self._symbols)
 
-    def _in_mode(self, values: np.ndarray, columns: np.ndarray, form: str | None = None) -> Scratch:
+    def _in_mode(self, values: np.ndarray, columns: np.ndarray, form: Form | None = None) -> Scratch:
         flags = tuple(value if value in (0, 1) else None for value in values[columns[self._constants]].tolist())
         if (key := (form or self._form, len(self.found), flags)) not in self._scratch:
             self._scratch[key] = Scratch(_shape(*key))

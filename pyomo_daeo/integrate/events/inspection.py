@@ -183,4 +183,6 @@ class Inspection:
         self.checked = [min(count, piece) for count in self.checked]
         kept = self.times[piece]
         self.window.unproved = [(start, min(end, kept), i) for start, end, i in self.window.unproved if start < kept]
+        longer = self.between_nodes
         self._load()
+        self.between_nodes.take_radii(longer, piece)

@@ -30,9 +30,10 @@ class Network:
         self.species = (*components, *(solid.name for solid in self.solids))
         self.fed = (*components, *(solid.name for solid in self.solids if solid._of is None))
         self.places = [self.species.index(name) for name in self.fed]
-        self.standard = self._standard(densest)
         rows = [dict(zip(self.fed, row, strict=True)) for row in stoichiometry(reactions, self.fed, {})]
         self.reactions = [[row.get(name, Fraction(0)) for name in self.species] for row in rows]
+        if self.solids or self.reactions:  # any other network is dropped
+            self.standard = self._standard(densest)
         freezing = [
             [Fraction((name == solid.name) - (name == solid._of)) for name in self.species]
             for solid in self.solids

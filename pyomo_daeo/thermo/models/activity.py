@@ -31,9 +31,17 @@ class ActivityModel(GibbsModel):
     def _mixing(self, n: ca.SX, T: ca.SX) -> ca.SX:
         raise NotImplementedError
 
+    def _log_gamma(self, n: ca.SX, T: ca.SX) -> ca.SX:
+        """Return ln gamma at symbols. A model with an explicit G^E can spare the logarithms of N, which cancel."""
+        return ca.SX.zeros(n.numel()) if self._is_ideal else log_gamma_of(self._mixing(n, T), n)
+
     def _terms(self, T: ca.SX) -> Terms | None:
         """Return `_mixing` as `Terms`, if it has that form. Proofs are then far quicker."""
         return None
+
+
+def log_gamma_of(mixing: ca.SX, n: ca.SX) -> ca.SX:
+    return ca.gradient(mixing, n) + 1 + ca.log(ca.sum1(n))
 
 
 def ideal_mixing(n: ca.SX) -> ca.SX:

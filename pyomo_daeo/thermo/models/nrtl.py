@@ -32,6 +32,12 @@ class NRTL(ActivityModel):
         tau, weights = self._interactions(T)
         return ca.dot(n, ((tau * weights).T @ n) / (weights.T @ n)) + ideal_mixing(n)
 
+    def _log_gamma(self, n: ca.SX, T: ca.SX) -> ca.SX:
+        tau, weights = self._interactions(T)
+        products, sums = tau * weights, weights.T @ n
+        means, shares = (products.T @ n) / sums, n / sums
+        return means + products @ shares - weights @ (shares * means)
+
     def _terms(self, T: ca.SX) -> Terms:
         (tau, weights), size = self._interactions(T), len(self._a)
         means = map(ProductTerm, np.eye(size), ca.horzsplit(weights), ca.horzsplit(tau))

@@ -1,6 +1,7 @@
 """Correlations for pure components."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -18,7 +19,23 @@ def _valid_range(T_range: Any) -> tuple[float, float]:
     return (0.0, math.inf) if T_range is None else checks.temperature_range("T_range", T_range)
 
 
-class Antoine:
+class _Curve:
+    """ln(P/Pa) = level + slope/(T - pole)."""
+
+    _level: float
+    _slope: float
+    _pole: float
+
+    def _log_pressure(self, T: float) -> float:
+        return self._level + self._slope / (T - self._pole)
+
+
+def log_pressures(curves: Sequence[_Curve], T: ca.SX) -> ca.SX:
+    levels, slopes, poles = map(ca.SX, zip(*((each._level, each._slope, each._pole) for each in curves), strict=True))
+    return levels + slopes / (T - poles)
+
+
+class Antoine(_Curve):
     """The vapour pressure log10(P/Pa) = A - B/(T/K + C).
 
     A flash or stability test outside `T_range`, a pair of temperatures, warns.
@@ -33,15 +50,13 @@ class Antoine:
         if self._B < 0:
             raise ModelError(f"Antoine B is {B}, but log10(P/Pa) = A - B/(T/K + C) needs B >= 0.")
         self._range, self._pole = _valid_range(T_range), -self._C
+        self._level, self._slope = math.log(10) * self._A, -math.log(10) * self._B
 
     def __repr__(self) -> str:
         return f"Antoine({self._A!r}, {self._B!r}, {self._C!r})"
 
-    def _log_pressure(self, T: ca.SX) -> ca.SX:
-        return math.log(10) * self._A - math.log(10) * self._B / (T + self._C)
 
-
-class Henry:
+class Henry(_Curve):
     """A dissolved gas: y P = x H gamma/gamma_infinity, with ln(H/Pa) = A + B/T.
 
     H and gamma_infinity are those in the pure `solvent`, by default the first component that is no such gas.
@@ -55,12 +70,10 @@ class Henry:
     ) -> None:
         self._A, self._B = checks.number("Henry A", A), checks.number("Henry B", B)
         self._range, self._solvent = _valid_range(T_range), solvent
+        self._level, self._slope = self._A, self._B
 
     def __repr__(self) -> str:
         return f"Henry({self._A!r}, {self._B!r})"
-
-    def _log_pressure(self, T: ca.SX) -> ca.SX:
-        return self._A + self._B / T
 
 
 class Formation:

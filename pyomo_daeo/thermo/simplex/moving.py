@@ -12,6 +12,7 @@ c > 0, which also serves where they reach zero.
 
 import math
 from dataclasses import replace
+from functools import partial, reduce
 from typing import NamedTuple
 
 import casadi as ca
@@ -70,7 +71,7 @@ def moving_tape(terms: Terms, state: ca.SX) -> Tape:
     groups = [
         column([data, at_middle, changes]),
         column([ca.SX(2, 1), at_side[size:], linear]),
-        _anchor_forms(terms, anchor[RANGE, :].T, near_one),
+        _anchor_forms(terms, data[size:], anchor[RANGE, :].T, near_one),
     ]
     given = column([ca.vec(ca.horzcat(state, middle, change, pivot).T), ca.vec(plane)])
     tape = lower(given, column([ca.vec(anchor), side, near_one, unit]), groups)
@@ -81,30 +82,39 @@ def moving_tape(terms: Terms, state: ca.SX) -> Tape:
 
 def _sag(terms: Terms, data: ca.SX, changes: ca.SX) -> ca.SX:
     """The most that the terms can be below their chord, for each mole of each component."""
-    size, changes = len(terms.sizes), ca.fabs(changes)
-    sag, data, changes = ca.SX.zeros(size), ca.vertsplit(data, size), ca.vertsplit(changes, size)
-    for term, weights, values, of_weights, of_values in zip(
-        terms.others, data[::2], data[1::2], changes[::2], changes[1::2], strict=True
-    ):
-        r = ca.mmax(of_weights / (weights - of_weights))
-        of_term = r / 2 if term.values is None else ca.mmax(of_values) + r * ca.mmax(ca.fabs(values) + of_values)
-        sag += ca.SX(np.abs(term.factors)) * (r * of_term)
-    return sag
+    (weights, values), (of_weights, of_values) = (_by_term(terms, each) for each in (data, ca.fabs(changes)))
+    r, largest, of_value = map(_maxima, (of_weights / (weights - of_weights), ca.fabs(values) + of_values, of_values))
+    is_logarithm = ca.SX([float(term.values is None) for term in terms.others]).T
+    return ca.SX(np.abs(_factors(terms))) @ (r * (of_value + r * (largest + is_logarithm / 2))).T
 
 
-def _anchor_forms(terms: Terms, fractions: ca.SX, near_one: ca.SX) -> ca.SX:
+def _maxima(matrix: ca.SX) -> ca.SX:
+    """A row, with that of each column."""
+    return reduce(partial(ca.SX.binary, ca.OP_FMAX), ca.vertsplit(matrix))
+
+
+def _factors(terms: Terms) -> np.ndarray:
+    return np.column_stack([term.factors for term in terms.others])
+
+
+def _by_term(terms: Terms, data: ca.SX) -> list[ca.SX]:
+    """The weights and the values in `term_data`, with a column for each term."""
+    return ca.vertsplit(ca.reshape(data, -1, len(terms.others)), len(terms.sizes))
+
+
+def _anchor_forms(terms: Terms, data: ca.SX, fractions: ca.SX, near_one: ca.SX) -> ca.SX:
     """The amounts on the slice, and each term's (weights, K, L, factors.m). `near_one` covers the constants' errors."""
-    x, sizes, forms = fractions * near_one, ca.SX(terms.sizes), []
+    (weights, values), factors, sizes = _by_term(terms, data), ca.SX(_factors(terms)), ca.SX(terms.sizes)
+    x = fractions * near_one
     scale = near_one if (terms.sizes == 1).all() else near_one * ca.dot(sizes, x)  # the fractions sum to 1
-    for factors, weights, values in terms.others:
-        weight, factors = ca.dot(weights, x), ca.SX(factors)
-        factor, shares = ca.dot(factors, x), weights * (near_one / weight)
-        scaled = shares * scale
-        right = (
-            scaled - sizes * near_one if values is None else scaled * (values - ca.dot(weights * values, x) / weight)
-        )
-        forms += [scaled, factors * near_one - factor * shares, right, ca.repmat(factor / scale, len(terms.sizes))]
-    return column([x / scale, *forms])
+    rows = ca.repmat(x.T, len(terms.sizes))  # a product with these repeats a term's sum in each row
+    weight, factor = rows @ weights, rows @ factors
+    shares = weights * (near_one / weight)
+    scaled, is_mean = shares * scale, [term.values is not None for term in terms.others]
+    of_means, of_logarithms = scaled * (values - rows @ (weights * values) / weight), scaled - sizes * near_one
+    right = ca.hcat([(of_means if is_mean[j] else of_logarithms)[:, j] for j in range(len(is_mean))])
+    forms = column([scaled, factors * near_one - factor * shares, right, factor / scale])
+    return column([x / scale, ca.vec(forms)])
 
 
 class MovingSearch:

@@ -66,6 +66,19 @@ def test_the_gibbs_energy_is_extensive(model):
 
 
 @each_model
+def test_a_vessel_sees_the_same_fugacities(model):
+    densest = example(model)._definition.kinds[-1]
+    symbols = [ca.SX.sym("n", 3), *map(ca.SX.sym, ("packing", "T", "P"))]
+    log_scale = densest.log_scale(*symbols[2:])
+    for kind, _, properties, x in states(model):
+        log_gamma, slope_in_packing = kind.scaled_slopes(*symbols, log_scale)
+        seen = ca.Function("seen", symbols, [log_gamma + log_scale, slope_in_packing])(1.1 * x, PACKING, T, P)
+        log_phi, pressure_residual, *_ = properties(x, PACKING, T, P)
+        assert seen[0].full() == pytest.approx(log_phi.full(), abs=1e-12)
+        assert float(seen[1]) == pytest.approx(1.1 * float(pressure_residual) * kind.has_packing, abs=1e-12)
+
+
+@each_model
 def test_gibbs_duhem(model):
     for _, _, properties, x in states(model):
         for direction in np.eye(3):

@@ -41,7 +41,7 @@ class ReactingSlots(Slots):
         self._all_activities = column([self.activities, self.saturations])
         self._spread = np.eye(species)[:, network.places] / self.weights
         standard, *self._solid_properties = network.standard(self.T, self.P)
-        log_scale, solids = self.log_scale(self.T, self.P), ca.SX.zeros(len(network.solids))
+        log_scale, solids = self.log_scale, ca.SX.zeros(len(network.solids))
         self.standard = standard + column([log_scale, solids])
         # An activity times its volatility is about the largest fraction that the species has in any phase.
         volatility = 1 + ca.exp(log_scale) if len(self.kinds) > 1 else ca.SX.ones(self.size)

@@ -18,6 +18,9 @@ class IdealGas(PhaseKind):
     def gas_margin(self, x: ca.SX, packing: ca.SX, T: ca.SX) -> ca.SX:
         return ca.SX(1)
 
+    def scaled_slopes(self, n: ca.SX, packing: ca.SX, T: ca.SX, P: ca.SX, log_scale: ca.SX) -> tuple[ca.SX, ca.SX]:
+        return -log_scale, ca.SX(0)
+
     def _pure(self, packing: ca.SX, T: ca.SX, P: ca.SX) -> ca.SX:
         return ca.repmat(ca.log(P), self._full_size)
 

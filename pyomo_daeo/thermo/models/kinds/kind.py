@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Self
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.thermo.models.pure import REFERENCE_PRESSURE, Antoine, Henry, R, StandardState
 from pyomo_daeo.thermo.models.terms import Terms
 
@@ -98,13 +99,24 @@ class PhaseKind:
         """Return the potential, counted from the scale of the mixture's densest kind."""
         return self.potential(n, packing, T, P, densest.log_scale(T, P))
 
+    def scaled_slopes(self, n: ca.SX, packing: ca.SX, T: ca.SX, P: ca.SX, log_scale: ca.SX) -> tuple[ca.SX, ca.SX]:
+        """Return ln(phi/s) for the densest kind's scale s, and the potential's slope in the packing, at symbols."""
+        slopes = ca.gradient(self.potential(n, packing, T, P, log_scale), column([n, packing]))
+        return slopes[:-1] + 1 + ca.log(ca.sum1(n)), slopes[-1]
+
     def scaled_terms(self, T: ca.SX) -> Terms | None:
         """Return the densest kind's `scaled_potential` as `Terms`, if it has that form and depends on T alone."""
         return None
 
     def properties(self, x: ca.SX, packing: ca.SX, T: ca.SX, P: ca.SX) -> Properties:
         """Return the potential's derivatives at any expressions. `x` need not sum to 1."""
-        return Properties(*self._derivatives(ca.SX(x), packing, T, P))
+        return Properties(*self._derivatives(x, packing, T, P))
+
+    def molar(self, x: ca.SX, packing: ca.SX, T: ca.SX, P: ca.SX) -> ca.SX:
+        """Return the `enthalpy` and the volume."""
+        properties = self.properties(x, packing, T, P)
+        enthalpy = self.ideal_enthalpy(x, T) + properties.residual_enthalpy if self.has_enthalpy else np.nan
+        return column([enthalpy, properties.volume])
 
     def enthalpy(self, x: ca.SX, packing: ca.SX, T: ca.SX, P: ca.SX) -> ca.SX:
         """Return the molar enthalpy in J/mol, or NaN if the mixture has no heat capacities."""
@@ -144,14 +156,15 @@ class PhaseKind:
     @cached_property
     def _derivatives(self) -> ca.Function:
         n, packing, T, P = symbols = [ca.SX.sym("n", self.size), *map(ca.SX.sym, ("packing", "T", "P"))]
-        potential, total = self._potential(n, packing, T, P, 0.0), ca.sum1(n)
+        slopes, total = ca.densify(ca.gradient(self._potential(n, packing, T, P, 0.0), column(symbols))), ca.sum1(n)
+        of_packing, of_T, of_P = (slopes[-3:] / total).nonzeros()
         outputs = [
-            ca.gradient(potential, n) + 1 + ca.log(total) - self._log_reference(P),
-            ca.gradient(potential, packing) / total if self.has_packing else packing,
-            -R * T**2 * ca.gradient(potential, T) / total,
-            R * T * ca.gradient(potential, P) / total,
+            slopes[:-3] + 1 + ca.log(total) - self._log_reference(P),
+            of_packing if self.has_packing else packing,
+            -R * T**2 * of_T,
+            R * T * of_P,
         ]
-        return ca.Function("properties", symbols, ca.cse([ca.densify(output) for output in outputs]))
+        return ca.Function("properties", symbols, outputs, {"cse": True})
 
     def _potential(self, n: ca.SX, packing: ca.SX, T: ca.SX, P: ca.SX, log_fugacity: ca.SX | float) -> ca.SX:
         pure = self._pure(packing, T, P)[self.present]
@@ -161,6 +174,8 @@ class PhaseKind:
         return ca.SX(0) if self._standard is None else self._standard[i].potential(T)
 
     def _padded(self, n: ca.SX) -> ca.SX:
+        if self.size == self._full_size:
+            return n
         padded = ca.SX.zeros(self._full_size)
         padded[self.present] = n
         return padded

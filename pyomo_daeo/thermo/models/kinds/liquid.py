@@ -3,8 +3,9 @@
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.thermo.models.activity import log_gamma_of
 from pyomo_daeo.thermo.models.kinds.kind import PhaseKind, Substances
-from pyomo_daeo.thermo.models.pure import REFERENCE_PRESSURE, REFERENCE_TEMPERATURE, R
+from pyomo_daeo.thermo.models.pure import REFERENCE_PRESSURE, REFERENCE_TEMPERATURE, R, log_pressures
 from pyomo_daeo.thermo.models.terms import Terms
 
 STANDARD_PRESSURE = 101325.0  # Pa; of the pure liquids, in a mixture without a vapour
@@ -46,6 +47,11 @@ class Liquid(PhaseKind):
         """The scale is this kind's own, so the pure terms cancel, which intervals could not see."""
         return self._mixing(self._padded(n), packing, T)
 
+    def scaled_slopes(self, n: ca.SX, packing: ca.SX, T: ca.SX, P: ca.SX, log_scale: ca.SX) -> tuple[ca.SX, ca.SX]:
+        if self._solvents or self.size < self._full_size:
+            return log_gamma_of(self.scaled_potential(n, packing, T, P, self), n), ca.SX(0)
+        return self.model._log_gamma(n, T), ca.SX(0)
+
     def scaled_terms(self, T: ca.SX) -> Terms | None:
         terms = self._mixing_terms(ca.SX(0), T)
         return terms and terms.restricted(self.present)
@@ -61,8 +67,9 @@ class Liquid(PhaseKind):
     def _pure(self, packing: ca.SX, T: ca.SX, P: ca.SX) -> ca.SX:
         log_fugacity, own_pressure = ca.SX.zeros(self._full_size), STANDARD_PRESSURE
         if self.vapor_pressure:
-            log_fugacity = ca.vertcat(*(curve._log_pressure(T) for curve in self.vapor_pressure))
-            own_pressure = ca.exp(log_fugacity[[self._solvents.get(i, i) for i in range(self._full_size)]])
+            log_fugacity = log_pressures(self.vapor_pressure, T)
+            if self.model._least_volumes is not None:
+                own_pressure = ca.exp(log_fugacity[[self._solvents.get(i, i) for i in range(self._full_size)]])
             for gas, solvent in self._solvents.items():
                 log_fugacity[gas] -= self._log_dilute(gas, solvent, T)
         if self.model._least_volumes is None:
