@@ -16,6 +16,7 @@ from pyomo_daeo.criteria.equilibrium.crossings import (
 )
 from pyomo_daeo.criteria.equilibrium.equations import MERGED, ROUNDING, Contents, VesselPhase
 from pyomo_daeo.criteria.equilibrium.local_phases import Finder
+from pyomo_daeo.criteria.equilibrium.phantoms import Dropping, phantoms
 from pyomo_daeo.criteria.equilibrium.proof import Examiner
 from pyomo_daeo.criteria.equilibrium.vessel import Vessel, slots_of
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings
@@ -143,7 +144,19 @@ class EquilibriumCriterion(Criterion):
 
     def _overdrawn_slot(self, contents: Contents) -> int | None:
         slot = min(contents.phases, key=lambda k: contents.phases[k].amount)
-        return slot if contents.phases[slot].amount < -ROUNDING * contents.n.sum() else None
+        if contents.phases[slot].amount < -ROUNDING * contents.n.sum():
+            return slot
+        return next((slot for slot, _ in phantoms(contents)), None)
+
+    def _dropping(self, contents: Contents) -> Crossing | None:
+        """The end of a phantom whose fraction has turned negative. An amount beyond the tolerance has its own."""
+        for slot, component in phantoms(contents):
+            if (
+                contents.phases[slot].x[component] < 0
+                and contents.phases[slot].amount > -100 * ROUNDING * contents.n.sum()
+            ):
+                return Dropping(self.vessel, slot, component)
+        return None
 
     def revisions(self, view: np.ndarray, thorough: bool) -> list[np.ndarray]:
         contents = self.vessel.unpack(view)
@@ -190,7 +203,8 @@ class EquilibriumCriterion(Criterion):
 
     def glance(self, view: np.ndarray, time: float, thorough: bool) -> Verdict:
         contents = self.vessel.unpack(view)
-        if self.vessel.margins(view).min() < -ROUNDING * abs(contents.n.sum()) or self._fault(contents):
+        has_ended = self.vessel.margins(view).min() < -ROUNDING * abs(contents.n.sum())
+        if has_ended or self._fault(contents) or self._dropping(contents):
             return Verdict(Outcome.LEFT_MODE, time, np.zeros(0), time)
         found = self.finder.lowest_rival(contents, thorough)
         if found is not None and found[0] < -self.gap:
@@ -203,6 +217,8 @@ class EquilibriumCriterion(Criterion):
         margins, n = vessel.margins(view), contents.n
         if (weights := self.slots.scarcest(n)[0]) @ n < -self.examiner.slack * n.sum():
             return Overdrawn(vessel, weights, self._overdrawn(n))
+        if (dropping := self._dropping(contents)) is not None:
+            return dropping
         row, rival = int(margins.argmin()), self.examiner.plane.suspect(verdict)
         if margins[row] < 0:
             if row >= len(self.slots.names):

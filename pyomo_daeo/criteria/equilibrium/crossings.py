@@ -19,6 +19,8 @@ PARTED = 2 * MERGED
 NEAR_CRITICAL = PARTED + MERGED
 # The rounding error of a tangent-plane distance.
 NOISE = 1e-14
+# If a phase hands the others this share of their trace of a component, it ends below their plane by as much.
+NEGLIGIBLE_SHARE = 1e-10
 # A rival whose fractions are this close to a blend of the present phases can be made from them.
 BLEND = 1e-6
 
@@ -87,6 +89,14 @@ class Vanishing(Guarded):
 
     dead_end: str | None = None
 
+    def margin(self, view: np.ndarray) -> float:
+        """An amount below rounding still counts if the others could not take up one of its components."""
+        contents = self.vessel.unpack(view)
+        phase, others = contents.phases[self.row], without(contents, self.row).phases.values()
+        held = sum((other.amount * other.x for other in others), 0 * phase.x)
+        counts = phase.amount > 0 and ((held > 0) & (phase.amount * phase.x > NEGLIGIBLE_SHARE * held)).any()
+        return float(phase.amount) if counts else super().margin(view)
+
     def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         yield self.vessel.pack(view, without(self.vessel.unpack(view), self.row))
         if self.dead_end:
@@ -153,6 +163,8 @@ class Appearing(Crossing):
         rival = self.rival if lacking > PARTED - MERGED else rival
         slot = finder.free_slot(rival, contents.phases, contents.T)
         joined = list(with_rival(contents, slot, rival, self.vessel.slots.made_of))
+        if np.array_equal(self.vessel.conditions_at(view), self.vessel.dropped_at):
+            del joined[0]  # from the amount 0 it has just turned into a phantom
         halves = list(split_by(contents, slot, rival))
         for following in halves + joined if lacking > -MERGED else joined + halves:
             phases = finder.with_gas_as_vapor(following.phases, following.T)

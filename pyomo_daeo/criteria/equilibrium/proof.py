@@ -13,6 +13,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.equilibrium.equations import ROUNDING
+from pyomo_daeo.criteria.equilibrium.phantoms import sign_objection
 from pyomo_daeo.criteria.equilibrium.tangent_plane import Box, TangentPlane, Tracked
 from pyomo_daeo.criteria.equilibrium.vessel import Vessel
 from pyomo_daeo.criteria.protocol import Settings, given_up
@@ -55,6 +56,8 @@ class Examiner:
         guards = self._guards(path, factor)
         if _objects(guards):
             return _objection(guards, path.times[0])
+        if (objection := sign_objection(self.vessel, path, factor * self.gap)) is not None:
+            return objection
         if guards.unproved == given_up(path).unproved:
             return given_up(path)
         searches = self._searches(path, factor * self.gap, is_exact)

@@ -53,6 +53,8 @@ class Vessel:
         self._block = block
         self._conditions = Buffered(self.parameters, [self.conditions])
         self._old = column([slots.T, slots.P, slots.n, slots.unknowns, slots.mode])
+        # The conditions at which a phantom was last dropped.
+        self.dropped_at = np.zeros(0)
         self._forms: dict[int, str] = {}
 
     def shared(self, name: Hashable, build: Callable[[], Any], conditions: ca.SX | None = None) -> Any:

@@ -169,3 +169,32 @@ def test_a_long_search_does_not_overlook_the_end_of_a_trace_layer():
     assert result.proved and [event.kind for event in result.events] == ["phase_vanishes", "phase_appears"]
     # The layer is gone for 0.0198 either side of the peak, and short of 1e-11 mol or more for 0.016.
     assert all(0.016 < abs(event.time - 4.3) < 0.02 for event in result.events)
+
+
+SPIRIT = [(10.11564, 1687.537, -42.98), (10.33675, 1648.22, -42.232)]
+
+
+def pressures(T):
+    return 10 ** np.array([A - B / (T + C) for A, B, C in SPIRIT])
+
+
+@pytest.mark.filterwarnings("ignore:Global optimality")
+@pytest.mark.parametrize("proof", ["continuous", "none"])
+@pytest.mark.parametrize(
+    ("log_pressure", "start", "end", "ethanol"),
+    [(-3, 400, 360, 0), (-6, 400, 360, 0), (-10, 400, 360, 0), (-6, 400, 350, 0.4), (17, 350, 390, 0)],
+)
+def test_a_phase_that_a_trace_has_left_behind_does_not_hide_its_return(log_pressure, start, end, ethanol, proof):
+    """The trace is so unlike water that its phase ends with a negative amount far within the tolerance."""
+    curves = [Antoine(*curve) for curve in (*SPIRIT, (log_pressure + 1, 400, 0))]
+    mix, m = Mixture(["water", "ethanol", "trace"], liquid=IdealSolution(), vapor_pressure=curves), new_model(100)
+    m.trace, m.T = pyo.Var(m.t), pyo.Expression(m.t, rule=lambda m, t: start + (end - start) * t / 100)
+    m.washing = DerivativeVar(m.trace)
+    m.trace[0].fix(1e-3)
+    m.wash = pyo.Constraint(m.t, rule=lambda m, t: m.washing[t] == -m.trace[t])
+    m.eq = EquilibriumBlock(m.t, mixture=mix, amounts=[1, ethanol, m.trace], temperature=m.T, pressure=ATMOSPHERE)
+    result = simulate(m, proof=proof)
+    assert result.value("eq[:].amount[vapor]", 100) == pytest.approx(float(end > start))
+    returns = [event.time for event in result.events if event.kind == "phase_appears"]
+    dew = brentq(lambda T: ATMOSPHERE * ([1, ethanol] / pressures(T)).sum() - 1 - ethanol, 340, 400)
+    assert returns == pytest.approx([100 * (dew - start) / (end - start)], rel=1e-6)
