@@ -51,7 +51,7 @@ class Contents(NamedTuple):
     phases: dict[int, VesselPhase]
 
 
-def separation(first: VesselPhase, second: VesselPhase) -> float:
+def separation(first: VesselPhase, second: VesselPhase) -> Any:
     """A squared distance, in which a difference of small fractions counts for more. It takes symbols too, by column."""
     weighted = (first.x - second.x) ** 2 / (first.x + second.x + DILUTE)
     total = weighted.sum() if isinstance(weighted, np.ndarray) else ca.sum1(weighted)
