@@ -5,8 +5,8 @@ from functools import cached_property
 
 import casadi as ca
 
-from pyomo_daeo.criteria.paths import PathRange, whole_pieces
-from pyomo_daeo.criteria.protocol import MAX_LENIENCY, Settings
+from pyomo_daeo.criteria.paths import Interior, PathRange, whole_pieces
+from pyomo_daeo.criteria.protocol import Settings
 from pyomo_daeo.criteria.sign_check import ConditionCheck
 from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.search.path import Path
@@ -15,10 +15,11 @@ from pyomo_daeo.search.proof import Outcome, Verdict
 
 
 class DomainCheck:
-    """The argument of a root or a logarithm has the tolerance of a condition. Paths have the columns `symbols`."""
+    """An argument may leave its domain by rounding, or in the instant of an event. Paths have the columns `symbols`."""
 
     def __init__(self, symbols: ca.SX, expressions: ca.SX, settings: Settings) -> None:
         self._symbols, self._margins, self._settings = symbols, domain_margins(expressions), settings
+        self._interior = Interior()
 
     @cached_property
     def _least(self) -> PathRange:
@@ -26,7 +27,10 @@ class DomainCheck:
 
     @cached_property
     def _checks(self) -> list[ConditionCheck]:
-        return [ConditionCheck(self._symbols, each, each, self._settings, may_run_off=False) for each in self._margins]
+        room = ca.SX.sym("room", 2)
+        symbols, guards = column([self._symbols, room]), [ca.fmax(each, -ca.mmin(room)) for each in self._margins]
+        pairs = zip(self._margins, guards, strict=True)
+        return [ConditionCheck(symbols, *pair, self._settings, may_run_off=False) for pair in pairs]
 
     def is_evident(self, path: Path) -> bool:
         return not self._margins or bool((self._least.along(path)[:, 0] >= 0).all())
@@ -38,7 +42,7 @@ class DomainCheck:
         count = whole_pieces(path, verdict)
         verdict = replace(verdict, checked_until=(end := float(path.times[count])))
         for check in self._checks if count else ():
-            found = check.prove(path.pieces(0, count), MAX_LENIENCY)
+            found = check.prove(self._interior.added_to(path.pieces(0, count)), leniency=1)
             if found.outcome is Outcome.BLURRED:
                 return replace(found, checked_until=float(path.times[0]), unproved=None)
             if found.outcome is not Outcome.PROVED:

@@ -53,3 +53,21 @@ def test_an_argument_that_dips_out_of_its_domain(name):
 def test_an_argument_that_only_reaches_the_edge(signal):
     result = simulate(clock(lambda x: pyo.Expr_if(signal(x) >= 0.7, 2, 1)))
     assert result.proved and result["x"][-1] > 1
+
+
+def test_a_dip_that_is_tiny_beside_the_argument_s_terms():
+    with pytest.warns(DaeoWarning, match="could not be"):
+        simulate(ranked(lambda x, y: [y[0] * (1 + pyo.sqrt(1e9 * (x - CENTRE) ** 2 - 1))], [(0, 3)]))
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_branch_that_is_not_taken_leaves_a_condition_defined(way):
+    def overflow(x):
+        return pyo.Expr_if(way * (x - 0.5) >= 0, pyo.sqrt(way * (x - 0.5)), 0)
+
+    m = clock()
+    m.z = pyo.Var(m.t)
+    m.alarm = pyo.Constraint(m.t, rule=lambda m, t: m.z[t] == pyo.Expr_if(overflow(m.x[t]) >= 0.5, 1, 0))
+    m.stop = When(m.t, condition=lambda m, t: overflow(m.x[t]) >= 2, stop=True)
+    result = simulate(m)
+    assert result.proved and [event.time for event in result.events] == pytest.approx(sorted([0.5, 0.5 + way / 4]))

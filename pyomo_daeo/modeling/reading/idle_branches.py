@@ -1,4 +1,4 @@
-"""Keeping a branch that is not taken from restricting a block's decisions.
+"""Keeping a branch that is not taken from restricting a block's decisions, or leaving a condition undefined.
 
 Where a function is undefined, a point is infeasible. In the blend s a + (1 - s) b, that would hold of a even while
 s = 0. So while its branch is idle, a function with a domain gets a harmless argument.
@@ -45,6 +45,13 @@ def with_idle_branches_defined(
     switches = [replace(s, condition=blends.get(s.condition.element_hash(), s.condition)) for s in algebra.switches]
     block = block.with_expressions(blends.get(old.element_hash(), old) for old in block.expressions())
     return block, switches, [blends.get(old.element_hash(), old) for old in parts]
+
+
+def with_defined_condition(switch: Switch, algebra: Algebra) -> Switch:
+    """The same for a switch of the model, whose condition may have branches of its own."""
+    form = algebra.selected.get(switch.condition.element_hash())
+    blend = None if form is None else _defined_blend(form, set())
+    return switch if blend is None else replace(switch, condition=blend)
 
 
 def _refuse_undefined_conditions(block: Argmin, kinks: list[Switch], forms: dict[int, ca.SX]) -> None:

@@ -18,6 +18,7 @@ from pyomo_daeo.modeling.reading.embedded import read_blocks
 from pyomo_daeo.modeling.reading.equations import Equations, read_equations
 from pyomo_daeo.modeling.reading.external import refuse_external_functions
 from pyomo_daeo.modeling.reading.given.differences import difference_equations
+from pyomo_daeo.modeling.reading.idle_branches import with_defined_condition
 from pyomo_daeo.modeling.reading.inputs import read_inputs, read_symbolic
 from pyomo_daeo.modeling.reading.inventory import Inventory
 from pyomo_daeo.modeling.reading.outer_inequalities import limits_on_decisions
@@ -84,7 +85,8 @@ class Reader:
         if not (model.equations or model.blocks):
             raise ModelError("The model has no active equation and no embedded problem: nothing to simulate.")
         count = len(translator.parameters)
-        model.switches = [switch for switch in translator.algebra.switches if self._is_used(switch.symbol)]
+        switches = (switch for switch in translator.algebra.switches if self._is_used(switch.symbol))
+        model.switches = [with_defined_condition(switch, translator.algebra) for switch in switches]
         model.bounds = self._bounds()
         add_pins(model, translator.families, self._pins)
         complete_start(translator, model, self.equations)

@@ -10,6 +10,7 @@ from pyomo_daeo.graph.action import Action
 from pyomo_daeo.graph.model import Parameter, Switch, Unknown
 from pyomo_daeo.graph.symbols import symbol_keys
 from pyomo_daeo.modeling.reading.algebra import as_sx
+from pyomo_daeo.modeling.reading.idle_branches import with_defined_condition
 from pyomo_daeo.modeling.reading.inventory import Family
 from pyomo_daeo.modeling.reading.translator import Translator
 
@@ -37,6 +38,7 @@ def read_when(translator: Translator, block: Family, _: list[Family]) -> Action:
             made.name = block.name
     switches = {switch.symbol.element_hash(): switch for switch in translator.algebra.switches}
     condition, comparisons = _with_own_comparisons(block.name, condition, switches)
+    comparisons = [with_defined_condition(comparison, translator.algebra) for comparison in comparisons]
     values = [_written_out(value, switches) for value in values]
     symbols, firings = [target.symbol for target in targets], ca.SX.sym(f"{block.name} firings")
     return Action(block.name, comparisons, condition, symbols, values, block.component._stops, firings)
