@@ -2,6 +2,7 @@
 
 import math
 import sys
+from itertools import chain
 from typing import NamedTuple
 
 import casadi as ca
@@ -9,6 +10,7 @@ import numpy as np
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.nodes import OP_XLOGX, Graph
+from pyomo_daeo.graph.symbols import column
 
 # SCALE is a product whose second argument is a constant. LE is the step in the derivative of FMIN and FMAX.
 ADD, SUB, MUL, SCALE, DIV, NEG, SQ, INV, FMIN, FMAX, LE, SIGN, FABS, POW, XLOGX, SIN, COS, COSH = range(18)
@@ -20,6 +22,8 @@ LT, EQ, NE, NOT, AND, OR, IF_ELSE_ZERO, FLOOR, CEIL, FMOD, COPYSIGN, ATAN2, HYPO
 _CASADI_NAMES = {getattr(ca, name): name[3:] for name in dir(ca) if name.startswith("OP_")}
 OPCODES = {op: globals()[name] for op, name in _CASADI_NAMES.items() if name in globals()}
 OPCODES |= {ca.OP_TWICE: ADD, ca.OP_CONSTPOW: POW, OP_XLOGX: XLOGX}
+_OPCODE_TABLE = np.full(256, HYPOT + 1)
+_OPCODE_TABLE[list(OPCODES)] = list(OPCODES.values())
 
 
 class Tape(NamedTuple):
@@ -43,65 +47,70 @@ def lower(fixed: ca.SX, varying: ca.SX, groups: list[ca.SX], unbounded: bool = F
 
     With `unbounded` it may hold operations that have no bounds. Their enclosure is the whole line.
     """
-    inputs, *groups = (m if isinstance(m, ca.SX) else ca.SX(m) for m in (ca.vertcat(fixed, varying), *groups))
+    inputs, *groups = (m if isinstance(m, ca.SX) else ca.SX(m) for m in (column([fixed, varying]), *groups))
     function = ca.Function("tape", [inputs], groups, {"allow_free": True})
     if function.has_free():
         raise ModelError(f"No value is given for {', '.join(function.get_free())}: make each an input.")
     graph = Graph(function)
-    zero = graph.constant(0.0)
-    n_inputs = inputs.numel()
-    members = _sections(graph, range(fixed.numel(), n_inputs))
-    leaves = [*range(n_inputs), *graph.constants]
-    order = [node for section in members for node in section]
-    slots = np.zeros(len(graph.nodes), np.int32)
-    slots[leaves + order] = np.arange(len(leaves) + len(order))
-
-    code = np.array([_instruction(graph, node, unbounded) for node in order], np.int32).reshape(-1, 4)
+    zero, n_inputs = graph.constant(0.0), inputs.numel()
+    leaves, section = [*range(n_inputs), *graph.constants], _sections(graph, fixed.numel(), n_inputs)
+    section[leaves] = -1
+    ranked = section.argsort(kind="stable")
+    slots = np.empty(len(ranked), np.int32)
+    slots[ranked] = np.arange(len(ranked))
+    edges = section[ranked].searchsorted(np.arange(2 * len(groups) + 1))
+    code = _instructions(graph, ranked[edges[0] : edges[-1]], unbounded)
     code[:, 1:] = slots[code[:, 1:]]
-    edges = np.cumsum([0, *map(len, members)], dtype=np.int32)
-    sections = np.column_stack([edges[:-1], edges[1:]]).reshape(-1, 2, 2)
-    outputs = [np.full(group.shape, slots[zero], np.int32) for group in groups]
-    for table, group, nodes in zip(outputs, groups, graph.outputs, strict=True):
-        table.T.flat[group.sparsity().find()] = slots[nodes]
-    values = np.full((len(leaves) + len(order), 2), (-np.inf, np.inf))
+    sections = np.array([edges[:-1], edges[1:]]).T.reshape(-1, 2, 2) - edges[0]
+    outputs = [_table(group, slots[nodes], slots[zero]) for group, nodes in zip(groups, graph.outputs, strict=True)]
+    values = np.full((edges[-1], 2), (-np.inf, np.inf))
     values[n_inputs : len(leaves)] = [_constant_interval(value) for value in graph.constants.values()]
-    return Tape(code, sections, outputs, values)
+    return Tape(code, np.ascontiguousarray(sections, np.int32), outputs, values)
 
 
-def _sections(graph: Graph, varying: range) -> list[list[int]]:
-    """Return the operations of each section in order, without those that no group needs."""
-    unused = len(graph.outputs)
-    first_group = [unused] * len(graph.nodes)
+def _sections(graph: Graph, first_varying: int, n_inputs: int) -> np.ndarray:
+    """Return for each node twice the first group that needs it, plus 1 if it varies. No group comes last."""
+    nodes, unused = graph.nodes, len(graph.outputs)
+    first_group = [unused] * (len(nodes) + 1)  # a leaf's arguments are -1
     for group in reversed(range(unused)):
         for node in graph.outputs[group]:
             first_group[node] = group
-    operations = [(node, a, b) for node, (_, a, b) in enumerate(graph.nodes) if a >= 0]
-    for node, a, b in reversed(operations):
-        group = first_group[node]
+    for node in reversed(range(n_inputs, len(nodes))):
+        group, (_, a, b) = first_group[node], nodes[node]
         if group < first_group[a]:
             first_group[a] = group
         if group < first_group[b]:
             first_group[b] = group
-    varies = [node in varying for node in range(len(graph.nodes))]
-    members: list[list[int]] = [[] for _ in range(2 * unused + 2)]
-    for node, a, b in operations:
-        varies[node] = varies[a] or varies[b]
-        members[2 * first_group[node] + varies[node]].append(node)
-    return members[:-2]
+    varies = [0] * first_varying + [1] * (n_inputs - first_varying)
+    for _, a, b in nodes[n_inputs:]:
+        varies.append(a >= 0 and (varies[a] or varies[b]))
+    return 2 * np.array(first_group[:-1]) + varies
 
 
-def _instruction(graph: Graph, node: int, unbounded: bool) -> tuple[int, int, int, int]:
-    op, a, b = graph.nodes[node]
-    if op not in OPCODES or (OPCODES[op] > ERF and not unbounded):
+def _instructions(graph: Graph, order: np.ndarray, unbounded: bool) -> np.ndarray:
+    """Return a row (op, node, a, b) for each of these nodes."""
+    nodes = np.fromiter(chain.from_iterable(graph.nodes), np.int32, 3 * len(graph.nodes)).reshape(-1, 3)
+    code = nodes[order].take([0, 0, 1, 2], axis=1)
+    code[:, 0], code[:, 1] = _OPCODE_TABLE[code[:, 0]], order
+    for node in order[code[:, 0] > (HYPOT if unbounded else ERF)][:1].tolist():
         raise ModelError(
-            f"The operation '{_CASADI_NAMES[op].lower()}' cannot be bounded. "
+            f"The operation '{_CASADI_NAMES[graph.nodes[node][0]].lower()}' cannot be bounded. "
             "Write the embedded problem with smooth functions."
         )
-    if op == ca.OP_MUL:
-        for factor, other in ((a, b), (b, a)):
-            if factor in graph.constants and math.isfinite(graph.constants[factor]):
-                return SCALE, node, other, factor
-    return OPCODES[op], node, a, b
+    is_factor = np.zeros(len(nodes), dtype=bool)
+    is_factor[[node for node, value in graph.constants.items() if math.isfinite(value)]] = True
+    is_product = code[:, 0] == MUL
+    is_swapped = is_product & is_factor[code[:, 2]]
+    code[is_swapped, 2:] = code[is_swapped, :1:-1]
+    code[is_product & is_factor[code[:, 3]], 0] = SCALE
+    return code
+
+
+def _table(group: ca.SX, slots: np.ndarray, zero: int) -> np.ndarray:
+    """Return the slot of each entry, given those of the nonzeros."""
+    table = np.full(group.shape, zero, np.int32)
+    table.T.flat[slice(None) if len(slots) == table.size else group.sparsity().find()] = slots
+    return table
 
 
 def _constant_interval(value: float) -> tuple[float, float]:

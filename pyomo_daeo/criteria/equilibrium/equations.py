@@ -149,7 +149,7 @@ class Slots:
         for kind in self.kinds:
             log_gamma, pressure_residual = kind.scaled_slopes(state[0], state[1], self.T, self.P, self.log_scale)
             outputs = [self.activities * ca.exp(-log_gamma), ca.densify(pressure_residual)]
-            functions.append(ca.Function("response", [*state, self.activities], outputs, {"cse": True}))
+            functions.append(ca.Function("response", [*state, self.activities], outputs))
         return functions
 
     def balances(self, clipped: bool) -> ca.SX:

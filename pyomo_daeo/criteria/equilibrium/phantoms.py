@@ -42,6 +42,8 @@ def sign_objection(vessel: Vessel, path: Path, gap: float) -> Verdict | None:
     """None if on each piece no amount is negative, or else no fraction is."""
     count, size = len(vessel.slots.names), vessel.slots.size
     present = path.coefficients[0, 0, vessel.flags].nonzero()[0]
+    if path.columns(vessel.own.start + present).hulls()[0].min() >= 0:
+        return None
     fractions = (count + size * present[:, None] + np.arange(size)).ravel()
     columns = path.columns(vessel.own.start + np.concatenate([present, fractions]))
     least = np.repeat([0.0, -SHARE_OF_GAP * gap], [len(present), len(fractions)])

@@ -164,7 +164,7 @@ class PhaseKind:
             -R * T**2 * of_T,
             R * T * of_P,
         ]
-        return ca.Function("properties", symbols, outputs, {"cse": True})
+        return ca.Function("properties", symbols, outputs)
 
     def _potential(self, n: ca.SX, packing: ca.SX, T: ca.SX, P: ca.SX, log_fugacity: ca.SX | float) -> ca.SX:
         pure = self._pure(packing, T, P)[self.present]
