@@ -8,7 +8,7 @@ from pyomo_daeo.bounds.floats import compute
 from pyomo_daeo.bounds.interval import enclose
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph import tape
-from pyomo_daeo.graph.nodes import _BINARY
+from pyomo_daeo.graph.listing import BINARY
 
 X = ca.SX.sym("x", 2)
 ARGUMENTS = [-2.5, -1.0, -0.3, 0.0, 0.3, 1.0, 2.0, 7.25]
@@ -17,7 +17,7 @@ OPERATIONS = {name: op for op, name in tape._CASADI_NAMES.items() if op in tape.
 
 def applied(name):
     op = OPERATIONS[name]
-    return ca.SX.binary(op, X[0], X[1]) if op in _BINARY else ca.SX.unary(op, X[0])
+    return ca.SX.binary(op, X[0], X[1]) if op in BINARY else ca.SX.unary(op, X[0])
 
 
 @pytest.mark.parametrize("name", OPERATIONS)

@@ -20,7 +20,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 import batch_still
 import two_wells
 from pyomo_daeo import ArgminBlock, DaeoError, DaeoWarning, Result, SimulationError, simulate
-from pyomo_daeo.graph.nodes import _BINARY
+from pyomo_daeo.graph.listing import BINARY
 from pyomo_daeo.results import archive, saved_graphs
 from pyomo_models import close, decay, ode
 
@@ -125,7 +125,7 @@ def test_a_missing_derivative_keeps_its_warning(tmp_path):
 def test_every_operation_survives(tmp_path):
     x = ca.SX.sym("x", 2)
     codes = [getattr(ca, f"OP_{name.upper()}") for name in saved_graphs.OPERATIONS[2:]]
-    terms = [ca.SX.binary(code, x[0], x[1]) if code in _BINARY else ca.SX.unary(code, x[0]) for code in codes]
+    terms = [ca.SX.binary(code, x[0], x[1]) if code in BINARY else ca.SX.unary(code, x[0]) for code in codes]
     function = ca.Function("f", [x], [ca.vertcat(*terms, x[0] * ca.log(x[0]), math.inf, math.nan, 0.1)])
     archive.write(tmp_path / "graph", {}, saved_graphs.graph_arrays("f", function))
     with archive.opened(tmp_path / "graph") as file:
