@@ -150,7 +150,8 @@ class RivalSearch:
                 return verdict
             view = path.at(verdict.time)[: self._length]
             steps = np.abs(verdict.point - self.criterion.unpack(view)[1])
-            margins = np.minimum(margins, self._margins(view, steps))
+            ends = path.coefficients[[0, -1], [0, 1], : self._length]
+            margins = np.minimum(margins, np.maximum(*(self._margins(end, steps) for end in ends)))
         margins = np.minimum(margins, self._most_margin)
         return replace(self._search(k, path, margins), gap=float(margins[k]))
 
