@@ -36,6 +36,7 @@ APART = {
 # What the integrator may import from criteria/, since it holds for every kind of block.
 NEUTRAL = [
     "criteria.protocol",
+    "criteria.actor",
     "criteria.paths",
     "criteria.companion",
     "criteria.registry",

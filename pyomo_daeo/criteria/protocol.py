@@ -14,6 +14,7 @@ from typing import NamedTuple, Self
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.criteria.actor import Actor
 from pyomo_daeo.criteria.loop_member import LoopMember
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.symbols import column, second_side
@@ -45,20 +46,6 @@ class Change(NamedTuple):
 
     kind: str
     subject: str | None = None
-
-
-class Effect(NamedTuple):
-    """An action: the states `targets` take their `values`, now these `numbers`, from `terms` of these sizes.
-
-    `view` is the criterion's after it.
-    """
-
-    view: np.ndarray
-    targets: list[ca.SX]
-    values: list[ca.SX]
-    numbers: np.ndarray
-    terms: np.ndarray
-    stops: bool
 
 
 class Holdup(NamedTuple):
@@ -181,7 +168,7 @@ class Tie(ABC):
         return Buffered(symbols, [ca.densify(self.excess), ca.densify(ca.gradient(self.excess, own.parameters))])
 
 
-class Criterion(LoopMember, ABC):
+class Criterion(Actor, LoopMember, ABC):
     """An embedded problem. `guards` are cheap expressions that turn negative when the mode has ended.
 
     `typical` is a least magnitude for each unknown, and only the `controlled` ones limit the step size.
@@ -195,8 +182,6 @@ class Criterion(LoopMember, ABC):
     always_checked = False
     # Whether it claims nothing at all, so that it needs no enclosure of what it reads.
     is_sampled = False
-    # Whether it may have an `effect`.
-    acts = False
     # Whether its proof needs radii for its own unknowns too. They are inf where the equations are singular, and the
     # path itself is shown to satisfy them but for rounding.
     wants_own_radii = False
@@ -284,21 +269,6 @@ class Criterion(LoopMember, ABC):
     def learn_from(self, other: Self) -> None:
         """Get to know the modes of its like in another run of the same model."""
         return None
-
-    def effect(self, view: np.ndarray) -> Effect | None:
-        """The action that is due, if there is one."""
-        return None
-
-    def arrived(
-        self, view: np.ndarray, before: np.ndarray, drift: np.ndarray, terms: np.ndarray, passing: bool
-    ) -> np.ndarray:
-        """The view at an event, counting the thresholds of its action that it has just reached.
-
-        It has jumped there from `before`, which it came to in the direction `drift`. Actions have just assigned
-        its entries from `terms` of these sizes. If `passing`, the event is such a threshold being crossed, so that
-        strict ones count too.
-        """
-        return view
 
     def reported(self) -> tuple[ca.SX, ca.SX]:
         """Symbols that only the outputs use, and their values in any of the modes that it has been in so far."""

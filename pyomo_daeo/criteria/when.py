@@ -6,8 +6,9 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.criteria.actor import Effect
 from pyomo_daeo.criteria.domain_check import DomainCheck
-from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, Effect, NoSolution, Settings
+from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings
 from pyomo_daeo.criteria.sign_check import TINY, ConditionCheck
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.action import Action

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_daeo.criteria.protocol import Crossing, Effect
+from pyomo_daeo.criteria.actor import Effect
+from pyomo_daeo.criteria.protocol import Crossing
 from pyomo_daeo.integrate.steps.collocation import Step
 
 

@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_daeo.criteria.protocol import Effect, NoSolution
+from pyomo_daeo.criteria.actor import Effect
+from pyomo_daeo.criteria.protocol import NoSolution
 from pyomo_daeo.errors import listing
 from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.integrate.events.location import LocatedEvent, drift_at
