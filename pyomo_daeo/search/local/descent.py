@@ -23,6 +23,8 @@ CONVERGED, LAST_DIGIT = 1e-9, 1e-15
 SMALL_STEP, SHORTEST = 1e-9, 1e-16
 # Within so many sizes of a minimum, a Newton step counts if it cuts the slope to the share FLATTER.
 CLOSE, FLATTER = 1e-4, 0.7
+# That step may change the curvature by this share, which leaves room for a flat minimum's.
+SAME_SHAPE = 0.7
 # An eigenvalue this small, of a Hessian that is scaled to a unit diagonal, is no curvature.
 LEVEL = 1e-12
 # The least step, in sizes, along a direction that curves down: at a saddle the slope gives none.
@@ -139,8 +141,8 @@ def _search_line(face: Face, here: Evaluation, move: Move, basis: np.ndarray) ->
                 face.activate(blocker)
                 return there
             # Close to the minimum the value drowns in rounding before the slope does.
-            is_close = move.newton and length == 1 and (reach < CLOSE or _ties(face, here, there))
-            if is_close and _is_flatter(face, here, there, basis):
+            is_close = _ties(face, here, there) or (reach < CLOSE and _keeps_shape(face, here, there))
+            if move.newton and length == 1 and is_close and _is_flatter(face, here, there, basis):
                 return there
         length *= 0.5 if blocker is None else 0.9
         blocker = None
@@ -162,6 +164,13 @@ def _approach_bounds(face: Face, here: Evaluation, move: Move, basis: np.ndarray
 
 def _is_flatter(face: Face, here: Evaluation, there: Evaluation, basis: np.ndarray) -> bool:
     return face.slope(there, basis) < FLATTER * face.slope(here, basis)
+
+
+def _keeps_shape(face: Face, here: Evaluation, there: Evaluation) -> bool:
+    """Whether the curvature along the way is still about the same. Far from zero, a short step may change wells."""
+    step, free = (there.point - here.point)[face.free], np.ix_(face.free, face.free)
+    before, after = (step @ each.hessian[free] @ step for each in (here, there))
+    return bool(abs(after - before) <= SAME_SHAPE * before)
 
 
 def _still_falls(face: Face, here: Evaluation, basis: np.ndarray) -> bool:

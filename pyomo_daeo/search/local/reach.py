@@ -130,6 +130,9 @@ def _cut_by_curvature(
                     expected = change if steady > 1 and growth > ASTRAY else math.nan
                 has_turned = change > GROWTH * abs(bend) if is_concave else there < -terms / distance
                 has_changed = has_turned or there > GROWTH * (abs(bend) + terms / distance)
+                # A ripple may turn it in a direction that is no axis. What a pole on a bound does is no ripple.
+                is_clear = distances[1 - side, min(rung + 2, top), i] > 0
+                has_changed = has_changed or (is_astray and is_clear and GROWTH * change > abs(bend) + terms / distance)
                 if (has_turned and not is_flat) or (has_changed and (is_astray or distance > longest)):
                     last = rung + 1
                     break

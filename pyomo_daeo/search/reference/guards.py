@@ -138,7 +138,9 @@ def check_guards(program: Program, work: Work, state: np.void, active: np.ndarra
         elif k - n >= state["equalities"]:
             sign = guard_of(point, error, least_error, travel)
         vectors[SIGN_LOW, k], vectors[SIGN_HIGH, k], vectors[SIGN_BLURRED, k] = sign
-        vectors[SIGN_LEEWAY, k] = leeway
+        # Far from zero, the point's own rounding moves a multiplier by more than that.
+        doubt = response(work, k, count, LEAST_ERROR) if k < n else least_error
+        vectors[SIGN_LEEWAY, k] = leeway + (GUARD_NOISE * doubt if doubt < math.inf and not state["blurred"] else 0.0)
     return verdict
 
 
