@@ -276,8 +276,7 @@ class Criterion(Actor, LoopMember, ABC):
 
     def tally(self, verdict: Verdict) -> Verdict:
         self.counts.update(searches=1, boxes=verdict.boxes, relaxations=verdict.relaxations)
-        if verdict.gap < math.inf:
-            self.widest_gap = max(self.widest_gap, verdict.gap)
+        self.widest_gap = max(self.widest_gap, verdict.gap)
         return verdict
 
     def revisions(self, view: np.ndarray, thorough: bool) -> list[np.ndarray]:

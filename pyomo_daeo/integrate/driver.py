@@ -177,7 +177,7 @@ class Run:
         history.unproved_spans += [
             UnprovedSpan(first, min(last, end), criteria[index].name)
             for first, last, index in window.unproved
-            if first < end
+            if first < end or first == last == end
         ]
         history.extend(window.steps)
 

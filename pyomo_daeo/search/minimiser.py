@@ -14,6 +14,7 @@ from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.local.derivatives import Derivatives
 from pyomo_daeo.search.local.descent import KktPoint, descend
 from pyomo_daeo.search.local.starting_points import SAMPLES, Survey
+from pyomo_daeo.search.local.stretches import joined
 from pyomo_daeo.search.local.tracking import track
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.presolve.implied_bounds import Domain
@@ -25,7 +26,7 @@ from pyomo_daeo.search.tolerances import (
     INSET_SHARE,
     LENIENCY,
 )
-from pyomo_daeo.search.yardstick import FULL_WINDOW, RECENT_HEIGHT, Yardstick
+from pyomo_daeo.search.yardstick import Yardstick
 
 DEFAULT_LIMITS = Limits()
 EVERYWHERE = np.array([-math.inf, math.inf])
@@ -94,11 +95,10 @@ class Minimiser(Yardstick):
     ) -> Verdict:
         """Show that the minimiser in the path's last columns is global, among the points `within` a box round it."""
         count, size = self.problem.parameters.numel(), self.problem.size
-        point_sizes, nodes = (
-            self._measure(path, active),
-            path.coefficients[:, :2, count : count + size].reshape(-1, size),
-        )
-        point_sizes.peaks[:] = np.fmax(point_sizes.peaks, np.minimum(np.abs(nodes).max(axis=0), self.domain.widths))
+        stretches = self._stretches(path, active)
+        self._enter(joined(stretches))
+        nodes = path.coefficients[:, :2, count : count + size].reshape(-1, size)
+        peaks = np.fmax(np.fmax(self.peaks, self.sizes), np.minimum(np.abs(nodes).max(axis=0), self.domain.widths))
         box, level = self.domain.along(path, self.sizes, self.height, over_guess=True)
 
         def confirm(time: float, point: np.ndarray, level: float) -> np.ndarray | None:
@@ -112,12 +112,20 @@ class Minimiser(Yardstick):
             return minimum.point if own is None or self.is_apart(values, own.point, minimum.point) else None
 
         box = self.domain.around(box, nodes, self.sizes).clip(*within)
-        search = self._search(path, box, leniency, active, point_sizes)
-        verdict = self._note(search, search.above_branch(active, fidelity, self.slack, confirm, level))
+        verdict = None
+        for stretch in stretches:
+            self._enter(stretch)
+            search = self._search(path, box, leniency, active, PointSizes(stretch.sizes, peaks, stretch.rows))
+            search.keep_to(stretch.start, stretch.end)
+            last = self._note(search, search.above_branch(active, fidelity, self.slack, confirm, level))
+            verdict = last if verdict is None else verdict.followed_by(last)
+            if last.outcome is Outcome.PROVED:
+                self._remember(stretch)
+            elif last.outcome is not Outcome.EXHAUSTED:
+                break
+        assert verdict is not None
         if verdict.outcome is Outcome.PROVED or path.times[-1] > path.times[0]:
-            self.peaks = point_sizes.peaks
-        if verdict.outcome is Outcome.PROVED and len(path.coefficients) >= FULL_WINDOW:
-            self._least_height = RECENT_HEIGHT * self.height
+            self.peaks = peaks
         return verdict
 
     def thrifty(self) -> "Minimiser":

@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from pyomo_daeo.search.local.face import Face
-from pyomo_daeo.search.local.scales import Evaluation, finite, height_at
-from pyomo_daeo.search.tolerances import PENALTY_RATIO, ROUNDING
+from pyomo_daeo.search.local.scales import Evaluation, constraint_terms, finite, height_at
+from pyomo_daeo.search.tolerances import LEAST_HEIGHT, PENALTY_RATIO, ROUNDING
 
 
 def height_without_penalties(face: Face, here: Evaluation, reach: np.ndarray) -> float:
@@ -20,13 +20,17 @@ def height_without_penalties(face: Face, here: Evaluation, reach: np.ndarray) ->
     face = copy.copy(face)
     face.width = reach
     height = _lagrangian_height(face, face.with_usual_curvature(here))
-    if not face.multipliers.any() or height <= PENALTY_RATIO * finite(here.gradient) @ face.width:
+    if not face.multipliers.any():
         return height
+    # The constraints' rounding reaches the value through their multipliers.
+    least = LEAST_HEIGHT * float(finite(face.multipliers) @ constraint_terms(here))
+    if height <= PENALTY_RATIO * finite(here.gradient) @ face.width:
+        return max(height, least)
     alone = copy.copy(face)
     alone.multipliers = np.zeros(face.m)
     own = alone.with_usual_curvature(alone.sample(here.point))
     change = (finite(own.gradient) + finite(own.inputs[-face.n :]) + finite(own.hessian) @ face.width) @ face.width
-    return min(height, max(PENALTY_RATIO * float(change), height_at(own, face.width, face.free)) or height)
+    return max(min(height, max(PENALTY_RATIO * float(change), height_at(own, face.width, face.free)) or height), least)
 
 
 def _lagrangian_height(face: Face, here: Evaluation) -> float:

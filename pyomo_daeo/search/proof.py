@@ -63,6 +63,19 @@ class Verdict:
     # Whether the last span had a tube round the tracked minimiser.
     has_tube: bool = False
 
+    def followed_by(self, later: "Verdict") -> "Verdict":
+        """The verdict on a span without an objection and the next one together."""
+        ends = [*(self.unproved or ()), *(later.unproved or ())]
+        return dataclasses.replace(
+            later,
+            outcome=self.outcome if later.outcome is Outcome.PROVED else later.outcome,
+            unproved=(min(ends), max(ends)) if ends else None,
+            witness=self.witness if later.witness is None else later.witness,
+            boxes=self.boxes + later.boxes,
+            relaxations=self.relaxations + later.relaxations,
+            gap=max(self.gap, later.gap),
+        )
+
 
 class PointSizes(NamedTuple):
     """Of the tracked point: its decisions' `sizes`, their `peaks` so far, and a limit to each constraint's size."""
@@ -118,6 +131,12 @@ class Search:
         sizes, peaks, rows = scales or (unit, unit, math.inf)
         vectors[workspace.SIZE, :size], vectors[workspace.SIZE, size : size + self.problem.rows] = sizes, rows
         vectors[workspace.PEAK, :size], vectors[workspace.UNIT, :size] = peaks, np.minimum(width, WIDE * sizes)
+
+    def keep_to(self, start: float, end: float) -> None:
+        """Search only this part of the path."""
+        self.end, self.state["duration"] = end, end - start
+        self.state["start"], self.state["end"] = start, end = start - self.origin, end - self.origin
+        self.agenda.spans[0] = (0, start, end, 1, 0, False, False)
 
     def rest_within(self, bounds: np.ndarray) -> None:
         """Let the tracked point keep to these bounds, and rest on them, while the search still covers its whole box."""

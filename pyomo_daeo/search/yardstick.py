@@ -11,10 +11,10 @@ from pyomo_daeo.search.local.descent import KktPoint
 from pyomo_daeo.search.local.face import Face
 from pyomo_daeo.search.local.reach import Reach
 from pyomo_daeo.search.local.scales import Evaluation
+from pyomo_daeo.search.local.stretches import Measures, stretches_of
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.penalties import height_without_penalties
 from pyomo_daeo.search.presolve.implied_bounds import Domain
-from pyomo_daeo.search.proof import PointSizes
 from pyomo_daeo.search.tolerances import (
     APART_ABSOLUTE,
     APART_REACH,
@@ -27,9 +27,8 @@ from pyomo_daeo.search.tolerances import (
     TIE,
 )
 
-# At a bifurcation all terms vanish, and the steps shrink. So the height stays above a share of the last one that was
-# measured over at least so many steps.
-RECENT_HEIGHT, FULL_WINDOW = 1e-2, 4
+# At a bifurcation all terms vanish. So the height stays above a share of an earlier one, for as long as that had held.
+RECENT_HEIGHT = 1e-2
 
 
 class Yardstick:
@@ -42,6 +41,7 @@ class Yardstick:
         # The decisions' sizes and the objective's height as of the last proof, and the largest sizes so far.
         self.sizes, self.height = np.minimum(self.domain.widths, 1.0), 1.0
         self.peaks, self._least_height = LEAST_SIZE * self.sizes, 0.0
+        self._least_until = self._now = -math.inf
         # The state at the end of the last span or box that was searched, and which of its entries rested there.
         self._last = np.zeros(count + self.problem.size + self.problem.rows)
         self._rests = np.zeros(len(self._last), dtype=bool)
@@ -95,21 +95,35 @@ class Yardstick:
         reach = np.minimum(*(self.ladder.at(face, here, may_be_flat=not face.m) for face, here in stands))
         return bool((np.abs(first - second) > APART_REACH * reach)[differs].any())
 
-    def _measure(self, path: Path, active: np.ndarray) -> PointSizes:
-        """Take the larger sizes and height of the path's two ends, since all terms may vanish at an event."""
-        ends = (path.coefficients[0, 0], path.coefficients[-1, 1])[: 1 + int(path.times[-1] > path.times[0])]
-        self._follow_steps(ends[0])
-        if len(ends) > 1:
-            self._last, self._rests = ends[1].copy(), (path.coefficients[:, :2] == ends[0]).all(axis=(0, 1))
-        self._depletion.note(ends[0][: self.problem.parameters.numel()])
-        stands = [self.stand(state, active, path) for state in ends]
+    def _stretches(self, path: Path, active: np.ndarray) -> list[Measures]:
+        first = path.coefficients[0, 0]
+        self._follow_steps(first)
+        self._depletion.note(first[: self.problem.parameters.numel()])
+        if path.times[-1] > path.times[0]:
+            self._last, self._rests = (
+                path.coefficients[-1, 1].copy(),
+                (path.coefficients[:, :2] == first).all(axis=(0, 1)),
+            )
+
+        def sample(time: float) -> Measures:
+            face, here = self.stand(path.at(time), active, path)
+            height = height_without_penalties(face, here, self.ladder.at(face, here, self.derivatives.is_flat))
+            return Measures(time, time, height, face.width, 20 * face.norms(here) if face.m else math.inf)
+
         with np.errstate(all="ignore"):
-            reaches = [self.ladder.at(face, here, self.derivatives.is_flat) for face, here in stands]
-            heights = [height_without_penalties(*stand, reach) for stand, reach in zip(stands, reaches, strict=True)]
-        self.height = max(*heights, self._least_height) or self.height
-        self.sizes = np.fmax(stands[0][0].width, stands[-1][0].width)
-        rows = sum(10 * face.norms(here) for face, here in stands) if self.problem.rows else math.inf
-        return PointSizes(self.sizes, np.fmax(self.peaks, self.sizes), rows)
+            return stretches_of(path, sample)
+
+    def _enter(self, stretch: Measures) -> None:
+        """Take a stretch's measures for the present ones. An instant does not know its time."""
+        if stretch.end > stretch.start:
+            self._now, self._least_height = stretch.end, self._least_height * (stretch.start <= self._least_until)
+        self.sizes, self.height = stretch.sizes, max(stretch.height, self._least_height) or self.height
+
+    def _remember(self, stretch: Measures) -> None:
+        """Keep a floor for the height from a stretch that was proved, unless one is higher and lasts longer."""
+        floor, until = RECENT_HEIGHT * stretch.height, 2 * stretch.end - stretch.start
+        if stretch.end > stretch.start and (floor > self._least_height or until > self._least_until):
+            self._least_height, self._least_until = floor, until
 
     def _follow_steps(self, state: np.ndarray) -> None:
         """When a parameter steps, as a lifted penalty does, the height is new and a peak falls with its decision."""
@@ -125,3 +139,4 @@ class Yardstick:
         with np.errstate(all="ignore"):
             height = height_without_penalties(face, here, self.ladder.at(face, here, may_be_flat=True))
         self._least_height = max(self._least_height, LEAST_HEIGHT * height)
+        self._least_until = max(self._least_until, self._now)

@@ -63,3 +63,44 @@ def test_a_depleted_state_may_end_just_below_zero(start):
     result = simulate(squeezed(lambda x: -x - 1e-8 * start, start, 25, 0))
     assert result.proved
     assert result["x"][-1] == pytest.approx(-1e-8 * start, rel=0.01)
+
+
+def tracking(cost, bounds, end, limits=lambda t, y: []):
+    return daeo(lambda t, x, y: [1], lambda t, x, y: cost(t, y[0]), [bounds], [0], end, lambda t, x, y: limits(t, y[0]))
+
+
+@pytest.mark.parametrize(("start", "options"), [(1e9, {"gap": 1e-6}), (1e12, {})])
+def test_a_bound_holds_at_the_end_of_a_steep_decay(start, options):
+    result = simulate(tracking(lambda t, y: (y - start * pyo.exp(-t)) ** 2, (1, None), 100), **options)
+    assert result.proved
+    assert times(result, "bound") == pytest.approx([math.log(start)])
+    assert result["inner[:].y[0]"].min() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    "cost",
+    [
+        lambda t, y: (y - 1e8 * pyo.exp(-8 * t) - pyo.sin(t)) ** 2,
+        lambda t, y: 1e12 * pyo.exp(-20 * t) * y + (y - pyo.sin(t)) ** 2,
+    ],
+)
+def test_a_term_that_has_faded_hides_no_event(cost):
+    result = simulate(tracking(cost, (0, None), 14))
+    assert result.proved
+    assert times(result, "bound")[-4:] == pytest.approx([k * math.pi for k in (1, 2, 3, 4)], abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    "limit", [lambda u: (u + 1) * u * (u - 2) * (u - 5) <= 0, lambda u: u * (u * u - 1) == 0], ids=["bands", "roots"]
+)
+def test_a_leap_between_pieces_of_one_constraint_is_a_jump_far_from_zero(limit):
+    result = simulate(tracking(lambda t, y: (0.3 - t) * y, (0, 1000), 1, lambda t, y: [limit(y - 350)]))
+    assert result.proved
+    assert times(result, "jump") == pytest.approx([0.3])
+
+
+@pytest.mark.filterwarnings("ignore:Global optimality")
+def test_an_objective_that_is_briefly_undefined_is_not_proved():
+    model = tracking(lambda t, y: (y + y**3) * (1 + pyo.sqrt(1e9 * (t - 0.3) ** 2 - 1)), (0, 3), 1)
+    result = simulate(model, max_boxes=2000)
+    assert any(start <= 0.3 <= end for start, end, *_ in result.unproved)

@@ -143,7 +143,9 @@ class KktCriterion(Criterion):
         """A close minimiser with no ridge in between lies in the same valley."""
         face, new = self.stand(after)
         old = face.sample(self.unpack(before)[1])
-        if not (np.abs(new.point - old.point) < 0.02 * face.width)[self.minimiser.visible].all():
+        # No ridge shows between two pieces of a curved constraint, since the samples are moved onto it.
+        near = np.minimum(0.02 * face.width, 0.1 * self.minimiser.ladder.of_constraints(face, new, face.width))
+        if not (np.abs(new.point - old.point) < near)[self.minimiser.visible].all():
             return False
         # Halfway there may be a third of several evenly spaced wells.
         ridges = (face.project(old.point + share * (new.point - old.point)) for share in (0.5, 0.618))

@@ -46,7 +46,7 @@ class Reach:
         # All move at once, to begin with. But one's shape may depend on another's place.
         for axis in np.flatnonzero(reach < face.width) if np.count_nonzero(moving) > 1 else ():
             reach[axis] = self._along(face, here, np.arange(face.n) == axis, may_be_flat)[axis]
-        return self._of_constraints(face, here, reach) if face.is_curved else reach
+        return self.of_constraints(face, here, reach)
 
     def _climb(self, face: Face, here: Evaluation, moving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The distances, or NaN beyond a bound, and the functions there. Both are by side and rung."""
@@ -62,8 +62,11 @@ class Reach:
         _cut_by_curvature(*self._climb(face, here, moving), *derivatives, face.multipliers, may_be_off, reach)
         return reach
 
-    def _of_constraints(self, face: Face, here: Evaluation, reach: np.ndarray) -> np.ndarray:
+    @np.errstate(all="ignore")
+    def of_constraints(self, face: Face, here: Evaluation, reach: np.ndarray) -> np.ndarray:
         """A constraint's shape has changed where its bend outweighs its slack, and its slopes over the reach."""
+        if not face.is_curved:
+            return reach
         n, m, slopes = face.n, face.m, finite(here.jacobian)
         distances, samples = self._climb(face, here, ~face.pinned)
         moved = samples[:, :, 1 + m + n : (1 + m) * (1 + n)].reshape(2, len(RUNGS), m, n)

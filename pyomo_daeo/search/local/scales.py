@@ -15,6 +15,9 @@ import numpy as np
 from pyomo_daeo.compiled import entry, inlined
 from pyomo_daeo.search.tolerances import LEAST_HEIGHT, LEAST_SIZE, POINT_ROUNDING, ROUNDING
 
+# A constraint is tight within this share of its terms.
+TIGHT = 1e-3
+
 
 class Evaluation(NamedTuple):
     """The functions at a point. The `hessian` is the Lagrangian's.
@@ -75,15 +78,18 @@ def _find_sizes(
         for j in range(count):
             terms += magnitude_of(hessian[i, j]) * abs(point[j])
         sizes[i], largest = magnitude_of(terms / magnitude_of(hessian[i, i])), max(largest, abs(point[i]))
+    usual = max(1.0, 10 * LEAST_SIZE * largest)
     for row in range(rows):
         terms = abs(constraints[row]) + magnitude_of(inputs[1 + row])
         for i in range(count):
             terms += magnitude_of(jacobian[row, i]) * abs(point[i])
+        # A constraint that is far from tight says nothing of how large a decision is.
+        most = math.inf if abs(constraints[row]) < TIGHT * terms else usual
         for i in range(count):
-            sizes[i] = max(sizes[i], magnitude_of(terms / jacobian[row, i]))
+            sizes[i] = max(sizes[i], min(magnitude_of(terms / jacobian[row, i]), most))
     for i in range(count):
-        unit, most = min(widths[i], largest), max(peaks[i], 1.0, 10 * LEAST_SIZE * largest)
-        change = min(sizes[i], most) if sizes[i] > POINT_ROUNDING * unit else most
+        unit = min(widths[i], largest)
+        change = min(sizes[i], max(peaks[i], usual)) if sizes[i] > POINT_ROUNDING * unit else usual
         sizes[i] = min(max(change, LEAST_SIZE * unit, abs(point[i])), widths[i])
 
 

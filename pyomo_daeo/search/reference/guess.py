@@ -11,7 +11,7 @@ from pyomo_daeo.compiled import kernel
 from pyomo_daeo.search.evaluation import evaluate, objective, set_point, sharpen, slope
 from pyomo_daeo.search.reference.guards import extent, guard_of, judge
 from pyomo_daeo.search.small_matrices import magnitude, midpoint_radius, product
-from pyomo_daeo.search.tolerances import FEASIBILITY, GUARD_NOISE
+from pyomo_daeo.search.tolerances import AT_EVENT, FEASIBILITY, GUARD_NOISE
 from pyomo_daeo.search.workspace import (
     BLURRED,
     EPS,
@@ -23,6 +23,7 @@ from pyomo_daeo.search.workspace import (
     LEFT_MODE,
     RATE,
     SETTLED,
+    UNSURE,
     VALUE,
     Program,
     Work,
@@ -60,6 +61,9 @@ def use_guess(program: Program, work: Work, state: np.void) -> int:
         verdict = judge(state, verdict, guard_of(guess - work.domain[i, 0], 0.0, 0.0, guess - low), tolerance)
         verdict = judge(state, verdict, guard_of(work.domain[i, 1] - guess, 0.0, 0.0, high - guess), tolerance)
     broken = evaluate(program, work.wide, VALUE, RATE) >= BROKEN or state["rough"]
+    # It may be undefined somewhere in the span.
+    if broken and state["reach"] > AT_EVENT * state["resolution"]:
+        verdict = min(verdict, UNSURE)
     if evaluate(program, work.centre, VALUE, RATE) >= BROKEN:
         return BLURRED if state["blurred"] and sharpen(program, work, base, VALUE) < BROKEN else LEFT_MODE
     sharp = work.sharp if state["blurred"] else work.centre
