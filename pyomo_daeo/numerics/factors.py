@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
-from scipy.linalg.lapack import dgetrf, dgetrs, zgetrf, zgetrs
+from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse import csc_array, eye_array
 
 from pyomo_daeo.numerics.bipartite import matched_columns
@@ -32,8 +32,7 @@ class _DenseFactors:
         if rhs.ndim == 2 and rhs.size:
             # With several columns OpenBLAS starts threads, which takes far longer than the solve.
             return np.array([self.solve(column, trans) for column in rhs.T]).T
-        substitute = dgetrs if self._factors.dtype.kind == "f" else zgetrs
-        return substitute(self._factors, self._pivots, rhs, trans != "N")[0] if rhs.size else rhs
+        return dgetrs(self._factors, self._pivots, rhs, trans != "N")[0] if rhs.size else rhs
 
 
 class _Zeros:
@@ -95,7 +94,7 @@ class Pattern:
 
     def keeping_zeros(self, factors: Factors, entries: np.ndarray, values: np.ndarray) -> Factors:
         """The factors of these entries, for corrections to the unknowns' `values`."""
-        if np.count_nonzero(values) == len(values):
+        if not (values == 0).any():
             return factors
         is_live, is_nonzero = entries != 0, values != 0
         # They seldom change between events.
@@ -113,14 +112,21 @@ class Pattern:
             data = np.bincount(self.places, np.where(np.isfinite(entries), entries, 0.0), self.length)
         return self.factor_data(data, lenient)
 
+    @property
+    def is_sparse(self) -> bool:
+        return self._sparse is not None
+
+    def kept_pivots(self, data: np.ndarray) -> "Elimination | None":
+        """Those of the last sparse factors, if they have room for these entries."""
+        return self._sparse.kept_pivots(data) if self._sparse else None
+
     def factor_data(self, data: np.ndarray, lenient: bool) -> Factors | None:
-        """The same from finite `data`, real or complex, which the factors take over."""
+        """The same from finite `data`, which the factors take over."""
         if self._sparse:
             return self._sparse.factor(data, lenient)
         if not self.size:
             return _DenseFactors(data, data)
-        eliminate = dgetrf if data.dtype.kind == "f" else zgetrf
-        factors, pivots, failure = eliminate(data.reshape(self.size, self.size).T, 1)
+        factors, pivots, failure = dgetrf(data.reshape(self.size, self.size).T, 1)
         if failure and lenient:
             np.fill_diagonal(factors, np.where(factors.diagonal() == 0, TINY_PIVOT, factors.diagonal()))
         return None if failure and not lenient else _DenseFactors(factors, pivots)
@@ -139,16 +145,20 @@ class _SparseFactoriser:
         self._plan: Elimination | None = None
         self._lacks_pivots = False
 
-    def factor(self, data: np.ndarray, lenient: bool) -> Factors | None:
-        if self._numbered is None or data[self._unused].any():
+    def kept_pivots(self, data: np.ndarray) -> "Elimination | None":
+        if self._numbered is None or (len(self._unused) and data[self._unused].any()):
             self._numbered, self._chosen, self._plan = self._entries_in_use(data), None, None
-        if self._chosen:
+        if self._chosen and not self._plan:
             # Numba is loaded only once a second matrix comes.
-            from pyomo_daeo.numerics.fixed_pivots import eliminated, elimination_of
+            from pyomo_daeo.numerics.fixed_pivots import elimination_of
 
-            self._plan = self._plan or elimination_of(self._numbered, *self._chosen)
-            if factors := eliminated(self._plan, data):
-                return factors
+            self._plan = elimination_of(self._numbered, *self._chosen)
+        return self._plan
+
+    def factor(self, data: np.ndarray, lenient: bool) -> Factors | None:
+        if (plan := self.kept_pivots(data)) and (factors := plan.factors_of(data)):
+            return factors
+        assert self._numbered is not None
         self._chosen = self._plan = None
         matrix = self._numbered.copy()
         matrix.data = data[matrix.data - 1]

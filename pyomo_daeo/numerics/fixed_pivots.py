@@ -33,6 +33,11 @@ class Elimination(Bundle):
     pivots: Indices
     rows: Indices
 
+    def factors_of(self, data: np.ndarray) -> "FixedPivotFactors | None":
+        """None if the pivots do not suit these entries."""
+        values = np.empty(self.starts[-1])
+        return FixedPivotFactors(self, values) if _eliminate(self, data, values, np.zeros(len(self.pivots))) else None
+
 
 def elimination_of(numbered: csc_array, row_order: np.ndarray, col_order: np.ndarray, room: int) -> Elimination:
     """`numbered` has the pattern, and holds 1 + each entry's source. The factors may need more than the `room`."""
@@ -95,16 +100,15 @@ def _eliminate(plan: Elimination, data: np.ndarray, values: np.ndarray, column: 
             if factor != 0:
                 for i in range(plan.pivots[above] + 1, plan.starts[above + 1]):
                     column[np.uint32(rows[i])] -= factor * values[np.uint32(i)]
-        pivot, column[j] = column[j], 0.0
-        scale = 1 / (pivot.real * pivot.real + pivot.imag * pivot.imag)
-        if not 0 < scale < math.inf:
+        inverse, column[j] = 1 / column[j], 0.0
+        if not 0 < abs(inverse) < math.inf:
             return False
-        values[plan.pivots[j]] = inverse = scale * pivot.conjugate()
+        values[plan.pivots[j]] = inverse
         for k in range(plan.pivots[j] + 1, plan.starts[j + 1]):
             below = np.uint32(rows[k])
             values[np.uint32(k)] = multiplier = column[below] * inverse
             column[below] = 0.0
-            if not abs(multiplier.real) + abs(multiplier.imag) <= MAX_MULTIPLIER:
+            if not abs(multiplier) <= MAX_MULTIPLIER:
                 return False
     return True
 
@@ -146,12 +150,6 @@ class FixedPivotFactors:
 
     def solve(self, rhs: np.ndarray, trans: str = "N") -> np.ndarray:
         size = len(rhs)
-        vectors = np.array(rhs.T, dtype=self._values.dtype, order="C")
-        _substitute(self._plan, self._values, vectors.reshape(-1, size), trans != "N", np.empty(size, vectors.dtype))
+        vectors = np.array(rhs.T, dtype=float, order="C")
+        _substitute(self._plan, self._values, vectors.reshape(-1, size), trans != "N", np.empty(size))
         return vectors.T
-
-
-def eliminated(plan: Elimination, data: np.ndarray) -> FixedPivotFactors | None:
-    """None if the plan's pivots do not suit these entries, which may be complex."""
-    values, column = np.empty(plan.starts[-1], data.dtype), np.zeros(len(plan.pivots), data.dtype)
-    return FixedPivotFactors(plan, values) if _eliminate(plan, data, values, column) else None

@@ -34,12 +34,14 @@ def stage_residual(
     count, size = len(rhs), len(rhs[0])
     length, largest = points[count - 1, 0] - start[0], 0.0
     for i in range(count):
+        # The trapezoidal rule has no third stage.
+        first, second, third = matrix[i, 0], matrix[i, 1], matrix[i, 2] if count > 2 else 0.0
         for k in range(size):
-            slope = 0.0
-            for j in range(count if k < states else 0):
-                slope += matrix[i, j] * rhs[j, k]
-            out[i * size + k] = points[i, 1 + k] - start[1 + k] - length * slope if k < states else rhs[i, k]
-            largest = max(largest, abs(out[i * size + k]))
+            value = rhs[i, k]
+            if k < states:
+                slope = first * rhs[0, k] + second * rhs[1, k] + third * rhs[count - 1, k]
+                value = points[i, 1 + k] - start[1 + k] - length * slope
+            out[i * size + k], largest = value, max(largest, abs(value))
     return largest
 
 
@@ -85,12 +87,12 @@ def fit_polynomial(
     count, size = rhs.shape
     for k in range(len(start)):
         out[0, k], out[1, k], out[2, k], out[3, k] = start[k], points[count - 1, k], 0.0, 0.0
-    for k in range(1, 1 + size):
-        for row in range(len(bulge)):
-            for i in range(count):
-                out[2 + row, k] += bulge[row, i] * (points[i, k] - start[k])
-        if len(bulge) == 0 and k <= states:
-            out[2, k] = (out[1, 0] - out[0, 0]) * rhs[0, k - 1] - (out[1, k] - out[0, k])
+    for row in range(len(bulge)):
+        for i in range(count):
+            for k in range(size):
+                out[2 + row, 1 + k] += bulge[row, i] * (points[i, 1 + k] - start[1 + k])
+    for k in range(0 if len(bulge) else states):
+        out[2, 1 + k] = (out[1, 0] - out[0, 0]) * rhs[0, k] - (out[1, 1 + k] - out[0, 1 + k])
 
 
 @kernel
@@ -107,12 +109,12 @@ def sample(step: np.ndarray, fractions: np.ndarray, points: np.ndarray) -> float
 @kernel
 def take_defects(step: np.ndarray, fractions: np.ndarray, rhs: np.ndarray, states: int, out: np.ndarray) -> bool:
     """The defects (f - p', g) of a step's polynomial p at some fractions. False if one is not finite."""
-    length, finite = step[1, 0] - step[0, 0], True
+    per_length, finite = 1 / (step[1, 0] - step[0, 0]), True
     for i in range(len(fractions)):
         s = fractions[i]
         for k in range(len(rhs[0])):
             rise, a, b = step[1, 1 + k] - step[0, 1 + k], step[2, 1 + k], step[3, 1 + k]
-            slope = (rise + a * (1 - 2 * s) + b * s * (2 - 3 * s)) / length
+            slope = (rise + a * (1 - 2 * s) + b * s * (2 - 3 * s)) * per_length
             out[i, k] = rhs[i, k] - slope if k < states else rhs[i, k]
-            finite = finite and abs(out[i, k]) < math.inf
+            finite &= abs(out[i, k]) < math.inf
     return finite

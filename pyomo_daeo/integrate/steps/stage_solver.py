@@ -13,7 +13,7 @@ from pyomo_daeo.integrate.evaluation.equations import Batch, tape_of
 from pyomo_daeo.integrate.steps import stage_iteration as iteration
 from pyomo_daeo.integrate.steps.kept_factors import CONTRACTION, KeptFactors, Pause
 from pyomo_daeo.integrate.steps.root_tangents import RootTangents
-from pyomo_daeo.integrate.steps.split_factors import Eigenbasis, SplitFactors
+from pyomo_daeo.integrate.steps.split_factors import Eigenbasis
 from pyomo_daeo.integrate.steps.stage_arithmetic import correct_stages, predict, residual_of_stages
 from pyomo_daeo.integrate.steps.stage_iteration import BEGIN, EXACT, FACTORISE, MEASURE_NOISE, ROUNDED, SOLVE, SOLVED
 from pyomo_daeo.integrate.steps.step_matrix import StepMatrix, newton_matrix, shifted_matrix
@@ -25,6 +25,11 @@ from pyomo_daeo.numerics.newton import Solve, newton
 TANGENT_STEPS = 30
 # Split factors serve while each correction is below this fraction of the last. Beyond, the whole matrix is cheaper.
 SPLIT_CONTRACTION = 0.05
+
+
+def _key(rate: float) -> int:
+    """Rates within a thousandth of each other share their factors."""
+    return int(1e3 * math.log(rate))
 
 
 class StageSolver:
@@ -42,7 +47,7 @@ class StageSolver:
         self.work = iteration.StageWork(progress, weights, *stages, np.zeros(count * size), *by_unknown)
         self.shifted = shifted_matrix(self.rows, self.cols, size, system.differential)
         self._is_large = count * size > DENSE_SIZE
-        self.kept, self._splitting = KeptFactors(self._is_large), Pause(count == 3 and size > DENSE_SIZE)
+        self.kept, self._splitting = KeptFactors(self._is_large), Pause(count == 3 and self.shifted.pattern.is_sparse)
         # Neither recipe of a large model has room for factors, and it may never need the whole matrix.
         recipe = self.shifted.recipe if size > DENSE_SIZE else self.matrix.recipe
         # Numba's dispatcher would take longer over the bundles than the call does.
@@ -99,15 +104,17 @@ class StageSolver:
         return request == SOLVED
 
     def _factorise(self, jacobians: np.ndarray, is_split: bool) -> None:
-        kept, length, unknowns = self.kept, self._length, self.work.points[:, self.system.moving]
-        kept.keep(None if is_split else self.matrix.factor(jacobians, length, 1.0, True, unknowns), length)
-        if is_split and (real := self.shifted_factors(self._basis.real / length)):
-            pair = self.shifted.factor(jacobians[1], 0.0, self._basis.pair / length, True, unknowns[1])
-            kept.factors = pair and SplitFactors(self._basis, real, pair, length, self.system.differential)
+        length, unknowns = self._length, self.work.points[:, self.system.moving]
+        if not is_split:
+            self.kept.keep(self.matrix.factor(jacobians, length, 1.0, True, unknowns), length)
+            return
+        split, real = self.shifted.split(jacobians[1], self._basis, length, unknowns[1]) or (None, None)
+        self.kept.keep(split, length)
+        self.kept.shifted[_key(self._basis.real / length)] = real
 
     def shifted_factors(self, rate: float) -> Factors | None:
         """The factors of rate M - J, with J taken at the middle stage."""
-        work, key = self.work, int(1e3 * math.log(rate))
+        work, key = self.work, _key(rate)
         if key not in (known := self.kept.shifted):
             known[key] = self.shifted.factor(work.jacobians[1], 0.0, rate, True, work.points[1, self.system.moving])
         return known[key]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -9,7 +10,9 @@ from numba import types
 
 from pyomo_daeo.compiled import kernel, routine
 from pyomo_daeo.compiled.bundle import Bundle, Floats, bundle_type
+from pyomo_daeo.integrate.steps.split_factors import Eigenbasis, SplitFactors
 from pyomo_daeo.numerics.factors import Factors, Pattern
+from pyomo_daeo.numerics.fixed_pivots import FixedPivotFactors
 from pyomo_daeo.numerics.small_factors import SMALL_SIZE, eliminate, substitute
 
 # An equation in small units would lose its own pivot to another, and take on that one's rounding. So a row whose
@@ -43,23 +46,26 @@ _RECIPE, _REAL, _VECTOR = bundle_type(Recipe), types.float64, types.float64[::1]
 
 @routine(types.boolean(_RECIPE, _VECTOR, _REAL, _REAL, _VECTOR))
 def _assemble(recipe: Recipe, jacobians: np.ndarray, length: float, diagonal: float, data: np.ndarray) -> bool:
-    """Add the entries to the `data`. Tells whether a row was scaled."""
-    scales, is_scaled = recipe.row_scales, False
+    """Write the entries into the `data`, which starts as zeros. Tells whether a row was scaled."""
+    scales, entries, is_scaled = recipe.row_scales, recipe.entries, False
     for row in range(len(scales)):
         scales[row] = 0.0
-    for k in range(len(recipe.entries)):
+    for k in range(len(entries)):
         value = diagonal
         if k < len(recipe.source):
             value = (recipe.fixed[k] + length * recipe.scaled[k]) * jacobians[np.uint64(recipe.source[k])]
-        recipe.entries[k] = value
-        if (scales[recipe.rows[k]] < abs(value)) & (abs(value) < math.inf):
-            scales[recipe.rows[k]] = abs(value)
+        entries[k] = value
+        if abs(value) < math.inf:
+            scales[recipe.rows[k]] = max(scales[recipe.rows[k]], abs(value))
+            data[np.uint64(recipe.places[k])] += value
     for row in range(len(scales)):
-        scales[row] = 1 / scales[row] if LEAST_ROW < scales[row] < SMALL_ROW else 1.0
-        is_scaled |= scales[row] != 1
-    for k in range(len(recipe.entries)):
-        if abs(recipe.entries[k]) < math.inf:
-            data[np.uint64(recipe.places[k])] += scales[recipe.rows[k]] * recipe.entries[k]
+        is_small = (scales[row] > LEAST_ROW) & (scales[row] < SMALL_ROW)
+        scales[row], is_scaled = 1 / scales[row] if is_small else 1.0, is_scaled | is_small
+    for k in range(len(data) if is_scaled else 0):
+        data[k] = 0.0
+    for k in range(len(entries) if is_scaled else 0):
+        if abs(entries[k]) < math.inf:
+            data[np.uint64(recipe.places[k])] += scales[recipe.rows[k]] * entries[k]
     return is_scaled
 
 
@@ -96,6 +102,16 @@ class _RowScaled:
         return self._factors.solve(scales * rhs) if trans == "N" else scales * self._factors.solve(rhs, trans)
 
 
+class _Stacked:
+    """Factors that take a column for each of three stages, for a vector that has one stage after another."""
+
+    def __init__(self, factors: Factors) -> None:
+        self._factors = factors
+
+    def solve(self, rhs: np.ndarray, trans: str = "N") -> np.ndarray:
+        return self._factors.solve(rhs.reshape(3, -1).T, trans).T.ravel()
+
+
 class StepMatrix:
     """A matrix of one or several stages, with this number of `unknowns` in each."""
 
@@ -106,22 +122,43 @@ class StepMatrix:
         room = pattern.size if pattern.size <= SMALL_SIZE else 0
         scratch = np.zeros(len(places)), np.zeros(pattern.size), np.zeros(room * room), np.zeros(room, np.int64)
         self.recipe = Recipe(source, fixed, scaled, pattern.rows, places, *scratch, np.array([unknowns], np.int64))
-        self._pattern = pattern
+        self.pattern = pattern
 
     def factor(
-        self, jacobians: np.ndarray, length: float, diagonal: complex, lenient: bool, unknowns: np.ndarray | None = None
+        self, jacobians: np.ndarray, length: float, diagonal: float, lenient: bool, unknowns: np.ndarray | None = None
     ) -> Factors | None:
         """If they are for corrections to the `unknowns`, they keep the zeros among those."""
-        pattern, recipe, data = self._pattern, self.recipe, np.zeros(self._pattern.length)
-        is_scaled = _assemble(recipe, jacobians.ravel(), length, diagonal.real, data)
-        if diagonal.imag:
-            data, last = data.astype(complex), slice(len(recipe.source), None)
-            data.imag[recipe.places[last]] = diagonal.imag * recipe.row_scales[recipe.rows[last]]
+        pattern, recipe, data = self.pattern, self.recipe, np.zeros(self.pattern.length)
+        is_scaled = _assemble(recipe, jacobians.ravel(), length, diagonal, data)
         if (factors := pattern.factor_data(data, lenient)) is None:
             return None
         if is_scaled:
             factors = _RowScaled(factors, recipe.row_scales.copy())
         return factors if unknowns is None else pattern.keeping_zeros(factors, recipe.entries, unknowns.ravel())
+
+    @cached_property
+    def _masses(self) -> np.ndarray:
+        """The entries of the states' diagonal, as data."""
+        return np.bincount(self.recipe.places[len(self.recipe.source) :], minlength=self.pattern.length) * 1.0
+
+    def split(
+        self, jacobian: np.ndarray, basis: Eigenbasis, length: float, unknowns: np.ndarray
+    ) -> tuple[Factors, Factors] | None:
+        """Of a sparse `shifted_matrix`: the `SplitFactors` for corrections to the `unknowns`, and their real part."""
+        pattern, recipe, data = self.pattern, self.recipe, np.zeros(self.pattern.length)
+        is_scaled = _assemble(recipe, jacobian, 0.0, basis.real / length, data)
+        scales, masses, states = recipe.row_scales.copy(), self._masses, len(recipe.places) - len(recipe.source)
+        if is_scaled:
+            masses = np.bincount(recipe.places[len(recipe.source) :], scales[:states], pattern.length)
+        split = SplitFactors(basis, length, scales, states)
+        if not ((plan := pattern.kept_pivots(data)) and split.eliminate(plan, data, masses)):
+            pattern.factor_data(data, lenient=False)  # chooses the pivots anew
+            if not ((plan := pattern.kept_pivots(data)) and split.eliminate(plan, data, masses)):
+                return None
+        real: Factors = FixedPivotFactors(plan, split.reals)
+        real = _RowScaled(real, scales) if is_scaled else real
+        stacked = _Stacked(pattern.keeping_zeros(split, recipe.entries, unknowns))
+        return stacked, pattern.keeping_zeros(real, recipe.entries, unknowns)
 
 
 def newton_matrix(rows: np.ndarray, cols: np.ndarray, size: int, states: int, weights: np.ndarray) -> StepMatrix:
