@@ -60,8 +60,11 @@ def front():
         options = {"jac": lambda _, u: spread + diags_array(1 - 2 * u), "rtol": rtol, "atol": rtol}
         return solve_ivp(lambda _, u: spread @ u + u - u * u, (0, 10), start, "Radau", **options).y[:, -1]
 
-    result = simulate(as_model(rate_of, start, 10), atol=1e-6)
-    report(f"A front of {NODES} nodes, beside Radau", result.stats["seconds"], result["y"][-1], radau, 1.0)
+    # Runs share nothing but the compiled kernels, which the first one loads.
+    results = [simulate(as_model(rate_of, start, 10), atol=1e-6) for _ in range(3)]
+    seconds, final = [result.stats["seconds"] for result in results], results[0]["y"][-1]
+    report(f"A front of {NODES} nodes, beside Radau", min(seconds), final, radau, 1.0)
+    report("The same, in the first large run of the process", seconds[0], final, radau, 1.0)
 
 
 def robertson():

@@ -18,10 +18,15 @@ def column(entries: Sequence[ca.SX | float] | ca.SX) -> ca.SX:
     if isinstance(entries, ca.SX):
         return entries
     if len(entries) == 1 and isinstance(entries[0], ca.SX):
-        return ca.SX(entries[0])
+        return entries[0][:, :]
     # Handles are quicker to pass, as `listing` explains.
     stacked = _casadi._vertcat([getattr(each, "this", each) for each in entries]) if len(entries) else ca.SX(0, 1)
     return stacked if isinstance(stacked, ca.SX) else ca.SX(stacked)
+
+
+def dense(matrix: ca.SX) -> ca.SX:
+    """With its structural zeros filled in. Asking first is far quicker where there are none."""
+    return matrix if matrix.is_dense() else ca.densify(matrix)
 
 
 def keys_of(scalars: Iterable[ca.SX]) -> list[int]:

@@ -15,7 +15,7 @@ from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.entropy import finite_at_zero, holds_logarithm, regroup_entropy
 from pyomo_daeo.graph.model import Check, Model, Relation, Unknown, with_residuals
-from pyomo_daeo.graph.symbols import column, entry_keys, symbol_keys
+from pyomo_daeo.graph.symbols import column, dense, entry_keys, symbol_keys
 from pyomo_daeo.integrate.checks import Checks
 from pyomo_daeo.integrate.square_system import SquareSystem
 from pyomo_daeo.integrate.steps.roots import POWERS, RootDomain, Roots
@@ -44,7 +44,7 @@ class System:
             parts = coupled_parts(self.equations, self.criteria, self.algebraics)
             companion.rewrite(self.equations, self.states, parts)
         self.rates = self._place_derived(rates)
-        self.outputs, checked = ca.vertsplit(self.outputs, [0, len(self.output_names), self.outputs.size1()])
+        self.outputs, checked = self.outputs[: len(self.output_names), :], self.outputs[len(self.output_names) :, :]
         self._lay_out(model.time, model.checks, checked)
 
     def _lay_out(self, time: ca.SX, checks: list[Check], checked: ca.SX) -> None:
@@ -60,7 +60,7 @@ class System:
         self.names += [c.name for c in self.criteria for _ in range(c.unknowns.numel())]
         self.views = [self.places(column([c.parameters, c.unknowns, c.mode])) for c in self.criteria]
         self.residuals = column([*(e.residual for e in self.equations), *(c.equations for c in self.criteria)])
-        rhs = ca.densify(ca.vertcat(self.mixed(self.rates), self.residuals))
+        rhs = dense(column([self.mixed(self.rates), self.residuals]))
         # A criterion's equations share much with its derived values. Elsewhere the search costs more than it saves.
         self.rhs = ca.cse(rhs) if any(criterion.derived for criterion in self.criteria) else rhs
         self.domain = RootDomain(self.roots, self.symbols, self.unknowns)
@@ -142,7 +142,7 @@ class System:
 
     @cached_property
     def guards(self) -> Buffered:
-        return Buffered(self.symbols, [ca.densify(column([c.guards for c in self.criteria]))])
+        return Buffered(self.symbols, [dense(column([c.guards for c in self.criteria]))])
 
     def completed(self, outputs: ca.SX) -> ca.SX:
         """Some of the `outputs` in the symbols of a point alone, once the run is over."""
@@ -155,4 +155,4 @@ class System:
         outputs = self.outputs
         if may_hold and holds_logarithm(outputs):
             outputs = finite_at_zero(regroup_entropy(outputs))
-        return ca.Function("f", [self.symbols], [ca.densify(self.completed(outputs))])
+        return ca.Function("f", [self.symbols], [dense(self.completed(outputs))])

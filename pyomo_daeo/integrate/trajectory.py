@@ -159,9 +159,10 @@ class Trajectory:
 
 
 def trajectory_of(system: "System", history: "History") -> Trajectory:
-    points, row_steps, events = _rows(system, history)
-    times = np.array([history.start[0], *(step.end[0] for step in history.steps)])
-    coefficients = np.array([step.coefficients for step in history.steps]).reshape(-1, 4, points.shape[1])
+    coefficients = np.array([step.coefficients for step in history.steps]).reshape(-1, 4, len(history.start))
+    ends = np.concatenate([history.start[None], coefficients[:, 1]])
+    times = ends[:, 0].copy()
+    points, row_steps, events = _rows(system, history, ends)
     return Trajectory(
         names=system.output_names,
         entries=_entry_names(system),
@@ -182,25 +183,22 @@ def trajectory_of(system: "System", history: "History") -> Trajectory:
 
 def _entry_names(system: "System") -> list[str]:
     plain = [unknown.name for unknown in (*system.states, *system.algebraics)]
-    time, *rest = (
-        symbol.name() for symbol in system.symbols[[0, *range(1 + len(plain), system.symbols.numel())]].nonzeros()
-    )
-    names = [time, *plain, *rest]
+    rest = system.symbols[1 + len(plain) :, :].nonzeros()
+    names = [system.symbols[0].name(), *plain, *(symbol.name() for symbol in rest)]
     names[system.parameter_places] = [parameter.name for parameter in system.parameters]
     return names
 
 
-def _rows(system: "System", history: "History") -> tuple[np.ndarray, list[int], list[EventRecord]]:
-    """The start and each step's end, with a second row at each event; the steps before each row; and the events."""
-    at_step = {count: list(group) for count, group in itertools.groupby(history.restarts, lambda r: r.steps)}
-    rows, row_steps, events = [], [], []
-    for count, point in enumerate([history.start, *(step.end for step in history.steps)]):
-        rows.append(point)
-        row_steps.append(count)
-        if count in at_step:
-            if new := list(_events(system, at_step[count], len(rows) - 1)):
-                events += new
-                rows.append(point)
-                row_steps.append(count)
-            rows[-1] = at_step[count][-1].after
-    return np.array(rows), row_steps, events
+def _rows(system: "System", history: "History", ends: np.ndarray) -> tuple[np.ndarray, list[int], list[EventRecord]]:
+    """The start and the steps' `ends`, with a second row at each event; the steps before each row; and the events."""
+    events, afters, repeats, added = list[EventRecord](), {}, np.ones(len(ends), dtype=int), 0
+    for count, group in itertools.groupby(history.restarts, lambda restart: restart.steps):
+        restarts = list(group)
+        if new := list(_events(system, restarts, count + added)):
+            events += new
+            repeats[count], added = 2, added + 1
+        afters[count + added] = restarts[-1].after
+    points = ends.repeat(repeats, axis=0) if added else ends
+    for row, after in afters.items():
+        points[row] = after
+    return points, np.arange(len(ends)).repeat(repeats).tolist(), events

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import TYPE_CHECKING, Protocol
 
@@ -116,9 +117,13 @@ class Pattern:
     def is_sparse(self) -> bool:
         return self._sparse is not None
 
-    def kept_pivots(self, data: np.ndarray) -> "Elimination | None":
-        """Those of the last sparse factors, if they have room for these entries."""
-        return self._sparse.kept_pivots(data) if self._sparse else None
+    def pivots_for(self, data: np.ndarray) -> Iterator["Elimination"]:
+        """For a caller that eliminates a sparse matrix itself: the kept pivots if there are any, and then new ones."""
+        assert self._sparse
+        if plan := self._sparse.kept_pivots(data):
+            yield plan
+        if self._sparse.factor_anew(data, lenient=False) and (plan := self._sparse.kept_pivots(data)):
+            yield plan
 
     def factor_data(self, data: np.ndarray, lenient: bool) -> Factors | None:
         """The same from finite `data`, which the factors take over."""
@@ -158,6 +163,9 @@ class _SparseFactoriser:
     def factor(self, data: np.ndarray, lenient: bool) -> Factors | None:
         if (plan := self.kept_pivots(data)) and (factors := plan.factors_of(data)):
             return factors
+        return self.factor_anew(data, lenient)
+
+    def factor_anew(self, data: np.ndarray, lenient: bool) -> Factors | None:
         assert self._numbered is not None
         self._chosen = self._plan = None
         matrix = self._numbered.copy()

@@ -5,7 +5,7 @@ value, unless it is a *stock*, which collects what the core loses. Where the rat
 conservation laws settle it. Where those do not either, it depends on the way there, which is then integrated.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 
 import casadi as ca
@@ -14,14 +14,14 @@ import numpy as np
 from pyomo_daeo.criteria.protocol import NoSolution
 from pyomo_daeo.errors import listing, warn
 from pyomo_daeo.graph.model import Model, Relation
-from pyomo_daeo.graph.symbols import column, symbol_keys
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.integrate.square_system import SquareSystem
-from pyomo_daeo.integrate.start.conservation import Conservation, solved
-from pyomo_daeo.integrate.start.plan import Plan, first_guess
+from pyomo_daeo.integrate.start.conservation import Conservation
+from pyomo_daeo.integrate.start.departure import departure, initial_equations_outside, initial_slopes, stage_with
+from pyomo_daeo.integrate.start.plan import Plan
 from pyomo_daeo.integrate.start.relaxation import AT_REST, Relaxation
-from pyomo_daeo.integrate.start.stage import Stage
 from pyomo_daeo.integrate.start.steady_rates import feeds_back, named_rates, regrouped
-from pyomo_daeo.integrate.start.strategies import HOLDUPS, guessed_start
+from pyomo_daeo.integrate.start.strategies import HOLDUPS
 from pyomo_daeo.integrate.system import System
 
 # How much longer than the relaxation the true dynamics are given, to come to rest or to pass where it stalled.
@@ -55,19 +55,20 @@ class SteadyStart:
 
     def find(self) -> np.ndarray:
         """Initial values are guesses. If a vessel runs dry on the way from them, the plant is filled first."""
-        own = self._initial_equations_outside(self._core)
+        own = initial_equations_outside(self.system, self._core)
         try:
             return self._find_from([(self.system.initial_equations, None), *((own, value) for value in HOLDUPS[1:])])
         except _WayEnds as failure:
             reached, moving = self.reached, [k for k in self._core.tolist() if not self._rates[k].residual.is_zero()]
             if any(criterion.holdups for criterion in self.system.criteria):
                 with suppress(NoSolution):
-                    return self._find_from([(self._initial_equations_outside(moving), max(HOLDUPS[1:]))])
+                    return self._find_from([(initial_equations_outside(self.system, moving), max(HOLDUPS[1:]))])
             self.reached = reached
             raise failure
 
     def _find_from(self, beginnings: list[tuple[list[Relation], float | None]]) -> np.ndarray:
-        self._start, self._first_stages = self._first_point(beginnings)
+        rates = {k: self._rates[k] for k in self._core.tolist()}
+        self._start, self._first_stages = departure(self.system, beginnings, rates)
         self.reached = self._start
         # Derivatives that are fixed at zero do not tell what a closed system holds.
         telling = [
@@ -88,38 +89,9 @@ class SteadyStart:
                 point = self.system.with_view(point, index, criterion.settle(point[view], True))
         return point
 
-    def _initial_equations_outside(self, states: Iterable[int]) -> list[Relation]:
-        """Those that hold neither these states nor any algebraic variable."""
-        unknowns = (*(self.system.states[k] for k in states), *self.system.algebraics)
-        keys = {key for unknown in unknowns for key in symbol_keys(unknown.symbol)}
-        return [r for r in self.system.initial_equations if keys.isdisjoint(symbol_keys(r.residual))]
-
-    def _first_point(self, beginnings: list[tuple[list[Relation], float | None]]) -> tuple[np.ndarray, list[Stage]]:
-        """A consistent point and its stages, by the first pair of initial equations and a guess that gives one."""
-        system, failures = self.system, []
-        rates = SquareSystem(column([self._rates[k].residual for k in self._core]), [], system.place)
-        for initial, value in beginnings:
-            relations = [*system.equations, *initial]
-            whole = self._stage(relations, range(system.differential))
-            point = first_guess(system)
-            try:
-                point[whole.places], stages = guessed_start(whole, relations, point[whole.places], value)
-            except NoSolution as failure:
-                failures.append(failure)
-                continue
-            if np.isfinite(rates.residual(point)).all():
-                return point, stages
-            failures.append(NoSolution(f"the rates of {self._names(self._core)} are not finite at the initial values"))
-        raise failures[0]
-
-    def _stage(self, relations: list[Relation], states: Sequence[int]) -> Stage:
-        system = self.system
-        plain = [*(system.states[k] for k in states), *system.algebraics]
-        return Stage(system, relations, list(range(len(system.criteria))), plain, {})
-
     def _relaxation(self, rates: list[Relation]) -> Relaxation:
         system, core = self.system, self._core.tolist()
-        stage = self._stage([*(rates[k] for k in core), *system.equations], core)
+        stage = stage_with(system, [*(rates[k] for k in core), *system.equations], core)
         return Relaxation(stage, {row: system.states[k].symbol for row, k in enumerate(core)})
 
     def _rest_of_reactors(self, rates: list[Relation]) -> np.ndarray | None:
@@ -267,7 +239,8 @@ class SteadyStart:
             raise NoSolution(f"what the dynamics conserve, and with it the steady state, changes with {names}")
         kept = np.setdiff1d(self._counters, self._resting)
         weights = np.hstack([self._laws, np.eye(system.differential)[:, kept]]).T if len(kept) else self._laws.T
-        slopes = weights @ self._initial_slopes(np.flatnonzero(weights.any(axis=0)), varied)
+        needed = np.flatnonzero(weights.any(axis=0))
+        slopes = weights @ initial_slopes(system, self._first_stages, self._start, needed, varied)
         states, parameters = column([s.symbol for s in system.states]), system.symbols[varied.tolist(), :]
         laws = ca.sparsify(ca.DM(weights)) @ states - ca.sparsify(ca.DM(slopes)) @ parameters if len(weights) else []
         rates = self._rates_at_rest(np.setdiff1d(self._resting, self._pivots), varied)
@@ -280,19 +253,3 @@ class SteadyStart:
             places = np.append(np.arange(1, 1 + system.differential), varied)
             is_idle[:] = ~Conservation(system, [self._emptied]).slopes(self._emptied, places).values.any(axis=1)
         return [Relation("empty", system.states[k].symbol) if is_idle[k] else self._rates[k] for k in states]
-
-    def _initial_slopes(self, states: np.ndarray, varied: np.ndarray) -> np.ndarray:
-        """The derivatives of these states' initial values, from the stages that they depend on."""
-        system, needed, stages = self.system, set((1 + states).tolist()), []
-        for stage in reversed(self._first_stages):
-            if needed.intersection(stage.places[~stage.given].tolist()):
-                needed.update(stage.places.tolist())
-                stages.append(stage)
-        rows = [r.residual for s in stages for r in s.relations] + [
-            c.equations for s in stages for c in s.criteria.values()
-        ]
-        found = [p for stage in stages for p in stage.places[~stage.given].tolist() if p <= system.size]
-        jacobian = SquareSystem(column(rows), [], system.place).jacobian(self._start).tocsc()
-        slopes = np.zeros((1 + system.size, len(varied)))
-        slopes[found] = -solved(jacobian[:, found], jacobian[:, varied].toarray())
-        return slopes[1 : 1 + system.differential]

@@ -65,11 +65,18 @@ class _Scales(Bundle):
 
 @entry
 def _raise_peaks(
-    peak: np.ndarray, floor: np.ndarray, fraction: np.ndarray, least: np.ndarray, unknowns: np.ndarray
+    peak: np.ndarray,
+    floor: np.ndarray,
+    fraction: np.ndarray,
+    least: np.ndarray,
+    noise: np.ndarray,
+    unknowns: np.ndarray,
+    decay: float,
 ) -> None:
     for k in range(len(unknowns)):
         peak[k] = max(peak[k], abs(unknowns[k]))
         floor[k] = max(fraction[k] * peak[k], least[k])
+        noise[k] *= decay
 
 
 @kernel
@@ -142,7 +149,7 @@ class Accuracy:
         probed = np.zeros((4, len(start))), FRACTIONS, probe.argument, probe.results[0], np.zeros_like(probe.results[0])
         given = weights, fraction, least, emerging, peak, collocation.floor, collocation.noise
         self._scales = _Scales(*[*given, *results, *probed, *middle])
-        self._raise_peaks = partial(_raise_peaks, peak, collocation.floor, fraction, least)
+        self._raise_peaks = partial(_raise_peaks, peak, collocation.floor, fraction, least, collocation.noise)
         # Numba's dispatcher would take longer over the bundles than the call does.
         fixed = probe.tape, self._scales, solver.shifted.recipe, states, rtol
         self._estimate = partial(_estimate.compile(_ARGUMENTS), *fixed)
@@ -150,9 +157,9 @@ class Accuracy:
         self.accept(peak)
         self.errors, self._is_emerging = self._scales.errors, True
 
-    def accept(self, unknowns: np.ndarray) -> None:
-        """Take note of the sizes that the unknowns have reached."""
-        self._raise_peaks(unknowns)
+    def accept(self, unknowns: np.ndarray, decay: float = 1.0) -> None:
+        """Take note of the sizes that the unknowns have reached, and let their rounding errors `decay`."""
+        self._raise_peaks(unknowns, decay)
         for adjust in self._floors:
             adjust(self.collocation.floor, np.abs(unknowns))
 

@@ -97,10 +97,10 @@ def _substitute(
             x[np.uint32(rows[k])] -= reals[np.uint32(k)] * real
             z[np.uint32(rows[k])] -= pairs[np.uint32(k)] * pair
     for back in range(len(x)):
-        j = np.uint32(len(x) - 1 - back)
-        pivot, col = np.uint32(plan.pivots[j]), np.uint32(plan.col_order[j])
-        real, pair = x[j] * reals[pivot], z[j] * pairs[pivot]
-        for k in range(plan.starts[j], plan.pivots[j]):
+        last = np.uint32(len(x) - 1 - back)
+        pivot, col = np.uint32(plan.pivots[last]), np.uint32(plan.col_order[last])
+        real, pair = x[last] * reals[pivot], z[last] * pairs[pivot]
+        for k in range(plan.starts[last], plan.pivots[last]):
             x[np.uint32(rows[k])] -= reals[np.uint32(k)] * real
             z[np.uint32(rows[k])] -= pairs[np.uint32(k)] * pair
         out[0, col] = changes[2, 0, 0] * real + changes[2, 0, 1] * pair.real + changes[2, 0, 2] * pair.imag

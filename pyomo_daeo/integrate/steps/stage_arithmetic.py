@@ -12,9 +12,20 @@ from pyomo_daeo.compiled import entry, kernel
 
 @entry
 def predict(
-    start: np.ndarray, end_time: float, nodes: np.ndarray, guide: np.ndarray, size: int, points: np.ndarray
+    start: np.ndarray,
+    end_time: float,
+    nodes: np.ndarray,
+    guide: np.ndarray,
+    size: int,
+    points: np.ndarray,
+    origin: np.ndarray,
 ) -> None:
-    """Set the stages' points from the coefficients of a `guide` step, or from the start if it has no length."""
+    """Set the stages' points from the coefficients of a `guide` step, or from the start if it has no length.
+
+    The `origin` gets a copy of the start.
+    """
+    for k in range(len(start)):
+        origin[k] = start[k]
     guide_length = guide[1, 0] - guide[0, 0]
     for i in range(len(nodes)):
         for k in range(len(start)):

@@ -63,8 +63,8 @@ class StageSolver:
 
     def predict(self, start: np.ndarray, end_time: float, guide: np.ndarray) -> None:
         """Begin a step, from the polynomial with the coefficients of the `guide`."""
-        self.work.start[:], self._length = start, end_time - start.item(0)
-        self._prediction = start, end_time, self._nodes, guide, self.system.size, self.work.points
+        self._length = end_time - start.item(0)
+        self._prediction = start, end_time, self._nodes, guide, self.system.size, self.work.points, self.work.start
         predict(*self._prediction)
 
     def solve(self, tolerance: float, jacobians: int, continues: bool) -> bool:

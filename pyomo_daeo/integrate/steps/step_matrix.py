@@ -151,10 +151,9 @@ class StepMatrix:
         if is_scaled:
             masses = np.bincount(recipe.places[len(recipe.source) :], scales[:states], pattern.length)
         split = SplitFactors(basis, length, scales, states)
-        if not ((plan := pattern.kept_pivots(data)) and split.eliminate(plan, data, masses)):
-            pattern.factor_data(data, lenient=False)  # chooses the pivots anew
-            if not ((plan := pattern.kept_pivots(data)) and split.eliminate(plan, data, masses)):
-                return None
+        plan = next((plan for plan in pattern.pivots_for(data) if split.eliminate(plan, data, masses)), None)
+        if plan is None:
+            return None
         real: Factors = FixedPivotFactors(plan, split.reals)
         real = _RowScaled(real, scales) if is_scaled else real
         stacked = _Stacked(pattern.keeping_zeros(split, recipe.entries, unknowns))

@@ -42,22 +42,19 @@ class Stepper:
         self.length, self.limit = 0.01 * self.span, math.inf
         self.rejections, self._no_errors = 0, np.zeros(system.size)
         self._strays: list[str] = []
-        self._has_roots = len(system.roots.exponents) > 0
+        self._has_roots, self._tolerance = len(system.roots.exponents) > 0, NEWTON_SHARE * options.rtol
 
     def step(self, start: np.ndarray, stop: float, previous: Step | None) -> Step:
         """A step from `start` that ends at `stop` at the latest. `previous` ended there, in the same mode."""
-        time, collocation = float(start[0]), self.collocation
-        errors, self._strays = self._no_errors, []
+        time, collocation, is_adaptive = start.item(0), self.collocation, self.options.step is None
+        errors, self._strays, reach = self._no_errors, [], GUIDE_REACH * previous.length if previous else 0.0
         for attempt in range(MAX_REJECTIONS if previous or not len(self._undefined(start)) else 0):
             end = self._end_time(time, stop)
             if end < stop and end - time < 8 * math.ulp(time) + 1e-40 * self.span:
                 break
-            is_near = previous is not None and end - time < GUIDE_REACH * previous.length
-            guide = previous if previous and attempt < GUIDED_ATTEMPTS and is_near else None
-            if self.options.step is None:
-                step = collocation.solve(
-                    start, end, guide, NEWTON_SHARE * self.options.rtol, JACOBIANS, continues=bool(guide)
-                )
+            guide = previous if attempt < GUIDED_ATTEMPTS and end - time < reach else None
+            if is_adaptive:
+                step = collocation.solve(start, end, guide, self._tolerance, JACOBIANS, guide is not None)
             else:
                 step = collocation.solve(start, end, guide)
                 step = step or (collocation.solve(start, end, None) if guide else None)
@@ -67,10 +64,9 @@ class Stepper:
                 errors, self.limit = collocation.solver.work.last_correction, CUT * (end - time)
             elif self._has_roots and len(outside := self._outside_domain(step)):
                 errors, self.limit = np.isin(np.arange(len(errors)), outside) * 1.0, CUT * (end - time)
-            elif self.options.step is not None or self._control(step, attempt):
+            elif not is_adaptive or self._control(step, end - time, attempt):
                 self.limit *= RECOVERY
-                self.accuracy.accept(step.stages[-1])
-                collocation.noise *= NOISE_DECAY
+                self.accuracy.accept(step.stages[-1], NOISE_DECAY)
                 return step
             else:
                 errors = self.accuracy.errors
@@ -112,9 +108,9 @@ class Stepper:
             return stop
         return time + min(length, 0.5 * (stop - time))
 
-    def _control(self, step: Step, attempt: int) -> bool:
+    def _control(self, step: Step, length: float, attempt: int) -> bool:
         """Set the next length from the step's error, and tell whether the step is good enough."""
-        solver, length, error = self.collocation.solver, step.length, self.accuracy.error(step)
+        solver, error = self.collocation.solver, self.accuracy.error(step)
         if not error <= 1 and self.rejections % 4 == 3:
             solver.measure_noise()
         growth = solver.kept.growth(min(growth_for(error), 1.0 if attempt else MOST_GROWTH))

@@ -11,7 +11,7 @@ import casadi as ca
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Model, Relation, Unknown, with_residuals
-from pyomo_daeo.graph.symbols import column, holds_call, keys_of, keys_of_each, sides_of, symbol_keys
+from pyomo_daeo.graph.symbols import column, dense, holds_call, keys_of, keys_of_each, sides_of, symbol_keys
 from pyomo_daeo.integrate.structure.matching import Node, order_parts, structure_error
 from pyomo_daeo.integrate.structure.written import WrittenModel, solve_linear
 
@@ -115,9 +115,9 @@ def _substitute(written: WrittenModel, model: Model, symbols: list[ca.SX], value
     """Apply definitions, each of which may use those before it, and then the explicit rates, to all expressions."""
     residuals = [relation.residual for relation in (*model.equations, *model.initial_equations, *model.checks)]
     embedded = [expression for item in (*model.switches, *model.blocks) for expression in item.expressions()]
-    old = [ca.densify(each) for each in (written.derivatives, written.formulas, column([*residuals, *embedded]))]
+    old = [dense(each) for each in (written.derivatives, written.formulas, column([*residuals, *embedded]))]
     defined = column([*symbols, written.derivatives[written.explicit_states.tolist(), :]])
-    given = ca.densify(column([*values, written.rates[written.explicit_states.tolist(), :]]))
+    given = dense(column([*values, written.rates[written.explicit_states.tolist(), :]]))
     rates, formulas, new = ca.substitute_inplace([defined], [given], old, False)[1]
     fresh = iter(ca.vertsplit(new))
     reduced = replace(

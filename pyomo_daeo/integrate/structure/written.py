@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_daeo.graph.listing import Listing
 from pyomo_daeo.graph.model import Model
-from pyomo_daeo.graph.symbols import column, triplets
+from pyomo_daeo.graph.symbols import column, dense, triplets
 
 
 class WrittenModel:
@@ -29,16 +29,25 @@ class WrittenModel:
         formulas = [output for output in outputs if id(output) not in place]
         place.update((id(formula), k) for k, formula in enumerate(formulas, len(own)))
         self.formulas, self._output_places = column(formulas), [place[id(output)] for output in outputs]
-        groups = [
-            column([relation.residual for relation in model.equations]),
-            column([expression for item in (*model.switches, *model.blocks) for expression in item.expressions()]),
-            column([relation.residual for relation in model.initial_equations]),
-            column([self.formulas, *(check.residual for check in model.checks)]),
-        ]
-        self._ends = list(accumulate(group.size1() for group in groups))
-        self._rows = ca.densify(column(groups))
+        embedded = [expression for item in (*model.switches, *model.blocks) for expression in item.expressions()]
+        rows = [*(relation.residual for relation in model.equations), *embedded]
+        rows += [relation.residual for relation in (*model.initial_equations, *model.checks)]
+        # Where the equations end, then the blocks' expressions, and then the initial equations.
+        self._ends = list(accumulate(map(len, (model.equations, embedded, model.initial_equations))))
+        self._rows = dense(column([*rows, self.formulas]))
         self.listing = Listing([self._rows], column([self._point, self.derivatives]))
-        self._find_rates()
+        self.rates, self.mentions_rates = self.derivatives[:, :], False
+        self._is_explicit, self._is_open = np.zeros(count, dtype=bool), np.ones(len(model.equations), dtype=bool)
+        # By state, the instruction that gives its rate, or -1.
+        self._rate_instructions = np.full(count, -1)
+        # A bounded derivative is left open, to hand on its bounds.
+        derivatives = (state.derivative for state in model.states)
+        is_free = np.array([each.lower == -math.inf and each.upper == math.inf for each in derivatives], dtype=bool)
+        self._find_lone_rates(is_free)
+        if len(states := (is_free & ~self._is_explicit).nonzero()[0]):
+            self._find_linear_rates(states)
+        self.explicit_states, self.open_states = self._is_explicit.nonzero()[0], (~self._is_explicit).nonzero()[0]
+        self.open_rows = self._is_open.nonzero()[0]
 
     def _sides(self, first: int, stop: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For these rows, the instructions of a and b, and the sign, in a = sign b. The sign is 0 for a = 0."""
@@ -48,45 +57,35 @@ class WrittenModel:
         lefts, rights = np.where(signs, self.listing.operands[:, results], results)
         return lefts, rights, signs
 
-    def _find_rates(self) -> None:
-        """A bounded derivative is left open, to hand on its bounds."""
-        listing, count, height = self.listing, len(self.model.states), self._ends[0]
-        derivatives = (state.derivative for state in self.model.states)
-        is_free = np.array([*(each.lower == -math.inf and each.upper == math.inf for each in derivatives), False])
+    def _find_lone_rates(self, is_free: np.ndarray) -> None:
+        """Of the free states, those whose derivative is alone on one side of its equation."""
+        listing, results = self.listing, self.listing.results[: self._ends[0]]
         uses = listing.uses(listing.where(ca.OP_OUTPUT)[: self._ends[1]].max(initial=-1) + 1)
         state_at = np.maximum(listing.entries - self._point.size1(), -1)
-        is_lone = is_free[state_at] & (uses == 1)
-        lefts, rights, signs = self._sides(0, height)
+        is_lone = np.append(is_free, False)[state_at] & (uses == 1)
+        lefts, rights, signs = self._sides(0, len(results))
         lones, others = np.where(is_lone[lefts], (lefts, rights), (rights, lefts))
-        rows = (is_lone[lones] & (uses[listing.results[:height]] == 1)).nonzero()[0]
-        self.rates, states = ca.SX(self.derivatives), state_at[lones[rows]]
-        if len(rows):
-            values, turned = listing.expressions(others[rows]), (signs[rows] != 1).nonzero()[0]
-            if len(turned):
-                values[turned.tolist()] *= ca.SX(signs[rows[turned]])
-            self.rates[states.tolist()] = values
-        later = listing.uses(len(uses)) != uses
-        self.mentions_rates = bool(later[lones[rows]].any() or later[listing.results[rows]].any())
-        self._sources = np.full(count, -1)
-        self._sources[states] = np.where(signs[rows] == 1, others[rows], -1)
-        is_free[states], is_open = False, np.ones(height, dtype=bool)
-        is_explicit, is_open[rows] = np.bincount(states, minlength=count) > 0, False
-        if is_free.any():
-            self._find_linear_rates(is_free.nonzero()[0], is_open, is_explicit)
-        self.open_rows, self.open_states = is_open.nonzero()[0], (~is_explicit).nonzero()[0]
-        self.explicit_states = is_explicit.nonzero()[0]
+        if not len(rows := (is_lone[lones] & (uses[results] == 1)).nonzero()[0]):
+            return
+        lones, others, signs, states = lones[rows], others[rows], signs[rows], state_at[lones[rows]]
+        values = listing.expressions(others)
+        self.rates[states.tolist()] = values if (signs == 1).all() else values * ca.SX(signs.tolist())
+        self._is_explicit[states], self._is_open[rows] = True, False
+        self._rate_instructions[states] = np.where(signs == 1, others, -1)
+        uses = listing.uses(len(uses))
+        self.mentions_rates = bool((uses[lones] + uses[results[rows]] > 2).any())
 
-    def _find_linear_rates(self, states: np.ndarray, is_open: np.ndarray, is_explicit: np.ndarray) -> None:
+    def _find_linear_rates(self, states: np.ndarray) -> None:
         """Of these states, those whose equation is linear in the derivative, as is rho c dT/dt = q."""
         rows, cols = triplets(ca.jacobian_sparsity(self._rows[: self._ends[1], :], self.derivatives[states.tolist()]))
-        is_lone = (np.bincount(cols)[cols] == 1) & (rows < len(is_open))
+        is_lone = (np.bincount(cols)[cols] == 1) & (rows < self._ends[0])
         rows, states = rows[is_lone], states[cols[is_lone]]
-        is_only = is_open[rows] & (np.bincount(rows)[rows] == 1)
+        is_only = self._is_open[rows] & (np.bincount(rows)[rows] == 1)
         if len(rows := rows[is_only]):
             states = states[is_only]
             linear, values = solve_linear(self._rows[rows.tolist()], self.derivatives[states.tolist()])
             self.rates[states[linear].tolist()] = values
-            is_open[rows[linear]], is_explicit[states[linear]], self.mentions_rates = False, True, True
+            self._is_open[rows[linear]], self._is_explicit[states[linear]], self.mentions_rates = False, True, True
 
     def outputs(self, rates: ca.SX, formulas: ca.SX) -> ca.SX:
         """The model's outputs as a column, given those that are no states."""
@@ -107,10 +106,10 @@ class WrittenModel:
 
     def listing_of(self, rhs: ca.SX, point: ca.SX) -> tuple[Listing, np.ndarray]:
         """A listing of the integrator's (f, g), and its instruction for each row. It is this one, where that serves."""
-        if (self._sources >= 0).all() and point.shape == self._point.shape and ca.is_equal(point, self._point):
-            written = column([self.rates, self._rows[self.open_rows.tolist(), :]])
-            if rhs.shape == written.shape and ca.is_equal(rhs, written):
-                return self.listing, np.append(self._sources, self.listing.results[self.open_rows])
+        if point.size1() == self._point.size1() and (self._rate_instructions >= 0).all():
+            written = column([self._point, self.rates, self._rows[self.open_rows.tolist(), :]])
+            if (given := column([point, rhs])).shape == written.shape and ca.is_equal(given, written):
+                return self.listing, np.append(self._rate_instructions, self.listing.results[self.open_rows])
         listing = Listing([rhs], point)
         return listing, listing.results
 
