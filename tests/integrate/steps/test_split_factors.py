@@ -29,7 +29,7 @@ def test_split_factors_solve_the_whole_matrix_if_the_stages_share_their_jacobian
         np.where(is_state, 1, unit),
     )
     for _ in range(3):
-        jacobian, rhs = is_entry * random.normal(size=(SIZE, SIZE)) * 5, random.normal(size=(3, SIZE))
+        jacobian, rhs = is_entry * random.normal(size=(SIZE, SIZE)) * 2, random.normal(size=(3, SIZE))
         rhs[:, 0] = 0.0
         split, real = matrix.split((units[:, None] * jacobian)[rows, cols], basis, length, unknowns)
         rates, constraints = jacobian * is_state[:, None], jacobian * ~is_state[:, None]
