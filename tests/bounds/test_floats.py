@@ -12,7 +12,7 @@ from pyomo_daeo.graph.listing import BINARY
 
 X = ca.SX.sym("x", 2)
 ARGUMENTS = [-2.5, -1.0, -0.3, 0.0, 0.3, 1.0, 2.0, 7.25]
-OPERATIONS = {name: op for op, name in tape._CASADI_NAMES.items() if op in tape._OPCODES}
+OPERATIONS = {name: op for op, name in tape._CASADI_NAMES.items() if op in tape.OPCODES}
 
 
 def applied(name):
@@ -31,7 +31,7 @@ def test_each_operation_gives_casadis_value(name):
         np.testing.assert_allclose(numbers[lowered.outputs[0][:, 0]], expected, rtol=1e-14)
 
 
-@pytest.mark.parametrize("name", [name for name, op in OPERATIONS.items() if tape._OPCODES[op] > tape.ERF])
+@pytest.mark.parametrize("name", [name for name, op in OPERATIONS.items() if tape.OPCODES[op] > tape.ERF])
 def test_an_operation_without_bounds_is_refused_or_encloses_everything(name):
     with pytest.raises(ModelError, match="cannot be bounded"):
         tape.lower(ca.SX(0, 1), X, [applied(name)])
