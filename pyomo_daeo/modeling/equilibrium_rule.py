@@ -41,11 +41,12 @@ class VesselRule:
         b._temperature = pyo.Expression(expr=_in_si(b, _member(b, index, temperature, "temperature"), "K"))
         b._pressure = pyo.Expression(expr=_in_si(b, _member(b, index, pressure, "pressure"), "Pa"))
         b.amount = pyo.Var(phases)
-        b.x = pyo.Var(phases, names)
+        phases = b.amount.index_set()  # Pyomo would build a new Set for each use of the tuple
+        b.x = pyo.Var(phases, b._amounts.index_set())
         b.phase_enthalpy = pyo.Var(phases)
         b.phase_volume = pyo.Var(phases)
         b._present, b._lightest, b._gas_margin = pyo.Var(phases), pyo.Var(phases), pyo.Var()
-        b.n = pyo.Expression(phases, names, rule=_moles)
+        b.n = pyo.Expression(b.x.index_set(), rule=_moles)
         b.enthalpy = pyo.Expression(expr=sum(b.phase_enthalpy.values()))
         b.volume = pyo.Expression(expr=sum(b.phase_volume.values()))
         if self.extra_rule is not None:

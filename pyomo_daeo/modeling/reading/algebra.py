@@ -12,6 +12,7 @@ import numpy as np
 
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Choice, Switch
+from pyomo_daeo.graph.symbols import column, keys_of
 from pyomo_daeo.modeling.naming import Place
 from pyomo_daeo.modeling.reading.formula import Formula
 
@@ -256,8 +257,10 @@ def _evaluate(function: Callable, args: list[Term], is_condition: bool = False) 
 
 def symbols_in(expressions: list[ca.SX]) -> set[int]:
     """The `element_hash` of each symbol that the expressions hold."""
-    symbols = [expression for expression in expressions if expression.is_symbolic()]
-    others = [expression for expression in expressions if not expression.is_symbolic()]
+    symbols: list[ca.SX] = []
+    others: list[ca.SX] = []
+    for expression in expressions:
+        (symbols if expression.is_symbolic() else others).append(expression)
     if others:
-        symbols += ca.symvar(ca.vcat(others) if len(others) > 1 else others[0])
-    return {symbol.element_hash() for symbol in symbols}
+        symbols += ca.symvar(column(others) if len(others) > 1 else others[0])
+    return set(keys_of(symbols))
