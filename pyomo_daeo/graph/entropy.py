@@ -76,13 +76,15 @@ def holds_logarithm(*expressions: ca.SX) -> bool:
 
 
 def may_hold_entropy(expr: ca.SX) -> bool:
-    """Return whether a logarithm has a factor that shares a symbol with its argument. If not, it has no x log x."""
-    if (parsed := _parse(expr)) is None:
-        return False
-    graph = parsed[0]
+    """Return False only if it has no x log x, however its factors are arranged."""
+    return _parse(expr) is not None
+
+
+def _has_candidate(graph: Graph, inputs: int) -> bool:
+    """Return whether a logarithm has a factor that shares a symbol with its argument."""
     # As bits: the symbols of each node, and those under the logarithms that sums and products alone lead to.
-    symbols, logged = [1 << node for node in range(parsed[1].numel())], [0] * len(graph.nodes)
-    for node, (op, a, b) in enumerate(graph.nodes[len(symbols) :], len(symbols)):
+    symbols, logged = [1 << node for node in range(inputs)], [0] * len(graph.nodes)
+    for node, (op, a, b) in enumerate(graph.nodes[inputs:], inputs):
         symbols.append(symbols[a] | symbols[b] if a >= 0 else 0)
         if op == OP_XLOGX or (op in (ca.OP_MUL, ca.OP_DIV) and (logged[a] & symbols[b] or logged[b] & symbols[a])):
             return True
@@ -155,11 +157,12 @@ def _entropy_argument(term: ca.SX) -> int:
 
 
 def _parse(expr: ca.SX) -> tuple[Graph, ca.SX] | None:
-    """Return the graph of `expr` and its symbols, or None if it holds no logarithm."""
+    """Return the graph of `expr` and its symbols, or None if it can hold no x log x."""
     if not holds_logarithm(expr):
         return None
     symbols = ca.vertcat(ca.SX(0, 1), *ca.symvar(expr))
-    return Graph(ca.Function("entropy", [symbols], [expr])), symbols
+    graph = Graph(ca.Function("entropy", [symbols], [expr]))
+    return (graph, symbols) if _has_candidate(graph, symbols.numel()) else None
 
 
 def _assemble(expr: ca.SX, graph: Graph, built: list[ca.SX]) -> ca.SX:
