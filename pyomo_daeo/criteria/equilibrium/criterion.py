@@ -1,5 +1,6 @@
 """A vessel at its Gibbs minimum, while it has contents. Its mode is the set of phases present."""
 
+from abc import abstractmethod
 from functools import cached_property
 
 import casadi as ca
@@ -16,8 +17,8 @@ from pyomo_daeo.criteria.equilibrium.crossings import (
 )
 from pyomo_daeo.criteria.equilibrium.equations import MERGED, ROUNDING, Contents, VesselPhase
 from pyomo_daeo.criteria.equilibrium.local_phases import Finder
-from pyomo_daeo.criteria.equilibrium.phantoms import Dropping, phantoms
 from pyomo_daeo.criteria.equilibrium.proof import Examiner
+from pyomo_daeo.criteria.equilibrium.takeover import Takeover, leeway
 from pyomo_daeo.criteria.equilibrium.vessel import Vessel, slots_of
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings
 from pyomo_daeo.graph.buffered import Kernel
@@ -59,6 +60,16 @@ class EquilibriumCriterion(Criterion):
         self.finder = self.finder_class(block.mixture, slots)
         self.examiner = Examiner(vessel, settings, self.tally)
         self.gap = self.examiner.gap
+
+    @property
+    @abstractmethod
+    def least_leeway(self) -> float:
+        """That with which phases coexist. It is -inf if their amounts cannot jump, as in an energy balance."""
+
+    def _is_narrow(self, views: np.ndarray, flags: np.ndarray) -> np.ndarray:
+        """For one view or several, whether the phases with these flags are well past a `Takeover`."""
+        x = views[..., self.vessel.fraction_places[flags != 0]]
+        return np.asarray(self.least_leeway > 0 and leeway(x @ self.slots.makeup) < self.least_leeway / 2)
 
     def sizes(self, view: np.ndarray) -> np.ndarray:
         return self.vessel.sizes(view)
@@ -144,24 +155,14 @@ class EquilibriumCriterion(Criterion):
 
     def _overdrawn_slot(self, contents: Contents) -> int | None:
         slot = min(contents.phases, key=lambda k: contents.phases[k].amount)
-        if contents.phases[slot].amount < -ROUNDING * contents.n.sum():
-            return slot
-        return next((slot for slot, _ in phantoms(contents)), None)
-
-    def _dropping(self, contents: Contents) -> Crossing | None:
-        """The end of a phantom whose fraction has turned negative. An amount beyond the tolerance has its own."""
-        for slot, component in phantoms(contents):
-            if (
-                contents.phases[slot].x[component] < 0
-                and contents.phases[slot].amount > -100 * ROUNDING * contents.n.sum()
-            ):
-                return Dropping(self.vessel, slot, component)
-        return None
+        return slot if contents.phases[slot].amount < -ROUNDING * contents.n.sum() else None
 
     def revisions(self, view: np.ndarray, thorough: bool) -> list[np.ndarray]:
         contents = self.vessel.unpack(view)
         if (slot := self._overdrawn_slot(contents)) is not None:
             return [self.vessel.pack(view, without(contents, slot))]
+        if (is_spent := self.vessel.spent(view)).any():
+            return [self.vessel.pack(view, without(contents, int(is_spent.argmax())))]
         if (rival := self._rival(view, thorough)) is None:
             return []
         slot = self.finder.free_slot(rival, contents.phases, contents.T)
@@ -183,6 +184,9 @@ class EquilibriumCriterion(Criterion):
         return found[1] if found is not None and found[0] < -self.gap else None
 
     def prove(self, path: Path, leniency: int) -> Verdict:
+        ends = path.coefficients[:, 1]
+        if path.times[0] < path.times[-1] and (is_narrow := self._is_narrow(ends, ends[0, self.vessel.flags])).any():
+            return Verdict(Outcome.LEFT_MODE, path.times[1 + is_narrow.argmax()], np.zeros(0), path.times[0])
         verdict = self.examiner.prove(path, leniency)
         if verdict.outcome in (Outcome.PROVED, Outcome.EXHAUSTED):
             self._review(path.coefficients[0, 0])
@@ -203,8 +207,8 @@ class EquilibriumCriterion(Criterion):
 
     def glance(self, view: np.ndarray, time: float, thorough: bool) -> Verdict:
         contents = self.vessel.unpack(view)
-        has_ended = self.vessel.margins(view).min() < -ROUNDING * abs(contents.n.sum())
-        if has_ended or self._fault(contents) or self._dropping(contents):
+        has_ended = self.vessel.margins(view).min() < -ROUNDING * abs(contents.n.sum()) or self.vessel.spent(view).any()
+        if has_ended or self._is_narrow(view, view[self.vessel.flags]) or self._fault(contents):
             return Verdict(Outcome.LEFT_MODE, time, np.zeros(0), time)
         found = self.finder.lowest_rival(contents, thorough)
         if found is not None and found[0] < -self.gap:
@@ -217,8 +221,8 @@ class EquilibriumCriterion(Criterion):
         margins, n = vessel.margins(view), contents.n
         if (weights := self.slots.scarcest(n)[0]) @ n < -self.examiner.slack * n.sum():
             return Overdrawn(vessel, weights, self._overdrawn(n))
-        if (dropping := self._dropping(contents)) is not None:
-            return dropping
+        if self._is_narrow(view, view[vessel.flags]):
+            return Takeover(vessel, self.least_leeway)
         row, rival = int(margins.argmin()), self.examiner.plane.suspect(verdict)
         if margins[row] < 0:
             if row >= len(self.slots.names):
@@ -229,7 +233,7 @@ class EquilibriumCriterion(Criterion):
                 return Vanishing(vessel, row)
             rival = self.slots.absent(row, n)
         found = None if rival is None else self.finder.rival(contents, rival)
-        return None if found is None else Appearing(vessel, self.finder, found[1], self.gap)
+        return None if found is None else Appearing(vessel, self.finder, found[1], self.gap, 2 * self.least_leeway)
 
     def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:
         shown = (self.slots.shown(view[self.discrete]) for view in (before, after))

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterable, Iterator
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.equilibrium.equations import MERGED, Contents, VesselPhase, separation
+from pyomo_daeo.criteria.equilibrium.equations import MERGED, ROUNDING, Contents, VesselPhase, separation
 from pyomo_daeo.criteria.equilibrium.local_phases import Finder, nearest
+from pyomo_daeo.criteria.equilibrium.takeover import fractions_of, handed_over, leeway
 from pyomo_daeo.criteria.equilibrium.vessel import Vessel
 from pyomo_daeo.criteria.protocol import Crossing, NoSolution
 
@@ -19,8 +20,6 @@ PARTED = 2 * MERGED
 NEAR_CRITICAL = PARTED + MERGED
 # The rounding error of a tangent-plane distance.
 NOISE = 1e-14
-# If a phase hands the others this share of their trace of a component, it ends below their plane by as much.
-NEGLIGIBLE_SHARE = 1e-10
 # A rival whose fractions are this close to a blend of the present phases can be made from them.
 BLEND = 1e-6
 
@@ -78,7 +77,10 @@ class Guarded(Crossing):
         self.vessel, self.row = vessel, row
 
     def margin(self, view: np.ndarray) -> float:
-        return _rounded(self.vessel.margins(view)[self.row], 10 * NOISE * abs(self.vessel.unpack(view).n.sum()))
+        return _rounded(self.vessel.margins(view)[self.row], 10 * NOISE * self._scale(view))
+
+    def _scale(self, view: np.ndarray) -> float:
+        return float(abs(self.vessel.unpack(view).n.sum()))
 
     def function(self, view: np.ndarray) -> ca.SX:
         return self.vessel.translate(self.vessel.slots.margins[self.row])
@@ -89,13 +91,10 @@ class Vanishing(Guarded):
 
     dead_end: str | None = None
 
-    def margin(self, view: np.ndarray) -> float:
-        """An amount below rounding still counts if the others could not take up one of its components."""
-        contents = self.vessel.unpack(view)
-        phase, others = contents.phases[self.row], without(contents, self.row).phases.values()
-        held = sum((other.amount * other.x for other in others), 0 * phase.x)
-        counts = phase.amount > 0 and ((held > 0) & (phase.amount * phase.x > NEGLIGIBLE_SHARE * held)).any()
-        return float(phase.amount) if counts else super().margin(view)
+    def _scale(self, view: np.ndarray) -> float:
+        """A phase with a negative fraction has no capacity: rounding does not excuse its amount."""
+        is_real = view[self.vessel.fraction_places[self.row]].min() > -ROUNDING
+        return float(is_real * self.vessel.capacities(view)[self.row])
 
     def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         yield self.vessel.pack(view, without(self.vessel.unpack(view), self.row))
@@ -137,15 +136,30 @@ class Appearing(Crossing):
     """A minimum of the tangent-plane distance, which is followed from `rival`, reaches the plane.
 
     At a critical point it grows out of a present phase and is never above the plane. It then counts once it
-    is `PARTED` from that phase.
+    is `PARTED` from that phase. If it would have less leeway than the `delay`, it counts once it is that far below.
     """
 
-    def __init__(self, vessel: Vessel, finder: Finder, rival: VesselPhase, gap: float) -> None:
-        self.vessel, self.finder, self.rival, self.gap = vessel, finder, rival, gap
+    def __init__(
+        self, vessel: Vessel, finder: Finder, rival: VesselPhase, gap: float, delay: float = -math.inf
+    ) -> None:
+        self.vessel, self.finder, self.rival, self.gap, self.delay = vessel, finder, rival, gap, delay
+
+    def _is_delayed(self, contents: Contents, rival: VesselPhase) -> bool:
+        x = np.vstack([fractions_of(contents), rival.x])
+        return self.delay > 0 and bool(leeway(x @ self.vessel.slots.makeup) < self.delay)
+
+    def _taking_over(self, joined: Contents, following: list[Contents]) -> Iterator[Contents]:
+        """The phase that the rival replaces stays, with next to no amount, if the others cannot hold its trace."""
+        for each in following:
+            (slot,) = joined.phases.keys() - each.phases.keys()
+            if handed_over(joined, slot, self.vessel.slots.makeup)[0] > 1.25 * self.delay:
+                yield each._replace(phases=each.phases | {slot: joined.phases[slot]._replace(amount=0.0)})
+            yield each
 
     def _follow(self, contents: Contents) -> tuple[float, float, VesselPhase]:
         """The rival's distance, the separation that it lacks, and the rival."""
         distance, rival = self.finder.descend(contents, self.rival)
+        distance += self.delay if self._is_delayed(contents, rival) else 0.0
         # Just past the root, rounding cannot make the new amount negative, even near a critical point.
         return distance + 5 * NOISE, PARTED - nearest(contents, rival), rival
 
@@ -159,12 +173,13 @@ class Appearing(Crossing):
 
     def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         contents, finder = self.vessel.unpack(view), self.finder
-        _, lacking, rival = self._follow(contents)
-        rival = self.rival if lacking > PARTED - MERGED else rival
+        distance, lacking, rival = self._follow(contents)
+        # A trace that is fed may bring the rival to the plane within the rounding of the time.
+        rival = self.rival if lacking > PARTED - MERGED or distance > self.gap else rival
         slot = finder.free_slot(rival, contents.phases, contents.T)
         joined = list(with_rival(contents, slot, rival, self.vessel.slots.made_of))
-        if np.array_equal(self.vessel.conditions_at(view), self.vessel.dropped_at):
-            del joined[0]  # from the amount 0 it has just turned into a phantom
+        if self._is_delayed(contents, rival):
+            joined = list(self._taking_over(joined[0], joined[1:]))
         halves = list(split_by(contents, slot, rival))
         for following in halves + joined if lacking > -MERGED else joined + halves:
             phases = finder.with_gas_as_vapor(following.phases, following.T)

@@ -16,6 +16,7 @@ from pyomo_daeo.criteria.equilibrium.equations import Contents
 from pyomo_daeo.criteria.equilibrium.filling.container import EMPTY, LEAST_AMOUNT, REFILLED, Container, Held, Stock
 from pyomo_daeo.criteria.equilibrium.filling.spells import Emptying, Filling, Impasse
 from pyomo_daeo.criteria.equilibrium.holdups import holdups_of
+from pyomo_daeo.criteria.equilibrium.takeover import NARROW
 from pyomo_daeo.criteria.protocol import Change, Crossing, NoSolution, Settings
 from pyomo_daeo.criteria.sign_check import SignCheck
 from pyomo_daeo.graph.buffered import Kernel
@@ -50,6 +51,7 @@ class VesselCriterion(EquilibriumCriterion, Container):
         activities = self.unknowns[-self.slots.size :]
         self._spare_equations = column([P * activities[0] - total * R * T, *ca.vertsplit(activities)[1:]])
         capacity = CAPACITY * ca.sqrt(held.level**2 + (total / OVERSHOOT) ** 2)
+        places = np.column_stack([vessel.amount_places, vessel.inert_places])
         self.stock = Stock(
             T=T,
             P=P,
@@ -60,6 +62,7 @@ class VesselCriterion(EquilibriumCriterion, Container):
             present=vessel.by_name(vessel.present),
             phase_amounts=column(block.phase_amount),
             fractions=column([x for phase in block.fractions for x in phase]),
+            holdings=ca.reshape(vessel.symbols[places.ravel().tolist()], places.shape[::-1]).T,
             enthalpies=column(block.phase_enthalpy),
             volumes=column(block.phase_volume),
             stand_in_enthalpy=total * held.enthalpy + capacity * (T - held.T),
@@ -93,6 +96,10 @@ class VesselCriterion(EquilibriumCriterion, Container):
         """The slots' equations, whose mole balances give way to the spare equations during an empty spell."""
         rows, size = self.vessel.translate(equations, self._seen), self.slots.size
         return column([rows[:-size], ca.if_else(self.stock.empty, self._spare_equations, rows[-size:])])
+
+    @property
+    def least_leeway(self) -> float:
+        return NARROW * self.gap if self.stock.is_given and not self.definition.solids else -np.inf
 
     def is_empty(self, view: np.ndarray) -> bool:
         return not view[self.vessel.flags].any()

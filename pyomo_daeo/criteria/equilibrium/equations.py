@@ -63,6 +63,10 @@ class Slots:
 
     # For each amount, the factor that makes their sum a measure of the contents.
     weights: np.ndarray
+    # For each component, whether no reaction or solid takes it up.
+    is_inert: np.ndarray
+    # By component, the size of its share in each quantity that is conserved.
+    makeup: np.ndarray
 
     def __init__(self, definition: Any) -> None:
         kinds: Sequence[PhaseKind] = definition.kinds
@@ -72,6 +76,7 @@ class Slots:
         self.names = PHASES[0 if kinds[0].can_be_vapor else 1 : 1 + liquids]
         self.kind_of = [0 if name == "vapor" else len(kinds) - 1 for name in self.names]
         self.fluids, self.weights = len(self.names), np.ones(len(self.fed))
+        self.is_inert, self.makeup = np.ones(self.size, dtype=bool), np.eye(self.size)
         # A solid's kind follows those of the fluids.
         self.names = (*self.names, *solids)
         self.kind_of += range(len(kinds), len(kinds) + len(solids))
@@ -154,7 +159,9 @@ class Slots:
 
     def balances(self, clipped: bool) -> ca.SX:
         """An equation for each saturation and activity. If `clipped`, an overdrawn amount counts as zero."""
-        return self.x @ (self.present * self.amounts) - (ca.fmax(self.n, 0) if clipped else self.n)
+        is_overdrawn = self.n * ca.sum1(self.n) < 0
+        counted = ca.fmax(self.n, 0) if clipped else ca.if_else(is_overdrawn, 0, self.n)
+        return self.x @ (self.present * self.amounts) - counted
 
     def rows_of(self, slot: int) -> tuple[ca.SX, ca.SX]:
         """The equations of a slot's amount, fractions and packing, if its phase is present and if it is absent."""
@@ -220,11 +227,12 @@ class Slots:
     def phase_margins(self) -> ca.SX:
         """A guard for each slot and then each pair. That of a present phase is its amount.
 
-        An absent phase of closed form is stable while the fractions that it would have sum to at most 1.
+        An absent phase of closed form is stable while the fractions that it would have sum to at most 1. An overdrawn
+        component must not make room for the others.
         """
         total, present, kinds = ca.sum1(self.n), self.present, enumerate(self.kind_of)
-        headrooms = column([1 - ca.sum1(self.wanted[k]) if self.has_closed_form(kind) else 1.0 for k, kind in kinds])
-        margins = present * self.amounts + (1 - present) * headrooms * total
+        sums = [ca.sum1(ca.fmax(self.wanted[k], 0)) if self.has_closed_form(kind) else 0.0 for k, kind in kinds]
+        margins = present * self.amounts + (1 - present) * (1 - column(sums)) * total
         if not self.pairs:
             return margins
         sides = [list(side) for side in zip(*self.pairs, strict=True)]

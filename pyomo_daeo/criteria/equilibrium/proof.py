@@ -1,8 +1,8 @@
 """The proof that a vessel's phases are the right ones along a path.
 
 The path's radii enclose the exact solution of the vessel's equations, whose phases lie exactly on their tangent
-plane. It remains to show that the guards keep their signs, and that no composition lies below that plane.
-Where the equations are singular, the computed phases take the place of the exact ones.
+plane. It remains to show that the guards keep their signs, that the phases are real compositions, and that none lies
+below that plane. Where the equations are singular, the computed phases take the place of the exact ones.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,8 +13,8 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.equilibrium.equations import ROUNDING
-from pyomo_daeo.criteria.equilibrium.phantoms import sign_objection
 from pyomo_daeo.criteria.equilibrium.tangent_plane import Box, TangentPlane, Tracked
+from pyomo_daeo.criteria.equilibrium.traces import COST_OF_DEFICIT, deficits, objection
 from pyomo_daeo.criteria.equilibrium.vessel import Vessel
 from pyomo_daeo.criteria.protocol import Settings, given_up
 from pyomo_daeo.criteria.sign_check import SignCheck
@@ -53,14 +53,16 @@ class Examiner:
         is_exact = path.radii is None or bool(np.isfinite(path.radii).all())
         if path.radii is not None and not is_exact:
             path = path._replace(radii=np.nan_to_num(path.radii, posinf=0.0))
+        if (has_ended := self.vessel.spent(path.coefficients[:, 1], factor).any(axis=1)).any():
+            return Verdict(Outcome.LEFT_MODE, path.times[1 + has_ended.argmax()], np.zeros(0), path.times[0])
         guards = self._guards(path, factor)
         if _objects(guards):
             return _objection(guards, path.times[0])
-        if (objection := sign_objection(self.vessel, path, factor * self.gap)) is not None:
-            return objection
         if guards.unproved == given_up(path).unproved:
             return given_up(path)
-        searches = self._searches(path, factor * self.gap, is_exact)
+        if isinstance(cost := self._cost_of_signs(path, factor * self.gap / 2), Verdict):
+            return cost
+        searches = self._searches(path, factor * self.gap - cost, is_exact)
         if not _objects(searches):
             return _joined(path, [guards, searches])
         return _objection(searches, path.times[0]) if guards.unproved else searches
@@ -68,6 +70,16 @@ class Examiner:
     def stability(self, view: np.ndarray) -> Verdict:
         """The searches alone, at one instant."""
         return self._searches(Path.instant(view), self.gap)
+
+    def _cost_of_signs(self, path: Path, most: float) -> float | Verdict:
+        """The part of the gap that negative fractions of the present phases may take, or why that is too much."""
+        vessel, slots = self.vessel, self.vessel.slots
+        present = path.coefficients[0, 0, vessel.flags] != 0
+        columns = [path.columns(places[present].ravel()) for places in (vessel.amount_places, vessel.fraction_places)]
+        bounds, allowed = deficits(columns[0], columns[1], bool(slots.is_inert.all())), most / COST_OF_DEFICIT
+        if (is_dear := ~(bounds <= allowed)).any():
+            return objection(columns[0], columns[1], int(is_dear.argmax()), allowed)
+        return float(COST_OF_DEFICIT * bounds.max())
 
     def _guards(self, path: Path, factor: float) -> Verdict:
         """A phase of closed form is at most as far below the plane as its guard is below zero."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_daeo.criteria.equilibrium.equations import Contents, Slots, VesselPhase
 from pyomo_daeo.criteria.equilibrium.reacting.slots import ReactingSlots
+from pyomo_daeo.criteria.equilibrium.traces import OVERDRAFT, capacities
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.model import Equilibrium
 from pyomo_daeo.graph.symbols import column, entry_keys, form_of
@@ -48,13 +49,15 @@ class Vessel:
         # The flags of the phases begin the mode. A view may go on after its `end`.
         self.own = slice(self.parameters.numel(), self.parameters.numel() + self.unknowns.numel())
         self.given = slice(self.own.start)
+        # Where a view has the amounts, and the fractions by slot and component. Only inert ones limit a capacity.
+        self.amount_places = self.own.start + np.arange(count := len(slots.names))
+        self.fraction_places = self.own.start + count + np.arange(count * slots.size).reshape(count, slots.size)
+        self.inert_places = self.fraction_places[:, slots.is_inert]
         self.flags, self.end = slice(self.own.stop, self.own.stop + len(slots.names)), self.symbols.numel()
         self._copies = list(zip(ca.vertsplit(results), ca.vertsplit(own), strict=True)) if is_looped else []
         self._block = block
         self._conditions = Buffered(self.parameters, [self.conditions])
         self._old = column([slots.T, slots.P, slots.n, slots.unknowns, slots.mode])
-        # The conditions at which a phantom was last dropped.
-        self.dropped_at = np.zeros(0)
         self._forms: dict[int, str] = {}
 
     def shared(self, name: Hashable, build: Callable[[], Any], conditions: ca.SX | None = None) -> Any:
@@ -111,6 +114,15 @@ class Vessel:
 
     def margins(self, view: np.ndarray) -> np.ndarray:
         return self._margins(view[: self.end])[0].copy()
+
+    def capacities(self, views: np.ndarray) -> np.ndarray:
+        """For each slot, in one view or in each of several."""
+        return capacities(views[..., self.amount_places], views[..., self.inert_places])
+
+    def spent(self, views: np.ndarray, factor: float = 1.0) -> np.ndarray:
+        """Whether each phase is present with an amount that is negative beside its capacity."""
+        is_below = views[..., self.amount_places] < -factor * OVERDRAFT * self.capacities(views)
+        return np.asarray(is_below & (views[..., self.flags] != 0))
 
     def sizes(self, view: np.ndarray) -> np.ndarray:
         """A magnitude for each unknown."""

@@ -213,7 +213,7 @@ class _Proof:
 
     def _refit(self, piece: int, cuts: np.ndarray) -> TooCoarse | None:
         enclosure, self.cuts = self.enclosure, self.cuts - 1
-        read = enclosure.view[self.criterion.given]
+        read = enclosure.view[self._read]
         rough, solved = enclosure.refit(piece, cuts)
         if self.check.is_far(enclosure.places[read], rough[:, read], solved[:, read]).any():
             return TooCoarse(Outcome.LOWER, float(cuts[0]), np.zeros(0), self.time)

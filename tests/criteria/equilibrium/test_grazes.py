@@ -178,7 +178,6 @@ def pressures(T):
     return 10 ** np.array([A - B / (T + C) for A, B, C in SPIRIT])
 
 
-@pytest.mark.filterwarnings("ignore:Global optimality")
 @pytest.mark.parametrize("proof", ["continuous", "none"])
 @pytest.mark.parametrize(
     ("log_pressure", "start", "end", "ethanol"),

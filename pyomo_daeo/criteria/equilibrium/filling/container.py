@@ -50,6 +50,8 @@ class Stock:
     present: ca.SX
     phase_amounts: ca.SX
     fractions: ca.SX
+    # The criterion's own unknowns for each phase: a row with its amount and its fractions of what does not react.
+    holdings: ca.SX
     enthalpies: ca.SX
     volumes: ca.SX
     stand_in_enthalpy: ca.SX
@@ -58,6 +60,8 @@ class Stock:
     reacts: bool
     # Whether an equation for its volume determines its pressure.
     is_rigid: bool = False
+    # Whether its T and P are known before its phases are.
+    is_given: bool = False
     # The largest total so far.
     peak: float = field(default=0.0, init=False)
     # The total that ends the present empty spell, or 0 if there is none.

@@ -39,9 +39,12 @@ def regularise(
     loops = {vessel: part_of.get(vessel, Loop([], [vessel], [])) for vessel in vessels}
     by_key = {state.symbol.element_hash(): state for state in states}
     for vessel, loop in loops.items():
+        stock = vessel.stock
+        found = [*(u.symbol for u in loop.plain), stock.phase_amounts, stock.fractions, stock.enthalpies, stock.volumes]
+        stock.is_given = not _uses(column([stock.T, stock.P]), column(found))
         if loop.rows:
-            loops[vessel] = _with_heat(loop, equations, vessel.stock, by_key)
-            _insert_stand_ins(loop, equations, vessel.stock)
+            loops[vessel] = _with_heat(loop, equations, stock, by_key)
+            _insert_stand_ins(loop, equations, stock)
     return loops
 
 

@@ -14,11 +14,11 @@ from pyomo_daeo.criteria.equilibrium.reacting.floor import FloorDepth
 from pyomo_daeo.criteria.equilibrium.reacting.modes import FLOOR, NEGLIGIBLE
 from pyomo_daeo.criteria.equilibrium.reacting.slots import ReactingSlots
 from pyomo_daeo.criteria.paths import unproved_before
-from pyomo_daeo.criteria.protocol import Crossing, NoSolution, Reactions, Settings
+from pyomo_daeo.criteria.protocol import Crossing, NoSolution, Reactions, Settings, given_up
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Equilibrium
 from pyomo_daeo.search.path import Path
-from pyomo_daeo.search.proof import Verdict
+from pyomo_daeo.search.proof import Outcome, Verdict
 from pyomo_daeo.thermo.calculator import _LOCK
 from pyomo_daeo.thermo.flash.phase_system import checked_limits
 
@@ -104,7 +104,11 @@ class Reactor(VesselCriterion):
 
     def prove(self, path: Path, leniency: int) -> Verdict:
         verdict = super().prove(path, leniency)
-        if self.is_empty(path.coefficients[0, 0]) or verdict.checked_until == path.times[0] < path.times[-1]:
+        if self.is_empty(path.coefficients[0, 0]):
+            return verdict
+        if verdict.outcome is Outcome.BLURRED and not self._floor.along(path) <= self._most_depth:
+            return given_up(path)  # a wider gap would be spent for nothing
+        if verdict.checked_until == path.times[0] < path.times[-1]:
             return verdict
         checked = path.pieces(0, path.piece_at(verdict.checked_until) + 1)
         if not (depth := self._floor.along(checked)) <= self._most_depth:

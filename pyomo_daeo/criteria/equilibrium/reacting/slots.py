@@ -48,6 +48,7 @@ class ReactingSlots(Slots):
         self.volatility = column([volatility, solids + 1])
         self._numbers = Kernel([self.T, self.P], [self.standard, self.volatility])
         self._reacts = np.array([any(row[j] for row in network.reactions) for j in range(species)])
+        self.is_inert, self.makeup = ~self._reacts[: self.size], np.abs(network.basis.matrix[:, : self.size].T)
         self._chooser = ModeChooser(network.basis, self.size, self.fluids, self._reacts)
 
     def is_solid(self, phase: VesselPhase) -> bool:
