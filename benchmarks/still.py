@@ -10,7 +10,7 @@ from measure import timed
 from scipy.integrate import solve_ivp
 
 import vented_still
-from dynamic_phase_cases import ATMOSPHERE, STILL_RESIDUE, TERNARY_CHARGE
+from dynamic_phase_cases import ATMOSPHERE, STILL_RESIDUE, TERNARY_CHARGE, unifac_still
 from phase_peers import peer_flasher
 from pyomo_daeo import simulate
 from pyomo_daeo.integrate.events import implicit_part
@@ -46,6 +46,15 @@ def example_models():
     print()
 
 
+def more_components():
+    print("A UNIFAC still   components           s  events   boxes")
+    for size in (3, 4, 5, 6):
+        seconds, result = timed(simulate, unifac_still(size)[0], repeats=1)
+        print(f"{size:20} {'proved' if result.proved else 'UNPROVED':9}{seconds:9.2f}", end="")
+        print(f"{len(result.events):8}{result.stats['boxes']:8}")
+    print()
+
+
 def main():
     runs = {
         "pyomo-daeo, proved": timed(ours),
@@ -57,6 +66,7 @@ def main():
     (own, _), (peer, _) = runs.values()
     print(f"  {peer / own:.1f} times faster\n")
     example_models()
+    more_components()
 
 
 if __name__ == "__main__":

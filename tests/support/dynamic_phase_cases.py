@@ -63,6 +63,17 @@ def vented_still(vent=0.02, ramp=0.01, charge=TERNARY_CHARGE):
     return m
 
 
+def unifac_still(size):
+    """Two liquids of up to six components, which start to boil."""
+    names = ["water", "ethanol", "benzene", "hexane", "toluene", "heptane"][:size]
+    m, mix = new_model(200), Mixture.from_database(names, "UNIFAC")
+    add_holdups(m, mix, (0.35, 0.25, 0.2, 0.15, 0.05, 0.05)[:size])
+    m.T = pyo.Expression(m.t, rule=lambda m, t: 325 + 0.13 * t)
+    m.eq = EquilibriumBlock(m.t, mixture=mix, amounts=m.n, temperature=m.T, pressure=ATMOSPHERE)
+    m.balance = pyo.Constraint(m.t, m.c, rule=lambda m, t, c: m.dn[t, c] == -0.005 * m.eq[t].n["vapor", c])
+    return m, mix
+
+
 def heteroazeotrope(start=365.0, ramp=0.1):
     return closed_vessel(mixture("water_butanol"), (0.7, 0.3), 13, start, ramp)
 

@@ -11,7 +11,6 @@ from dynamic_phase_cases import (
     KETTLE_ENDS,
     STILL_RESIDUE,
     TERNARY_CHARGE,
-    add_holdups,
     assert_events,
     assert_flashes_agree,
     closed_vessel,
@@ -23,6 +22,7 @@ from dynamic_phase_cases import (
     kettle,
     new_model,
     rigid_vessel,
+    unifac_still,
     vented_still,
     water,
 )
@@ -288,11 +288,7 @@ def test_a_rigid_start_whose_first_liquid_lies_deep_between_two_layers():
 
 
 def test_a_still_of_five_unifac_components_is_proved_through_its_events():
-    mix, m = Mixture.from_database(["water", "ethanol", "benzene", "hexane", "toluene"], "UNIFAC"), new_model(200)
-    add_holdups(m, mix, (0.35, 0.25, 0.2, 0.15, 0.05))
-    m.T = pyo.Expression(m.t, rule=lambda m, t: 325 + 0.13 * t)
-    m.eq = EquilibriumBlock(m.t, mixture=mix, amounts=m.n, temperature=m.T, pressure=ATMOSPHERE)
-    m.balance = pyo.Constraint(m.t, m.c, rule=lambda m, t, c: m.dn[t, c] == -0.005 * m.eq[t].n["vapor", c])
+    m, mix = unifac_still(5)
     result = simulate(m, rtol=1e-8, max_boxes=20_000)
     assert result.proved and [event.kind for event in result.events][:2] == ["phase_appears", "phase_vanishes"]
     assert_flashes_agree(result, "eq", mix, lambda t: {"T": 325 + 0.13 * t, "P": ATMOSPHERE, "n": result.value("n", t)})
