@@ -56,7 +56,8 @@ def sides_of(residual: ca.SX) -> Iterator[tuple[int, ca.SX]]:
     """For an equation that is written as a = b: the key of each side, with the other side."""
     if (operation := _casadi.SX_op(handle := residual.this)) == ca.OP_SUB:
         left, right = _casadi.SX_dep(handle, 0), _casadi.SX_dep(handle, 1)
-        yield from zip(keys_of([left, right]), (right, left), strict=True)
+        yield _casadi.SX_element_hash(left.this), right
+        yield _casadi.SX_element_hash(right.this), left
     elif operation == ca.OP_PARAMETER:
         yield residual.element_hash(), ca.SX(0)
 

@@ -95,9 +95,9 @@ class Pattern:
 
     def keeping_zeros(self, factors: Factors, entries: np.ndarray, values: np.ndarray) -> Factors:
         """The factors of these entries, for corrections to the unknowns' `values`."""
-        if not (values == 0).any():
+        if np.count_nonzero(is_nonzero := values != 0) == len(values):
             return factors
-        is_live, is_nonzero = entries != 0, values != 0
+        is_live = entries != 0
         # They seldom change between events.
         if (key := is_live.tobytes() + is_nonzero.tobytes()) != self._zeros_key:
             self._zeros_key, self._zeros = key, _Zeros(self._pairs, is_live, is_nonzero)
