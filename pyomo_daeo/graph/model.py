@@ -68,6 +68,8 @@ class Relation:
     residual: ca.SX
     # A binary decision, and the value of it for which this inequality stands for a strict one.
     strict_for: tuple[ca.SX, int] | None = field(default=None, kw_only=True)
+    # A symbol and a number, if the residual is known to be their difference.
+    setting: tuple[ca.SX, float] | None = field(default=None, kw_only=True)
 
 
 def with_residuals(relations: list[Relation], new: Iterator[ca.SX]) -> list[Relation]:

@@ -24,6 +24,11 @@ def column(entries: Sequence[ca.SX | float] | ca.SX) -> ca.SX:
     return stacked if isinstance(stacked, ca.SX) else ca.SX(stacked)
 
 
+def scalar_column(scalars: Sequence[ca.SX]) -> ca.SX:
+    """The `column` of many scalars, for which CasADi builds a row the sooner."""
+    return _casadi._horzcat([scalar.this for scalar in scalars]).T if len(scalars) > MANY else column(scalars)
+
+
 def dense(matrix: ca.SX) -> ca.SX:
     """With its structural zeros filled in. Asking first is far quicker where there are none."""
     return matrix if matrix.is_dense() else ca.densify(matrix)

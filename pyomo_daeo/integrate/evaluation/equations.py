@@ -22,12 +22,8 @@ def tape_of(
     """
     code, outputs, values = _lowered(listing, results, width)
     rule = chain_rule(code, len(values), unknowns, len(outputs))
-    lane_code, slopes, derivatives = (
-        np.zeros((LANES, 4), np.int32),
-        np.ones((rule.slopes, 2)),
-        np.ones((rule.derivatives, 2)),
-    )
-    tables = rule.links, slopes, rule.products, derivatives, rule.entries
+    lane_code = np.zeros((LANES, 4), np.int32)
+    tables = rule.links, np.ones((rule.slopes, 2)), rule.products, np.ones((rule.derivatives, 2)), rule.entries
     return EquationTape(code, outputs, values.repeat(LANES), lane_code, *tables), rule.rows, rule.cols
 
 

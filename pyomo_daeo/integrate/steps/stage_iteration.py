@@ -38,7 +38,7 @@ PROGRESS = np.dtype(
 
 @dataclass(frozen=True, eq=False)
 class StageWork(Bundle):
-    """`points`, `rhs` and `jacobians` have a row for each stage. `nonzeros` is the last of those, flattened."""
+    """`points`, `rhs` and `jacobians` have a row for each stage. `nonzeros` is `jacobians`, flattened."""
 
     progress: Annotated[np.ndarray, PROGRESS, 1]
     weights: FloatMatrix

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_daeo.graph.listing import Listing
 from pyomo_daeo.graph.model import Model
-from pyomo_daeo.graph.symbols import column, dense, triplets
+from pyomo_daeo.graph.symbols import column, dense, scalar_column, triplets
 
 
 class WrittenModel:
@@ -22,26 +22,42 @@ class WrittenModel:
     def __init__(self, model: Model) -> None:
         self.model, count = model, len(model.states)
         own = [*(state.unknown.symbol for state in model.states), *(state.derivative.symbol for state in model.states)]
-        self.states, self.derivatives = column(own[:count]), column(own[count:])
+        self.states, self.derivatives = scalar_column(own[:count]), scalar_column(own[count:])
         others = (each.symbol for group in (model.algebraics, model.parameters) for each in group)
         self._point = column([model.time, self.states, *others])
-        place, outputs = {id(symbol): k for k, symbol in enumerate(own)}, model.outputs.values()
+        place, outputs = dict(zip(map(id, own), range(len(own)), strict=True)), model.outputs.values()
         formulas = [output for output in outputs if id(output) not in place]
         place.update((id(formula), k) for k, formula in enumerate(formulas, len(own)))
         self.formulas, self._output_places = column(formulas), [place[id(output)] for output in outputs]
+        self._list(self._sort_initial_equations(place))
+        self._find_rates()
+
+    def _sort_initial_equations(self, place: dict[int, int]) -> list[ca.SX]:
+        """Note those that are known to set a state, given its `place` by `id`. Returns the others' residuals."""
+        equations, count = self.model.initial_equations, len(self.model.states)
+        states = np.array([place.get(id(each.setting[0]), count) if each.setting else count for each in equations], int)
+        values = np.array([each.setting[1] if each.setting else math.nan for each in equations], float)
+        self._set_states, self._set_values = states, values
+        self._listed_rows = (states >= count).nonzero()[0]
+        return [equations[row].residual for row in self._listed_rows.tolist()]
+
+    def _list(self, initial: list[ca.SX]) -> None:
+        model = self.model
         embedded = [expression for item in (*model.switches, *model.blocks) for expression in item.expressions()]
-        rows = [*(relation.residual for relation in model.equations), *embedded]
-        rows += [relation.residual for relation in (*model.initial_equations, *model.checks)]
+        equations, checks = ([relation.residual for relation in group] for group in (model.equations, model.checks))
         # Where the equations end, then the blocks' expressions, and then the initial equations.
-        self._ends = list(accumulate(map(len, (model.equations, embedded, model.initial_equations))))
-        self._rows = dense(column([*rows, self.formulas]))
+        self._ends = list(accumulate(map(len, (equations, embedded, initial))))
+        self._rows = dense(column([scalar_column(equations), *embedded, *initial, *checks, self.formulas]))
         self.listing = Listing([self._rows], column([self._point, self.derivatives]))
+
+    def _find_rates(self) -> None:
+        count = len(self.model.states)
         self.rates, self.mentions_rates = self.derivatives[:, :], False
-        self._is_explicit, self._is_open = np.zeros(count, dtype=bool), np.ones(len(model.equations), dtype=bool)
+        self._is_explicit, self._is_open = np.zeros(count, dtype=bool), np.ones(self._ends[0], dtype=bool)
         # By state, the instruction that gives its rate, or -1.
         self._rate_instructions = np.full(count, -1)
         # A bounded derivative is left open, to hand on its bounds.
-        derivatives = (state.derivative for state in model.states)
+        derivatives = (state.derivative for state in self.model.states)
         is_free = np.array([each.lower == -math.inf and each.upper == math.inf for each in derivatives], dtype=bool)
         self._find_lone_rates(is_free)
         if len(states := (is_free & ~self._is_explicit).nonzero()[0]):
@@ -94,11 +110,14 @@ class WrittenModel:
     def initial_values(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By state, an initial equation that sets it to a number or one of the `parameters`, or -1; and the value."""
         listing, count, width = self.listing, len(self.model.states), self._point.size1()
-        lefts, rights, signs = self._sides(*self._ends[1:3])
-        known = np.full(width + count + 1, np.nan)
-        known[width - len(parameters) : width] = parameters
-        numbers = np.fmax(listing.numbers[rights], known[listing.entries[rights]])
-        numbers, states = np.where(signs, signs * numbers, 0.0), listing.entries[lefts] - 1
+        states, numbers = self._set_states.copy(), self._set_values.copy()
+        if len(self._listed_rows):
+            lefts, rights, signs = self._sides(*self._ends[1:3])
+            known = np.full(width + count + 1, np.nan)
+            known[width - len(parameters) : width] = parameters
+            values = np.fmax(listing.numbers[rights], known[listing.entries[rights]])
+            states[self._listed_rows] = listing.entries[lefts] - 1
+            numbers[self._listed_rows] = np.where(signs, signs * values, 0.0)
         setting = ((states >= 0) & (states < count) & np.isfinite(numbers)).nonzero()[0]
         rows = np.full(count, -1)
         rows[states[setting]] = setting

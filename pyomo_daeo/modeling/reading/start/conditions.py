@@ -96,4 +96,6 @@ def set_to(translator: Translator, unknown: Unknown, value: float) -> Relation:
     unknown.guess = value
     step = [(translator.points[0], value)]
     term = translator.schedule(unknown.name, step, keep=unknown.name in translator.symbolic)
-    return Relation(f"initial value of {unknown.name}", ca.SX.binary(ca.OP_SUB, unknown.symbol, as_sx(term.selected)))
+    residual = ca.SX.binary(ca.OP_SUB, unknown.symbol, as_sx(term.selected))
+    setting = None if unknown.name in translator.symbolic else (unknown.symbol, value)
+    return Relation(f"initial value of {unknown.name}", residual, setting=setting)
