@@ -34,6 +34,7 @@ KINDS = {
     "sliding_switches": Kind(slides.SlidingSwitches),
     "vessel": Kind(vessels.RampedVessel, 4),
     "vessel_pulse": Kind(vessels.PulsedVessel, 4),
+    "vessel_trace": Kind(vessels.TracedVessel, 4),
     "vessel_situations": Kind(situations.SituatedVessel, 4),
     "heated_vessel": Kind(vessels.HeatedVessel, 2),
 }

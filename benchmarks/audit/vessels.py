@@ -111,7 +111,8 @@ class RampedVessel:
             if not shares.min() > -PLANE_ERROR:
                 yield f"at t = {time:.9g}, the phases' shares are {shares}"
             largest = shares.argmax()
-            plane = self.fluid.potentials(moles[largest] / moles[largest].sum(), T, P, PHASES[largest] == "vapor")
+            fractions = np.maximum(moles[largest] / moles[largest].sum(), 1e-300)
+            plane = self.fluid.potentials(fractions, T, P, PHASES[largest] == "vapor")
             distance, phase, x = self.fluid.deepest(plane, T, P)
             if distance < -allowed:
                 yield f"at t = {time:.9g}, a {phase} {x} is {-distance:.2e} below the plane; {allowed:.1e} is allowed"
@@ -130,6 +131,21 @@ class PulsedVessel(RampedVessel):
     def __init__(self, rng):
         super().__init__(rng)
         self.signal = signals.Pulse.draw(rng)
+
+
+class TracedVessel(RampedVessel):
+    """The temperature moves, while a very heavy or very light last component washes out or in."""
+
+    def __init__(self, rng):
+        self.size = int(rng.choice([2, 2, 3]))
+        self.fluid = Fluid.draw(rng, self.size)
+        self.fluid.antoine[-1, 0] += rng.choice([-1, 1]) * rng.uniform(4, 20)
+        self.temperatures, self.amounts = rng.permutation([315, 395]).tolist(), rng.dirichlet([2] * (self.size - 1))
+        self.logarithms = rng.permutation([rng.uniform(-14, -5), rng.uniform(-120, -20)]).tolist()
+
+    def inputs(self, share):
+        T, logarithm = (first + (last - first) * share for first, last in (self.temperatures, self.logarithms))
+        return [T, 1e5, *self.amounts.tolist(), pyo.exp(logarithm)]
 
 
 class HeatedVessel(RampedVessel):

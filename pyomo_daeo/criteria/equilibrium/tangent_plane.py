@@ -15,6 +15,7 @@ from pyomo_daeo.bounds.interval import enclose
 from pyomo_daeo.criteria.equilibrium.convexity import is_convex, note_split
 from pyomo_daeo.criteria.equilibrium.equations import VesselPhase
 from pyomo_daeo.criteria.equilibrium.vessel import Vessel
+from pyomo_daeo.criteria.paths import PathRange
 from pyomo_daeo.graph.symbols import column, entry_keys
 from pyomo_daeo.graph.tape import Tape, lower
 from pyomo_daeo.search.limits import Limits
@@ -25,14 +26,16 @@ from pyomo_daeo.thermo.flash.stability import charts
 from pyomo_daeo.thermo.models.terms import Terms
 from pyomo_daeo.thermo.simplex import loop, span
 from pyomo_daeo.thermo.simplex.moving import MovingSearch, moving_tape
+from pyomo_daeo.thermo.simplex.surface import CONSTANT_ERROR
 
 # A smaller activity is raised to this, which can only lower the tangent-plane distance, and its slope along that
 # component alone.
 LEAST_ACTIVITY = 1e-15
 # A phase that lacks a chart's own component is scaled as if it had this much, which puts it far outside.
 LEAST_FRACTION = 1e-30
-# The rounding of a model's constants leaves an anchor some 1e-15 off its plane, which the quick search does not bound.
-LEAST_QUICK_GAP = 1e-12
+# The terms and the vessel's equations round a model's constants differently. That leaves an anchor off its plane, by at
+# most this share of the terms' size.
+ANCHOR_ERROR = 8 * CONSTANT_ERROR
 
 _OUTCOMES = {loop.PROVED: Outcome.PROVED, loop.LOWER: Outcome.LOWER, span.BLURRED: Outcome.BLURRED}
 
@@ -60,10 +63,13 @@ class TangentPlane:
 
     def quick_search(self, path: Path, gap: float, max_boxes: int) -> Verdict | None:
         """The search of `thermo.simplex` along an exact solution, if it applies. EXHAUSTED leaves the rest open."""
-        if self._quick is None or gap < LEAST_QUICK_GAP:
+        if self._quick is None:
+            return None
+        error = ANCHOR_ERROR * self._term_size.along(path.columns(np.array(self._state_places, dtype=int))).max()
+        if not error < gap / 2:
             return None
         places, anchors = self._places(path, True)
-        passage = self._quick.prove(path.columns(places), anchors, gap, max_boxes)
+        passage = self._quick.prove(path.columns(places), anchors, gap - error, max_boxes)
         outcome = _OUTCOMES.get(passage.outcome, Outcome.EXHAUSTED)
         if outcome is Outcome.BLURRED and path.times[0] == path.times[-1]:  # no cut can sharpen an instant
             outcome = Outcome.EXHAUSTED
@@ -73,6 +79,15 @@ class TangentPlane:
     def _quick(self) -> MovingSearch | None:
         lowered = self.vessel.shared("moving", self._moving_tape, self._state) if self._searched else None
         return lowered and MovingSearch(*lowered)
+
+    @cached_property
+    def _term_size(self) -> PathRange:
+        def build() -> PathRange:
+            terms = self.slots.kinds[self.kind].scaled_terms(self._state[0])
+            assert terms is not None
+            return PathRange(self._state_symbols, terms.magnitude())
+
+        return self.vessel.shared("term size", build, self._state)
 
     def _moving_tape(self) -> tuple[Terms, Tape] | None:
         terms = self.slots.kinds[self.kind].scaled_terms(self._state[0])

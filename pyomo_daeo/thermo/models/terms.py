@@ -29,6 +29,14 @@ class Terms(NamedTuple):
     others: Sequence[ProductTerm] = ()
     quadratic: ca.SX | None = None
 
+    def magnitude(self) -> ca.SX:
+        """A bound on the sum of the sizes of the linear term and the others, for one mole."""
+        total = 1 + ca.mmax(ca.fabs(self.linear))
+        for factors, weights, values in self.others:
+            sizes = 1 + ca.fabs(ca.log(weights)) if values is None else ca.fabs(values)
+            total += np.abs(factors).max() * ca.mmax(sizes)
+        return total
+
     def restricted(self, present: list[int]) -> "Terms":
         others = [
             ProductTerm(factors[present], weights[present], None if values is None else values[present])
