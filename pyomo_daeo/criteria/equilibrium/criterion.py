@@ -19,6 +19,7 @@ from pyomo_daeo.criteria.equilibrium.equations import MERGED, ROUNDING, Contents
 from pyomo_daeo.criteria.equilibrium.local_phases import Finder
 from pyomo_daeo.criteria.equilibrium.proof import Examiner
 from pyomo_daeo.criteria.equilibrium.takeover import Takeover, leeway
+from pyomo_daeo.criteria.equilibrium.traces import LEAST_SHARE
 from pyomo_daeo.criteria.equilibrium.vessel import Vessel, slots_of
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings
 from pyomo_daeo.graph.buffered import Kernel
@@ -151,7 +152,8 @@ class EquilibriumCriterion(Criterion):
         are_apart = (margins[len(self.slots.names) :][: len(self.slots.pairs)] > 0).all()
         if self._fault(contents) is not None or not are_apart:
             return False
-        return not strictly or self._overdrawn_slot(contents) is None
+        is_unreal = self.vessel.spent(view) & (view[self.vessel.fraction_places].min(axis=1) < -LEAST_SHARE)
+        return not strictly or (self._overdrawn_slot(contents) is None and not is_unreal.any())
 
     def _overdrawn_slot(self, contents: Contents) -> int | None:
         slot = min(contents.phases, key=lambda k: contents.phases[k].amount)
