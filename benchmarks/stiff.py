@@ -11,7 +11,10 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from scipy.integrate import solve_ivp
 from scipy.sparse import diags_array
 
-from pyomo_daeo import simulate
+from pyomo_daeo import Result, simulate
+from pyomo_daeo.modeling.reading.reader import read
+from pyomo_daeo.studies.keywords import options_from
+from pyomo_daeo.studies.simulate import complete
 
 NODES = 2000
 DIFFUSION = 1e-3 * NODES**2
@@ -60,9 +63,14 @@ def front():
         options = {"jac": lambda _, u: spread + diags_array(1 - 2 * u), "rtol": rtol, "atol": rtol}
         return solve_ivp(lambda _, u: spread @ u + u - u * u, (0, 10), start, "Radau", **options).y[:, -1]
 
+    def after_reading():
+        """The span of stats["seconds"], in CPU time like the rival's."""
+        reading = read(as_model(rate_of, start, 10), None, [])
+        seconds, (_, trajectory) = timed(complete, reading, options_from({"atol": 1e-6}), False, repeats=1)
+        return seconds, Result(trajectory, reading)["y"][-1]
+
     # Runs share nothing but the compiled kernels, which the first one loads.
-    results = [simulate(as_model(rate_of, start, 10), atol=1e-6) for _ in range(3)]
-    seconds, final = [result.stats["seconds"] for result in results], results[0]["y"][-1]
+    seconds, (final, *_) = zip(*(after_reading() for _ in range(3)), strict=True)
     report(f"A front of {NODES} nodes, beside Radau", min(seconds), final, radau, 1.0)
     report("The same, in the first large run of the process", seconds[0], final, radau, 1.0)
 

@@ -15,14 +15,17 @@ from pyomo_daeo.numerics.fixed_pivots import MAX_MULTIPLIER, Elimination
 
 
 class Eigenbasis:
-    """Of the inverse of the `weights`. `changes` holds the matrices into it and back, with a complex number as two."""
+    """Of the inverse of the `weights`. A complex number counts as two real ones.
+
+    `changes` has the matrices into it, for a state's row in a step of length 1 and for any other row, and the one back.
+    """
 
     def __init__(self, weights: np.ndarray) -> None:
         values, vectors = np.linalg.eig(np.linalg.inv(weights))
         real, pair, _ = values.imag.argsort()[[1, 2, 0]]
         self.real, self.pair = float(values[real].real), complex(values[pair])
         back = np.column_stack([vectors[:, real].real, 2 * vectors[:, pair].real, -2 * vectors[:, pair].imag])
-        self.changes = np.array([np.linalg.inv(back), back])
+        self.changes = np.array([np.linalg.inv(weights @ back), -np.linalg.inv(back), back])
 
 
 @entry
@@ -80,7 +83,7 @@ def _substitute(
     x: np.ndarray,
     z: np.ndarray,
 ) -> None:
-    """`changes` has the matrices into the eigenbasis, for a state's row and for any other, and the one back."""
+    """Solve for the stages' rows of the `rhs`, with the `changes` of an `Eigenbasis` for this step's length."""
     rows = plan.rows
     for j in range(len(x)):
         row = np.uint32(plan.row_order[j])
@@ -112,9 +115,9 @@ class SplitFactors:
     """For a step of this `length`, with the rows multiplied by their `scales`. A vector has a column for each stage."""
 
     def __init__(self, basis: Eigenbasis, length: float, scales: np.ndarray, states: int) -> None:
-        (into, back), real, pair = basis.changes, basis.real / length, basis.pair / length
-        rates = np.array([[real, 0, 0], [0, pair.real, -pair.imag], [0, pair.imag, pair.real]])
-        self._shift, self._fixed = pair - real, (scales, states, np.array([rates @ into, -into, back]))
+        changes = basis.changes.copy()
+        changes[0] /= length
+        self._shift, self._fixed = (basis.pair - basis.real) / length, (scales, states, changes)
         self._scratch = np.zeros(len(scales)), np.zeros(len(scales), complex)
 
     def eliminate(self, plan: Elimination, data: np.ndarray, masses: np.ndarray) -> bool:

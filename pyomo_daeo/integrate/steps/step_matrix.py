@@ -156,8 +156,8 @@ class StepMatrix:
             return None
         real: Factors = FixedPivotFactors(plan, split.reals)
         real = _RowScaled(real, scales) if is_scaled else real
-        stacked = _Stacked(pattern.keeping_zeros(split, recipe.entries, unknowns))
-        return stacked, pattern.keeping_zeros(real, recipe.entries, unknowns)
+        keeping = pattern.keeping_zeros(split, recipe.entries, unknowns)
+        return _Stacked(keeping), real if keeping is split else pattern.keeping_zeros(real, recipe.entries, unknowns)
 
 
 def newton_matrix(rows: np.ndarray, cols: np.ndarray, size: int, states: int, weights: np.ndarray) -> StepMatrix:

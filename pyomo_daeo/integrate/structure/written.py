@@ -126,8 +126,8 @@ class WrittenModel:
     def listing_of(self, rhs: ca.SX, point: ca.SX) -> tuple[Listing, np.ndarray]:
         """A listing of the integrator's (f, g), and its instruction for each row. It is this one, where that serves."""
         if point.size1() == self._point.size1() and (self._rate_instructions >= 0).all():
-            written = column([self._point, self.rates, self._rows[self.open_rows.tolist(), :]])
-            if (given := column([point, rhs])).shape == written.shape and ca.is_equal(given, written):
+            written = column([self.rates, self._rows[self.open_rows.tolist(), :]])
+            if rhs.shape == written.shape and ca.is_equal(point, self._point) and ca.is_equal(rhs, written):
                 return self.listing, np.append(self._rate_instructions, self.listing.results[self.open_rows])
         listing = Listing([rhs], point)
         return listing, listing.results
