@@ -124,6 +124,9 @@ class Minimiser(Yardstick):
             elif last.outcome is not Outcome.EXHAUSTED:
                 break
         assert verdict is not None
+        if verdict.outcome is Outcome.LEFT_MODE:  # the caller checks that by the ceiling
+            there = max(self._sample(path, active, verdict.time).height, self._floor.height)
+            self.height = min(self.height, there) or self.height
         if verdict.outcome is Outcome.PROVED or path.times[-1] > path.times[0]:
             self.peaks = peaks
         return verdict

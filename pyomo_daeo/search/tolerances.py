@@ -33,6 +33,8 @@ STRICT_SHARE = 1e-3
 AT_EVENT = 1e3
 # A guard's rounding error counts this many times, since its enclosure over a span is wider than at a point.
 GUARD_NOISE = 64
+# A guard is near zero within this many times its rounding error.
+NEAR_ZERO = 1e12
 # The share of a tube's curvature that is kept to absorb multipliers of the wrong sign. A larger one would
 # refuse the tubes of ill-conditioned problems.
 FIRMNESS = 1e-13

@@ -1,6 +1,8 @@
 """What a problem's tolerances are measured by, as a run goes on: sizes, peaks, the height, and the slack."""
 
 import math
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +33,15 @@ from pyomo_daeo.search.tolerances import (
 RECENT_HEIGHT = 1e-2
 
 
+class HeightFloor(NamedTuple):
+    height: float
+    since: float
+    until: float
+
+
+NO_FLOOR = HeightFloor(0.0, -math.inf, -math.inf)
+
+
 class Yardstick:
     """`slack` is the share of their sizes by which the constraints may be violated, for the integration error."""
 
@@ -40,8 +51,8 @@ class Yardstick:
         self.slack, self._depletion = 0.0, Depletion(count)
         # The decisions' sizes and the objective's height as of the last proof, and the largest sizes so far.
         self.sizes, self.height = np.minimum(self.domain.widths, 1.0), 1.0
-        self.peaks, self._least_height = LEAST_SIZE * self.sizes, 0.0
-        self._least_until = self._now = -math.inf
+        self.peaks, self._floor = LEAST_SIZE * self.sizes, NO_FLOOR
+        self._now = -math.inf
         # The state at the end of the last span or box that was searched, and which of its entries rested there.
         self._last = np.zeros(count + self.problem.size + self.problem.rows)
         self._rests = np.zeros(len(self._last), dtype=bool)
@@ -105,25 +116,28 @@ class Yardstick:
                 (path.coefficients[:, :2] == first).all(axis=(0, 1)),
             )
 
-        def sample(time: float) -> Measures:
-            face, here = self.stand(path.at(time), active, path)
+        return stretches_of(path, partial(self._sample, path, active))
+
+    def _sample(self, path: Path, active: np.ndarray, time: float) -> Measures:
+        face, here = self.stand(path.at(time), active, path)
+        with np.errstate(all="ignore"):
             height = height_without_penalties(face, here, self.ladder.at(face, here, self.derivatives.is_flat))
             return Measures(time, time, height, face.width, 20 * face.norms(here) if face.m else math.inf)
-
-        with np.errstate(all="ignore"):
-            return stretches_of(path, sample)
 
     def _enter(self, stretch: Measures) -> None:
         """Take a stretch's measures for the present ones. An instant does not know its time."""
         if stretch.end > stretch.start:
-            self._now, self._least_height = stretch.end, self._least_height * (stretch.start <= self._least_until)
-        self.sizes, self.height = stretch.sizes, max(stretch.height, self._least_height) or self.height
+            self._now = stretch.end
+            # A floor from a later time belongs to steps that an event has cut off.
+            if not self._floor.since <= stretch.start <= self._floor.until:
+                self._floor = NO_FLOOR
+        self.sizes, self.height = stretch.sizes, max(stretch.height, self._floor.height) or self.height
 
     def _remember(self, stretch: Measures) -> None:
         """Keep a floor for the height from a stretch that was proved, unless one is higher and lasts longer."""
-        floor, until = RECENT_HEIGHT * stretch.height, 2 * stretch.end - stretch.start
-        if stretch.end > stretch.start and (floor > self._least_height or until > self._least_until):
-            self._least_height, self._least_until = floor, until
+        floor = HeightFloor(RECENT_HEIGHT * stretch.height, stretch.start, 2 * stretch.end - stretch.start)
+        if stretch.end > stretch.start and (floor.height > self._floor.height or floor.until > self._floor.until):
+            self._floor = floor
 
     def _follow_steps(self, state: np.ndarray) -> None:
         """When a parameter steps, as a lifted penalty does, the height is new and a peak falls with its decision."""
@@ -131,12 +145,12 @@ class Yardstick:
         if (self._rests & (state != self._last))[:count].any():
             now, then = (np.fmax(np.abs(each[count : count + self.problem.size]), 1) for each in (state, self._last))
             self.peaks, self._rests = self.peaks * np.fmin(now / then, 1), np.zeros(len(state), dtype=bool)
-            self.height, self._least_height = min(self.height, 1.0), 0.0
+            self.height, self._floor = min(self.height, 1.0), NO_FLOOR
 
     def allow_for(self, values: np.ndarray, rival: KktPoint) -> None:
         """Keep the ceiling above the rounding of a minimum that is about to tie, though the tracked one be flat."""
         face, here = self.stand(np.concatenate([values, rival.point, rival.multipliers]), rival.active)
         with np.errstate(all="ignore"):
             height = height_without_penalties(face, here, self.ladder.at(face, here, may_be_flat=True))
-        self._least_height = max(self._least_height, LEAST_HEIGHT * height)
-        self._least_until = max(self._least_until, self._now)
+        if LEAST_HEIGHT * height > self._floor.height:
+            self._floor = HeightFloor(LEAST_HEIGHT * height, -math.inf, self._now)

@@ -4,9 +4,10 @@ import math
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.dae import ContinuousSet, DerivativeVar
 
 from argmin_cases import daeo, times
-from pyomo_daeo import SimulationError, simulate
+from pyomo_daeo import ArgminBlock, SimulationError, simulate
 
 # In each, a rival is lower while p > 0.
 SHAPES = {
@@ -104,3 +105,36 @@ def test_an_objective_that_is_briefly_undefined_is_not_proved():
     model = tracking(lambda t, y: (y + y**3) * (1 + pyo.sqrt(1e9 * (t - 0.3) ** 2 - 1)), (0, 3), 1)
     result = simulate(model, max_boxes=2000)
     assert any(start <= 0.3 <= end for start, end, *_ in result.unproved)
+
+
+@pytest.mark.parametrize(("turn", "order"), [(0.1, (0, 1)), (0.3, (1, 0))])
+def test_a_price_that_was_huge_at_another_block_s_event_hides_no_release(turn, order):
+    """x rises until the turn and then falls, and y = max(0, 1 - exp(100 x + 5))."""
+
+    def priced(b, t):
+        b.y = pyo.Var(bounds=(0, 2))
+        b.cost = pyo.Objective(expr=pyo.exp(100 * m.x[t] + 5) * b.y + 0.5 * (b.y - 1) ** 2)
+
+    def heater(b, t):
+        b.on = pyo.Var(domain=pyo.Binary)
+        b.cost = pyo.Objective(expr=(t - turn) * b.on)
+
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.x = pyo.Var(m.t, initialize=0)
+    m.dx = DerivativeVar(m.x)
+    for rule in ((priced, heater)[index] for index in order):
+        m.add_component(rule.__name__, ArgminBlock(m.t, rule=rule))
+    m.balance = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == 2 * m.heater[t].on - 1)
+    result = simulate(m)
+    assert result.proved
+    assert times(result, "bound") == pytest.approx([2 * turn + 0.05])
+
+
+@pytest.mark.filterwarnings("ignore:Global optimality")
+def test_a_huge_price_that_lapses_within_a_step_frees_its_decision():
+    def gate(t):
+        return 1 + 0.5 * (pyo.tanh((t - 0.3) / 2e-4) - pyo.tanh((t - 0.27) / 2e-4))
+
+    result = simulate(tracking(lambda t, y: 1e11 * gate(t) * y + (y - 0.5) ** 2, (0, 1), 1), max_boxes=5000)
+    assert result["inner[:].y[0]"].max() == pytest.approx(0.5, abs=1e-3)

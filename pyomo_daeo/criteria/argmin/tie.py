@@ -5,7 +5,6 @@ plane. So no search depends on how exactly a step's polynomial keeps the tie, un
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
 
@@ -104,7 +103,7 @@ class MinimiserTie(Tie):
         if parted == count or any(each.outcome not in (Outcome.PROVED, Outcome.EXHAUSTED) for each in verdicts):
             return verdicts
         rest = self._prove_cells([path.pieces(parted, count) for path in paths], leniency)
-        return [_in_turn(*pair) for pair in zip(verdicts, rest, strict=True)]
+        return [earlier.followed_by(later) for earlier, later in zip(verdicts, rest, strict=True)]
 
     def rivals(self, view: np.ndarray) -> list[np.ndarray]:
         kkt, minimiser = self._kkt, self._kkt.minimiser
@@ -148,12 +147,3 @@ def _cells(low: np.ndarray, high: np.ndarray, sizes: np.ndarray) -> np.ndarray |
     rest[:, is_above, axis] = (np.minimum if is_above else np.maximum)(rest[:, is_above, axis], cut)
     cells[others[side]] = rest
     return cells
-
-
-def _in_turn(earlier: Verdict, later: Verdict) -> Verdict:
-    """The verdict on a path, from those on its two parts, of which the earlier has no objection."""
-    later = replace(later, gap=max(earlier.gap, later.gap))
-    if earlier.unproved is None:
-        return later
-    outcome = Outcome.EXHAUSTED if later.outcome is Outcome.PROVED else later.outcome
-    return replace(later, outcome=outcome, unproved=(earlier.unproved[0], (later.unproved or earlier.unproved)[1]))

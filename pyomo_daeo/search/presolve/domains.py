@@ -17,6 +17,8 @@ from pyomo_daeo.search.presolve.ranges import range_of
 
 Interval = tuple[float, float]
 
+# An exponent is whole if the sine of pi times it is below this.
+WHOLE = 1e-12
 # The second stands for all numbers but zero.
 _POSITIVE, _NONZERO = (0.0, math.inf), (0.0, 0.0)
 _DOMAINS: dict[int, Interval] = (
@@ -48,6 +50,9 @@ def domain_margins(expressions: ca.SX) -> list[ca.SX]:
     limited = sorted(each for each in _restrictions(graph, graph.outputs[0]) if each[1] != _NONZERO)
     built = graph.rebuild(symbols, lambda node, built: None)
     margins = [built[node] - low for node, (low, _) in limited]
+    # Under an exponent that is no constant, a base may be negative only while that is whole.
+    powers = [(a, b) for op, a, b in graph.nodes if op == ca.OP_POW and b not in graph.constants]
+    margins += [ca.fmax(built[a], WHOLE**2 - ca.sin(math.pi * built[b]) ** 2) for a, b in powers]
     return margins + [high - built[node] for node, (_, high) in limited if high < math.inf]
 
 

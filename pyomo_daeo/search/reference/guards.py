@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_daeo.compiled import kernel
 from pyomo_daeo.search.reference.branch import (
+    CENTRES,
     DRIFT,
     ERROR,
     LEAST_ERROR,
@@ -18,7 +19,7 @@ from pyomo_daeo.search.reference.branch import (
 )
 from pyomo_daeo.search.reference.comparison import grants
 from pyomo_daeo.search.small_matrices import magnitude, product
-from pyomo_daeo.search.tolerances import AT_EVENT, FEASIBILITY, GUARD_NOISE, STRICT_SHARE
+from pyomo_daeo.search.tolerances import AT_EVENT, CEILING, FEASIBILITY, GUARD_NOISE, NEAR_ZERO, STRICT_SHARE
 from pyomo_daeo.search.workspace import (
     BLURRED,
     COMPLIANCE,
@@ -102,6 +103,22 @@ def _row_guard(program: Program, work: Work, base: int, k: int, count: int, sign
 
 
 @kernel
+def _span_gap(program: Program, work: Work, state: np.void) -> float:
+    """A ceiling from this span alone, as a large price may lapse between the samples that the other comes from.
+
+    The height here is the most that a decision's slope changes over the sizes, the multipliers or the time, times its
+    size. It is not needed where the gap is given or has widened.
+    """
+    n, total, height = len(program.entropy), len(program.entropy) + len(program.value) - 1, 0.0
+    for i in range(n):
+        change = abs(work.matrices[CENTRES, i, total]) * (state["duration"] + state["resolution"] / FEASIBILITY)
+        for k in range(total):
+            change += product(abs(work.matrices[CENTRES, i, k]), abs(work.vectors[SIZE if k < n else POINT, k]))
+        height = max(height, change * work.vectors[SIZE, i]) if change < math.inf else math.inf
+    return CEILING * height if state["gap"] == 0 and height > 0 else math.inf
+
+
+@kernel
 def check_guards(program: Program, work: Work, state: np.void, active: np.ndarray, count: int) -> int:
     """Whether the branch is feasible. The signs of its multipliers are noted, for `check_signs`.
 
@@ -110,11 +127,14 @@ def check_guards(program: Program, work: Work, state: np.void, active: np.ndarra
     n, m, base = len(program.entropy), len(program.value) - 1, 2 * state["parameters"]
     vectors, share = work.vectors, _share(state)
     feasibility, verdict = max(share * FEASIBILITY, state["slack"]), SETTLED
+    allowed = min(share * state["max_gap"], _span_gap(program, work, state)) / (n + m)
     for k in range(n + m):
         point, error, least_error = vectors[POINT, k], vectors[ERROR, k], vectors[LEAST_ERROR, k]
         travel, size = abs(vectors[VELOCITY, k]) * state["reach"], extent(program, work, k)
-        noise = GUARD_NOISE * vectors[NOISE, k] if vectors[NOISE, k] < math.inf else 0.0
-        sign, leeway = (math.inf, math.inf, math.inf), share * state["max_gap"] / (n + m) / size
+        # The rounding of a guard that is far from zero says nothing of where it is near zero.
+        is_near = abs(vectors[RESIDUAL, k]) < NEAR_ZERO * vectors[NOISE, k] < math.inf
+        noise = GUARD_NOISE * vectors[NOISE, k] if is_near else 0.0
+        sign, leeway = (math.inf, math.inf, math.inf), allowed / size
         if k < n and (active[m + k] or active[m + n + k]):
             if work.domain[k, 0] < work.domain[k, 1] and not program.integer[k]:
                 sign = _row_guard(program, work, base, k, count, 1.0 if active[m + k] else -1.0)
@@ -140,7 +160,8 @@ def check_guards(program: Program, work: Work, state: np.void, active: np.ndarra
         vectors[SIGN_LOW, k], vectors[SIGN_HIGH, k], vectors[SIGN_BLURRED, k] = sign
         # Far from zero, the point's own rounding moves a multiplier by more than that.
         doubt = response(work, k, count, LEAST_ERROR) if k < n else least_error
-        vectors[SIGN_LEEWAY, k] = leeway + (GUARD_NOISE * doubt if doubt < math.inf and not state["blurred"] else 0.0)
+        is_near = abs(sign[2]) < NEAR_ZERO * doubt < math.inf and not state["blurred"]
+        vectors[SIGN_LEEWAY, k] = leeway + (GUARD_NOISE * doubt if is_near else 0.0)
     return verdict
 
 
