@@ -138,3 +138,21 @@ def test_a_huge_price_that_lapses_within_a_step_frees_its_decision():
 
     result = simulate(tracking(lambda t, y: 1e11 * gate(t) * y + (y - 0.5) ** 2, (0, 1), 1), max_boxes=5000)
     assert result["inner[:].y[0]"].max() == pytest.approx(0.5, abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:Global optimality")
+def test_a_slide_far_from_zero_is_not_proved_once_a_third_minimiser_is_lower():
+    def cost(t, x, y):
+        return (x[0] - 1e5) * y[0] + 0.005 * (0.9 - t) * (1 - y[0] ** 2)
+
+    result = simulate(daeo(lambda t, x, y: [y[0] + 0.1], cost, [(-1, 1)], [1e5 + 0.2], 1.5))
+    assert times(result, "slide_ends") or any(start <= 1.2 <= end for start, end, *_ in result.unproved)
+
+
+@pytest.mark.filterwarnings("ignore:Global optimality")
+def test_a_condition_with_a_varying_exponent_keeps_its_domain():
+    def rates(t, x, y):
+        return [pyo.Expr_if((1e4 * (t - 0.29) ** 2 - 1) ** (0.5 + 0.1 * x[0]) + 1 >= 0, 1, 0)]
+
+    result = simulate(daeo(rates, lambda t, x, y: y[0] ** 2, [(-1, 1)], [0], 1))
+    assert any(start <= 0.29 <= end for start, end, *_ in result.unproved)

@@ -5,6 +5,7 @@ plane. So no search depends on how exactly a step's polynomial keeps the tie, un
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
 
@@ -59,15 +60,19 @@ class MinimiserTie(Tie):
 
     def _prove_sides(self, paths: list[Path], leniency: int) -> list[Verdict]:
         minimiser, limits = self._kkt.minimiser, self._kkt.minimiser.limits
-        pairs = combinations(paths, 2)
+        pairs, owed = combinations(paths, 2), np.inf
         if limits.gap is not None:  # the other half is for the drift
             minimiser.limits = limits._replace(gap=0.5 * limits.gap)
         elif level := [pair for pair in pairs if self._has_level_edge(*(path.coefficients[0, 1] for path in pair))]:
-            minimiser.limits = limits._replace(gap=max(self._gap_for_drift(*pair) for pair in level))
+            owed, least = np.max([self._gaps_for_drift(*pair) for pair in level], axis=0).tolist()
+            minimiser.limits = limits._replace(gap=max(owed, least))
         try:
-            return self._prove_cells(paths, leniency)
+            verdicts = self._prove_cells(paths, leniency)
         finally:
             minimiser.limits = limits
+        # Far from zero, the terms are no measure of the objective.
+        ceiling, start = max(owed, WIDEST * minimiser.height), float(paths[0].times[0])
+        return [_doubted(each, start) if each.gap > ceiling else each for each in verdicts]
 
     def _terms(self, first: np.ndarray, second: np.ndarray) -> float:
         return float(np.abs(self.measure(first, second)[1]) @ np.abs(first[self._kkt.given]))
@@ -78,13 +83,13 @@ class MinimiserTie(Tie):
         forces = [kkt.row_margins(view)[0][equalities:][kkt.unpack(view)[2][equalities:]] for view in (first, second)]
         return bool((np.abs(np.concatenate(forces)) <= LEVEL * self._terms(first, second)).any())
 
-    def _gap_for_drift(self, first: Path, second: Path) -> float:
-        """A gap that covers the polynomials' distance from the tie. It is only a request, which the search checks."""
+    def _gaps_for_drift(self, first: Path, second: Path) -> tuple[float, float]:
+        """A gap that covers the polynomials' distance from the tie, and the least worth asking the search for."""
         times = (first.times[:-1, None] + np.diff(first.times)[:, None] * INNER).ravel()
         drift = np.fmax.reduce([abs(self.measure(first.at(time), second.at(time))[0]) for time in times])
         terms = self._terms(first.coefficients[0, 0], second.coefficients[0, 0])
         wanted = min(DRIFTS * (self._kkt.n + self._kkt.m) * drift, WIDEST * terms)
-        return max(wanted, self._kkt.minimiser.max_gap, NARROWEST * terms)
+        return wanted, max(self._kkt.minimiser.max_gap, NARROWEST * terms)
 
     def _prove_cells(self, paths: list[Path], leniency: int) -> list[Verdict]:
         count, size = len(paths[0].coefficients), self._kkt.n
@@ -147,3 +152,9 @@ def _cells(low: np.ndarray, high: np.ndarray, sizes: np.ndarray) -> np.ndarray |
     rest[:, is_above, axis] = (np.minimum if is_above else np.maximum)(rest[:, is_above, axis], cut)
     cells[others[side]] = rest
     return cells
+
+
+def _doubted(verdict: Verdict, start: float) -> Verdict:
+    """The verdict with all that it had checked unproved."""
+    outcome = Outcome.EXHAUSTED if verdict.outcome is Outcome.PROVED else verdict.outcome
+    return replace(verdict, outcome=outcome, unproved=(start, max((verdict.checked_until, *(verdict.unproved or ())))))
