@@ -143,7 +143,7 @@ def test_a_huge_price_that_lapses_within_a_step_frees_its_decision():
 @pytest.mark.filterwarnings("ignore:Global optimality")
 def test_a_slide_far_from_zero_is_not_proved_once_a_third_minimiser_is_lower():
     def cost(t, x, y):
-        return (x[0] - 1e5) * y[0] + 0.005 * (0.9 - t) * (1 - y[0] ** 2)
+        return (x[0] - 1e5) * y[0] + 0.002 * (1 - y[0] ** 2 - t / 0.9 * pyo.exp(-20 * y[0] ** 2))
 
     result = simulate(daeo(lambda t, x, y: [y[0] + 0.1], cost, [(-1, 1)], [1e5 + 0.2], 1.5))
     assert times(result, "slide_ends") or any(start <= 1.2 <= end for start, end, *_ in result.unproved)
