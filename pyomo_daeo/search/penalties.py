@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from pyomo_daeo.search.local.face import Face
+from pyomo_daeo.search.local.face import INWARD, Face
 from pyomo_daeo.search.local.scales import Evaluation, constraint_terms, finite, height_at
 from pyomo_daeo.search.tolerances import LEAST_HEIGHT, PENALTY_RATIO, ROUNDING
 
@@ -19,7 +19,7 @@ def height_without_penalties(face: Face, here: Evaluation, reach: np.ndarray) ->
     """The Lagrangian's height over the `reach`, but at most PENALTY_RATIO times the objective's own change."""
     face = copy.copy(face)
     face.width = reach
-    height = _lagrangian_height(face, face.with_usual_curvature(here))
+    height = _lagrangian_height(face, _with_usual_curvature(face, here))
     if not face.multipliers.any():
         return height
     # The constraints' rounding reaches the value through their multipliers.
@@ -28,9 +28,24 @@ def height_without_penalties(face: Face, here: Evaluation, reach: np.ndarray) ->
         return max(height, least)
     alone = copy.copy(face)
     alone.multipliers = np.zeros(face.m)
-    own = alone.with_usual_curvature(alone.sample(here.point))
+    own = _with_usual_curvature(alone, alone.sample(here.point))
     change = (finite(own.gradient) + finite(own.inputs[-face.n :]) + finite(own.hessian) @ face.width) @ face.width
     return max(min(height, max(PENALTY_RATIO * float(change), height_at(own, face.width, face.free)) or height), least)
+
+
+def _with_usual_curvature(face: Face, here: Evaluation) -> Evaluation:
+    """The same with the curvature further in, where it vanishes here, or has a pole as y log y has at 0."""
+    if face.is_flat:
+        return here._replace(hessian=face.sample(here.point + 0.3 * face.width).hessian)
+    room = np.minimum(here.point - face.lower, face.upper - here.point)
+    if not (room < INWARD * face.width).any() or not here.hessian.any():
+        return here
+    inner = face.sample(face.inward(here.point, INWARD))
+    if not np.abs(inner.hessian).trace() < np.abs(here.hessian).trace():
+        return here
+    # Beside the edge of a root, the slope has a pole too.
+    is_steep = finite(here.gradient).max() > PENALTY_RATIO * np.abs(inner.gradient).max()
+    return inner if is_steep else here._replace(hessian=inner.hessian)
 
 
 def _lagrangian_height(face: Face, here: Evaluation) -> float:

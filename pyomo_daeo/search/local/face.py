@@ -10,7 +10,7 @@ from pyomo_daeo.numerics.newton import Solve, least_squares, newton
 from pyomo_daeo.search.local.derivatives import Derivatives
 from pyomo_daeo.search.local.least_distance import least_distance
 from pyomo_daeo.search.local.scales import Evaluation, constraint_terms, finite, sizes_at, with_pinned_capped
-from pyomo_daeo.search.tolerances import LOCAL_FEASIBILITY, PENALTY_RATIO, ROUNDING
+from pyomo_daeo.search.tolerances import LOCAL_FEASIBILITY, ROUNDING
 
 # So far inside its bounds, in sizes, a point is clear of the pole that a root or a logarithm has on them.
 INWARD = 1e-3
@@ -49,7 +49,7 @@ class Face:
         self.multipliers = np.zeros(self.m)
         self.slack = max(slack, LOCAL_FEASIBILITY)
         self._evaluate, self.values = derivatives.evaluate, values
-        self._is_flat = derivatives.is_flat
+        self.is_flat = derivatives.is_flat
         self.is_curved = self.m > 0 and derivatives.curved.any()
         self._releases, self.is_singular = 0, False
         self._kept: tuple[Evaluation, np.ndarray, np.ndarray] | None = None
@@ -71,7 +71,7 @@ class Face:
         self.width = sizes if self._overshoots is None else np.fmax(sizes, self._owed(here, self._overshoots))
         if self.is_curved:
             # A root is infinitely steep at 0, which would make any violation of its constraint look small.
-            nearby = finite(self.sample(self._inward(here.point, INWARD)).jacobian)
+            nearby = finite(self.sample(self.inward(here.point, INWARD)).jacobian)
             self._steepest = np.where(nearby > 0, 10 * nearby, np.inf)
         return here
 
@@ -84,21 +84,7 @@ class Face:
             changes += finite(self._evaluate(shifted)[0][1 : 1 + self.m] - here.constraints)
         return np.minimum(10 * finite(changes[:, None] / here.jacobian).max(axis=0) / self.slack, self._peaks)
 
-    def with_usual_curvature(self, here: Evaluation) -> Evaluation:
-        """The same with the curvature further in, where it vanishes here, or has a pole as y log y has at 0."""
-        if self._is_flat:
-            return here._replace(hessian=self.sample(here.point + 0.3 * self.width).hessian)
-        room = np.minimum(here.point - self.lower, self.upper - here.point)
-        if not (room < INWARD * self.width).any() or not here.hessian.any():
-            return here
-        inner = self.sample(self._inward(here.point, INWARD))
-        if not np.abs(inner.hessian).trace() < np.abs(here.hessian).trace():
-            return here
-        # Beside the edge of a root, the slope has a pole too.
-        is_steep = finite(here.gradient).max() > PENALTY_RATIO * np.abs(inner.gradient).max()
-        return inner if is_steep else here._replace(hessian=inner.hessian)
-
-    def _inward(self, point: np.ndarray, fraction: float) -> np.ndarray:
+    def inward(self, point: np.ndarray, fraction: float) -> np.ndarray:
         """The point, moved by a fraction of the sizes away from the nearer bounds."""
         room = 0.5 * (np.minimum(self.upper - point, 2 * self.width) - np.minimum(point - self.lower, 2 * self.width))
         return point + fraction * room
@@ -208,8 +194,8 @@ class Face:
             return here
         self.active[:] = False
         self.active[self.m : self.m + self.n] = self.pinned
-        for inward in (0.0, 1e-9, INWARD):
-            nudged = self._inward(point, inward)
+        for fraction in (0.0, 1e-9, INWARD):
+            nudged = self.inward(point, fraction)
             here = self._restore(nudged) if self.m else self.project(nudged)
             if here is not None:
                 return here
