@@ -55,12 +55,13 @@ class Examiner:
             path = path._replace(radii=np.nan_to_num(path.radii, posinf=0.0))
         if (has_ended := self.vessel.spent(path.coefficients[:, 1], factor).any(axis=1)).any():
             return Verdict(Outcome.LEFT_MODE, path.times[1 + has_ended.argmax()], np.zeros(0), path.times[0])
-        guards = self._guards(path, factor)
+        cost = self._cost_of_signs(path, factor * self.gap / 2)
+        guards = self._guards(path, factor, 0.0 if isinstance(cost, Verdict) else cost)
         if _objects(guards):
             return _objection(guards, path.times[0])
         if guards.unproved == given_up(path).unproved:
             return given_up(path)
-        if isinstance(cost := self._cost_of_signs(path, factor * self.gap / 2), Verdict):
+        if isinstance(cost, Verdict):
             return cost
         searches = self._searches(path, factor * self.gap - cost, is_exact)
         if not _objects(searches):
@@ -81,15 +82,15 @@ class Examiner:
             return objection(columns[0], columns[1], int(is_dear.argmax()), allowed)
         return float(COST_OF_DEFICIT * bounds.max())
 
-    def _guards(self, path: Path, factor: float) -> Verdict:
-        """A phase of closed form is at most as far below the plane as its guard is below zero."""
+    def _guards(self, path: Path, factor: float, cost: float) -> Verdict:
+        """A phase of closed form is at most as far below the plane as its guard is below zero, plus the `cost`."""
         contents, slots = self.vessel.unpack(path.coefficients[0, 0]), self.vessel.slots
         # Where phases are almost singular, as with a trace, the rounding errors of their amounts are large.
         weights = np.ones(slots.margins.numel())
         offsets = weights * factor * ROUNDING * slots.least_capacity(contents)
         # For an absent phase, the offset and the search's own allowance for rounding each take half the gap.
         absent = [k for k in range(len(slots.names)) if k not in contents.phases]
-        weights[absent], offsets[absent] = 2 * MOST_ROUNDING / (factor * self.gap), MOST_ROUNDING
+        weights[absent], offsets[absent] = 2 * MOST_ROUNDING / (factor * self.gap - cost), MOST_ROUNDING
         check = self.vessel.shared("guards", self._guard_check)
         columns = path.with_constants([self.slack, *weights, *offsets])
         verdict = check.nonnegative(columns, 0.0, MOST_ROUNDING, ties_widen=False)
