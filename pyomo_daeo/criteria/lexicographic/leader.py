@@ -87,6 +87,8 @@ class Leader(Follower):
         """Later criteria keep the values of `kept`. The decisions `shown` are the user's. No `search`: z is unique."""
         self._kept, self._search = kept, search
         self.wants_own_radii |= search is not None
+        # Without a search, nothing would notice that later objectives are held to a point that is merely near the best.
+        self.minimiser.must_be_sharp = search is None
         self._shown = np.isin(entry_keys(self.unknowns)[: self.n], entry_keys(shown))
 
     @property
