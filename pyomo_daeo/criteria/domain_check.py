@@ -46,7 +46,5 @@ class DomainCheck:
             if found.outcome is Outcome.BLURRED:
                 return replace(found, checked_until=float(path.times[0]), unproved=None)
             if found.outcome is not Outcome.PROVED:
-                ends = [found.checked_until, end, *(found.unproved or ()), *(verdict.unproved or ())]
-                outcome = Outcome.EXHAUSTED if verdict.outcome is Outcome.PROVED else verdict.outcome
-                verdict = replace(verdict, outcome=outcome, unproved=(min(ends), max(ends)))
+                verdict = verdict.with_unproved(found.checked_until, end, *(found.unproved or ()))
         return verdict

@@ -1,7 +1,5 @@
 """What proofs do with paths: add columns to them, and bound an expression along them."""
 
-from dataclasses import replace
-
 import casadi as ca
 import numpy as np
 
@@ -66,9 +64,7 @@ def whole_pieces(path: Path, verdict: Verdict) -> int:
 
 def unproved_before(verdict: Verdict, path: Path) -> Verdict:
     """The verdict, with nothing proved of all that it has checked."""
-    outcome = Outcome.EXHAUSTED if verdict.outcome is Outcome.PROVED else verdict.outcome
-    end = max((verdict.checked_until, *(verdict.unproved or ())))
-    return replace(verdict, outcome=outcome, unproved=(float(path.times[0]), end))
+    return verdict.with_unproved(float(path.times[0]), verdict.checked_until)
 
 
 def as_computed(path: Path) -> Path:

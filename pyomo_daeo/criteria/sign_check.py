@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 
 import casadi as ca
 import numpy as np
@@ -94,10 +93,7 @@ class ConditionCheck(SignCheck):
             if verdict.outcome not in (Outcome.PROVED, Outcome.EXHAUSTED):
                 break
         self._peak = peaks[path.piece_at(verdict.checked_until)]
-        if not unproved:
-            return verdict
-        outcome = Outcome.EXHAUSTED if verdict.outcome is Outcome.PROVED else verdict.outcome
-        return replace(verdict, outcome=outcome, unproved=(min(unproved), max(unproved)))
+        return verdict.with_unproved(*unproved) if unproved else verdict
 
 
 def alike_runs(sizes: list[float]) -> Iterator[tuple[int, int]]:

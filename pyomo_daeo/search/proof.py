@@ -4,7 +4,7 @@ import dataclasses
 import enum
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -62,6 +62,12 @@ class Verdict:
     gap: float = 0.0
     # Whether the last span had a tube round the tracked minimiser.
     has_tube: bool = False
+
+    def with_unproved(self, *times: float) -> Self:
+        """The verdict, with its unproved span widened to hold these times."""
+        ends = [*times, *(self.unproved or ())]
+        outcome = Outcome.EXHAUSTED if self.outcome is Outcome.PROVED else self.outcome
+        return dataclasses.replace(self, outcome=outcome, unproved=(min(ends), max(ends)))
 
     def followed_by(self, later: "Verdict") -> "Verdict":
         """The verdict on a span without an objection and the next one together."""

@@ -5,7 +5,6 @@ plane. So no search depends on how exactly a step's polynomial keeps the tie, un
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
 
@@ -13,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.argmin.kkt import KktCriterion
-from pyomo_daeo.criteria.paths import PathRange, side_by_side
+from pyomo_daeo.criteria.paths import PathRange, side_by_side, unproved_before
 from pyomo_daeo.criteria.protocol import Tie
 from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.search.path import Path
@@ -71,8 +70,8 @@ class MinimiserTie(Tie):
         finally:
             minimiser.limits = limits
         # Far from zero, the terms are no measure of the objective.
-        ceiling, start = max(owed, WIDEST * minimiser.height), float(paths[0].times[0])
-        return [_doubted(each, start) if each.gap > ceiling else each for each in verdicts]
+        ceiling = max(owed, WIDEST * minimiser.height)
+        return [unproved_before(each, paths[0]) if each.gap > ceiling else each for each in verdicts]
 
     def _terms(self, first: np.ndarray, second: np.ndarray) -> float:
         return float(np.abs(self.measure(first, second)[1]) @ np.abs(first[self._kkt.given]))
@@ -152,9 +151,3 @@ def _cells(low: np.ndarray, high: np.ndarray, sizes: np.ndarray) -> np.ndarray |
     rest[:, is_above, axis] = (np.minimum if is_above else np.maximum)(rest[:, is_above, axis], cut)
     cells[others[side]] = rest
     return cells
-
-
-def _doubted(verdict: Verdict, start: float) -> Verdict:
-    """The verdict with all that it had checked unproved."""
-    outcome = Outcome.EXHAUSTED if verdict.outcome is Outcome.PROVED else verdict.outcome
-    return replace(verdict, outcome=outcome, unproved=(start, max((verdict.checked_until, *(verdict.unproved or ())))))

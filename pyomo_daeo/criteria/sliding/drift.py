@@ -1,6 +1,5 @@
 """The gap of a slide. Each side is the best in its part of the domain, so it is off by no more than they differ."""
 
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -9,7 +8,7 @@ from pyomo_daeo.criteria.paths import whole_pieces
 from pyomo_daeo.criteria.protocol import Tie
 from pyomo_daeo.criteria.sliding.relay import JointVerdict, jointly
 from pyomo_daeo.search.path import Path
-from pyomo_daeo.search.proof import Outcome, Verdict
+from pyomo_daeo.search.proof import Verdict
 
 
 def with_drift(tie: Tie, paths: list[Path], verdicts: list[Verdict]) -> tuple[JointVerdict, float]:
@@ -25,6 +24,4 @@ def with_drift(tie: Tie, paths: list[Path], verdicts: list[Verdict]) -> tuple[Jo
     if is_within.all():
         return verdict, gap
     first, last = np.flatnonzero(~is_within)[[0, -1]]
-    ends = [*times[[first, last + 1]].tolist(), *(verdict.unproved or ())]
-    outcome = Outcome.EXHAUSTED if verdict.outcome is Outcome.PROVED else verdict.outcome
-    return replace(verdict, outcome=outcome, unproved=(min(ends), max(ends))), gap
+    return verdict.with_unproved(*times[[first, last + 1]].tolist()), gap
