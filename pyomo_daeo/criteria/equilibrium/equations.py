@@ -141,6 +141,10 @@ class Slots:
         """Whether each phase counts as present for events."""
         return mode[: len(self.names)] != 0
 
+    def is_derived(self, mode: np.ndarray) -> np.ndarray:
+        """For each component, whether a reaction gives its activity as an exponential, which cannot be negative."""
+        return np.zeros(self.size, dtype=bool)
+
     def potential(self, kind: int, n: ca.SX, packing: ca.SX, T: ca.SX, P: ca.SX) -> ca.SX:
         return self.kinds[kind].scaled_potential(n, packing, T, P, self.kinds[-1])
 

@@ -12,9 +12,9 @@ from functools import reduce
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.criteria.equilibrium.deficits import Deficits
 from pyomo_daeo.criteria.equilibrium.equations import ROUNDING
 from pyomo_daeo.criteria.equilibrium.tangent_plane import Box, TangentPlane, Tracked
-from pyomo_daeo.criteria.equilibrium.traces import COST_OF_DEFICIT, deficits, objection
 from pyomo_daeo.criteria.equilibrium.vessel import Vessel
 from pyomo_daeo.criteria.protocol import Settings, given_up
 from pyomo_daeo.criteria.sign_check import SignCheck
@@ -46,7 +46,7 @@ class Examiner:
         self.gap = given.gap or DEFAULT_GAP
         self.limits, self._least_boxes = Limits(self.gap, budget, given.gap or WIDEST_GAP), budget // 16
         self.slack = min(max(LEAST_SLACK, 100 * settings.rtol), MOST_SLACK) if settings.adaptive else MOST_SLACK
-        self._last_objector = 0
+        self._deficits, self._last_objector = Deficits(vessel), 0
 
     def prove(self, path: Path, leniency: int) -> Verdict:
         factor = min(10.0**leniency, self.limits.max_gap / self.gap)
@@ -55,15 +55,16 @@ class Examiner:
             path = path._replace(radii=np.nan_to_num(path.radii, posinf=0.0))
         if (has_ended := self.vessel.spent(path.coefficients[:, 1], factor).any(axis=1)).any():
             return Verdict(Outcome.LEFT_MODE, path.times[1 + has_ended.argmax()], np.zeros(0), path.times[0])
-        cost = self._cost_of_signs(path, factor * self.gap / 2)
-        guards = self._guards(path, factor, 0.0 if isinstance(cost, Verdict) else cost)
+        signs = self._deficits.settle(path, factor * self.gap / 2)
+        cost, widened = (0.0, path) if isinstance(signs, Verdict) else signs
+        guards = self._guards(path, factor, cost)
         if _objects(guards):
             return _objection(guards, path.times[0])
         if guards.unproved == given_up(path).unproved:
             return given_up(path)
-        if isinstance(cost, Verdict):
-            return cost
-        searches = self._searches(path, factor * self.gap - cost, is_exact)
+        if isinstance(signs, Verdict):
+            return signs
+        searches = self._searches(widened, factor * self.gap - cost, is_exact)
         if not _objects(searches):
             return _joined(path, [guards, searches])
         return _objection(searches, path.times[0]) if guards.unproved else searches
@@ -71,16 +72,6 @@ class Examiner:
     def stability(self, view: np.ndarray) -> Verdict:
         """The searches alone, at one instant."""
         return self._searches(Path.instant(view), self.gap)
-
-    def _cost_of_signs(self, path: Path, most: float) -> float | Verdict:
-        """The part of the gap that negative fractions of the present phases may take, or why that is too much."""
-        vessel, slots = self.vessel, self.vessel.slots
-        present = path.coefficients[0, 0, vessel.flags] != 0
-        columns = [path.columns(places[present].ravel()) for places in (vessel.amount_places, vessel.fraction_places)]
-        bounds, allowed = deficits(columns[0], columns[1], bool(slots.is_inert.all())), most / COST_OF_DEFICIT
-        if (is_dear := ~(bounds <= allowed)).any():
-            return objection(columns[0], columns[1], int(is_dear.argmax()), allowed)
-        return float(COST_OF_DEFICIT * bounds.max())
 
     def _guards(self, path: Path, factor: float, cost: float) -> Verdict:
         """A phase of closed form is at most as far below the plane as its guard is below zero, plus the `cost`."""

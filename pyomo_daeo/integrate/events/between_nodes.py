@@ -23,6 +23,8 @@ GRADING = np.array([-1 / 4, -1 / 32, 1 / 32, 1 / 4])
 CUTS_PER_STEP, SPARE_CUTS = 8, 400
 # A radius consists of rounding errors if a cut brings no part's below GAIN of it, or it is NOISE of its value.
 GAIN, NOISE = 0.25, 1e-13
+# It takes so many such cuts, one within the other, since the first may only repeat the halving in Krawczyk's test.
+IDLE_CUTS = 2
 
 OtherProof = Callable[[Path], Verdict | None]
 
@@ -119,7 +121,7 @@ class _Proof:
         self.cuts = CUTS_PER_STEP * len(enclosure.radii) + SPARE_CUTS if self.end > self.time else 0
         # The starts of the pieces that stay blurred.
         self._blurred: list[float] = []
-        # The spans of the pieces that gained nothing by a cut. Their parts are not cut again.
+        # The spans of the pieces that gained nothing by a cut.
         self._sharp: list[tuple[float, float]] = []
 
     def run(self) -> Verdict:
@@ -189,7 +191,7 @@ class _Proof:
         """Shrink the radii round a time. If they do not shrink, widen the gap; at its ceiling, go by the residuals."""
         enclosure = self.enclosure
         (start, end), before = enclosure.path.times[piece : piece + 2], enclosure.radii[piece, enclosure.view]
-        may_cut = self.cuts > 0 and end > start and not any(a <= start and end <= b for a, b in self._sharp)
+        may_cut = self.cuts > 0 and end > start and sum(a <= start and end <= b for a, b in self._sharp) < IDLE_CUTS
         if may_cut and len(cuts := self._inside(piece, (time - start) / (end - start) + GRADING)):
             too_coarse, parts = self._refit(piece, cuts), slice(piece, piece + len(cuts) + 1)
             sizes = np.abs(enclosure.path.coefficients[parts, :2, enclosure.view]).max(axis=1)

@@ -116,9 +116,12 @@ def _track_branch(program: Program, work: Work, state: np.void, active: np.ndarr
 
 @kernel
 def _track_anchors(program: Program, work: Work, state: np.void, active: np.ndarray) -> None:
-    """Grow a tube round each anchor that comes near the domain. The span is `loose` if one has none."""
+    """Grow a tube round each anchor that comes near the domain. The span is `loose` if one has none.
+
+    An anchor that also goes further out than the domain is wide gets none, which limits the cost of an error in it.
+    """
     for anchor in range(len(program.anchors)):
-        tube, near = work.tubes[state["tubes"]], True
+        tube, near, stays = work.tubes[state["tubes"]], True, True
         for i in range(len(program.entropy)):
             slot, extent = program.anchors[anchor, i], work.vectors[UNIT, i]
             tube[i, 0], tube[i, 1] = work.wide[slot, 0], work.wide[slot, 1]
@@ -128,7 +131,8 @@ def _track_anchors(program: Program, work: Work, state: np.void, active: np.ndar
                 tube[i, 0] = tube[i, 1] = work.domain[i, 0]
             elif tube[i, 0] > work.domain[i, 1] + 0.1 * extent or tube[i, 1] < work.domain[i, 0] - 0.1 * extent:
                 near = False
-        if near and grow_tube(program, work, state, active, state["tubes"]):
+            stays = stays and tube[i, 1] <= work.domain[i, 1] + extent
+        if near and stays and grow_tube(program, work, state, active, state["tubes"]):
             state["tubes"] += 1
         elif near and not state["short"]:
             state["loose"] = True

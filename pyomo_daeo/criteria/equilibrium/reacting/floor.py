@@ -13,6 +13,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.bounds.interval import enclose
+from pyomo_daeo.criteria.equilibrium.deficits import state_ranges
 from pyomo_daeo.criteria.equilibrium.reacting.modes import FLOOR, Mode
 from pyomo_daeo.criteria.equilibrium.reacting.slots import ReactingSlots
 from pyomo_daeo.criteria.equilibrium.vessel import Vessel
@@ -53,7 +54,7 @@ class FloorDepth:
 
     @cached_property
     def _conditions(self) -> list[PathRange]:
-        return [PathRange(self._vessel.parameters, self._vessel.conditions[k]) for k in range(2)]
+        return state_ranges(self._vessel)
 
     @cached_property
     def _tapes(self) -> list[Tape]:

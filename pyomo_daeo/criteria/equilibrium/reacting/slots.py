@@ -122,6 +122,10 @@ class ReactingSlots(Slots):
         parts = Mode.of(mode, len(self.names), len(self.network.species))
         return parts.present > parts.hidden
 
+    def is_derived(self, mode: np.ndarray) -> np.ndarray:
+        species = len(self.network.species)
+        return np.asarray(Mode.of(mode, len(self.names), species).matrix[:: species + 1][: self.size] == 0)
+
     def rows_of(self, slot: int) -> tuple[ca.SX, ca.SX]:
         if slot < self.fluids:
             return super().rows_of(slot)
