@@ -77,11 +77,18 @@ class Listing:
         """The instruction that gives each nonzero of the expressions."""
         return self.operands[0, self.where(ca.OP_OUTPUT)]
 
-    def uses(self, stop: int) -> np.ndarray:
-        """How often each instruction is an operand of those before the `stop`."""
-        first, last = self.operands[:, :stop]
-        twice = last[_SOURCES[self.operations[:stop]] == 2]
+    def uses(self) -> np.ndarray:
+        """How often each instruction is an operand."""
+        first, last = self.operands
+        twice = last[_SOURCES[self.operations] == 2]
         return np.bincount(np.concatenate([first, twice]) + 1, minlength=1 + len(self.operations))[1:]
+
+    def sides(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For these instructions, those of a and b, and the sign, in a = sign b. The sign is 0 for a = 0."""
+        operations = self.operations[residuals]
+        signs = (operations == ca.OP_SUB) * 1.0 - (operations == ca.OP_ADD)
+        lefts, rights = np.where(signs, self.operands[:, residuals], residuals)
+        return lefts, rights, signs
 
     def expressions(self, instructions: np.ndarray) -> ca.SX:
         """The results of these instructions. CasADi's own list has none for an input."""

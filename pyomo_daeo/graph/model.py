@@ -4,6 +4,7 @@ Every symbol and expression is a scalar `SX`. Names are for messages and results
 """
 
 import math
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -11,10 +12,12 @@ from typing import Any, ClassVar, Self
 
 import casadi as ca
 
+from pyomo_daeo.graph.listed_equations import ListedEquations
+
 PHASES = ("vapor", "liquid1", "liquid2", "liquid3")
 
 
-@dataclass
+@dataclass(slots=True)
 class Unknown:
     """A variable. The bounds constrain a decision; for any other variable they say which root is meant.
 
@@ -32,7 +35,7 @@ class Unknown:
     is_flag: bool = False
 
 
-@dataclass
+@dataclass(frozen=True, slots=True)
 class State:
     """A variable whose time derivative appears in the equations."""
 
@@ -60,7 +63,7 @@ class Parameter:
         return self is other or (self.source is not None and bool(ca.is_equal(self.source, other.symbol)))
 
 
-@dataclass
+@dataclass(frozen=True, slots=True)
 class Relation:
     """A named expression that is held at zero or, as an inequality, at or below zero."""
 
@@ -215,7 +218,7 @@ class Equilibrium(Embedded):
         return [*self.phase_amount, *fractions, *self.phase_enthalpy, *self.phase_volume, *self.roles]
 
 
-@dataclass
+@dataclass(frozen=True, slots=True)
 class Check(Relation):
     """Its residual is "required" or merely "expected" to be 0 at the start, or it is "continuous" across events."""
 
@@ -245,6 +248,19 @@ class Model:
     outputs: dict[str, ca.SX] = field(default_factory=dict)
     unset: list[str] = field(default_factory=list)  # the states that lack an initial equation
     integrals: list[str] = field(default_factory=list)  # the states that are integrals over the run
+    _listed: tuple[list, ListedEquations] | None = field(default=None, repr=False)
+
+    def listed_equations(self) -> ListedEquations:
+        """They are listed again only if one of them, or a symbol, is no longer the same."""
+        others = [unknown.symbol for unknown in self.algebraics] + [parameter.symbol for parameter in self.parameters]
+        parts = [self.time, *self.states, *others, *self.equations]
+        if not (self._listed and len(parts) == len(self._listed[0]) and all(map(operator.is_, parts, self._listed[0]))):
+            states, rates = [s.unknown.symbol for s in self.states], [s.derivative.symbol for s in self.states]
+            self._listed = (
+                parts,
+                ListedEquations(self.time, states, rates, others, [e.residual for e in self.equations]),
+            )
+        return self._listed[1]
 
 
 @dataclass

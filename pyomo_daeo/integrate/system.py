@@ -28,7 +28,7 @@ class System:
     def __init__(self, model: Model, settings: Settings) -> None:
         self.written = WrittenModel(prepared(model))
         reduced = eliminate_explicit(self.written)
-        self.roots, self.output_names = Roots(reduced, self.written.listing.holds(*POWERS)), list(model.outputs)
+        self.roots, self.output_names = Roots(reduced, self.written.holds(*POWERS)), list(model.outputs)
         model, rates, outputs = self.roots.apply(reduced)
         self.points, self.parameters, self.settings = model.points, model.parameters, settings
         self.initial_equations = model.initial_equations
@@ -151,7 +151,7 @@ class System:
         return ca.substitute(outputs, symbols, values) if symbols.numel() else outputs
 
     def output_function(self) -> ca.Function:
-        may_hold = self.written.listing.holds(ca.OP_LOG) or any(criterion.derived for criterion in self.criteria)
+        may_hold = self.written.holds(ca.OP_LOG) or any(criterion.derived for criterion in self.criteria)
         outputs = self.outputs
         if may_hold and holds_logarithm(outputs):
             outputs = finite_at_zero(regroup_entropy(outputs))

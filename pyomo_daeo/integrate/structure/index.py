@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from pyomo_daeo.graph.high_index import BlockRates
 from pyomo_daeo.graph.model import Model, Relation, Unknown
-from pyomo_daeo.graph.symbols import column, keys_of_each
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.integrate.structure.dummy_states import Level, choose_states
 from pyomo_daeo.integrate.structure.fractions import in_fractions
 from pyomo_daeo.integrate.structure.incidence import block_rows, inputs_of, matching, pattern, sparse
@@ -44,12 +44,15 @@ def signature_of(model: Model) -> Signature:
 
 def has_index_one(model: Model) -> bool:
     """Whether the equations can find the derivatives and the algebraic variables as they stand."""
-    unknowns = [*(state.derivative for state in model.states), *model.algebraics]
-    columns = {unknown.symbol.element_hash(): col for col, unknown in enumerate(unknowns)}
-    used = keys_of_each([relation.residual for relation in model.equations])
-    rows = [[columns[key] for key in keys if key in columns] for keys in used]
-    if len(rows) == len(columns) == len({row[0] for row in rows if len(row) == 1}):
-        return True  # as in any system of explicit rates, which is spared the matching
+    listed, algebraics = model.listed_equations(), [unknown.symbol for unknown in model.algebraics]
+    if len(model.equations) == len(model.states) + len(algebraics):
+        # Where each unknown has an equation of its own, as in any system of explicit rates, no matching is needed.
+        rows, states = listed.lone.rows, np.delete(np.arange(len(model.states)), listed.lone.states)
+        if len(states) or algebraics:
+            unknowns = column([listed.derivatives[states.tolist(), :], *algebraics])
+            rows = np.union1d(rows, listed.only_equations(unknowns)[0])
+        if len(rows) == len(model.equations):
+            return True
     signature = signature_of(model)
     return len(signature.rows) == len(signature.chains) == _rank_in_highest(signature)
 

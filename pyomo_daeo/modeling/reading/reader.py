@@ -89,8 +89,8 @@ class Reader:
         model.switches = [with_defined_condition(switch, translator.algebra) for switch in switches]
         model.bounds = self._bounds()
         add_pins(model, translator.families, self._pins)
-        complete_start(translator, model, self.equations)
         model.parameters = [p for p in translator.parameters[:count] if self._is_used(p.symbol)]
+        complete_start(translator, model, self.equations)
         model.parameters += translator.parameters[count:]
         self._square_complements()
         inventory = translator.inventory
