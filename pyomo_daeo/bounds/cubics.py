@@ -2,9 +2,13 @@
 
 import numpy as np
 
+from pyomo_daeo.bounds.machine import floor
 from pyomo_daeo.bounds.rounding import EPSILON, INF, down, up
 from pyomo_daeo.bounds.taylor_models import OUTWARD, REST, Models, evaluate, reconcile
 from pyomo_daeo.compiled import entry, kernel
+
+# The search for a lower bound gives up on a piece after so many evaluations, or at this fraction of it.
+MAX_EVALUATIONS, FINEST = 64, 2.0**-24
 
 
 @kernel
@@ -33,15 +37,37 @@ def load_column(
 
 @entry
 def enclose_along(
-    models: Models, slot: int, coefficients: np.ndarray, radii: np.ndarray, parts: int, ranges: np.ndarray
-) -> None:
-    """Fill in a `slot`'s range on each piece, from a power of two of its `parts`. The columns are the tape's inputs."""
+    models: Models,
+    slot: int,
+    columns: np.ndarray,
+    coefficients: np.ndarray,
+    radii: np.ndarray,
+    widest: float,
+    level: float,
+    ranges: np.ndarray,
+) -> bool:
+    """Fill in a `slot`'s range on each piece, from parts of it. The `columns` are the tape's inputs.
+
+    A part is a power of two, up to the `widest`, and is halved while its range reaches below the `level`. Returns
+    whether all are above that; the first piece that is not ends the work.
+    """
     for piece in range(len(coefficients)):
         ranges[piece, 0], ranges[piece, 1] = INF, -INF
-        for part in range(parts):
-            for column in range(radii.shape[1]):
-                load_column(models, column, coefficients[piece], column, part / parts, 1 / parts, radii[piece, column])
+        first, width, evaluations = 0.0, widest, 0
+        while first < 1:
+            if width < FINEST or evaluations == MAX_EVALUATIONS:
+                return False
+            is_finite, evaluations = True, evaluations + 1
+            for k in range(len(columns)):
+                load_column(models, k, coefficients[piece], columns[k], first, width, radii[piece, columns[k]])
+                is_finite &= models.terms[k, REST] < INF
             evaluate(models, 0, len(models.code))
-            is_defined = models.ranges[slot, 0] <= models.ranges[slot, 1]
-            ranges[piece, 0] = min(ranges[piece, 0], models.ranges[slot, 0]) if is_defined else -INF
-            ranges[piece, 1] = max(ranges[piece, 1], models.ranges[slot, 1]) if is_defined else INF
+            lo, hi = models.ranges[slot, 0], models.ranges[slot, 1]
+            lo, hi = (lo, hi) if lo <= hi and (is_finite or level == -INF) else (-INF, INF)
+            if lo >= level:
+                ranges[piece, 0], ranges[piece, 1] = min(ranges[piece, 0], lo), max(ranges[piece, 1], hi)
+                first += width
+                width *= 2.0 if width < widest and floor(0.5 * first / width) == 0.5 * first / width else 1.0
+            else:
+                width *= 0.5
+    return True

@@ -19,12 +19,16 @@ from pyomo_daeo.compiled import inlined, kernel
 from pyomo_daeo.compiled.bundle import Bundle, FloatMatrix
 from pyomo_daeo.graph import tape
 
+# The arithmetic on a `Polynomial` is written out for this degree, which keeps it in registers.
 DEGREE = 5
 REST = DEGREE + 1
 # Multiplies a sum of positive terms, to cover its own rounding.
 OUTWARD = 1 + 32 * EPSILON
 # Covers what the products of one operation lose to underflow.
 UNDERFLOW = 1e-300
+
+Polynomial = tuple[float, float, float, float, float, float]
+ZERO = (0.0,) * REST
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,49 +54,74 @@ def models_of(lowered: tape.Tape) -> Models:
 
 
 @inlined
-def spread(terms: np.ndarray, row: int) -> float:
+def _polynomial(terms: np.ndarray, row: int) -> Polynomial:
+    return terms[row, 0], terms[row, 1], terms[row, 2], terms[row, 3], terms[row, 4], terms[row, 5]
+
+
+@inlined
+def _put(terms: np.ndarray, row: int, p: Polynomial) -> None:
+    terms[row, 0], terms[row, 1], terms[row, 2], terms[row, 3], terms[row, 4], terms[row, 5] = p
+
+
+@inlined
+def plus_multiple(p: Polynomial, weight: float, terms: np.ndarray, row: int) -> Polynomial:
+    """p plus a multiple of a row's polynomial, rounded to nearest."""
+    q, w = _polynomial(terms, row), weight
+    return p[0] + w * q[0], p[1] + w * q[1], p[2] + w * q[2], p[3] + w * q[3], p[4] + w * q[4], p[5] + w * q[5]
+
+
+@inlined
+def spread_of(p: Polynomial) -> float:
     """The sum of the sizes of the coefficients after the first."""
-    total = 0.0
-    for k in range(1, REST):
-        total += abs(terms[row, k])
-    return total
+    return abs(p[1]) + abs(p[2]) + (abs(p[3]) + abs(p[4]) + abs(p[5]))
+
+
+@inlined
+def spread(terms: np.ndarray, row: int) -> float:
+    return spread_of(_polynomial(terms, row))
 
 
 @kernel
 def _constant(terms: np.ndarray, row: int, lo: float, hi: float) -> None:
-    for k in range(REST):
-        terms[row, k] = 0.0
     middle = lo if lo == hi else 0.5 * lo + 0.5 * hi
     radius = greater(hi - middle, middle - lo) * OUTWARD
-    terms[row, 0], terms[row, REST] = (middle, radius) if abs(middle) + radius < INF else (0.0, INF)
+    middle, terms[row, REST] = (middle, radius) if abs(middle) + radius < INF else (0.0, INF)
+    _put(terms, row, (middle, 0.0, 0.0, 0.0, 0.0, 0.0))
 
 
 @kernel
 def _add(terms: np.ndarray, out: int, a: int, weight: float, b: int, sign: float) -> None:
     """weight a + sign b, where both factors are -1, 0 or 1."""
-    size = 0.0
-    for k in range(REST):
-        terms[out, k] = weight * terms[a, k] + sign * terms[b, k]
-        size += abs(terms[out, k])
+    total = plus_multiple(plus_multiple(ZERO, weight, terms, a), sign, terms, b)
     rest = (terms[a, REST] if weight != 0 else 0.0) + terms[b, REST]
-    terms[out, REST] = (rest + abs(weight) * 0.5 * EPSILON * size) * OUTWARD
+    terms[out, REST] = (rest + abs(weight) * 0.5 * EPSILON * (abs(total[0]) + spread_of(total))) * OUTWARD
+    _put(terms, out, total)
 
 
 @kernel
 def _multiply(terms: np.ndarray, out: int, a: int, b: int) -> None:
-    """`out` must be neither a nor b."""
-    left, right = abs(terms[a, 0]) + spread(terms, a), abs(terms[b, 0]) + spread(terms, b)
+    """The powers beyond the degree go into the remainder."""
+    (a0, a1, a2, a3, a4, a5), (b0, b1, b2, b3, b4, b5) = _polynomial(terms, a), _polynomial(terms, b)
+    kept = (
+        a0 * b0,
+        a0 * b1 + a1 * b0,
+        a0 * b2 + a1 * b1 + a2 * b0,
+        a0 * b3 + a1 * b2 + a2 * b1 + a3 * b0,
+        a0 * b4 + a1 * b3 + a2 * b2 + a3 * b1 + a4 * b0,
+        a0 * b5 + a1 * b4 + a2 * b3 + a3 * b2 + a4 * b1 + a5 * b0,
+    )
+    beyond = (
+        abs(a1 * b5 + a2 * b4 + a3 * b3 + a4 * b2 + a5 * b1)
+        + abs(a2 * b5 + a3 * b4 + a4 * b3 + a5 * b2)
+        + abs(a3 * b5 + a4 * b4 + a5 * b3)
+        + abs(a4 * b5 + a5 * b4)
+        + abs(a5 * b5)
+    )
+    left, right = abs(a0) + spread(terms, a), abs(b0) + spread(terms, b)
     rest = left * terms[b, REST] + (right + terms[b, REST]) * terms[a, REST] + 4 * EPSILON * left * right
-    for k in range(REST):
-        low = high = 0.0
-        for j in range(k + 1):
-            low += terms[a, j] * terms[b, k - j]
-        for j in range(k + 1, REST):
-            high += terms[a, j] * terms[b, k + REST - j]
-        terms[out, k] = low
-        rest += abs(high)
     is_zero = left + terms[a, REST] == 0 or right + terms[b, REST] == 0
-    terms[out, REST] = rest * OUTWARD + (0.0 if is_zero else UNDERFLOW)
+    terms[out, REST] = (rest + beyond) * OUTWARD + (0.0 if is_zero else UNDERFLOW)
+    _put(terms, out, kept)
 
 
 @kernel

@@ -11,7 +11,7 @@ from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
 
 # On a quarter of a step, the Taylor models add little to the error of its polynomial.
-PARTS = 4
+PART = 1 / 4
 # What ties or closes at an event does so for an instant, which is this share of the time so far.
 INSTANT = 1e-9
 
@@ -22,15 +22,26 @@ class PathRange:
     def __init__(self, symbols: ca.SX, expression: ca.SX) -> None:
         used, place = column(ca.symvar(expression)), {key: k for k, key in enumerate(entry_keys(symbols))}
         tape = lower(column([]), used, [ca.densify(expression)])
-        self._columns = np.array([place[key] for key in entry_keys(used)], dtype=int)
+        self._columns = np.array([place[key] for key in entry_keys(used)], dtype=np.int64)
+        self._width = self._columns.max(initial=-1).item() + 1
         self._models, self._slot = models_of(tape), int(tape.outputs[0][0, 0])
 
     def along(self, path: Path) -> np.ndarray:
         """Rows (lo, hi)."""
-        path, ranges = path.columns(self._columns), np.empty((len(path.coefficients), 2))
-        radii = np.zeros(path.coefficients.shape[::2]) if path.radii is None else path.radii
-        enclose_along(self._models, self._slot, path.coefficients, radii, PARTS, ranges)
+        ranges = np.empty((len(path.coefficients), 2))
+        self._enclose(path, PART, -np.inf, ranges)
         return ranges
+
+    def stays_above(self, path: Path, level: float) -> bool:
+        """Whether it is shown to be at least `level` throughout."""
+        return self._enclose(path, 1.0, level, np.empty((len(path.coefficients), 2)))
+
+    def _enclose(self, path: Path, widest: float, level: float, ranges: np.ndarray) -> bool:
+        coefficients = np.ascontiguousarray(path.coefficients, float)
+        if coefficients.shape[2] < self._width:
+            raise ValueError("The path lacks a column that the expression reads.")
+        radii = np.zeros(coefficients.shape[::2]) if path.radii is None else np.ascontiguousarray(path.radii, float)
+        return enclose_along(self._models, self._slot, self._columns, coefficients, radii, widest, level, ranges)
 
 
 class Interior:

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.criteria.paths import PathRange
 from pyomo_daeo.criteria.protocol import MAX_LENIENCY, Settings
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.symbols import column
@@ -36,10 +38,18 @@ def sign_tolerances(settings: Settings) -> np.ndarray:
 
 
 class SignCheck:
-    """A search without decisions, which halves time alone."""
+    """Taylor models show most signs. Ties and objections are left to a search without decisions, which halves time."""
 
     def __init__(self, symbols: ca.SX, expression: ca.SX) -> None:
-        self.problem = Problem(column([]), symbols, expression, timed=True)
+        self._symbols, self._expression = symbols, expression
+
+    @cached_property
+    def _range(self) -> PathRange:
+        return PathRange(self._symbols, self._expression)
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return Problem(column([]), self._symbols, self._expression, timed=True)
 
     def nonnegative(
         self, path: Path, tolerance: float = 0.0, at_most: float = math.inf, ties_widen: bool = True
@@ -48,8 +58,10 @@ class SignCheck:
 
         If it rests at zero, and `ties_widen`, the tolerance widens towards a finite `at_most`.
         """
+        if self._range.stays_above(path, 0.0):
+            return Verdict(Outcome.PROVED, end := path.times.item(-1), NO_DECISIONS, end)
         limits = Limits(max(tolerance, TINY), MAX_SPANS, at_most, ties_widen)
-        return Search(self.problem, path, (NO_DECISIONS, NO_DECISIONS), limits).above_level()
+        return Search(self._problem, path, (NO_DECISIONS, NO_DECISIONS), limits).above_level()
 
 
 class ConditionCheck(SignCheck):

@@ -89,7 +89,7 @@ class Scratch:
         if self.shape.lowered is None:
             return None
         (tape, entries), size = self.shape.lowered, self.shape.unknowns.numel()
-        arrays = np.zeros((size + 1, REST + 1)), np.zeros((3, size, size)), np.zeros((4, size))
+        arrays = np.zeros((size, REST + 1)), np.zeros((3, size, size)), np.zeros((4, size))
         return models_of(tape), Layout(tape.sections, tape.outputs[0].ravel(), entries, *arrays)
 
 

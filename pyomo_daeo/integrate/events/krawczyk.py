@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_daeo.bounds.cubics import load_column
 from pyomo_daeo.bounds.interval import BROKEN, enclose
 from pyomo_daeo.bounds.rounding import EPSILON
-from pyomo_daeo.bounds.taylor_models import OUTWARD, REST, Models, evaluate, spread
+from pyomo_daeo.bounds.taylor_models import OUTWARD, REST, ZERO, Models, evaluate, plus_multiple, spread, spread_of
 from pyomo_daeo.compiled import kernel
 from pyomo_daeo.compiled.bundle import Bundle, FloatMatrices, FloatMatrix
 from pyomo_daeo.search.small_matrices import invert, midpoint_radius
@@ -46,14 +46,12 @@ def _bound_defects(layout: Layout) -> None:
     """DEFECT >= |C g|."""
     size, inverse, defects = len(layout.residuals), layout.matrices[INVERSE], layout.defects
     for i in range(size):
-        total = 0.0
-        for k in range(REST + 1):
-            term = 0.0
-            for j in range(size):
-                if inverse[i, j] != 0:
-                    term += (abs(inverse[i, j]) if k == REST else inverse[i, j]) * defects[j, k]
-            total += abs(term)
-        layout.vectors[DEFECT, i] = total * (OUTWARD + size * EPSILON)
+        total, rest = ZERO, 0.0
+        for j in range(size):
+            if inverse[i, j] != 0:
+                total = plus_multiple(total, inverse[i, j], defects, j)
+                rest += abs(inverse[i, j]) * defects[j, REST]
+        layout.vectors[DEFECT, i] = (abs(total[0]) + spread_of(total) + rest) * (OUTWARD + size * EPSILON)
 
 
 @kernel
@@ -68,22 +66,18 @@ def _linearise(models: Models, layout: Layout) -> bool:
         spare[entries[e, 1], entries[e, 2]] = terms[entries[e, 0], 0]
     if not invert(spare, inverse, size):
         return False
-    sums = layout.defects[size]  # for one entry of C dg/dz; the entries come by column
     for i in range(size):
         e = 0
         for j in range(size):
-            for k in range(REST + 1):
-                sums[k] = 0.0
+            total, rest = ZERO, 0.0  # one entry of C dg/dz; the entries come by column
             while e < len(entries) and entries[e, 2] == j:
                 slot, weight = entries[e, 0], inverse[i, entries[e, 1]]
                 e += 1
                 if weight != 0:
-                    for k in range(REST):
-                        sums[k] += weight * terms[slot, k]
-                    sums[REST] += abs(weight) * _doubt(terms, slot, size)
-            sums[0] -= 1.0 if i == j else 0.0
-            for k in range(REST + 1):
-                contraction[i, j] += abs(sums[k]) * (OUTWARD + size * EPSILON)
+                    total = plus_multiple(total, weight, terms, slot)
+                    rest += abs(weight) * _doubt(terms, slot, size)
+            middle = total[0] - (1.0 if i == j else 0.0)
+            contraction[i, j] = (abs(middle) + spread_of(total) + rest) * (OUTWARD + size * EPSILON)
     return True
 
 
