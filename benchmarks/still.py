@@ -14,13 +14,21 @@ from dynamic_phase_cases import ATMOSPHERE, STILL_RESIDUE, TERNARY_CHARGE, unifa
 from phase_peers import peer_flasher
 from pyomo_daeo import simulate
 from pyomo_daeo.integrate.events import implicit_part
+from pyomo_daeo.thermo import derived
 
 RTOL = 1e-8
 
 
-def ours():
-    """Everything is built anew, from the mixture to the tapes of the proof."""
+def forget():
+    """Empty the caches in which equal mixtures and equations share their derivatives and tapes."""
+    derived._shared.cache_clear()
     implicit_part._shape.cache_clear()
+
+
+def ours(is_first):
+    """The model and its `Mixture` are built anew. A first run also derives all that equal ones would share."""
+    if is_first:
+        forget()
     result = simulate(vented_still.build_model(), rtol=RTOL)
     if not result.proved:
         raise RuntimeError("The run was not proved.")
@@ -40,6 +48,7 @@ def with_thermo(flasher):
 def example_models():
     print("Example at the default tolerance     s   steps   boxes")
     for name in ("decanter", "batch_still", "blowdown", "flowsheet", "diauxie"):
+        forget()
         seconds, result = timed(simulate, importlib.import_module(name).build_model(), repeats=1)
         print(f"{name:20}{'proved' if result.proved else 'UNPROVED':10}{seconds:8.2f}", end="")
         print(f"{result.stats['steps']:8}{result.stats['boxes']:8}")
@@ -49,6 +58,7 @@ def example_models():
 def more_components():
     print("A UNIFAC still   components           s  events   boxes")
     for size in (3, 4, 5, 6):
+        forget()
         seconds, result = timed(simulate, unifac_still(size)[0], repeats=1)
         print(f"{size:20} {'proved' if result.proved else 'UNPROVED':9}{seconds:9.2f}", end="")
         print(f"{len(result.events):8}{result.stats['boxes']:8}")
@@ -57,14 +67,15 @@ def more_components():
 
 def main():
     runs = {
-        "pyomo-daeo, proved": timed(ours),
+        "proved, a first run": timed(ours, is_first=True),
+        "proved, an equal mixture again": timed(ours, is_first=False),
         "solve_ivp with thermo": timed(with_thermo, peer_flasher("water_ethanol_benzene", 2), repeats=1),
     }
     print(f"vented_still at rtol {RTOL:g}; the error is that of n(200), whose reference has nine decimals")
     for name, (seconds, residue) in runs.items():
-        print(f"  {name:<24}{seconds:8.3f} s   error {np.abs(residue - STILL_RESIDUE).max():.1e} mol")
-    (own, _), (peer, _) = runs.values()
-    print(f"  {peer / own:.1f} times faster\n")
+        print(f"  {name:<32}{seconds:8.3f} s   error {np.abs(residue - STILL_RESIDUE).max():.1e} mol")
+    (first, _), (again, _), (peer, _) = runs.values()
+    print(f"  {peer / first:.1f} times faster at first, and {peer / again:.1f} times after that\n")
     example_models()
     more_components()
 

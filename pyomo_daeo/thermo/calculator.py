@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,17 +10,16 @@ import numpy as np
 from pyomo_daeo.errors import ModelError, warn
 from pyomo_daeo.thermo import checks
 from pyomo_daeo.thermo.definition import Arguments, Definition
+from pyomo_daeo.thermo.derived import Derived, derived_from
 from pyomo_daeo.thermo.flash.feed import Feed
 from pyomo_daeo.thermo.flash.isothermal import lowest_distance
 from pyomo_daeo.thermo.flash.phase_system import RESIDUAL_ENTHALPY, Homogeneous, PhaseSystem, checked_limits
 from pyomo_daeo.thermo.flash.split import NO_TARGET, Split, Target
 from pyomo_daeo.thermo.flash.targets import flash_to_target
 from pyomo_daeo.thermo.reacting.feed import ReactingFeed
-from pyomo_daeo.thermo.reacting.system import ReactingSystem
 from pyomo_daeo.thermo.results import FlashResult, StabilityResult
 
 DEFAULT_GAP = 1e-9
-_MAX_SYSTEMS = 64  # sets of present components whose compiled functions are kept
 _LOCK = threading.RLock()  # the compiled functions work in shared buffers
 
 
@@ -40,8 +40,10 @@ class Calculator:
     ) -> None:
         given = Arguments(liquid, fluid, vapor_pressure, heat_capacity, formation, reactions, solids)
         self._definition = Definition(components, given)
-        self._systems: dict[bytes, PhaseSystem] = {}
-        self._reacting: dict[bytes, ReactingSystem] = {}  # by the species that are fed
+
+    @cached_property
+    def _derived(self) -> Derived:
+        return derived_from(self._definition)
 
     @property
     def components(self) -> tuple[str, ...]:
@@ -67,7 +69,7 @@ class Calculator:
         return f"Mixture({list(self.components)}, {type(self._definition.model or self._definition.kinds[0]).__name__})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_systems": {}, "_reacting": {}}
+        return {name: value for name, value in self.__dict__.items() if name != "_derived"}
 
     def flash(
         self,
@@ -151,14 +153,7 @@ class Calculator:
 
     def _system(self, present: np.ndarray | None = None) -> PhaseSystem:
         """Return the compiled functions for the components flagged `present`, by default all."""
-        present = np.ones(len(self.components), dtype=bool) if present is None else present
-        key = present.tobytes()
-        if key not in self._systems:
-            if len(self._systems) >= _MAX_SYSTEMS:
-                del self._systems[next(iter(self._systems))]
-            indices = np.flatnonzero(present).tolist()
-            self._systems[key] = PhaseSystem([kind.restricted(indices) for kind in self._definition.kinds if indices])
-        return self._systems[key]
+        return self._derived.system(np.ones(len(self.components), dtype=bool) if present is None else present)
 
     def _amounts(self, n: Any) -> np.ndarray:
         network = self._definition.network
@@ -167,18 +162,9 @@ class Calculator:
     def _feed(self, amounts: np.ndarray) -> Feed:
         """Given the amount of each species."""
         present = amounts > 0
-        if (network := self._definition.network) is None:
-            return Feed(self._system(present), present, amounts)
-        if (key := present.tobytes()) not in self._reacting:
-            kept = network.basis.formable(present.astype(int).tolist())
-            if len(self._reacting) >= _MAX_SYSTEMS:
-                self._reacting.clear()
-            formable = np.isin(range(len(amounts)), kept)  # as a feed, these can form just themselves
-            if formable.tobytes() not in self._reacting:
-                fluids = self._system(formable[: len(self.components)])
-                self._reacting[formable.tobytes()] = ReactingSystem(network, kept, fluids)
-            self._reacting[key] = self._reacting[formable.tobytes()]
-        return ReactingFeed(self._reacting[key], amounts)
+        if self._definition.network is None:
+            return Feed(self._derived.system(present), present, amounts)
+        return ReactingFeed(self._derived.reacting_system(present), amounts)
 
     def _conditions(self, T: Any, P: Any, present: np.ndarray) -> tuple[float, float]:
         return self._definition.temperature(T, present), checks.number("P", P, positive=True)

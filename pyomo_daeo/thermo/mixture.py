@@ -49,7 +49,7 @@ class Mixture(Calculator):
         """The same species, models and data of formation, with no reaction at equilibrium. Liquids still freeze."""
         if self.reacts and self._unreacted is None:
             twin = copy.copy(self)
-            twin._definition, twin._systems, twin._reacting = self._definition.without_reactions(), {}, {}
+            twin._definition = self._definition.without_reactions()
             self._unreacted = twin
         return self._unreacted or self
 

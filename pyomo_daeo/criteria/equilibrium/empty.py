@@ -51,7 +51,6 @@ class VesselCriterion(EquilibriumCriterion, Container):
         activities = self.unknowns[-self.slots.size :]
         self._spare_equations = column([P * activities[0] - total * R * T, *ca.vertsplit(activities)[1:]])
         capacity = CAPACITY * ca.sqrt(held.level**2 + (total / OVERSHOOT) ** 2)
-        places = np.column_stack([vessel.amount_places, vessel.inert_places])
         self.stock = Stock(
             T=T,
             P=P,
@@ -62,7 +61,7 @@ class VesselCriterion(EquilibriumCriterion, Container):
             present=vessel.by_name(vessel.present),
             phase_amounts=column(block.phase_amount),
             fractions=column([x for phase in block.fractions for x in phase]),
-            holdings=ca.reshape(vessel.symbols[places.ravel().tolist()], places.shape[::-1]).T,
+            holdings=ca.reshape(vessel.symbols[vessel.holdings.ravel().tolist()], vessel.holdings.shape[::-1]).T,
             enthalpies=column(block.phase_enthalpy),
             volumes=column(block.phase_volume),
             stand_in_enthalpy=total * held.enthalpy + capacity * (T - held.T),

@@ -6,7 +6,12 @@ sign, and the phase's equations no longer say that it touches the plane. So an a
 can hold, and near zero the signs of the fractions are part of the proof; see `deficits`.
 """
 
+import math
+
 import numpy as np
+
+from pyomo_daeo.bounds.machine import greater, lesser
+from pyomo_daeo.compiled import entry, kernel
 
 # A smaller fraction sets no capacity: a phase could do without that component, to well within the gap.
 LEAST_SHARE = 1e-11
@@ -16,9 +21,26 @@ FAINTEST = 1e-30
 OVERDRAFT = 1e-3
 
 
-def capacities(amounts: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """The amount of each phase that would take up all of some component. The last axes are by phase and component."""
-    amounts, x = np.abs(amounts), np.abs(x)
-    total, moles = amounts.sum(axis=-1, keepdims=True), amounts[..., None, :] @ x
-    limits = np.where(x > LEAST_SHARE, moles / np.maximum(x, LEAST_SHARE), np.inf).min(axis=-1, initial=np.inf)
-    return np.asarray(np.minimum(np.maximum(limits, FAINTEST * total), total))
+@kernel
+def capacity(values: np.ndarray, holdings: np.ndarray, phase: int) -> float:
+    """The amount of a phase that would take up all of some component.
+
+    For each phase, `holdings` has the places among the `values` of its amount, and then of its fractions.
+    """
+    total, limit = 0.0, math.inf
+    for k in range(len(holdings)):
+        total += abs(values[holdings[k, 0]])
+    for i in range(1, len(holdings[phase])):
+        moles, share = 0.0, abs(values[holdings[phase, i]])
+        for k in range(len(holdings)):
+            moles += abs(values[holdings[k, 0]] * values[holdings[k, i]])
+        limit = min(limit, moles / share) if share > LEAST_SHARE else limit
+    return lesser(greater(limit, FAINTEST * total), total)
+
+
+@entry
+def fill_capacities(views: np.ndarray, holdings: np.ndarray, capacities: np.ndarray) -> None:
+    """A row for each view."""
+    for row in range(len(views)):
+        for phase in range(len(holdings)):
+            capacities[row, phase] = capacity(views[row], holdings, phase)

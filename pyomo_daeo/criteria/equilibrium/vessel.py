@@ -1,5 +1,6 @@
 """A mixture's slots in the symbols of one block, and the numbers in a view of them."""
 
+import threading
 from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import Any
@@ -10,23 +11,31 @@ import numpy as np
 
 from pyomo_daeo.criteria.equilibrium.equations import Contents, Slots, VesselPhase
 from pyomo_daeo.criteria.equilibrium.reacting.slots import ReactingSlots
-from pyomo_daeo.criteria.equilibrium.traces import OVERDRAFT, capacities
+from pyomo_daeo.criteria.equilibrium.traces import OVERDRAFT, fill_capacities
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.model import Equilibrium
 from pyomo_daeo.graph.symbols import column, entry_keys, form_of
+from pyomo_daeo.thermo.derived import Derived
 
 # A mixture keeps at most so many shared functions, since a sweep may bring new forms without end.
 MAX_BUILT = 256
 
-_SLOTS: WeakKeyDictionary[Any, Slots] = WeakKeyDictionary()
+
+class _SlotsOfThread(threading.local):
+    """Each thread has its own, since what is built on them holds scratch arrays."""
+
+    def __init__(self) -> None:
+        self.known: WeakKeyDictionary[Derived, Slots] = WeakKeyDictionary()
+
+
+_SLOTS = _SlotsOfThread()
 
 
 def slots_of(mixture: Any) -> Slots:
-    """Blocks and runs share the slots of a mixture, and with them whatever has been derived."""
-    if mixture not in _SLOTS:
-        definition = mixture._definition
-        _SLOTS[mixture] = (Slots if definition.network is None else ReactingSlots)(definition)
-    return _SLOTS[mixture]
+    """Blocks and runs share the slots of equal mixtures, and with them whatever has been built."""
+    if (derived := mixture._derived) not in (known := _SLOTS.known):
+        known[derived] = (Slots if derived.definition.network is None else ReactingSlots)(derived.definition)
+    return known[derived]
 
 
 class Vessel:
@@ -52,7 +61,8 @@ class Vessel:
         # Where a view has the amounts, and the fractions by slot and component. Only inert ones limit a capacity.
         self.amount_places = self.own.start + np.arange(count := len(slots.names))
         self.fraction_places = self.own.start + count + np.arange(count * slots.size).reshape(count, slots.size)
-        self.inert_places = self.fraction_places[:, slots.is_inert]
+        holdings = np.column_stack([self.amount_places, self.fraction_places[:, slots.is_inert]])
+        self.holdings = np.ascontiguousarray(holdings, np.int64)
         self.flags, self.end = slice(self.own.stop, self.own.stop + len(slots.names)), self.symbols.numel()
         self._copies = list(zip(ca.vertsplit(results), ca.vertsplit(own), strict=True)) if is_looped else []
         self._block = block
@@ -117,7 +127,9 @@ class Vessel:
 
     def capacities(self, views: np.ndarray) -> np.ndarray:
         """For each slot, in one view or in each of several."""
-        return capacities(views[..., self.amount_places], views[..., self.inert_places])
+        capacities = np.empty((*views.shape[:-1], len(self.holdings)))
+        fill_capacities(np.array(views, order="C", ndmin=2), self.holdings, capacities.reshape(-1, len(self.holdings)))
+        return capacities
 
     def spent(self, views: np.ndarray, factor: float = 1.0) -> np.ndarray:
         """Whether each phase is present with an amount that is negative beside its capacity."""

@@ -22,16 +22,27 @@ def _draws(system: Host, vessels: list[Container]) -> ca.SX:
         own = slopes[row : row + size, first : first + width]
         draws += [-ca.trace(block) / size for block in ca.horzsplit(own, size)]
         row, first = row + size, first + width
+    return ca.densify(column(draws))
+
+
+def _draws_when_absent(system: Host, vessels: list[Container]) -> ca.SX:
+    """The `_draws` from phases that are absent, in the symbols of a point. Most vanish with the phase's amount."""
+    draws = _draws(system, vessels).nonzeros()
+    amounts = column([vessel.stock.phase_amounts for vessel in vessels]).nonzeros()
+    pairs = zip(draws, amounts, strict=True)
+    left = column([draw if draw.is_zero() else ca.substitute(draw, amount, ca.SX(0)) for draw, amount in pairs])
+    if left.is_zero():
+        return left
+    present = column([vessel.stock.present for vessel in vessels])
     symbols, values = zip(*(pair for criterion in system.criteria for pair in criterion.derived), strict=True)
-    return ca.densify(ca.substitute(column(draws), column(symbols), column(values)))
+    return ca.densify(ca.if_else(present, 0, ca.substitute(left, column(symbols), column(values))))
 
 
 def drawn_while_absent(system: Host, vessels: list[Container], steps: Sequence[Stride]) -> Iterator[str]:
     """A warning for each phase whose absent `x` has taken more than the tolerance out of its vessel."""
-    if not steps or not system.differential:
+    if not steps or not system.differential or (draws := _draws_when_absent(system, vessels)).is_zero():
         return
-    present = column([vessel.stock.present for vessel in vessels])
-    evaluate = Buffered(system.symbols, [ca.densify(ca.if_else(present, 0, _draws(system, vessels)))])
+    evaluate = Buffered(system.symbols, [draws])
     flows = np.array([evaluate(step.at(step.start[0] + step.length / 2))[0].copy() for step in steps])
     taken = np.cumsum(np.where(flows > 0, flows, 0.0) * [[step.length] for step in steps], axis=0)
     phases = [(number, phase) for number, vessel in enumerate(vessels) for phase in vessel.stock.phases]

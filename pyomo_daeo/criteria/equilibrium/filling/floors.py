@@ -5,10 +5,11 @@ from collections import defaultdict
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.compiled import entry
 from pyomo_daeo.criteria.companion import Host
 from pyomo_daeo.criteria.equilibrium.filling.container import EMPTY, Container
 from pyomo_daeo.criteria.equilibrium.filling.loops import Loop
-from pyomo_daeo.criteria.equilibrium.traces import capacities
+from pyomo_daeo.criteria.equilibrium.traces import capacity
 from pyomo_daeo.graph.symbols import column, entry_keys
 
 # Keeps the ratio of two totals of zero defined.
@@ -17,6 +18,38 @@ LEAST_TOTAL = 1e-280
 EMPTY_FLOOR, MOLAR_HEAT = 100.0, 1e4
 # The floor of a phase's amount, in its capacity. So the steps follow a trace for as long as a phase depends on it.
 CAPACITY_FLOOR = 100.0
+# The states of a vessel are its amounts and its heat.
+AMOUNT, STATE, PHASE = range(3)
+
+
+@entry
+def _follow_totals(
+    owners: np.ndarray, levels: np.ndarray, peaks: np.ndarray, totals: np.ndarray, floor: np.ndarray, sizes: np.ndarray
+) -> None:
+    """`owners` is described in `VesselFloors`. The three arrays after it go by the vessels' numbers."""
+    for number in range(len(totals)):
+        totals[number] = LEAST_TOTAL
+    for k in range(len(sizes)):
+        totals[owners[AMOUNT, k]] += sizes[k]
+    for number in range(len(totals)):
+        peaks[number] = max(peaks[number], totals[number])
+        totals[number] = max(totals[number], EMPTY * peaks[number])
+    for k in range(len(sizes)):
+        number = owners[STATE, k]
+        if number:
+            per_level = EMPTY_FLOOR if owners[AMOUNT, k] else EMPTY_FLOOR * MOLAR_HEAT
+            floor[k] = max(floor[k] * (totals[number] / peaks[number]), levels[number] * per_level)
+        if owners[PHASE, k]:
+            floor[k] = totals[owners[PHASE, k]]
+
+
+@entry
+def _follow_capacities(holdings: np.ndarray, floor: np.ndarray, sizes: np.ndarray) -> None:
+    """For the `holdings` of several vessels."""
+    for vessel in range(len(holdings)):
+        for phase in range(holdings.shape[1]):
+            place, most = holdings[vessel, phase, 0], CAPACITY_FLOOR * capacity(sizes, holdings[vessel], phase)
+            floor[place] = most if 0 < most < floor[place] else floor[place]
 
 
 class VesselFloors:
@@ -26,34 +59,25 @@ class VesselFloors:
     """
 
     def __init__(self, system: Host, loops: dict[Container, Loop]) -> None:
-        # By unknown, the number of the vessel of which it is an amount, the heat or a phase's amount; 0 if none.
-        self._amount_of, self._state_of, self._phase_of = np.zeros((3, system.size), dtype=int)
-        self._peaks, self._stocks = np.zeros(1 + len(loops)), [vessel.stock for vessel in loops]
+        # By unknown, the number of the vessel of which it is an AMOUNT, a STATE or a PHASE's amount; 0 if none.
+        self._owners = owners = np.zeros((3, system.size), dtype=np.int64)
+        self._levels, self._peaks, self._totals = np.zeros((3, 1 + len(loops)))
+        self._stocks = [vessel.stock for vessel in loops]
         for number, (stock, loop) in enumerate(zip(self._stocks, loops.values(), strict=True), 1):
             if len(states := system.states_in(stock.amounts)):
-                self._amount_of[states - 1] = self._state_of[states - 1] = number
-                self._state_of[system.places(column([loop.heat.symbol] if loop.heat else [])) - 1] = number
+                owners[AMOUNT, states - 1] = owners[STATE, states - 1] = number
+                owners[STATE, system.places(column([loop.heat.symbol] if loop.heat else [])) - 1] = number
                 keys = (key for key in entry_keys(stock.phase_amounts) if key in system.place)
-                self._phase_of[[system.place[key] - 1 for key in keys]] = number
-        self._phases = np.flatnonzero(self._phase_of)
+                owners[PHASE, [system.place[key] - 1 for key in keys]] = number
         by_shape = defaultdict(list)
         for stock in self._stocks:
             shape = stock.holdings.shape
             by_shape[shape].append(system.places(ca.vec(stock.holdings.T)).reshape(shape) - 1)
-        self._holdings = [np.array(places) for places in by_shape.values()]
-        self._per_level = np.where(self._amount_of, EMPTY_FLOOR, EMPTY_FLOOR * MOLAR_HEAT)
+        self._holdings = [np.array(places, dtype=np.int64) for places in by_shape.values()]
 
     def adjust(self, floor: np.ndarray, sizes: np.ndarray) -> None:
-        totals = np.bincount(self._amount_of, sizes, len(self._peaks)) + LEAST_TOTAL
-        self._peaks = np.maximum(self._peaks, totals)
-        totals = np.maximum(totals, EMPTY * self._peaks)
-        shares = totals / self._peaks
-        shares[0] = 1.0
-        floor *= shares[self._state_of]
-        if any(levels := [0.0, *(stock.level for stock in self._stocks)]):
-            np.maximum(floor, np.array(levels)[self._state_of] * self._per_level, out=floor)
-        floor[self._phases] = totals[self._phase_of[self._phases]]
-        for places in self._holdings:
-            amounts = places[..., 0]
-            most = CAPACITY_FLOOR * capacities(sizes[amounts], sizes[places[..., 1:]])
-            floor[amounts] = np.minimum(floor[amounts], np.where(most > 0, most, np.inf))
+        for number, stock in enumerate(self._stocks, 1):
+            self._levels[number] = stock.level
+        _follow_totals(self._owners, self._levels, self._peaks, self._totals, floor, sizes)
+        for holdings in self._holdings:
+            _follow_capacities(holdings, floor, sizes)
