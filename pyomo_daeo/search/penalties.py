@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from pyomo_daeo.search.local.face import INWARD, Face
-from pyomo_daeo.search.local.scales import Evaluation, constraint_terms, finite, height_at
-from pyomo_daeo.search.tolerances import LEAST_HEIGHT, PENALTY_RATIO, ROUNDING
+from pyomo_daeo.search.local.scales import Evaluation, balanced_spectrum, constraint_terms, finite, height_at
+from pyomo_daeo.search.tolerances import LEAST_CURVATURE, LEAST_HEIGHT, PENALTY_RATIO, ROUNDING
 
 
 def height_without_penalties(face: Face, here: Evaluation, reach: np.ndarray) -> float:
@@ -61,21 +61,19 @@ def _lagrangian_height(face: Face, here: Evaluation) -> float:
     bends = 0.1 * here.hessian * face.width * face.width[:, None]
     if not np.isfinite(bends).all():
         return height
-    rounding = ROUNDING * np.abs(bends).max()
-    costs = (prices + _eased(bends, face.free, rounding))[held]
-    costs = np.sort(costs[costs > PENALTY_RATIO * rounding])
+    costs = prices + _eased(bends, face.free)
+    costs = np.sort(costs[held & (costs > PENALTY_RATIO * ROUNDING * np.abs(bends.diagonal()))])
     if not len(costs):
         return height
     least = height_at(here._replace(hessian=np.zeros_like(bends)), face.width, np.zeros(face.n, dtype=bool))
+    least = max(least, LEAST_CURVATURE * float(np.abs(bends).max()))
     return min(height, max(PENALTY_RATIO * float(costs[(len(costs) - 1) // 2]), least))
 
 
-def _eased(bends: np.ndarray, free: np.ndarray, rounding: float) -> np.ndarray:
+def _eased(bends: np.ndarray, free: np.ndarray) -> np.ndarray:
     """The curvature along each decision while the other free ones follow it, which is a Schur complement."""
-    if not rounding:
-        return np.zeros(len(free))
-    values, vectors = np.linalg.eigh(bends[np.ix_(free, free)])
-    inverse = vectors / np.maximum(np.abs(values), rounding) @ vectors.T
-    eased = bends.diagonal() - (bends[:, free] @ inverse * bends[:, free]).sum(axis=1)
-    eased[free] = 1 / inverse.diagonal()
+    units, values, vectors = balanced_spectrum(bends[np.ix_(free, free)])
+    inverse, couplings = vectors / np.maximum(values, ROUNDING) @ vectors.T, bends[:, free] / units
+    eased = bends.diagonal() - (couplings @ inverse * couplings).sum(axis=1)
+    eased[free] = np.where(bends[np.ix_(free, free)].any(axis=0), units**2 / inverse.diagonal(), 0.0)
     return np.abs(eased)

@@ -14,6 +14,8 @@ NEAR_TIE = 1e6
 CEILING = 1e-8
 # The height is at least this fraction of the objective's terms, which keeps their rounding below the ceiling.
 LEAST_HEIGHT = 1e-5
+# It is also at least this fraction of the stiffest curvature, for which the rounding of the point costs 1e-32.
+LEAST_CURVATURE = 1e-20
 # A height beyond this many times the cost of moving a decision off its bound is that of a penalty.
 PENALTY_RATIO = 100.0
 # Gaps to try in turn, as fractions of the ceiling. The first is the rounding error alone.

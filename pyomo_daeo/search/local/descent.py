@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_daeo.search.local.face import Face
+from pyomo_daeo.search.local.release import row_to_release
 from pyomo_daeo.search.local.scales import Evaluation, finite
 from pyomo_daeo.search.tolerances import HORIZON, POINT_ROUNDING, ROUNDING
 
@@ -58,11 +59,13 @@ class Move:
     newton: bool
     weakest: np.ndarray | None = None
     rest: "Move | None" = None
+    # Of a Newton step: directions of unit curvature, along which a weak decision's slope shows beside a stiff one's.
+    axes: np.ndarray | None = None
 
 
 def descend(face: Face, start: np.ndarray) -> KktPoint | None:
     """Find a local minimum from `start` and the face's active set; None if the descent has no feasible end."""
-    here = face.enter(start)
+    here, releases = face.enter(start), 0
     if here is None:
         return None
     for _ in range(MAX_ITERATIONS + 10 * len(face.active)):
@@ -79,10 +82,12 @@ def descend(face: Face, start: np.ndarray) -> KktPoint | None:
                 here = face.resolve(face.project(here.point + move.step * face.width) or here)[0]
             there = None
         else:
-            there = _search_line(face, here, move, basis)
-            there = there or (_search_line(face, here, move.rest, basis) if move.rest else None)
+            there = _search_line(face, here, move)
+            there = there or (_search_line(face, here, move.rest) if move.rest else None)
         there = there or (_approach_bounds(face, here, move, basis) if move.newton else None)
-        if there is None and not face.release(here):
+        if there is None and (row := row_to_release(face, here, steepest=releases < face.n)) is not None:
+            face.active[row], releases = False, releases + 1
+        elif there is None:
             there = _probe(face, here, move.weakest) if not move.newton or _is_flat(face, here, move) else None
             if there is None:
                 # Beside a pole the steps run out of digits, while the objective still falls.
@@ -110,7 +115,7 @@ def _choose_move(face: Face, here: Evaluation, basis: np.ndarray) -> Move:
     lengths = np.abs(directions).max(axis=0)
     weakest = directions[:, 0] / lengths[0]
     if values[0] > LEVEL:
-        return Move(directions @ (-slopes / values), True, weakest)
+        return Move(directions @ (-slopes / values), True, weakest, axes=directions / np.sqrt(values))
     noise = ROUNDING * np.abs(here.gradient[free] * face.width[free]).max() * lengths
     slopes = np.where(np.abs(slopes) > noise, slopes, 0.0)
     sizes = np.abs(slopes) / np.maximum(np.abs(values), 1e-300)
@@ -123,7 +128,7 @@ def _choose_move(face: Face, here: Evaluation, basis: np.ndarray) -> Move:
     return Move(STRIDE * step / np.abs(step).max(), False, weakest, rest)
 
 
-def _search_line(face: Face, here: Evaluation, move: Move, basis: np.ndarray) -> Evaluation | None:
+def _search_line(face: Face, here: Evaluation, move: Move) -> Evaluation | None:
     """Backtrack along the move to a lower feasible point, and activate the constraint that stops it."""
     reach = np.abs(move.step).max()
     if not reach > 0:
@@ -142,7 +147,7 @@ def _search_line(face: Face, here: Evaluation, move: Move, basis: np.ndarray) ->
                 return there
             # Close to the minimum the value drowns in rounding before the slope does.
             is_close = _ties(face, here, there) or (reach < CLOSE and _keeps_shape(face, here, there))
-            if move.newton and length == 1 and is_close and _is_flatter(face, here, there, basis):
+            if move.axes is not None and length == 1 and is_close and _is_flatter(face, here, there, move.axes):
                 return there
         length *= 0.5 if blocker is None else 0.9
         blocker = None

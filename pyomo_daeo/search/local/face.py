@@ -51,7 +51,7 @@ class Face:
         self._evaluate, self.values = derivatives.evaluate, values
         self.is_flat = derivatives.is_flat
         self.is_curved = self.m > 0 and derivatives.curved.any()
-        self._releases, self.is_singular = 0, False
+        self.is_singular = False
         self._kept: tuple[Evaluation, np.ndarray, np.ndarray] | None = None
 
     @property
@@ -265,28 +265,6 @@ class Face:
         rows[: self.equalities] = False
         rows[self.m : self.m + self.n] &= ~self.pinned
         return rows
-
-    def release(self, here: Evaluation) -> bool:
-        """Deactivate an inequality that pulls the wrong way, if there is one."""
-        releasable = self.releasable()
-        if not releasable.any():
-            return False
-        forces = np.where(releasable, self.forces(here), np.inf)
-        bends = here.hessian.diagonal() * self.width**2
-        # The multipliers balance the free decisions' slopes, so the price of a decision on its bound is no part of
-        # any rounding error but its own.
-        terms = 10 * finite(here.gradient * self.width) + 0.1 * finite(bends)
-        shared = terms[self.free].max(initial=0.0)
-        wrong = forces < -ROUNDING * (shared + np.concatenate([np.zeros(self.m), terms, terms]))
-        if not wrong.any() and not self.active[: self.m].any():
-            wrong[self.m :] = (forces[self.m :] <= 0) & np.tile(bends < 0, 2)
-        self._releases += 1
-        if not wrong.any():
-            return False
-        # The steepest row is quicker, but only Bland's rule, the first one, cannot cycle.
-        steepest = self._releases <= self.n
-        self.active[np.where(wrong, forces, np.inf).argmin() if steepest else wrong.argmax()] = False
-        return True
 
     def room(self, here: Evaluation, step: np.ndarray) -> tuple[float, int | None]:
         """How many `step`s the linearised inactive rows allow, and the first row to stop them."""

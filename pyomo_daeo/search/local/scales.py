@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_daeo.compiled import entry, inlined
-from pyomo_daeo.search.tolerances import LEAST_HEIGHT, LEAST_SIZE, POINT_ROUNDING, ROUNDING
+from pyomo_daeo.search.tolerances import LEAST_CURVATURE, LEAST_HEIGHT, LEAST_SIZE, POINT_ROUNDING, ROUNDING
 
 # A constraint is tight within this share of its terms.
 TIGHT = 1e-3
@@ -124,13 +124,27 @@ def height_at(here: Evaluation, sizes: np.ndarray, free: np.ndarray) -> float:
     if len(curvatures) > 1:
         block = (0.1 * here.hessian * sizes * sizes[:, None])[free][:, free]
         if block.any() and np.isfinite(block).all():
-            curvatures = np.abs(np.linalg.eigvalsh(block)).tolist()
-    weakest = _least(curvatures, ROUNDING * max(curvatures, default=0.0))
-    height = max(weakest, prices[(len(prices) - 1) // 2] if prices else 0.0) or _least(map(add, costs, diagonal), 0.0)
+            units, values, vectors = balanced_spectrum(block)
+            roots = (units[:, None] * vectors * np.sqrt(values))[:, values > ROUNDING * values.max()]
+            curvatures = (np.linalg.svd(roots, compute_uv=False) ** 2).tolist()
+    weakest = max(_least(curvatures), LEAST_CURVATURE * max(curvatures, default=0.0))
+    height = max(weakest, prices[(len(prices) - 1) // 2] if prices else 0.0) or _least(map(add, costs, diagonal))
     terms = abs(here.value) + sum(map(abs, map(mul, slopes, here.point.tolist()))) + given[0] + min(inputs)
     return float(max(height, LEAST_HEIGHT * magnitude_of(terms)))
 
 
-def _least(values: Iterable[float], floor: float) -> float:
-    """The least value above the floor, or 0."""
-    return min((value for value in values if value > floor), default=0.0)
+def balanced_spectrum(bends: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Units u, and the eigenvalues' magnitudes and the eigenvectors of bends[i, j] / (u[i] u[j]).
+
+    Those entries are at most about 1, so a weak decision's curvature is not lost in a stiff one's rounding.
+    """
+    sizes = np.abs(bends)
+    couplings = sizes * (sizes / sizes.max(axis=0, initial=1e-300))
+    units = np.sqrt(np.maximum(sizes.diagonal(), couplings.max(axis=1, initial=1e-300)))
+    values, vectors = np.linalg.eigh(bends / units / units[:, None])
+    return units, np.abs(values), vectors
+
+
+def _least(values: Iterable[float]) -> float:
+    """The least positive value, or 0."""
+    return min((value for value in values if value > 0), default=0.0)
