@@ -166,7 +166,7 @@ class Minimiser(Yardstick):
     def _search(
         self, path: Path, box: np.ndarray, leniency: int, active: np.ndarray, sizes: PointSizes | None = None
     ) -> Search:
-        gap = LENIENCY[leniency] * self.max_gap if self.given_gap is None else self.max_gap
+        gap = LENIENCY[leniency] * self.max_gap if self.limits.gap is None else self.max_gap
         if self.problem.rows:
             # Rounding can put a root of a constraint, such as 3 for sin(pi y), just beyond a bound. So it can the one
             # point that some whole numbers leave feasible, as where the capacities 0.1 and 0.7 are to meet 0.8.

@@ -52,20 +52,19 @@ class Yardstick:
         # The decisions' sizes and the objective's height as of the last proof, and the largest sizes so far.
         self.sizes, self.height = np.minimum(self.domain.widths, 1.0), 1.0
         self.peaks, self._floor = LEAST_SIZE * self.sizes, NO_FLOOR
-        self._now, self.must_be_sharp = -math.inf, False
+        # What holds the gap below its ceiling, where the caller relies on the point and not just on its value.
+        self._now, self.most_gap = -math.inf, math.inf
         # The state at the end of the last span or box that was searched, and which of its entries rested there.
         self._last = np.zeros(count + self.problem.size + self.problem.rows)
         self._rests = np.zeros(len(self._last), dtype=bool)
 
     @property
-    def given_gap(self) -> float | None:
-        """The user's, unless it is wider than the default ceiling and the point itself `must_be_sharp`."""
-        gap = self.limits.gap
-        return None if gap is not None and self.must_be_sharp and gap > CEILING * self.height else gap
+    def ceiling(self) -> float:
+        return CEILING * self.height if self.limits.gap is None else self.limits.gap
 
     @property
     def max_gap(self) -> float:
-        return CEILING * self.height if (gap := self.given_gap) is None else gap
+        return min(self.ceiling, self.most_gap)
 
     def tie(self, value: float) -> float:
         """The difference from a minimum's `value` below which another one ties with it."""

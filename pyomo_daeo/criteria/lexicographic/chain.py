@@ -15,6 +15,7 @@ from pyomo_daeo.criteria.lexicographic.forms import AffineSplit, difference
 from pyomo_daeo.criteria.lexicographic.leader import Follower, Leader
 from pyomo_daeo.criteria.lexicographic.linear_face import FaceCriterion, lock_unit
 from pyomo_daeo.criteria.lexicographic.rivals import RivalSearch
+from pyomo_daeo.criteria.lexicographic.sharpness import Sharpness
 from pyomo_daeo.criteria.linear_program.program import linear_program_of
 from pyomo_daeo.criteria.protocol import Criterion, Settings
 from pyomo_daeo.graph.model import Argmin, Relation, Unknown
@@ -136,10 +137,11 @@ def _among_minimisers(first: Argmin, rest: Argmin, settings: Settings) -> tuple[
 
     tracked = links.tracked([*forms, *(form for form, _ in links.bent)])
     gates = column([1] * len(forms) + [gate for _, gate in links.bent])
-    is_convex = not links.bent and not any(d.integer for d in decisions) and split.is_strictly_convex()
-    is_unique = is_convex or not tracked.numel()
-    search = None
-    if not is_unique:
+    convexity = None if links.bent or any(d.integer for d in decisions) else split.convexity()
+    search: RivalSearch | Sharpness | None = None
+    if convexity:
+        search = Sharpness(leader, links.tracked(split.forms), convexity)
+    elif tracked.numel():
         plain = first_problem.as_decisions([*forms, *(form for form, _ in links.bent)], split, lifted)
         search = RivalSearch(leader, block, tracked, links.tracked(plain), gates, readable == len(later))
     leader.watch(column([gates * tracked, links.tracked([level])]), column([d.symbol for d in shown]), search)

@@ -61,7 +61,7 @@ def split_of(block: Argmin) -> tuple[Argmin, AffineSplit]:
     hessian, gradient = ca.hessian(block.objective, own)
     terms = _squares(ca.DM(hessian).full(), own) if hessian.is_constant() else []
     # A square as written is no rounding error, however small it is beside the others.
-    if 0 < len(terms) < count and not plain.is_strictly_convex():
+    if 0 < len(terms) < count and plain.convexity() is None:
         slopes = ca.substitute(gradient, own, ca.SX.zeros(own.numel()))
         block = replace(block, objective=sum(terms, ca.dot(slopes, own)))
         return block, AffineSplit(block.objective, block.decisions)

@@ -22,6 +22,14 @@ class _Parts(NamedTuple):
     varies: bool
 
 
+class Convexity(NamedTuple):
+    """In the `box` of the forms, the Hessian is at least diag(`curvatures`), which are at least the numbers `least`."""
+
+    box: list[Unknown]
+    curvatures: ca.SX
+    least: np.ndarray
+
+
 class AffineSplit:
     """The expression is `affine` + `curved`. The latter holds the decisions only as `symbols` for the `forms`.
 
@@ -62,23 +70,25 @@ class AffineSplit:
             affine = self._named.setdefault(affine.element_hash(), (ca.SX.sym("form"), affine))[0]
         return affine + _or_zero(parts.curved)
 
-    def is_strictly_convex(self) -> bool:
-        """Whether `curved` has a positive definite Hessian in affine forms, within the bounds and at any parameters."""
+    def convexity(self) -> Convexity | None:
+        """None unless `curved` is strictly convex in affine forms, within the bounds and at any parameters."""
         if self._residuals or not self.forms:
-            return False
+            return None
         pairs = zip(self.symbols, self.forms, strict=True)
         box = [Unknown("form", symbol, None, *range_of(form, self._decisions)) for symbol, form in pairs]
         if not is_defined(self.curved, box):  # a Hessian does not show a kink, such as that of sqrt(z^2)
-            return False
+            return None
         hessian = ca.hessian(self.curved, column(self.symbols))[0]
         low, high = np.zeros((2, *hessian.shape))
         for row, col in zip(*hessian.sparsity().get_triplet(), strict=True):
             low[row, col], high[row, col] = range_of(hessian[row, col], box)
         np.fill_diagonal(high, low.diagonal())
         if not (np.isfinite([low, high]).all() and (low.diagonal() > 0).all()):
-            return False
-        low, high = np.array([low, high]) / np.sqrt(np.outer(low.diagonal(), low.diagonal()))
-        return bool(np.linalg.eigvalsh(0.5 * (low + high))[0] > 0.5 * (high - low).sum(axis=1).max() + DEFINITE)
+            return None
+        least = low.diagonal()
+        low, high = np.array([low, high]) / np.sqrt(np.outer(least, least))
+        share = float(np.linalg.eigvalsh(0.5 * (low + high))[0] - 0.5 * (high - low).sum(axis=1).max() - DEFINITE)
+        return Convexity(box, share * ca.diag(hessian), share * least) if share > 0 else None
 
 
 def difference(expression: ca.SX, own: ca.SX, other: ca.SX) -> ca.SX:

@@ -15,7 +15,9 @@ from pyomo_daeo.criteria.argmin.crossings import Overtaking
 from pyomo_daeo.criteria.argmin.tie import MinimiserTie
 from pyomo_daeo.criteria.lexicographic.levels import Earlier, LevelRows
 from pyomo_daeo.criteria.lexicographic.rivals import RivalSearch
-from pyomo_daeo.criteria.protocol import Change, Crossing, NoSolution, Settings, Tie
+from pyomo_daeo.criteria.lexicographic.sharpness import Sharpness
+from pyomo_daeo.criteria.paths import unproved_before
+from pyomo_daeo.criteria.protocol import MAX_LENIENCY, Change, Crossing, NoSolution, Settings, Tie
 from pyomo_daeo.criteria.sliding.relay import view_symbols
 from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.graph.model import Argmin
@@ -82,18 +84,18 @@ class Leader(Follower):
         self.gates = ca.SX.sym("gate", self.m)
         self.mode, self.chatter = column([self.mode, self.gates]), f"{self.chatter}. Or else {UNBROKEN}"
         self._search: RivalSearch | None = None
+        self._sharpness: Sharpness | None = None
 
-    def watch(self, kept: ca.SX, shown: ca.SX, search: RivalSearch | None) -> None:
-        """Later criteria keep the values of `kept`. The decisions `shown` are the user's. No `search`: z is unique."""
-        self._kept, self._search = kept, search
-        self.wants_own_radii |= search is not None
-        # Without a search, nothing would notice that later objectives are held to a point that is merely near the best.
-        self.minimiser.must_be_sharp = search is None
+    def watch(self, kept: ca.SX, shown: ca.SX, proof: RivalSearch | Sharpness | None) -> None:
+        """Later criteria keep the values of `kept`. The decisions `shown` are the user's."""
+        self._kept = kept
+        self._search, self._sharpness = (None, proof) if isinstance(proof, Sharpness) else (proof, None)
+        self.wants_own_radii |= self._search is not None or bool(self._sharpness and self._sharpness.is_local)
         self._shown = np.isin(entry_keys(self.unknowns)[: self.n], entry_keys(shown))
 
     @property
     def most_rise(self) -> float:
-        return self.minimiser.max_gap
+        return self.minimiser.ceiling
 
     def concede(self, rise: float) -> None:
         self.added_gaps["rise"] = max(self.added_gaps["rise"], rise)
@@ -177,7 +179,16 @@ class Leader(Follower):
             raise NoSolution(f"in {self.name}, {UNBROKEN}")
         return False
 
+    def _prove_within(self, path: Path, leniency: int, box: np.ndarray) -> Verdict:
+        """At the last leniency, the run goes on with the gap that an event needs, which may leave the forms open."""
+        sharp = self._sharpness.most_gap(path) if self._sharpness else np.inf
+        self.minimiser.most_gap = sharp if leniency < MAX_LENIENCY else np.inf
+        verdict = super()._prove_within(path, leniency, box)
+        return verdict if verdict.gap <= sharp else unproved_before(verdict, path)
+
     def prove_around(self, view: np.ndarray, radii: np.ndarray) -> bool:
+        if self._sharpness:
+            self.minimiser.most_gap = self._sharpness.most_gap(Path.around(view, radii))
         return self._search is None and super().prove_around(view, radii)
 
     def glance(self, view: np.ndarray, time: float, thorough: bool) -> Verdict:
