@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pyomo_daeo.bounds.interval import enclose
 from pyomo_daeo.bounds.machine import floor
 from pyomo_daeo.bounds.rounding import EPSILON, INF, down, up
 from pyomo_daeo.bounds.taylor_models import OUTWARD, REST, Models, evaluate, reconcile
@@ -61,7 +62,10 @@ def enclose_along(
             for k in range(len(columns)):
                 load_column(models, k, coefficients[piece], columns[k], first, width, radii[piece, columns[k]])
                 is_finite &= models.terms[k, REST] < INF
-            evaluate(models, 0, len(models.code))
+            # Plain intervals cost a fifth of the models, and mostly clear a level.
+            enclose(models.code, 0, len(models.code), models.ranges)
+            if not models.ranges[slot, 0] >= level > -INF:
+                evaluate(models, 0, len(models.code))
             lo, hi = models.ranges[slot, 0], models.ranges[slot, 1]
             lo, hi = (lo, hi) if lo <= hi and (is_finite or level == -INF) else (-INF, INF)
             if lo >= level:

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.graph.model import PHASES
 from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.thermo.models.kinds.kind import PhaseKind
@@ -82,7 +83,7 @@ class Slots:
         self.kind_of += range(len(kinds), len(kinds) + len(solids))
         count = len(self.names)
         # What vessels have built, by the form of their conditions.
-        self.built: dict[tuple[Hashable, str], Any] = {}
+        self.built: dict[Hashable, Any] = {}
         self.T, self.P, self.n = ca.SX.sym("T"), ca.SX.sym("P"), ca.SX.sym("n", len(self.fed))
         self.amounts, self.x = ca.SX.sym("amount", count), ca.SX.sym("x", self.size, count)
         self.packings = ca.SX.sym("packing", count) if self.is_cubic else ca.SX.zeros(count)
@@ -96,6 +97,10 @@ class Slots:
         ]
         # For each slot, the fractions that the activities call for, and the equation of state's residual.
         self.wanted, self.pressure_residuals = zip(*map(self.response, self.phases), strict=True)
+
+    @cached_property
+    def log_scale_at(self) -> Kernel:
+        return Kernel([self.T, self.P], [self.log_scale])
 
     def has_closed_form(self, kind: int) -> bool:
         """Whether a phase of this kind has one composition for given activities, and so needs no search."""

@@ -6,6 +6,7 @@ import casadi as ca
 
 from pyomo_daeo.criteria.protocol import Holdup
 from pyomo_daeo.graph.model import Equilibrium
+from pyomo_daeo.graph.symbols import keys_of
 
 
 def holdups_of(block: Equilibrium, derived: Sequence[tuple[ca.SX, ca.SX]]) -> list[Holdup]:
@@ -14,6 +15,7 @@ def holdups_of(block: Equilibrium, derived: Sequence[tuple[ca.SX, ca.SX]]) -> li
         Holdup(amount, amount, [x for row in block.fractions for x in row[component : component + 1]])
         for component, amount in enumerate(map(ca.SX, block.amounts))
     ]
-    if enthalpies := [value for symbol, value in derived if any(ca.is_equal(symbol, h) for h in block.phase_enthalpy)]:
+    keys = set(keys_of(block.phase_enthalpy))
+    if enthalpies := [value for symbol, value in derived if symbol.element_hash() in keys]:
         holdups.append(Holdup(ca.SX(block.temperature), sum(enthalpies)))
     return holdups

@@ -42,7 +42,7 @@ class Finder:
 
     def __init__(self, mixture: Any, slots: Slots) -> None:
         self.mixture, self.slots = mixture, slots
-        self._log_scale = Kernel([slots.T, slots.P], [slots.log_scale])
+        self._log_scale = slots.log_scale_at
 
     def flash(self, contents: Contents, gap: float | None) -> tuple[list[VesselPhase], np.ndarray]:
         """The phases and activities at the contents' conditions. Without a `gap`, by local searches alone."""

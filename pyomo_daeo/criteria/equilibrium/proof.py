@@ -47,6 +47,7 @@ class Examiner:
         self.limits, self._least_boxes = Limits(self.gap, budget, given.gap or WIDEST_GAP), budget // 16
         self.slack = min(max(LEAST_SLACK, 100 * settings.rtol), MOST_SLACK) if settings.adaptive else MOST_SLACK
         self._deficits, self._last_objector = Deficits(vessel), 0
+        self._guard_count = vessel.slots.margins.numel()
 
     def prove(self, path: Path, leniency: int) -> Verdict:
         factor = min(10.0**leniency, self.limits.max_gap / self.gap)
@@ -77,7 +78,7 @@ class Examiner:
         """A phase of closed form is at most as far below the plane as its guard is below zero, plus the `cost`."""
         contents, slots = self.vessel.unpack(path.coefficients[0, 0]), self.vessel.slots
         # Where phases are almost singular, as with a trace, the rounding errors of their amounts are large.
-        weights = np.ones(slots.margins.numel())
+        weights = np.ones(self._guard_count)
         offsets = weights * factor * ROUNDING * slots.least_capacity(contents)
         # For an absent phase, the offset and the search's own allowance for rounding each take half the gap.
         absent = [k for k in range(len(slots.names)) if k not in contents.phases]
@@ -89,7 +90,7 @@ class Examiner:
 
     def _guard_check(self) -> SignCheck:
         slots, total = self.vessel.slots, ca.sum1(self.vessel.slots.n)
-        slack, (weights, offsets) = ca.SX.sym("slack"), (ca.SX.sym("scale", slots.margins.numel()) for _ in range(2))
+        slack, (weights, offsets) = ca.SX.sym("slack"), (ca.SX.sym("scale", self._guard_count) for _ in range(2))
         margins = column(
             [weights * slots.margins / total + offsets, slots.stocks(slots.n) / total + slack, ca.sign(total)]
         )

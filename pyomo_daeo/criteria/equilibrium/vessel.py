@@ -75,7 +75,10 @@ class Vessel:
         conditions = self.conditions if conditions is None else conditions
         if id(conditions) not in self._forms:
             self._forms[id(conditions)] = form_of(conditions, column(ca.symvar(conditions)))
-        built, key = self.slots.built, (name, self._forms[id(conditions)])
+        return self._kept((name, self._forms[id(conditions)]), build)
+
+    def _kept(self, key: Hashable, build: Callable[[], Any]) -> Any:
+        built = self.slots.built
         if key not in built:
             if len(built) >= MAX_BUILT:
                 built.clear()
@@ -89,9 +92,17 @@ class Vessel:
 
     def derived_at(self, conditions: ca.SX) -> list[tuple[ca.SX, ca.SX]]:
         """The phases' enthalpies and volumes, and all results of the names that this mixture never uses."""
-        slots, block, symbols, values = self.slots, self._block, [], []
+        slots, block, symbols = self.slots, self._block, []
         for index, name in enumerate(block.phases):
             symbols += [block.phase_enthalpy[index], block.phase_volume[index], *block.fractions[index][slots.size :]]
+            if name not in slots.names:
+                symbols += [block.phase_amount[index], *block.fractions[index][: slots.size]]
+        values = self.translate(self._kept(("derived", *block.phases), self._derived_values), conditions)
+        return [*self._copies, *zip([*symbols, *block.roles], values.nonzeros(), strict=True)]
+
+    def _derived_values(self) -> ca.SX:
+        slots, values = self.slots, []
+        for name in self._block.phases:
             if name in slots.names:
                 k = slots.names.index(name)
                 values.append(ca.if_else(slots.present[k], slots.amounts[k] * slots.molar(slots.phases[k]), 0))
@@ -99,17 +110,15 @@ class Vessel:
                 values.append(ca.SX.zeros(2))
             values += [float(name == solid) for solid in slots.fed[slots.size :]]
             if name not in slots.names:
-                symbols += [block.phase_amount[index], *block.fractions[index][: slots.size]]
                 values += [0.0, slots.absent_fractions]
-        symbols += block.roles
-        values += [self.by_name(slots.present), self.by_name(slots.lightest), slots.gas_margin]
-        translated = self.translate(ca.densify(column(values)), conditions)
-        return [*self._copies, *zip(symbols, ca.vertsplit(translated), strict=True)]
+        return ca.densify(
+            column([*values, self.by_name(slots.present), self.by_name(slots.lightest), slots.gas_margin])
+        )
 
     def by_name(self, by_slot: ca.SX) -> ca.SX:
         """An entry for each of the block's phases, with 0 for the names that this mixture never uses."""
-        names = self.slots.names
-        return column([by_slot[names.index(name)] if name in names else 0.0 for name in self._block.phases])
+        entries = dict(zip(self.slots.names, ca.vertsplit(by_slot), strict=True))
+        return column([entries.get(name, 0.0) for name in self._block.phases])
 
     def conditions_at(self, view: np.ndarray) -> np.ndarray:
         """T, P and the amounts."""
@@ -120,7 +129,7 @@ class Vessel:
 
     @cached_property
     def _margins(self) -> Buffered:
-        return Buffered(self.symbols, [ca.densify(self.translate(self.slots.margins))])
+        return self.shared("margins", lambda: Buffered(self.symbols, [ca.densify(self.translate(self.slots.margins))]))
 
     def margins(self, view: np.ndarray) -> np.ndarray:
         return self._margins(view[: self.end])[0].copy()

@@ -138,6 +138,8 @@ class _Proof:
     def _round(self) -> Verdict | None:
         enclosure, times = self.enclosure, self.enclosure.path.times
         first = min(int(times.searchsorted(self.time, side="right")), len(times) - 1) - 1
+        if not self._blurred and 0 <= enclosure.radii.min() <= enclosure.radii.max() < np.inf:
+            return self._prove(first, len(times) - 1)
         radii = enclosure.radii[first:, enclosure.view]
         failed = radii[:, self._read].max(axis=1, initial=0.0) == np.inf
         blocked = failed | np.isin(times[first:-1], self._blurred) | enclosure.lacks_bounds(first)
@@ -174,7 +176,10 @@ class _Proof:
         path = enclosure.path.pieces(first, last).columns(enclosure.view)
         assert path.radii is not None
         own = path.radii[:, self.criterion.own]
-        own[:] = np.where(own < 0, np.inf, own) if self.criterion.wants_own_radii else np.where(own < np.inf, own, 0.0)
+        if self.criterion.wants_own_radii:
+            own[own < 0] = np.inf
+        else:
+            own[~(own < np.inf)] = 0.0
         np.maximum(path.radii, 0.0, out=path.radii)
         verdict = self.prove(path, self.leniency)
         self._note(verdict.unproved or (given_up(path).unproved if verdict.outcome is Outcome.EXHAUSTED else None))

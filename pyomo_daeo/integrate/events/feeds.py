@@ -88,11 +88,11 @@ class Enclosure:
         self, parts: list[ImplicitPart], view: np.ndarray, points: Path, floor: np.ndarray, needs_bounds: bool
     ) -> None:
         assert points.radii is not None
-        self.places = np.unique(np.concatenate([view, *(part.inputs for part in parts)]))
+        self.places = np.bincount(np.concatenate([view, *(part.inputs for part in parts)])).nonzero()[0]
         self.view = self.places.searchsorted(view)
         self.path = self._steps = points.columns(self.places)
         self._parts, self._floor, self.needs_bounds = parts, floor[self.places], needs_bounds
-        for piece in np.flatnonzero(self.lacks_bounds(0)).tolist():
+        for piece in self.lacks_bounds(0).nonzero()[0].tolist() if self.radii.min() < 0 else ():
             self._enclose(self.path.coefficients[piece : piece + 1], self.radii[piece : piece + 1])
 
     @cached_property

@@ -11,26 +11,23 @@ from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.symbols import column
 
 
-def _draws(system: Host, vessels: list[Container]) -> ca.SX:
-    """By vessel and phase, the flow F in d(amount_i)/dt = -F x_i, as a mean over the components."""
+def _draws(system: Host, vessels: list[Container]) -> Iterator[ca.SX]:
+    """By vessel and phase, the flow F in d(amount_i)/dt = -F x_i at an amount of 0, averaged over the components."""
     states = column([state.symbol for state in system.states])
     rates = ca.jtimes(column([vessel.stock.amounts for vessel in vessels]), states, column(system.written_rates))
     slopes = ca.jacobian(rates, column([vessel.stock.fractions for vessel in vessels]))
-    draws, row, first = [], 0, 0
+    row = first = 0
     for stock in (vessel.stock for vessel in vessels):
         size, width = stock.amounts.numel(), stock.fractions.numel()
-        own = slopes[row : row + size, first : first + width]
-        draws += [-ca.trace(block) / size for block in ca.horzsplit(own, size)]
+        own = ca.horzsplit(slopes[row : row + size, first : first + width], size)
+        for block, amount in zip(own, stock.phase_amounts.nonzeros(), strict=True):
+            yield ca.substitute(-ca.trace(block) / size, amount, ca.SX(0)) if block.nnz() else ca.SX(0)
         row, first = row + size, first + width
-    return ca.densify(column(draws))
 
 
 def _draws_when_absent(system: Host, vessels: list[Container]) -> ca.SX:
-    """The `_draws` from phases that are absent, in the symbols of a point. Most vanish with the phase's amount."""
-    draws = _draws(system, vessels).nonzeros()
-    amounts = column([vessel.stock.phase_amounts for vessel in vessels]).nonzeros()
-    pairs = zip(draws, amounts, strict=True)
-    left = column([draw if draw.is_zero() else ca.substitute(draw, amount, ca.SX(0)) for draw, amount in pairs])
+    """In the symbols of a point. Most flows evidently vanish with their phase."""
+    left = column(list(_draws(system, vessels)))
     if left.is_zero():
         return left
     present = column([vessel.stock.present for vessel in vessels])
