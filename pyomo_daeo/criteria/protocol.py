@@ -119,7 +119,14 @@ class Tie(ABC):
 
     def __init__(self, criterion: "Criterion") -> None:
         self.criterion, self.constants = criterion, column([])
-        self.unknowns, self.mode = second_side(criterion.unknowns), second_side(criterion.mode)
+
+    @cached_property
+    def unknowns(self) -> ca.SX:
+        return second_side(self.criterion.unknowns)
+
+    @cached_property
+    def mode(self) -> ca.SX:
+        return second_side(self.criterion.mode)
 
     @abstractmethod
     def prove(self, first: Path, second: Path, constants: np.ndarray, leniency: int) -> list[Verdict]:
@@ -275,7 +282,8 @@ class Criterion(Actor, LoopMember, ABC):
         return column([]), column([])
 
     def tally(self, verdict: Verdict) -> Verdict:
-        self.counts.update(searches=1, boxes=verdict.boxes, relaxations=verdict.relaxations)
+        for name, count in (("searches", 1), ("boxes", verdict.boxes), ("relaxations", verdict.relaxations)):
+            self.counts[name] += count
         self.widest_gap = max(self.widest_gap, verdict.gap)
         return verdict
 

@@ -60,7 +60,7 @@ class Minimiser(Yardstick):
                 raise ModelError(f"The lower bound of {decision.name} is above its upper bound. Swap or mend them.")
         super().__init__(Derivatives(problem), Domain(problem, declared), limits)
         self.name, self._names = block.name, block.result_names()
-        self._survey = Survey(parameters, decisions, self.derivatives.objective)
+        self._survey = Survey(self.derivatives.functions.objective)
 
     def box(self, values: np.ndarray, level: float = math.inf) -> np.ndarray | None:
         """Finite bounds on what is feasible and below a level; None if nothing is."""
@@ -68,7 +68,9 @@ class Minimiser(Yardstick):
         return None if box is None else self.domain.around(box, box, self.sizes)
 
     def descend(self, values: np.ndarray, start: np.ndarray, active: np.ndarray | None = None) -> KktPoint | None:
-        interior = not (self.problem.rows or self.problem.integer.any()) and (active is None or not active.any())
+        interior = not (self.problem.rows or self.problem.has_integers) and not (
+            active is not None and np.count_nonzero(active)
+        )
         if interior and (found := track(self.derivatives, values, start, self.domain.declared, self.sizes)):
             return found
         with np.errstate(all="ignore"):
@@ -94,7 +96,7 @@ class Minimiser(Yardstick):
         self, path: Path, active: np.ndarray, fidelity: float, leniency: int, within: np.ndarray = EVERYWHERE
     ) -> Verdict:
         """Show that the minimiser in the path's last columns is global, among the points `within` a box round it."""
-        count, size = self.problem.parameters.numel(), self.problem.size
+        count, size = self.problem.parameter_count, self.problem.size
         stretches = self._stretches(path, active)
         self._enter(joined(stretches))
         nodes = path.coefficients[:, :2, count : count + size].reshape(-1, size)
@@ -170,7 +172,7 @@ class Minimiser(Yardstick):
         if self.problem.rows:
             # Rounding can put a root of a constraint, such as 3 for sin(pi y), just beyond a bound. So it can the one
             # point that some whole numbers leave feasible, as where the capacities 0.1 and 0.7 are to meet 0.8.
-            may_miss = self.derivatives.curved | self.problem.integer.any()
+            may_miss = self.derivatives.curved | self.problem.has_integers
             movable = may_miss & (box[0] < box[1]) & ~active[self.problem.rows :].reshape(2, -1)
             box = box + [[-DECIMAL_ROUNDING], [DECIMAL_ROUNDING]] * np.abs(box) * movable
         budget = math.ceil(self._share * self.limits.max_boxes)

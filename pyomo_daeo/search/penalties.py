@@ -15,12 +15,10 @@ from pyomo_daeo.search.local.scales import Evaluation, balanced_spectrum, constr
 from pyomo_daeo.search.tolerances import LEAST_CURVATURE, LEAST_HEIGHT, PENALTY_RATIO, ROUNDING
 
 
-def height_without_penalties(face: Face, here: Evaluation, reach: np.ndarray) -> float:
-    """The Lagrangian's height over the `reach`, but at most PENALTY_RATIO times the objective's own change."""
-    face = copy.copy(face)
-    face.width = reach
+def height_without_penalties(face: Face, here: Evaluation) -> float:
+    """The Lagrangian's height over the face's `width`, but at most PENALTY_RATIO times the objective's own change."""
     height = _lagrangian_height(face, _with_usual_curvature(face, here))
-    if not face.multipliers.any():
+    if not np.count_nonzero(face.multipliers):
         return height
     # The constraints' rounding reaches the value through their multipliers.
     least = LEAST_HEIGHT * float(finite(face.multipliers) @ constraint_terms(here))
@@ -38,7 +36,7 @@ def _with_usual_curvature(face: Face, here: Evaluation) -> Evaluation:
     if face.is_flat:
         return here._replace(hessian=face.sample(here.point + 0.3 * face.width).hessian)
     room = np.minimum(here.point - face.lower, face.upper - here.point)
-    if not (room < INWARD * face.width).any() or not here.hessian.any():
+    if not np.count_nonzero(room < INWARD * face.width) or not here.hessian.any():
         return here
     inner = face.sample(face.inward(here.point, INWARD))
     if not np.abs(inner.hessian).trace() < np.abs(here.hessian).trace():
@@ -51,7 +49,7 @@ def _with_usual_curvature(face: Face, here: Evaluation) -> Evaluation:
 def _lagrangian_height(face: Face, here: Evaluation) -> float:
     """The height, but at most PENALTY_RATIO times the median cost of moving a held decision by its size."""
     height = height_at(here, face.width, face.free)
-    if not face.active.any():
+    if not np.count_nonzero(face.active):
         return height
     held = ~face.free | here.jacobian[face.active[: face.m]].any(axis=0)
     # A price that passes through zero keeps the size of its terms.

@@ -2,15 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
+from typing import TypeVar
 
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.entropy import differentiator, holds_logarithm, regroup_entropy, split_entropy
+from pyomo_daeo.graph.entropy import differentiator, regroup_entropy, split_entropy
+from pyomo_daeo.graph.forms import derived_from
+from pyomo_daeo.graph.listing import Listing
 from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.graph.tape import lower
 from pyomo_daeo.search.decimals import as_stored, as_typed
 from pyomo_daeo.search.workspace import MATRICES, MAX_DEPTH, VECTORS, Program, Work
+
+T = TypeVar("T")
 
 
 class Problem:
@@ -33,15 +38,22 @@ class Problem:
         anchors: Sequence[ca.SX] = (),
         integer: Sequence[bool] = (),
     ) -> None:
-        self.decisions, self.parameters = decisions, parameters
+        self.decisions, self.parameters, self.arguments = decisions, parameters, column([parameters, decisions])
         self.objective, self.constraints = objective, column([*equalities, *inequalities])
-        self.holds_logarithm = holds_logarithm(objective, self.constraints)
-        if self.holds_logarithm:
-            self.objective, self.constraints = regroup_entropy(objective), regroup_entropy(self.constraints)
         self.size, self.equalities, self.rows = decisions.numel(), len(equalities), self.constraints.numel()
-        self.multipliers = ca.SX.sym("multiplier", self.rows)
+        self.parameter_count, self.multipliers = parameters.numel(), ca.SX.sym("multiplier", self.rows)
         self.timed, self._anchors = timed, anchors
         self.integer = np.array(integer, dtype=bool) if len(integer) else np.zeros(self.size, dtype=bool)
+        self.has_integers = any(integer)
+        listing = Listing([self.objective, self.constraints, *anchors], self.arguments)
+        self._derived = derived_from(listing, self.equalities, timed, self.integer.tobytes(), growth=1 + self.size)
+        self.holds_logarithm = listing.holds(ca.OP_LOG)
+        if self.holds_logarithm:
+            self.objective, self.constraints = regroup_entropy(objective), regroup_entropy(self.constraints)
+
+    def derived(self, build: Callable[["Problem"], T]) -> T:
+        """What `build` makes of the first problem of this form. It must hold no symbol, and never change."""
+        return self._derived[build] if build in self._derived else self._derived.setdefault(build, build(self))
 
     def differentiator(self, functions: ca.SX) -> Callable[[ca.SX], ca.SX]:
         """The Jacobian of these functions of the problem, by the symbols that it is given."""
@@ -54,26 +66,25 @@ class Problem:
         moves = self.timed and rates.numel() and count
         return differentiate(self.decisions), differentiate(self.parameters) @ rates if moves else ca.SX(count, 1)
 
-    @cached_property
     def _lowered(self) -> tuple[Program, np.ndarray]:
         entropy, functions = np.zeros(self.size), self.objective
         if self.holds_logarithm and self.size:
             entropy, functions = split_entropy(self.objective, self.decisions)
-        decimals = (as_typed if self.integer.any() and self.rows else as_stored)(self.constraints)
-        functions = ca.vertcat(functions, decimals.rows)
-        rates = ca.SX.sym("rate", self.parameters.numel())
+        decimals = (as_typed if self.has_integers and self.rows else as_stored)(self.constraints)
+        functions = column([functions, decimals.rows])
+        rates = ca.SX.sym("rate", self.parameter_count)
         gradients, rate = self._derivatives(functions, rates)
-        stationarity = gradients.T @ ca.vertcat(1, self.multipliers) if self.rows else gradients.T
+        stationarity = gradients.T @ column([1, self.multipliers]) if self.rows else gradients.T
         hessian, mixed = self._derivatives(stationarity, rates)
         if self.size > 1:
             hessian = ca.tril2symm(ca.tril(hessian))
         anchors = ca.horzcat(*self._anchors).T if self._anchors else ca.SX(0, self.size)
         tape = lower(
-            ca.vertcat(self.parameters, rates),
-            ca.vertcat(self.decisions, self.multipliers, decimals.symbols),
+            column([self.parameters, rates]),
+            column([self.decisions, self.multipliers, decimals.symbols]),
             [functions, gradients, rate, hessian, mixed, anchors],
         )
-        first = 2 * self.parameters.numel() + self.size + self.rows
+        first = 2 * self.parameter_count + self.size + self.rows
         tape.values[first : first + len(decimals.intervals)] = decimals.intervals
         value, gradient, rate, second, mixed, anchor = tape.outputs
         involves = np.zeros((self.rows + 1, self.size), dtype=bool)
@@ -91,24 +102,24 @@ class Problem:
         )
         return program, tape.values
 
-    @property
+    @cached_property
     def program(self) -> Program:
-        return self._lowered[0]
+        return self.derived(Problem._lowered)[0]
 
-    @property
+    @cached_property
     def slots(self) -> np.ndarray:
         """The tape's intervals before any evaluation: its constants, and otherwise the whole line."""
-        return self._lowered[1]
+        return self.derived(Problem._lowered)[1]
 
     def workspace(self, lower_bounds: np.ndarray, upper_bounds: np.ndarray) -> Work:
         """Fresh scratch arrays for one search over the given box."""
-        program, slots = self._lowered
+        program, slots = self.program, self.slots
         affine = np.zeros((len(slots), 2, self.size + 2))
         affine[:, :, -1] = slots
         domain = np.empty((self.size, 2))
         domain[:, 0] = np.where(program.entropy > 0, np.maximum(lower_bounds, 0), lower_bounds)
         domain[:, 1] = upper_bounds
-        if self.integer.any():
+        if self.has_integers:
             domain[self.integer] = np.column_stack([np.ceil(domain[:, 0]), np.floor(domain[:, 1])])[self.integer]
         side = 3 * self.size + self.rows + self.equalities + 3
         return Work(

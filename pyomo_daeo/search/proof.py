@@ -117,7 +117,7 @@ class Search:
         )
         self.state = state = self.agenda.state[0]
         state["rules"], state["max_boxes"] = rules, limits.max_boxes
-        state["parameters"], state["equalities"] = problem.parameters.numel(), problem.equalities
+        state["parameters"], state["equalities"] = problem.parameter_count, problem.equalities
         state["slice"] = 1 + SLICE // (len(problem.program.code) + 20 * (problem.size + problem.rows) ** 2 + 1)
         state["gap"] = limits.gap or 0.0
         state["max_gap"] = max(state["gap"], limits.max_gap, workspace.TINY)

@@ -10,7 +10,7 @@ from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.local.depletion import Depletion
 from pyomo_daeo.search.local.derivatives import Derivatives
 from pyomo_daeo.search.local.descent import KktPoint
-from pyomo_daeo.search.local.face import Face
+from pyomo_daeo.search.local.face import Face, Ranges
 from pyomo_daeo.search.local.reach import Reach
 from pyomo_daeo.search.local.scales import Evaluation
 from pyomo_daeo.search.local.stretches import Measures, stretches_of
@@ -47,8 +47,8 @@ class Yardstick:
 
     def __init__(self, derivatives: Derivatives, domain: Domain, limits: Limits) -> None:
         self.problem, self.derivatives, self.domain, self.limits = derivatives.problem, derivatives, domain, limits
-        count, self.ladder = self.problem.parameters.numel(), Reach(derivatives)
-        self.slack, self._depletion = 0.0, Depletion(count)
+        count, self.ladder = self.problem.parameter_count, Reach(derivatives)
+        self.slack, self._depletion, self._ranges = 0.0, Depletion(count), Ranges.of(*domain.declared)
         # The decisions' sizes and the objective's height as of the last proof, and the largest sizes so far.
         self.sizes, self.height = np.minimum(self.domain.widths, 1.0), 1.0
         self.peaks, self._floor = LEAST_SIZE * self.sizes, NO_FLOOR
@@ -74,18 +74,18 @@ class Yardstick:
         self, values: np.ndarray, point: np.ndarray, active: np.ndarray | None = None, along: Path | None = None
     ) -> Face:
         """A face on which the integers are held at the whole numbers nearest to the `point`."""
-        bounds = self.domain.declared
-        if self.problem.integer.any():
-            bounds = np.where(self.problem.integer, np.round(point.clip(*bounds)), bounds)
+        bounds, ranges = self.domain.declared, self._ranges
+        if self.problem.has_integers:
+            ranges = Ranges.of(*np.where(self.problem.integer, np.round(point.clip(*bounds)), bounds))
         overshoots = None
         if self.slack:
             low, high = (along or Path.instant(values)).columns(slice(len(values))).hulls()
             overshoots = self._depletion.overshoots(low.min(axis=0), high.max(axis=0), self.slack)
-        return Face(self.derivatives, values, bounds, self.peaks, active, self.slack, overshoots)
+        return Face(self.derivatives, values, ranges, self.peaks, active, self.slack, overshoots)
 
     def stand(self, state: np.ndarray, active: np.ndarray | None, along: Path | None = None) -> tuple[Face, Evaluation]:
         """The face and the functions at a `state`: the parameters, the decisions and the multipliers."""
-        count, size = self.problem.parameters.numel(), self.problem.size
+        count, size = self.problem.parameter_count, self.problem.size
         face = self.face(state[:count], state[count : count + size], active, along)
         face.multipliers[:] = state[count + size :]
         with np.errstate(all="ignore"):
@@ -114,7 +114,7 @@ class Yardstick:
     def _stretches(self, path: Path, active: np.ndarray) -> list[Measures]:
         first = path.coefficients[0, 0]
         self._follow_steps(first)
-        self._depletion.note(first[: self.problem.parameters.numel()])
+        self._depletion.note(first[: self.problem.parameter_count])
         if path.times[-1] > path.times[0]:
             self._last, self._rests = (
                 path.coefficients[-1, 1].copy(),
@@ -126,8 +126,9 @@ class Yardstick:
     def _sample(self, path: Path, active: np.ndarray, time: float) -> Measures:
         face, here = self.stand(path.at(time), active, path)
         with np.errstate(all="ignore"):
-            height = height_without_penalties(face, here, self.ladder.at(face, here, self.derivatives.is_flat))
-            return Measures(time, time, height, face.width, 20 * face.norms(here) if face.m else math.inf)
+            sizes, rows = face.width, 20 * face.norms(here) if face.m else math.inf
+            face.width = self.ladder.at(face, here, self.derivatives.is_flat)
+            return Measures(time, time, height_without_penalties(face, here), sizes, rows)
 
     def _enter(self, stretch: Measures) -> None:
         """Take a stretch's measures for the present ones. An instant does not know its time."""
@@ -146,7 +147,7 @@ class Yardstick:
 
     def _follow_steps(self, state: np.ndarray) -> None:
         """When a parameter steps, as a lifted penalty does, the height is new and a peak falls with its decision."""
-        count = self.problem.parameters.numel()
+        count = self.problem.parameter_count
         if (self._rests & (state != self._last))[:count].any():
             now, then = (np.fmax(np.abs(each[count : count + self.problem.size]), 1) for each in (state, self._last))
             self.peaks, self._rests = self.peaks * np.fmin(now / then, 1), np.zeros(len(state), dtype=bool)
@@ -156,6 +157,7 @@ class Yardstick:
         """Keep the ceiling above the rounding of a minimum that is about to tie, though the tracked one be flat."""
         face, here = self.stand(np.concatenate([values, rival.point, rival.multipliers]), rival.active)
         with np.errstate(all="ignore"):
-            height = height_without_penalties(face, here, self.ladder.at(face, here, may_be_flat=True))
+            face.width = self.ladder.at(face, here, may_be_flat=True)
+            height = height_without_penalties(face, here)
         if LEAST_HEIGHT * height > self._floor.height:
             self._floor = HeightFloor(LEAST_HEIGHT * height, -math.inf, self._now)

@@ -5,13 +5,14 @@ rests on a lower bound of its own, whose value is in the mode too. Last come the
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import Criterion, NoSolution, Settings
 from pyomo_daeo.graph.model import Argmin
+from pyomo_daeo.graph.symbols import column, dense
 from pyomo_daeo.search.local.descent import KktPoint
 from pyomo_daeo.search.local.face import Face
 from pyomo_daeo.search.local.flatness import FlatMinimum, Flatness
@@ -24,6 +25,27 @@ from pyomo_daeo.search.tolerances import STRICT_SHARE
 TIGHT = 1e-4
 # A slope this far below its terms is rounding.
 CANCELLED = 1e-12
+
+
+@lru_cache(maxsize=64)
+def _conditions(n: int, m: int) -> ca.Function:
+    """The equations and the rows' guards, for n decisions and m constraints. Calling it is quicker than writing them.
+
+    A row's guard is its multiplier if it is active, and its slack if not. The equations take the `regular` slope.
+    """
+    arguments = ca.SX.sym("argument", 3 * m + 7 * n)
+    parts = ca.vertsplit(arguments, np.cumsum([0, n, m, m, n, n, n, n, m, n, n]).tolist())
+    y, multipliers, held, on_lower, on_upper, slope, regular, constraints, lower, upper = parts
+    equations = [
+        ca.if_else(on_lower + on_upper, y - on_lower * lower - on_upper * upper, regular),
+        ca.if_else(held, constraints, multipliers),
+    ]
+    guards = [
+        ca.if_else(held, multipliers, -constraints),
+        ca.if_else(on_lower, slope, y - lower),
+        ca.if_else(on_upper, -slope, upper - y),
+    ]
+    return ca.Function("conditions", [arguments], [column(equations), column(guards)])
 
 
 class KktCriterion(Criterion):
@@ -40,26 +62,18 @@ class KktCriterion(Criterion):
         self.whole = whole = ca.SX.sym("whole", int(problem.integer.sum()))
         self._flatness = Flatness(problem)
         weights = ca.SX.sym("weight", self._flatness.markers.numel() if settings.flat else 0)
-        super().__init__(block.name, problem.parameters, ca.vertcat(y, multipliers), ca.vertcat(mode, whole, weights))
+        super().__init__(block.name, problem.parameters, column([y, multipliers]), column([mode, whole, weights]))
         self._weights = slice(self.own.stop + mode.numel() + whole.numel(), self.own.stop + self.mode.numel())
         self.controlled[n:] = False
 
-        held, on_lower, on_upper = ca.vertsplit(mode, [0, m, m + n, m + 2 * n])
         declared = self.minimiser.domain.declared
-        lower, upper = (ca.SX(bound) for bound in np.where(np.isfinite(declared), declared, 0.0))
-        lower[np.flatnonzero(problem.integer).tolist(), 0] = whole
-        slope, constraints = derivatives.stationarity, derivatives.constraints
+        bounds = ca.SX(np.where(np.isfinite(declared), declared, 0.0).ravel())
+        if problem.has_integers:
+            bounds[np.flatnonzero(problem.integer).tolist(), 0] = whole
+        slope = derivatives.stationarity
         regular = slope + self._flatness.pull(weights) if settings.flat else slope
-        self.equations = ca.vertcat(
-            ca.if_else(on_lower + on_upper, y - on_lower * lower - on_upper * upper, regular),
-            ca.if_else(held, constraints, multipliers),
-        )
-        # One guard for each row: its multiplier if it is active, and its slack if not.
-        self.row_guards = ca.vertcat(
-            ca.if_else(held, multipliers, -constraints),
-            ca.if_else(on_lower, slope, y - lower),
-            ca.if_else(on_upper, -slope, upper - y),
-        )
+        arguments = column([self.unknowns, mode, slope, regular, derivatives.constraints, bounds])
+        self.equations, self.row_guards = _conditions(n, m).call([dense(arguments)])
         real_bounds = np.isfinite(declared) & (declared[0] != declared[1]) & ~problem.integer
         self._guarded = np.concatenate([np.arange(m) >= problem.equalities, *real_bounds])
         self.guards = self.row_guards[np.flatnonzero(self._guarded).tolist(), 0]
@@ -82,7 +96,8 @@ class KktCriterion(Criterion):
         flat, whole = self._sharpened(values, minimum), minimum.point[self.minimiser.problem.integer]
         minimum, weights = flat or (minimum, 0.0)
         view = np.concatenate([values, minimum.point, minimum.multipliers, minimum.active, whole])
-        return np.append(view, np.resize(weights, self._weights.stop - self._weights.start))
+        count = self._weights.stop - self._weights.start
+        return np.append(view, np.resize(weights, count)) if count else view
 
     def _sharpened(self, values: np.ndarray, minimum: KktPoint) -> FlatMinimum | None:
         if minimum.is_curved or np.count_nonzero(minimum.active) >= self.n:

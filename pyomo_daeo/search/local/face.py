@@ -4,6 +4,8 @@ Distances are in units of the decisions' sizes. Rows count the constraints, then
 upper bounds.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pyomo_daeo.numerics.newton import Solve, least_squares, newton
@@ -20,6 +22,21 @@ DEPENDENT, SINGULAR = 1e-11, 1e-15
 PARALLEL, TOUCHING = 1e-10, 1e-15
 
 
+class Ranges(NamedTuple):
+    """The decisions' bounds, and what all faces within them have in common. A `unit` is a width of at most 1."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    pinned: np.ndarray
+    widths: np.ndarray
+    units: np.ndarray
+
+    @classmethod
+    def of(cls, lower: np.ndarray, upper: np.ndarray) -> "Ranges":
+        widths = np.where(pinned := lower == upper, 1.0, upper - lower)
+        return cls(lower, upper, pinned, widths, np.minimum(widths, 1.0))
+
+
 class Face:
     """An active set of a problem whose parameters are at `values`. `slack` is the violation allowed.
 
@@ -31,7 +48,7 @@ class Face:
         self,
         derivatives: Derivatives,
         values: np.ndarray,
-        bounds: np.ndarray,
+        ranges: Ranges,
         peaks: np.ndarray,
         active: np.ndarray | None = None,
         slack: float = 0.0,
@@ -39,13 +56,11 @@ class Face:
     ) -> None:
         problem = derivatives.problem
         self.n, self.m, self.equalities = problem.size, problem.rows, problem.equalities
-        self.lower, self.upper = bounds
-        self.pinned = self.lower == self.upper
-        self._widths, self._peaks = np.where(self.pinned, 1.0, self.upper - self.lower), peaks
-        self.width, self._overshoots = np.minimum(self._widths, 1.0), overshoots
+        self.lower, self.upper, self.pinned, self._widths, self.width = ranges
+        self._peaks, self._overshoots = peaks, overshoots
         self._steepest: np.ndarray | float = np.inf
         self.active = np.zeros(self.m + 2 * self.n, dtype=bool) if active is None else active.copy()
-        self.active[self.m : self.m + self.n] |= self.pinned
+        self.active[self.m : self.m + self.n][self.pinned] = True
         self.multipliers = np.zeros(self.m)
         self.slack = max(slack, LOCAL_FEASIBILITY)
         self._evaluate, self.values = derivatives.evaluate, values

@@ -18,7 +18,6 @@ from pyomo_daeo.search.tolerances import APART_RELATIVE
 
 # The distances, in sizes. The first is some thousand roundings of the point.
 RUNGS = np.logspace(-12, 0, 25)
-LADDER = np.array([RUNGS, -RUNGS])[:, :, None]
 # A curvature that has grown by this factor is another one.
 GROWTH = 10.0
 # A change follows a power of the distance once its growth repeats to within STEADY, until it is off by ASTRAY.
@@ -33,9 +32,8 @@ class Reach:
 
     @cached_property
     def _evaluate(self) -> Buffered:
-        return self._derivatives.evaluate.repeated(LADDER.size)
+        return self._derivatives.evaluate.repeated(2 * len(RUNGS))
 
-    @np.errstate(all="ignore")
     def at(self, face: Face, here: Evaluation, may_be_flat: bool) -> np.ndarray:
         """For each decision, one rung beyond the first at which the shape has changed, but at most its size.
 
@@ -46,15 +44,18 @@ class Reach:
         # All move at once, to begin with. But one's shape may depend on another's place.
         for axis in np.flatnonzero(reach < face.width) if np.count_nonzero(moving) > 1 else ():
             reach[axis] = self._along(face, here, np.arange(face.n) == axis, may_be_flat)[axis]
-        return self.of_constraints(face, here, reach)
+        return self.of_constraints(face, here, reach) if face.is_curved else reach
 
     def _climb(self, face: Face, here: Evaluation, moving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The distances, or NaN beyond a bound, and the functions there. Both are by side and rung."""
-        steps, evaluate, first = LADDER * face.width, self._evaluate, len(face.values)
-        is_inside = moving & (steps > face.lower - here.point) & (steps < face.upper - here.point)
-        evaluate.argument[:] = np.concatenate([face.values, here.point, face.multipliers])
-        evaluate.argument[:, first : first + face.n] += (steps * is_inside).reshape(-1, face.n)
-        return np.where(is_inside, np.abs(steps), np.nan), evaluate()[0].reshape(2, len(RUNGS), -1)
+        state, distances = (
+            np.concatenate((face.values, here.point, face.multipliers)),
+            np.empty((2, len(RUNGS), face.n)),
+        )
+        _place_rungs(
+            state, len(face.values), face.lower, face.upper, face.width, moving, self._evaluate.argument, distances
+        )
+        return distances, self._evaluate()[0].reshape(2, len(RUNGS), -1)
 
     def _along(self, face: Face, here: Evaluation, moving: np.ndarray, may_be_flat: bool) -> np.ndarray:
         reach, may_be_off = face.width.copy(), face.free & may_be_flat
@@ -82,6 +83,29 @@ class Reach:
                 break
             reach = np.minimum(reach, shorter)
         return reach
+
+
+@entry
+def _place_rungs(
+    state: np.ndarray,
+    first: int,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    sizes: np.ndarray,
+    moving: np.ndarray,
+    states: np.ndarray,
+    distances: np.ndarray,
+) -> None:
+    """Fill in the `states` above and then below a `state`, whose decisions begin at the `first` entry."""
+    for row in range(len(states)):
+        side, rung = row // len(RUNGS), row % len(RUNGS)
+        for k in range(len(state)):
+            states[row, k] = state[k]
+        for i in range(len(sizes)):
+            y, step = state[first + i], (1 - 2 * side) * RUNGS[rung] * sizes[i]
+            is_inside = moving[i] and lower[i] - y < step < upper[i] - y
+            states[row, first + i] = y + step if is_inside else y
+            distances[side, rung, i] = abs(step) if is_inside else math.nan
 
 
 @entry

@@ -5,9 +5,6 @@ make them smaller.
 """
 
 import math
-from collections.abc import Iterable
-from itertools import compress
-from operator import add, mul
 from typing import NamedTuple
 
 import numpy as np
@@ -109,28 +106,54 @@ def height_at(here: Evaluation, sizes: np.ndarray, free: np.ndarray) -> float:
 
     The cheap way leaves out penalties, which say nothing of the differences that matter.
     """
-    # Lists are quicker than arrays for a handful of decisions.
-    slopes, given = ([magnitude_of(v) for v in each.tolist()] for each in (here.gradient, here.inputs))
-    diagonal, costs, inputs = list[float](), list[float](), list[float]()
-    for size, slope, bend, term in zip(
-        sizes.tolist(), slopes, here.hessian.diagonal().tolist(), given[-len(sizes) :], strict=True
-    ):
-        diagonal.append(magnitude_of(0.1 * bend * size * size))
-        inputs.append(term * size)
-        # A price that passes through zero keeps the size of its terms.
-        costs.append(slope * size + (0.0 if diagonal[-1] else inputs[-1]))
-    moves = free.tolist()
-    curvatures, prices = list(compress(diagonal, moves)), sorted(filter(None, compress(costs, moves)))
-    if len(curvatures) > 1:
+    weakest = math.nan
+    if np.count_nonzero(free) > 1:
         block = (0.1 * here.hessian * sizes * sizes[:, None])[free][:, free]
         if block.any() and np.isfinite(block).all():
             units, values, vectors = balanced_spectrum(block)
             roots = (units[:, None] * vectors * np.sqrt(values))[:, values > ROUNDING * values.max()]
-            curvatures = (np.linalg.svd(roots, compute_uv=False) ** 2).tolist()
-    weakest = max(_least(curvatures), LEAST_CURVATURE * max(curvatures, default=0.0))
-    height = max(weakest, prices[(len(prices) - 1) // 2] if prices else 0.0) or _least(map(add, costs, diagonal))
-    terms = abs(here.value) + sum(map(abs, map(mul, slopes, here.point.tolist()))) + given[0] + min(inputs)
-    return float(max(height, LEAST_HEIGHT * magnitude_of(terms)))
+            curvatures = np.linalg.svd(roots, compute_uv=False) ** 2
+            positive = curvatures[curvatures > 0].tolist() or [0.0]
+            weakest = max(min(positive), LEAST_CURVATURE * max(positive))
+    functions = here.value, here.gradient, here.hessian, here.inputs
+    return _find_height(np.array(here.point, dtype=float), *functions, sizes, free, weakest, np.empty(len(sizes)))
+
+
+@entry
+def _find_height(
+    point: np.ndarray,
+    value: float,
+    gradient: np.ndarray,
+    hessian: np.ndarray,
+    inputs: np.ndarray,
+    sizes: np.ndarray,
+    free: np.ndarray,
+    weakest: float,
+    prices: np.ndarray,
+) -> float:
+    """If the `weakest` curvature is NaN, it is taken from the diagonal. `prices` is room to sort the free ones in."""
+    least_bend = least_cost = least_input = math.inf
+    most_bend, terms, count = 0.0, abs(value) + magnitude_of(inputs[0]), 0
+    for i in range(len(sizes)):
+        slope, bend = magnitude_of(gradient[i]), magnitude_of(0.1 * hessian[i, i] * sizes[i] * sizes[i])
+        given = magnitude_of(inputs[len(inputs) - len(sizes) + i]) * sizes[i]
+        # A price that passes through zero keeps the size of its terms.
+        price = slope * sizes[i] + (0.0 if bend > 0 else given)
+        terms, least_input = terms + abs(slope * point[i]), min(least_input, given)
+        if price + bend > 0:
+            least_cost = min(least_cost, price + bend)
+        if free[i] and bend > 0:
+            least_bend, most_bend = min(least_bend, bend), max(most_bend, bend)
+        if free[i] and price > 0:
+            place, count = count, count + 1
+            while place > 0 and prices[place - 1] > price:
+                prices[place] = prices[place - 1]
+                place -= 1
+            prices[place] = price
+    if math.isnan(weakest):
+        weakest = max(magnitude_of(least_bend), LEAST_CURVATURE * most_bend)
+    height = max(weakest, prices[(count - 1) // 2] if count else 0.0)
+    return max(height if height > 0 else magnitude_of(least_cost), LEAST_HEIGHT * magnitude_of(terms + least_input))
 
 
 def balanced_spectrum(bends: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -143,8 +166,3 @@ def balanced_spectrum(bends: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nda
     units = np.sqrt(np.maximum(sizes.diagonal(), couplings.max(axis=1, initial=1e-300)))
     values, vectors = np.linalg.eigh(bends / units / units[:, None])
     return units, np.abs(values), vectors
-
-
-def _least(values: Iterable[float]) -> float:
-    """The least positive value, or 0."""
-    return min((value for value in values if value > 0), default=0.0)

@@ -23,8 +23,8 @@ def spread_points(count: int, size: int) -> np.ndarray:
 
 
 class Survey:
-    def __init__(self, parameters: ca.SX, decisions: ca.SX, objective: ca.SX) -> None:
-        self._evaluate = Buffered(ca.vertcat(parameters, decisions), [ca.densify(objective)], SAMPLES)
+    def __init__(self, objective: ca.Function) -> None:
+        self._evaluate = Buffered.of(objective, SAMPLES)
 
     def starts(self, values: np.ndarray, box: np.ndarray) -> np.ndarray:
         """Points spread over the box, lowest first."""

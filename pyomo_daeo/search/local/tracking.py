@@ -1,11 +1,10 @@
 """Newton's method for the common case: an interior minimum, from a start in its convex neighbourhood."""
 
-import operator
+import math
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
-from pyomo_daeo.numerics.newton import Solve, newton
+from pyomo_daeo.compiled import entry
 from pyomo_daeo.search.local.derivatives import Derivatives
 from pyomo_daeo.search.local.descent import CONVERGED, KktPoint
 from pyomo_daeo.search.tolerances import POINT_ROUNDING, ROUNDING
@@ -19,34 +18,47 @@ def track(
     derivatives: Derivatives, values: np.ndarray, start: np.ndarray, bounds: np.ndarray, sizes: np.ndarray
 ) -> KktPoint | None:
     """For a problem without constraints. None unless the steps stay in the bounds and shrink quadratically."""
-    n, evaluate = len(start), derivatives.evaluate
+    evaluate, heights, last = derivatives.evaluate, list[float](), math.inf
     evaluate.argument[: len(values)] = values
     point, out = evaluate.argument[len(values) :], evaluate.results[0]
     point[:] = start
-    gradient, hessian = out[1 : 1 + n], out[1 + n : -1 - n].reshape(n, n)
-    limits = list(zip(*bounds.tolist(), sizes.tolist(), strict=True))
-    heights: list[float] = []
-    moves = [np.inf]
-
-    def residual(_: np.ndarray) -> np.ndarray:
-        heights.append(evaluate()[0][0])
-        return gradient
-
-    def factorise(_: np.ndarray) -> Solve | None:
-        _, step, indefinite = dposv(hessian, gradient)
-        return None if indefinite else lambda _: step
-
-    def test(point: np.ndarray, step: np.ndarray) -> bool | None:
-        size = 0.0
-        for y, move, (low, high, unit) in zip(point.tolist(), step.tolist(), limits, strict=True):
-            if not low < y < high:
-                return False
-            size = max(size, abs(move) / (min(y - low, high - y, abs(y) + NEAR_ZERO * unit)))
-        moves.append(size)
+    for _ in range(MAX_ITERATIONS):
+        heights.append(evaluate()[0].item(0))
+        size = _take_step(point, out, bounds, sizes)
         # A first step that is tiny already might be that of an inflection, so it takes a second to be sure.
-        if len(heights) > 1 and size <= CONVERGED and (size <= 0.01 * moves[-2] or size <= ROUNDING):
-            return len(heights) == 2 or heights[-1] <= heights[0] + POINT_ROUNDING * abs(heights[0])
-        return None if size <= 0.5 * moves[-2] else False
+        if len(heights) > 1 and size <= CONVERGED and (size <= 0.01 * last or size <= ROUNDING):
+            if len(heights) == 2 or heights[-1] <= heights[0] + POINT_ROUNDING * abs(heights[0]):
+                return KktPoint(point.copy(), np.zeros(0), np.zeros(2 * len(point), dtype=bool), heights[-1], True)
+            break
+        if not size <= 0.5 * last:
+            break
+        last = size
+    return None
 
-    solved = newton(point, residual, factorise, MAX_ITERATIONS, damp=operator.isub, test_step=test)[1]
-    return KktPoint(point.copy(), np.zeros(0), np.zeros(2 * n, dtype=bool), float(out[0]), True) if solved else None
+
+@entry
+def _take_step(point: np.ndarray, out: np.ndarray, bounds: np.ndarray, sizes: np.ndarray) -> float:
+    """The step's relative size. NaN if the Hessian is not positive definite, or the point leaves the bounds.
+
+    `out` holds the value, the gradient and the Hessian. The elimination overwrites the last two.
+    """
+    n, size = len(point), 0.0
+    for k in range(n):
+        row = 1 + n + k * n
+        if not out[row + k] > 0:
+            return math.nan
+        for i in range(k + 1, n):
+            factor = out[row + i] / out[row + k]
+            out[1 + i] -= factor * out[1 + k]
+            for j in range(i, n):
+                out[1 + n + i * n + j] -= factor * out[row + j]
+    for k in range(n - 1, -1, -1):
+        row = 1 + n + k * n
+        for j in range(k + 1, n):
+            out[1 + k] -= out[row + j] * out[1 + j]
+        out[1 + k] /= out[row + k]
+        point[k] = y = point[k] - out[1 + k]
+        if not bounds[0, k] < y < bounds[1, k]:
+            return math.nan
+        size = max(size, abs(out[1 + k]) / min(y - bounds[0, k], bounds[1, k] - y, abs(y) + NEAR_ZERO * sizes[k]))
+    return size

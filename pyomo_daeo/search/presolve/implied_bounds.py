@@ -74,7 +74,7 @@ class Domain:
 
 def _where_defined(problem: Problem, declared: np.ndarray) -> np.ndarray:
     """Leave out what is undefined whatever the parameters are, so that the edge of a root acts as a bound."""
-    program, slots, base = problem.program, problem.slots.copy(), 2 * problem.parameters.numel()
+    program, slots, base = problem.program, problem.slots.copy(), 2 * problem.parameter_count
     slots[base : base + problem.size] = declared.T
     for first, last in program.sections[VALUE].tolist():
         enclose(program.code, first, last, slots)
@@ -83,7 +83,7 @@ def _where_defined(problem: Problem, declared: np.ndarray) -> np.ndarray:
 
 def _has_entropy_edge(problem: Problem, bounds: np.ndarray) -> np.ndarray:
     """Whether, within the inset of each bound other than zero, the argument of a logarithm vanishes for any rest."""
-    program, base = problem.program, 2 * problem.parameters.numel()
+    program, base = problem.program, 2 * problem.parameter_count
     code = program.code[: program.sections[VALUE, 1, 1]]
     arguments, found = code[(code[:, 0] == XLOGX) | (code[:, 0] == LOG), 2], np.zeros(bounds.shape, dtype=bool)
     if not len(arguments):
