@@ -5,7 +5,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_daeo.graph.buffered import Buffered
-from pyomo_daeo.graph.symbols import column, form_of, triplets
+from pyomo_daeo.graph.forms import derived_from
+from pyomo_daeo.graph.listing import Listing
+from pyomo_daeo.graph.symbols import column, dense, triplets
 from pyomo_daeo.numerics.factors import Factors, Pattern
 from pyomo_daeo.numerics.newton import Solve, newton
 
@@ -25,33 +27,28 @@ LEAST_SCALE = 1e-3
 # is almost zero has no scale of its own, so corrections alone would mislead.
 NEARLY_SOLVED = 1e-4
 
-# By the form of some equations: their function with its Jacobian, and the Jacobian's rows and columns.
-Forms = dict[str, tuple[Buffered, np.ndarray, np.ndarray]]
+# A sparse Jacobian takes about so many times the instructions of its equations.
+JACOBIAN_GROWTH = 5
 
 
-def _linearised(residuals: ca.SX, used: ca.SX, forms: Forms | None) -> tuple[Buffered, np.ndarray, np.ndarray]:
-    """Equations that differ only in the names of their symbols are differentiated once."""
-    key = "" if forms is None else form_of(residuals, used)
-    if forms and key in forms:
-        return forms[key]
-    jacobian = ca.jacobian(residuals, used)
-    built = Buffered(used, [ca.densify(residuals), jacobian]), *triplets(jacobian)
-    return built if forms is None else forms.setdefault(key, built)
+def _linearised(residuals: ca.SX, used: ca.SX) -> tuple[ca.Function, np.ndarray, np.ndarray]:
+    """The function with its Jacobian, and that one's rows and columns. Equations of one form share them."""
+    shared = derived_from(Listing([residuals], used), _linearised, growth=JACOBIAN_GROWTH)
+    if not shared:
+        jacobian = ca.jacobian(residuals, used)
+        shared[_linearised] = ca.Function("linearised", [used], [dense(residuals), jacobian]), *triplets(jacobian)
+    return shared[_linearised]
 
 
 class SquareSystem:
-    """A square system in the `unknowns`, which are places in a point. `place` maps symbols' keys to places.
+    """A square system in the `unknowns`, which are places in a point. `place` maps symbols' keys to places."""
 
-    Systems with the same `forms` may share their buffers, so they must be used in turn.
-    """
-
-    def __init__(
-        self, residuals: ca.SX, unknowns: list[int], place: dict[int, int], forms: Forms | None = None
-    ) -> None:
+    def __init__(self, residuals: ca.SX, unknowns: list[int], place: dict[int, int]) -> None:
         used = ca.symvar(residuals)
         self.unknowns = np.array(unknowns, dtype=int)
         self._used = np.array([place[symbol.element_hash()] for symbol in used], dtype=int)
-        self._evaluate, self._rows, self._cols = _linearised(residuals, column(used), forms)
+        function, self._rows, self._cols = _linearised(residuals, column(used))
+        self._evaluate = Buffered.of(function)
         col_of = {unknown: col for col, unknown in enumerate(unknowns)}
         cols = np.array([col_of.get(index, -1) for index in self._used.tolist()], dtype=int)[self._cols]
         self._square = np.flatnonzero(cols >= 0)

@@ -13,7 +13,7 @@ from pyomo_daeo.criteria.protocol import Settings
 from pyomo_daeo.criteria.registry import all_criteria, companions_of, prepared
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.buffered import Buffered
-from pyomo_daeo.graph.entropy import finite_at_zero, holds_logarithm, regroup_entropy
+from pyomo_daeo.graph.entropy import finite_at_zero, regroup_entropy
 from pyomo_daeo.graph.model import Check, Model, Relation, Unknown, with_residuals
 from pyomo_daeo.graph.symbols import column, dense, entry_keys, symbol_keys
 from pyomo_daeo.integrate.checks import Checks
@@ -151,8 +151,7 @@ class System:
         return ca.substitute(outputs, symbols, values) if symbols.numel() else outputs
 
     def output_function(self) -> ca.Function:
-        may_hold = self.written.holds(ca.OP_LOG) or any(criterion.derived for criterion in self.criteria)
         outputs = self.outputs
-        if may_hold and holds_logarithm(outputs):
+        if self.written.holds(ca.OP_LOG):
             outputs = finite_at_zero(regroup_entropy(outputs))
         return ca.Function("f", [self.symbols], [dense(self.completed(outputs))])

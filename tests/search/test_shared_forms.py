@@ -44,12 +44,14 @@ def test_any_other_difference_does(change):
     assert problem_of().program is not problem_of(**change).program
 
 
-def test_only_so_many_forms_of_limited_size_are_kept(monkeypatch):
-    first = problem_of().program
-    for weight in range(forms.KEPT_FORMS):
+def test_only_the_forms_that_were_used_last_are_kept_and_none_that_is_too_large(monkeypatch):
+    monkeypatch.setattr(forms, "CAPACITY", 3 * forms.LEAST_SIZE)
+    first, second = problem_of().program, problem_of(timed=True).program
+    for weight in range(3):
         problem_of(lambda y, w, p, weight=weight: y * w + weight)
-    assert problem_of().program is not first
-    monkeypatch.setattr(forms, "LARGEST_FORM", 10)
+        assert problem_of().program is first
+    assert problem_of(timed=True).program is not second
+    monkeypatch.setattr(forms, "CAPACITY", 10)
     assert problem_of().program is not problem_of().program
 
 
@@ -89,7 +91,7 @@ def test_a_changed_constant_bound_or_rule_is_noticed():
 
 
 def test_a_run_is_the_same_after_others_of_its_form_and_beside_them():
-    forms._store.cache_clear()
+    forms._stores.clear()
     first = end_of(drift())
     with ThreadPoolExecutor(3) as pool:
         ends = list(pool.map(end_of, [drift(upper=upper) for upper in (5.0, 0.25) * 3]))

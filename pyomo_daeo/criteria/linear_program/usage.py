@@ -15,21 +15,19 @@ def with_usage(model: Model) -> Model:
     if not any(isinstance(block, Argmin) for block in model.blocks):
         return model
     model = replace(model, blocks=list(model.blocks), equations=list(model.equations))
-    uses = [set(keys) for keys in keys_of_each([equation.residual for equation in model.equations])]
-    for index, block in enumerate(model.blocks):
-        if isinstance(block, Argmin):
-            own = _result_keys(block)
-            rows = [row for row, keys in enumerate(uses) if len(keys & own) > 2]
-            if rows and (gathered := _gathered(block, [model.equations[row] for row in rows])):
-                model.blocks[index] = gathered[0]
-                for row, equation in zip(rows, gathered[1], strict=True):
-                    model.equations[row] = equation
+    large = {k: block for k, block in enumerate(model.blocks) if isinstance(block, Argmin) and len(block.decisions) > 2}
+    uses = [set(keys) for keys in keys_of_each([equation.residual for equation in model.equations] if large else [])]
+    for index, block in large.items():
+        own = _result_keys(block)
+        rows = [row for row, keys in enumerate(uses) if len(keys & own) > 2]
+        if rows and (gathered := _gathered(block, [model.equations[row] for row in rows])):
+            model.blocks[index] = gathered[0]
+            for row, equation in zip(rows, gathered[1], strict=True):
+                model.equations[row] = equation
     used = set(symbol_keys(column([relation.residual for relation in model.equations + model.initial_equations])))
     for item in (*model.switches, *model.blocks):
         used |= set(symbol_keys(column(item.expressions()))) - _result_keys(item)
-    for index, block in enumerate(model.blocks):
-        if isinstance(block, Argmin):
-            model.blocks[index] = replace(block, unused=_result_keys(block) - used)
+    model.blocks = [replace(b, unused=_result_keys(b) - used) if isinstance(b, Argmin) else b for b in model.blocks]
     return model
 
 

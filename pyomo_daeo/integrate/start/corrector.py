@@ -39,7 +39,7 @@ class Corrector:
             rows[0] -= terms[count] * column([holdups.get(row, 0.0) for row in range(count)])
         residuals = column([*rows, *(criterion.equations for criterion in self.criteria.values())])
         own = [place for index, c in self.criteria.items() for place in self.views[index][c.own].tolist()]
-        self.equations = SquareSystem(residuals, [*excerpt.plain_places.tolist(), *own], place, excerpt.forms)
+        self.equations = SquareSystem(residuals, [*excerpt.plain_places.tolist(), *own], place)
         self._zeros = np.zeros(count + 1)
 
     def extended(self, point: np.ndarray) -> np.ndarray:

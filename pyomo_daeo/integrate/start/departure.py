@@ -19,7 +19,7 @@ from pyomo_daeo.integrate.system import System
 def stage_with(system: System, relations: list[Relation], states: Iterable[int]) -> Stage:
     """The relations and all criteria, for these states and all algebraic unknowns."""
     plain = [*(system.states[k] for k in states), *system.algebraics]
-    return Stage(system, relations, list(range(len(system.criteria))), plain, {})
+    return Stage(system, relations, list(range(len(system.criteria))), plain)
 
 
 def initial_equations_outside(system: System, states: Iterable[int]) -> list[Relation]:

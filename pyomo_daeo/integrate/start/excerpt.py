@@ -7,7 +7,6 @@ import numpy as np
 
 from pyomo_daeo.graph.model import Relation, Unknown
 from pyomo_daeo.graph.symbols import column
-from pyomo_daeo.integrate.square_system import Forms
 from pyomo_daeo.integrate.system import System
 
 
@@ -18,10 +17,8 @@ class Excerpt:
     `given` marks the entries that they do not find.
     """
 
-    def __init__(
-        self, system: System, relations: list[Relation], criteria: list[int], plain: list[Unknown], forms: Forms | None
-    ) -> None:
-        self.system, self.relations, self.plain, self.forms = system, relations, plain, forms
+    def __init__(self, system: System, relations: list[Relation], criteria: list[int], plain: list[Unknown]) -> None:
+        self.system, self.relations, self.plain = system, relations, plain
         self.criteria = {index: system.criteria[index] for index in criteria}
         symbols = [unknown.symbol for unknown in plain]
         given = [*(relation.residual for relation in relations), *(c.parameters for c in self.criteria.values())]

@@ -7,7 +7,6 @@ from pyomo_daeo.criteria.protocol import Criterion
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Relation, Unknown
 from pyomo_daeo.graph.symbols import entry_keys, keys_of_each
-from pyomo_daeo.integrate.square_system import Forms
 from pyomo_daeo.integrate.start.stage import Stage
 from pyomo_daeo.integrate.structure.matching import Node, order_parts, structure_error
 from pyomo_daeo.integrate.system import System
@@ -53,14 +52,12 @@ def stages_of(system: System, relations: list[Relation], criteria: list[int], pl
     resting = {row: state for row, r in enumerate(relations) if (state := system.state_with_rate(r.residual))}
     for row, state in resting.items():
         nodes[row] = nodes[row]._replace(uses=list({*nodes[row].uses, state.symbol.element_hash()}))
-    forms: Forms | None = {} if len(parts) > 1 else None
     return [
         Stage(
             system,
             [relations[index] for index in part.nodes if index < count],
             [criteria[index - count] for index in part.nodes if index >= count],
             [by_key[key] for key in part.unknowns if key in by_key],
-            forms,
         )
         for part in (order_parts(nodes, names, {}, "The model") if resting else parts)
     ]

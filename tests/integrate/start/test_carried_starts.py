@@ -12,6 +12,7 @@ from dynamic_phase_cases import ATMOSPHERE, new_model
 from phase_cases import mixture
 from plants import column, ode
 from pyomo_daeo import EquilibriumBlock, ModelError, Result, When, gradient, simulate, steady_state
+from pyomo_daeo.graph import forms
 from pyomo_daeo.integrate.start import plan
 
 
@@ -103,7 +104,7 @@ def test_the_work_for_each_unit_does_not_grow_with_the_plant(monkeypatch):
     monkeypatch.setattr(ca, "jacobian", lambda f, x, *a: built.append(f.shape + x.shape) or jacobian(f, x, *a))
     work = []
     for count in (4, 16):
-        solved.clear(), built.clear()
+        solved.clear(), built.clear(), forms._stores.clear()
         result = simulate(valves(count))
         assert len(result.events) == count and result["z"][-1] == pytest.approx(np.full(count, 2))
         work.append((sum(solved) / count, built.count((1, 1, 3, 1))))
