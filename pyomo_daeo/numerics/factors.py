@@ -86,7 +86,8 @@ class Pattern:
 
     def __init__(self, rows: np.ndarray, cols: np.ndarray, size: int) -> None:
         self.size, self._pairs = size, np.array([rows, cols], dtype=np.int64)
-        self.rows, self.places, self.length = self._pairs[0], self._pairs[1] * size + self._pairs[0], size * size
+        self.rows, self.cols = self._pairs
+        self.places, self.length = self.cols * size + self.rows, size * size
         self._sparse: _SparseFactoriser | None = None
         self._zeros_key = b""
         if size > DENSE_SIZE and len(rows) <= DENSE_SHARE * size * size:

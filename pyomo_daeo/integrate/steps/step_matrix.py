@@ -13,11 +13,13 @@ from pyomo_daeo.compiled.bundle import Bundle, Floats, bundle_type
 from pyomo_daeo.integrate.steps.split_factors import Eigenbasis, SplitFactors
 from pyomo_daeo.numerics.factors import Factors, Pattern
 from pyomo_daeo.numerics.fixed_pivots import FixedPivotFactors
-from pyomo_daeo.numerics.small_factors import SMALL_SIZE, eliminate, substitute
+from pyomo_daeo.numerics.small_factors import eliminate, is_small, substitute
 
 # An equation in small units would lose its own pivot to another, and take on that one's rounding. So a row whose
 # largest entry lies between these is scaled to 1. Below the first, that could overflow.
 LEAST_ROW, SMALL_ROW = 1e-100, 1e-4
+# What a row's entries use, unless it is the column of one unknown that is zero: nothing, some other, or several zeros.
+NOTHING, NOT_ZERO, SEVERAL = -1, -2, -3
 
 Places = Annotated[np.ndarray, np.int64, 1]
 
@@ -26,19 +28,24 @@ Places = Annotated[np.ndarray, np.int64, 1]
 class Recipe(Bundle):
     """Entry k is (fixed[k] + h scaled[k]) times the Jacobians' nonzero source[k]. The states' diagonal comes last.
 
-    A small matrix has room for its factors, in `data` and `pivots`. `unknowns` holds their number in a stage.
+    A small matrix has room for its factors, in `data` and `pivots`. For each row it also has what that `uses`,
+    and for each column the place of its unknown among the stages' points, as a stage and an index.
     """
 
     source: Places
     fixed: Floats
     scaled: Floats
     rows: Places
+    cols: Places
     places: Places
     entries: Floats
     row_scales: Floats
     data: Floats
     pivots: Places
-    unknowns: Places
+    spare: Places
+    uses: Places
+    stages: Places
+    indices: Places
 
 
 _RECIPE, _REAL, _VECTOR = bundle_type(Recipe), types.float64, types.float64[::1]
@@ -71,26 +78,45 @@ def _assemble(recipe: Recipe, jacobians: np.ndarray, length: float, diagonal: fl
 
 @routine(types.boolean(_RECIPE, _VECTOR, _REAL, _REAL, types.float64[:, ::1]))
 def factor_if_small(recipe: Recipe, jacobians: np.ndarray, length: float, diagonal: float, points: np.ndarray) -> bool:
-    """Write a small matrix's lenient factors. False for any other, or if the stages' `points` have zeros to keep."""
-    stages = len(points) if len(recipe.pivots) else 0
-    for i in range(stages):
-        for k in range(1, 1 + recipe.unknowns[0]):
-            if points[i, k] == 0:
-                return False
+    """Write a small matrix's lenient factors. False for any other, or if zeros among the `points` are hard to keep."""
+    if not len(recipe.pivots):
+        return False
     for k in range(len(recipe.data)):
         recipe.data[k] = 0.0
-    if stages:
-        _assemble(recipe, jacobians, length, diagonal, recipe.data)
-        eliminate(recipe.data, recipe.pivots)
-    return stages > 0
+    _assemble(recipe, jacobians, length, diagonal, recipe.data)
+    if not _find_zeros(recipe, points):
+        return False
+    eliminate(recipe.data, recipe.pivots, recipe.spare)
+    return True
+
+
+@kernel
+def _find_zeros(recipe: Recipe, points: np.ndarray) -> bool:
+    """Note the equations of one unknown that is zero, as an absent phase's amount. False if one has several alone."""
+    uses, is_simple = recipe.uses, True
+    for row in range(len(uses)):
+        uses[row] = NOTHING
+    for k in range(len(recipe.entries)):
+        row, col = recipe.rows[k], recipe.cols[k]
+        if recipe.entries[k] != 0 and uses[row] != NOT_ZERO and uses[row] != col:
+            is_zero = points[recipe.stages[col], recipe.indices[col]] == 0
+            uses[row] = NOT_ZERO if not is_zero else col if uses[row] == NOTHING else SEVERAL
+    for row in range(len(uses)):
+        is_simple &= uses[row] != SEVERAL
+    return is_simple
 
 
 @kernel
 def solve_small(recipe: Recipe, vector: np.ndarray) -> None:
-    """Solve in place, with the factors from `factor_if_small`."""
+    """Solve in place, with the factors from `factor_if_small`. An equation of one zero that holds keeps it zero."""
+    count = 0
     for k in range(len(vector)):
+        recipe.spare[count] = recipe.uses[k]
+        count += (recipe.uses[k] >= 0) & (vector[k] == 0)
         vector[k] *= recipe.row_scales[k]
     substitute(recipe.data, recipe.pivots, vector)
+    for k in range(count):
+        vector[recipe.spare[k]] = 0.0
 
 
 class _RowScaled:
@@ -119,9 +145,11 @@ class StepMatrix:
         self, pattern: Pattern, unknowns: int, source: np.ndarray, fixed: np.ndarray, scaled: np.ndarray
     ) -> None:
         source, places = source.astype(np.int64), pattern.places.astype(np.int64)
-        room = pattern.size if pattern.size <= SMALL_SIZE else 0
-        scratch = np.zeros(len(places)), np.zeros(pattern.size), np.zeros(room * room), np.zeros(room, np.int64)
-        self.recipe = Recipe(source, fixed, scaled, pattern.rows, places, *scratch, np.array([unknowns], np.int64))
+        room = pattern.size if is_small(pattern.size, len(places)) else 0
+        pivots, spare, uses = np.zeros((3, room), np.int64)
+        scratch = np.zeros(len(places)), np.zeros(pattern.size), np.zeros(room * room), pivots, spare, uses
+        stages, indices = np.divmod(np.arange(room, dtype=np.int64), max(unknowns, 1))
+        self.recipe = Recipe(source, fixed, scaled, pattern.rows, pattern.cols, places, *scratch, stages, 1 + indices)
         self.pattern = pattern
 
     def factor(

@@ -46,7 +46,7 @@ def test_small_factors_search_for_their_pivots(size):
     random = np.random.default_rng(size)
     matrix, rhs = random.normal(size=(size, size)) * (1 - np.eye(size) * (size > 1)), random.normal(size=size)
     data, pivots, solution = matrix.ravel("F").copy(), np.zeros(size, np.int64), rhs.copy()
-    ELIMINATE(data, pivots)
+    ELIMINATE(data, pivots, pivots.copy())
     SUBSTITUTE(data, pivots, solution)
     assert solution == pytest.approx(np.linalg.solve(matrix, rhs), rel=1e-9)
 
