@@ -314,14 +314,15 @@ def test_two_blocks_on_one_tie(form):
         assert rate(result.value("u", 2), result.value("v", 2)) == approx(0, abs=1e-7)
 
 
-def test_three_minimisers_that_leave_the_weights_open():
+@pytest.mark.parametrize("start", [0.3, 0.5, 0.55])
+def test_three_minimisers_that_leave_the_weights_open(start):
     """All of -1, 0 and 1 are minimisers where x = 0."""
 
     def cost(t, x, y):
         return 30 * y[0] ** 2 * (1 - y[0] ** 2) + x[0] * y[0]
 
     with pytest.warns(DaeoWarning, match="not unique"):
-        result = simulate(daeo(lambda t, x, y: [y[0] + 0.5], cost, [(-1, 1)], [0.5], 2))
+        result = simulate(daeo(lambda t, x, y: [y[0] + 0.5], cost, [(-1, 1)], [start], 2))
     assert result.value("x[:,0]", 2) == approx(0, abs=1e-7)
 
 
