@@ -245,6 +245,10 @@ class Criterion(Actor, LoopMember, ABC):
         """
         return None
 
+    def sound_share(self, before: np.ndarray, after: np.ndarray) -> float:
+        """The part of a step to try instead, if it has leapt to another solution of the equations; or else 1."""
+        return 1.0
+
     def glance(self, view: np.ndarray, time: float, thorough: bool) -> Verdict:
         """Look for a better solution by local means alone, from many starts if `thorough`."""
         return self.prove(Path.instant(view, time), 0)

@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_daeo.criteria.protocol import NoSolution, Settings
 from pyomo_daeo.errors import SimulationError, listing, warn
 from pyomo_daeo.graph.model import Model
+from pyomo_daeo.integrate.events.feeds import can_cut
 from pyomo_daeo.integrate.events.inspection import Foresight, Inspection, Window
 from pyomo_daeo.integrate.events.instants import unproved_at
 from pyomo_daeo.integrate.events.switching import Switcher
@@ -21,6 +22,7 @@ from pyomo_daeo.integrate.options import Options
 from pyomo_daeo.integrate.sliding.entry import SlideAhead
 from pyomo_daeo.integrate.sliding.widened import WidenedSystem, resumed
 from pyomo_daeo.integrate.start.beginning import Beginning
+from pyomo_daeo.integrate.steps.collocation import Step
 from pyomo_daeo.integrate.steps.stepper import StepFailure, Stepper
 from pyomo_daeo.integrate.system import System
 from pyomo_daeo.integrate.trajectory import Trajectory, trajectory_of
@@ -154,20 +156,30 @@ class Run:
 
     def _take_steps(self, stepper: Stepper, history: History, boundary: float) -> tuple[Window, StepFailure | None]:
         """Fill a window, but stop early at a guard that has turned negative, or past an event that is due."""
-        start, step, stops = history.point, history.last_step, self._stops
+        start, last, stops = history.point, history.last_step, self._stops
         window, time = Window(start, []), start.item(0)
         holding = np.flatnonzero(self.system.guards(start)[0] > 0) if self.system.criteria else ()
         boundary = min([boundary, *(due for due in self._foresight.due if due > time)])
         for _ in range(self._window_length if self.options.events else 1):
             try:
-                step = stepper.step(start, stops[bisect.bisect_right(stops, time)], step)
+                step = stepper.step(start, stops[bisect.bisect_right(stops, time)], last)
             except StepFailure as failure:
                 return window, failure
-            window.steps.append(step)
+            has_ended = len(holding) > 0 and self.system.guards(step.end)[0][holding].min() < 0
+            if has_ended and self.options.events and (length := self._sound_length(step)) < step.length:
+                stepper.limit, stepper.rejections = length, stepper.rejections + 1
+                continue
+            window.steps.append(last := step)
             time = (start := step.end).item(0)
-            if time >= boundary or (len(holding) and self.system.guards(start)[0][holding].min() < 0):
+            if time >= boundary or has_ended:
                 break
         return window, None
+
+    def _sound_length(self, step: Step) -> float:
+        """Less than the step's length if it has leapt to another solution, and the time can resolve a shorter one."""
+        views = zip(self.system.criteria, self.system.views, strict=True)
+        length = step.length * min(each.sound_share(step.start[view], step.end[view]) for each, view in views)
+        return length if can_cut(step.start[0], step.start[0] + length) else step.length
 
     def _keep(self, window: Window, history: History) -> None:
         start, end, criteria = window.start[0], window.end[0], self.system.criteria

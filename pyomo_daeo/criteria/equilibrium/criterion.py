@@ -19,7 +19,7 @@ from pyomo_daeo.criteria.equilibrium.equations import MERGED, ROUNDING, Contents
 from pyomo_daeo.criteria.equilibrium.local_phases import Finder
 from pyomo_daeo.criteria.equilibrium.proof import Examiner
 from pyomo_daeo.criteria.equilibrium.takeover import Takeover, leeway
-from pyomo_daeo.criteria.equilibrium.traces import LEAST_SHARE
+from pyomo_daeo.criteria.equilibrium.traces import LEAST_SHARE, share_before_pole
 from pyomo_daeo.criteria.equilibrium.vessel import Vessel, slots_of
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings
 from pyomo_daeo.graph.buffered import Kernel
@@ -185,6 +185,9 @@ class EquilibriumCriterion(Criterion):
                 found = self.finder.lowest_rival(contents, thorough=True)
         return found[1] if found is not None and found[0] < -self.gap else None
 
+    def sound_share(self, before: np.ndarray, after: np.ndarray) -> float:
+        return share_before_pole(before[self.vessel.holdings], after[self.vessel.holdings])
+
     def prove(self, path: Path, leniency: int) -> Verdict:
         ends = path.coefficients[:, 1]
         if path.times[0] < path.times[-1] and (is_narrow := self._is_narrow(ends, ends[0, self.vessel.flags])).any():
@@ -232,7 +235,7 @@ class EquilibriumCriterion(Criterion):
                 return Merging(vessel, row) if margins[row] > -0.9 * MERGED * n.sum() else None
             if row in contents.phases:
                 self.chatter = CHATTER.format(f"the phase '{self.slots.names[row]}'")
-                return Vanishing(vessel, row)
+                return Vanishing(vessel, row, self.least_leeway)
             rival = self.slots.absent(row, n)
         found = None if rival is None else self.finder.rival(contents, rival)
         return None if found is None else Appearing(vessel, self.finder, found[1], self.gap, 2 * self.least_leeway)

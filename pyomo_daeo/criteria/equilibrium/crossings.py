@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_daeo.criteria.equilibrium.equations import MERGED, ROUNDING, Contents, VesselPhase, separation
 from pyomo_daeo.criteria.equilibrium.local_phases import Finder, nearest
-from pyomo_daeo.criteria.equilibrium.takeover import fractions_of, handed_over, leeway
+from pyomo_daeo.criteria.equilibrium.takeover import fractions_of, handed_over, leeway, stiffness
 from pyomo_daeo.criteria.equilibrium.vessel import Vessel
 from pyomo_daeo.criteria.protocol import Crossing, NoSolution
 
@@ -87,9 +87,25 @@ class Guarded(Crossing):
 
 
 class Vanishing(Guarded):
-    """`dead_end` says why the other phases may be unable to go on alone."""
+    """`dead_end` says why the other phases may be unable to go on alone.
+
+    If T and P are given, a trace may be all that sets the amount, which rounding then blurs. The phase vanishes at the
+    upper end of the blur, where a new one appears.
+    """
 
     dead_end: str | None = None
+
+    def __init__(self, vessel: Vessel, row: int, least_leeway: float) -> None:
+        super().__init__(vessel, row)
+        self.least_leeway = least_leeway
+
+    def margin(self, view: np.ndarray) -> float:
+        return super().margin(view) - (self._blur(self.vessel.unpack(view)) if self.least_leeway > 0 else 0.0)
+
+    def _blur(self, contents: Contents) -> float:
+        """What the tolerance on amounts leaves of it."""
+        total, slope = contents.n.sum(), stiffness(contents, self.row, self.vessel.slots.makeup)
+        return float(total * max(5 * NOISE / max(slope * total, self.least_leeway) - ROUNDING, 0.0))
 
     def _scale(self, view: np.ndarray) -> float:
         """A phase with a negative fraction has no capacity: rounding does not excuse its amount."""

@@ -46,6 +46,16 @@ def handed_over(contents: Contents, slot: int, makeup: np.ndarray) -> tuple[floa
     return float(depth) if grown.min() >= 0 else np.inf, contents._replace(phases=phases)
 
 
+def stiffness(contents: Contents, slot: int, makeup: np.ndarray) -> float:
+    """How far below the others' plane a small phase would be once `handed_over`, for each mole of it."""
+    rest = [phase for k, phase in contents.phases.items() if k != slot]
+    if not rest:
+        return np.inf
+    own, x = contents.phases[slot].x @ makeup, np.array([phase.x for phase in rest]) @ makeup
+    misfit, held = own - np.linalg.lstsq(x.T, own)[0] @ x, np.abs([phase.amount for phase in rest] @ x)
+    return float(np.divide(misfit**2, held, out=np.zeros(len(held)), where=held > 0).sum())
+
+
 class Takeover(Crossing):
     """The phases' leeway falls to the `least`."""
 

@@ -19,6 +19,21 @@ LEAST_SHARE = 1e-11
 FAINTEST = 1e-30
 # A phase has vanished once its amount is negative by this part of its capacity, however little that is of the total.
 OVERDRAFT = 1e-3
+# A step that has passed a zero of D is tried again, for this part of the way to where the phase's amount is zero.
+APPROACH = 0.8
+# That needs an amount above its rounding error, beside the total.
+LEAST_RESOLVED = 1e-13
+
+
+def share_before_pole(before: np.ndarray, after: np.ndarray) -> float:
+    """The part of a step to try, or 1. Its ends have a row for each phase, with the amount and then the fractions.
+
+    A trace's fraction n/amount stays too small for the step control until the phase is all but gone, and then bends
+    its course. A step that misses the bend ends on the hyperbola's other branch, where both are negative.
+    """
+    has_turned, amounts = (before > 0) & (after < 0), before[:, 0]
+    has_leapt = has_turned[:, 0] & has_turned[:, 1:].any(axis=1) & (amounts > LEAST_RESOLVED * amounts.sum())
+    return float((APPROACH * amounts[has_leapt] / (amounts - after[:, 0])[has_leapt]).min(initial=1.0))
 
 
 @kernel

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import MAX_LENIENCY, Criterion, given_up
-from pyomo_daeo.integrate.events.feeds import Enclosure, Feeds
+from pyomo_daeo.integrate.events.feeds import Enclosure, Feeds, can_cut
 from pyomo_daeo.integrate.events.implicit_part import ImplicitPart, Pieces
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
@@ -216,7 +216,7 @@ class _Proof:
         """The times of those fractions that leave pieces of some length."""
         start, end = self.enclosure.path.times[piece : piece + 2]
         times, least = start + fractions * (end - start), (end - start) / 64
-        return times[(times > start + least) & (times < end - least) & (least > 4 * np.spacing(max(-start, end)))]
+        return times[(times > start + least) & (times < end - least) & can_cut(start, end)]
 
     def _refit(self, piece: int, cuts: np.ndarray) -> TooCoarse | None:
         enclosure, self.cuts = self.enclosure, self.cuts - 1

@@ -21,6 +21,12 @@ from pyomo_daeo.search.path import Path, basis
 THIRDS = np.array([1 / 3, 2 / 3])
 # A cubic's last two coefficients, from its values at its ends and thirds.
 BULGE = np.linalg.inv(basis(np.array([0, 1, *THIRDS])))[2:]
+# A span of no more roundings of the time is an instant.
+FEWEST_ROUNDINGS = 256
+
+
+def can_cut(start: float, end: float) -> bool:
+    return bool(end - start > FEWEST_ROUNDINGS * np.spacing(max(-start, end)))
 
 
 class Feeds:
@@ -126,9 +132,11 @@ class Enclosure:
     def take_as_computed(self, piece: int) -> bool:
         """Drop a piece's radii where allowed, if its polynomials satisfy the equations. Whether that is new."""
         coefficients, radii = self.path.coefficients[piece : piece + 1], self.radii[piece : piece + 1].copy()
+        start, end = self.path.times[piece : piece + 2]
+        is_instant = start < end and not can_cut(start, end)
         for part, columns in zip(self._parts, self._columns, strict=True):
             if part.is_tracked or not self.needs_bounds:
-                part.take_as_computed(Pieces(coefficients, radii, self._floor), columns)
+                part.take_as_computed(Pieces(coefficients, radii, self._floor), columns, is_instant)
             else:
                 part.enclose(Pieces(coefficients, radii, self._floor), columns, needs_bounds=True)
         has_failed, is_dropped = self.radii[piece] == np.inf, (radii[0] < 0) & (self.radii[piece] > 0)

@@ -149,16 +149,28 @@ class ImplicitPart:
             bundles = self._in_mode(coefficients[0, 0], columns, self._joined_form).bundles
             radii[k, columns[-1]] = np.inf if bundles is None else trap(*bundles, coefficients[k], radii[k], columns)
 
-    def take_as_computed(self, pieces: Pieces, columns: np.ndarray) -> None:
-        """Mark the radii AS_COMPUTED if the polynomials satisfy the equations but for rounding, and else inf."""
-        self._fill(pieces, columns, math.inf, ROUNDINGS if self.is_tracked else FEW_ROUNDINGS, may_cut=False)
+    def take_as_computed(self, pieces: Pieces, columns: np.ndarray, is_instant: bool) -> None:
+        """Mark the radii AS_COMPUTED if the polynomials satisfy the equations but for rounding, and else inf.
 
-    def _fill(self, pieces: Pieces, columns: np.ndarray, finest: float, roundings: float, may_cut: bool) -> None:
+        No polynomial can follow a trace that changes tenfold within an instant. There a block has floors too.
+        """
+        roundings = ROUNDINGS if self.is_tracked else FEW_ROUNDINGS
+        self._fill(pieces, columns, math.inf, roundings, may_cut=False, is_instant=is_instant)
+
+    def _fill(
+        self,
+        pieces: Pieces,
+        columns: np.ndarray,
+        finest: float,
+        roundings: float,
+        may_cut: bool,
+        is_instant: bool = False,
+    ) -> None:
         coefficients, radii, floor = pieces
         if (bundles := self._in_mode(coefficients[0, 0], columns).bundles) is None:
             radii[:, columns[-len(self.found) :]] = np.inf
         else:
-            least = np.zeros(len(columns)) if self.is_tracked else floor[columns]
+            least = np.zeros(len(columns)) if self.is_tracked and not is_instant else floor[columns]
             enclose_solution(*bundles, coefficients, radii, columns, least, finest, roundings, may_cut)
 
     def solve(self, points: np.ndarray, columns: np.ndarray) -> None:

@@ -14,7 +14,7 @@ from phase_chemistry import ZERO
 from pyomo_daeo import EquilibriumBlock, simulate
 from pyomo_daeo.thermo import NRTL, Antoine, IdealSolution, Mixture
 
-WATER = (10.11564, 1687.537, -42.98)
+WATER, SPIRIT = (10.11564, 1687.537, -42.98), (10.33675, 1648.22, -42.232)
 BOILING = WATER[1] / (WATER[0] - math.log10(ATMOSPHERE)) - WATER[2]
 APPEARS, VANISHES = "phase_appears", "phase_vanishes"
 
@@ -134,11 +134,10 @@ def test_steam_condenses_in_a_reactor_after_its_oil_has_gone(reacting):
 
 @pytest.mark.parametrize("width", [0.3, 0.03])
 def test_a_pulse_in_the_amounts_reaches_a_state_that_reads_them(width):
-    spirit = (10.33675, 1648.22, -42.232)
-    mix = Mixture(["water", "ethanol"], liquid=IdealSolution(), vapor_pressure=[Antoine(*WATER), Antoine(*spirit)])
+    mix = Mixture(["water", "ethanol"], liquid=IdealSolution(), vapor_pressure=[Antoine(*WATER), Antoine(*SPIRIT)])
 
     def vapor(T):
-        a, b = k_value(WATER, T) - 1, k_value(spirit, T) - 1
+        a, b = k_value(WATER, T) - 1, k_value(SPIRIT, T) - 1
         return -(a + b) / (2 * a * b)
 
     m = new_model(100)
@@ -153,3 +152,32 @@ def test_a_pulse_in_the_amounts_reaches_a_state_that_reads_them(width):
     result = simulate(m)
     extra = width * quad(lambda s: vapor(360.8 + 3 * math.exp(-(s**2))) - vapor(360.8), -8, 8)[0]
     assert result.proved and result.value(m.sum, 100) - 100 * vapor(360.8) == pytest.approx(extra, rel=1e-2)
+
+
+def scheduled(curves, amounts, start, slope):
+    """Fixed amounts of a slightly real liquid, in which the last component is ideal."""
+    b = np.pad([[0, 100], [100, 0]], (0, len(curves) - 2))
+    mix = Mixture([*"abc"], liquid=NRTL(b=b.tolist(), alpha=0.3), vapor_pressure=[Antoine(*each) for each in curves])
+    m = new_model(100)
+    m.T = pyo.Expression(m.t, rule=lambda m, t: start + slope * t)
+    m.eq = EquilibriumBlock(m.t, mixture=mix, amounts=amounts, temperature=m.T, pressure=ATMOSPHERE)
+    return m
+
+
+@pytest.mark.parametrize(("decades", "trace"), [(-14, 1e-18), (-19, 1e-18), (19, 1e-18), (-13, 1e-25), (12, 1e-20)])
+def test_the_last_of_a_phase_goes_beside_a_faint_trace(decades, trace):
+    """Past the dew or bubble point of the others, the trace alone keeps a phase if it is above its own saturation."""
+    start, slope = ramp_for(-decades)
+    result = simulate(scheduled([WATER, SPIRIT, trace_curve(decades)], [0.7, 0.3, trace], start, slope))
+    leftover = result.value(f"eq.amount[{'vapor' if decades > 0 else 'liquid1'}]", 100)
+    assert result.proved and result.stats["searches"] < 500
+    assert trace / 2 < leftover < 1e-15 if abs(decades) == 19 else leftover == 0
+
+
+@pytest.mark.parametrize("trace", np.geomspace(1.5e-10, 1e-8, 7))
+@pytest.mark.parametrize("decades", [-12, 12])
+def test_rounding_blurs_the_amounts_within_a_narrow_boiling_range(decades, trace):
+    start, slope = ramp_for(decades)
+    result = simulate(scheduled([WATER, trace_curve(decades), SPIRIT], [1, trace, 0], start, slope))
+    assert result.proved and result.stats["gap"] <= 1e-8 and result.events[-1].kind == VANISHES
+    assert start + slope * result.events[-1].time == pytest.approx(BOILING, abs=1e-5)
