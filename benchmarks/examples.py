@@ -15,6 +15,7 @@ from scipy.integrate import solve_ivp
 import griewank
 import two_wells
 from pyomo_daeo import simulate
+from pyomo_daeo.graph import forms
 
 RTOL = 1e-8
 
@@ -74,19 +75,27 @@ EXAMPLES = {
 }
 
 
+def as_if_new(model):
+    """Without the tapes and derivatives that earlier runs have left for equations of the same form."""
+    forms.forget()
+    return simulate(model, rtol=RTOL)
+
+
 def beside_maingo():
-    print("At rtol 1e-8, proved        ms   error | solve_ivp with MAiNGO ms   error | ratio")
+    print("At rtol 1e-8, proved, ms   new   again   error | solve_ivp with MAiNGO   error | ratio: new   again")
     ratios = []
     for name, (build, exact, *peer) in EXAMPLES.items():
-        ours, result = timed(simulate, build(), rtol=RTOL, repeats=9)
+        new = timed(as_if_new, build(), repeats=15)[0]
+        again, result = timed(simulate, build(), rtol=RTOL, repeats=15)
         theirs, end = timed(with_maingo, *peer, repeats=1)
         assert result.proved
-        ratios.append(theirs / ours)
+        ratios.append((theirs / new, theirs / again))
         print(
-            f"{name:22}{1e3 * ours:8.1f}{abs(result['x'][-1] - exact):8.0e} |"
-            f"{1e3 * theirs:25.0f}{abs(end - exact):8.0e} |{ratios[-1]:6.0f}"
+            f"{name:22}{1e3 * new:8.1f}{1e3 * again:8.1f}{abs(result['x'][-1] - exact):8.0e} |"
+            f"{1e3 * theirs:22.0f}{abs(end - exact):8.0e} |{ratios[-1][0]:11.0f}{ratios[-1][1]:8.0f}"
         )
-    print(f"Geometric mean: {statistics.geometric_mean(ratios):.0f} times as fast\n")
+    new, again = map(statistics.geometric_mean, zip(*ratios, strict=True))
+    print(f"Geometric mean: {new:.0f} times as fast for a new model, and {again:.0f} times when it is run again\n")
 
 
 def beside_steps():

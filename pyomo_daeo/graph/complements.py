@@ -18,8 +18,8 @@ _Rebuilt = tuple[ca.SX, bool]
 
 
 def with_squared_complements(item: Item, flags: list[ca.SX]) -> Item:
-    expressions = item.expressions() if flags else []
-    keys = set(symbol_keys(column(expressions)))
+    expressions = item.expressions()
+    keys = set(symbol_keys(column(expressions)) if flags else ())
     used = [flag for flag in flags if flag.element_hash() in keys]
     if not used:
         return item

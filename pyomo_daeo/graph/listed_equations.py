@@ -22,8 +22,8 @@ class LoneRates(NamedTuple):
 class ListedEquations:
     """The `listing` gives the `rows`, from the `symbols`: a `point`, and then the states' `derivatives`.
 
-    A point has the time, the states and the `others`. A derivative is `lone` if it is alone on one side of its
-    equation, and no other equation uses it.
+    A point has the time, the states and the `others`. `scalars` has the states and derivatives as they were given.
+    A derivative is `lone` if it is alone on one side of its equation, and no other equation uses it.
     """
 
     def __init__(
@@ -36,6 +36,7 @@ class ListedEquations:
     ) -> None:
         self.states, self.derivatives = scalar_column(states), scalar_column(derivatives)
         self.rows, self.point = dense(scalar_column(residuals)), column([time, self.states, *others])
+        self.scalars = [*states, *derivatives]
         self.symbols = column([self.point, self.derivatives])
         self.listing = Listing([self.rows], self.symbols)
         self.lone = self._lone_rates()

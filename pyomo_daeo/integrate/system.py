@@ -4,7 +4,7 @@ A *point* v holds the time, the states x, the algebraic unknowns z, the paramete
 The parameters and modes are its *constants*, which change at events only.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import casadi as ca
 import numpy as np
@@ -17,6 +17,7 @@ from pyomo_daeo.graph.entropy import finite_at_zero, regroup_entropy
 from pyomo_daeo.graph.model import Check, Model, Relation, Unknown, with_residuals
 from pyomo_daeo.graph.symbols import column, dense, entry_keys, symbol_keys
 from pyomo_daeo.integrate.checks import Checks
+from pyomo_daeo.integrate.outputs import Outputs
 from pyomo_daeo.integrate.square_system import SquareSystem
 from pyomo_daeo.integrate.steps.roots import POWERS, RootDomain, Roots
 from pyomo_daeo.integrate.structure.coupling import coupled_parts
@@ -150,8 +151,9 @@ class System:
         symbols, values = (column([pair[side] for pair in reported]) for side in (0, 1))
         return ca.substitute(outputs, symbols, values) if symbols.numel() else outputs
 
-    def output_function(self) -> ca.Function:
+    def final_outputs(self) -> Outputs:
         outputs = self.outputs
         if self.written.holds(ca.OP_LOG):
             outputs = finite_at_zero(regroup_entropy(outputs))
-        return ca.Function("f", [self.symbols], [dense(self.completed(outputs))])
+        build = partial(ca.Function, "f", [self.symbols], [dense(self.completed(outputs))])
+        return Outputs(build, self.written.output_places)

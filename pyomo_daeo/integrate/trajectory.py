@@ -1,4 +1,4 @@
-"""A run's solution, by name. It holds no symbols, so it pickles and outlives its model."""
+"""A run's solution, by name. It pickles, and outlives its model."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.symbols import entry_keys
+from pyomo_daeo.integrate.outputs import Outputs
 from pyomo_daeo.integrate.square_system import SquareSystem
 from pyomo_daeo.search.path import Path
 
@@ -91,7 +92,7 @@ class Trajectory:
     points: np.ndarray
     row_steps: list[int]
     path: Path
-    outputs: ca.Function
+    outputs: Outputs
     residuals: ca.Function
     algebraic: list[int]
     events: list[EventRecord]
@@ -113,7 +114,7 @@ class Trajectory:
 
     @cached_property
     def _outputs(self) -> Buffered:
-        return Buffered.of(self.outputs)
+        return Buffered.of(self.outputs.function)
 
     @cached_property
     def _algebraic(self) -> SquareSystem | None:
@@ -124,9 +125,12 @@ class Trajectory:
         return SquareSystem(self.residuals(point), self.algebraic, place)
 
     def table(self, names: Sequence[str]) -> np.ndarray:
+        columns = [self._columns[name] for name in names]
         if self.values is None:
+            if (places := self.outputs.places[columns]).min(initial=0) >= 0:
+                return self.points[:, places]
             self.values = np.array([self._outputs(point)[0].copy() for point in self.points])
-        return self.values[:, [self._columns[name] for name in names]]
+        return self.values[:, columns]
 
     def point_at(self, time: float) -> np.ndarray:
         """The states from the step's polynomial, and the algebraic unknowns that go with them."""
@@ -173,7 +177,7 @@ def trajectory_of(system: "System", history: "History") -> Trajectory:
         points=points,
         row_steps=row_steps,
         path=Path(times, coefficients),
-        outputs=system.output_function(),
+        outputs=system.final_outputs(),
         residuals=ca.Function("residuals", [system.symbols], [system.rhs[system.differential :, :]]),
         algebraic=list(range(1 + system.differential, 1 + system.size)),
         events=events,
@@ -182,9 +186,9 @@ def trajectory_of(system: "System", history: "History") -> Trajectory:
 
 
 def _entry_names(system: "System") -> list[str]:
-    plain = [unknown.name for unknown in (*system.states, *system.algebraics)]
-    rest = system.symbols[1 + len(plain) :, :].nonzeros()
-    names = [system.symbols[0].name(), *plain, *(symbol.name() for symbol in rest)]
+    plain = system.differential + len(system.algebraics)
+    rest = system.symbols[1 + plain :, :].nonzeros()
+    names = [system.symbols[0].name(), *system.names[:plain], *(symbol.name() for symbol in rest)]
     names[system.parameter_places] = [parameter.name for parameter in system.parameters]
     return names
 

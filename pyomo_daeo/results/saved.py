@@ -4,6 +4,7 @@ import os
 
 import numpy as np
 
+from pyomo_daeo.integrate.outputs import Outputs
 from pyomo_daeo.integrate.trajectory import CriterionPlaces, EventRecord, Trajectory
 from pyomo_daeo.results import archive
 from pyomo_daeo.results.archive import Archive, check
@@ -37,7 +38,7 @@ def write(
         "row_steps": np.array(trajectory.row_steps, dtype=np.int64),
         "step_times": trajectory.path.times,
         "coefficients": trajectory.path.coefficients,
-        **graph_arrays("outputs", trajectory.outputs),
+        **graph_arrays("outputs", trajectory.outputs.function),
         **graph_arrays("residuals", trajectory.residuals),
     }
     more_header, more_arrays = ({}, {}) if sensitivities is None else tangent_parts(sensitivities, trajectory)
@@ -69,7 +70,7 @@ def _read_trajectory(file: Archive) -> Trajectory:
         points=points,
         row_steps=file.array("row_steps", np.int64, rows).tolist(),
         path=Path(step_times, file.array("coefficients", float, len(step_times) - 1, 4, width)),
-        outputs=read_graph(file, "outputs", width, len(names)),
+        outputs=Outputs.of(read_graph(file, "outputs", width, len(names))),
         residuals=read_graph(file, "residuals", width, len(algebraic)),
         algebraic=algebraic,
         events=[EventRecord(*each) for each in events],

@@ -12,6 +12,7 @@ import matplotlib
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.dae import DerivativeVar
 
 import two_wells
 from pyomo_daeo import ArgminBlock, ModelError, Result, SimulationError, simulate
@@ -81,6 +82,20 @@ def test_event_of_a_pickled_result(solved):
     assert "jump in inner" in repr(event)
     assert "'x': 0.5" in repr(event.before)
     assert repr(result) == "<Result: t from 0 to 1, 1 event, proved>"
+
+
+def test_states_are_the_same_before_and_after_the_other_outputs_are_worked_out():
+    m = two_wells.build_model()
+    m.w = pyo.Var(m.t, initialize=0)
+    m.same = pyo.Expression(m.t, rule=lambda m, t: m.w[t])
+    m.speed = DerivativeVar(m.w)
+    m.clock = pyo.Constraint(m.t, rule=lambda m, t: m.speed[t] == 2)
+    result = run(m)
+    x, w = result["x"], result["w"]
+    assert x == close(exact(result.t)) and w == close(2 * result.t)
+    assert "function" not in vars(result._trajectory.outputs)
+    for each in (pickle.loads(pickle.dumps(result)), result):
+        assert each["speed"] == close(2) and (each["x"] == x).all() and (each["same"] == w).all()
 
 
 def test_tables(solved, tmp_path):

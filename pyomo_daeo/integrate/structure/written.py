@@ -1,6 +1,7 @@
 """A model as it is written: the rates that its equations give outright, and the values that its states start from."""
 
 import math
+from itertools import repeat
 
 import casadi as ca
 import numpy as np
@@ -15,17 +16,20 @@ class WrittenModel:
 
     `rates` has their values, and the derivatives of the `open_states`, which the `open_rows` of the equations are left
     to find. Unless it `mentions_rates`, no other expression holds an explicit derivative. The `formulas` are the
-    outputs that are neither a state nor a derivative.
+    outputs that are neither a state nor a derivative. By output, `output_places` has a state's place in a point, or
+    else -1.
     """
 
     def __init__(self, model: Model) -> None:
         self.model, self._listed = model, model.listed_equations()
         self.states, self.derivatives = self._listed.states, self._listed.derivatives
-        own = [state.unknown.symbol for state in model.states] + [state.derivative.symbol for state in model.states]
-        place, outputs = dict(zip(map(id, own), range(len(own)), strict=True)), model.outputs.values()
-        formulas = [output for output in outputs if id(output) not in place]
-        place.update((id(formula), k) for k, formula in enumerate(formulas, len(own)))
-        self.formulas, self._output_places = column(formulas), [place[id(output)] for output in outputs]
+        own, outputs = self._listed.scalars, list(model.outputs.values())
+        place = dict(zip(map(id, own), range(len(own)), strict=True))
+        places = np.fromiter(map(place.get, map(id, outputs), repeat(-1)), int, len(outputs))
+        others = (places < 0).nonzero()[0]
+        places[others] = len(own) + np.arange(len(others))
+        self.formulas, self._output_rows = column([outputs[k] for k in others.tolist()]), places.tolist()
+        self.output_places = np.where(places < len(model.states), 1 + places, -1)
         initial, checks = self._sort_initial_equations(place), [check.residual for check in model.checks]
         embedded = [expression for item in (*model.switches, *model.blocks) for expression in item.expressions()]
         self._initial = slice(len(embedded), len(embedded) + len(initial))
@@ -82,7 +86,7 @@ class WrittenModel:
 
     def outputs(self, rates: ca.SX, formulas: ca.SX) -> ca.SX:
         """The model's outputs as a column, given those that are no states."""
-        return column([self.states, rates, formulas])[self._output_places, :]
+        return column([self.states, rates, formulas])[self._output_rows, :]
 
     def initial_values(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By state, an initial equation that sets it to a number or one of the `parameters`, or -1; and the value."""
