@@ -77,7 +77,7 @@ EXAMPLES = {
 
 def as_if_new(model):
     """Without the tapes and derivatives that earlier runs have left for equations of the same form."""
-    forms.forget()
+    forms._stores.clear()
     return simulate(model, rtol=RTOL)
 
 

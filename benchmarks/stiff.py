@@ -36,7 +36,7 @@ def rival_at(error, solve, distance):
     for rtol in RIVAL_TOLERANCES:
         if distance(solve(rtol)) <= error:
             break
-    seconds, final = timed(solve, rtol, repeats=3)
+    seconds, final = timed(solve, rtol)
     return seconds, distance(final)
 
 
@@ -70,7 +70,7 @@ def front():
         return seconds, Result(trajectory, reading)["y"][-1]
 
     # Runs share nothing but the compiled kernels, which the first one loads.
-    seconds, (final, *_) = zip(*(after_reading() for _ in range(3)), strict=True)
+    seconds, (final, *_) = zip(*(after_reading() for _ in range(5)), strict=True)
     report(f"A front of {NODES} nodes, beside Radau", min(seconds), final, radau, 1.0)
     report("The same, in the first large run of the process", seconds[0], final, radau, 1.0)
 
