@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_daeo.graph.listing import Listing
 from pyomo_daeo.graph.nodes import OP_XLOGX, Graph
+from pyomo_daeo.graph.symbols import column, dense
 
 _PRODUCTS = (ca.OP_MUL, ca.OP_DIV, ca.OP_NEG, ca.OP_TWICE, ca.OP_INV)
 _SUMS = (ca.OP_ADD, ca.OP_SUB)
@@ -100,7 +101,7 @@ def finite_at_zero(expr: ca.SX) -> ca.SX:
 def additive_terms(expr: ca.SX) -> list[tuple[float, ca.SX]]:
     """Return pairs (c, term) with `expr` = sum of c * term. Nested constant factors are multiplied out."""
     terms, opened = [], set()
-    pending = [(1.0, ca.densify(ca.SX(expr)))]
+    pending = [(1.0, dense(column([expr])))]
     while pending:
         weight, term = pending.pop()
         parts = [(weight * factor, part) for factor, part in _linear_parts(term)]

@@ -63,12 +63,13 @@ class System:
         self.residuals = column([*(e.residual for e in self.equations), *(c.equations for c in self.criteria)])
         rhs = dense(column([self.mixed(self.rates), self.residuals]))
         # A criterion's equations share much with its derived values. Elsewhere the search costs more than it saves.
-        self.rhs = ca.cse(rhs) if any(criterion.derived for criterion in self.criteria) else rhs
+        self.rhs = ca.cse(rhs) if self._uses_derived else rhs
         self.domain = RootDomain(self.roots, self.symbols, self.unknowns)
 
     def _place_derived(self, rates: ca.SX) -> ca.SX:
         """Replace derived symbols by their values. One that a criterion uses becomes an unknown."""
         derived = [(c.name, symbol, value) for c in self.criteria for symbol, value in c.derived]
+        self._uses_derived = False
         if not derived:
             return rates
         needed = set(symbol_keys(column([c.parameters for c in self.criteria])))
@@ -77,7 +78,7 @@ class System:
         for symbol, reason in (pair for criterion in self.criteria for pair in criterion.undefined):
             if symbol.element_hash() in used:
                 raise ModelError(reason)
-        replaced = []
+        self._uses_derived, replaced = any(symbol.element_hash() in used for _, symbol, _ in derived), []
         for name, symbol, value in derived:
             if symbol.element_hash() in needed:
                 self.algebraics.append(Unknown(symbol.name(), symbol, 0.0))
