@@ -17,18 +17,24 @@ _stores: dict[Hashable, tuple[int, dict[Any, Any]]] = {}
 _LOCK = threading.Lock()
 
 
+def form_of(listing: Listing) -> tuple:
+    """All that a listing computes from its symbols, as a key. It must use no others."""
+    function = listing.function
+    assert not function.has_free()
+    tables = (each.tobytes() for each in (listing.operations, listing.operands, listing.entries, listing.numbers))
+    return function.nnz_in(0), *tables, *(function.sparsity_out(k).serialize() for k in range(function.n_out()))
+
+
 def derived_from(listing: Listing, *context: Hashable, growth: int) -> dict[Any, Any]:
     """A store that all listings of this form share, if their `context` is equal too.
 
     What goes into it must depend on nothing else, hold no symbol, and never change, so threads may share it too.
     It is reckoned to be `growth` times as large as the listing.
     """
-    function, size = listing.function, max(growth * len(listing.operations), LEAST_SIZE)
-    if size > CAPACITY or function.has_free():
+    size = max(growth * len(listing.operations), LEAST_SIZE)
+    if size > CAPACITY or listing.function.has_free():
         return {}
-    tables = (each.tobytes() for each in (listing.operations, listing.operands, listing.entries, listing.numbers))
-    shapes = (function.sparsity_out(k).serialize() for k in range(function.n_out()))
-    key = (function.nnz_in(0), *tables, *shapes), context
+    key = form_of(listing), context
     with _LOCK:
         kept = _stores.pop(key, None)
         while kept is None and size + sum(other for other, _ in _stores.values()) > CAPACITY:

@@ -83,16 +83,6 @@ def second_side(symbols: ca.SX) -> ca.SX:
     return column([ca.SX.sym(f"{symbol.name()} (other side)") for symbol in symbols.nonzeros()])
 
 
-def form_of(expression: ca.SX, symbols: ca.SX) -> str:
-    """A serialised function of the symbols, which is the same for expressions that differ only in those."""
-    return anonymous_function(expression, symbols).serialize()
-
-
-def anonymous_function(expression: ca.SX, symbols: ca.SX) -> ca.Function:
-    anonymous = ca.SX.sym("v", symbols.numel())
-    return ca.Function("form", [anonymous], [ca.substitute(expression, symbols, anonymous)])
-
-
 def triplets(matrix: ca.SX | ca.Sparsity) -> tuple[np.ndarray, np.ndarray]:
     """The rows and columns of a matrix's nonzeros."""
     rows, cols = (matrix if isinstance(matrix, ca.Sparsity) else matrix.sparsity()).get_triplet()

@@ -145,6 +145,8 @@ class Definition:
 
     def outside_ranges(self, T: float, present: np.ndarray, with_enthalpy: bool = False) -> str:
         """Return a warning if T is outside the range of a correlation that was used, and else nothing."""
+        if self._safe_range[0] <= T <= self._safe_range[1]:
+            return ""
         ranges = [[(curve._what, curve._range) for curve in self.vapor_pressure]]
         if with_enthalpy:
             ranges.append([("heat capacity", limits) for limits in self.heat_capacity_ranges])

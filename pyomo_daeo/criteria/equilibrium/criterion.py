@@ -69,8 +69,9 @@ class EquilibriumCriterion(Criterion):
 
     def _is_narrow(self, views: np.ndarray, flags: np.ndarray) -> np.ndarray:
         """For one view or several, whether the phases with these flags are well past a `Takeover`."""
-        x = views[..., self.vessel.fraction_places[flags != 0]]
-        return np.asarray(self.least_leeway > 0 and leeway(x @ self.slots.makeup) < self.least_leeway / 2)
+        x, least = views[..., self.vessel.fraction_places[flags != 0]] @ self.slots.makeup, self.least_leeway / 2
+        has_trace = least > 0 and not x.min(initial=least) >= least
+        return np.asarray(has_trace and leeway(x) < least)
 
     def sizes(self, view: np.ndarray) -> np.ndarray:
         return self.vessel.sizes(view)

@@ -65,33 +65,27 @@ class TangentPlane:
         """The search of `thermo.simplex` along an exact solution, if it applies. EXHAUSTED leaves the rest open."""
         if self._quick is None:
             return None
-        error = ANCHOR_ERROR * self._term_size.along(path.columns(np.array(self._state_places, dtype=int))).max()
+        search, term_size = self._quick
+        error = ANCHOR_ERROR * term_size.along(path.columns(np.array(self._state_places, dtype=int))).max()
         if not error < gap / 2:
             return None
         places, anchors = self._places(path, True)
-        passage = self._quick.prove(path.columns(places), anchors, gap - error, max_boxes)
+        passage = search.prove(path.columns(places), anchors, gap - error, max_boxes)
         outcome = _OUTCOMES.get(passage.outcome, Outcome.EXHAUSTED)
         if outcome is Outcome.BLURRED and path.times[0] == path.times[-1]:  # no cut can sharpen an instant
             outcome = Outcome.EXHAUSTED
         return Verdict(outcome, passage.time, passage.point, passage.until, boxes=passage.boxes, gap=gap)
 
     @cached_property
-    def _quick(self) -> MovingSearch | None:
-        lowered = self.vessel.shared("moving", self._moving_tape, self._state) if self._searched else None
-        return lowered and MovingSearch(*lowered)
+    def _quick(self) -> tuple[MovingSearch, PathRange] | None:
+        """The search, and the size of its terms."""
+        if not self._searched or not (built := self.vessel.shared("moving", self._lower_terms, self._state)):
+            return None
+        return MovingSearch(*built[:2]), built[2]
 
-    @cached_property
-    def _term_size(self) -> PathRange:
-        def build() -> PathRange:
-            terms = self.slots.kinds[self.kind].scaled_terms(self._state[0])
-            assert terms is not None
-            return PathRange(self._state_symbols, terms.magnitude())
-
-        return self.vessel.shared("term size", build, self._state)
-
-    def _moving_tape(self) -> tuple[Terms, Tape] | None:
-        terms = self.slots.kinds[self.kind].scaled_terms(self._state[0])
-        return terms and (terms, moving_tape(terms, self._state_symbols))
+    def _lower_terms(self) -> tuple[Terms, Tape, PathRange] | None:
+        terms, state = self.slots.kinds[self.kind].scaled_terms(self._state[0]), self._state_symbols
+        return terms and (terms, moving_tape(terms, state), PathRange(state, terms.magnitude()))
 
     def boxes(self, path: Path, is_exact: bool) -> list[Box] | None:
         """Boxes that cover all compositions, and for a cubic all volumes, in which a lower phase may be.

@@ -13,8 +13,10 @@ from pyomo_daeo.criteria.equilibrium.equations import Contents, Slots, VesselPha
 from pyomo_daeo.criteria.equilibrium.reacting.slots import ReactingSlots
 from pyomo_daeo.criteria.equilibrium.traces import OVERDRAFT, fill_capacities
 from pyomo_daeo.graph.buffered import Buffered
+from pyomo_daeo.graph.forms import form_of
+from pyomo_daeo.graph.listing import Listing
 from pyomo_daeo.graph.model import Equilibrium
-from pyomo_daeo.graph.symbols import column, entry_keys, form_of
+from pyomo_daeo.graph.symbols import column, entry_keys
 from pyomo_daeo.thermo.derived import Derived
 
 # A mixture keeps at most so many shared functions, since a sweep may bring new forms without end.
@@ -68,13 +70,13 @@ class Vessel:
         self._block = block
         self._conditions = Buffered(self.parameters, [self.conditions])
         self._old = column([slots.T, slots.P, slots.n, slots.unknowns, slots.mode])
-        self._forms: dict[int, str] = {}
+        self._forms: dict[int, tuple] = {}
 
     def shared(self, name: Hashable, build: Callable[[], Any], conditions: ca.SX | None = None) -> Any:
         """What `build` gives, once for all vessels of the mixture whose `conditions` (by default all) have one form."""
         conditions = self.conditions if conditions is None else conditions
         if id(conditions) not in self._forms:
-            self._forms[id(conditions)] = form_of(conditions, column(ca.symvar(conditions)))
+            self._forms[id(conditions)] = form_of(Listing([conditions], column(ca.symvar(conditions))))
         return self._kept((name, self._forms[id(conditions)]), build)
 
     def _kept(self, key: Hashable, build: Callable[[], Any]) -> Any:

@@ -12,7 +12,9 @@ from pyomo_daeo.bounds.floats import compute_rows
 from pyomo_daeo.bounds.taylor_models import REST, Models, models_of
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.entropy import jacobian, may_hold_entropy, regroup_entropy
-from pyomo_daeo.graph.symbols import anonymous_function, column, entry_keys, triplets
+from pyomo_daeo.graph.forms import form_of
+from pyomo_daeo.graph.listing import Listing
+from pyomo_daeo.graph.symbols import column, entry_keys, triplets
 from pyomo_daeo.graph.tape import Tape, lower
 from pyomo_daeo.integrate.events.joined_branches import with_branches_joined
 from pyomo_daeo.integrate.events.krawczyk import Layout
@@ -38,15 +40,15 @@ class Pieces(NamedTuple):
     floor: np.ndarray
 
 
-class Form(str):
-    """A serialised `function`, as a key."""
+class Form(tuple):
+    """The form of a `function`, as a key."""
 
     function: ca.Function
 
 
 def _form_of(expression: ca.SX, symbols: ca.SX) -> Form:
-    form = Form((function := anonymous_function(expression, symbols)).serialize())
-    form.function = function
+    form = Form(form_of(listing := Listing([expression], symbols)))
+    form.function = listing.function
     return form
 
 
