@@ -9,6 +9,7 @@ from pyomo_daeo.criteria.paths import Interior, PathRange, whole_pieces
 from pyomo_daeo.criteria.protocol import Settings
 from pyomo_daeo.criteria.sign_check import ConditionCheck
 from pyomo_daeo.graph.symbols import column
+from pyomo_daeo.numerics.peaks import Peaks
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.presolve.domains import domain_margins
 from pyomo_daeo.search.proof import Outcome, Verdict
@@ -19,7 +20,7 @@ class DomainCheck:
 
     def __init__(self, symbols: ca.SX, expressions: ca.SX, settings: Settings) -> None:
         self._symbols, self._margins, self._settings = symbols, domain_margins(expressions), settings
-        self._interior = Interior()
+        self._interior, self.peaks = Interior(), [Peaks() for _ in self._margins]
 
     @cached_property
     def _least(self) -> PathRange:
@@ -29,8 +30,11 @@ class DomainCheck:
     def _checks(self) -> list[ConditionCheck]:
         room = ca.SX.sym("room", 2)
         symbols, guards = column([self._symbols, room]), [ca.fmax(each, -ca.mmin(room)) for each in self._margins]
-        pairs = zip(self._margins, guards, strict=True)
-        return [ConditionCheck(symbols, *pair, self._settings, may_run_off=False) for pair in pairs]
+        triples = zip(self._margins, guards, self.peaks, strict=True)
+        return [
+            ConditionCheck(symbols, margin, guard, self._settings, peaks, may_run_off=False)
+            for margin, guard, peaks in triples
+        ]
 
     def is_evident(self, path: Path) -> bool:
         return not self._margins or bool((self._least.along(path)[:, 0] >= 0).all())

@@ -66,6 +66,17 @@ def with_columns(path: Path, at_nodes: np.ndarray) -> Path:
     return Path(path.times, np.concatenate([path.coefficients, more], axis=2), radii)
 
 
+def with_steps(path: Path, by_piece: np.ndarray) -> Path:
+    """The path with further columns that are constant in each piece. They leap, so no search may read them."""
+    longer = path.with_constants([0.0] * by_piece.shape[1])
+    longer.coefficients[:, :2, path.coefficients.shape[2] :] = by_piece[:, None]
+    return longer
+
+
+def nodes_of(path: Path) -> np.ndarray:
+    return np.vstack([path.coefficients[:1, 0], path.coefficients[:, 1]])
+
+
 def whole_pieces(path: Path, verdict: Verdict) -> int:
     """How many pieces were checked to their ends."""
     if verdict.outcome in (Outcome.PROVED, Outcome.EXHAUSTED):

@@ -18,6 +18,7 @@ from pyomo_daeo.criteria.actor import Actor
 from pyomo_daeo.criteria.loop_member import LoopMember
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.symbols import column, second_side
+from pyomo_daeo.numerics.peaks import Peaks
 from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.minimiser import LENIENCY
 from pyomo_daeo.search.path import Path
@@ -212,6 +213,8 @@ class Criterion(Actor, LoopMember, ABC):
         self.widest_gap = 0.0
         # What the block's gap has beside that of its searches, by cause.
         self.added_gaps: defaultdict[str, float] = defaultdict(float)
+        # The largest sizes that its tolerances go by.
+        self.peaks: list[Peaks] = []
         # A warning for the user, if there is one.
         self.caveat: str | None = None
         first = parameters.numel()

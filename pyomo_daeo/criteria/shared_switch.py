@@ -31,6 +31,7 @@ class SharedSwitch(Criterion):
         self.guards = column([switch.guards for switch in switches])
         assert isinstance(switches[0], SwitchCriterion)
         self._condition = switches[0].condition
+        self.peaks = [peaks for switch in switches for peaks in switch.peaks]
         self._roles, self._rises = [Role(switch, self) for switch in switches], np.array(orientations) > 0
 
     def settle(self, view: np.ndarray, fresh: bool) -> np.ndarray:

@@ -1,17 +1,19 @@
 """Proving that an expression keeps its sign along a path."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.paths import PathRange
+from pyomo_daeo.criteria.paths import PathRange, nodes_of, with_steps
 from pyomo_daeo.criteria.protocol import MAX_LENIENCY, Settings
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.symbols import column
+from pyomo_daeo.numerics.peaks import Peaks
 from pyomo_daeo.search.limits import Limits
+from pyomo_daeo.search.local.scales import finite
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.problem import Problem
 from pyomo_daeo.search.proof import Outcome, Search, Verdict
@@ -67,44 +69,68 @@ class SignCheck:
 class ConditionCheck(SignCheck):
     """Shows that the `guard` of a `condition` stays positive, but for a fraction of the condition's terms at the time.
 
-    With `may_run_off`, a step's end sets only the limit of its tolerance: past an action a path may go anywhere, as a
-    ball through its floor.
+    The terms are its value, and its slopes times the sizes of what it reads. With `may_run_off`, a step's end sets only
+    the limit of its tolerance: past an action a path may go anywhere, as a ball through its floor.
     """
 
-    def __init__(self, symbols: ca.SX, condition: ca.SX, guard: ca.SX, settings: Settings, may_run_off: bool) -> None:
+    def __init__(
+        self, symbols: ca.SX, condition: ca.SX, guard: ca.SX, settings: Settings, peaks: Peaks, may_run_off: bool
+    ) -> None:
         super().__init__(symbols, guard)
-        self._terms = Buffered(symbols, [ca.densify(column([condition, ca.gradient(condition, symbols) * symbols]))])
-        self._shares, self._peak, self._may_run_off = sign_tolerances(settings), 0.0, may_run_off
+        self._factors = ca.fabs(ca.densify(column([condition, ca.gradient(condition, symbols)])))
+        self._evaluate = Buffered(symbols, [self._factors])
+        self._shares, self._may_run_off = sign_tolerances(settings), may_run_off
+        # Of the terms' sum, and then of each symbol.
+        self._peaks = peaks
         # The values that rested throughout the last path, and NaN for the others.
         self._rested = np.full(symbols.numel(), math.nan)
 
-    def _sizes(self, nodes: Iterable[np.ndarray]) -> np.ndarray:
-        terms = np.abs([self._terms(node)[0].copy() for node in nodes])
-        return np.asarray(np.where(terms < math.inf, terms, 0.0).sum(axis=1))
+    @cached_property
+    def _terms(self) -> PathRange:
+        sizes = ca.SX.sym("size", self._symbols.numel())
+        return PathRange(column([self._symbols, sizes]), ca.dot(self._factors, column([1, sizes])))
+
+    def _sums(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By node, the sum of the terms, and their factors."""
+        factors = finite(np.array([self._evaluate(node)[0].copy() for node in nodes]))
+        return factors[:, 0] + finite(factors[:, 1:] * nodes).sum(axis=1), factors
 
     def _follow_steps(self, path: Path) -> None:
-        """What rested left no integration error. If it has stepped since, and the terms fell, the peak falls too."""
+        """What rested at its peak left no integration error. If it has stepped since, the peak falls with the terms."""
         start, rested = path.coefficients[0, 0], self._rested
         self._rested = np.where((path.coefficients[:, :2] == start).all(axis=(0, 1)), start, math.nan)
         if (has_stepped := np.abs(rested - start) > 0).any():
-            now, then = self._sizes([start, np.where(has_stepped, rested, start)])
-            self._peak *= now / then if now < then else 1.0
+            has_stepped &= np.abs(rested) >= self._peaks.latest[1:]
+            now, then = self._sums(np.array([start, np.where(has_stepped, rested, start)]))[0]
+            self._peaks.scale(np.append(now / then if now < then else 1.0, ~has_stepped))
+
+    def _tolerances(self, path: Path, sums: np.ndarray, factors: np.ndarray, peaks: np.ndarray) -> list[np.ndarray]:
+        """By step, the sizes of which the tolerance and its limit are shares.
+
+        A steep function, such as exp(-600 x), may be huge at both ends of a step, or early in the run, and still have
+        a plain sign. So the first is a lower bound over the step, and peaks count only through the present slopes.
+        """
+        floors = SIZE_FLOOR * peaks[:, 1:]
+        sizes = np.maximum(sums, np.minimum(SIZE_FLOOR * peaks[:, 0], (factors[:, 1:] * floors).sum(axis=1)))
+        larger = np.maximum(sizes[:-1], sizes[1:])
+        read = np.maximum(np.abs(path.coefficients[:, :2]).max(axis=1), floors[1:])
+        least = np.fmax(self._terms.along(with_steps(path, read))[:, 0], 0.0)
+        return [np.minimum(sizes[:-1] if self._may_run_off else larger, least), larger]
 
     def prove(self, path: Path, leniency: int) -> Verdict:
         self._follow_steps(path)
-        sizes = self._sizes((path.coefficients[0, 0], *path.coefficients[:, 1]))
-        peaks = np.maximum(np.maximum.accumulate(sizes), self._peak)
-        sizes = np.maximum(sizes, SIZE_FLOOR * peaks)
-        larger = np.maximum(sizes[:-1], sizes[1:])
-        tolerances = self._shares[leniency] * (sizes[:-1] if self._may_run_off else larger)
+        sums, factors = self._sums(nodes := nodes_of(path))
+        peaks = self._peaks.along(path.times, np.column_stack([sums, finite(nodes)]))
+        if self._range.stays_above(path, 0.0):
+            return Verdict(Outcome.PROVED, end := path.times.item(-1), NO_DECISIONS, end)
+        sizes, larger = self._tolerances(path, sums, factors, peaks)
         unproved: list[float] = []
         for first, last in alike_runs(larger.tolist()):
-            limits = tolerances[first:last].min(), self._shares[-1] * larger[first:last].min()
+            limits = self._shares[leniency] * sizes[first:last].min(), self._shares[-1] * larger[first:last].min()
             verdict = self.nonnegative(path.pieces(first, last), *limits)
             unproved += verdict.unproved or ()
             if verdict.outcome not in (Outcome.PROVED, Outcome.EXHAUSTED):
                 break
-        self._peak = peaks[path.piece_at(verdict.checked_until)]
         return verdict.with_unproved(*unproved) if unproved else verdict
 
 

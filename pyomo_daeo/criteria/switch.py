@@ -11,6 +11,7 @@ from pyomo_daeo.criteria.sign_check import ConditionCheck
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.model import Switch
 from pyomo_daeo.graph.symbols import column
+from pyomo_daeo.numerics.peaks import Peaks
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
 
@@ -31,8 +32,9 @@ class SwitchCriterion(Criterion):
         self.sign_of, self.guards = switch.condition, (2 * switch.symbol - 1) * switch.condition
         self.condition = Buffered(self.parameters, [ca.densify(switch.condition)])
         symbols = ca.vertcat(self.parameters, self.mode)
-        self._check = ConditionCheck(symbols, switch.condition, self.guards, settings, may_run_off=False)
         self._domain = DomainCheck(symbols, switch.condition, settings)
+        self.peaks = [Peaks(), *self._domain.peaks]
+        self._check = ConditionCheck(symbols, switch.condition, self.guards, settings, self.peaks[0], may_run_off=False)
 
     def settle(self, view: np.ndarray, fresh: bool) -> np.ndarray:
         condition = self.condition(view[self.given])[0][0]

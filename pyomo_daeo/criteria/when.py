@@ -15,6 +15,7 @@ from pyomo_daeo.graph.action import Action
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.model import Switch
 from pyomo_daeo.graph.symbols import column, entry_keys
+from pyomo_daeo.numerics.peaks import Peaks
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
 
@@ -49,6 +50,7 @@ class WhenCriterion(Criterion):
             for switch, offset in zip(action.comparisons, offsets, strict=True)
         ]
         self.guards = column([comparison.guard for comparison in self.comparisons])
+        self.peaks = [peaks for comparison in self.comparisons for peaks in comparison.peaks]
         self._action, self._condition = action, Buffered(symbols, [ca.densify(action.condition)])
         values = column(action.values)
         self._values = Buffered(symbols, [ca.densify(values)])
@@ -135,8 +137,9 @@ class _Comparison:
         self.guard = (2 * switch.symbol - 1) * (switch.condition + offset)
         self._evaluate = Buffered(used, [ca.densify(switch.condition), ca.densify(ca.gradient(switch.condition, used))])
         own = ca.vertcat(used, switch.symbol, offset)
-        self._check = ConditionCheck(own, switch.condition, self.guard, settings, may_run_off=True)
         self._domain = DomainCheck(own, switch.condition, settings)
+        self.peaks = [Peaks(), *self._domain.peaks]
+        self._check = ConditionCheck(own, switch.condition, self.guard, settings, self.peaks[0], may_run_off=True)
 
     def _measure(self, view: np.ndarray) -> tuple[float, float]:
         """c, and the size of its terms."""

@@ -136,6 +136,8 @@ class Run:
             Inspection(stepper.collocation, self.options.proof, window, leniency, may_refine, self._foresight).run()
         self._proof_seconds += clock.perf_counter() - began
         self._keep(window, history)
+        if len(window.steps) + 1 < len(window.peaks):
+            stepper.accuracy.rewind(window.peaks[len(window.steps)], window.end[self.system.moving])
         switcher.slides.uniqueness.review(history)
         clean = window.event is None and window.refine is None
         self._window_length = min(2 * self._window_length, LONGEST_WINDOW) if clean else FIRST_WINDOW
@@ -157,7 +159,7 @@ class Run:
     def _take_steps(self, stepper: Stepper, history: History, boundary: float) -> tuple[Window, StepFailure | None]:
         """Fill a window, but stop early at a guard that has turned negative, or past an event that is due."""
         start, last, stops = history.point, history.last_step, self._stops
-        window, time = Window(start, []), start.item(0)
+        window, time = Window(start, [], [stepper.accuracy.peaks()]), start.item(0)
         holding = np.flatnonzero(self.system.guards(start)[0] > 0) if self.system.criteria else ()
         boundary = min([boundary, *(due for due in self._foresight.due if due > time)])
         for _ in range(self._window_length if self.options.events else 1):
@@ -170,6 +172,7 @@ class Run:
                 stepper.limit, stepper.rejections = length, stepper.rejections + 1
                 continue
             window.steps.append(last := step)
+            window.peaks.append(stepper.accuracy.peaks())
             time = (start := step.end).item(0)
             if time >= boundary or has_ended:
                 break
@@ -192,6 +195,8 @@ class Run:
             if first < end or first == last == end
         ]
         history.extend(window.steps)
+        for peaks in (peaks for criterion in criteria for peaks in criterion.peaks):
+            peaks.keep_until(end)
 
     def _report(self, history: History) -> Trajectory:
         """Warn of what the user should know, and give the trajectory so far."""

@@ -130,7 +130,7 @@ class Minimiser(Yardstick):
             there = max(self._sample(path, active, verdict.time).height, self._floor.height)
             self.height = min(self.height, there) or self.height
         if verdict.outcome is Outcome.PROVED or path.times[-1] > path.times[0]:
-            self.peaks = peaks
+            self._note_peaks(path, stretches)
         return verdict
 
     def thrifty(self) -> "Minimiser":

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_daeo.numerics.peaks import Peaks
 from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.local.depletion import Depletion
 from pyomo_daeo.search.local.derivatives import Derivatives
@@ -51,12 +52,16 @@ class Yardstick:
         self.slack, self._depletion, self._ranges = 0.0, Depletion(count), Ranges.of(*domain.declared)
         # The decisions' sizes and the objective's height as of the last proof, and the largest sizes so far.
         self.sizes, self.height = np.minimum(self.domain.widths, 1.0), 1.0
-        self.peaks, self._floor = LEAST_SIZE * self.sizes, NO_FLOOR
+        self.extremes, self._floor = Peaks(LEAST_SIZE * self.sizes), NO_FLOOR
         # What holds the gap below its ceiling, where the caller relies on the point and not just on its value.
         self._now, self.most_gap = -math.inf, math.inf
         # The state at the end of the last span or box that was searched, and which of its entries rested there.
         self._last = np.zeros(count + self.problem.size + self.problem.rows)
         self._rests = np.zeros(len(self._last), dtype=bool)
+
+    @property
+    def peaks(self) -> np.ndarray:
+        return self.extremes.latest
 
     @property
     def ceiling(self) -> float:
@@ -145,12 +150,20 @@ class Yardstick:
         if stretch.end > stretch.start and (floor.height > self._floor.height or floor.until > self._floor.until):
             self._floor = floor
 
+    def _note_peaks(self, path: Path, stretches: list[Measures]) -> None:
+        """An instant does not know its time, so it counts for good."""
+        count, is_instant = self.problem.parameter_count, path.times[0] == path.times[-1]
+        ends = np.minimum(np.abs(path.coefficients[:, 1, count : count + self.problem.size]), self.domain.widths)
+        times = np.append(path.times[1:], [stretch.end for stretch in stretches]) - (math.inf if is_instant else 0)
+        self.extremes.note(times, np.vstack([ends, *(stretch.sizes for stretch in stretches)]))
+
     def _follow_steps(self, state: np.ndarray) -> None:
         """When a parameter steps, as a lifted penalty does, the height is new and a peak falls with its decision."""
         count = self.problem.parameter_count
         if (self._rests & (state != self._last))[:count].any():
             now, then = (np.fmax(np.abs(each[count : count + self.problem.size]), 1) for each in (state, self._last))
-            self.peaks, self._rests = self.peaks * np.fmin(now / then, 1), np.zeros(len(state), dtype=bool)
+            self.extremes.scale(np.fmin(now / then, 1))
+            self._rests = np.zeros(len(state), dtype=bool)
             self.height, self._floor = min(self.height, 1.0), NO_FLOOR
 
     def allow_for(self, values: np.ndarray, rival: KktPoint) -> None:

@@ -18,6 +18,7 @@ from pyomo_daeo.criteria.paths import whole_pieces, with_columns
 from pyomo_daeo.criteria.protocol import Change, Crossing, Settings, Tie
 from pyomo_daeo.criteria.sign_check import SignCheck
 from pyomo_daeo.graph.model import Argmin
+from pyomo_daeo.numerics.peaks import Peaks
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
 
@@ -33,7 +34,8 @@ class LinearCriterion(BasisCriterion):
 
     def __init__(self, block: Argmin, program: LinearProgram, settings: Settings) -> None:
         super().__init__(block, program, settings)
-        self._proof, self._peaks = BasisProof(program, self.drivers, settings), np.zeros(len(self.used))
+        self._proof, self._sizes = BasisProof(program, self.drivers, settings), Peaks()
+        self.peaks = [self._sizes, *self._proof.peaks]
         self._unique: set[float] = set()
 
     def prove(self, path: Path, leniency: int) -> Verdict:
@@ -57,8 +59,9 @@ class LinearCriterion(BasisCriterion):
         if not (self.settings.adaptive and len(self.used) and len(self.supplied) > 1):
             return None
         path = path.pieces(0, whole_pieces(path, verdict)).columns(slice(self.watch_start))._replace(radii=None)
-        self._peaks = np.maximum(self._peaks, np.abs(region.decisions[self.used]) @ self.drivers.peaks)
-        allowed = max(FIDELITY, 10 * self.settings.rtol) * self._peaks + ROUNDING * self._peaks.max() + LEAST_ERROR
+        self._sizes.note(path.times[-1:], np.abs(region.decisions[None, self.used]) @ self.drivers.peaks)
+        peaks = self._sizes.latest
+        allowed = max(FIDELITY, 10 * self.settings.rtol) * peaks + ROUNDING * peaks.max() + LEAST_ERROR
         found = self._fidelity.nonnegative(with_columns(path, np.tile(1 / allowed, (len(path.times), 1))))
         if found.outcome is not Outcome.LOWER:
             return None

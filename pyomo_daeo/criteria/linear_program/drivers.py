@@ -14,6 +14,7 @@ from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.entropy import finite_at_zero, regroup_entropy
 from pyomo_daeo.graph.symbols import column, triplets
 from pyomo_daeo.graph.tape import Tape, lower
+from pyomo_daeo.numerics.peaks import Peaks
 from pyomo_daeo.search.path import Path
 
 
@@ -39,7 +40,9 @@ class Drivers:
         jacobian = ca.jacobian(program.drivers, self.parameters)
         self._values = Buffered(self.parameters, [ca.densify(finite_at_zero(self.expressions))])
         self._slopes, (self._rows, self._cols) = Buffered(self.parameters, [jacobian]), triplets(jacobian)
-        self.peaks, self._parameter_peaks = np.zeros(program.drivers.numel()), np.zeros(self.parameters.numel())
+        self._count, self._jacobian = program.drivers.numel(), column(jacobian.nonzeros())
+        # Of the drivers, and then of the parameters.
+        self.extremes = Peaks(np.zeros(self._count + self.parameters.numel()))
         self._slack = min(max(rtol, LEAST_SLACK), MOST_SLACK)
         self._rtol, self.loosened = max(rtol, LEAST_SLACK), np.zeros(len(self.peaks), dtype=bool)
         # The drivers of states that are used up, whose errors are those of their largest sizes.
@@ -47,22 +50,30 @@ class Drivers:
         # The parameters that rested throughout the last rows noted, and NaN for the others.
         self._rested = np.full(self.parameters.numel(), np.nan)
 
+    @property
+    def peaks(self) -> np.ndarray:
+        return self.extremes.latest[: self._count]
+
+    @property
+    def _parameter_peaks(self) -> np.ndarray:
+        return self.extremes.latest[self._count :]
+
     def at(self, parameters: np.ndarray) -> np.ndarray:
         return self._values(parameters)[0].copy()
 
-    def note(self, parameters: np.ndarray, values: np.ndarray) -> None:
-        """Raise the peaks by rows of parameters, and of the drivers there."""
+    def note(self, times: np.ndarray, parameters: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Raise the `extremes` by rows of parameters, and of the drivers there. Returns them as of each time."""
         self.follow_steps(parameters[0])
         self._rested = np.where((parameters == parameters[0]).all(axis=0), parameters[0], np.nan)
-        self.peaks = np.maximum(self.peaks, np.abs(values).max(axis=0))
-        self._parameter_peaks = np.maximum(self._parameter_peaks, np.abs(parameters).max(axis=0))
+        return self.extremes.along(times, np.abs(np.hstack([values, parameters])))
 
     def follow_steps(self, parameters: np.ndarray) -> None:
-        """What rested left no integration error. If it has stepped since, a peak falls as its driver's terms do."""
-        if (has_stepped := np.abs(self._rested - parameters) > 0).any():
+        """What rested at its peak left no integration error. If it has stepped since, peaks fall with the terms."""
+        has_stepped = (np.abs(self._rested - parameters) > 0) & (np.abs(self._rested) >= self._parameter_peaks)
+        if has_stepped.any():
             now, then = self.rounding(parameters), self.rounding(np.where(has_stepped, self._rested, parameters))
-            self.peaks = self.peaks * np.divide(now, then, out=np.ones(len(now)), where=now < then)
-            self._rested[has_stepped], self._parameter_peaks[has_stepped] = parameters[has_stepped], 0.0
+            self.extremes.scale(np.append(np.divide(now, then, out=np.ones(len(now)), where=now < then), ~has_stepped))
+            self._rested[has_stepped] = parameters[has_stepped]
 
     def _response(self, parameters: np.ndarray, errors: np.ndarray) -> np.ndarray:
         effects = np.abs(self._slopes(parameters)[0]) * errors[self._cols]
@@ -72,15 +83,27 @@ class Drivers:
         """The drivers' errors from their own rounding, and that of the parameters."""
         return ROUNDING * (np.abs(self.at(parameters)) + self._response(parameters, np.abs(parameters)))
 
-    def most_drift(self, parameters: np.ndarray) -> np.ndarray:
-        """The drivers' errors from those of the integration, which may leave a spent substrate just below zero."""
-        state_errors = STATE_SHARE * self._rtol * self._parameter_peaks
-        return self._slack * np.append(0.0, self.peaks[1:]) + self._response(parameters, state_errors)
+    def _felt_peaks(self, parameters: np.ndarray, extremes: np.ndarray) -> np.ndarray:
+        """The drivers' peaks, as far as errors of the parameters can still bring them about through the slopes."""
+        peaks, of_parameters = np.split(extremes, [self._count])
+        return np.fmin(peaks, np.abs(self.at(parameters)) + self._response(parameters, of_parameters))
 
-    def drift(self, parameters: np.ndarray, spent: np.ndarray | None = None) -> np.ndarray:
-        """Unless a driver is spent, only its present terms count. Else a large stock would excuse a small shortage."""
-        most, present = self.most_drift(parameters), self._slack / ROUNDING * self.rounding(parameters)
-        return np.where(self._spent if spent is None else spent, most, np.minimum(most, present))
+    def most_drift(self, parameters: np.ndarray, extremes: np.ndarray | None = None) -> np.ndarray:
+        """The drivers' errors from those of the integration, which may leave a spent substrate just below zero."""
+        extremes = self.extremes.latest if extremes is None else extremes
+        own = self._slack * np.append(0.0, self._felt_peaks(parameters, extremes)[1:])
+        return own + self._response(parameters, STATE_SHARE * self._rtol * extremes[self._count :])
+
+    def drift(
+        self,
+        parameters: np.ndarray,
+        spent: np.ndarray | None = None,
+        extremes: np.ndarray | None = None,
+        shares: np.ndarray | float = 1.0,
+    ) -> np.ndarray:
+        """Unless a driver is spent, only `shares` of its present terms count. A large stock excuses no shortage."""
+        most, present = self.most_drift(parameters, extremes), self._slack / ROUNDING * self.rounding(parameters)
+        return np.where(self._spent if spent is None else spent, most, np.minimum(most, shares * present))
 
     def instant(self, parameters: np.ndarray) -> Instant:
         errors = self.rounding(parameters)
@@ -106,24 +129,23 @@ class Drivers:
 
     @cached_property
     def _tape(self) -> Tape:
-        return lower(self.parameters, column([]), [self.expressions])
+        return lower(self.parameters, column([]), [self.expressions, self._jacobian])
 
-    def ranges(self, path: Path) -> np.ndarray:
-        """Bounds by side, driver and piece, on a path of the parameters: a cubic is within its Bernstein points."""
-        start, end, a, b = path.coefficients.transpose(1, 0, 2)
-        first, second = start + (end - start + a) / 3, end - (end - start - a - b) / 3
-        spread = np.abs(end - start) + np.abs(a) + np.abs(b)
-        error = 8 * EPS * (spread + np.abs(start) * (spread > 0))
-        low = np.min([start, first - error, second - error, end], axis=0)
-        high = np.max([start, first + error, second + error, end], axis=0)
-        boxes = np.stack([low, high], axis=2)
-        if path.radii is not None:
-            radii = path.radii[:, :, None]
-            boxes += [-1, 1] * (radii + 4 * EPS * (radii + np.abs(boxes) * (radii > 0)))
-        tape, ranges = self._tape, np.empty((2, len(self.peaks), len(boxes)))
-        slots, outputs = tape.values.copy(), tape.outputs[0].ravel()
+    def ranges(self, path: Path) -> tuple[np.ndarray, np.ndarray]:
+        """Bounds by side, driver and piece, on a path of the parameters; and their and their slopes' least sizes."""
+        tape, boxes = self._tape, np.stack(path.hulls(), axis=2)
+        slots, outputs = tape.values.copy(), np.concatenate([each.ravel() for each in tape.outputs])
+        ranges, slopes_from = np.empty((2, len(outputs), len(boxes))), int(tape.sections[0, 1, 1])
         for piece, box in enumerate(boxes):
             slots[: len(box)] = box
-            is_defined = enclose(tape.code, 0, len(tape.code), slots) < EMPTY
-            ranges[:, :, piece] = slots[outputs].T if is_defined else [[-np.inf], [np.inf]]
-        return ranges
+            is_defined = enclose(tape.code, 0, slopes_from, slots) < EMPTY
+            has_slopes = is_defined and enclose(tape.code, slopes_from, len(tape.code), slots) < EMPTY
+            ranges[:, :, piece] = slots[outputs].T
+            ranges[:, len(outputs) if has_slopes else self._count * is_defined :, piece] = [[-np.inf], [np.inf]]
+        return ranges[:, : self._count], np.fmax(np.fmax(ranges[0], -ranges[1]), 0.0)
+
+    def least_terms(self, least: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """By piece, a lower bound of each driver plus its slopes times these `sizes` of the parameters."""
+        terms = least[: self._count].copy()
+        np.add.at(terms, self._rows, least[self._count :] * sizes.T[self._cols])
+        return terms.T

@@ -16,9 +16,9 @@ from pyomo_daeo.criteria.linear_program.gap.bound import GapBound
 from pyomo_daeo.criteria.linear_program.program import LinearProgram
 from pyomo_daeo.criteria.linear_program.region import Region
 from pyomo_daeo.criteria.linear_program.tolerances import CEILING, LENIENCY, ROUNDING
-from pyomo_daeo.criteria.paths import whole_pieces, with_columns
+from pyomo_daeo.criteria.paths import nodes_of, whole_pieces, with_columns
 from pyomo_daeo.criteria.protocol import Settings
-from pyomo_daeo.criteria.sign_check import SignCheck, alike_runs
+from pyomo_daeo.criteria.sign_check import SIZE_SPREAD, SignCheck, alike_runs
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
 
@@ -34,10 +34,6 @@ class CloseCall(NamedTuple):
     end: float
     label: float
     weights: np.ndarray
-
-
-def nodes_of(path: Path) -> np.ndarray:
-    return np.vstack([path.coefficients[:1, 0], path.coefficients[:, 1]])
 
 
 def _by_neighbours(of_pieces: np.ndarray) -> np.ndarray:
@@ -59,6 +55,7 @@ class BasisProof:
     def __init__(self, program: LinearProgram, drivers: Drivers, settings: Settings) -> None:
         self.drivers, self._gap = drivers, GapBound(program, drivers, settings.limits.gap)
         self._domain = DomainCheck(drivers.parameters, drivers.expressions, settings)
+        self.peaks = [drivers.extremes, *self._domain.peaks]
         self.close_calls: list[CloseCall] = []
         # A bound on each driver's magnitude in all that has been proved.
         self.extents = np.zeros(len(drivers.peaks))
@@ -78,9 +75,8 @@ class BasisProof:
         numbers = (values, path.coefficients, 0.0 if path.radii is None else path.radii)
         if not all(np.isfinite(each).all() for each in numbers):
             return Verdict(Outcome.EXHAUSTED, end, NO_GUARD, end, (start, end))
-        self.drivers.note(nodes, values)
-        allowances, ceilings = self._allowances(region, path, values, leniency)
-        ranges = self.drivers.ranges(path)
+        ranges, smallest = self.drivers.ranges(path)
+        allowances, ceilings = self._allowances(region, path, values, smallest, leniency)
         least = weighted_range(region.guards, ranges)[0]
         in_doubt = ~(least >= -np.minimum(allowances[:, :-1], allowances[:, 1:]))
         verdict = Verdict(Outcome.PROVED, end, NO_GUARD, end)
@@ -112,23 +108,38 @@ class BasisProof:
         )
         return guard < region.primal and all(is_near)
 
-    def _allowances(self, region: Region, path: Path, values: np.ndarray, leniency: int) -> tuple[np.ndarray, ...]:
-        """By guard and node, how far it may be negative, and how far that may widen if it rests at zero."""
+    def _allowances(
+        self, region: Region, path: Path, values: np.ndarray, smallest: np.ndarray, leniency: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """By guard and node, how far it may be negative, and how far that may widen if it rests at zero.
+
+        A steep driver may be far smaller inside a step than at its ends. The first then falls with its least terms.
+        """
         drivers, nodes, lengths = self.drivers, nodes_of(path), np.diff(path.times)[:, None]
+        extremes = drivers.note(path.times, nodes, values)
         sizes = _by_neighbours(np.maximum(np.abs(values[:-1]), np.abs(values[1:])))
         tick = 4 * np.spacing(np.abs(path.times).max())
-        errors = np.array([drivers.rounding(node) for node in nodes]) + (leniency > 0) * ROUNDING * drivers.peaks
+        errors = np.array([drivers.rounding(node) for node in nodes])
+
+        def most_terms(of_parameters: np.ndarray) -> np.ndarray:
+            return -SIZE_SPREAD * _by_neighbours(-drivers.least_terms(smallest, of_parameters))
+
+        shares = np.fmin(
+            most_terms(np.abs(path.coefficients[:, :2]).max(axis=1)) / np.maximum(sizes, errors / ROUNDING), 1.0
+        )
+        peaks, of_parameters = np.hsplit(extremes, [values.shape[1]])
+        past = ROUNDING * np.minimum(peaks, most_terms(of_parameters[1:])) if leniency else 0.0
         errors += _by_neighbours(np.abs(np.diff(values, axis=0)) * tick / np.maximum(lengths, tick))
-        allowances = region.magnitudes @ (errors + LENIENCY[leniency] * sizes).T
-        ceilings = region.magnitudes @ (errors + CEILING * sizes).T
+        allowances = region.magnitudes @ (past + shares * (errors + LENIENCY[leniency] * sizes)).T
+        ceilings = errors + CEILING * sizes
         if drivers.loosened.any():
-            drift = np.array([drivers.drift(node) for node in nodes]) * drivers.loosened
-            allowances[: region.primal] += (region.magnitudes @ drift.T)[: region.primal]
+            drift = [drivers.drift(node, None, *each) for node, *each in zip(nodes, extremes, shares, strict=True)]
+            allowances[: region.primal] += (region.magnitudes @ (np.array(drift) * drivers.loosened).T)[: region.primal]
         # A guard that starts from zero at an event does so only to the error of the event's time.
         if lengths[0] > 0:
-            at_start = np.minimum(-2 * (region.guards @ values[0]), ceilings[:, 0])
+            at_start = np.minimum(-2 * (region.guards @ values[0]), region.magnitudes @ (past + shares * ceilings)[0])
             allowances[:, 0] = np.maximum(allowances[:, 0], at_start)
-        return allowances, ceilings
+        return allowances, region.magnitudes @ (past + ceilings).T
 
     def _concluded(
         self, verdict: Verdict, region: Region, path: Path, ranges: np.ndarray, least: np.ndarray

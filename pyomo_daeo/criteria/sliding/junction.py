@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing
 from pyomo_daeo.criteria.sign_check import SignCheck
 from pyomo_daeo.criteria.sliding.relay import JointVerdict, Relayed, Role
-from pyomo_daeo.criteria.sliding.slider import MAX_CORRECTION, WEIGHT_SLACK, Repulsion, Slider, when
+from pyomo_daeo.criteria.sliding.slider import WEIGHT_SLACK, Repulsion, Slider, is_thrown_off, when
 from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Verdict
@@ -44,7 +44,7 @@ class Junction(Slider):
         self.guards = column([slider.guards, when(third.flag, self._weights, 1)])
         self.controlled = np.concatenate([*[base.controlled] * 3, [False, False]])
         self.counts, self.typical = base.counts, np.concatenate([*[base.typical] * 3, [1.0, 1.0]])
-        self.added_gaps, shares = base.added_gaps, self.parameters[-4:]
+        self.added_gaps, self.peaks, shares = base.added_gaps, base.peaks, self.parameters[-4:]
         self._share_checks = [SignCheck(shares, each) for each in (*self._weights.nonzeros(), slider.pull, third.pull)]
 
     @property
@@ -78,7 +78,7 @@ class Junction(Slider):
     def revisions(self, view: np.ndarray, thorough: bool) -> list[np.ndarray]:
         if not self.has_third(view):
             return super().revisions(view, thorough)
-        if not np.abs(view[self.own][-2:]).max() < MAX_CORRECTION:
+        if is_thrown_off(self.weights(view)[1:], view[self.own][:-3:-1]):
             return [self.settle(view, False)]
         return [] if self.admits(view, True) else list(self.without(view, int(self.weights(view).argmin())))
 

@@ -22,7 +22,8 @@ from pyomo_daeo.search.proof import Verdict
 # A distance from the tie decays in this fraction of the time span. That acts as the constraint itself would, but
 # keeps the index at 1, and the correction's rounding error at 1e-8.
 RETURN_TIME = 1e-8
-# A larger correction is no error of the integration: something has moved the state off the tie.
+# A correction that takes more from a side than this many times its weight is no error of the integration. Something
+# has moved the state off the tie, and the other side would take that many return times to bring it back.
 MAX_CORRECTION = 10.0
 # A weight this far outside [0, 1] is the error of locating an event.
 WEIGHT_SLACK = 1e-6
@@ -69,6 +70,7 @@ class Slider(Criterion):
         # side that only rounding has put off the tie.
         self.standing = np.full(len(self.sides[0].entries), np.nan)
         self.counts, self.added_gaps, self._tolerances = base.counts, base.added_gaps, sign_tolerances(settings)
+        self.peaks = base.peaks
         self._checks = SignCheck(self.weight, self.weight * (1 - self.weight)), SignCheck(self.pull, self.pull)
         self.typical = np.concatenate([base.typical, base.typical, [1.0]])
 
@@ -126,7 +128,7 @@ class Slider(Criterion):
             if np.allclose(self.side(view), self.standing, UNMOVED, 0):
                 return []
             return [self.alone(side) for side in self.base.revisions(self.side(view), thorough)]
-        if not abs(view[self._correction_at]) < MAX_CORRECTION:
+        if is_thrown_off(view[[self._weight_at]], view[[self._correction_at]]):
             return [self.settle(view, False)]
         return [] if self.admits(view, True) else [self.alone(self.side(view, int(self.shares(view)[0] > 0.5)))]
 
@@ -213,6 +215,12 @@ class Slider(Criterion):
 
     def reported(self) -> tuple[ca.SX, ca.SX]:
         return self.base.reported()
+
+
+def is_thrown_off(weights: np.ndarray, corrections: np.ndarray) -> bool:
+    """Given those of all sides but the first."""
+    weights, corrections = np.append(1 - weights.sum(), weights), np.append(-corrections.sum(), corrections)
+    return not (-corrections < MAX_CORRECTION * np.abs(weights) + WEIGHT_SLACK).all()
 
 
 def when(flag: ca.SX, values: ca.SX, otherwise: ca.SX | float) -> ca.SX:

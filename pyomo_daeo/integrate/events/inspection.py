@@ -28,6 +28,8 @@ class Window:
 
     start: np.ndarray
     steps: list[Step]
+    # Those of the step control, at the start and after each step that was taken.
+    peaks: list[np.ndarray] = field(default_factory=list)
     event: LocatedEvent | None = None
     refine: Step | None = None
     # Whether that step was shown to miss the solution, so that shorter ones are sure to help.

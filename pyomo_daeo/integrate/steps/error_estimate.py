@@ -163,6 +163,14 @@ class Accuracy:
         for adjust in self._floors:
             adjust(self.collocation.floor, np.abs(unknowns))
 
+    def peaks(self) -> np.ndarray:
+        return self._scales.peak.copy()
+
+    def rewind(self, peaks: np.ndarray, unknowns: np.ndarray) -> None:
+        """Go back to earlier `peaks`. The steps since lay beyond an event, and may have run off to any size."""
+        self._scales.peak[:] = peaks
+        self.accept(unknowns)
+
     def error(self, step: Step) -> float:
         """The largest error of a step that `collocation` has just solved, as a fraction of the tolerance."""
         defects, self._scales.step[...] = self._scales.defects, step.coefficients
