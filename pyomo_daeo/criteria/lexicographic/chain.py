@@ -20,6 +20,7 @@ from pyomo_daeo.criteria.linear_program.program import linear_program_of
 from pyomo_daeo.criteria.protocol import Criterion, Settings
 from pyomo_daeo.graph.model import Argmin, Relation, Unknown
 from pyomo_daeo.graph.symbols import column, entry_keys
+from pyomo_daeo.search.presolve.domains import with_domains_of
 from pyomo_daeo.search.presolve.independent_groups import holds, independent_groups, ranked_groups
 
 
@@ -27,7 +28,9 @@ def lexicographic_criteria(block: Argmin, settings: Settings) -> list[Criterion]
     if settings.limits.gap is not None:  # each criterion adds its own gap, its rise, and the later objectives' margins
         count = len(block.decisions) * (1 + len(block.tie_breakers)) * (2 + len(block.tie_breakers))
         settings = settings._replace(limits=settings.limits._replace(gap=settings.limits.gap / count))
-    criteria = list(_chain(block, settings))
+    # What a later objective is undefined at is infeasible for the first one too.
+    limited = with_domains_of(block.tie_breakers, replace(block, tie_breakers=[]))
+    criteria = list(_chain(replace(block, inequalities=limited.inequalities), settings))
     earlier = {_level_name(each): each for each in criteria if isinstance(each, Leader | FaceCriterion)}
     for criterion in criteria:
         if isinstance(criterion, Follower):

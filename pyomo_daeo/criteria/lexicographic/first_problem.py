@@ -10,12 +10,16 @@ from scipy.linalg import qr
 
 from pyomo_daeo.criteria.lexicographic.forms import AffineSplit
 from pyomo_daeo.criteria.linear_program.program import split_drivers
+from pyomo_daeo.graph.entropy import additive_terms
 from pyomo_daeo.graph.model import Argmin, Relation, Unknown
 from pyomo_daeo.graph.symbols import column, entry_keys, symbol_keys
+from pyomo_daeo.search.presolve.domains import with_domains_of
 from pyomo_daeo.search.tolerances import DECIMAL_ROUNDING
 
 # Rows or columns of coefficients, scaled to 1, depend on each other if they do to this fraction.
 DEPENDENT = 1e-13
+# Elimination may spread a coefficient over several entries, so one of this many roundings may be lost in them.
+FAINT = 100.0
 
 
 def incidence_of(expressions: list[ca.SX], decisions: list[Unknown]) -> tuple[np.ndarray, np.ndarray]:
@@ -60,18 +64,31 @@ def split_of(block: Argmin) -> tuple[Argmin, AffineSplit]:
     own = column(block.results())
     hessian, gradient = ca.hessian(block.objective, own)
     terms = _squares(ca.DM(hessian).full(), own) if hessian.is_constant() else []
-    # A square as written is no rounding error, however small it is beside the others.
-    if 0 < len(terms) < count and plain.convexity() is None:
+    # A square or a term as written is no rounding error, however small it is beside the others.
+    if 0 < len(terms) < count and plain.convexity() is None and not _hides_a_term(block, ca.DM(hessian).full()):
         slopes = ca.substitute(gradient, own, ca.SX.zeros(own.numel()))
         block = replace(block, objective=sum(terms, ca.dot(slopes, own)))
         return block, AffineSplit(block.objective, block.decisions)
     return block, plain
 
 
+def _noise_of(hessian: np.ndarray) -> np.ndarray:
+    roots = np.sqrt(np.abs(hessian.diagonal()))
+    return DECIMAL_ROUNDING * len(hessian) * np.outer(roots, roots)
+
+
+def _hides_a_term(block: Argmin, hessian: np.ndarray) -> bool:
+    """Whether a term of the quadratic objective is so small that the rounding of the others could stand for it."""
+    own, faint = column(block.results()), FAINT * _noise_of(hessian)
+    parts = (ca.hessian(weight * term, own)[0] for weight, term in additive_terms(block.objective))
+    sizes = (np.abs(ca.DM(part).full()) for part in parts if part.is_constant())
+    return any(each.any() and (each <= faint).all() for each in sizes)
+
+
 def _squares(hessian: np.ndarray, own: ca.SX) -> list[ca.SX]:
     """Squares that add up to y'Hy / 2, by elimination. None if more than rounding is left over."""
     terms, rest, scales = [], hessian, np.abs(hessian.diagonal())
-    noise = DECIMAL_ROUNDING * len(hessian) * np.outer(np.sqrt(scales), np.sqrt(scales))
+    noise = _noise_of(hessian)
     for _ in range(len(hessian)):
         k = (rest.diagonal() / np.where(scales > 0, scales, 1.0)).argmax()  # this pivot keeps the errors from growing
         if not rest[k, k] > noise[k, k]:
@@ -139,6 +156,7 @@ def without_escapes(block: Argmin) -> Argmin:
             decisions=[decision for decision, leaves in zip(block.decisions, escapes, strict=True) if not leaves],
             inequalities=[row for row, own in zip(block.inequalities, slopes, strict=True) if not own[escapes].any()],
         )
+        block = with_domains_of(rows, block)
     return block
 
 

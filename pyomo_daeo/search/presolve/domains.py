@@ -30,15 +30,30 @@ _DOMAINS: dict[int, Interval] = (
 
 def with_domains_of(expressions: list[ca.SX], block: Argmin) -> Argmin:
     """The block, with a constraint for each domain that restricts its decisions in these expressions, but not in it."""
-    own, others = (ca.densify(column(each)) for each in (block.expressions(), expressions))
+    lost, decisions = _lost(expressions, block.expressions()), column(block.results())
+    return _restricted(block, [each for each in lost if ca.depends_on(each[0], decisions)])
+
+
+def with_given_domains(block: Argmin, groups: list[Argmin]) -> list[Argmin]:
+    """The `groups` that stand for a block, with each domain of its constraints that holds no decision and was lost."""
+    rows, decisions = [row.residual for row in block.equalities + block.inequalities], column(block.results())
+    lost = _lost(rows, [expression for group in groups for expression in group.expressions()])
+    return [_restricted(groups[0], [each for each in lost if not ca.depends_on(each[0], decisions)]), *groups[1:]]
+
+
+def _lost(expressions: list[ca.SX], kept: list[ca.SX]) -> list[tuple[ca.SX, Interval]]:
+    """The arguments that must lie in an interval for the expressions to be defined, but not for those `kept`."""
+    own, others = (ca.densify(column(each)) for each in (kept, expressions))
     symbols = column(ca.symvar(ca.vertcat(own, others)))
     graph = Graph(ca.Function("domains", [symbols], [own, others]))
     lost = sorted(_restrictions(graph, graph.outputs[1]) - _restrictions(graph, graph.outputs[0]))
-    built, rows = graph.rebuild(symbols, lambda node, built: None) if lost else [], []
-    for node, domain in lost:
-        if ca.depends_on(built[node], column(block.results())):
-            rows += _rows(built[node], domain, block.decisions)
-    return replace(block, inequalities=block.inequalities + [Relation(block.name, row) for row in rows])
+    built = graph.rebuild(symbols, lambda node, built: None) if lost else []
+    return [(built[node], domain) for node, domain in lost]
+
+
+def _restricted(block: Argmin, limits: list[tuple[ca.SX, Interval]]) -> Argmin:
+    rows = [Relation(block.name, row) for limit in limits for row in _rows(*limit, block.decisions)]
+    return replace(block, inequalities=block.inequalities + rows)
 
 
 def domain_margins(expressions: ca.SX) -> list[ca.SX]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_daeo.graph.model import Argmin, Relation, Unknown
 from pyomo_daeo.graph.symbols import column
-from pyomo_daeo.search.presolve.domains import with_domains_of
+from pyomo_daeo.search.presolve.domains import with_domains_of, with_given_domains
 from pyomo_daeo.search.presolve.independent_groups import independent_groups
 from pyomo_daeo.search.presolve.ranges import range_of
 from pyomo_daeo.search.presolve.root_edges import with_fixed_edge
@@ -43,7 +43,8 @@ def presolve(block: Argmin) -> Presolved:
         definitions = [Substitute(old.symbol, ca.substitute(old.value, *new)) for old in definitions] + [new]
         pending += independent_groups(reduced)
     place = {decision.name: index for index, decision in enumerate(block.decisions)}
-    return Presolved(sorted(groups, key=lambda group: place[group.decisions[0].name]), definitions)
+    groups.sort(key=lambda group: place[group.decisions[0].name])
+    return Presolved(with_given_domains(block, groups) if definitions else groups, definitions)
 
 
 def _reductions(group: Argmin) -> Iterator[tuple[Argmin, Substitute]]:

@@ -24,6 +24,7 @@ def determined(objective, size):
     "objective",
     [
         lambda x, y: (1e3 * (y[0] + y[1] - x)) ** 2 + 1e-12 * (y[0] ** 2 + y[1] ** 2),
+        lambda x, y: 1e12 * (y[0] + y[1] - x) ** 2 + 1e-3 * y[0] * y[1],
         lambda x, y: 1e14 * (y[0] - y[1]) ** 2 + (y[0] - x) ** 2,
         lambda x, y: 3e13 * (y[0] ** 2 - 2 * y[0] * y[1] + y[1] ** 2) + (y[0] - x) ** 2,
     ],
