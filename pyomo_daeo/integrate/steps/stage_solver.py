@@ -25,6 +25,9 @@ from pyomo_daeo.numerics.newton import Solve, newton
 TANGENT_STEPS = 30
 # Split factors serve while each correction is below this fraction of the last. Beyond, the whole matrix is cheaper.
 SPLIT_CONTRACTION = 0.05
+# Rounding errors beyond this part of an unknown's size, and of 1, come of a Jacobian far from any solution. They would
+# excuse every correction.
+MOST_NOISE = 1e-2
 
 
 def _key(rate: float) -> int:
@@ -169,10 +172,13 @@ class StageSolver:
             return
         states, changing, plain = system.differential, slice(1 + system.size), len(system.equations)
         base, terms = shaken(work.start)[0].copy(), self._terms(work.start)[0] if plain else 0.0
+        noise = np.zeros(system.size)
         for jitter in self._jitter:
             shaken.argument[:, changing] = work.start[changing] * jitter
             change = shaken()[0] - base
             change[:, :states] *= self._length
             change[:, states : states + plain] += terms * (jitter[:, :plain] - 1) / 4
             response = np.abs(factors.solve(np.where(np.isfinite(change), change, 0.0).ravel()))
-            np.fmax(work.noise, 4 * response.reshape(base.shape).max(axis=0), out=work.noise)
+            np.fmax(noise, 4 * response.reshape(base.shape).max(axis=0), out=noise)
+        if (noise <= MOST_NOISE * (1 + np.maximum(np.abs(work.start[system.moving]), work.floor))).all():
+            np.maximum(work.noise, noise, out=work.noise)
