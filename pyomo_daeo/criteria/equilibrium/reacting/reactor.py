@@ -1,6 +1,7 @@
 """A reacting vessel as a criterion. Besides a change of phases, its mode ends when its basis or a pin is outworn."""
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import casadi as ca
 import numpy as np
@@ -149,7 +150,9 @@ class Outworn(Guarded):
         self.reactor, self.place = reactor, place
 
     def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-        reactor, contents, size = self.reactor, self.vessel.unpack(view), self.vessel.slots.size
+        # An event very soon after a step's start is put at that start, where the old mode would be chosen again.
+        past = next((each for each in chain([view], ahead) if self.margin(each) <= 0), view)
+        reactor, contents, size = self.reactor, self.vessel.unpack(past), self.vessel.slots.size
         is_pin = self.place >= size
         has_run_out = 0 <= self.place < size and contents.activities[self.place] < 0
         has_fluid = any(
