@@ -12,8 +12,8 @@ sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
 
 from audit import runs
 from audit.case import FALSE, RIGHT
-from audit.gibbs import Fluid
 from audit.minima import violation
+from audit.vessels.gibbs import Fluid
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -50,6 +50,15 @@ def test_a_run_that_switches_late_is_refuted(kind, form):
     assert case.judge({form: simulate(m)})[form].verdict == RIGHT
 
 
+@pytest.mark.parametrize("kind", ["reactor", "crystalliser"])
+def test_a_run_is_refuted_if_its_solids_should_be_more_stable(kind):
+    case, _ = runs.draw(kind, 0)
+    result = simulate(case.build("direct")[0])
+    assert any(event.phase in case.solids for event in result.events)
+    case.standard = lambda T, true=case.standard: true(T) - 0.01 * (np.arange(len(case.atoms)) >= case.size)
+    assert case.judge({"direct": result})["direct"].verdict == FALSE
+
+
 @pytest.mark.parametrize("kind", runs.KINDS)
 def test_a_sample_is_right_and_proved_in_every_form(kind):
     assert [run for run in runs.audit(kind, seed=2) if run.verdict != RIGHT] == []
@@ -58,3 +67,12 @@ def test_a_sample_is_right_and_proved_in_every_form(kind):
 @pytest.mark.parametrize("seed", [6, 7], ids=["newton_runs_away", "a_phase_hides_in_the_step_to_an_event"])
 def test_fixed_steps_far_longer_than_a_pulse(seed):
     assert [run.verdict for run in runs.audit("vessel_pulse", seed, ["fixed_step"])] == [RIGHT]
+
+
+@pytest.mark.parametrize(
+    ("kind", "seed", "form"),
+    [("reactor", 133, "fixed_step"), ("reactor", 214, "implicit"), ("crystalliser", 147, "fixed_step")],
+    ids=["a_wild_prediction_past_an_end_point", "a_gas_is_used_up_and_another_follows", "a_solid_melts_at_once"],
+)
+def test_reactors_whose_feed_outruns_a_step(kind, seed, form):
+    assert [run.verdict for run in runs.audit(kind, seed, [form])] == [RIGHT]

@@ -8,7 +8,7 @@ from collections import Counter, defaultdict
 from functools import partial
 
 from audit.case import FALSE, RIGHT, VERDICTS
-from audit.runs import KINDS, audit, problems
+from audit.runs import KINDS, audit, draw, problems
 
 REASON_LENGTH = 200
 
@@ -26,9 +26,11 @@ def parser():
 
 
 def _compile():
-    """The first run compiles the search, which must not count against a limit."""
+    """The first runs compile the searches, which must not count against a limit."""
     audit("static", 0, ["plain"])
     audit("vessel", 0, ["direct"])
+    mixture = draw("vessel", 0)[0].mixture("direct")
+    mixture.flash(T=350, P=1e5, n=dict.fromkeys(mixture.components, 1.0))
 
 
 def _timed_audit(problem, forms, seconds):

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from audit import blocks, integers, situations, slides, switches, vessels
+from audit import blocks, integers, situations, slides, switches
 from audit.case import FAILED, UNPROVED, Finding
+from audit.vessels import fluids, reactors
 from pyomo_daeo import simulate
 
 
@@ -32,11 +33,13 @@ KINDS = {
     "integers": Kind(integers.IntegerBlock, 5),
     "sliding": Kind(slides.SlidingBlock, 4),
     "sliding_switches": Kind(slides.SlidingSwitches),
-    "vessel": Kind(vessels.RampedVessel, 4),
-    "vessel_pulse": Kind(vessels.PulsedVessel, 4),
-    "vessel_trace": Kind(vessels.TracedVessel, 4),
+    "vessel": Kind(fluids.RampedVessel, 4),
+    "vessel_pulse": Kind(fluids.PulsedVessel, 4),
+    "vessel_trace": Kind(fluids.TracedVessel, 4),
     "vessel_situations": Kind(situations.SituatedVessel, 4),
-    "heated_vessel": Kind(vessels.HeatedVessel, 2),
+    "heated_vessel": Kind(fluids.HeatedVessel, 2),
+    "reactor": Kind(reactors.Reactor, 3),
+    "crystalliser": Kind(reactors.Crystalliser, 3),
 }
 
 

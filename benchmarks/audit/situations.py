@@ -12,7 +12,7 @@ from audit.case import FALSE, Finding, unrefuted
 from audit.minima import MinimumFinder, violation
 from audit.problems import distance_squared, draw_problem
 from audit.rewriting import rewritings
-from audit.vessels import RampedVessel
+from audit.vessels.fluids import RampedVessel
 from pyomo_daeo import ArgminBlock, When, simulate
 
 SPANS = {"late": (1e6, 1e6 + 1), "negative": (-1, 0), "brief": (0, 1e-9), "long": (0, 1e9)}

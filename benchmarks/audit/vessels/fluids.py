@@ -1,4 +1,4 @@
-"""The kinds of problem with an `EquilibriumBlock`, and how their runs are judged.
+"""Vessels of liquids and their vapour, and how the runs of any vessel are judged.
 
 A run is refuted by a composition below the tangent plane of its phases, by a negative amount, or by a phase that comes
 or goes without an event.
@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 
 from audit import signals
 from audit.case import FALSE, GAP_CEILING, Finding, compare_counts, unrefuted
-from audit.gibbs import Fluid
+from audit.vessels.gibbs import Fluid
 from pyomo_daeo import EquilibriumBlock
 from pyomo_daeo.thermo import NRTL, Antoine, Mixture
 
@@ -26,7 +26,7 @@ class RampedVessel:
     """The temperature, the pressure or one amount moves from one value to another."""
 
     forms = ["direct", "implicit", "loop", "state", *signals.STEPPINGS, *MIXTURE_FORMS]
-    signal = signals.Ramp()
+    signal, phases = signals.Ramp(), PHASES
 
     def __init__(self, rng):
         self.size = int(rng.choice([2, 2, 2, 3]))
@@ -34,6 +34,10 @@ class RampedVessel:
         self.first, self.last = self._ends(rng)
         if rng.random() < 0.5:
             self._graze(10 ** rng.uniform(-2.5, -1))
+
+    @property
+    def species(self):
+        return [f"c{i}" for i in range(self.size)]
 
     def _ends(self, rng):
         """Two rows of T, P and the amounts."""
@@ -92,10 +96,13 @@ class RampedVessel:
         exact = self.inputs(self.signal(time))[:2]
         return computed if np.allclose(computed, exact, rtol=INPUT_ERROR) else exact
 
+    def samples(self):
+        return self.signal.samples
+
     def judge(self, results):
         events = {form: [event.time for event in result.events if event.phase] for form, result in results.items()}
         beside = signals.around(sum(events.values(), []), BESIDE_EVENT * self.signal.width)
-        times = sorted({*self.signal.samples, *beside[:MAX_EVENT_SAMPLES]})
+        times = sorted({*self.samples(), *beside[:MAX_EVENT_SAMPLES]})
         findings = {}
         for form, result in results.items():
             fault = next(self._faults(result, times, events[form]), None)
@@ -103,24 +110,28 @@ class RampedVessel:
         return compare_counts(findings, {form: len(listed) for form, listed in events.items()})
 
     def _faults(self, result, times, listed):
-        keys = ["T", "P", *(f"eq[:].n[{phase}, c{i}]" for phase in PHASES for i in range(self.size))]
-        allowed, earlier = min(result.stats["gap"], GAP_CEILING) + PLANE_ERROR, None
+        keys = ["T", "P", *(f"eq[:].n[{phase}, {name}]" for phase in self.phases for name in self.species)]
+        gap, earlier = min(result.stats["gap"], GAP_CEILING), None
         for time, row in zip(times, result.value(keys, times), strict=True):
-            (T, P), moles = self.conditions(time, row[:2]), row[2:].reshape(len(PHASES), -1)
+            (T, P), moles = self.conditions(time, row[:2]), row[2:].reshape(len(self.phases), -1)
             shares = moles.sum(axis=1) / moles.sum()
             if not shares.min() > -PLANE_ERROR:
                 yield f"at t = {time:.9g}, the phases' shares are {shares}"
-            largest = shares.argmax()
-            fractions = np.maximum(moles[largest] / moles[largest].sum(), 1e-300)
-            plane = self.fluid.potentials(fractions, T, P, PHASES[largest] == "vapor")
-            distance, phase, x = self.fluid.deepest(plane, T, P)
-            if distance < -allowed:
-                yield f"at t = {time:.9g}, a {phase} {x} is {-distance:.2e} below the plane; {allowed:.1e} is allowed"
+            if lower := self._lower(time, T, P, moles, gap):
+                yield f"at t = {time:.9g}, {lower}"
             if earlier and not any(earlier[0] <= event <= time for event in listed):
                 both = np.array([earlier[1], shares])
                 if ((both.min(axis=0) == 0) & (both.max(axis=0) > PLANE_ERROR)).any():
                     yield f"the phases change between t = {earlier[0]:.9g} and {time:.9g} without an event"
             earlier = time, shares
+
+    def _lower(self, time, T, P, moles, gap):
+        """What shows that these moles, by phase and species, are not at the minimum, if anything does."""
+        largest, allowed = moles.sum(axis=1).argmax(), gap + PLANE_ERROR
+        fractions = np.maximum(moles[largest] / moles[largest].sum(), 1e-300)
+        plane = self.fluid.potentials(fractions, T, P, PHASES[largest] == "vapor")
+        distance, phase, x = self.fluid.deepest(plane, T, P)
+        return distance < -allowed and f"a {phase} {x} is {-distance:.2e} below the plane; {allowed:.1e} is allowed"
 
 
 class PulsedVessel(RampedVessel):

@@ -49,15 +49,19 @@ class Fluid:
 
     def deepest(self, plane, T, P):
         """The lowest distance found above a tangent plane, with the phase and composition that have it."""
-        x = compositions(len(plane))
-        trials = [x[(x * (self.potentials(x, T, P, False) - plane)).sum(axis=1).argmin()]]
+        gas, (distance, x) = np.exp(plane - self.pure_vapor(T, P)), self.deepest_liquid(plane, T)
+        return min((-np.log(gas.sum()), "vapor", gas / gas.sum()), (distance, "liquid", x), key=lambda entry: entry[0])
+
+    def deepest_liquid(self, plane, T):
+        def distance(x):
+            return (x * (np.log(x) + self.log_gamma(x, T) - plane)).sum(axis=-1)
+
+        grid = compositions(len(plane))
+        x = first = grid[distance(grid).argmin()]
         for _ in range(SUBSTITUTIONS):
-            weights = np.exp(plane - self.log_gamma(trials[-1], T))
-            trials.append(weights / weights.sum())
-        gas = np.exp(plane - self.pure_vapor(T, P))
-        found = [(-np.log(gas.sum()), "vapor", gas / gas.sum())]
-        found += [(x @ (self.potentials(x, T, P, False) - plane), "liquid", x) for x in (trials[0], trials[-1])]
-        return min(found, key=lambda entry: entry[0])
+            weights = np.exp(plane - self.log_gamma(x, T))
+            x = weights / weights.sum()
+        return min(((distance(each), each) for each in (first, x)), key=lambda entry: entry[0])
 
     def state(self, amounts, T, P):
         """The phase as which the feed is stable, or "split" if there is none."""
