@@ -72,6 +72,8 @@ def enclose_along(
                 ranges[piece, 0], ranges[piece, 1] = min(ranges[piece, 0], lo), max(ranges[piece, 1], hi)
                 first += width
                 width *= 2.0 if width < widest and floor(0.5 * first / width) == 0.5 * first / width else 1.0
+            elif hi < level:
+                return False
             else:
                 width *= 0.5
     return True
