@@ -98,9 +98,12 @@ class Companion:
     def rewrite(self, equations: list[Relation], states: list[Unknown], parts: list[Coupled]) -> None:
         """Change the `equations` in place. They still hold the derived symbols, and fall into these `parts`."""
 
-    def floors(self, system: Host) -> Callable[[np.ndarray, np.ndarray], None]:
-        """What changes in place the least sizes against which errors are measured, given the unknowns' sizes."""
-        return lambda floor, sizes: None
+    def floors(self, system: Host) -> Callable[[np.ndarray, np.ndarray, np.ndarray], None]:
+        """What changes in place the least sizes against which errors are measured, given the sizes and their peaks.
+
+        It must remember nothing, since an event may cut off the steps that it has seen.
+        """
+        return lambda floor, sizes, peaks: None
 
     def attendant(self, system: Host, solvers: Solvers) -> Attendant:
         return Attendant()

@@ -17,6 +17,7 @@ from pyomo_daeo.criteria.equilibrium.filling.container import EMPTY, LEAST_AMOUN
 from pyomo_daeo.criteria.equilibrium.filling.spells import Emptying, Filling, Impasse
 from pyomo_daeo.criteria.equilibrium.holdups import holdups_of
 from pyomo_daeo.criteria.equilibrium.takeover import NARROW
+from pyomo_daeo.criteria.paths import nodes_of
 from pyomo_daeo.criteria.protocol import Change, Crossing, NoSolution, Settings
 from pyomo_daeo.criteria.sign_check import SignCheck
 from pyomo_daeo.graph.buffered import Kernel
@@ -68,6 +69,7 @@ class VesselCriterion(EquilibriumCriterion, Container):
             stand_in_volume=activities[0],
             reacts=block.mixture.reacts,
         )
+        self.peaks = [self.stock.totals]
         # The formulas of absent phases are evaluated too, so they are given conditions at which they are defined.
         self._seen = ca.if_else(empty, column([*TRIAL_CONDITIONS[0], held.x]), vessel.conditions)
         self.equations, self.derived = self._extended(self.slots.equations), vessel.derived_at(self._seen)
@@ -214,19 +216,23 @@ class VesselCriterion(EquilibriumCriterion, Container):
         peak = max(map(self.total, views))
         if self.is_empty(views[-1]) or self.total(views[-1]) > EMPTY * peak:
             return False
-        self.stock.peak = peak
+        self.stock.raise_peak(peak)
         return True
 
     def prove(self, path: Path, leniency: int) -> Verdict:
+        if not self.is_empty(path.coefficients[0, 0]) and (is_out := self._note(path.times, nodes_of(path))).any():
+            return Verdict(Outcome.LEFT_MODE, path.times[is_out.argmax()], np.zeros(0), path.times[0])
+        return self._prove_mode(path, leniency)
+
+    def _prove_mode(self, path: Path, leniency: int) -> Verdict:
         if self.is_empty(path.coefficients[0, 0]):
             return self._spell_check.nonnegative(path)
-        for time, view in zip(path.times, [path.coefficients[0, 0], *path.coefficients[:, 1]], strict=True):
-            if self._has_run_out(view):
-                return Verdict(Outcome.LEFT_MODE, time, np.zeros(0), path.times[0])
         return super().prove(path.columns(self._filled), leniency)
 
     def prove_around(self, view: np.ndarray, radii: np.ndarray) -> bool:
-        return self.prove(Path.around(view, radii), 0).outcome is Outcome.PROVED
+        if not self.is_empty(view) and self._has_run_out(view, np.inf):
+            return False
+        return self._prove_mode(Path.around(view, radii), 0).outcome is Outcome.PROVED
 
     def _review(self, view: np.ndarray) -> None:
         """With an activity model, too large a charge fits into a rigid vessel as an ideal gas at a huge pressure."""
@@ -239,15 +245,21 @@ class VesselCriterion(EquilibriumCriterion, Container):
                 )
         super()._review(view)
 
-    def _has_run_out(self, view: np.ndarray) -> bool:
-        """It also takes note of the peak."""
-        total = self.total(view)
-        self.stock.peak = total if self.stock.peak < total < np.inf else self.stock.peak
-        return total < self.least / ROOM
+    def _note(self, times: np.ndarray, views: np.ndarray) -> np.ndarray:
+        """Take note of the totals, and tell whether the vessel has run out at each of the times."""
+        totals = np.array([self.total(view) for view in views])
+        peaks = self.stock.totals.along(times, np.where(totals < np.inf, totals, 0.0)[:, None])[:, 0]
+        return np.asarray(totals < EMPTY * peaks / ROOM)
+
+    def _least_at(self, time: float) -> float:
+        return EMPTY * self.stock.totals.until(time).item()
+
+    def _has_run_out(self, view: np.ndarray, time: float) -> bool:
+        return self.total(view) < self._least_at(time) / ROOM
 
     def glance(self, view: np.ndarray, time: float, thorough: bool) -> Verdict:
         is_empty = self.is_empty(view)
-        if (self._spell_margins(view)[1] < 0).any() if is_empty else self._has_run_out(view):
+        if (self._spell_margins(view)[1] < 0).any() if is_empty else self._note(np.array([time]), view[None])[0]:
             return Verdict(Outcome.LEFT_MODE, time, np.zeros(0), time)
         if is_empty:
             return Verdict(Outcome.EXHAUSTED, time, np.zeros(0), time)
@@ -255,7 +267,9 @@ class VesselCriterion(EquilibriumCriterion, Container):
 
     def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing | None:
         if not self.is_empty(view):
-            return Emptying(self) if self._has_run_out(view) else self._crossing_of_phases(view, verdict)
+            if self._has_run_out(view, verdict.time):
+                return Emptying(self, self._least_at(verdict.time))
+            return self._crossing_of_phases(view, verdict)
         margins = self.spell_margins(view)
         if margins[0] < 0:
             return Filling(self)

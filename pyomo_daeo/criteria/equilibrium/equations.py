@@ -29,8 +29,6 @@ MERGED = 4e-6
 ROUNDING = 1e-9
 # In a `separation`, fractions below this count no more than it does.
 DILUTE = 1e-3
-# The least factor on the tolerance of a layer of a trace. Any less would be below the rounding of the total.
-LEAST_CAPACITY = 1e-4
 
 
 class VesselPhase(NamedTuple):
@@ -132,11 +130,6 @@ class Slots:
     def possible(self, is_fed: np.ndarray) -> np.ndarray:
         """Which components there may be, given which amounts are not zero."""
         return is_fed
-
-    def least_capacity(self, contents: Contents) -> float:
-        """A factor for the tolerance on amounts. It is below 1 if a phase could not reach a hundredth of the whole."""
-        capacities = (contents.n[phase.x.argmax()] / phase.x.max() for phase in contents.phases.values())
-        return float(min(max(100 * min(capacities) / contents.n.sum(), LEAST_CAPACITY), 1.0))
 
     def mode_of(self, contents: Contents) -> tuple[Contents, np.ndarray]:
         """The numbers of the mode, and the contents as they fit it."""

@@ -15,6 +15,7 @@ import numpy as np
 from pyomo_daeo.criteria.equilibrium.deficits import Deficits
 from pyomo_daeo.criteria.equilibrium.equations import ROUNDING
 from pyomo_daeo.criteria.equilibrium.tangent_plane import Box, TangentPlane, Tracked
+from pyomo_daeo.criteria.equilibrium.traces import LEAST_RESOLVED
 from pyomo_daeo.criteria.equilibrium.vessel import Vessel
 from pyomo_daeo.criteria.protocol import Settings, given_up
 from pyomo_daeo.criteria.sign_check import SignCheck
@@ -31,6 +32,8 @@ WIDEST_GAP = 1e-7
 LEAST_SLACK, MOST_SLACK = 1e-5, 1e-2
 # A phase that is used up within a few roundings of the time may end this far below zero, beside the total.
 MOST_ROUNDING = 1e-5
+# A phase with a negative amount may owe this part of a component. That is the tighter limit for a layer of a trace.
+MOST_OWED = 100 * ROUNDING
 
 
 class Examiner:
@@ -76,26 +79,39 @@ class Examiner:
 
     def _guards(self, path: Path, factor: float, cost: float) -> Verdict:
         """A phase of closed form is at most as far below the plane as its guard is below zero, plus the `cost`."""
-        contents, slots = self.vessel.unpack(path.coefficients[0, 0]), self.vessel.slots
         # Where phases are almost singular, as with a trace, the rounding errors of their amounts are large.
         weights = np.ones(self._guard_count)
-        offsets = weights * factor * ROUNDING * slots.least_capacity(contents)
+        offsets = weights * factor * ROUNDING
         # For an absent phase, the offset and the search's own allowance for rounding each take half the gap.
-        absent = [k for k in range(len(slots.names)) if k not in contents.phases]
+        absent = np.flatnonzero(path.coefficients[0, 0, self.vessel.flags] == 0)
         weights[absent], offsets[absent] = 2 * MOST_ROUNDING / (factor * self.gap - cost), MOST_ROUNDING
         check = self.vessel.shared("guards", self._guard_check)
-        columns = path.with_constants([self.slack, *weights, *offsets])
+        columns = path.with_constants([self.slack, factor, *weights, *offsets])
         verdict = check.nonnegative(columns, 0.0, MOST_ROUNDING, ties_widen=False)
         return self.tally(replace(verdict, gap=factor * self.gap))
 
     def _guard_check(self) -> SignCheck:
         slots, total = self.vessel.slots, ca.sum1(self.vessel.slots.n)
         slack, (weights, offsets) = ca.SX.sym("slack"), (ca.SX.sym("scale", self._guard_count) for _ in range(2))
-        margins = column(
-            [weights * slots.margins / total + offsets, slots.stocks(slots.n) / total + slack, ca.sign(total)]
-        )
+        factor, stocks = ca.SX.sym("factor"), slots.stocks(slots.n) / total + slack
+        margins = column([weights * slots.margins / total + offsets, stocks, ca.sign(total), *self._debts(factor)])
         least = self.vessel.translate(reduce(ca.fmin, ca.vertsplit(margins)))
-        return SignCheck(column([self.vessel.symbols, slack, weights, offsets]), least)
+        return SignCheck(column([self.vessel.symbols, slack, factor, weights, offsets]), least)
+
+    def _debts(self, factor: ca.SX) -> list[ca.SX]:
+        """A guard for each fluid: min(amount, 0) x_i >= -factor (MOST_OWED n_i + LEAST_RESOLVED total), for inert i.
+
+        A positive amount is added, so that the guard goes on rising with it.
+        """
+        slots, per_total = self.vessel.slots, 1 / ca.sum1(self.vessel.slots.n)
+        inert, guards = np.flatnonzero(slots.is_inert).tolist(), []
+        shares = {i: ca.fmax(slots.n[i] / slots.weights[i] * per_total, 0) for i in inert}
+        allowed = {i: factor * (MOST_OWED * share + LEAST_RESOLVED) for i, share in shares.items()}
+        for k in range(slots.fluids if inert else 0):
+            amount = slots.amounts[k] * per_total + (1 - slots.present[k])
+            debt = ca.fmin(amount, 0)
+            guards.append(ca.fmax(amount, 0) + reduce(ca.fmin, (debt * slots.x[i, k] + allowed[i] for i in inert)))
+        return guards
 
     def _searches(self, path: Path, gap: float, is_exact: bool = True) -> Verdict:
         """The general search takes over where the quick one gives up."""

@@ -161,7 +161,7 @@ class Accuracy:
         """Take note of the sizes that the unknowns have reached, and let their rounding errors `decay`."""
         self._raise_peaks(unknowns, decay)
         for adjust in self._floors:
-            adjust(self.collocation.floor, np.abs(unknowns))
+            adjust(self.collocation.floor, np.abs(unknowns), self._scales.peak)
 
     def peaks(self) -> np.ndarray:
         return self._scales.peak.copy()

@@ -1,5 +1,6 @@
 """The contents of a criterion that may be empty, as its companion sees them."""
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -8,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import Criterion
+from pyomo_daeo.numerics.peaks import Peaks
 
 # Contents count as none once they are below this part of their largest total, and again as some at `REFILLED` times
 # that. It is far below the tolerances, and leaves a difference of full-sized numbers five digits.
@@ -62,10 +64,19 @@ class Stock:
     is_rigid: bool = False
     # Whether its T and P are known before its phases are.
     is_given: bool = False
-    # The largest total so far.
-    peak: float = field(default=0.0, init=False)
+    # Its totals, also in steps that an event may yet cut off.
+    totals: Peaks = field(default_factory=Peaks, init=False)
     # The total that ends the present empty spell, or 0 if there is none.
     level: float = field(default=0.0, init=False)
+
+    @property
+    def peak(self) -> float:
+        """The largest total in what the run has kept."""
+        return self.totals.until(-math.inf).item()
+
+    def raise_peak(self, total: float) -> None:
+        """To a total that no event can undo."""
+        self.totals.note(np.array([-math.inf]), np.array([[total]]))
 
     def held_in(self, view: np.ndarray) -> Held:
         return Held.of(view[-self.held.numel() :])

@@ -137,8 +137,8 @@ class Filler(Attendant):
     def _note_peaks(self, point: np.ndarray) -> None:
         totals, empty, _ = self._survey(point)
         for k in np.flatnonzero((empty == 0) & (totals > self._peaks)):
-            stock = self._stateful[k].stock
-            self._peaks[k] = stock.peak = max(stock.peak, totals[k])
+            self._stateful[k].stock.raise_peak(totals[k])
+            self._peaks[k] = totals[k]
 
     def reviewed(self, point: np.ndarray, has_restarted: bool) -> tuple[np.ndarray | None, float]:
         """The point with other held numbers, if the flows call for them, and the longest step to take from it.

@@ -24,15 +24,16 @@ AMOUNT, STATE, PHASE = range(3)
 
 @entry
 def _follow_totals(
-    owners: np.ndarray, levels: np.ndarray, peaks: np.ndarray, totals: np.ndarray, floor: np.ndarray, sizes: np.ndarray
+    owners: np.ndarray, levels: np.ndarray, sums: np.ndarray, floor: np.ndarray, sizes: np.ndarray, largest: np.ndarray
 ) -> None:
-    """`owners` is described in `VesselFloors`. The three arrays after it go by the vessels' numbers."""
+    """`owners` is described in `VesselFloors`. `levels` and both rows of scratch `sums` go by the vessels' numbers."""
+    totals, peaks = sums[0], sums[1]
     for number in range(len(totals)):
-        totals[number] = LEAST_TOTAL
+        totals[number] = peaks[number] = LEAST_TOTAL
     for k in range(len(sizes)):
         totals[owners[AMOUNT, k]] += sizes[k]
+        peaks[owners[AMOUNT, k]] += largest[k]
     for number in range(len(totals)):
-        peaks[number] = max(peaks[number], totals[number])
         totals[number] = max(totals[number], EMPTY * peaks[number])
     for k in range(len(sizes)):
         number = owners[STATE, k]
@@ -53,7 +54,7 @@ def _follow_capacities(holdings: np.ndarray, floor: np.ndarray, sizes: np.ndarra
 
 
 class VesselFloors:
-    """A vessel's T and x are ratios of its states, so the floors of those fall with its total.
+    """A vessel's T and x are ratios of its states, so the floors of those fall with its total, beside their peaks.
 
     The total is also the floor of each phase's amount, unless the phase can hold far less than that.
     """
@@ -61,7 +62,7 @@ class VesselFloors:
     def __init__(self, system: Host, loops: dict[Container, Loop]) -> None:
         # By unknown, the number of the vessel of which it is an AMOUNT, a STATE or a PHASE's amount; 0 if none.
         self._owners = owners = np.zeros((3, system.size), dtype=np.int64)
-        self._levels, self._peaks, self._totals = np.zeros((3, 1 + len(loops)))
+        self._levels, self._sums = np.zeros(1 + len(loops)), np.zeros((2, 1 + len(loops)))
         self._stocks = [vessel.stock for vessel in loops]
         for number, (stock, loop) in enumerate(zip(self._stocks, loops.values(), strict=True), 1):
             if len(states := system.states_in(stock.amounts)):
@@ -75,9 +76,9 @@ class VesselFloors:
             by_shape[shape].append(system.places(ca.vec(stock.holdings.T)).reshape(shape) - 1)
         self._holdings = [np.array(places, dtype=np.int64) for places in by_shape.values()]
 
-    def adjust(self, floor: np.ndarray, sizes: np.ndarray) -> None:
+    def adjust(self, floor: np.ndarray, sizes: np.ndarray, peaks: np.ndarray) -> None:
         for number, stock in enumerate(self._stocks, 1):
             self._levels[number] = stock.level
-        _follow_totals(self._owners, self._levels, self._peaks, self._totals, floor, sizes)
+        _follow_totals(self._owners, self._levels, self._sums, floor, sizes, peaks)
         for holdings in self._holdings:
             _follow_capacities(holdings, floor, sizes)

@@ -25,7 +25,7 @@ class VesselKeeper(Companion):
         self._loops = regularise(self.wards, equations, states, parts)
         self.rows = {row for loop in self._loops.values() for row in loop.rows}
 
-    def floors(self, system: Host) -> Callable[[np.ndarray, np.ndarray], None]:
+    def floors(self, system: Host) -> Callable[[np.ndarray, np.ndarray, np.ndarray], None]:
         return VesselFloors(system, self._loops).adjust
 
     def attendant(self, system: Host, solvers: Solvers) -> Attendant:

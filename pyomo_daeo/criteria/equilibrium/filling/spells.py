@@ -10,8 +10,8 @@ from pyomo_daeo.criteria.protocol import Crossing, NoSolution
 
 
 class Emptying(Crossing):
-    def __init__(self, criterion: Container) -> None:
-        self.criterion, self.least = criterion, criterion.least
+    def __init__(self, criterion: Container, least: float) -> None:
+        self.criterion, self.least = criterion, least
 
     def margin(self, view: np.ndarray) -> float:
         return self.criterion.total(view) - self.least

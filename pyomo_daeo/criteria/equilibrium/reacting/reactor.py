@@ -103,8 +103,8 @@ class Reactor(VesselCriterion):
             contents = [sum(amount * x[j] for amount, x in phases) for j in reacting]
             self.reactions = Reactions([ca.SX(block.amounts[j]) for j in reacting], contents, directions[:, reacting])
 
-    def prove(self, path: Path, leniency: int) -> Verdict:
-        verdict = super().prove(path, leniency)
+    def _prove_mode(self, path: Path, leniency: int) -> Verdict:
+        verdict = super()._prove_mode(path, leniency)
         if self.is_empty(path.coefficients[0, 0]):
             return verdict
         if verdict.outcome is Outcome.BLURRED and not self._floor.along(path) <= self._most_depth:
@@ -118,7 +118,7 @@ class Reactor(VesselCriterion):
         return verdict
 
     def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing | None:
-        if self.is_empty(view) or self._has_run_out(view):
+        if self.is_empty(view) or self._has_run_out(view, verdict.time):
             return super().crossing(view, verdict)
         margins, first = self.vessel.margins(view), len(self.slots.names) + len(self.slots.pairs)
         if (row := int(margins.argmin())) >= first and margins[row] < 0:

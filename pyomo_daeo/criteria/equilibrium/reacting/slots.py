@@ -98,9 +98,6 @@ class ReactingSlots(Slots):
         # A search needs one component, even among inert solids.
         return is_fed[: self.size] | self._reacts[: self.size] | (not is_fed[: self.size].any())
 
-    def least_capacity(self, contents: Contents) -> float:
-        return 1.0
-
     def numbers(self, T: float, P: float) -> list[np.ndarray]:
         """Each species' standard potential on the scale of the activities, and its volatility."""
         with _LOCK:
