@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from audit import blocks, integers, situations, slides, switches
+from audit import blocks, integers, ranked, situations, slides, switches
 from audit.case import FAILED, UNPROVED, Finding
 from audit.vessels import fluids, reactors
 from pyomo_daeo import simulate
@@ -31,6 +31,7 @@ KINDS = {
     "action_pulse": Kind(switches.PulsedAction, 5),
     "situations": Kind(situations.SituatedBlock, 6),
     "integers": Kind(integers.IntegerBlock, 5),
+    "ranked": Kind(ranked.RankedBlock, 3),
     "sliding": Kind(slides.SlidingBlock, 4),
     "sliding_switches": Kind(slides.SlidingSwitches),
     "vessel": Kind(fluids.RampedVessel, 4),
