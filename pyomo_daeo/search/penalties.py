@@ -17,6 +17,10 @@ from pyomo_daeo.search.tolerances import LEAST_CURVATURE, LEAST_HEIGHT, PENALTY_
 
 def height_without_penalties(face: Face, here: Evaluation) -> float:
     """The Lagrangian's height over the face's `width`, but at most PENALTY_RATIO times the objective's own change."""
+    if face.is_curved and (is_idle := _idle_multipliers(face, here)).any():
+        face = copy.copy(face)
+        face.multipliers = np.where(is_idle, 0.0, face.multipliers)
+        here = face.sample(here.point)
     height = _lagrangian_height(face, _with_usual_curvature(face, here))
     if not np.count_nonzero(face.multipliers):
         return height
@@ -29,6 +33,13 @@ def height_without_penalties(face: Face, here: Evaluation) -> float:
     own = _with_usual_curvature(alone, alone.sample(here.point))
     change = (finite(own.gradient) + finite(own.inputs[-face.n :]) + finite(own.hessian) @ face.width) @ face.width
     return max(min(height, max(PENALTY_RATIO * float(change), height_at(own, face.width, face.free)) or height), least)
+
+
+def _idle_multipliers(face: Face, here: Evaluation) -> np.ndarray:
+    """Those that are rounding errors. The curvature that they lend would pass for that of a weak decision."""
+    terms = (finite(here.gradient) + finite(here.hessian.diagonal()) * face.width) * face.width
+    noise = PENALTY_RATIO * ROUNDING * ((here.jacobian != 0) * terms)[:, face.free].max(axis=1, initial=0.0)
+    return (face.multipliers != 0) & (np.abs(face.multipliers) * face.norms(here) < noise)
 
 
 def _with_usual_curvature(face: Face, here: Evaluation) -> Evaluation:

@@ -26,6 +26,16 @@ def test_a_valve_leaves_its_bound_beside_a_duty(watts, is_tight):
         assert y[:2] == approx([watts * (x + 1), max(x, 1)])
 
 
+def test_a_valve_shares_an_equation_with_a_duty_and_a_slack():
+    def objective(x, y):
+        return [(y[0] - 1e7 * (x + 1)) ** 2 + (y[1] - x) ** 2]
+
+    m = ranked(objective, [(0, 5e7), (1, 5), (0, 20)], lambda x, y: [y[0] / 1e7 + y[1] + y[2] == 10], end=2)
+    assert (result := simulate(m)).proved
+    for x, y in samples(result):
+        assert y[1] == approx(max(x, 1))
+
+
 @pytest.mark.parametrize("watts", [1e7, 1e9])
 def test_a_jump_between_wells_beside_a_duty(watts):
     def objective(x, y):

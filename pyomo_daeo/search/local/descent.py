@@ -103,6 +103,10 @@ def _choose_move(face: Face, here: Evaluation, basis: np.ndarray) -> Move:
     if basis.shape[1] == 0:
         return Move(np.zeros(len(basis)), True)
     free = face.free
+    if basis.shape[1] > 1 and face.active[: face.m].any():
+        # Directions that all moved a stiff decision would lose a weak one's curvature in its rounding.
+        stiffness = np.sqrt(finite(here.hessian.diagonal())) * face.width
+        basis = basis @ np.linalg.svd(stiffness[:, None] * basis, full_matrices=False)[2].T
     tangent = basis[free] * face.width[free, None]
     slope = here.gradient[free] @ tangent
     curvature = tangent.T @ (here.hessian if free.all() else here.hessian[np.ix_(free, free)]) @ tangent

@@ -12,10 +12,8 @@ def row_to_release(face: Face, here: Evaluation, steepest: bool) -> int | None:
     releasable = face.releasable()
     if not releasable.any():
         return None
-    forces = np.where(releasable, face.forces(here), np.inf)
-    if forces.min() > 0:
-        return None
-    wrong = forces < -ROUNDING * _terms_of_forces(face, here)
+    forces, noise = _forces_with_noise(face, here, releasable)
+    wrong = forces < -noise
     if not wrong.any() and not face.active[: face.m].any():
         wrong[face.m :] = (forces[face.m :] <= 0) & np.tile(here.hessian.diagonal() < 0, 2)
     if not wrong.any():
@@ -23,20 +21,26 @@ def row_to_release(face: Face, here: Evaluation, steepest: bool) -> int | None:
     return int(np.where(wrong, forces, np.inf).argmin() if steepest else wrong.argmax())
 
 
-def _terms_of_forces(face: Face, here: Evaluation) -> np.ndarray:
-    """What each row's multiplier is rounded against.
+def _forces_with_noise(face: Face, here: Evaluation, releasable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The multipliers balance the free decisions' slopes, so a price on a bound is rounded against that bound alone.
 
-    The constraints' multipliers balance all free decisions' slopes. A price on a bound counts for that bound alone.
+    A stiff decision's rounding leaves it a slope, which reaches a force only as far as the KKT equations say.
     """
     slopes, bends = 10 * finite(here.gradient * face.width), 0.1 * finite(here.hessian.diagonal() * face.width**2)
+    of_free, own = ROUNDING * (slopes + bends)[face.free], ROUNDING * np.pad(np.tile(slopes + bends, 2), (face.m, 0))
+    forces, most = face.forces(here), of_free.max(initial=0.0)
+    left, forces = forces[face.m : face.m + face.n][face.free], np.where(releasable, forces, np.inf)
+    responses = _responses(face, here) if (np.abs(forces) < most + own).any() else None
+    if responses is None or not np.isfinite(responses).all():
+        return forces, most + own
     involved = here.jacobian[face.active[: face.m]].any(axis=0)
-    balanced = np.concatenate([np.ones(face.m), involved, involved]) * slopes[face.free].max(initial=0.0)
-    shared = (_responses(face, here) * (slopes + bends)[face.free]).max(axis=1, initial=0.0)
-    return balanced + shared + np.concatenate([np.zeros(face.m), slopes + bends, slopes + bends])
+    balanced = ROUNDING * np.concatenate([np.ones(face.m), involved, involved]) * slopes[face.free].max(initial=0.0)
+    shared = (np.minimum(np.abs(responses), 1.0) * of_free).max(axis=1, initial=0.0)
+    return forces - (responses @ left).clip(-most, most), balanced + shared + own
 
 
-def _responses(face: Face, here: Evaluation) -> np.ndarray:
-    """By row, the share of an error in each free decision's slope that reaches its force, by the KKT equations."""
+def _responses(face: Face, here: Evaluation) -> np.ndarray | None:
+    """By row, how its force changes as a Newton step adds to each free decision's slope. None if that is singular."""
     free, held = face.free, face.active[: face.m]
     normals, count = face.normals(here)[: face.m][held], np.count_nonzero(free)
     slopes = np.hstack([(here.hessian * face.width * face.width[:, None])[:, free], normals.T])
@@ -44,7 +48,7 @@ def _responses(face: Face, here: Evaluation) -> np.ndarray:
     try:
         moves = np.linalg.inv(matrix)[:, :count]
     except np.linalg.LinAlgError:
-        return np.ones((len(face.active), count))
+        return None
     of_constraints, of_bounds = np.zeros((face.m, count)), slopes @ moves
     of_constraints[held] = moves[count:]
-    return np.fmin(np.abs(np.vstack([of_constraints, of_bounds, of_bounds])), 1.0)
+    return np.vstack([of_constraints, of_bounds, -of_bounds])
