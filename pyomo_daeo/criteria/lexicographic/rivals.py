@@ -19,10 +19,13 @@ from pyomo_daeo.criteria.paths import Interior, side_by_side
 from pyomo_daeo.criteria.protocol import given_up
 from pyomo_daeo.criteria.sliding.relay import jointly
 from pyomo_daeo.graph.buffered import Kernel
+from pyomo_daeo.graph.entropy import additive_terms
 from pyomo_daeo.graph.model import Argmin, Relation
 from pyomo_daeo.graph.symbols import column, entry_keys
 from pyomo_daeo.search.minimiser import Minimiser
 from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.presolve.conditions import lattice_of
+from pyomo_daeo.search.presolve.independent_groups import holds
 from pyomo_daeo.search.proof import Outcome, Verdict
 
 # Forms that agree to this fraction of their sizes are left to `NearMinimisers`. The proof costs 1 / SAME spans.
@@ -79,6 +82,8 @@ class RivalSearch:
             self._searches.append((search, np.array([place[key] for key in entry_keys(search.problem.parameters)])))
         slopes = [ca.fabs(ca.jacobian(each, own)) for each in (forms, later)]
         self._measure = Kernel([view], [*slopes, later, gates * forms])
+        continuous = [decision for decision in block.decisions if not decision.integer]
+        self._shares = np.array([SAME if holds(form, continuous) else SAME_WHOLE for form in lifted.nonzeros()])
         self._steps = [_least_steps(each, block) for each in (forms, later)]
 
     def later_values(self, view: np.ndarray) -> np.ndarray:
@@ -90,7 +95,7 @@ class RivalSearch:
         forms = np.nan_to_num(forms, posinf=0.0).reshape(-1, self.criterion.n)
         distances = forms @ (np.where(minimiser.problem.integer, SAME_WHOLE, SAME) * sizes)
         # A form without a slope here, as u v has none at zero, may still differ elsewhere.
-        distances = np.where(distances > 0, distances, SAME * np.where(levels != 0, np.abs(levels), 1.0))
+        distances = np.where(distances > 0, distances, self._shares * np.where(levels != 0, np.abs(levels), 1.0))
         spreads = self._margins(view, SPREAD * SAME / BETTER * sizes)
         return np.minimum(distances, STEP_SHARE * self._steps[0]), self._margins(view, sizes), spreads
 
@@ -169,7 +174,13 @@ def _added_up(verdicts: list[Verdict]) -> Verdict:
 
 
 def _least_steps(expressions: ca.SX, block: Argmin) -> np.ndarray:
-    """For each, the least constant coefficient that it has of an integer, or infinity."""
+    """For each, the least step of its terms that are polynomials in integers, or infinity."""
+    whole = {decision.symbol.element_hash() for decision in block.decisions if decision.integer}
     coefficients = np.abs(incidence_of(expressions.nonzeros(), block.decisions)[1])
     is_step = (coefficients > 0) & [decision.integer for decision in block.decisions]
-    return np.where(is_step, coefficients, np.inf).min(axis=1)
+    steps = np.where(is_step, coefficients, np.inf).min(axis=1)
+    for k, expression in enumerate(expressions.nonzeros() if whole else ()):
+        for weight, term in additive_terms(expression):
+            if (lattice := lattice_of(term, whole)) and lattice.step and weight:
+                steps[k] = min(steps[k], abs(weight) * float(lattice.step))
+    return steps

@@ -140,3 +140,13 @@ def test_a_bound_s_tolerance_does_not_pay_for_an_earlier_objective():
         warnings.simplefilter("ignore")
         result = simulate(ranked(objectives, [(0, 2)] * 3, lambda x, y: [sum(y) <= 5]))
     assert not result.proved or result["inner[:].y[1]"].max() <= result.stats["gap"] < 1e-6
+
+
+@pytest.mark.parametrize("size", [20, 2000])
+def test_a_tie_between_integers_in_a_form_without_a_slope(size):
+    def objectives(x, y):
+        return [(y[0] * y[1] + x) ** 2 - (2 * size + 1) * y[0], -y[0]]
+
+    m = ranked(objectives, [(0, 1)] * 2, lambda x, y: [y[0] == y[1]], whole=2, rate=lambda x, y: 0, start=size)
+    with pytest.raises(SimulationError, match="several minimisers"):
+        simulate(m)
