@@ -113,9 +113,12 @@ class ConditionCheck(SignCheck):
         floors = SIZE_FLOOR * peaks[:, 1:]
         sizes = np.maximum(sums, np.minimum(SIZE_FLOOR * peaks[:, 0], (factors[:, 1:] * floors).sum(axis=1)))
         larger = np.maximum(sizes[:-1], sizes[1:])
-        read = np.maximum(np.abs(path.coefficients[:, :2]).max(axis=1), floors[1:])
-        least = np.fmax(self._terms.along(with_steps(path, read))[:, 0], 0.0)
-        return [np.minimum(sizes[:-1] if self._may_run_off else larger, least), larger]
+        return [np.minimum(sizes[:-1] if self._may_run_off else larger, self.least_terms(path, floors[1:])), larger]
+
+    def least_terms(self, path: Path, floors: np.ndarray | float = 0.0) -> np.ndarray:
+        """By step, a lower bound of the terms. What they read has its size at the larger end, or the `floors`."""
+        read = np.maximum(np.abs(path.coefficients[:, :2]).max(axis=1), floors)
+        return np.fmax(self._terms.along(with_steps(path, read))[:, 0], 0.0)
 
     def prove(self, path: Path, leniency: int) -> Verdict:
         self._follow_steps(path)

@@ -22,6 +22,8 @@ from pyomo_daeo.search.proof import Outcome, Verdict
 # A comparison flips back only beyond this fraction of its terms. An action often leaves the model resting on
 # its threshold, where rounding alone would set it off again.
 HYSTERESIS = 1e-12
+# Once its terms have fallen by this factor since then, that margin falls with them.
+FALLEN = 2.0
 # A comparison that is within this fraction of its terms at another event has reached zero at that instant.
 COINCIDENT = 10 * HYSTERESIS
 # The last two entries of a view: whether it has fired since its condition was last false, and how often in all.
@@ -29,7 +31,7 @@ SPENT, FIRINGS = -2, -1
 
 
 class WhenCriterion(Criterion):
-    """Its mode holds each comparison's truth and offset, then `SPENT` and `FIRINGS`. It has no unknowns."""
+    """Its mode holds each comparison's truth, its offset and the terms that gave it, then `SPENT` and `FIRINGS`."""
 
     always_checked = acts = True
     chatter = "the condition turns true and false without end. Move its threshold off the value where the model rests"
@@ -39,7 +41,7 @@ class WhenCriterion(Criterion):
             raise ModelError(f"'{action.name}' assigns a variable that an equation determines. Remove one of the two.")
         own = set(entry_keys(column(action.results())))
         used = ca.symvar(column(action.expressions()))
-        offsets = [ca.SX.sym(f"{switch.symbol.name()} offset") for switch in action.comparisons]
+        offsets = [ca.SX.sym(f"{switch.symbol.name()} offset", 2) for switch in action.comparisons]
         mode = [*action.results()[:-1], *offsets, ca.SX.sym(f"{action.name} spent"), action.firings]
         super().__init__(
             action.name, column([s for s in used if s.element_hash() not in own]), column([]), column(mode)
@@ -127,14 +129,17 @@ class WhenCriterion(Criterion):
 
 
 class _Comparison:
-    """One comparison c > 0, followed as c + offset > 0. The offset has the sign of the side that c is on."""
+    """One comparison c > 0, followed as c + offset > 0. The offset has the sign of the side that c is on.
+
+    It was set for the terms at the last flip, which are the second of the symbols `offset`, and shrinks as they fall.
+    """
 
     def __init__(self, switch: Switch, offset: ca.SX, symbols: ca.SX, settings: Settings) -> None:
         used, self._at_zero, self._name = column(ca.symvar(switch.condition)), switch.at_zero, switch.name
         place = {key: index for index, key in enumerate(entry_keys(symbols))}
         self._places = np.array([place[key] for key in entry_keys(ca.vertcat(used, switch.symbol, offset))])
-        self._inputs, (self._truth, self._offset) = self._places[:-2], self._places[-2:]
-        self.guard = (2 * switch.symbol - 1) * (switch.condition + offset)
+        self._inputs, (self._truth, self._offset, self._former) = self._places[:-3], self._places[-3:]
+        self.guard = (2 * switch.symbol - 1) * (switch.condition + offset[0])
         self._evaluate = Buffered(used, [ca.densify(switch.condition), ca.densify(ca.gradient(switch.condition, used))])
         own = ca.vertcat(used, switch.symbol, offset)
         self._domain = DomainCheck(own, switch.condition, settings)
@@ -149,12 +154,23 @@ class _Comparison:
     def _side(self, view: np.ndarray) -> float:
         return float(2 * view[self._truth] - 1)
 
+    def _offset_at(self, view: np.ndarray, terms: np.ndarray | float) -> np.ndarray:
+        offset, former = view[[self._offset, self._former]]
+        shares = np.fmin(FALLEN * terms / former, 1.0) if former else 1.0
+        return np.asarray(np.sign(offset) * np.maximum(abs(offset) * shares, TINY))
+
     def prove(self, path: Path, leniency: int) -> Verdict:
-        path = path.columns(self._places)
+        view, path = path.coefficients[0, 0], path.columns(self._places)
+        if view[self._former]:
+            # A step's lower bound may well be half of the terms at a point.
+            least = 2 * self._check.least_terms(path)
+            offsets = self._offset_at(view, np.minimum(np.append(least[:1], least), np.append(least, least[-1:])))
+            path.coefficients[:, :2, -2] = np.column_stack([offsets[:-1], offsets[1:]])
         return self._domain.qualify(self._check.prove(path, leniency), path)
 
     def margin(self, view: np.ndarray) -> float:
-        return self._side(view) * (self._measure(view)[0] + view[self._offset])
+        value, terms = self._measure(view)
+        return float(self._side(view) * (value + self._offset_at(view, terms)))
 
     def depth(self, view: np.ndarray) -> float:
         """The margin without its offset, as a fraction of its terms, and 1 unless the margin is negative."""
@@ -181,16 +197,16 @@ class _Comparison:
     def flipped(self, view: np.ndarray, hysteresis: float) -> np.ndarray:
         """An event may be located a rounding error early. The offset covers that too."""
         (value, terms), side, view = self._measure(view), -self._side(view), view.copy()
-        view[self._truth] = side > 0
+        view[self._truth], view[self._former] = side > 0, terms
         view[self._offset] = side * (max(-side * value, 0.0) + hysteresis * terms + TINY)
         return view
 
     def settled(self, view: np.ndarray) -> np.ndarray:
-        value, view = self._measure(view)[0], view.copy()
+        (value, terms), view = self._measure(view), view.copy()
         if np.isnan(value):
             raise NoSolution(f"the condition of {self._name} is not a number")
-        if not (view[self._offset] and abs(value) <= abs(view[self._offset])):
-            view[self._truth], view[self._offset] = value > 0 if value else self._at_zero, 0.0
+        if not (view[self._offset] and abs(value) <= abs(self._offset_at(view, terms))):
+            view[[self._truth, self._offset, self._former]] = value > 0 if value else self._at_zero, 0.0, 0.0
         return view
 
 

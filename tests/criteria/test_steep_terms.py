@@ -6,6 +6,7 @@ import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
+from action_models import counting, ramp
 from pyomo_daeo import When, simulate
 from ranked_models import ranked
 from sliding_models import switched
@@ -58,3 +59,19 @@ def test_steps_beyond_a_jump_leave_the_step_control_alone():
 
     result = simulate(switched("wells", 60, {"x": 1}, {"u": lambda m, t: 1e-3 * (12 - t)}, equations), rtol=1e-4)
     assert result.value("x", 20) / result.value("x", 12) == approx(math.exp(-8), rel=3e-4)
+
+
+def test_an_action_s_hysteresis_falls_with_a_decaying_condition():
+    m = ramp(5)
+    m.alarm = counting(m, lambda m, t: pyo.exp(-40 * m.x[t]) * pyo.cos(math.pi * m.x[t]) <= 0)
+    assert (result := simulate(m)).proved
+    assert [event.time for event in result.events] == approx([0.5, 2.5, 4.5])
+
+
+def test_an_action_s_hysteresis_falls_with_what_it_assigns():
+    m = switched("branch", 3.5, {"x": 0}, {}, lambda m, t: [])
+    m.limit = pyo.Var(m.t, initialize=1e13)
+    m.filling = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.limit[t])
+    m.full = When(m.t, condition=lambda m, t: m.x[t] >= m.limit[t], assign=lambda m, t: [(m.x[t], 0), (m.limit[t], 1)])
+    assert (result := simulate(m)).proved
+    assert [event.time for event in result.events] == approx([1, 2, 3])
