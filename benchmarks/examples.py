@@ -9,13 +9,12 @@ import statistics
 import tempfile
 
 import maingopy
-from measure import timed
+from measure import forget, timed
 from scipy.integrate import solve_ivp
 
 import griewank
 import two_wells
 from pyomo_daeo import simulate
-from pyomo_daeo.graph import forms
 
 RTOL = 1e-8
 
@@ -77,7 +76,7 @@ EXAMPLES = {
 
 def as_if_new(model):
     """Without the tapes and derivatives that earlier runs have left for equations of the same form."""
-    forms._stores.clear()
+    forget()
     return simulate(model, rtol=RTOL)
 
 

@@ -6,25 +6,15 @@ python benchmarks/still.py
 import importlib
 
 import numpy as np
-from measure import timed
+from measure import forget, timed
 from scipy.integrate import solve_ivp
 
 import vented_still
 from dynamic_phase_cases import ATMOSPHERE, STILL_RESIDUE, TERNARY_CHARGE, unifac_still
 from phase_peers import peer_flasher
 from pyomo_daeo import simulate
-from pyomo_daeo.graph import forms
-from pyomo_daeo.integrate.events import implicit_part
-from pyomo_daeo.thermo import derived
 
 RTOL = 1e-8
-
-
-def forget():
-    """Empty the caches in which equal mixtures and equations share their derivatives and tapes."""
-    derived._shared.cache_clear()
-    implicit_part._shape.cache_clear()
-    forms._stores.clear()
 
 
 def ours(is_first):
