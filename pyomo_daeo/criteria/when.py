@@ -31,7 +31,7 @@ SPENT, FIRINGS = -2, -1
 
 
 class WhenCriterion(Criterion):
-    """Its mode holds each comparison's truth, its offset and the terms that gave it, then `SPENT` and `FIRINGS`."""
+    """Its mode holds each comparison's truth, offset and hysteresis, then `SPENT` and `FIRINGS`."""
 
     always_checked = acts = True
     chatter = "the condition turns true and false without end. Move its threshold off the value where the model rests"
@@ -131,7 +131,7 @@ class WhenCriterion(Criterion):
 class _Comparison:
     """One comparison c > 0, followed as c + offset > 0. The offset has the sign of the side that c is on.
 
-    It was set for the terms at the last flip, which are the second of the symbols `offset`, and shrinks as they fall.
+    It shrinks as the terms fall. For that, the second of the symbols `offset` keeps the hysteresis of the last flip.
     """
 
     def __init__(self, switch: Switch, offset: ca.SX, symbols: ca.SX, settings: Settings) -> None:
@@ -156,7 +156,7 @@ class _Comparison:
 
     def _offset_at(self, view: np.ndarray, terms: np.ndarray | float) -> np.ndarray:
         offset, former = view[[self._offset, self._former]]
-        shares = np.fmin(FALLEN * terms / former, 1.0) if former else 1.0
+        shares = np.fmin(FALLEN * HYSTERESIS * terms / former, 1.0) if former else 1.0
         return np.asarray(np.sign(offset) * np.maximum(abs(offset) * shares, TINY))
 
     def prove(self, path: Path, leniency: int) -> Verdict:
@@ -197,7 +197,7 @@ class _Comparison:
     def flipped(self, view: np.ndarray, hysteresis: float) -> np.ndarray:
         """An event may be located a rounding error early. The offset covers that too."""
         (value, terms), side, view = self._measure(view), -self._side(view), view.copy()
-        view[self._truth], view[self._former] = side > 0, terms
+        view[self._truth], view[self._former] = side > 0, HYSTERESIS * terms
         view[self._offset] = side * (max(-side * value, 0.0) + hysteresis * terms + TINY)
         return view
 

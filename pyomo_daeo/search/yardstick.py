@@ -49,7 +49,7 @@ class Yardstick:
     def __init__(self, derivatives: Derivatives, domain: Domain, limits: Limits) -> None:
         self.problem, self.derivatives, self.domain, self.limits = derivatives.problem, derivatives, domain, limits
         count, self.ladder = self.problem.parameter_count, Reach(derivatives)
-        self.slack, self._depletion, self._ranges = 0.0, Depletion(count), Ranges.of(*domain.declared)
+        self.slack, self.depletion, self._ranges = 0.0, Depletion(count), Ranges.of(*domain.declared)
         # The decisions' sizes and the objective's height as of the last proof, and the largest sizes so far.
         self.sizes, self.height = np.minimum(self.domain.widths, 1.0), 1.0
         self.extremes, self._floor = Peaks(LEAST_SIZE * self.sizes), NO_FLOOR
@@ -85,7 +85,7 @@ class Yardstick:
         overshoots = None
         if self.slack:
             low, high = (along or Path.instant(values)).columns(slice(len(values))).hulls()
-            overshoots = self._depletion.overshoots(low.min(axis=0), high.max(axis=0), self.slack)
+            overshoots = self.depletion.overshoots(low.min(axis=0), high.max(axis=0), self.slack)
         return Face(self.derivatives, values, ranges, self.peaks, active, self.slack, overshoots)
 
     def stand(self, state: np.ndarray, active: np.ndarray | None, along: Path | None = None) -> tuple[Face, Evaluation]:
@@ -119,7 +119,7 @@ class Yardstick:
     def _stretches(self, path: Path, active: np.ndarray) -> list[Measures]:
         first = path.coefficients[0, 0]
         self._follow_steps(first)
-        self._depletion.note(first[: self.problem.parameter_count])
+        self.depletion.note(_as_known(path, path.times[:1]), first[: self.problem.parameter_count])
         if path.times[-1] > path.times[0]:
             self._last, self._rests = (
                 path.coefficients[-1, 1].copy(),
@@ -151,10 +151,9 @@ class Yardstick:
             self._floor = floor
 
     def _note_peaks(self, path: Path, stretches: list[Measures]) -> None:
-        """An instant does not know its time, so it counts for good."""
-        count, is_instant = self.problem.parameter_count, path.times[0] == path.times[-1]
+        count = self.problem.parameter_count
         ends = np.minimum(np.abs(path.coefficients[:, 1, count : count + self.problem.size]), self.domain.widths)
-        times = np.append(path.times[1:], [stretch.end for stretch in stretches]) - (math.inf if is_instant else 0)
+        times = _as_known(path, np.append(path.times[1:], [stretch.end for stretch in stretches]))
         self.extremes.note(times, np.vstack([ends, *(stretch.sizes for stretch in stretches)]))
 
     def _follow_steps(self, state: np.ndarray) -> None:
@@ -174,3 +173,8 @@ class Yardstick:
             height = height_without_penalties(face, here)
         if LEAST_HEIGHT * height > self._floor.height:
             self._floor = HeightFloor(LEAST_HEIGHT * height, -math.inf, self._now)
+
+
+def _as_known(path: Path, times: np.ndarray) -> np.ndarray:
+    """An instant does not know its time, so its sizes count for good."""
+    return times if path.times[-1] > path.times[0] else times - math.inf

@@ -64,7 +64,7 @@ class KktCriterion(Criterion):
         weights = ca.SX.sym("weight", self._flatness.markers.numel() if settings.flat else 0)
         super().__init__(block.name, problem.parameters, column([y, multipliers]), column([mode, whole, weights]))
         self._weights = slice(self.own.stop + mode.numel() + whole.numel(), self.own.stop + self.mode.numel())
-        self.controlled[n:], self.peaks = False, [self.minimiser.extremes]
+        self.controlled[n:], self.peaks = False, [self.minimiser.extremes, self.minimiser.depletion.peaks]
 
         declared = self.minimiser.domain.declared
         bounds = ca.SX(np.where(np.isfinite(declared), declared, 0.0).ravel())
