@@ -5,15 +5,16 @@ import time
 import tracemalloc
 from pathlib import Path
 
-from pyomo_daeo.graph import forms
-from pyomo_daeo.integrate.events import implicit_part
-from pyomo_daeo.thermo import derived
-
 sys.path += [str(Path(__file__).parents[1] / folder) for folder in ("models", "tests/support")]
 
 
 def forget():
     """Empty the caches in which equal mixtures and equations share their derivatives and tapes."""
+    # Imported here, since plants.py also uses this file with earlier commits.
+    from pyomo_daeo.graph import forms
+    from pyomo_daeo.integrate.events import implicit_part
+    from pyomo_daeo.thermo import derived
+
     derived._shared.cache_clear()
     implicit_part._shape.cache_clear()
     forms._stores.clear()
