@@ -65,6 +65,12 @@ def entry(function: Callable) -> Any:
     return dispatcher
 
 
+@functools.cache
+def specialised(function: Any, arguments: tuple[types.Type, ...]) -> Callable:
+    """An `entry` for these types alone. Numba's dispatcher would take longer over bundles than a short call does."""
+    return function.compile(arguments)
+
+
 def routine(signature: Any) -> Callable[[Callable], Any]:
     """Compile an `entry` of one signature, which compiled code calls by address, at no cost in compile time.
 

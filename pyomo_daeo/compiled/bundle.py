@@ -33,6 +33,7 @@ FloatMatrix = Annotated[np.ndarray, np.float64, 2]
 FloatMatrices = Annotated[np.ndarray, np.float64, 3]
 
 _WORD = ir.IntType(64)
+_view_from: Any = (ctypes.c_char * 0).from_buffer
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -46,7 +47,8 @@ class Bundle:
             array = getattr(self, name)
             if array.dtype != dtype or array.ndim != ndim or not array.flags.c_contiguous:
                 raise TypeError(f"{name} must be a contiguous array of {dtype} with {ndim} dimensions.")
-            words += (_address(array), *array.shape)
+            words.append(_address(array))
+            words += array.shape
         table = np.array(words, np.uint64)
         vars(self).update(_table=table, _address=_address(table), _numba_type_=bundle_type(bundle))
 
@@ -56,9 +58,9 @@ class Bundle:
 
 
 def _address(array: np.ndarray) -> int:
-    if array.size and not array.dtype.names and array.flags.writeable:  # several times faster
-        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
-    return array.ctypes.data
+    if array.dtype.names or not array.flags.writeable:
+        return array.ctypes.data
+    return ctypes.addressof(_view_from(array))  # several times faster
 
 
 @functools.cache

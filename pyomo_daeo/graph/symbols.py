@@ -17,6 +17,8 @@ def column(entries: Sequence[ca.SX | float] | ca.SX) -> ca.SX:
     """Stack the entries into a column, which is 0 by 1 if there are none."""
     if isinstance(entries, ca.SX):
         return entries
+    if len(entries) <= MANY:  # often all but one are empty, and stacking takes as long as a few dozen small calls
+        entries = [each for each in entries if not isinstance(each, ca.SX) or each.size1()] or entries
     if len(entries) == 1 and isinstance(entries[0], ca.SX):
         return entries[0][:, :]
     # Handles are quicker to pass, as `listing` explains.

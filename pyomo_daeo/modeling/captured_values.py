@@ -75,7 +75,9 @@ def _names_in(code: types.CodeType) -> Iterator[str]:
 def _parts(name: str, value: Any, used: set[str]) -> Iterator[tuple[str, Any]]:
     if isinstance(value, types.FunctionType):
         if not (name and (value.__module__ or "").startswith(("pyomo.", "idaes."))):
-            yield from ((key, value.__globals__[key]) for key in sorted(used) if key in value.__globals__)
+            # This package's own rules reach the user's values through their closures alone.
+            outer = {} if str(value.__globals__.get("__name__")).startswith("pyomo_daeo.") else value.__globals__
+            yield from ((key, outer[key]) for key in sorted(used & outer.keys()))
             for key, cell in zip(value.__code__.co_freevars, value.__closure__ or (), strict=True):
                 with suppress(ValueError):  # the cell is still empty
                     yield key, cell.cell_contents

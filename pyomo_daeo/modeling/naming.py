@@ -82,7 +82,7 @@ class Naming:
             if time is not None:
                 raise _timed_twice(component)
             time = getattr(index[axis], "point", index[axis])
-        parts = (":" if k == axis else _spell_index(part) for k, part in enumerate(index))
+        parts = [":" if k == axis else _spell_index(part) for k, part in enumerate(index)]
         return f"{name}[{','.join(parts)}]", time
 
     def _prefix(self, block: Any) -> Place:

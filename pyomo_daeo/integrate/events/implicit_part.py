@@ -14,7 +14,7 @@ from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.entropy import jacobian, may_hold_entropy, regroup_entropy
 from pyomo_daeo.graph.forms import form_of
 from pyomo_daeo.graph.listing import Listing
-from pyomo_daeo.graph.symbols import column, entry_keys, triplets
+from pyomo_daeo.graph.symbols import column, dense, entry_keys, triplets
 from pyomo_daeo.graph.tape import Tape, lower
 from pyomo_daeo.integrate.events.joined_branches import with_branches_joined
 from pyomo_daeo.integrate.events.krawczyk import Layout
@@ -44,11 +44,12 @@ class Form(tuple):
     """The form of a `function`, as a key."""
 
     function: ca.Function
+    holds_logarithm: bool
 
 
 def _form_of(expression: ca.SX, symbols: ca.SX) -> Form:
     form = Form(form_of(listing := Listing([expression], symbols)))
-    form.function = listing.function
+    form.function, form.holds_logarithm = listing.function, listing.holds(ca.OP_LOG)
     return form
 
 
@@ -60,8 +61,8 @@ class Shape:
         given = self.given.nonzeros()
         for place, flag in enumerate(flags, len(given) - len(flags)):
             given[place] = given[place] if flag is None else flag
-        self.residuals, differentiate = ca.densify(form.function(column([*given, self.unknowns]))), ca.jacobian
-        if may_hold_entropy(self.residuals):
+        self.residuals, differentiate = dense(form.function(column([*given, self.unknowns]))), ca.jacobian
+        if form.holds_logarithm and may_hold_entropy(self.residuals):
             self.residuals, differentiate = regroup_entropy(self.residuals), jacobian
         self.jacobian = differentiate(self.residuals, self.unknowns)
 

@@ -75,8 +75,8 @@ class Inspection:
 
     def _load(self) -> None:
         steps = self.window.steps
-        self.times = np.array([self.window.start[0], *(step.end[0] for step in steps)])
         self.coefficients = np.array([step.coefficients for step in steps]).reshape(-1, 4, len(self.window.start))
+        self.times = np.concatenate([self.window.start[:1], self.coefficients[:, 1, 0]])
         settings, floor = self.system.settings, self.collocation.floor + 1e3 * self.collocation.noise / ADAPTIVE_MISFIT
         misfit = max(ADAPTIVE_MISFIT, 100 * settings.rtol) if settings.adaptive else FIXED_MISFIT
         points = Path(self.times, self.coefficients)

@@ -14,7 +14,7 @@ from typing import Annotated
 import numpy as np
 from numba import types
 
-from pyomo_daeo.compiled import entry, kernel
+from pyomo_daeo.compiled import entry, kernel, specialised
 from pyomo_daeo.compiled.bundle import Bundle, FloatMatrix, Floats, bundle_type
 from pyomo_daeo.integrate.evaluation.sweeps import EquationTape, evaluate
 from pyomo_daeo.integrate.steps.collocation import Collocation, Step
@@ -150,9 +150,8 @@ class Accuracy:
         given = weights, fraction, least, emerging, peak, collocation.floor, collocation.noise
         self._scales = _Scales(*[*given, *results, *probed, *middle])
         self._raise_peaks = partial(_raise_peaks, peak, collocation.floor, fraction, least, collocation.noise)
-        # Numba's dispatcher would take longer over the bundles than the call does.
         fixed = probe.tape, self._scales, solver.shifted.recipe, states, rtol
-        self._estimate = partial(_estimate.compile(_ARGUMENTS), *fixed)
+        self._estimate = partial(specialised(_estimate, _ARGUMENTS), *fixed)
         self._floors = [companion.floors(system) for companion in system.companions]
         self.accept(peak)
         self.errors, self._is_emerging = self._scales.errors, True

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.compiled import specialised
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.entropy import additive_terms
 from pyomo_daeo.graph.symbols import column
@@ -53,8 +54,7 @@ class StageSolver:
         self.kept, self._splitting = KeptFactors(self._is_large), Pause(count == 3 and self.shifted.pattern.is_sparse)
         # Neither recipe of a large model has room for factors, and it may never need the whole matrix.
         recipe = self.shifted.recipe if size > DENSE_SIZE else self.matrix.recipe
-        # Numba's dispatcher would take longer over the bundles than the call does.
-        self._iterate = partial(iteration.iterate.compile(iteration.ARGUMENTS), tape, self.work, recipe)
+        self._iterate = partial(specialised(iteration.iterate, iteration.ARGUMENTS), tape, self.work, recipe)
 
     @cached_property
     def matrix(self) -> StepMatrix:

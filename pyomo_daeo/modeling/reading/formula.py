@@ -99,7 +99,7 @@ class _Flattener:
                 done.append(self._shared[id(node)])
             else:
                 stack.append((node, True))
-                stack.extend((arg, False) for arg in reversed(node.args))
+                stack += [(arg, False) for arg in reversed(node.args)]
         return done[0]
 
     def _leaf(self, node: Any) -> int:
