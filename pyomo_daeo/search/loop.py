@@ -16,8 +16,9 @@ from pyomo_daeo.search.reference.span import open_span
 from pyomo_daeo.search.reference.tube import trim
 from pyomo_daeo.search.rules.examine import examine
 from pyomo_daeo.search.small_matrices import copy_box, magnitude, product
-from pyomo_daeo.search.tolerances import CLOSE_CALLS, ISOLATED, SMALLEST_BOX
+from pyomo_daeo.search.tolerances import CLOSE_CALLS, ISOLATED, SMALLEST_BOX, STALLED_BOXES
 from pyomo_daeo.search.workspace import (
+    ABOVE_BRANCH,
     AGAIN,
     BELOW,
     BLURRED,
@@ -151,6 +152,8 @@ def _take_box(program: Program, work: Work, state: np.void, stack: np.ndarray, s
     if not trim(program, work, state):
         return DISCARD
     state["boxes"] += 1
+    is_stalled = state["short"] and state["moving"] and state["goal"] == ABOVE_BRANCH
+    state["close_calls"] += is_stalled and state["boxes"] % STALLED_BOXES == 0
     fate = examine(program, work, state)
     if fate in (DISCARD, BELOW, BLURRED):
         return fate

@@ -26,6 +26,7 @@ from pyomo_daeo.search.tolerances import (
     INSET_SHARE,
     LENIENCY,
 )
+from pyomo_daeo.search.witnesses import Witnesses
 from pyomo_daeo.search.yardstick import Yardstick
 
 DEFAULT_LIMITS = Limits()
@@ -103,16 +104,7 @@ class Minimiser(Yardstick):
         peaks = np.fmax(np.fmax(self.peaks, self.sizes), np.minimum(np.abs(nodes).max(axis=0), self.domain.widths))
         box, level = self.domain.along(path, self.sizes, self.height, over_guess=True)
 
-        def confirm(time: float, point: np.ndarray, level: float) -> np.ndarray | None:
-            values, tracked = np.split(path.at(time)[: count + size], [count])
-            minimum = self.descend(values, point)
-            if minimum is None or not minimum.value < level or (minimum.point.clip(*within) != minimum.point).any():
-                return None
-            if minimum.value < level - self.max_gap and self.is_apart(values, tracked, minimum.point):
-                return minimum.point
-            own = self.descend(values, tracked, active)
-            return minimum.point if own is None or self.is_apart(values, own.point, minimum.point) else None
-
+        confirm = Witnesses(self, path, active, within)
         box = self.domain.around(box, nodes, self.sizes).clip(*within)
         verdict = None
         for stretch in stretches:
@@ -126,6 +118,7 @@ class Minimiser(Yardstick):
             elif last.outcome is not Outcome.EXHAUSTED:
                 break
         assert verdict is not None
+        verdict.time = max(verdict.time, confirm.lower_at)
         if verdict.outcome is Outcome.LEFT_MODE:  # the caller checks that by the ceiling
             there = max(self._sample(path, active, verdict.time).height, self._floor.height)
             self.height = min(self.height, there) or self.height

@@ -24,6 +24,8 @@ LENIENCY = (0.0, 1e-6, 1e-3, 1.0)
 TIE = 1e-6
 # After this many boxes close to the reference, something ties, and the gap is multiplied by WIDENING.
 CLOSE_CALLS, WIDENING = 1000, 30
+# So many boxes in short spans count as one such. Beside a constraint, a box's middle need not show a tie.
+STALLED_BOXES = 16
 
 # The guards of the tracked minimiser.
 

@@ -12,11 +12,11 @@ from pyomo_daeo.search.local.depletion import Depletion
 from pyomo_daeo.search.local.derivatives import Derivatives
 from pyomo_daeo.search.local.descent import KktPoint
 from pyomo_daeo.search.local.face import Face, Ranges
+from pyomo_daeo.search.local.penalties import height_without_penalties
 from pyomo_daeo.search.local.reach import Reach
 from pyomo_daeo.search.local.scales import Evaluation
 from pyomo_daeo.search.local.stretches import Measures, stretches_of
 from pyomo_daeo.search.path import Path
-from pyomo_daeo.search.penalties import height_without_penalties
 from pyomo_daeo.search.presolve.implied_bounds import Domain
 from pyomo_daeo.search.tolerances import (
     APART_ABSOLUTE,
