@@ -68,14 +68,14 @@ class Examiner:
             return given_up(path)
         if isinstance(signs, Verdict):
             return signs
-        searches = self._searches(widened, factor * self.gap - cost, is_exact)
+        searches = self._searches(widened, factor * self.gap, cost, is_exact)
         if not _objects(searches):
             return _joined(path, [guards, searches])
         return _objection(searches, path.times[0]) if guards.unproved else searches
 
     def stability(self, view: np.ndarray) -> Verdict:
         """The searches alone, at one instant."""
-        return self._searches(Path.instant(view), self.gap)
+        return self._searches(Path.instant(view), self.gap, 0.0)
 
     def _guards(self, path: Path, factor: float, cost: float) -> Verdict:
         """A phase of closed form is at most as far below the plane as its guard is below zero, plus the `cost`."""
@@ -113,19 +113,19 @@ class Examiner:
             guards.append(ca.fmax(amount, 0) + reduce(ca.fmin, (debt * slots.x[i, k] + allowed[i] for i in inert)))
         return guards
 
-    def _searches(self, path: Path, gap: float, is_exact: bool = True) -> Verdict:
-        """The general search takes over where the quick one gives up."""
-        quick = self.plane.quick_search(path, gap, self._quick_boxes) if is_exact else None
+    def _searches(self, path: Path, gap: float, cost: float, is_exact: bool = True) -> Verdict:
+        """The general search takes over where the quick one gives up. The `cost` takes its part of the gap."""
+        quick = self.plane.quick_search(path, gap - cost, self._quick_boxes) if is_exact else None
         if quick is None:
-            return self._general_searches(path, gap, is_exact)
+            return self._general_searches(path, gap, cost, is_exact)
         if self.tally(quick).outcome is not Outcome.EXHAUSTED:
             return quick
         if quick.boxes >= self._quick_boxes:
             self._quick_boxes = max(self._quick_boxes // 2, self._least_quick_boxes)
         first = min(int(path.times.searchsorted(quick.checked_until, side="right")), len(path.coefficients)) - 1
-        return self._general_searches(path.pieces(first, len(path.coefficients)), gap, is_exact)
+        return self._general_searches(path.pieces(first, len(path.coefficients)), gap, cost, is_exact)
 
-    def _general_searches(self, path: Path, gap: float, is_exact: bool) -> Verdict:
+    def _general_searches(self, path: Path, gap: float, cost: float, is_exact: bool) -> Verdict:
         """Where one box is blurred, the others catch up with it, so that the proof can go on from there."""
         boxes = self.plane.boxes(path, is_exact)
         if boxes is None or (boxes and not self.limits.max_boxes):
@@ -135,7 +135,7 @@ class Examiner:
         verdicts, blurred, tracked = [], None, self.plane.tracked(path, is_exact)
         # The box that objected last is the likeliest to do so again, and then spares the others.
         for index in sorted(range(len(boxes)), key=lambda index: index != self._last_objector):
-            verdict = self._search(tracked, boxes[index], gap)
+            verdict = self._search(tracked, boxes[index], gap, cost)
             verdicts.append(verdict)
             if _objects(verdict):
                 self._last_objector, count = index, path.piece_at(verdict.checked_until)
@@ -147,8 +147,10 @@ class Examiner:
         passed = _joined(tracked.columns, verdicts)
         return passed if blurred is None else replace(_objection(blurred, passed.time), unproved=passed.unproved)
 
-    def _search(self, tracked: Tracked, box: Box, gap: float) -> Verdict:
-        verdict = self.tally(self.plane.search(tracked, box, self.limits._replace(gap=gap)))
+    def _search(self, tracked: Tracked, box: Box, gap: float, cost: float) -> Verdict:
+        limits = self.limits._replace(gap=gap - cost, max_gap=self.limits.max_gap - cost)
+        verdict = self.plane.search(tracked, box, limits)
+        self.tally(replace(verdict, gap=verdict.gap + cost))
         if verdict.outcome is Outcome.EXHAUSTED:
             # The rest of the run would most likely spend as much again, for nothing.
             self.limits = self.limits._replace(max_boxes=max(self.limits.max_boxes // 2, self._least_boxes))

@@ -136,6 +136,14 @@ def test_a_feed_that_creeps_up_through_its_own_rounding_errors():
     assert (result["n"][-1], result["T"][-1]) == pytest.approx((50, 350)) and result.proved
 
 
+def test_a_feed_that_is_shut_off_before_it_grows_huge():
+    def feed(t):
+        return pyo.Expr_if(t <= 10, 0.1 * pyo.exp(0.3 * t), 0)
+
+    assert (result := simulate(tank(100, 0, lambda m, t: feed(t), lambda m, t: feed(t) * heat_of(350)))).proved
+    assert result.value("eq[:].amount[liquid1]", 20) == pytest.approx((math.exp(3) - 1) / 3)
+
+
 def test_a_drum_whose_feed_comes_to_rest_by_a_root():
     m = decanter(4, (1, 0), lambda m, t, c: -pyo.sqrt(m.n[t, c]))
     m.outflow = pyo.Expression(m.t, rule=lambda m, t: pyo.sqrt(m.n[t, "water"]))

@@ -7,6 +7,8 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.bounds.interval import enclose
+from pyomo_daeo.bounds.rounding import EPSILON
 from pyomo_daeo.criteria.companion import Attendant, Host, Solvers
 from pyomo_daeo.criteria.equilibrium.filling.container import EMPTY, REFILLED, Container, Held
 from pyomo_daeo.criteria.equilibrium.filling.loops import Loop
@@ -14,6 +16,7 @@ from pyomo_daeo.criteria.protocol import NoSolution
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.model import Relation
 from pyomo_daeo.graph.symbols import column, symbol_keys
+from pyomo_daeo.graph.tape import Tape, lower
 
 # The inflow takes at least this many of the time's last digits to reach the level, which leaves room for steps.
 TICKS = 1e4
@@ -156,7 +159,9 @@ class Filler(Attendant):
             return None, math.inf
         inflows, instant = self._inflows(point), EMPTY * self.span + TICKS * math.ulp(point[0])
         peaks = [EMPTY * vessel.stock.peak for vessel in self.vessels.values()]
-        plant = max(instant * self._later_inflow(point), *peaks, *(instant * flows.sum() for flows in inflows.values()))
+        plant = max(
+            instant * self._cancelled_inflow(point), *peaks, *(instant * flows.sum() for flows in inflows.values())
+        )
         changed, longest = point, math.inf
         for vessel, flows in inflows.items():
             held, flow = vessel.stock.held_in(point[vessel.view]), flows.sum()
@@ -171,8 +176,26 @@ class Filler(Attendant):
             longest = min(longest, LONGEST_STEP * level / flow) if flow > 0 else longest
         return None if changed is given else changed, longest
 
+    @cached_property
+    def _gains(self) -> Tape:
+        return lower(self.system.symbols, column([]), [column([ca.sum1(v.rates) for v in self._stateful])], True)
+
+    def _cancelled_inflow(self, point: np.ndarray) -> float:
+        """The terms of a feed that creeps up through its own rounding, as 1 + tanh does. No step resolves less.
+
+        The later inflow only limits that. With the states and modes held, it may be one that never comes.
+        """
+        if not self._later_inflow(point):
+            return 0.0
+        tape, is_empty = self._gains, self._survey(point)[1] != 0
+        slots = tape.values.copy()
+        slots[: len(point)] = point[:, None]
+        enclose(tape.code, 0, len(tape.code), slots)
+        rounding = np.diff(slots[tape.outputs[0].ravel()[is_empty]]).max()
+        return float(min(rounding / EPSILON, self._later_inflow(point))) if rounding < math.inf else 0.0
+
     def _later_inflow(self, point: np.ndarray) -> float:
-        """The largest that time alone would bring, which gives a size to a feed that creeps up from nothing."""
+        """The largest that time alone would bring."""
         if self._later is None:
             points = (np.append(time, point[1:]) for time in np.linspace(point[0], self.system.points[-1], SAMPLES))
             self._later = max(flows.sum() for each in points for flows in self._inflows(each).values())
