@@ -76,3 +76,12 @@ def test_fixed_steps_far_longer_than_a_pulse(seed):
 )
 def test_reactors_whose_feed_outruns_a_step(kind, seed, form):
     assert [run.verdict for run in runs.audit(kind, seed, [form])] == [RIGHT]
+
+
+@pytest.mark.parametrize(
+    "kind, seed, form",
+    [("feedback", 9001, "far_away"), ("ramp", 9029, "implicit_copy"), ("sliding", 7100, "implicit_copy")],
+    ids=["a_release_in_the_point_s_rounding", "a_crossing_on_a_constraint", "a_multiplier_that_is_rounding"],
+)
+def test_searches_that_could_stall(kind, seed, form):
+    assert [run.verdict for run in runs.audit(kind, seed, [form])] == [RIGHT]

@@ -116,12 +116,14 @@ def _polish(program: Program, work: Work, state: np.void, count: int) -> bool:
             for b in range(count):
                 step += matrices[INVERSE, a, b] * vectors[RESIDUAL, order[0, b]]
                 noise += product(abs(matrices[INVERSE, a, b]), vectors[NOISE, order[0, b]])
-                doubt += product(abs(matrices[INVERSE, a, b]), vectors[RESIDUAL_RADIUS, order[0, b]])
+                left = abs(vectors[RESIDUAL, order[0, b]]) + vectors[RESIDUAL_RADIUS, order[0, b]]
+                doubt += product(abs(matrices[INVERSE, a, b]), left)
                 velocity -= matrices[INVERSE, a, b] * matrices[CENTRES, order[0, b], total]
             k = order[0, a]
             rounding = EPS * abs(vectors[POINT, k]) + TINY
             vectors[ROW, a], vectors[VELOCITY, k] = step, velocity
-            vectors[ERROR, k] = vectors[LEAST_ERROR, k] = 2 * (abs(step) + doubt + rounding)
+            # Krawczyk's test lets no residuals cancel, as they may in the step.
+            vectors[ERROR, k] = vectors[LEAST_ERROR, k] = 2 * (doubt + rounding)
             if not vectors[ERROR, k] + abs(velocity) < math.inf:
                 return False
             largest = max(largest, abs(step) / (noise + rounding))
