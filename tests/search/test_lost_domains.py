@@ -34,3 +34,12 @@ def test_a_later_objective_s_domain_limits_the_first(second, rows):
     assert result.proved
     for x, y in samples(result):
         assert y[:2] == approx([min(x, 1), 1])
+
+
+def test_a_root_that_a_substitution_cancels():
+    def objective(x, y):
+        return [(y[1] - y[0]) * pyo.sqrt(y[0]) + (y[0] + x) ** 2]
+
+    result = simulate(ranked(objective, [(-3, 3), (None, None)], lambda x, y: [y[1] == y[0]], start=0.5))
+    assert result.proved
+    assert result["inner[:].y[0]"] == approx(0, abs=1e-12)

@@ -26,12 +26,22 @@ _DOMAINS: dict[int, Interval] = (
     | dict.fromkeys((ca.OP_ASIN, ca.OP_ACOS, ca.OP_ATANH), (-1.0, 1.0))
     | {ca.OP_ACOSH: (1.0, math.inf), ca.OP_INV: _NONZERO}
 )
+# A function with each domain.
+_STAND_INS = {_POSITIVE: ca.sqrt, _NONZERO: lambda x: 1 / x, (-1.0, 1.0): ca.asin, (1.0, math.inf): ca.acosh}
 
 
 def with_domains_of(expressions: list[ca.SX], block: Argmin) -> Argmin:
     """The block, with a constraint for each domain that restricts its decisions in these expressions, but not in it."""
     lost, decisions = _lost(expressions, block.expressions()), column(block.results())
     return _restricted(block, [each for each in lost if ca.depends_on(each[0], decisions)])
+
+
+def with_substituted_domains(before: Argmin, symbol: ca.SX, value: ca.SX, block: Argmin) -> Argmin:
+    """The same for the domains of a `value`, and those of the block `before` it took the place of a `symbol`."""
+    guards = [
+        _STAND_INS[domain](ca.substitute(each, symbol, value)) for each, domain in _lost(before.expressions(), [])
+    ]
+    return with_domains_of([value, *guards], block)
 
 
 def with_given_domains(block: Argmin, groups: list[Argmin]) -> list[Argmin]:

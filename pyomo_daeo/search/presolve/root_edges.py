@@ -12,7 +12,7 @@ from pyomo_daeo.graph.folding import fold, replaced
 from pyomo_daeo.graph.model import Argmin, Relation, Unknown
 from pyomo_daeo.graph.symbols import column, holds_call
 from pyomo_daeo.search.presolve.conditions import surface_of
-from pyomo_daeo.search.presolve.domains import with_domains_of
+from pyomo_daeo.search.presolve.domains import with_substituted_domains
 from pyomo_daeo.search.presolve.ranges import range_of
 
 
@@ -57,8 +57,11 @@ def _exchanged(group: Argmin, argument: ca.SX, old: Unknown, slope: float) -> tu
         inequalities=rows + [Relation(old.name, limit) for limit in limits],
     )
     expressions = ca.densify(column(replaced(group.expressions(), argument, new.symbol)))
-    group = group.with_expressions(iter(ca.substitute(expressions, old.symbol, value).nonzeros()))
-    return with_domains_of([value], group), old.symbol, value
+    before, after = (
+        group.with_expressions(iter(each.nonzeros()))
+        for each in (expressions, ca.substitute(expressions, old.symbol, value))
+    )
+    return with_substituted_domains(before, old.symbol, value, after), old.symbol, value
 
 
 def _is_edge(residual: ca.SX, argument: ca.SX) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_daeo.graph.model import Argmin, Relation, Unknown
 from pyomo_daeo.graph.symbols import column
-from pyomo_daeo.search.presolve.domains import with_domains_of, with_given_domains
+from pyomo_daeo.search.presolve.domains import with_given_domains, with_substituted_domains
 from pyomo_daeo.search.presolve.independent_groups import independent_groups
 from pyomo_daeo.search.presolve.ranges import range_of
 from pyomo_daeo.search.presolve.root_edges import with_fixed_edge
@@ -122,9 +122,8 @@ def _without(
         equalities=[other for other in group.equalities if other is not relation],
         inequalities=[other for other in (*group.inequalities, *limits) if other and other is not relation],
     )
-    return with_domains_of(
-        [value], rest.with_expressions(iter(ca.substitute(rest.expressions(), [decision.symbol], [value])))
-    )
+    reduced = rest.with_expressions(iter(ca.substitute(rest.expressions(), [decision.symbol], [value])))
+    return with_substituted_domains(rest, decision.symbol, value, reduced)
 
 
 def _sign(expression: ca.SX, decisions: list[Unknown]) -> int:
