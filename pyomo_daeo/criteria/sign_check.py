@@ -95,6 +95,11 @@ class ConditionCheck(SignCheck):
         factors = finite(np.array([self._evaluate(node)[0].copy() for node in nodes]))
         return factors[:, 0] + finite(factors[:, 1:] * nodes).sum(axis=1), factors
 
+    def measure(self, node: np.ndarray) -> tuple[float, float]:
+        """The condition's magnitude, which may be NaN, and the sum of its terms."""
+        factors = self._evaluate(node)[0]
+        return factors.item(0), float(finite(factors[1:] * node).sum())
+
     def _follow_steps(self, path: Path) -> None:
         """What rested at its peak left no integration error. If it has stepped since, the peak falls with the terms."""
         start, rested = path.coefficients[0, 0], self._rested

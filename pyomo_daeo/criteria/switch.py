@@ -7,13 +7,16 @@ import numpy as np
 
 from pyomo_daeo.criteria.domain_check import DomainCheck
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings, Tie
-from pyomo_daeo.criteria.sign_check import ConditionCheck
+from pyomo_daeo.criteria.sign_check import ROUNDING, TINY, ConditionCheck
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.model import Switch
 from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.numerics.peaks import Peaks
-from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.path import Path, interpolate
 from pyomo_daeo.search.proof import Outcome, Verdict
+
+# A condition has stopped if it moves by this share of what its former rate would make it.
+STOPPED = 1e-9
 
 
 class SwitchCriterion(Criterion):
@@ -51,6 +54,18 @@ class SwitchCriterion(Criterion):
 
     def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing:
         return _Flip(self)
+
+    def at_rest(self, arrival: np.ndarray, departure: np.ndarray, stretch: float) -> np.ndarray | None:
+        """Both branches' guards hold at zero, as for y > 0 once y is clipped. One that merely tends to zero is not."""
+        if departure[0, -1] == self.at_zero:
+            return None
+        value, terms = self._check.measure(departure[1])
+        if not abs(value) <= ROUNDING * terms:
+            return None
+        travel = stretch * abs(self._check.measure(arrival[0])[0])
+        inside = (self._check.measure(interpolate(departure, share))[0] for share in (0.0, 0.3, 0.7))
+        is_still = all(abs(each) <= ROUNDING * terms + STOPPED * travel for each in inside)
+        return np.append(departure[0, :-1], self.at_zero) if is_still and travel > TINY + STOPPED * terms else None
 
     def close_calls(self, view_at: Callable[[float], np.ndarray]) -> Iterator[tuple[float, float, Crossing]]:
         yield -np.inf, np.inf, _Flip(self)

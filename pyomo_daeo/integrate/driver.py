@@ -130,6 +130,10 @@ class Run:
         stepper, history = switcher.stepper, switcher.history
         switcher.attendants.review(history, stepper)
         window, failure = self._take_steps(stepper, history, boundary)
+        is_after_event = self.options.events and history.steps and history.last_step is None
+        if is_after_event and window.steps and switcher.rest(window.steps[0]):
+            stepper.accuracy.rewind(window.peaks[0], history.point[self.system.moving])
+            return
         began = clock.perf_counter()
         if self.options.events and window.steps and self.system.criteria:
             leniency, may_refine = switcher.leniency(), self._refinements < MAX_REFINEMENTS

@@ -69,6 +69,12 @@ class History:
             self.start = after
         self.point = after
 
+    def join_last_restarts(self) -> None:
+        """The last one is a consequence of the one before."""
+        last, first = self.restarts.pop(), self.restarts.pop()
+        silent = first.silent and first.cause is None
+        self.restarts.append(first._replace(after=last.after, silent=silent, rounds=[*first.rounds, *last.rounds]))
+
     @property
     def last_step(self) -> Step | None:
         """The step that ended at the current point, unless the run restarted since."""

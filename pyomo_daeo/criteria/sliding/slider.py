@@ -209,6 +209,15 @@ class Slider(Criterion):
         is_alone = not (self.slides(before) or self.slides(after))
         return is_alone and self.base.continues(self.side(before), self.side(after))
 
+    def at_rest(self, arrival: np.ndarray, departure: np.ndarray, stretch: float) -> np.ndarray | None:
+        entries = self.sides[0].entries
+        side = (
+            None
+            if self.slides(departure[0])
+            else self.base.at_rest(arrival[:, entries], departure[:, entries], stretch)
+        )
+        return None if side is None else self.alone(side)
+
     def close_calls(self, view_at: Callable[[float], np.ndarray]) -> Iterator[tuple[float, float, Crossing]]:
         for start, end, crossing in self.base.close_calls(lambda time: self.side(view_at(time))):
             yield start, end, Relayed(crossing, self.sides[0], applies=lambda view: not self.slides(view))

@@ -105,6 +105,37 @@ class Switcher:
             return
         self.bridge(failure, boundary)
 
+    def rest(self, step: Step) -> bool:
+        """Whether the first `step` after an event has shown that a mode must change with it, and is void for that.
+
+        The change stands only if the other mode leaves it at rest too. If not, as for a level that shuts its own inflow
+        off, the first one is the solution.
+        """
+        system, history = self.system, self.history
+        arrival, start = history.steps[-1], history.point
+
+        def at_rest(index: int, departure: np.ndarray) -> np.ndarray | None:
+            view = system.views[index]
+            criterion = system.criteria[index]
+            return criterion.at_rest(arrival.coefficients[:, view], departure[:, view], step.length / arrival.length)
+
+        for index, criterion in enumerate(system.criteria):
+            if not criterion.always_checked or (view := at_rest(index, step.coefficients)) is None:
+                continue
+            try:
+                after = self.plan.restore(start, system.with_view(start, index, view), held=index)
+            except NoSolution:
+                continue
+            if (trial := self.stepper.collocation.solve(after, step.end[0], None)) is None:
+                continue
+            in_old_mode, mode = trial.coefficients.copy(), system.views[index][criterion.discrete]
+            in_old_mode[:2, mode] = start[mode]
+            if at_rest(index, in_old_mode) is not None:
+                self._restart(after)
+                history.join_last_restarts()
+                return True
+        return False
+
     def _count(self, index: int) -> None:
         time, stepper, criterion = self.history.point[0], self.stepper, self.system.criteria[index]
         if time > self._instant_ends:

@@ -1,0 +1,61 @@
+"""A condition that an event leaves at exactly zero takes its value there: y > c fails once y is clipped to c."""
+
+import math
+import operator
+
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+
+from pyomo_daeo import ArgminBlock, simulate
+from sliding_models import switched
+
+
+def clipped(form, holds, limit):
+    """x' = 2 - x and y = min(x, limit). q is the time for which y compares with the limit."""
+    m = switched("branch", 2, {"x": 0, "q": 0}, {}, lambda m, t: [m.dx[t] == m.top - m.x[t]], "y", top=2.0)
+
+    def nearest(b, t):
+        b.y = pyo.Var(bounds=(-2, limit))
+        b.cost = pyo.Objective(expr=(b.y - m.x[t]) ** 2 if form == "quadratic" else -b.y)
+        if form == "linear":
+            b.supply = pyo.Constraint(expr=b.y <= m.x[t])
+
+    if form == "branch":
+        m.clip = pyo.Constraint(m.t, rule=lambda m, t: m.y[t] == pyo.Expr_if(m.x[t] <= limit, m.x[t], limit))
+    else:
+        m.inner = ArgminBlock(m.t, rule=nearest)
+        m.clip = pyo.Constraint(m.t, rule=lambda m, t: m.y[t] == m.inner[t].y)
+    m.clock = pyo.Constraint(m.t, rule=lambda m, t: m.dq[t] == pyo.Expr_if(holds(m.y[t], limit), 1, 0))
+    return m
+
+
+@pytest.mark.parametrize("form", ["branch", "quadratic", "linear"])
+@pytest.mark.parametrize("limit", [0.3, 1.0])
+def test_each_comparison_with_the_limit(form, limit):
+    reached = -math.log(1 - limit / 2)
+    for holds, time in (operator.gt, 0), (operator.ge, 2 - reached), (operator.lt, reached), (operator.le, 2):
+        assert (result := simulate(clipped(form, holds, limit))).proved
+        assert result["q"][-1] == approx(time, abs=1e-6)
+        assert len(result.events) == 1 + (0 < time < 2)
+
+
+@pytest.mark.parametrize("form", ["branch", "quadratic"])
+def test_the_flag_s_time_moves_with_the_event(form):
+    result = simulate(clipped(form, operator.lt, 1.0), sensitivities=["top"])
+    assert result.sensitivity("q", "top")[-1] == approx(-0.5, rel=1e-5)
+
+
+def test_a_level_that_shuts_its_own_inflow_off_stays_shut():
+    result = simulate(switched("branch", 2, {"x": 0}, {}, lambda m, t: [m.dx[t] == pyo.Expr_if(m.x[t] <= 1, 1, 0)]))
+    assert result.proved
+    assert [event.time for event in result.events] == approx([1])
+    assert result["x"][-1] == approx(1)
+
+
+def test_a_state_that_only_tends_to_its_threshold_never_reaches_it():
+    def equations(m, t):
+        return [m.dx[t] == 1 - m.x[t], m.dq[t] == pyo.Expr_if(m.x[t] >= 1, 1, 0) + m.top]
+
+    result = simulate(switched("branch", 200, {"x": 0, "q": 0}, {}, equations, top=0.0), inputs={"top": {0: 0, 150: 1}})
+    assert result["q"][-1] == approx(50)
