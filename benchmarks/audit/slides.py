@@ -65,7 +65,8 @@ class SlidingBlock:
 
     def _draw_jump(self, rng):
         self.problem = problem = draw_problem(rng, sizes=(0.6, 0.4))
-        self.finder, levels = MinimumFinder(problem), np.linspace(0.15, 0.85, 15)
+        # A well that the table missed would lead Euler's method astray, and convict a right run.
+        self.finder, levels = MinimumFinder(problem, thorough=True), np.linspace(0.15, 0.85, 15)
         grid = self.finder.grid
         costs = (self._costs(grid, p) for p in levels)
         best = np.array([grid[:, each.argmin()] for each in costs])
