@@ -14,6 +14,8 @@ from pyomo_daeo.integrate.system import System
 
 # A relative change below this is rounding. If it counted, it would undo a switch made at the same time.
 UNCHANGED = 1e-10
+# An assignment or an input changes by intent, beyond the first share of its value. The second of that then counts.
+INTENDED, PASSED_ON = 1e-14, 1e-3
 
 
 class Plan:
@@ -26,7 +28,9 @@ class Plan:
         self._stage_of = {index: number for number, stage in enumerate(self.stages) for index in stage.criteria}
         # By place: the stages that use it, and do not find it.
         self._users: dict[int, list[int]] = defaultdict(list)
+        self._is_found = np.zeros(system.symbols.numel(), dtype=bool)
         for number, stage in enumerate(self.stages):
+            self._is_found[stage.places[~stage.given]] = True
             for place in stage.places[stage.given].tolist():
                 self._users[place].append(number)
 
@@ -35,7 +39,10 @@ class Plan:
     ) -> np.ndarray:
         """Solve again the stages that the difference from `before`, a consistent point, reaches."""
         point, changed = point.copy(), np.flatnonzero(point != before)
-        due = list(range(len(self.stages))) if everything else self._reached(before, point, changed)
+        given = changed[~self._is_found[changed]]
+        shares = np.abs(point[given] - before[given]) / np.maximum(np.abs(point[given]), np.abs(before[given]))
+        least = min(UNCHANGED, PASSED_ON * shares[shares > INTENDED].min(initial=1.0))
+        due = list(range(len(self.stages))) if everything else self._reached(before, point, changed, least)
         due += [] if held is None else [self._stage_of[held]]
         heapq.heapify(due)
         last = -1
@@ -44,13 +51,13 @@ class Plan:
                 continue
             last, stage = number, self.stages[number]
             point[stage.places] = solve(stage, point[stage.places], False, held)
-            for later in self._reached(before, point, stage.places[~stage.given]):
+            for later in self._reached(before, point, stage.places[~stage.given], least):
                 heapq.heappush(due, later)
         return point
 
-    def _reached(self, before: np.ndarray, point: np.ndarray, places: np.ndarray) -> list[int]:
+    def _reached(self, before: np.ndarray, point: np.ndarray, places: np.ndarray, least: float) -> list[int]:
         old = before[places]
-        changed = places[np.abs(point[places] - old) > UNCHANGED * np.abs(old)]
+        changed = places[np.abs(point[places] - old) > least * np.abs(old)]
         return [number for place in changed.tolist() for number in self._users.get(place, ())]
 
 
