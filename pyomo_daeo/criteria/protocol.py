@@ -268,12 +268,8 @@ class Criterion(Actor, LoopMember, ABC):
         """Whether two views either side of a singular instant show one solution, which merely moves fast."""
         return False
 
-    def at_rest(self, arrival: np.ndarray, departure: np.ndarray, stretch: float) -> np.ndarray | None:
-        """If an event has left it on the edge of its mode, where another one holds: the view in that mode.
-
-        `arrival` and `departure` are views as the coefficients of the steps either side; the second is `stretch` times
-        as long.
-        """
+    def at_rest(self, arrival: Callable[[], Path], departure: Path) -> np.ndarray | None:
+        """If an event between these paths leaves it on its mode's edge, where another holds: the view in that mode."""
         return None
 
     def close_calls(self, view_at: Callable[[float], np.ndarray]) -> Iterator[tuple[float, float, Crossing]]:

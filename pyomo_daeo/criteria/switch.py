@@ -1,5 +1,6 @@
 """A branch of `Expr_if` or `abs` as a criterion, so that its switches are located and none is missed."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 
 import casadi as ca
@@ -17,6 +18,9 @@ from pyomo_daeo.search.proof import Outcome, Verdict
 
 # A condition has stopped if it moves by this share of what its former rate would make it.
 STOPPED = 1e-9
+# It is clear of zero beyond the first share of its terms. In the second share of the way from there, one that arrives
+# is still at least as far out as a parabola.
+CLEAR, LATE = 1e-11, 1 / 16
 
 
 class SwitchCriterion(Criterion):
@@ -55,17 +59,27 @@ class SwitchCriterion(Criterion):
     def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing:
         return _Flip(self)
 
-    def at_rest(self, arrival: np.ndarray, departure: np.ndarray, stretch: float) -> np.ndarray | None:
-        """Both branches' guards hold at zero, as for y > 0 once y is clipped. One that merely tends to zero is not."""
-        if departure[0, -1] == self.at_zero:
+    def at_rest(self, arrival: Callable[[], Path], departure: Path) -> np.ndarray | None:
+        """Both branches' guards hold at zero, as they do for y > 0 once y is clipped."""
+        (start, end), views = departure.times.tolist(), departure.coefficients[0]
+        if views[0, -1] == self.at_zero:
             return None
-        value, terms = self._check.measure(departure[1])
-        if not abs(value) <= ROUNDING * terms:
+        value, terms = self._check.measure(views[1])
+        if not (value <= ROUNDING * terms and (rate := self._rate_of_arrival(arrival())) > 0):
             return None
-        travel = stretch * abs(self._check.measure(arrival[0])[0])
-        inside = (self._check.measure(interpolate(departure, share))[0] for share in (0.0, 0.3, 0.7))
-        is_still = all(abs(each) <= ROUNDING * terms + STOPPED * travel for each in inside)
-        return np.append(departure[0, :-1], self.at_zero) if is_still and travel > TINY + STOPPED * terms else None
+        most = ROUNDING * terms + rate * (STOPPED * (end - start) + 64 * math.ulp(start))
+        is_still = all(self._check.measure(interpolate(views, share))[0] <= most for share in (0.0, 0.3, 0.7))
+        return np.append(views[0, :-1], self.at_zero) if is_still else None
+
+    def _rate_of_arrival(self, path: Path) -> float:
+        """The condition's mean rate since it was last clear of zero. It is 0 for one that has only tended to zero."""
+        for time, view in zip(path.times[-2::-1], path.coefficients[::-1, 0], strict=True):
+            value, terms = self._check.measure(view)
+            if value > CLEAR * terms + TINY:
+                length = path.times[-1] - time
+                is_abrupt = self._check.measure(path.at(path.times[-1] - LATE * length))[0] > LATE**2 / 2 * value
+                return float(value / length) if is_abrupt or length < 64 * math.ulp(time) else 0.0
+        return 0.0
 
     def close_calls(self, view_at: Callable[[float], np.ndarray]) -> Iterator[tuple[float, float, Crossing]]:
         yield -np.inf, np.inf, _Flip(self)

@@ -28,10 +28,10 @@ SIGNS = {
 }
 
 
-def switched(form, end, start, signs, equations, algebraics="", **parameters):
+def switched(form, end, start, signs, equations, algebraics="", points=(), **parameters):
     """`signs` maps a name to e(m, t), and `equations(m, t)` lists the other relations. `start` names the states."""
     m = pyo.ConcreteModel()
-    m.t = ContinuousSet(bounds=(0, end))
+    m.t = ContinuousSet(initialize=[0, *points, end])
     for name, value in parameters.items():
         m.add_component(name, pyo.Param(initialize=value, mutable=True))
     for name, value in start.items():

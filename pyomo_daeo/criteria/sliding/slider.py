@@ -209,13 +209,11 @@ class Slider(Criterion):
         is_alone = not (self.slides(before) or self.slides(after))
         return is_alone and self.base.continues(self.side(before), self.side(after))
 
-    def at_rest(self, arrival: np.ndarray, departure: np.ndarray, stretch: float) -> np.ndarray | None:
+    def at_rest(self, arrival: Callable[[], Path], departure: Path) -> np.ndarray | None:
+        if self.slides(departure.coefficients[0, 0]):
+            return None
         entries = self.sides[0].entries
-        side = (
-            None
-            if self.slides(departure[0])
-            else self.base.at_rest(arrival[:, entries], departure[:, entries], stretch)
-        )
+        side = self.base.at_rest(lambda: arrival().columns(entries), departure.columns(entries))
         return None if side is None else self.alone(side)
 
     def close_calls(self, view_at: Callable[[float], np.ndarray]) -> Iterator[tuple[float, float, Crossing]]:

@@ -27,6 +27,8 @@ MAX_SWITCHES = 2 * MAX_LENIENCY + 4
 # Switches within this fraction of a step count as at one instant.
 ONE_INSTANT = 1e-7
 MAX_BRIDGES = 1000
+# So many steps before an event show how a condition has come to zero.
+ARRIVAL_STEPS = 64
 # A bridge may move an unknown by this share of its size. One that moves it more is a blow-up, and no instant.
 BRIDGE_CHANGE = 1e-3
 # As fractions of the time span: how soon a second bridge shows a lasting trouble, and the step to plan after a bridge.
@@ -112,12 +114,15 @@ class Switcher:
         off, the first one is the solution.
         """
         system, history = self.system, self.history
-        arrival, start = history.steps[-1], history.point
+        start, times = history.point, np.array([step.start[0], step.end[0]])
 
         def at_rest(index: int, departure: np.ndarray) -> np.ndarray | None:
+            def arrival() -> Path:
+                pieces = np.array([each.coefficients for each in history.steps[-ARRIVAL_STEPS:]])
+                return Path(np.append(pieces[:, 0, 0], start[0]), pieces[:, :, view])
+
             view = system.views[index]
-            criterion = system.criteria[index]
-            return criterion.at_rest(arrival.coefficients[:, view], departure[:, view], step.length / arrival.length)
+            return system.criteria[index].at_rest(arrival, Path(times, departure[None, :, view]))
 
         for index, criterion in enumerate(system.criteria):
             if not criterion.always_checked or (view := at_rest(index, step.coefficients)) is None:

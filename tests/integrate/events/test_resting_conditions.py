@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
-from pyomo_daeo import ArgminBlock, simulate
+from pyomo_daeo import ArgminBlock, When, simulate
 from sliding_models import switched
 
 
@@ -59,3 +59,29 @@ def test_a_state_that_only_tends_to_its_threshold_never_reaches_it():
 
     result = simulate(switched("branch", 200, {"x": 0, "q": 0}, {}, equations, top=0.0), inputs={"top": {0: 0, 150: 1}})
     assert result["q"][-1] == approx(50)
+
+
+@pytest.mark.parametrize("point", [0.3 - 1e-15, 0.1 * 3, 0.3 + 1e-7])
+def test_a_time_point_right_beside_the_event(point):
+    def equations(m, t):
+        return [m.y[t] == pyo.Expr_if(t >= 0.3, 300, 300 + (0.3 - t)), m.dq[t] == pyo.Expr_if(m.y[t] > 300, 1, 0)]
+
+    m = switched("branch", 3, {"q": 0}, {}, equations, "y", points=[point])
+    assert simulate(m)["q"][-1] == approx(0.3)
+
+
+def test_an_unrelated_event_just_after_a_time_point_flips_nothing():
+    def equations(m, t):
+        return [m.dx[t] == -15 * (m.x[t] - 1), m.dq[t] == pyo.Expr_if(m.x[t] > 1, 1, 0) + m.top]
+
+    m = switched("branch", 4, {"x": 2, "q": 0}, {}, equations, points=[2.3], top=0.0)
+    assert simulate(m, inputs={"top": {0: 0, 0.1 * 23: 1}})["q"][-1] == approx(4 + 1.7)
+
+
+def test_a_slight_assignment_to_a_large_value_reaches_what_reads_it():
+    m = switched("branch", 1, {"x": 0}, {}, lambda m, t: [m.dx[t] == 1], "e")
+    m.mark, m.done = pyo.Var(m.t, initialize=2e9 - 0.125), pyo.Var(m.t, initialize=0)
+    m.error = pyo.Constraint(m.t, rule=lambda m, t: m.e[t] + m.e[t] ** 3 == 2e9 - m.mark[t])
+    m.reset = When(m.t, condition=lambda m, t: m.x[t] >= 0.1, assign=lambda m, t: [(m.mark[t], 2e9), (m.done[t], 1)])
+    m.trip = When(m.t, condition=lambda m, t: m.done[t] * m.e[t] >= 0.05, stop=True)
+    assert simulate(m).t[-1] == 1
