@@ -65,20 +65,23 @@ class SwitchCriterion(Criterion):
         if views[0, -1] == self.at_zero:
             return None
         value, terms = self._check.measure(views[1])
-        if not (value <= ROUNDING * terms and (rate := self._rate_of_arrival(arrival())) > 0):
+        if not (value <= ROUNDING * terms and (rate := self._rate_of_arrival(arrival(), terms)) > 0):
             return None
         most = ROUNDING * terms + rate * (STOPPED * (end - start) + 64 * math.ulp(start))
         is_still = all(self._check.measure(interpolate(views, share))[0] <= most for share in (0.0, 0.3, 0.7))
         return np.append(views[0, :-1], self.at_zero) if is_still else None
 
-    def _rate_of_arrival(self, path: Path) -> float:
-        """The condition's mean rate since it was last clear of zero. It is 0 for one that has only tended to zero."""
+    def _rate_of_arrival(self, path: Path, last_terms: float) -> float:
+        """The condition's mean rate since it was last clear of zero. It is 0 for one that has only tended to zero.
+
+        That takes terms in whose rounding it can be lost.
+        """
         for time, view in zip(path.times[-2::-1], path.coefficients[::-1, 0], strict=True):
             value, terms = self._check.measure(view)
             if value > CLEAR * terms + TINY:
                 length = path.times[-1] - time
                 is_abrupt = self._check.measure(path.at(path.times[-1] - LATE * length))[0] > LATE**2 / 2 * value
-                return float(value / length) if is_abrupt or length < 64 * math.ulp(time) else 0.0
+                return float(value / length) if is_abrupt or not last_terms or length < 64 * math.ulp(time) else 0.0
         return 0.0
 
     def close_calls(self, view_at: Callable[[float], np.ndarray]) -> Iterator[tuple[float, float, Crossing]]:

@@ -190,6 +190,8 @@ class _Comparison:
         (now, terms), side = self._measure(view), self._side(view)
         then, gradient = self._evaluate(before[self._inputs])
         fall = side * (then[0] - now - gradient @ drift[self._inputs])
+        if not terms:  # it may have arrived without a slope, as a square does, and then the drift has any sign
+            fall = max(fall, *(side * (self._measure(before + way * drift)[0] - now) for way in (-1, 1)))
         slopes = np.nan_to_num(np.abs(self._evaluate(view[self._inputs])[1]), posinf=0)
         is_at_zero = side * now <= COINCIDENT * max(terms, slopes @ (np.abs(drift) + assigned)[self._inputs])
         return side == self._side(before) and fall > HYSTERESIS * terms and is_at_zero

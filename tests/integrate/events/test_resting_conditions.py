@@ -85,3 +85,32 @@ def test_a_slight_assignment_to_a_large_value_reaches_what_reads_it():
     m.reset = When(m.t, condition=lambda m, t: m.x[t] >= 0.1, assign=lambda m, t: [(m.mark[t], 2e9), (m.done[t], 1)])
     m.trip = When(m.t, condition=lambda m, t: m.done[t] * m.e[t] >= 0.05, stop=True)
     assert simulate(m).t[-1] == 1
+
+
+def weir(form, power, head):
+    """q = max(0, x)^power, with x = head - t."""
+    m = switched("branch", 2, {"x": head}, {}, lambda m, t: [m.dx[t] == -1], "q")
+
+    def nearest(b, t):
+        b.y = pyo.Var(bounds=(0, 5))
+        b.cost = pyo.Objective(expr=(b.y - m.x[t]) ** 2)
+
+    if form == "block":
+        m.inner = ArgminBlock(m.t, rule=nearest)
+    level = (lambda t: m.inner[t].y) if form == "block" else (lambda t: pyo.Expr_if(m.x[t] > 0, m.x[t], 0))
+    m.flow = pyo.Constraint(m.t, rule=lambda m, t: m.q[t] == level(t) ** power)
+    return m
+
+
+@pytest.mark.parametrize("form", ["branch", "block"])
+@pytest.mark.parametrize("power", [2, 2.5])
+@pytest.mark.parametrize("head", [0.7, 1])
+def test_a_flow_that_reaches_zero_without_a_slope(form, power, head):
+    m = weir(form, power, head)
+    m.flows = pyo.Expression(m.t, rule=lambda m, t: pyo.Expr_if(m.q[t] > 0, 1, 0))
+    m.lamp = pyo.Var(m.t)
+    m.wiring = pyo.Constraint(m.t, rule=lambda m, t: m.lamp[t] == m.flows[t])
+    assert simulate(m).value("lamp", [head - 0.01, head + 0.01]) == approx([1, 0])
+    m = weir(form, power, head)
+    m.dry = When(m.t, condition=lambda m, t: m.q[t] <= 0, stop=True)
+    assert simulate(m).t[-1] == approx(head, abs=1e-4)
