@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet
 
+import pyomo_daeo
 from audit import signals
 from audit.blocks import RampedBlock, fill
 from audit.case import FALSE, Finding, unrefuted
@@ -13,7 +14,7 @@ from audit.minima import MinimumFinder, violation
 from audit.problems import distance_squared, draw_problem
 from audit.rewriting import rewritings
 from audit.vessels.fluids import RampedVessel
-from pyomo_daeo import ArgminBlock, When, simulate
+from pyomo_daeo import ArgminBlock, simulate
 
 SPANS = {"late": (1e6, 1e6 + 1), "negative": (-1, 0), "brief": (0, 1e-9), "long": (0, 1e9)}
 GRID = np.linspace(0, 1, 6)
@@ -80,14 +81,16 @@ def from_steady(m, levels):
 
 def reset(m, levels):
     x = signals.add_state(m, "x", lambda t: 2)
-    m.reset = When(m.t, condition=lambda m, t: x[t] >= 1, assign=lambda m, t: [(x[t], levels[0] / 2)])
+    m.reset = pyomo_daeo.When(m.t, condition=lambda m, t: x[t] >= 1, assign=lambda m, t: [(x[t], levels[0] / 2)])
     return (lambda t: x[t]), {}
 
 
 def held(m, levels, stop=False):
     m.u = pyo.Var(m.t)
     m.u[0].fix(levels[0])
-    m.change = When(m.t, condition=lambda m, t: m.total[t] >= 0.5, assign=lambda m, t: [(m.u[t], levels[1])], stop=stop)
+    m.change = pyomo_daeo.When(
+        m.t, condition=lambda m, t: m.total[t] >= 0.5, assign=lambda m, t: [(m.u[t], levels[1])], stop=stop
+    )
     return (lambda t: m.u[t]), {}
 
 

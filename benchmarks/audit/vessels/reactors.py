@@ -12,8 +12,8 @@ from scipy.optimize import linprog
 from audit import signals
 from audit.vessels.fluids import MIXTURE_FORMS, PHASES, PLANE_ERROR, TOTALS, RampedVessel
 from audit.vessels.gibbs import Fluid
-from pyomo_daeo import EquilibriumBlock
-from pyomo_daeo.thermo import NRTL, Formation, Frozen, Mixture, Solid
+from pyomo_daeo import EquilibriumBlock, thermo
+from pyomo_daeo.thermo import NRTL, Mixture
 
 R, REFERENCE_TEMPERATURE, PRESSURE = 8.314462618, 298.15, 1e5
 FORMULAS = np.array([(1, 0), (0, 1), (2, 0), (0, 2), (1, 1), (1, 2), (2, 1)])
@@ -62,7 +62,7 @@ class Reactor(RampedVessel):
 
     def _formation(self, k):
         entropy = self.heats[k] / np.mean(self.temperatures) - R * self.levels[k]
-        return Formation(float(self.heats[k]), float(self.heats[k] - REFERENCE_TEMPERATURE * entropy))
+        return thermo.Formation(float(self.heats[k]), float(self.heats[k] - REFERENCE_TEMPERATURE * entropy))
 
     def _data(self, form):
         """The components in the form's order, with -1 for an absent one, and what every such mixture needs."""
@@ -81,7 +81,7 @@ class Reactor(RampedVessel):
             for k in range(2, len(names))
         ]
         solids = [
-            Solid(names[k], self._formation(k), self.capacity * float(self.atoms[k].sum()))
+            thermo.Solid(names[k], self._formation(k), self.capacity * float(self.atoms[k].sum()))
             for k in range(self.size, len(names))
         ]
         return Mixture(**self._data(form)[1], solids=solids, reactions=reactions)
@@ -173,7 +173,7 @@ class Crystalliser(Reactor):
         order, data = self._data(form)
         liquid = NRTL(b=np.pad(self.fluid.b, (0, 1))[np.ix_(order, order)].tolist(), alpha=self.fluid.alpha)
         rows = zip(self.solids, self.frozen, self.melting.tolist(), self.fusion.tolist(), strict=True)
-        solids = [Frozen(name, f"c{k}", melting, fusion) for name, k, melting, fusion in rows]
+        solids = [thermo.Frozen(name, f"c{k}", melting, fusion) for name, k, melting, fusion in rows]
         return Mixture(**data, liquid=liquid, solids=solids, reactions=[{"c0": -1, "c2": 1}] * (self.size - 2))
 
     def standard(self, T):
