@@ -189,7 +189,8 @@ class _Comparison:
         """
         (now, terms), side = self._measure(view), self._side(view)
         then, gradient = self._evaluate(before[self._inputs])
-        fall = side * (then[0] - now - gradient @ drift[self._inputs])
+        # A drift away from zero must not cancel a jump onto it.
+        fall = side * (then[0] - now) + max(-side * (gradient @ drift[self._inputs]), 0.0)
         if not terms:  # it may have arrived without a slope, as a square does, and then the drift has any sign
             fall = max(fall, *(side * (self._measure(before + way * drift)[0] - now) for way in (-1, 1)))
         slopes = np.nan_to_num(np.abs(self._evaluate(view[self._inputs])[1]), posinf=0)

@@ -114,3 +114,14 @@ def test_a_flow_that_reaches_zero_without_a_slope(form, power, head):
     m = weir(form, power, head)
     m.dry = When(m.t, condition=lambda m, t: m.q[t] <= 0, stop=True)
     assert simulate(m).t[-1] == approx(head, abs=1e-4)
+
+
+@pytest.mark.parametrize("jump", [4.01, 4.2, 6])
+def test_a_jump_back_onto_a_threshold_that_was_just_left(jump):
+    def equations(m, t):
+        return [m.dx[t] == 1, m.y[t] == pyo.Expr_if(m.x[t] < jump, 2 - m.x[t] ** 2 / 16, 1)]
+
+    m = switched("branch", 10, {"x": 0}, {}, equations, "y")
+    m.count = pyo.Var(m.t, initialize=0)
+    m.full = When(m.t, condition=lambda m, t: m.y[t] >= 1, assign=lambda m, t: [(m.count[t], m.count[t] + 1)])
+    assert [event.time for event in simulate(m).events if event.kind == "when"] == approx([0, jump])
