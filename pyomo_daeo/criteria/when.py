@@ -191,8 +191,8 @@ class _Comparison:
         then, gradient = self._evaluate(before[self._inputs])
         # A drift away from zero must not cancel a jump onto it.
         fall = side * (then[0] - now) + max(-side * (gradient @ drift[self._inputs]), 0.0)
-        if not terms:  # it may have arrived without a slope, as a square does, and then the drift has any sign
-            fall = max(fall, *(side * (self._measure(before + way * drift)[0] - now) for way in (-1, 1)))
+        if not terms:  # it may have arrived without a slope, as a square does
+            fall = max(fall, side * (self._measure(before - drift)[0] - now))
         slopes = np.nan_to_num(np.abs(self._evaluate(view[self._inputs])[1]), posinf=0)
         is_at_zero = side * now <= COINCIDENT * max(terms, slopes @ (np.abs(drift) + assigned)[self._inputs])
         return side == self._side(before) and fall > HYSTERESIS * terms and is_at_zero

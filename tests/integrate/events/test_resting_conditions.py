@@ -103,7 +103,7 @@ def weir(form, power, head):
 
 
 @pytest.mark.parametrize("form", ["branch", "block"])
-@pytest.mark.parametrize("power", [2, 2.5])
+@pytest.mark.parametrize("power", [2, 3])
 @pytest.mark.parametrize("head", [0.7, 1])
 def test_a_flow_that_reaches_zero_without_a_slope(form, power, head):
     m = weir(form, power, head)
@@ -125,3 +125,11 @@ def test_a_jump_back_onto_a_threshold_that_was_just_left(jump):
     m.count = pyo.Var(m.t, initialize=0)
     m.full = When(m.t, condition=lambda m, t: m.y[t] >= 1, assign=lambda m, t: [(m.count[t], m.count[t] + 1)])
     assert [event.time for event in simulate(m).events if event.kind == "when"] == approx([0, jump])
+
+
+@pytest.mark.parametrize("start", [-1, -0.7, 0])
+def test_a_state_that_passes_through_zero_equals_it_once(start):
+    m = switched("branch", 3, {"x": start}, {}, lambda m, t: [m.dx[t] == 1])
+    m.count = pyo.Var(m.t, initialize=0)
+    m.passes = When(m.t, condition=lambda m, t: m.x[t] == 0, assign=lambda m, t: [(m.count[t], m.count[t] + 1)])
+    assert simulate(m)["count"][-1] == 1
