@@ -1,9 +1,12 @@
 """What a criterion offers if it may change the states, or end the run."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+
+from pyomo_daeo.search.path import Path
 
 
 class Effect(NamedTuple):
@@ -20,6 +23,23 @@ class Effect(NamedTuple):
     stops: bool
 
 
+class Approach(NamedTuple):
+    """How a view has come to an event: along a `path`, last in the direction `drift`, and by a jump from `before`.
+
+    Actions have just `assigned` its entries from terms of these sizes. The path is None if no step ends here.
+    """
+
+    before: np.ndarray
+    drift: np.ndarray
+    assigned: np.ndarray
+    path: Callable[[], Path] | None
+
+    def columns(self, which: np.ndarray) -> "Approach":
+        path = self.path
+        part = None if path is None else lambda: path().columns(which)
+        return Approach(self.before[which], self.drift[which], self.assigned[which], part)
+
+
 class Actor:
     """The part of a `Criterion` that sets off actions."""
 
@@ -30,13 +50,9 @@ class Actor:
         """The action that is due, if there is one."""
         return None
 
-    def arrived(
-        self, view: np.ndarray, before: np.ndarray, drift: np.ndarray, terms: np.ndarray, passing: bool
-    ) -> np.ndarray:
+    def arrived(self, view: np.ndarray, approach: Approach, passing: bool) -> np.ndarray:
         """The view at an event, counting the thresholds of its action that it has just reached.
 
-        It has jumped there from `before`, which it came to in the direction `drift`. Actions have just assigned
-        its entries from `terms` of these sizes. If `passing`, the event is such a threshold being crossed, so that
-        strict ones count too.
+        If `passing`, the event is such a threshold being crossed, so that strict ones count too.
         """
         return view

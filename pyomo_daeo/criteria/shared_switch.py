@@ -53,6 +53,13 @@ class SharedSwitch(Criterion):
 
         return Relayed(crossing, self._roles[number], follow)
 
+    def at_rest(self, arrival: Callable[[], Path], departure: Path) -> np.ndarray | None:
+        view = start = departure.coefficients[0, 0]
+        for role in self._roles:
+            if (own := role.at_rest(arrival, departure)) is not None:
+                view = role.put(view, own)
+        return None if view is start else view
+
     def close_calls(self, view_at: Callable[[float], np.ndarray]) -> Iterator[tuple[float, float, Crossing]]:
         role = self._roles[0]
         for start, end, crossing in role.criterion.close_calls(lambda time: view_at(time)[role.entries]):

@@ -77,7 +77,7 @@ class ConditionCheck(SignCheck):
         self, symbols: ca.SX, condition: ca.SX, guard: ca.SX, settings: Settings, peaks: Peaks, may_run_off: bool
     ) -> None:
         super().__init__(symbols, guard)
-        self._factors = ca.fabs(ca.densify(column([condition, ca.gradient(condition, symbols)])))
+        self._factors = ca.densify(column([condition, ca.gradient(condition, symbols)]))
         self._evaluate = Buffered(symbols, [self._factors])
         self._shares, self._may_run_off = sign_tolerances(settings), may_run_off
         # Of the terms' sum, and then of each symbol.
@@ -88,7 +88,7 @@ class ConditionCheck(SignCheck):
     @cached_property
     def _terms(self) -> PathRange:
         sizes = ca.SX.sym("size", self._symbols.numel())
-        return PathRange(column([self._symbols, sizes]), ca.dot(self._factors, column([1, sizes])))
+        return PathRange(column([self._symbols, sizes]), ca.dot(ca.fabs(self._factors), column([1, sizes])))
 
     def _sums(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By node, the sum of the terms, and their factors."""
@@ -96,9 +96,12 @@ class ConditionCheck(SignCheck):
         return factors[:, 0] + finite(factors[:, 1:] * nodes).sum(axis=1), factors
 
     def measure(self, node: np.ndarray) -> tuple[float, float]:
-        """The condition's magnitude, which may be NaN, and the sum of its terms."""
+        """The condition, which may be NaN, and the sum of its slopes times what it reads."""
         factors = self._evaluate(node)[0]
         return factors.item(0), float(finite(factors[1:] * node).sum())
+
+    def gradient(self, node: np.ndarray) -> np.ndarray:
+        return self._evaluate(node)[0][1:].copy()
 
     def _follow_steps(self, path: Path) -> None:
         """What rested at its peak left no integration error. If it has stepped since, the peak falls with the terms."""

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterable, Iterator
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.criteria.arrival import rate_of_arrival
 from pyomo_daeo.criteria.domain_check import DomainCheck
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings, Tie
-from pyomo_daeo.criteria.sign_check import ROUNDING, TINY, ConditionCheck
+from pyomo_daeo.criteria.sign_check import ROUNDING, ConditionCheck
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.model import Switch
 from pyomo_daeo.graph.symbols import column
@@ -18,9 +19,6 @@ from pyomo_daeo.search.proof import Outcome, Verdict
 
 # A condition has stopped if it moves by this share of what its former rate would make it.
 STOPPED = 1e-9
-# It is clear of zero beyond the first share of its terms. In the second share of the way from there, one that arrives
-# is still at least as far out as a parabola.
-CLEAR, LATE = 1e-11, 1 / 16
 
 
 class SwitchCriterion(Criterion):
@@ -60,29 +58,19 @@ class SwitchCriterion(Criterion):
         return _Flip(self)
 
     def at_rest(self, arrival: Callable[[], Path], departure: Path) -> np.ndarray | None:
-        """Both branches' guards hold at zero, as they do for y > 0 once y is clipped."""
-        (start, end), views = departure.times.tolist(), departure.coefficients[0]
+        """Both branches' guards hold at zero, as they do for y > 0 once y is clipped.
+
+        A sample can only show that the condition moves. If all miss that, the other branch's proof finds it.
+        """
+        (start, end), views, measure = departure.times.tolist(), departure.coefficients[0], self._check.measure
         if views[0, -1] == self.at_zero:
             return None
-        value, terms = self._check.measure(views[1])
-        if not (value <= ROUNDING * terms and (rate := self._rate_of_arrival(arrival(), terms)) > 0):
+        value, terms = measure(views[1])
+        if not (abs(value) <= ROUNDING * terms and (rate := rate_of_arrival(arrival(), measure, terms > 0))):
             return None
-        most = ROUNDING * terms + rate * (STOPPED * (end - start) + 64 * math.ulp(start))
-        is_still = all(self._check.measure(interpolate(views, share))[0] <= most for share in (0.0, 0.3, 0.7))
+        most = ROUNDING * terms + abs(rate) * (STOPPED * (end - start) + 64 * math.ulp(start))
+        is_still = all(abs(measure(interpolate(views, share))[0]) <= most for share in (0.0, 0.3, 0.7))
         return np.append(views[0, :-1], self.at_zero) if is_still else None
-
-    def _rate_of_arrival(self, path: Path, last_terms: float) -> float:
-        """The condition's mean rate since it was last clear of zero. It is 0 for one that has only tended to zero.
-
-        That takes terms in whose rounding it can be lost.
-        """
-        for time, view in zip(path.times[-2::-1], path.coefficients[::-1, 0], strict=True):
-            value, terms = self._check.measure(view)
-            if value > CLEAR * terms + TINY:
-                length = path.times[-1] - time
-                is_abrupt = self._check.measure(path.at(path.times[-1] - LATE * length))[0] > LATE**2 / 2 * value
-                return float(value / length) if is_abrupt or not last_terms or length < 64 * math.ulp(time) else 0.0
-        return 0.0
 
     def close_calls(self, view_at: Callable[[float], np.ndarray]) -> Iterator[tuple[float, float, Crossing]]:
         yield -np.inf, np.inf, _Flip(self)

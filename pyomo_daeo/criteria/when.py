@@ -6,16 +6,18 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.actor import Effect
+from pyomo_daeo.criteria.actor import Approach, Effect
+from pyomo_daeo.criteria.arrival import rate_of_arrival
 from pyomo_daeo.criteria.domain_check import DomainCheck
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings
-from pyomo_daeo.criteria.sign_check import TINY, ConditionCheck
+from pyomo_daeo.criteria.sign_check import ROUNDING, TINY, ConditionCheck
 from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.action import Action
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.model import Switch
 from pyomo_daeo.graph.symbols import column, entry_keys
 from pyomo_daeo.numerics.peaks import Peaks
+from pyomo_daeo.search.local.scales import finite
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
 
@@ -102,10 +104,8 @@ class WhenCriterion(Criterion):
     def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:
         return [Change("when")] if before[FIRINGS] != after[FIRINGS] else []
 
-    def arrived(
-        self, view: np.ndarray, before: np.ndarray, drift: np.ndarray, terms: np.ndarray, passing: bool
-    ) -> np.ndarray:
-        reached = [each for each in self.comparisons if each.has_reached_zero(view, before, drift, terms)]
+    def arrived(self, view: np.ndarray, approach: Approach, passing: bool) -> np.ndarray:
+        reached = [each for each in self.comparisons if each.has_reached_zero(view, approach)]
         leaving = [comparison for comparison in reached if comparison.holds_at_zero(view)]
         at_zero = self.flipped(view, [comparison for comparison in reached if comparison not in leaving])
         if not (passing and leaving) or self._is_due(at_zero):
@@ -138,18 +138,15 @@ class _Comparison:
         used, self._at_zero, self._name = column(ca.symvar(switch.condition)), switch.at_zero, switch.name
         place = {key: index for index, key in enumerate(entry_keys(symbols))}
         self._places = np.array([place[key] for key in entry_keys(ca.vertcat(used, switch.symbol, offset))])
-        self._inputs, (self._truth, self._offset, self._former) = self._places[:-3], self._places[-3:]
+        self._truth, self._offset, self._former = self._places[-3:]
         self.guard = (2 * switch.symbol - 1) * (switch.condition + offset[0])
-        self._evaluate = Buffered(used, [ca.densify(switch.condition), ca.densify(ca.gradient(switch.condition, used))])
         own = ca.vertcat(used, switch.symbol, offset)
         self._domain = DomainCheck(own, switch.condition, settings)
         self.peaks = [Peaks(), *self._domain.peaks]
         self._check = ConditionCheck(own, switch.condition, self.guard, settings, self.peaks[0], may_run_off=True)
 
     def _measure(self, view: np.ndarray) -> tuple[float, float]:
-        """c, and the size of its terms."""
-        value, gradient = self._evaluate(view[self._inputs])
-        return float(value[0]), float(np.nan_to_num(np.abs(gradient * view[self._inputs]), posinf=0).sum())
+        return self._check.measure(view[self._places])
 
     def _side(self, view: np.ndarray) -> float:
         return float(2 * view[self._truth] - 1)
@@ -181,21 +178,25 @@ class _Comparison:
         """Whether its present truth is also that at c = 0."""
         return bool(view[self._truth] == self._at_zero)
 
-    def has_reached_zero(self, view: np.ndarray, before: np.ndarray, drift: np.ndarray, assigned: np.ndarray) -> bool:
+    def has_reached_zero(self, view: np.ndarray, approach: Approach) -> bool:
         """Whether c has fallen to zero from its side, and the event itself has not turned it already.
 
-        Zero is judged by its terms, its `drift`, and the terms that an action has `assigned` to its entries. What it
+        Zero is judged by its terms, its drift, and the terms that an action has assigned to its entries. What it
         was before a jump does not count: that may have been 1e20, for a threshold out of reach.
         """
-        (now, terms), side = self._measure(view), self._side(view)
-        then, gradient = self._evaluate(before[self._inputs])
+        (now, terms), side, check = self._measure(view), self._side(view), self._check
+        before, drift, assigned, path = approach.columns(self._places)
+        reach = finite(check.gradient(view[self._places])) @ (np.abs(drift) + assigned)
+        if not (side == self._side(approach.before) and side * now <= COINCIDENT * max(terms, reach)):
+            return False
         # A drift away from zero must not cancel a jump onto it.
-        fall = side * (then[0] - now) + max(-side * (gradient @ drift[self._inputs]), 0.0)
-        if not terms:  # it may have arrived without a slope, as a square does
-            fall = max(fall, side * (self._measure(before - drift)[0] - now))
-        slopes = np.nan_to_num(np.abs(self._evaluate(view[self._inputs])[1]), posinf=0)
-        is_at_zero = side * now <= COINCIDENT * max(terms, slopes @ (np.abs(drift) + assigned)[self._inputs])
-        return side == self._side(before) and fall > HYSTERESIS * terms and is_at_zero
+        fall = side * (check.measure(before)[0] - now) + max(-side * (check.gradient(before) @ drift), 0.0)
+        if fall > HYSTERESIS * terms:
+            return True
+        # Without a slope, as a square has none, it may reach zero but does not cross it.
+        if path is None or self.holds_at_zero(view) or side * now > max(ROUNDING * terms, COINCIDENT * reach):
+            return False
+        return side * rate_of_arrival(_since_last_flip(path(), view[self._truth]), check.measure, terms > 0) < 0
 
     def flipped(self, view: np.ndarray, hysteresis: float) -> np.ndarray:
         """An event may be located a rounding error early. The offset covers that too."""
@@ -211,6 +212,12 @@ class _Comparison:
         if not (view[self._offset] and abs(value) <= abs(self._offset_at(view, terms))):
             view[[self._truth, self._offset, self._former]] = value > 0 if value else self._at_zero, 0.0, 0.0
         return view
+
+
+def _since_last_flip(path: Path, truth: float) -> Path:
+    """The last pieces of a comparison's path in which it has this `truth`."""
+    others = np.flatnonzero(path.coefficients[:, 0, -3] != truth)
+    return path.pieces(others.max(initial=-1) + 1, len(path.coefficients))
 
 
 class _Turn(Crossing):

@@ -8,6 +8,10 @@ import numpy as np
 from pyomo_daeo.criteria.actor import Effect
 from pyomo_daeo.criteria.protocol import Crossing
 from pyomo_daeo.integrate.steps.collocation import Step
+from pyomo_daeo.search.path import Path
+
+# So many steps before an event show how a condition has come to zero.
+ARRIVAL_STEPS = 64
 
 
 class Round(NamedTuple):
@@ -80,6 +84,11 @@ class History:
         """The step that ended at the current point, unless the run restarted since."""
         restarted = self.restarts and self.restarts[-1].steps == len(self.steps)
         return self.steps[-1] if self.steps and not restarted else None
+
+    def arrival(self) -> Path:
+        """The last steps, as one path that may leap at their events. There must be one."""
+        pieces = np.array([step.coefficients for step in self.steps[-ARRIVAL_STEPS:]])
+        return Path(np.append(pieces[:, 0, 0], self.point[0]), pieces)
 
     @property
     def unproved(self) -> list[tuple[float, float]]:

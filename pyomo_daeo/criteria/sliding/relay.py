@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_daeo.criteria.protocol import Criterion, Crossing
 from pyomo_daeo.graph.symbols import column, entry_keys
+from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
 
 NO_POINT = np.zeros(0)
@@ -32,6 +33,10 @@ class Role:
         view = view.copy()
         view[self.entries] = part
         return view
+
+    def at_rest(self, arrival: Callable[[], Path], departure: Path) -> np.ndarray | None:
+        """The criterion's own answer, for paths of the host."""
+        return self.criterion.at_rest(lambda: arrival().columns(self.entries), departure.columns(self.entries))
 
 
 # From the host's view at an event and a successor in the role: the host's successors.

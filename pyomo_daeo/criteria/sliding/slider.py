@@ -212,8 +212,7 @@ class Slider(Criterion):
     def at_rest(self, arrival: Callable[[], Path], departure: Path) -> np.ndarray | None:
         if self.slides(departure.coefficients[0, 0]):
             return None
-        entries = self.sides[0].entries
-        side = self.base.at_rest(lambda: arrival().columns(entries), departure.columns(entries))
+        side = self.sides[0].at_rest(arrival, departure)
         return None if side is None else self.alone(side)
 
     def close_calls(self, view_at: Callable[[float], np.ndarray]) -> Iterator[tuple[float, float, Crossing]]:

@@ -3,10 +3,11 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
-from pyomo_daeo.criteria.actor import Effect
+from pyomo_daeo.criteria.actor import Approach, Effect
 from pyomo_daeo.criteria.protocol import NoSolution
 from pyomo_daeo.errors import listing
 from pyomo_daeo.graph.symbols import column
@@ -40,22 +41,21 @@ class Actions:
         before, step, still = self.history.point, self.history.last_step, np.zeros(len(point))
         drift = event.drift if event else drift_at(step, before[0]) if step else still
         passing = event.criterion if event and event.crossing.passive else None
-        point = self._arrived(point, before, drift, still, passing)
+        path = cache(self.history.arrival) if self.history.steps else None
+        point = self._arrived(point, Approach(before, drift, still, path), passing)
         rounds = []
         while effects := self._due(point):
             rounds.append(Round(point, effects))
             self._check_pace(list(effects), float(point[0]))
             after, terms = self._assigned(point, effects)
-            point = self._arrived(self._restore(point, after), point, still, terms, None)
+            point = self._arrived(self._restore(point, after), Approach(point, still, terms, None), None)
         return point, rounds
 
     def pause(self, rounds: list[Round]) -> float:
         """The least time for which a criterion that has just fired had waited."""
         return min((self._paces[index].pause for each in rounds for index in each.effects), default=math.inf)
 
-    def _arrived(
-        self, point: np.ndarray, before: np.ndarray, drift: np.ndarray, terms: np.ndarray, passing: int | None
-    ) -> np.ndarray:
+    def _arrived(self, point: np.ndarray, approach: Approach, passing: int | None) -> np.ndarray:
         """Count in the thresholds that are reached at this instant, since an action may take them out of reach.
 
         While the criterion `passing` crosses its own, those that share nothing with it are left to events of their
@@ -68,9 +68,7 @@ class Actions:
             shared[system.moving.stop :] = False
         for criterion, view in self._actors.values():
             if shared[view].any():
-                point[view] = criterion.arrived(
-                    point[view], before[view], drift[view], terms[view], passing is not None
-                )
+                point[view] = criterion.arrived(point[view], approach.columns(view), passing is not None)
         return point
 
     def _due(self, point: np.ndarray) -> dict[int, Effect]:

@@ -27,8 +27,6 @@ MAX_SWITCHES = 2 * MAX_LENIENCY + 4
 # Switches within this fraction of a step count as at one instant.
 ONE_INSTANT = 1e-7
 MAX_BRIDGES = 1000
-# So many steps before an event show how a condition has come to zero.
-ARRIVAL_STEPS = 64
 # A bridge may move an unknown by this share of its size. One that moves it more is a blow-up, and no instant.
 BRIDGE_CHANGE = 1e-3
 # As fractions of the time span: how soon a second bridge shows a lasting trouble, and the step to plan after a bridge.
@@ -117,12 +115,9 @@ class Switcher:
         start, times = history.point, np.array([step.start[0], step.end[0]])
 
         def at_rest(index: int, departure: np.ndarray) -> np.ndarray | None:
-            def arrival() -> Path:
-                pieces = np.array([each.coefficients for each in history.steps[-ARRIVAL_STEPS:]])
-                return Path(np.append(pieces[:, 0, 0], start[0]), pieces[:, :, view])
-
             view = system.views[index]
-            return system.criteria[index].at_rest(arrival, Path(times, departure[None, :, view]))
+            path = Path(times, departure[None, :, view])
+            return system.criteria[index].at_rest(lambda: history.arrival().columns(view), path)
 
         for index, criterion in enumerate(system.criteria):
             if not criterion.always_checked or (view := at_rest(index, step.coefficients)) is None:

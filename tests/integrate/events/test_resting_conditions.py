@@ -87,33 +87,63 @@ def test_a_slight_assignment_to_a_large_value_reaches_what_reads_it():
     assert simulate(m).t[-1] == 1
 
 
-def weir(form, power, head):
-    """q = max(0, x)^power, with x = head - t."""
+def weir(form, power, head, base):
+    """q = base + max(0, x)^power, with x = head - t."""
     m = switched("branch", 2, {"x": head}, {}, lambda m, t: [m.dx[t] == -1], "q")
 
     def nearest(b, t):
         b.y = pyo.Var(bounds=(0, 5))
         b.cost = pyo.Objective(expr=(b.y - m.x[t]) ** 2)
 
+    def overflow(t):
+        return m.inner[t].y ** power if form == "block" else pyo.Expr_if(m.x[t] > 0, abs(m.x[t]) ** power, 0)
+
     if form == "block":
         m.inner = ArgminBlock(m.t, rule=nearest)
-    level = (lambda t: m.inner[t].y) if form == "block" else (lambda t: pyo.Expr_if(m.x[t] > 0, m.x[t], 0))
-    m.flow = pyo.Constraint(m.t, rule=lambda m, t: m.q[t] == level(t) ** power)
+    m.flow = pyo.Constraint(m.t, rule=lambda m, t: m.q[t] == base + overflow(t))
     return m
 
 
-@pytest.mark.parametrize("form", ["branch", "block"])
-@pytest.mark.parametrize("power", [2, 3])
-@pytest.mark.parametrize("head", [0.7, 1])
-def test_a_flow_that_reaches_zero_without_a_slope(form, power, head):
-    m = weir(form, power, head)
-    m.flows = pyo.Expression(m.t, rule=lambda m, t: pyo.Expr_if(m.q[t] > 0, 1, 0))
+@pytest.mark.parametrize(
+    ("form", "power"), [("branch", 1.5), ("branch", 2.5), ("block", 2), ("block", 3), ("block", 4)]
+)
+@pytest.mark.parametrize(("head", "base"), [(0.7, 0), (1, 0), (0.7, 300), (1, 1)])
+def test_a_flow_that_reaches_its_threshold_without_a_slope(form, power, head, base):
+    m = weir(form, power, head, base)
+    m.flows = pyo.Expression(m.t, rule=lambda m, t: pyo.Expr_if(m.q[t] > base, 1, 0))
     m.lamp = pyo.Var(m.t)
     m.wiring = pyo.Constraint(m.t, rule=lambda m, t: m.lamp[t] == m.flows[t])
     assert simulate(m).value("lamp", [head - 0.01, head + 0.01]) == approx([1, 0])
-    m = weir(form, power, head)
-    m.dry = When(m.t, condition=lambda m, t: m.q[t] <= 0, stop=True)
-    assert simulate(m).t[-1] == approx(head, abs=1e-4)
+    m = weir(form, power, head, base)
+    m.dry = When(m.t, condition=lambda m, t: m.q[t] <= base, stop=True)
+    assert simulate(m).t[-1] == approx(head, abs=1e-3 if base else 1e-4)
+
+
+@pytest.mark.parametrize("base", [0, 1])
+def test_a_threshold_without_a_slope_counts_though_an_action_leaves_it_at_once(base):
+    m = weir("branch", 2.5, 0.7, base)
+    m.count = pyo.Var(m.t, initialize=0)
+    m.refill = When(m.t, condition=lambda m, t: m.x[t] <= 0, assign=lambda m, t: [(m.x[t], 0.7)])
+    m.dry = When(m.t, condition=lambda m, t: m.q[t] <= base, assign=lambda m, t: [(m.count[t], m.count[t] + 1)])
+    assert simulate(m)["count"][-1] == 2
+
+
+@pytest.mark.parametrize("time", [27, 45, 60, 150])
+def test_no_other_event_fires_a_threshold_that_is_only_approached(time):
+    m = switched("branch", 200, {"x": 0, "q": 0}, {}, lambda m, t: [m.dx[t] == 1 - m.x[t], m.dq[t] == m.top], top=0.0)
+    m.full = When(m.t, condition=lambda m, t: m.x[t] >= 1, stop=True)
+    assert simulate(m, inputs={"top": {0: 0, time: 1}}).t[-1] == 200
+
+
+def test_conditions_that_have_slid_together_come_to_rest_together():
+    def equations(m, t):
+        above, below = pyo.Expr_if(m.y[t] > 0, 1, 0), pyo.Expr_if(m.y[t] < 0, 1, 0)
+        fades = m.y[t] == m.x[t] * pyo.Expr_if(t < 3, 3 - t, 0)
+        return [fades, m.dx[t] == below - above + 0.5 * t, m.dq[t] == above + below]
+
+    result = simulate(switched("branch", 4, {"x": 0.5, "q": 0}, {}, equations, "y"))
+    assert "slide_ends" in [event.kind for event in result.events]
+    assert result["q"][-1] == approx(3)
 
 
 @pytest.mark.parametrize("jump", [4.01, 4.2, 6])
