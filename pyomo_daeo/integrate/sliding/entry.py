@@ -85,11 +85,9 @@ class Slides:
         guess[system.places(slide.twins)] = after[system.places(slide.originals)]
         guess[system.views[index]] = view
         try:
-            point = self._restore(before, guess, index)
+            return self._restore(before, guess, index)
         except NoSolution:  # another slide must end first, or else the count of switches ends the run
             return after
-        self.uniqueness.require_independence(point)
-        return point
 
     def _at_junction(self, index: int, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         """A third minimiser ends each slide at once. All three are mixed, if two ties attract and fix the weights."""

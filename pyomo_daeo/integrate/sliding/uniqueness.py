@@ -1,24 +1,18 @@
-"""Where a tie leaves the solution open: it repels, or two slides act on each other, or two blocks share it."""
+"""Where a tie leaves the solution open: it repels, or a third minimiser or another block shares it."""
 
 from collections import Counter
-from functools import cached_property
-from itertools import combinations
 
-import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.protocol import NoSolution
 from pyomo_daeo.criteria.sliding.slider import Slider
-from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.integrate.history import History
+from pyomo_daeo.integrate.sliding.coupling import DISTINCT, ROUNDING
 from pyomo_daeo.integrate.sliding.equations import SlideEquations
 from pyomo_daeo.integrate.sliding.pushes import Gauge
 from pyomo_daeo.integrate.sliding.widened import WidenedSystem
 from pyomo_daeo.integrate.steps.collocation import Step
 
-# Effects on the rates differ if they do by this fraction of themselves, and by ROUNDING of the terms.
-DISTINCT, ROUNDING = 1e-6, 1e-12
 # Another tie is the same one if it is as near as the pull carries the state in this fraction of the time span.
 NEAR = 1e-9
 # A step of this fraction of the time span is more than an instant.
@@ -26,7 +20,7 @@ LASTING = 1e-6
 
 
 class UniquenessWatch:
-    """It warns through a criterion's `caveat` where the run follows one solution, and stops where it follows none."""
+    """It warns, through a criterion's `caveat`, where the run follows one of several solutions."""
 
     def __init__(self, gauge: Gauge) -> None:
         self.gauge, self.system = gauge, gauge.system
@@ -40,7 +34,6 @@ class UniquenessWatch:
         if not self._has_begun and not isinstance(self.system, WidenedSystem):
             self._look_for_repulsion(history.steps[0].start)
         self._has_begun = True
-        self.require_independence(step.end)
         if step.length > LASTING * self._span:
             is_new, self._restarts_seen = self._restarts_seen < len(history.restarts), len(history.restarts)
             hosts = Counter(self._host(slide) for slide in self._under_way(step.end))
@@ -110,34 +103,3 @@ class UniquenessWatch:
                     ).all():
                         found.add(index)
         return found
-
-    @cached_property
-    def _plain_equations(self) -> tuple[Buffered, Buffered]:
-        """The model's own rates and equations, and the sizes of their terms."""
-        assert isinstance(self.system, WidenedSystem)
-        rhs, unknowns = self.system.plain.rhs, self.system.plain.unknowns
-        terms = ca.fabs(ca.jacobian(rhs, unknowns)) @ ca.fabs(unknowns) + ca.fabs(rhs)
-        return Buffered(self.system.symbols, [rhs]), Buffered(self.system.symbols, [ca.densify(terms)])
-
-    def require_independence(self, point: np.ndarray) -> None:
-        """Two weights fix the rates only if the joint effect of two slides is the sum of their own."""
-        if len(slides := self._under_way(point)) < 2:
-            return
-        (evaluate, terms), shifts = self._plain_equations, {}
-        for slide in slides:
-            shifts[slide], originals = np.zeros(len(point)), self.system.places(slide.originals)
-            shifts[slide][originals] = point[self.system.places(slide.twins)] - point[originals]
-        origin, noise = evaluate(point)[0].copy(), ROUNDING * np.nan_to_num(terms(point)[0])
-        leaps = {slide: evaluate(point + shift)[0] - origin for slide, shift in shifts.items()}
-        for one, other in combinations(slides, 2):
-            if self._host(one) is self._host(other):  # the three sides of a junction
-                continue
-            joint = evaluate(point + shifts[one] + shifts[other])[0] - origin - leaps[one] - leaps[other]
-            allowed = DISTINCT * (np.abs(leaps[one]) + np.abs(leaps[other])) + noise
-            shared = {*one.members, *one.readers} & {*other.members, *other.readers}
-            if shared or not (np.abs(joint) <= allowed).all():
-                raise NoSolution(
-                    f"{one.slider.name} and {other.slider.name} slide at once, and the effect of each depends on the "
-                    "other. That leaves the weights of their four combinations open, so the solution is not unique. "
-                    "Smooth one of the two, or give it a state that lags behind it"
-                )

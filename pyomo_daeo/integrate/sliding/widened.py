@@ -17,6 +17,7 @@ from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.graph.model import Unknown
 from pyomo_daeo.graph.symbols import column, entry_keys
 from pyomo_daeo.integrate.history import History, Restart, Round
+from pyomo_daeo.integrate.sliding.coupling import Coupling
 from pyomo_daeo.integrate.sliding.equations import SlideEquations
 from pyomo_daeo.integrate.steps.collocation import Step
 from pyomo_daeo.integrate.steps.stepper import Stepper
@@ -51,6 +52,10 @@ class WidenedSystem(System):
                 other.slider.weight * leap for other, leap in zip(slides, leaps, strict=True) if other is not each
             )
             self.equations += each.shares(rates, own, sum(others, ca.SX.zeros(rates.numel())))
+        if len(slides) > 1:
+            constants = column([*(each.symbol for each in self.parameters), *(c.mode for c in self.criteria)])
+            mode = former.criteria[-1].mode if len(slides) > 2 else ca.SX.sym("coupling")
+            self.criteria.append(Coupling(plain, slides, leaps, constants, mode))
         self._lay_out(plain.symbols[0], plain.checks.checks, plain.checks.residuals)
         self._flags = self.places(column([each.slider.flag for each in slides]))
         self._corrections = self.places(column([each.slider.correction for each in slides]))
