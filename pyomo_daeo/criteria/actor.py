@@ -50,6 +50,10 @@ class Actor:
         """The action that is due, if there is one."""
         return None
 
+    def rearmed(self, view: np.ndarray) -> np.ndarray:
+        """The view at a point that the solution does pass, ready to act again if it may."""
+        return view
+
     def arrived(self, view: np.ndarray, approach: Approach, passing: bool) -> np.ndarray:
         """The view at an event, counting the thresholds of its action that it has just reached.
 

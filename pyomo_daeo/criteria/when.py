@@ -17,7 +17,6 @@ from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.model import Switch
 from pyomo_daeo.graph.symbols import column, entry_keys
 from pyomo_daeo.numerics.peaks import Peaks
-from pyomo_daeo.search.local.scales import finite
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
 
@@ -66,8 +65,7 @@ class WhenCriterion(Criterion):
     def _is_due(self, view: np.ndarray) -> bool:
         return not view[SPENT] and self._holds(view)
 
-    def _rearmed(self, view: np.ndarray) -> np.ndarray:
-        """The view, ready to fire again if its condition is false."""
+    def rearmed(self, view: np.ndarray) -> np.ndarray:
         view = view.copy()
         view[SPENT] *= self._holds(view)
         return view
@@ -77,7 +75,7 @@ class WhenCriterion(Criterion):
             view = np.append(view[self.given], np.zeros(self.mode.numel()))
         for comparison in self.comparisons:
             view = comparison.settled(view)
-        return self._rearmed(view)
+        return view
 
     def prove(self, path: Path, leniency: int) -> Verdict:
         """The earliest verdict against a comparison, with what is known of all."""
@@ -94,8 +92,8 @@ class WhenCriterion(Criterion):
         )
 
     def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing:
-        """The comparison that is furthest past zero. Of the two halves of `==`, that which makes it true."""
-        return _Turn(self, min(self.comparisons, key=lambda each: (each.depth(view), each.holds_at_zero(view))))
+        """The comparison that is furthest past zero."""
+        return _Turn(self, min(self.comparisons, key=lambda each: each.depth(view)))
 
     def close_calls(self, view_at: Callable[[float], np.ndarray]) -> Iterator[tuple[float, float, Crossing]]:
         for comparison in self.comparisons:
@@ -105,19 +103,27 @@ class WhenCriterion(Criterion):
         return [Change("when")] if before[FIRINGS] != after[FIRINGS] else []
 
     def arrived(self, view: np.ndarray, approach: Approach, passing: bool) -> np.ndarray:
+        """Comparisons that are crossed together are all at zero first, and only then beyond it."""
+        crossed = [each for each in self.comparisons if passing and each.has_left_zero(view, approach.before)]
         reached = [each for each in self.comparisons if each.has_reached_zero(view, approach)]
         leaving = [comparison for comparison in reached if comparison.holds_at_zero(view)]
-        at_zero = self.flipped(view, [comparison for comparison in reached if comparison not in leaving])
-        if not (passing and leaving) or self._is_due(at_zero):
+        beyond = self.flipped(view, [comparison for comparison in reached if comparison not in leaving])
+        if not (passing and (leaving or crossed)):
+            return beyond
+        at_zero = beyond.copy()
+        for comparison in crossed:
+            at_zero[comparison.own] = approach.before[comparison.own]
+        if self._is_due(at_zero):
             return at_zero
-        return self.flipped(at_zero, leaving)
+        beyond[SPENT] = self.rearmed(at_zero)[SPENT]
+        return self.flipped(beyond, leaving)
 
     def flipped(self, view: np.ndarray, comparisons: list["_Comparison"]) -> np.ndarray:
         """The way to firing gets twice the hysteresis, so that of two opposite `When`s, one is always ready."""
         for comparison in comparisons:
             narrow = comparison.flipped(view, HYSTERESIS)
             view = narrow if self._holds(narrow) else comparison.flipped(view, 2 * HYSTERESIS)
-        return self._rearmed(view) if comparisons else view
+        return view
 
     def effect(self, view: np.ndarray) -> Effect | None:
         if not self._is_due(view):
@@ -138,7 +144,8 @@ class _Comparison:
         used, self._at_zero, self._name = column(ca.symvar(switch.condition)), switch.at_zero, switch.name
         place = {key: index for index, key in enumerate(entry_keys(symbols))}
         self._places = np.array([place[key] for key in entry_keys(ca.vertcat(used, switch.symbol, offset))])
-        self._truth, self._offset, self._former = self._places[-3:]
+        self.own = self._places[-3:]
+        self._truth, self._offset, self._former = self.own
         self.guard = (2 * switch.symbol - 1) * (switch.condition + offset[0])
         own = ca.vertcat(used, switch.symbol, offset)
         self._domain = DomainCheck(own, switch.condition, settings)
@@ -178,6 +185,11 @@ class _Comparison:
         """Whether its present truth is also that at c = 0."""
         return bool(view[self._truth] == self._at_zero)
 
+    def has_left_zero(self, view: np.ndarray, before: np.ndarray) -> bool:
+        """Whether it has turned from its truth at c = 0, by its own event and not by a jump."""
+        is_unmoved = (view == before)[self._places[:-3]].all()
+        return bool(is_unmoved and self.holds_at_zero(before) and not self.holds_at_zero(view))
+
     def has_reached_zero(self, view: np.ndarray, approach: Approach) -> bool:
         """Whether c has fallen to zero from its side, and the event itself has not turned it already.
 
@@ -186,17 +198,29 @@ class _Comparison:
         """
         (now, terms), side, check = self._measure(view), self._side(view), self._check
         before, drift, assigned, path = approach.columns(self._places)
-        reach = finite(check.gradient(view[self._places])) @ (np.abs(drift) + assigned)
-        if not (side == self._side(approach.before) and side * now <= COINCIDENT * max(terms, reach)):
+        if side != self._side(approach.before):
+            return False
+        node, moves = view[self._places], COINCIDENT * (np.abs(drift) + assigned)
+        if not self._gets_to_zero(node, side, moves + COINCIDENT * np.abs(node)):
             return False
         # A drift away from zero must not cancel a jump onto it.
         fall = side * (check.measure(before)[0] - now) + max(-side * (check.gradient(before) @ drift), 0.0)
         if fall > HYSTERESIS * terms:
             return True
         # Without a slope, as a square has none, it may reach zero but does not cross it.
-        if path is None or self.holds_at_zero(view) or side * now > max(ROUNDING * terms, COINCIDENT * reach):
+        if (
+            path is None
+            or self.holds_at_zero(view)
+            or not self._gets_to_zero(node, side, moves + ROUNDING * np.abs(node))
+        ):
             return False
         return side * rate_of_arrival(_since_last_flip(path(), view[self._truth]), check.measure, terms > 0) < 0
+
+    def _gets_to_zero(self, node: np.ndarray, side: float, moves: np.ndarray) -> bool:
+        """Whether it does if its entries move so far, or to their own zeros. A slope would overstate a steep c."""
+        moved = node - side * np.sign(np.nan_to_num(self._check.gradient(node))) * moves
+        trials = node, moved, np.where(moved * node > 0, moved, 0.0)
+        return any(side * self._check.measure(trial)[0] <= 0 for trial in trials)
 
     def flipped(self, view: np.ndarray, hysteresis: float) -> np.ndarray:
         """An event may be located a rounding error early. The offset covers that too."""

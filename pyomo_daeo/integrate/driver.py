@@ -3,14 +3,14 @@
 import bisect
 import math
 import time as clock
-from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution, Settings
-from pyomo_daeo.errors import SimulationError, listing, warn
+from pyomo_daeo.errors import SimulationError, warn
 from pyomo_daeo.graph.model import Model
 from pyomo_daeo.integrate.events.feeds import can_cut
 from pyomo_daeo.integrate.events.inspection import Foresight, Inspection, Window
@@ -19,6 +19,7 @@ from pyomo_daeo.integrate.events.switching import Switcher
 from pyomo_daeo.integrate.excursions import bounds_left
 from pyomo_daeo.integrate.history import History, UnprovedSpan
 from pyomo_daeo.integrate.options import Options
+from pyomo_daeo.integrate.report import failed_proofs, proof_stats, warnings_of
 from pyomo_daeo.integrate.sliding.entry import SlideAhead
 from pyomo_daeo.integrate.sliding.widened import WidenedSystem, resumed
 from pyomo_daeo.integrate.start.beginning import Beginning
@@ -86,6 +87,7 @@ class Run:
                     self.history.unproved_spans += unproved_at(self.history.point, self.history, self._foresight.feeds)
         except NoSolution as failure:
             self._check_settings()
+            self._doubt_last_point()
             self.history = self.history or self.beginning.partial()
             time = float(self.history.point[0] if self.history else self._stops[0])
             where = f"The simulation stopped at t = {time:.9g}" if len(self._stops) > 1 else "The solve failed"
@@ -94,6 +96,14 @@ class Run:
             interrupt.partial = self.history and self._report(self.history)  # type: ignore[attr-defined]
             raise
         return self._report(self.history)
+
+    def _doubt_last_point(self) -> None:
+        """A run may fail halfway through an event. Its error says why, so the span needs no warning."""
+        if (history := self.history) and history.last_step is None:
+            with suppress(NoSolution), np.errstate(all="ignore"):
+                if not any(unproved_at(history.point, history, self._foresight.feeds)):
+                    return
+            history.unproved_spans.append(UnprovedSpan(history.point[0], history.point[0], None))
 
     def _begin(self) -> History:
         """A steady state may lie on slides. Each of them is asked for once."""
@@ -117,6 +127,7 @@ class Run:
                 self._check_settings()
                 try:
                     self._advance(switcher, boundary)
+                    self._finish_instant(switcher, boundary)
                 except SlideAhead as ahead:
                     self.stepper = resumed(self.stepper, history, ahead.slide)
                     self.system, self._foresight = self.stepper.system, Foresight(self.stepper.system)
@@ -125,23 +136,53 @@ class Run:
             if boundary < self._stops[-1] and not history.stopped:
                 switcher.change_inputs()
 
+    def _finish_instant(self, switcher: Switcher, boundary: float) -> None:
+        """While actions wait, try a step for further events at its start. It is never kept."""
+        stepper, history = switcher.stepper, switcher.history
+        # What lies beyond may be just what the actions avert. If not, the run meets it again.
+        with suppress(NoSolution, SlideAhead):
+            while switcher.is_waiting and history.point[0] < boundary:
+                planned = stepper.length, stepper.limit
+                window = self._take_steps(stepper, history, boundary, 1)[0]
+                has_switched = self._rests(switcher, window)
+                if not has_switched:
+                    self._inspect(switcher, window)
+                stepper.length, stepper.limit = planned
+                self._keep(Window(history.point, [], window.peaks), stepper, history)
+                if window.refine is not None:
+                    self._refinements, stepper.limit = self._refinements + 1, 0.25 * window.refine.length
+                elif window.event is not None and not window.steps:
+                    switcher.switch(window.event, boundary)
+                elif not has_switched:
+                    break
+        switcher.act()
+
+    def _rests(self, switcher: Switcher, window: Window) -> bool:
+        """Whether the window is void, since the event before it has left a criterion at rest in another mode."""
+        history = switcher.history
+        is_after_event = self.options.events and history.steps and history.last_step is None
+        return bool(is_after_event and window.steps and switcher.rest(window.steps[0]))
+
+    def _inspect(self, switcher: Switcher, window: Window) -> None:
+        if self.options.events and window.steps and self.system.criteria:
+            began, collocation = clock.perf_counter(), switcher.stepper.collocation
+            leniency, may_refine = switcher.leniency(), self._refinements < MAX_REFINEMENTS
+            inspection = Inspection(collocation, self.options.proof, window, leniency, may_refine, self._foresight)
+            inspection.run(with_actors=not switcher.is_waiting)
+            self._proof_seconds += clock.perf_counter() - began
+
     def _advance(self, switcher: Switcher, boundary: float) -> None:
         """Take, check and keep one window of steps, and deal with what ends it."""
         stepper, history = switcher.stepper, switcher.history
         switcher.attendants.review(history, stepper)
-        window, failure = self._take_steps(stepper, history, boundary)
-        is_after_event = self.options.events and history.steps and history.last_step is None
-        if is_after_event and window.steps and switcher.rest(window.steps[0]):
+        window, failure = self._take_steps(
+            stepper, history, boundary, self._window_length if self.options.events else 1
+        )
+        if self._rests(switcher, window):
             stepper.accuracy.rewind(window.peaks[0], history.point[self.system.moving])
             return
-        began = clock.perf_counter()
-        if self.options.events and window.steps and self.system.criteria:
-            leniency, may_refine = switcher.leniency(), self._refinements < MAX_REFINEMENTS
-            Inspection(stepper.collocation, self.options.proof, window, leniency, may_refine, self._foresight).run()
-        self._proof_seconds += clock.perf_counter() - began
-        self._keep(window, history)
-        if len(window.steps) + 1 < len(window.peaks):
-            stepper.accuracy.rewind(window.peaks[len(window.steps)], window.end[self.system.moving])
+        self._inspect(switcher, window)
+        self._keep(window, stepper, history)
         switcher.slides.uniqueness.review(history)
         clean = window.event is None and window.refine is None
         self._window_length = min(2 * self._window_length, LONGEST_WINDOW) if clean else FIRST_WINDOW
@@ -160,13 +201,15 @@ class Run:
         elif not self.options.events:
             switcher.switch_late(window.steps[-1])
 
-    def _take_steps(self, stepper: Stepper, history: History, boundary: float) -> tuple[Window, StepFailure | None]:
+    def _take_steps(
+        self, stepper: Stepper, history: History, boundary: float, count: int
+    ) -> tuple[Window, StepFailure | None]:
         """Fill a window, but stop early at a guard that has turned negative, or past an event that is due."""
         start, last, stops = history.point, history.last_step, self._stops
         window, time = Window(start, [], [stepper.accuracy.peaks()]), start.item(0)
         holding = np.flatnonzero(self.system.guards(start)[0] > 0) if self.system.criteria else ()
         boundary = min([boundary, *(due for due in self._foresight.due if due > time)])
-        for _ in range(self._window_length if self.options.events else 1):
+        for _ in range(count):
             try:
                 step = stepper.step(start, stops[bisect.bisect_right(stops, time)], last)
             except StepFailure as failure:
@@ -188,7 +231,7 @@ class Run:
         length = step.length * min(each.sound_share(step.start[view], step.end[view]) for each, view in views)
         return length if can_cut(step.start[0], step.start[0] + length) else step.length
 
-    def _keep(self, window: Window, history: History) -> None:
+    def _keep(self, window: Window, stepper: Stepper, history: History) -> None:
         start, end, criteria = window.start[0], window.end[0], self.system.criteria
         is_continuous = self.options.proof == "continuous"
         if end > start and not all(self.options.events and (is_continuous or c.always_checked) for c in criteria):
@@ -201,21 +244,13 @@ class Run:
         history.extend(window.steps)
         for peaks in (peaks for criterion in criteria for peaks in criterion.peaks):
             peaks.keep_until(end)
+        if len(window.steps) + 1 < len(window.peaks):
+            stepper.accuracy.rewind(window.peaks[len(window.steps)], window.end[self.system.moving])
 
     def _report(self, history: History) -> Trajectory:
         """Warn of what the user should know, and give the trajectory so far."""
-        criteria = self.system.criteria
-        messages = [criterion.caveat for criterion in criteria if criterion.caveat]
-        messages += [text for each in self.system.companions for text in each.warnings(self.system, history.steps)]
-        messages += bounds_left(self.system, history, self._bounds)
-        if failed := [span for span in history.unproved_spans if span.block]:
-            messages.append(
-                f"Global optimality of {listing(str(span.block) for span in failed)} could not be proved, first at "
-                f"t = {min(failed).start:g}. The run went on with the best solution known; see result.unproved. If the "
-                "search ran out of its budget, tighten the bounds, or raise max_boxes or gap. Over a very short span, "
-                "the cause is more likely an equation that is singular there."
-            )
-        for message in dict.fromkeys(messages):
+        criteria, left = self.system.criteria, bounds_left(self.system, history, self._bounds)
+        for message in dict.fromkeys([*warnings_of(self.system, history), *left, *failed_proofs(history)]):
             warn(message)
         if criteria and not (history.steps or history.stopped) and len(self._stops) > 1:
             history.unproved_spans.append(UnprovedSpan(history.point[0], history.point[0], None))
@@ -224,21 +259,12 @@ class Run:
         return trajectory
 
     def _stats(self, history: History, events: int) -> dict[str, Any]:
-        counts: Counter[str] = Counter()
-        gaps: dict[str, float] = {}
-        for criterion in self.system.criteria:
-            counts.update(criterion.counts)
-            # A block's independent groups of decisions share its name, and their objectives add up.
-            gaps[criterion.name] = (
-                gaps.get(criterion.name, 0.0) + criterion.widest_gap + sum(criterion.added_gaps.values())
-            )
         return {
             "steps": len(history.steps),
             "rejected_steps": self.stepper.rejections if self.stepper else 0,
             "newton_iterations": self.stepper.collocation.iterations if self.stepper else 0,
             "events": events,
-            **{name: counts[name] for name in ("searches", "boxes", "relaxations")},
-            "gap": max(gaps.values(), default=0.0),
+            **proof_stats(self.system.criteria),
             "proof_seconds": self._proof_seconds,
             "seconds": clock.perf_counter() - self._began,
         }

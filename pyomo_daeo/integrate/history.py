@@ -73,6 +73,15 @@ class History:
             self.start = after
         self.point = after
 
+    def amend(self, after: np.ndarray, rounds: Sequence[Round]) -> None:
+        """Add the actions that have waited to the restart that set them off."""
+        if not self.restarts:
+            self.restart(after, rounds=rounds)
+            return
+        last = self.restarts.pop()
+        self.point = last.before
+        self.restart(after, last.cause, last.silent and not rounds, [*last.rounds, *rounds])
+
     def join_last_restarts(self) -> None:
         """The last one is a consequence of the one before."""
         last, first = self.restarts.pop(), self.restarts.pop()

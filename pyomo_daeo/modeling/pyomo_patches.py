@@ -1,10 +1,11 @@
-"""Two adjustments to Pyomo, made when the package is imported."""
+"""Adjustments to Pyomo, made when the package is imported."""
 
 import importlib
 import weakref
 
 from pyomo.common import dependencies
 from pyomo.core.base.var import IndexedVar
+from pyomo.core.expr.boolean_value import BooleanConstant
 from pyomo.dae import DerivativeVar
 
 
@@ -21,6 +22,12 @@ def import_scipy_unseen() -> None:
     finally:
         if waiting is not None:
             callbacks["scipy"] = waiting
+
+
+def let_constants_absorb() -> None:
+    """`land` fails once an argument is False and another follows, and so does `lor` after True. `t >= 1` is such."""
+    if not hasattr(BooleanConstant, "add"):
+        BooleanConstant.add = lambda constant, _: constant
 
 
 def make_derivatives_picklable() -> None:

@@ -1,10 +1,11 @@
 """Carrying out the actions that an event sets off, round by round, at one instant."""
 
 import math
-from collections import defaultdict, deque
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Iterable
+from functools import cache, cached_property
+from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.actor import Approach, Effect
@@ -32,43 +33,87 @@ class Actions:
     ) -> None:
         self.system, self.history, self._restore = system, history, restore
         self._actors = {i: (c, system.views[i]) for i, c in enumerate(system.criteria) if c.acts}
-        self._paces: dict[int, _Pace] = defaultdict(lambda: _Pace(system.points[0]))
+        self._paces: dict[int, _Pace] = {}
+        # How the solution came to the thresholds that were left to events of their own.
+        self._left_out: list[tuple[int, Approach]] = []
 
-    def follow(self, point: np.ndarray, event: LocatedEvent | None) -> tuple[np.ndarray, list[Round]]:
-        """Where the actions lead from a consistent `point`, to which the history is about to jump."""
+    @cached_property
+    def _exposed(self) -> np.ndarray:
+        """The places of the modes of those whose conditions may jump at another criterion's event."""
+        system, is_exposed = self.system, np.zeros(self.system.symbols.numel(), dtype=bool)
+        may_jump = np.arange(len(is_exposed)) > system.differential
+        may_jump[system.parameter_places] = False
+        for criterion, view in self._actors.values() if len(self._actors) < len(system.criteria) else ():
+            read = np.intersect1d(system.places(column(ca.symvar(criterion.guards))), view[criterion.given])
+            is_exposed[view[criterion.discrete]] = may_jump[read].any()
+        return np.flatnonzero(is_exposed)
+
+    def are_exposed(self, before: np.ndarray, after: np.ndarray) -> bool:
+        """Whether a condition has changed that another event at this instant might change back."""
+        return bool(self._actors and (before != after)[self._exposed].any())
+
+    def arrive(self, point: np.ndarray, event: LocatedEvent | None) -> np.ndarray:
+        """Count in the thresholds that are reached at this instant, since an action may take them out of reach.
+
+        The history is about to jump to the consistent `point`. While a criterion crosses its own threshold, those
+        that share nothing with it are left to events of their own, each of which has its own derivative.
+        """
         if not self._actors:
-            return point, []
+            return point
         before, step, still = self.history.point, self.history.last_step, np.zeros(len(point))
         drift = event.drift if event else drift_at(step, before[0]) if step else still
-        passing = event.criterion if event and event.crossing.passive else None
-        path = cache(self.history.arrival) if self.history.steps else None
-        point = self._arrived(point, Approach(before, drift, still, path), passing)
-        rounds = []
-        while effects := self._due(point):
+        approach = Approach(before, drift, still, cache(self.history.arrival) if self.history.steps else None)
+        if not (event and event.crossing.passive):
+            return self._arrived(point, approach, False, self._actors)
+        shared = np.zeros(len(point), dtype=bool)
+        shared[self.system.views[event.criterion]] = True
+        shared[self.system.moving.stop :] = False
+        near = [i for i, (_, view) in self._actors.items() if i == event.criterion or shared[view].any()]
+        self._left_out = [(index, approach) for index in self._actors if index not in near]
+        return self._arrived(point, approach, True, near)
+
+    def follow(self, point: np.ndarray) -> tuple[np.ndarray, list[Round]]:
+        """Where the actions lead from a consistent `point`, at which the solution has arrived.
+
+        A threshold that was left to an event of its own counts after all, if they take it away or end the run.
+        """
+        left_out, self._left_out = self._left_out, []
+        paces = dict(self._paces)
+        after, rounds = self._rounds(point)
+        has_stopped, joined = any(effect.stops for each in rounds for effect in each.effects.values()), point
+        for index, approach in left_out if rounds else ():
+            criterion, view = self._actors[index]
+            if has_stopped or (after != point)[view[criterion.given]].any():
+                joined = self._arrived(joined, approach, True, [index])
+        if (joined == point).all():
+            return after, rounds
+        self._paces = paces
+        return self._rounds(joined)
+
+    def _rounds(self, point: np.ndarray) -> tuple[np.ndarray, list[Round]]:
+        rounds, still = [], np.zeros(len(point))
+        while effects := self._due(point := self._rearmed(point)):
             rounds.append(Round(point, effects))
             self._check_pace(list(effects), float(point[0]))
             after, terms = self._assigned(point, effects)
-            point = self._arrived(self._restore(point, after), Approach(point, still, terms, None), None)
+            approach = Approach(point, still, terms, None)
+            point = self._arrived(self._restore(point, after), approach, False, self._actors)
         return point, rounds
 
     def pause(self, rounds: list[Round]) -> float:
         """The least time for which a criterion that has just fired had waited."""
         return min((self._paces[index].pause for each in rounds for index in each.effects), default=math.inf)
 
-    def _arrived(self, point: np.ndarray, approach: Approach, passing: int | None) -> np.ndarray:
-        """Count in the thresholds that are reached at this instant, since an action may take them out of reach.
+    def _arrived(self, point: np.ndarray, approach: Approach, passing: bool, indices: Iterable[int]) -> np.ndarray:
+        point = point.copy()
+        for criterion, view in map(self._actors.__getitem__, indices):
+            point[view] = criterion.arrived(point[view], approach.columns(view), passing)
+        return point
 
-        While the criterion `passing` crosses its own, those that share nothing with it are left to events of their
-        own, each of which has its own derivative.
-        """
-        system, point = self.system, point.copy()
-        shared = np.full(len(point), passing is None)
-        if passing is not None:
-            shared[system.views[passing]] = True
-            shared[system.moving.stop :] = False
+    def _rearmed(self, point: np.ndarray) -> np.ndarray:
+        point = point.copy() if self._actors else point
         for criterion, view in self._actors.values():
-            if shared[view].any():
-                point[view] = criterion.arrived(point[view], approach.columns(view), passing is not None)
+            point[view] = criterion.rearmed(point[view])
         return point
 
     def _due(self, point: np.ndarray) -> dict[int, Effect]:
@@ -100,8 +145,7 @@ class Actions:
     def _check_pace(self, firing: list[int], time: float) -> None:
         burst = BURST * (self.system.points[-1] - self.system.points[0])
         for index in firing:
-            pace = self._paces[index]
-            pace.note(time)
+            pace = self._paces[index] = self._paces.get(index, _Pace((self.system.points[0],))).after(time)
             if len(pace.times) == MAX_FIRINGS and time - pace.times[0] <= burst:
                 raise NoSolution(
                     f"{self._fired_since(pace.times[MAX_FIRINGS // 2])} fire again and again, in an endless chain. "
@@ -117,27 +161,26 @@ class Actions:
         return listing(self.system.criteria[i].name for i, pace in self._paces.items() if pace.times[-1] >= time)
 
 
-class _Pace:
-    """The latest `times` at which a criterion fired, and the pauses before them since the last that grew."""
+class _Pace(NamedTuple):
+    """The latest `times` at which a criterion fired, and the `pauses` before them since the last that grew."""
 
-    def __init__(self, start: float) -> None:
-        self.times = deque([start], MAX_FIRINGS)
-        self._pauses: list[float] = []
+    times: tuple[float, ...]
+    pauses: tuple[float, ...] = ()
 
     @property
     def pause(self) -> float:
-        return self._pauses[-1] if self._pauses else math.inf
+        return self.pauses[-1] if self.pauses else math.inf
 
-    def note(self, time: float) -> None:
+    def after(self, time: float) -> "_Pace":
+        """With one more firing. Only the first pause and the last few matter."""
+        pauses = self.pauses
         if (pause := time - self.times[-1]) > 0:
-            if self._pauses and pause >= self._pauses[-1]:
-                self._pauses.clear()
-            self._pauses.append(pause)
-        self.times.append(time)
+            pauses = (pause,) if pause >= self.pause else (*pauses[:1], *pauses[1:][-SHRINKINGS:], pause)
+        return _Pace((*self.times[1 - MAX_FIRINGS :], time), pauses)
 
     def piles_up(self) -> bool:
         """Whether the next pause would be too short, at the slower of the last two rates of shrinking."""
-        if len(self._pauses) <= SHRINKINGS:
+        if len(self.pauses) <= SHRINKINGS:
             return False
-        first, *_, older, old, last = self._pauses
+        first, *_, older, old, last = self.pauses
         return last * max(last / old, old / older) < SHORTEST_PAUSE * first

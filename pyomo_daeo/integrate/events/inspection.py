@@ -82,10 +82,11 @@ class Inspection:
         points = Path(self.times, self.coefficients)
         self.between_nodes = BetweenNodes(self.feeds, points, misfit if self.may_refine else math.inf, floor)
 
-    def run(self) -> None:
-        steps = self.window.steps
+    def run(self, with_actors: bool = True) -> None:
+        steps, criteria = self.window.steps, self.system.criteria
+        indices = [index for index, criterion in enumerate(criteria) if with_actors or not criterion.acts]
         for _ in range(100 * (len(self.checked) + 1) + 4 * len(self.checked) * len(steps)):
-            pending = [index for index, count in enumerate(self.checked) if count < len(steps)]
+            pending = [index for index in indices if self.checked[index] < len(steps)]
             if not pending:
                 return
             for index in sorted(pending, key=self.due.__getitem__):

@@ -17,7 +17,7 @@ def unproved_at(point: np.ndarray, history: History, feeds: Feeds) -> Iterator[U
     system, time, reached = feeds.system, point[0], history.steps[-1].end if history.steps else None
     check = BetweenNodes(feeds, Path.instant(point, time))
     for index, (criterion, view) in enumerate(zip(system.criteria, system.views, strict=True)):
-        if reached is not None and (criterion.always_checked or (reached[view] == point[view]).all()):
+        if reached is not None and (reached[view] == point[view]).all():
             continue
         if not any(check.prove(index, 0, level).outcome is Outcome.PROVED for level in (0, MAX_LENIENCY)):
             yield UnprovedSpan(time, time, criterion.name)

@@ -14,7 +14,7 @@ from pyomo_daeo.integrate.events.between_nodes import BetweenNodes
 from pyomo_daeo.integrate.events.feeds import Feeds
 from pyomo_daeo.integrate.events.instants import unproved_at
 from pyomo_daeo.integrate.events.location import LocatedEvent, blur
-from pyomo_daeo.integrate.history import History, UnprovedSpan
+from pyomo_daeo.integrate.history import History, Round, UnprovedSpan
 from pyomo_daeo.integrate.sliding.entry import Slides
 from pyomo_daeo.integrate.start.plan import Plan
 from pyomo_daeo.integrate.steps.collocation import Step
@@ -42,6 +42,9 @@ class Switcher:
         self._instant_ends = -math.inf
         self.attendants = Attendants(self.system, lambda before, point, held: self.plan.restore(before, point, held))
         self.slides = Slides(self.system, lambda before, point, held: self.plan.restore(before, point, held))
+        # Whether actions wait until no further mode changes at this instant. Between two changes the point is a
+        # mixture of the model's sides that the solution never takes.
+        self.is_waiting, self._start = False, history.point
         self._bridges, self._bridged_at = 0, -math.inf
         self._actions = Actions(self.system, history, lambda before, point: self.plan.restore(before, point))
 
@@ -56,32 +59,55 @@ class Switcher:
         counts = (self._switches[index] for index in range(len(self.system.criteria)))
         return [min(max(count - 1, 0) // 2, MAX_LENIENCY) for count in counts]
 
-    def _restart(self, after: np.ndarray, event: LocatedEvent | None = None, silent: bool = False) -> None:
-        """Go on from a consistent point, and from the actions that it sets off."""
-        after, rounds = self._actions.follow(after, event)
+    def _restart(
+        self, after: np.ndarray, event: LocatedEvent | None = None, silent: bool = False, may_wait: bool = True
+    ) -> None:
+        """Go on from a consistent point, and from the actions that it sets off, unless those wait."""
+        after, cause = self._actions.arrive(after, event), (event.criterion, event.crossing) if event else None
+        self.is_waiting |= may_wait and self._actions.are_exposed(self.history.point, after)
+        after, rounds = (after, []) if self.is_waiting else self._carried_out(after)
         if rounds or not silent:
             self.system.checks.across(self.history.point, after)
-        for each in rounds if self.system.settings.timed else ():
-            self.history.unproved_spans += unproved_at(each.point, self.history, self.feeds)
+        self.history.restart(after, cause, silent and not rounds, rounds)
+
+    def act(self) -> None:
+        """Carry out the actions that have waited."""
+        if self.is_waiting:
+            self.is_waiting = False
+            after, rounds = self._carried_out(self.history.point)
+            if rounds:
+                self.system.checks.across(self.history.point, after)
+            self.history.amend(after, rounds)
+
+    def _carried_out(self, point: np.ndarray) -> tuple[np.ndarray, list[Round]]:
+        after, rounds = self._actions.follow(point)
+        for each in rounds:
+            self._prove_instant(each.point)
         if rounds:  # actions have a budget of their own
             self._switches.clear()
             # The next event may come as soon again, and be lost in the rounding of a far longer step.
             shortest = max(self._actions.pause(rounds), blur(self.system, after[0]))
             self.stepper.limit = min(self.stepper.limit, 2 * shortest)
-        cause = (event.criterion, event.crossing) if event else None
-        self.history.restart(after, cause, silent and not rounds, rounds)
+        return after, rounds
+
+    def _prove_instant(self, point: np.ndarray) -> None:
+        if self.system.settings.timed:
+            self.history.unproved_spans += unproved_at(point, self.history, self.feeds)
 
     def begin(self) -> None:
         """Carry out the actions that are due at the start."""
-        self._restart(self.history.point)
+        self._restart(self.history.point, may_wait=False)
+        self._start = self.history.point
 
     def change_inputs(self) -> None:
         point = self.history.point
-        self._restart(self.plan.restore(point, self.system.with_inputs(point)))
+        self._restart(self.plan.restore(point, self.system.with_inputs(point)), may_wait=False)
 
     def switch(self, event: LocatedEvent, boundary: float) -> None:
         system, index, crossing, point = self.system, event.criterion, event.crossing, self.history.point
         self._count(index)
+        if point is self._start and not self.history.steps:  # initial conditions may have read it
+            self._prove_instant(point)
         self.slides.note_sides(point)
         failure = NoSolution(
             f"the solution of {system.criteria[index].name} ends, and no regular one follows on. "
@@ -148,7 +174,9 @@ class Switcher:
 
     def switch_late(self, step: Step) -> None:
         """Without event location, a mode changes at the end of the step in which it ended."""
-        after, rounds = self._actions.follow(self.plan.restore(step.start, step.end, everything=True), None)
+        after, rounds = self._actions.follow(
+            self._actions.arrive(self.plan.restore(step.start, step.end, everything=True), None)
+        )
         modes = slice(self.system.parameter_places.stop, None)
         if self._differ(step.end, after) or (step.end[modes] != after[modes]).any():
             self.history.restart(after, None, True, rounds)
@@ -176,6 +204,8 @@ class Switcher:
         if self._bridges > MAX_BRIDGES or lasts or not (silent or self._differ(end, after)):
             raise failure
         stages = np.tile(end[system.moving], (len(collocation.tableau.nodes), 1))
+        if history.last_step is None:  # the bridge may hold in its new mode alone
+            self._prove_instant(start)
         history.unproved_spans += self._unproved_across(start, end, after, shift)
         history.extend([Step(np.array([start, end, 0 * end, 0 * end]), stages)])
         self._restart(after, silent=silent)

@@ -51,3 +51,15 @@ def test_a_problem_that_an_action_reads_and_removes_needs_a_proof(time, max_boxe
         assert result["sample"][-1] == pytest.approx(1.37, abs=1e-4)
     else:
         assert result.unproved[0][0] == time
+
+
+def test_a_start_that_the_run_leaves_at_once_needs_a_proof():
+    """The minimiser is (1, 0) throughout. At x = 0 the root's edge is there too, where a descent may stall."""
+
+    def fill(b, x, m):
+        b.y, b.z = pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(0, 1))
+        b.h = pyo.Objective(expr=x / 5 * pyo.sqrt(1 - b.y) - abs(b.y - x / 5) + 0.1 * b.y * b.z)
+
+    with warnings.catch_warnings(action="ignore"):
+        result = simulate(ramp(fill))
+    assert result.proved == (result["lp[:].z"][0] == pytest.approx(0, abs=1e-9))
