@@ -211,6 +211,8 @@ def _newton_steps(matrices: np.ndarray, sizes: np.ndarray, residuals: np.ndarray
     terms[terms < 1e-150] = 1.0
     columns = np.abs(matrices / terms).max(axis=1, keepdims=True).clip(1e-150)
     scaled, misfits = matrices / terms / columns, residuals[:, :, None] / terms
+    if not np.isfinite(scaled).all():  # an unknown has blown up
+        return np.zeros(residuals.shape)
     inverses = np.linalg.inv(scaled) if np.linalg.slogdet(scaled)[0].all() else None
     if inverses is not None and np.abs(inverses).max() < 1 / WEAK:
         steps = inverses @ misfits
