@@ -150,6 +150,14 @@ class Tie(ABC):
     ) -> list[Verdict]:
         return self.prove(Path.instant(first, time), Path.instant(second, time), constants, 0)
 
+    def at_rest(self, arrival: Callable[[], Path], departure: Path) -> np.ndarray | None:
+        """For the first side's paths about an event: a view that is right on the tie itself, if it has its own."""
+        return None
+
+    def is_side(self, view: np.ndarray, constants: np.ndarray) -> bool:
+        """Whether a view that is right on the tie is so beside it too."""
+        return True
+
     def held(self, first: np.ndarray, second: np.ndarray) -> np.ndarray | None:
         """The constants for two views, or None if those do not tie."""
         return np.zeros(0)

@@ -33,11 +33,12 @@ class Convexity(NamedTuple):
 class AffineSplit:
     """The expression is `affine` + `curved`. The latter holds the decisions only as `symbols` for the `forms`.
 
-    With `residuals`, whatever is squared is one form, though it may not be affine.
+    With `residuals`, whatever is squared is one form, though it may not be affine. The `weights` are the factors
+    without decisions, other than numbers, by which terms with decisions are multiplied.
     """
 
     def __init__(self, expression: ca.SX, decisions: list[Unknown], residuals: bool = False) -> None:
-        self._residuals = residuals
+        self._residuals, self.weights = residuals, list[ca.SX]()
         self._decisions, self._named = decisions, dict[int, tuple[ca.SX, ca.SX]]()
         own = column([decision.symbol for decision in decisions])
         known = {key: _Parts(symbol, None, True) for key, symbol in zip(entry_keys(own), own.nonzeros(), strict=True)}
@@ -53,6 +54,8 @@ class AffineSplit:
             return _Parts(node, None, False)
         if op == ca.OP_SQ and self._residuals:
             operands = [_Parts(node.dep(0), None, True)]
+        if not all(varying) and (op == ca.OP_MUL or (op == ca.OP_DIV and varying[1])):
+            self.weights += [] if (factor := node.dep(varying.index(False))).is_constant() else [factor]
         is_sum = op in (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE)
         if not (is_sum or (op == ca.OP_MUL and not all(varying)) or (op == ca.OP_DIV and not varying[1])):
             return _Parts(None, _apply(op, [self._in_symbols(each) for each in operands]), True)

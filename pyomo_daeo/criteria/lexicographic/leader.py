@@ -3,7 +3,7 @@
 That describes all its minimisers if z is the same for all. Else the later objectives choose among the values of z.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -13,9 +13,11 @@ import numpy as np
 from pyomo_daeo.criteria.argmin.criterion import ArgminCriterion
 from pyomo_daeo.criteria.argmin.crossings import Overtaking
 from pyomo_daeo.criteria.argmin.tie import MinimiserTie
+from pyomo_daeo.criteria.lexicographic.forms import AffineSplit
 from pyomo_daeo.criteria.lexicographic.levels import Earlier, LevelRows
 from pyomo_daeo.criteria.lexicographic.rivals import RivalSearch
 from pyomo_daeo.criteria.lexicographic.sharpness import Sharpness
+from pyomo_daeo.criteria.lexicographic.weights import WeightWatch
 from pyomo_daeo.criteria.paths import unproved_before
 from pyomo_daeo.criteria.protocol import MAX_LENIENCY, Change, Crossing, NoSolution, Settings, Tie
 from pyomo_daeo.criteria.sliding.relay import view_symbols
@@ -85,6 +87,8 @@ class Leader(Follower):
         self.mode, self.chatter = column([self.mode, self.gates]), f"{self.chatter}. Or else {UNBROKEN}"
         self._search: RivalSearch | None = None
         self._sharpness: Sharpness | None = None
+        weights = AffineSplit(block.objective, block.decisions).weights
+        self._weight_watch = WeightWatch(self.parameters, weights, settings.rtol) if weights else None
 
     def watch(self, kept: ca.SX, shown: ca.SX, proof: RivalSearch | Sharpness | None) -> None:
         """Later criteria keep the values of `kept`. The decisions `shown` are the user's."""
@@ -184,12 +188,19 @@ class Leader(Follower):
         sharp = self._sharpness.most_gap(path) if self._sharpness else np.inf
         self.minimiser.most_gap = sharp if leniency < MAX_LENIENCY else np.inf
         verdict = super()._prove_within(path, leniency, box)
+        verdict = self._weight_watch.qualify(verdict, path.columns(self.given)) if self._weight_watch else verdict
         return verdict if verdict.gap <= sharp else unproved_before(verdict, path)
 
     def prove_around(self, view: np.ndarray, radii: np.ndarray) -> bool:
         if self._sharpness:
             self.minimiser.most_gap = self._sharpness.most_gap(Path.around(view, radii))
-        return self._search is None and super().prove_around(view, radii)
+        is_plain = self._search is None and not (self._weight_watch and self._weight_watch.has_residues)
+        return is_plain and super().prove_around(view, radii)
+
+    def at_rest(self, arrival: Callable[[], Path], departure: Path) -> None:
+        """It has no mode in which a term is left out."""
+        if self._weight_watch:
+            self._weight_watch.note(arrival().columns(self.given), departure.columns(self.given))
 
     def glance(self, view: np.ndarray, time: float, thorough: bool) -> Verdict:
         verdict = super().glance(view, time, thorough)

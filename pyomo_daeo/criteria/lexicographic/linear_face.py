@@ -35,6 +35,8 @@ class FaceCriterion(LinearCriterion):
     `tight`, which is 1 for a locked inequality. The block's own decisions are of no interest.
     """
 
+    names_face = True
+
     def __init__(self, block: Argmin, program: LinearProgram, settings: Settings) -> None:
         super().__init__(block, program, settings)
         self.sides, self.tight = ca.SX.sym("locked", program.size), ca.SX.sym("tight", len(block.inequalities))

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_daeo.criteria.linear_program.crossing import GuardCrossing, NearTie
 from pyomo_daeo.criteria.linear_program.modes import BasisCriterion
+from pyomo_daeo.criteria.linear_program.pivoting import signed
 from pyomo_daeo.criteria.linear_program.program import LinearProgram
 from pyomo_daeo.criteria.linear_program.proof import NO_GUARD, BasisProof
 from pyomo_daeo.criteria.linear_program.region import Region
@@ -36,7 +37,7 @@ class LinearCriterion(BasisCriterion):
         super().__init__(block, program, settings)
         self._proof, self._sizes = BasisProof(program, self.drivers, settings), Peaks()
         self.peaks = [self._sizes, *self._proof.peaks]
-        self._unique: set[float] = set()
+        self._unique: set[tuple[float, bytes]] = set()
 
     def prove(self, path: Path, leniency: int) -> Verdict:
         start, end = path.times[[0, -1]].tolist()
@@ -68,11 +69,16 @@ class LinearCriterion(BasisCriterion):
         return Verdict(Outcome.LEFT_MODE, found.time, NO_GUARD, found.checked_until)
 
     def _look_for_ties(self, region: Region, path: Path, until: float) -> None:
-        if self.caveat or region.label in self._unique or not len(self.used):
+        """Once for each region, and again if other prices are zero."""
+        if self.caveat or not len(self.used):
             return
-        self._unique.add(region.label)
         time = 0.382 * path.times[0] + 0.618 * until
-        loose = loose_decision(region.basis, self.used, self.instant(path.at(time)[self.given]))
+        instant = self.instant(path.at(time)[self.given])
+        key = region.label, (signed(region.guards[region.primal :], instant.values, instant.dual_errors) == 0).tobytes()
+        if key in self._unique:
+            return
+        self._unique.add(key)
+        loose = loose_decision(region.basis, self.used, instant)
         if loose is not None:
             self.caveat = (
                 f"The global minimiser of {self.name} is not unique: at t = {time:g} it leaves "
@@ -101,6 +107,9 @@ class LinearCriterion(BasisCriterion):
         if (np.abs(new @ values[1] - old @ values[0]) > APART * terms).any():
             return [Change("jump")]
         return [Change("bound")] if (abs(new - old) - APART * abs(old)).max() > 0 else []
+
+    def at_rest(self, arrival: Callable[[], Path], departure: Path) -> np.ndarray | None:
+        return self.view_at_rest(self._proof.rests, arrival, departure, False)
 
     def tie(self) -> Tie:
         return VertexTie(self, self._proof)

@@ -19,7 +19,9 @@ class GuardCrossing(Crossing):
         self.criterion, self.label, self.weights, self.is_primal = criterion, label, weights, is_primal
 
     def margin(self, view: np.ndarray) -> float:
-        return float(self.weights @ self.criterion.drivers.at(view[self.criterion.given]))
+        drivers, parameters = self.criterion.drivers, view[self.criterion.given]
+        residue = 0.0 if self.is_primal else np.abs(self.weights) @ drivers.residue(parameters)
+        return float(self.weights @ drivers.at(parameters) + residue)
 
     def function(self, view: np.ndarray) -> ca.SX:
         return ca.densify(ca.dot(ca.SX(self.weights), self.criterion.program.drivers))

@@ -8,7 +8,6 @@ import numpy as np
 
 from pyomo_daeo.bounds.interval import EMPTY, enclose
 from pyomo_daeo.criteria.linear_program.pivoting import Instant
-from pyomo_daeo.criteria.linear_program.program import LinearProgram
 from pyomo_daeo.criteria.linear_program.tolerances import EPS, LEAST_SLACK, MOST_SLACK, ROUNDING, STATE_SHARE
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.entropy import finite_at_zero, regroup_entropy
@@ -33,14 +32,17 @@ def weighted_range(weights: np.ndarray, ranges: np.ndarray) -> np.ndarray:
 
 
 class Drivers:
-    """`peaks` has their largest sizes so far. Feasibility allows for the `drift` of those that are `loosened`."""
+    """`peaks` has their largest sizes so far. Feasibility allows for the `drift` of those that are `loosened`.
 
-    def __init__(self, program: LinearProgram, rtol: float) -> None:
-        self.parameters, self.expressions = program.parameters, regroup_entropy(program.drivers)
-        jacobian = ca.jacobian(program.drivers, self.parameters)
+    Optimality allows for the parameters' `residues`: what rounding has left of them when a price came to rest at zero.
+    """
+
+    def __init__(self, parameters: ca.SX, drivers: ca.SX, rtol: float) -> None:
+        self.parameters, self.expressions = parameters, regroup_entropy(drivers)
+        jacobian = ca.jacobian(drivers, self.parameters)
         self._values = Buffered(self.parameters, [ca.densify(finite_at_zero(self.expressions))])
         self._slopes, (self._rows, self._cols) = Buffered(self.parameters, [jacobian]), triplets(jacobian)
-        self._count, self._jacobian = program.drivers.numel(), column(jacobian.nonzeros())
+        self._count, self._jacobian = drivers.numel(), column(jacobian.nonzeros())
         # Of the drivers, and then of the parameters.
         self.extremes = Peaks(np.zeros(self._count + self.parameters.numel()))
         self._slack = min(max(rtol, LEAST_SLACK), MOST_SLACK)
@@ -49,6 +51,7 @@ class Drivers:
         self._spent = self.loosened.copy()
         # The parameters that rested throughout the last rows noted, and NaN for the others.
         self._rested = np.full(self.parameters.numel(), np.nan)
+        self.residues = np.zeros(self.parameters.numel())
 
     @property
     def peaks(self) -> np.ndarray:
@@ -75,24 +78,25 @@ class Drivers:
             self.extremes.scale(np.append(np.divide(now, then, out=np.ones(len(now)), where=now < then), ~has_stepped))
             self._rested[has_stepped] = parameters[has_stepped]
 
-    def _response(self, parameters: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    def response(self, parameters: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        """The drivers' errors from these of the parameters."""
         effects = np.abs(self._slopes(parameters)[0]) * errors[self._cols]
         return np.bincount(self._rows, np.where(effects < np.inf, effects, 0.0), len(self.peaks))
 
     def rounding(self, parameters: np.ndarray) -> np.ndarray:
         """The drivers' errors from their own rounding, and that of the parameters."""
-        return ROUNDING * (np.abs(self.at(parameters)) + self._response(parameters, np.abs(parameters)))
+        return ROUNDING * (np.abs(self.at(parameters)) + self.response(parameters, np.abs(parameters)))
 
     def _felt_peaks(self, parameters: np.ndarray, extremes: np.ndarray) -> np.ndarray:
         """The drivers' peaks, as far as errors of the parameters can still bring them about through the slopes."""
         peaks, of_parameters = np.split(extremes, [self._count])
-        return np.fmin(peaks, np.abs(self.at(parameters)) + self._response(parameters, of_parameters))
+        return np.fmin(peaks, np.abs(self.at(parameters)) + self.response(parameters, of_parameters))
 
     def most_drift(self, parameters: np.ndarray, extremes: np.ndarray | None = None) -> np.ndarray:
         """The drivers' errors from those of the integration, which may leave a spent substrate just below zero."""
         extremes = self.extremes.latest if extremes is None else extremes
         own = self._slack * np.append(0.0, self._felt_peaks(parameters, extremes)[1:])
-        return own + self._response(parameters, STATE_SHARE * self._rtol * extremes[self._count :])
+        return own + self.response(parameters, STATE_SHARE * self._rtol * extremes[self._count :])
 
     def drift(
         self,
@@ -107,7 +111,20 @@ class Drivers:
 
     def instant(self, parameters: np.ndarray) -> Instant:
         errors = self.rounding(parameters)
-        return Instant(self.at(parameters), errors + self.drift(parameters) * self.loosened, errors)
+        primal_errors = errors + self.drift(parameters) * self.loosened
+        return Instant(self.at(parameters), primal_errors, errors + self.residue(parameters))
+
+    def residue(self, parameters: np.ndarray) -> np.ndarray:
+        """The drivers' errors from the `residues`."""
+        return self.response(parameters, self.residues) if self.residues.any() else np.zeros(self._count)
+
+    def residues_after(self, path: Path, prices: np.ndarray) -> np.ndarray:
+        """With the rounding of the sizes and of the time, for what moves along a path and the `prices` read."""
+        (starts, ends), lengths = path.coefficients[:, :2].transpose(1, 0, 2), np.diff(path.times)[:, None]
+        tick = ROUNDING * np.abs(path.times).max()
+        moves = (np.abs(ends - starts) * tick / np.maximum(lengths, tick)).max(axis=0)
+        is_read = np.bincount(self._cols, prices[:, self._rows].any(axis=0), len(moves)) > 0
+        return np.maximum(self.residues, (moves + ROUNDING * np.abs(starts).max(axis=0)) * (is_read & (moves > 0)))
 
     def loosen(self, weights: np.ndarray, now: np.ndarray, later: Iterable[np.ndarray] | None = ()) -> bool:
         """Loosen the drivers of a guard, unless they are already, or it is below their drift `now` or `later`.
@@ -118,7 +135,7 @@ class Drivers:
         emptied = np.where(np.abs(now) <= self._slack * self._parameter_peaks, 0.0, now)
         values, is_used = self.at(emptied), weights != 0
         would_hold = weights @ values >= -np.abs(weights) @ self.drift(emptied)
-        spent = self._spent | (is_used & would_hold & (self._response(now, 1.0 * (emptied == 0)) > 0))
+        spent = self._spent | (is_used & would_hold & (self.response(now, 1.0 * (emptied == 0)) > 0))
         if self.loosened[1:][is_used[1:]].all() and (spent == self._spent).all():
             return False
         instants = () if later is None else (now, *later)

@@ -3,6 +3,8 @@
 The integrator sees only the decisions that the model uses. The others are worked out for the results.
 """
 
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Self
 
 import casadi as ca
@@ -14,10 +16,12 @@ from pyomo_daeo.criteria.linear_program.drivers import Drivers
 from pyomo_daeo.criteria.linear_program.pivoting import Infeasible, Instant, optimal_basis
 from pyomo_daeo.criteria.linear_program.program import LinearProgram
 from pyomo_daeo.criteria.linear_program.region import Region, Vertex, deciding_levels, label_of
+from pyomo_daeo.criteria.linear_program.rest import RestWatch
 from pyomo_daeo.criteria.linear_program.tolerances import ROUNDING
 from pyomo_daeo.criteria.protocol import Criterion, NoSolution, Settings
 from pyomo_daeo.graph.model import Argmin
 from pyomo_daeo.graph.symbols import column, entry_keys
+from pyomo_daeo.search.path import Path
 
 # The mode holds this many guards, those nearest to zero, which end a window early. The proof covers them all.
 WATCHED = 8
@@ -28,8 +32,15 @@ KEPT = 4
 class BasisCriterion(Criterion):
     """The mode is a region's label, the weights of the `used` decisions, and those of the watched guards."""
 
+    # Whether further objectives, outside the program, choose among its minimisers.
+    names_face = False
+
     def __init__(self, block: Argmin, program: LinearProgram, settings: Settings) -> None:
-        self.program, self.settings, self.drivers = program, settings, Drivers(program, settings.rtol)
+        self.program, self.settings, self.drivers = (
+            program,
+            settings,
+            Drivers(program.parameters, program.drivers, settings.rtol),
+        )
         self._decisions = decisions = column(block.results())
         is_used = np.array([key not in block.unused for key in entry_keys(decisions)])
         self.used, self._unused = np.flatnonzero(is_used), np.flatnonzero(~is_used)
@@ -62,7 +73,7 @@ class BasisCriterion(Criterion):
         self.vertices |= other.vertices
 
     def _region(self, basis: Basis, levels: np.ndarray) -> Region:
-        region = self._recent.pop(label_of(basis, levels), None) or Region(basis, levels)
+        region = self._recent.pop(label_of(basis, levels), None) or Region(basis, levels, self.names_face)
         self._recent = dict([*self._recent.items(), (region.label, region)][-KEPT:])
         if region.label not in self.vertices:
             self.vertices[region.label] = Vertex(basis.status, levels, csr_array(region.decisions))
@@ -88,6 +99,26 @@ class BasisCriterion(Criterion):
             if fresh or not self.drivers.loosen(failure.weights, parameters):
                 raise
         return self.settle(view, fresh)
+
+    def view_at_rest(
+        self, watch: RestWatch, arrival: Callable[[], Path], departure: Path, slides: bool
+    ) -> np.ndarray | None:
+        """The view in which later objectives decide, if an event between these paths leaves a price at zero."""
+        view, given = departure.coefficients[0, 0], self.given
+        if (region := self.region_of(view)) is None:
+            return None
+        # Without a later objective, a rest matters only to the warning that the minimiser is not unique.
+        rows = np.flatnonzero(region.strict) if slides else np.arange(region.primal, len(region.guards))
+        if len(rows):
+            rows = rows[
+                watch.left_at_zero(region.guards[rows], arrival().columns(given), departure.columns(given), slides)
+            ]
+        if not region.strict[rows].any():
+            return None
+        with suppress(NoSolution):
+            if (new := self.optimal_region(region, self.instant(view[self.given]))).label != region.label:
+                return self.pack(view[self.given], new)
+        return None
 
     def pack(self, parameters: np.ndarray, region: Region) -> np.ndarray:
         values, solution = self.drivers.at(parameters), region.decisions[self.used]

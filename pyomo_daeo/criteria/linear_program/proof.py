@@ -15,6 +15,7 @@ from pyomo_daeo.criteria.linear_program.drivers import Drivers, weighted_range
 from pyomo_daeo.criteria.linear_program.gap.bound import GapBound
 from pyomo_daeo.criteria.linear_program.program import LinearProgram
 from pyomo_daeo.criteria.linear_program.region import Region
+from pyomo_daeo.criteria.linear_program.rest import RestWatch
 from pyomo_daeo.criteria.linear_program.tolerances import CEILING, LENIENCY, ROUNDING
 from pyomo_daeo.criteria.paths import nodes_of, whole_pieces, with_columns
 from pyomo_daeo.criteria.protocol import Settings
@@ -56,6 +57,7 @@ class BasisProof:
         self.drivers, self._gap = drivers, GapBound(program, drivers, settings.limits.gap)
         self._domain = DomainCheck(drivers.parameters, drivers.expressions, settings)
         self.peaks = [drivers.extremes, *self._domain.peaks]
+        self.rests = RestWatch(drivers)
         self.close_calls: list[CloseCall] = []
         # A bound on each driver's magnitude in all that has been proved.
         self.extents = np.zeros(len(drivers.peaks))
@@ -98,7 +100,15 @@ class BasisProof:
                     break
         if verdict.outcome is Outcome.LEFT_MODE:
             verdict.point = np.append(verdict.point, self._is_idling(region, int(verdict.point[0]), path, verdict.time))
-        return self._domain.qualify(self._concluded(verdict, region, path, ranges, least), path)
+        verdict = self._concluded(verdict, region, path, ranges, least)
+        return self._domain.qualify(self._strictly(verdict, region, path, least), path)
+
+    def _strictly(self, verdict: Verdict, region: Region, path: Path, least: np.ndarray) -> Verdict:
+        """The verdict, but for where a price that must have a sign has none."""
+        if not (region.strict.any() and (count := whole_pieces(path, verdict))):
+            return verdict
+        ends = self.rests.signless(region.guards[region.strict], path.pieces(0, count), least[region.strict, :count])
+        return verdict.with_unproved(*ends) if ends else verdict
 
     def _is_idling(self, region: Region, guard: int, path: Path, time: float) -> bool:
         """Whether a guard on feasibility is within the drift of zero at both ends of a step."""
@@ -135,6 +145,10 @@ class BasisProof:
         if drivers.loosened.any():
             drift = [drivers.drift(node, None, *each) for node, *each in zip(nodes, extremes, shares, strict=True)]
             allowances[: region.primal] += (region.magnitudes @ (np.array(drift) * drivers.loosened).T)[: region.primal]
+        if drivers.residues.any():
+            allowances[region.primal :] += region.magnitudes[region.primal :] @ np.transpose(
+                [*map(drivers.residue, nodes)]
+            )
         # A guard that starts from zero at an event does so only to the error of the event's time.
         if lengths[0] > 0:
             at_start = np.minimum(-2 * (region.guards @ values[0]), region.magnitudes @ (past + shares * ceilings)[0])

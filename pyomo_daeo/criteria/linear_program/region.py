@@ -38,10 +38,12 @@ class Region:
     """While no row of `guards`, times the drivers, is negative, the basis is optimal.
 
     The first `primal` guards keep the basic columns within their bounds. The others give each held column's reduced
-    cost the right sign in its deciding objective, and keep it at zero in the objectives before that.
+    cost the right sign in its deciding objective, and keep it at zero in the objectives before that. Those that are
+    `strict` must not rest at zero, since a later objective cares about their column, as any may if the region
+    `names_face`. The `tied` ones keep a reduced cost at zero.
     """
 
-    def __init__(self, basis: Basis, levels: np.ndarray) -> None:
+    def __init__(self, basis: Basis, levels: np.ndarray, names_face: bool = False) -> None:
         self.basis, self.label = basis, label_of(basis, levels)
         self.decisions = basis.solution[: basis.program.size]
         level = np.arange(len(basis.reduced))[:, None]
@@ -53,6 +55,12 @@ class Region:
         primal_guards, (dual_guards, places) = _distinct(basis.room.weights)[0], _distinct(dual)
         self.guards, self.primal = np.vstack([primal_guards, dual_guards]), len(primal_guards)
         self.magnitudes = np.abs(self.guards)
+        is_tied = of_level < levels[columns]
+        is_contested = names_face | (basis.reduced.any(axis=2) & (level > levels))[:, columns].any(axis=0)
+        self.tied, self.strict = (
+            np.isin(np.arange(len(self.guards)), self.primal + places[which & (places >= 0)])
+            for which in (is_tied, ~is_tied & is_contested)
+        )
 
         (misfit, row_terms), (errors, cost_terms) = basis.misfit(), basis.cost_errors()
         # Whether the solution and the reduced costs are exact for data within the ceiling of the program's.

@@ -4,6 +4,7 @@ Its sign is left open. Whichever it has, all the guards of one of the two bases 
 """
 
 import copy
+from collections.abc import Callable
 from itertools import islice
 
 import casadi as ca
@@ -48,6 +49,14 @@ class VertexTie(Tie):
         costs, opposed = self._vanishing(first, NEAR_ZERO), -self._vanishing(second, NEAR_ZERO)
         return next(iter([*costs[_among(costs, opposed)], *costs]), None)
 
+    def is_side(self, view: np.ndarray, constants: np.ndarray) -> bool:
+        """A basis that keeps the reduced cost at zero is right on the tie alone."""
+        region = self._program.region_of(view)
+        return region is None or not _among(region.guards[region.tied], constants[None]).any()
+
+    def at_rest(self, arrival: Callable[[], Path], departure: Path) -> np.ndarray | None:
+        return self._program.view_at_rest(self._proof.rests, arrival, departure, True)
+
     def rivals(self, view: np.ndarray) -> list[np.ndarray]:
         program, costs = self._program, self._vanishing(view, SAME)
         crossings = (NearTie(program, program.label_in(view), cost, False) for cost in costs if cost[1:].any())
@@ -89,10 +98,12 @@ class VertexTie(Tie):
         program = self._program
         region = copy.copy(program.region_of(path.coefficients[0, 0]))
         assert region is not None
-        guards = region.guards.copy()
+        guards, strict = region.guards.copy(), region.strict.copy()
         for guard in left_open:  # what a guard differs by is still checked
-            guards[region.primal :][_among(region.guards[region.primal :], guard[None])] -= guard
-        region.guards = guards
+            places = region.primal + np.flatnonzero(_among(region.guards[region.primal :], guard[None]))
+            guards[places] -= guard
+            strict[places] = False
+        region.guards, region.strict = guards, strict
         return program.tally(self._proof.along(region, path.columns(program.given), leniency))
 
 

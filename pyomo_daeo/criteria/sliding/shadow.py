@@ -1,5 +1,7 @@
 """A criterion that reads the results of a sliding one has a second solution, on the other side of the tie."""
 
+from collections.abc import Callable
+
 import casadi as ca
 import numpy as np
 
@@ -47,6 +49,11 @@ class Shadow(Criterion):
     def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing | None:
         crossing = self.base.crossing(view[1:], verdict)
         return crossing and Relayed(crossing, self._role)
+
+    def at_rest(self, arrival: Callable[[], Path], departure: Path) -> np.ndarray | None:
+        view = departure.coefficients[0, 0]
+        own = self._role.at_rest(arrival, departure) if view[0] else None
+        return None if own is None else self._role.put(view, own)
 
     def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:
         return self.base.changes(before[1:], after[1:]) if before[0] and after[0] else []

@@ -111,6 +111,8 @@ class Slider(Criterion):
         """The view in which it slides, if the two sides have a tie."""
         if (constants := self.sides_tie.held(first, second)) is None:
             return None
+        if not all(self.sides_tie.is_side(side, constants) for side in (first, second)):
+            return None
         view = self.sides[1].put(self.alone(first), second)
         view[self._weight_at : self.given.stop], view[self._constants], view[-1] = (weight, pull), constants, 1
         return view
@@ -210,9 +212,8 @@ class Slider(Criterion):
         return is_alone and self.base.continues(self.side(before), self.side(after))
 
     def at_rest(self, arrival: Callable[[], Path], departure: Path) -> np.ndarray | None:
-        if self.slides(departure.coefficients[0, 0]):
-            return None
-        side = self.sides[0].at_rest(arrival, departure)
+        asked, first = self.sides_tie if self.slides(departure.coefficients[0, 0]) else self.base, self.sides[0].entries
+        side = asked.at_rest(lambda: arrival().columns(first), departure.columns(first))
         return None if side is None else self.alone(side)
 
     def close_calls(self, view_at: Callable[[float], np.ndarray]) -> Iterator[tuple[float, float, Crossing]]:

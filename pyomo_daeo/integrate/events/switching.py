@@ -146,7 +146,7 @@ class Switcher:
             return system.criteria[index].at_rest(lambda: history.arrival().columns(view), path)
 
         for index, criterion in enumerate(system.criteria):
-            if not criterion.always_checked or (view := at_rest(index, step.coefficients)) is None:
+            if (view := at_rest(index, step.coefficients)) is None:
                 continue
             try:
                 after = self.plan.restore(start, system.with_view(start, index, view), held=index)

@@ -33,10 +33,10 @@ class Stage(Excerpt):
     def corrector(self) -> Corrector:
         return Corrector(self, self.holdups)
 
-    def settled(self, point: np.ndarray, fresh: bool) -> np.ndarray:
-        """The point with each criterion at its global solution."""
-        for index, criterion in self.criteria.items():
-            point = self.with_views(point, {index: criterion.settle(point[self.views[index]], fresh)})
+    def settled(self, point: np.ndarray, fresh: bool, indices: list[int] | None = None) -> np.ndarray:
+        """The point with each criterion, or those of the `indices`, at its global solution."""
+        for index in self.criteria if indices is None else indices:
+            point = self.with_views(point, {index: self.criteria[index].settle(point[self.views[index]], fresh)})
         return point
 
     def proposed(self, point: np.ndarray, free: np.ndarray, propose: Proposal) -> np.ndarray | None:

@@ -78,10 +78,18 @@ def _from_responsive_modes(stage: Stage, point: np.ndarray, fresh: bool) -> Iter
 STRATEGIES = (_from_nearby, _by_relaxing, _from_the_interior, _from_guesses, _from_responsive_modes)
 
 
+def _with_mode_held(stage: Stage, point: np.ndarray, held: int) -> Iterator[Attempt]:
+    """A criterion that reads the new mode may have no solution in its own old one, so it is settled in a second try."""
+    yield partial(stage.corrector.correct, point, held)
+    mode = stage.views[held][stage.criteria[held].discrete]
+    if readers := [k for k, each in stage.criteria.items() if np.isin(stage.views[k][each.given], mode).any()]:
+        yield lambda: stage.corrector.correct(stage.settled(point, False, readers), held)
+
+
 def solve(stage: Stage, point: np.ndarray, fresh: bool, held: int | None) -> np.ndarray:
     """Solve for the stage's unknowns. The criterion `held` has just switched, and keeps its mode."""
-    if held in stage.criteria:
-        attempts: Iterator[Attempt] = iter([partial(stage.corrector.correct, point, held)])
+    if held is not None and held in stage.criteria:
+        attempts = _with_mode_held(stage, point, held)
     elif not stage.plain and len(stage.criteria) == 1:
         return stage.settled(point, fresh)
     else:
