@@ -149,9 +149,10 @@ class Leader(Follower):
     def prove(self, path: Path, leniency: int) -> Verdict:
         verdict = super().prove(path, leniency)
         self.caveat = None  # its ties are for the later objectives to break
-        return self.unrivalled(verdict, path, path)
+        # No event can lead away from a lone instant, as at a fork. So in the end the margins must cover its rivals.
+        return self.unrivalled(verdict, path, path, leniency < MAX_LENIENCY or path.times[0] < path.times[-1])
 
-    def unrivalled(self, verdict: Verdict, path: Path, beyond: Path) -> Verdict:
+    def unrivalled(self, verdict: Verdict, path: Path, beyond: Path, may_yield: bool = True) -> Verdict:
         """The first objective's `verdict`, with a search for rivals along the pieces that it has no objection to."""
         if self._search is None:
             return verdict
@@ -161,9 +162,8 @@ class Leader(Follower):
         if not count:
             return verdict
         own = path.pieces(0, count)
-        found = self._search.prove(
-            own, own if beyond is path else beyond.pieces(0, count), partial(self._is_better, own)
-        )
+        beyond = own if beyond is path else beyond.pieces(0, count)
+        found = self._search.prove(own, beyond, lambda found: may_yield and self._is_better(own, found))
         if found.checked_until > path.times[0] or found.outcome is Outcome.PROVED:
             self.added_gaps["margins"] = max(self.added_gaps["margins"], found.gap)
         if found.outcome is Outcome.LOWER and not self._is_overtaken(path, found, end):
