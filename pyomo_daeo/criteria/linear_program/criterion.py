@@ -70,7 +70,7 @@ class LinearCriterion(BasisCriterion):
 
     def _look_for_ties(self, region: Region, path: Path, until: float) -> None:
         """Once for each region, and again if other prices are zero."""
-        if self.caveat or not len(self.used):
+        if self.caveat or not len(self.used) or (region.label, b"") in self._unique:  # no price varies
             return
         time = 0.382 * path.times[0] + 0.618 * until
         instant = self.instant(path.at(time)[self.given])
