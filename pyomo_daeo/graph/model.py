@@ -21,7 +21,7 @@ PHASES = ("vapor", "liquid1", "liquid2", "liquid3")
 class Unknown:
     """A variable. The bounds constrain a decision; for any other variable they say which root is meant.
 
-    A decision may be an integer. An `auxiliary` one stands for a kink of the block, and is none of the user's.
+    A decision may be an integer. An `auxiliary` one stands for a kink or a root's argument, and is none of the user's.
     A state that `is_flag` was read as being 0 or 1 throughout.
     """
 
@@ -71,12 +71,21 @@ class Relation:
     residual: ca.SX
     # A binary decision, and the value of it for which this inequality stands for a strict one.
     strict_for: tuple[ca.SX, int] | None = field(default=None, kw_only=True)
+    # Of a constraint that a rewriting has made: a bound on what a unit of violation adds to the user's objective,
+    # and the largest size that its tolerance may go by.
+    price: float = field(default=0.0, kw_only=True)
+    most_size: float = field(default=math.inf, kw_only=True)
+    # The decision that it keeps beyond a branch of a kink. The price is the objective's slope along that.
+    marker: ca.SX | None = field(default=None, kw_only=True)
     # A symbol and a number, if the residual is known to be their difference.
     setting: tuple[ca.SX, float] | None = field(default=None, kw_only=True)
 
 
 def with_residuals(relations: list[Relation], new: Iterator[ca.SX]) -> list[Relation]:
-    return [Relation(relation.name, next(new), strict_for=relation.strict_for) for relation in relations]
+    return [
+        Relation(r.name, next(new), strict_for=r.strict_for, price=r.price, most_size=r.most_size, marker=r.marker)
+        for r in relations
+    ]
 
 
 @dataclass

@@ -11,12 +11,14 @@ from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.model import Argmin
 from pyomo_daeo.graph.symbols import column, entry_keys
 from pyomo_daeo.search.limits import Limits
+from pyomo_daeo.search.local.added_rows import AddedRows, has_added_rows
 from pyomo_daeo.search.local.derivatives import Derivatives
 from pyomo_daeo.search.local.descent import KktPoint, descend
 from pyomo_daeo.search.local.starting_points import SAMPLES, Survey
 from pyomo_daeo.search.local.stretches import joined
 from pyomo_daeo.search.local.tracking import track
 from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.presolve.conditions import surface_numbers
 from pyomo_daeo.search.presolve.implied_bounds import Domain
 from pyomo_daeo.search.problem import Problem
 from pyomo_daeo.search.proof import Outcome, PointSizes, Search, Verdict
@@ -49,7 +51,9 @@ class Minimiser(Yardstick):
         used = ca.symvar(column(block.expressions()))
         parameters = column([symbol for symbol in used if symbol.element_hash() not in own])
         integer = [decision.integer for decision in block.decisions]
-        self.visible = np.array([not (decision.auxiliary and decision.integer) for decision in block.decisions])
+        auxiliary = np.array([decision.auxiliary for decision in block.decisions], dtype=bool)
+        self.visible = ~auxiliary
+        self.added = AddedRows(block, surface_numbers(block)) if has_added_rows(block) else None
         problem = Problem(
             decisions, parameters, block.objective, equalities, inequalities, timed=timed, integer=integer
         )
@@ -59,7 +63,7 @@ class Minimiser(Yardstick):
         for decision in block.decisions:
             if not decision.lower <= decision.upper:
                 raise ModelError(f"The lower bound of {decision.name} is above its upper bound. Swap or mend them.")
-        super().__init__(Derivatives(problem), Domain(problem, declared), limits)
+        super().__init__(Derivatives(problem), Domain(problem, declared), limits, auxiliary)
         self.name, self._names = block.name, block.result_names()
         self._survey = Survey(self.derivatives.functions.objective)
 
@@ -75,7 +79,8 @@ class Minimiser(Yardstick):
         if interior and (found := track(self.derivatives, values, start, self.domain.declared, self.sizes)):
             return found
         with np.errstate(all="ignore"):
-            return descend(self.face(values, start, active), start)
+            found = descend(face := self.face(values, start, active), start)
+            return self.added.enforced(face, found, self.max_gap) if self.added and found else found
 
     def looks_apart(self, values: np.ndarray, first: np.ndarray, second: np.ndarray) -> bool:
         """The same for the user's decisions alone: a point on a kink is on both of its branches."""
@@ -172,7 +177,10 @@ class Minimiser(Yardstick):
         is_inset = self.domain.is_inset
         if (is_inset.ravel() & active[self.problem.rows :]).any():
             gap = max(gap, INSET_SHARE * self.max_gap)
-        search = Search(self.problem, path, box, Limits(gap, budget, self.max_gap), sizes)
+        share = self.added.gap_share if self.added else 1.0
+        search = Search(self.problem, path, box, Limits(share * gap, budget, share * self.max_gap), sizes)
+        if self.added:
+            search.restrict_rows(self.added.limits(active))
         if is_inset.any():
             search.rest_within(np.where(is_inset, self.domain.declared, box))
         return search

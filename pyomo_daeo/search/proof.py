@@ -149,6 +149,11 @@ class Search:
         rows = slice(workspace.REST_LOW, workspace.REST_HIGH + 1)
         self.work.vectors[rows, : self.problem.size] = bounds.clip(*self.work.domain.T)
 
+    def restrict_rows(self, limits: np.ndarray) -> None:
+        """Judge the tracked point's violations by these rows PRICE, STRICTNESS and MARKER."""
+        rows = slice(self.problem.size, self.problem.size + self.problem.rows)
+        self.work.vectors[workspace.PRICE : workspace.MARKER + 1, rows] = limits
+
     def understate(self, axes: np.ndarray) -> None:
         """Let the claim be about the objective plus c y, for any c >= 0, of each of these nonnegative decisions y.
 
@@ -250,7 +255,7 @@ class Search:
             witness,
             int(state["boxes"]),
             int(state["relaxations"]),
-            float(state["granted"]),
+            float(state["granted"] + state["excess"]),
             bool(state["anchored"]),
         )
 

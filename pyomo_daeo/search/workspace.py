@@ -44,7 +44,10 @@ SIGN_LOW, SIGN_HIGH, SIGN_BLURRED, SIGN_LEEWAY, EXCURSION, COMPLIANCE = range(10
 REST_LOW, REST_HIGH = range(16, 18)
 # Whether the objective's slope along a decision is only a lower bound of the one that the claim is about.
 UNDERSTATED = 18
-SCRATCH = 19
+# For each constraint: its `Relation.price`, the inverse of its `most_size`, and the number from 1 of a decision along
+# which the objective's slope is a sharper price. All are 0 for one of the user's.
+PRICE, STRICTNESS, MARKER = range(19, 22)
+SCRATCH = 22
 VECTORS = SCRATCH + 13
 MATRICES = 4
 
@@ -106,6 +109,7 @@ STATE = np.dtype(
         ("boxes_at_suspect", "i8"),
         ("witnessed", "?"),
         ("granted", "f8"),
+        ("excess", "f8"),
         ("stuck", "?"),
         ("unproved_start", "f8"),
         ("unproved_end", "f8"),

@@ -46,10 +46,14 @@ NO_FLOOR = HeightFloor(0.0, -math.inf, -math.inf)
 class Yardstick:
     """`slack` is the share of their sizes by which the constraints may be violated, for the integration error."""
 
-    def __init__(self, derivatives: Derivatives, domain: Domain, limits: Limits) -> None:
+    def __init__(self, derivatives: Derivatives, domain: Domain, limits: Limits, auxiliary: np.ndarray) -> None:
         self.problem, self.derivatives, self.domain, self.limits = derivatives.problem, derivatives, domain, limits
         count, self.ladder = self.problem.parameter_count, Reach(derivatives)
-        self.slack, self.depletion, self._ranges = 0.0, Depletion(count), Ranges.of(*domain.declared)
+        self.slack, self.depletion, self._ranges = (
+            0.0,
+            Depletion(count),
+            Ranges.of(domain.declared[0], domain.declared[1], auxiliary),
+        )
         # The decisions' sizes and the objective's height as of the last proof, and the largest sizes so far.
         self.sizes, self.height = np.minimum(self.domain.widths, 1.0), 1.0
         self.extremes, self._floor = Peaks(LEAST_SIZE * self.sizes), NO_FLOOR
@@ -81,7 +85,8 @@ class Yardstick:
         """A face on which the integers are held at the whole numbers nearest to the `point`."""
         bounds, ranges = self.domain.declared, self._ranges
         if self.problem.has_integers:
-            ranges = Ranges.of(*np.where(self.problem.integer, np.round(point.clip(*bounds)), bounds))
+            lower, upper = np.where(self.problem.integer, np.round(point.clip(*bounds)), bounds)
+            ranges = Ranges.of(lower, upper, ranges.auxiliary)
         overshoots = None
         if self.slack:
             low, high = (along or Path.instant(values)).columns(slice(len(values))).hulls()

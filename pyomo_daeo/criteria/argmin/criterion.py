@@ -17,7 +17,7 @@ from pyomo_daeo.search.local.descent import KktPoint
 from pyomo_daeo.search.minimiser import EVERYWHERE
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.presolve.recentring import recentred
-from pyomo_daeo.search.presolve.substitution import presolve
+from pyomo_daeo.search.presolve.substitution import presolve, steps_with_a_branch
 from pyomo_daeo.search.proof import Outcome, Verdict
 from pyomo_daeo.search.tolerances import FIDELITY, LEAST_SIZE, TIE
 
@@ -30,6 +30,8 @@ class ArgminCriterion(KktCriterion):
         "Reformulate the problem so that it can take values in between"
     )
     trouble = "A minimiser must be isolated and smooth, in an objective that is bounded below"
+    # Whether a cost variable that the presolve has removed steps with the objective, from one branch to another.
+    shows_steps = False
 
     def __init__(self, block: Argmin, settings: Settings) -> None:
         super().__init__(block, settings)
@@ -43,6 +45,8 @@ class ArgminCriterion(KktCriterion):
         guess = None if fresh else self.minimiser.descend(values, point, active)
         best = self.solve(values, guess)
         self.typical[: self.n] = LEAST_SIZE * self.minimiser.sizes
+        if self.minimiser.added:
+            self.typical[self.n :] = LEAST_SIZE * self.minimiser.added.shared_price(best.multipliers)
         return self.pack(values, best)
 
     def prove(self, path: Path, leniency: int) -> Verdict:
@@ -120,18 +124,28 @@ class ArgminCriterion(KktCriterion):
 
     def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:
         (_, old_point, old_active), (values, new_point, new_active) = self.unpack(before), self.unpack(after)
-        if self.minimiser.looks_apart(values, old_point, new_point):
+        if self.minimiser.looks_apart(values, old_point, new_point) or self._cost_steps(before, after):
             return [Change("jump")]
         return [Change("bound")] if (old_active != new_active).any() else []
+
+    def _cost_steps(self, before: np.ndarray, after: np.ndarray) -> bool:
+        if not self.shows_steps:
+            return False
+        (face, new), old_point = self.stand(after), self.unpack(before)[1]
+        is_branch = self.minimiser.problem.integer & ~self.minimiser.visible
+        on_old_branch = face.sample(np.where(is_branch, np.round(old_point), new.point))
+        return bool(abs(on_old_branch.value - new.value) > self.minimiser.max_gap + face.noise(new))
 
 
 def argmin_criteria(
     block: Argmin, settings: Settings, kind: type[ArgminCriterion] = ArgminCriterion
 ) -> list[Criterion]:
     """One criterion for each independent group of the decisions that the presolve leaves."""
-    groups, definitions = presolve(block)
+    groups, definitions = presolve(block, settings.flat)
     if settings.limits.gap is not None:  # the groups' gaps add up
         settings = settings._replace(limits=settings.limits._replace(gap=settings.limits.gap / len(groups)))
     criteria = [kind(recentred(group) if settings.flat else group, settings) for group in groups]
     criteria[0].derived = definitions
+    for criterion, group in zip(criteria, groups, strict=True):
+        criterion.shows_steps = any(steps_with_a_branch(value, group) for _, value in definitions)
     return [*criteria]

@@ -49,9 +49,15 @@ class RowCrossing(Crossing):
         return then is not None and then.value > criterion.stand(view)[1].value + 1e3 * minimiser.max_gap
 
     def _moves_nothing(self, found: KktPoint, later: np.ndarray) -> bool:
-        """At a degenerate vertex, only the choice among the tight rows may change."""
+        """At a degenerate vertex, only the choice among the tight rows may change.
+
+        The point stays, and so does the tangent space. A slow release also leaves the point where it is at first.
+        """
         face, here = self.criterion.stand(later)
-        return self.criterion.m > 0 and bool((np.abs(found.point - here.point) <= POINT_ROUNDING * face.width).all())
+        if not (self.criterion.m and (np.abs(found.point - here.point) <= POINT_ROUNDING * face.width).all()):
+            return False
+        sets = (face.active, found.active, face.active | found.active)
+        return len({np.count_nonzero(face.independent(here, rows)) for rows in sets}) == 1
 
     def function(self, view: np.ndarray) -> ca.SX:
         return self.criterion.row_guards[self.row]

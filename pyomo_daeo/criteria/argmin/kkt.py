@@ -121,6 +121,8 @@ class KktCriterion(Criterion):
         face, here = self.stand(view)
         distances, allowance = face.distances(here), face.allowance(here)
         margins = np.where(self._guarded, np.where(face.active, face.forces(here), -distances), math.inf)
+        if self.minimiser.added:
+            allowance = self.minimiser.added.allowance(face, here, self.minimiser.max_gap)
         # An equality outside the active set follows from the others, and must keep doing so.
         implied = np.flatnonzero(~face.active[: face.equalities])
         margins[implied] = allowance[implied] - np.abs(distances[implied])

@@ -103,7 +103,7 @@ def _on_linear_face(first: Argmin, rest: Argmin, settings: Settings) -> tuple[Cr
     tight = {id(row): flag for row, flag in zip(first.inequalities, face.tight.nonzeros(), strict=True)}
     held = [Relation(row.name, tight[id(row)] * row.residual) for row in first.inequalities]
     loose = [
-        Relation(row.name, (1 - tight[id(row)]) * row.residual - tight[id(row)]) if id(row) in tight else row
+        replace(row, residual=(1 - tight[id(row)]) * row.residual - tight[id(row)]) if id(row) in tight else row
         for row in rest.inequalities
     ]
     distance = sum(map(_distance_from_lock, first.decisions, face.sides.nonzeros()), ca.SX(0))

@@ -30,11 +30,12 @@ class Ranges(NamedTuple):
     pinned: np.ndarray
     widths: np.ndarray
     units: np.ndarray
+    auxiliary: np.ndarray
 
     @classmethod
-    def of(cls, lower: np.ndarray, upper: np.ndarray) -> "Ranges":
+    def of(cls, lower: np.ndarray, upper: np.ndarray, auxiliary: np.ndarray) -> "Ranges":
         widths = np.where(pinned := lower == upper, 1.0, upper - lower)
-        return cls(lower, upper, pinned, widths, np.minimum(widths, 1.0))
+        return cls(lower, upper, pinned, widths, np.minimum(widths, 1.0), auxiliary)
 
 
 class Face:
@@ -56,7 +57,7 @@ class Face:
     ) -> None:
         problem = derivatives.problem
         self.n, self.m, self.equalities = problem.size, problem.rows, problem.equalities
-        self.lower, self.upper, self.pinned, self._widths, self.width = ranges
+        self.lower, self.upper, self.pinned, self._widths, self.width, self._auxiliary = ranges
         self._peaks, self._overshoots = peaks, overshoots
         self._steepest: np.ndarray | float = np.inf
         self.active = np.zeros(self.m + 2 * self.n, dtype=bool) if active is None else active.copy()
@@ -82,7 +83,7 @@ class Face:
 
     def rescale(self, here: Evaluation) -> Evaluation:
         """Take the sizes from this point, which is returned."""
-        sizes, self._kept = sizes_at(here, self._widths, self._peaks), None
+        sizes, self._kept = sizes_at(here, self._widths, self._peaks, self._auxiliary), None
         self.width = sizes if self._overshoots is None else np.fmax(sizes, self._owed(here, self._overshoots))
         if self.is_curved:
             # A root is infinitely steep at 0, which would make any violation of its constraint look small.
@@ -261,7 +262,10 @@ class Face:
         if held.any():
             norms = self.norms(here)[held]
             normals = here.jacobian[held][:, free] * self.width[free] / norms[:, None]
-            left, values, right = np.linalg.svd(normals)
+            # Decisions in no row come last, which keeps their axes free of the others' rounding.
+            order = np.argsort(~normals.any(axis=0), kind="stable")
+            left, values, right = np.linalg.svd(normals[:, order])
+            right[:, order] = right.copy()
             rank = np.count_nonzero(values > SINGULAR)
             self.is_singular = bool(rank < len(norms))
             weights = (right[:rank] @ (here.gradient[free] * self.width[free])) / values[:rank]

@@ -47,13 +47,15 @@ def magnitude_of(value: float) -> float:
     return abs(value) if abs(value) < math.inf else 0.0
 
 
-def sizes_at(here: Evaluation, widths: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+def sizes_at(here: Evaluation, widths: np.ndarray, peaks: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
     """A decision's magnitude or, near zero, the change in it that would match the other terms of its equations.
 
     That change is unbounded where a slope vanishes, so it counts only up to 1 or the decision's peak so far.
+    A large decision lends some of its size to the others, but an `auxiliary` one lends none to the user's.
     """
     sizes, point = np.empty(len(widths)), np.array(here.point, dtype=float)
-    _find_sizes(point, here.gradient, here.constraints, here.jacobian, here.hessian, here.inputs, widths, peaks, sizes)
+    functions = here.gradient, here.constraints, here.jacobian, here.hessian, here.inputs
+    _find_sizes(point, *functions, widths, peaks, auxiliary, sizes)
     return sizes
 
 
@@ -67,6 +69,7 @@ def _find_sizes(
     inputs: np.ndarray,
     widths: np.ndarray,
     peaks: np.ndarray,
+    auxiliary: np.ndarray,
     sizes: np.ndarray,
 ) -> None:
     count, rows, largest = len(point), len(constraints), 1.0
@@ -74,7 +77,8 @@ def _find_sizes(
         terms = magnitude_of(gradient[i]) + magnitude_of(inputs[1 + rows + i])
         for j in range(count):
             terms += magnitude_of(hessian[i, j]) * abs(point[j])
-        sizes[i], largest = magnitude_of(terms / magnitude_of(hessian[i, i])), max(largest, abs(point[i]))
+        sizes[i] = magnitude_of(terms / magnitude_of(hessian[i, i]))
+        largest = largest if auxiliary[i] else max(largest, abs(point[i]))
     usual = max(1.0, 10 * LEAST_SIZE * largest)
     for row in range(rows):
         terms = abs(constraints[row]) + magnitude_of(inputs[1 + row])

@@ -9,6 +9,7 @@ import casadi as ca
 
 from pyomo_daeo.graph.entropy import additive_terms
 from pyomo_daeo.graph.folding import fold
+from pyomo_daeo.graph.model import Argmin
 from pyomo_daeo.search.tolerances import DECIMAL_ROUNDING
 
 # Constants are read as fractions up to this denominator. Pyomo stores k / 3 as 0.333... k, short of 1 at k = 3.
@@ -69,6 +70,22 @@ def surface_of(condition: ca.SX) -> tuple[tuple, bool]:
     terms = sorted((key, weight) for key, weight in weights.items() if weight)
     scale = terms[-1][1] if terms else 1.0
     return tuple((key, weight / scale) for key, weight in terms), scale > 0
+
+
+def surface_numbers(block: Argmin) -> list[int]:
+    """A number for each constraint. Those that are multiples of one another share it, whichever side they are on."""
+    rows, numbers = block.equalities + block.inequalities, dict[tuple, int]()
+    binaries = [decision.symbol for decision in block.decisions if decision.auxiliary and decision.integer]
+    residuals = ca.cse([_without_side(row.residual, binaries) for row in rows])
+    return [numbers.setdefault(surface_of(residual)[0], len(numbers)) for residual in residuals]
+
+
+def _without_side(residual: ca.SX, binaries: list[ca.SX]) -> ca.SX:
+    """The condition in (1 - 2 binary) condition, and anything else as it is."""
+    for place in (0, 1) if residual.op() == ca.OP_MUL else ():
+        if any(ca.is_equal(residual.dep(place), 1 - 2 * binary, 2) for binary in binaries):
+            return residual.dep(1 - place)
+    return residual
 
 
 def vanishes_with(condition: ca.SX, expression: ca.SX, continuous: list[ca.SX]) -> bool:

@@ -44,11 +44,16 @@ def with_substituted_domains(before: Argmin, symbol: ca.SX, value: ca.SX, block:
     return with_domains_of([value, *guards], block)
 
 
-def with_given_domains(block: Argmin, groups: list[Argmin]) -> list[Argmin]:
-    """The `groups` that stand for a block, with each domain of its constraints that holds no decision and was lost."""
-    rows, decisions = [row.residual for row in block.equalities + block.inequalities], column(block.results())
-    lost = _lost(rows, [expression for group in groups for expression in group.expressions()])
-    return [_restricted(groups[0], [each for each in lost if not ca.depends_on(each[0], decisions)]), *groups[1:]]
+def with_given_domains(written: list[Argmin], symbols: ca.SX, values: ca.SX, groups: list[Argmin]) -> list[Argmin]:
+    """The `groups`, with each lost domain of those `written` that holds no decision once `symbols` have `values`."""
+    decisions = column([symbol for group in groups for symbol in group.results()])
+    before, after = ([each for group in side for each in group.expressions()] for side in (written, groups))
+    limits = [(ca.substitute(each, symbols, values), domain) for each, domain in _lost(before, [])]
+    given = [(each, domain) for each, domain in limits if not ca.depends_on(each, decisions)]
+    # A function of a constant is folded, and leaves no trace of its domain.
+    constant = [(each, domain) for each, domain in given if each.is_constant()]
+    lost = _lost([_STAND_INS[domain](each) for each, domain in given], after) if given else []
+    return [_restricted(groups[0], constant + lost), *groups[1:]]
 
 
 def _lost(expressions: list[ca.SX], kept: list[ca.SX]) -> list[tuple[ca.SX, Interval]]:
@@ -86,6 +91,8 @@ def _rows(argument: ca.SX, domain: Interval, decisions: list[Unknown]) -> list[c
     (low, high), (least, most) = domain, range_of(argument, decisions)
     if domain != _NONZERO:
         return [low - argument] * bool(least < low) + [argument - high] * bool(most > high)
+    if least == most == 0:
+        return [ca.SX(1)]
     whole = {decision.symbol.element_hash() for decision in decisions if decision.integer}
     threshold = threshold_of(argument**2, False, whole) if least <= 0 <= most else None
     return [] if threshold is None else [threshold - argument**2]

@@ -37,7 +37,11 @@ def independent_groups(block: Argmin) -> list[Argmin]:
         for factor, terms in _scaled_sums(block.objective, None, decisions_in, MAX_FACTORS)
     ]
     equalities = [(link(relation.residual) or 0, relation) for relation in block.equalities]
-    inequalities = [(link(relation.residual) or 0, relation) for relation in block.inequalities]
+    # A strict side stays with its binary, even if a substitution has cancelled its condition.
+    inequalities = [
+        (link(ca.vertcat(row.residual, row.strict_for[0]) if row.strict_for else row.residual) or 0, row)
+        for row in block.inequalities
+    ]
 
     groups: dict[int, Argmin] = {}
     for index, decision in enumerate(block.decisions):

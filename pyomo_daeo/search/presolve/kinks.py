@@ -2,8 +2,10 @@
 
 Where a larger value is never better, max(a, b) becomes a decision above both, or a constraint for each; that keeps a
 convex problem convex. Any other condition becomes a binary decision, with a constraint on the condition's sign.
+These constraints are none of the user's, so each has a price: what its violation adds to the objective as written.
 """
 
+import math
 from dataclasses import replace
 
 import casadi as ca
@@ -82,23 +84,33 @@ def _relaxed(block: Argmin, choice: Choice, marker: ca.SX, sense: int, flags: li
     branches, known = (choice.then, choice.otherwise), block.decisions + flags
     stand_in = Unknown(choice.name, marker, auxiliary=True)
 
-    def least_slope(expression: ca.SX) -> float:
-        return range_of(sense * ca.jacobian(expression, marker), [*known, stand_in])[0]
+    def slopes(expression: ca.SX) -> tuple[float, float]:
+        return range_of(sense * ca.jacobian(expression, marker), [*known, stand_in])
 
     rows = [row for row in block.inequalities if ca.depends_on(row.residual, marker)]
     if ca.depends_on(column([row.residual for row in block.equalities]), marker):
         return None
-    if not all(least_slope(row.residual) >= 0 for row in rows):
+    if not all(slopes(row.residual)[0] >= 0 for row in rows):
         return None
     # The first objective that holds it presses it onto a branch, so that the later ones find it there.
     if costs := [cost for cost in (block.objective, *block.tie_breakers) if ca.depends_on(cost, marker)]:
-        limits = [Relation(choice.name, sense * (branch - marker)) for branch in branches]
-        relaxed = replace(block, decisions=[*block.decisions, stand_in], inequalities=block.inequalities + limits)
-        return relaxed if least_slope(costs[0]) > 0 else None
+        # The price covers one objective. What else holds the marker must find it right to rounding.
+        (least, most), size = slopes(costs[0]), 0.0 if rows or block.tie_breakers else math.inf
+        limits = [
+            Relation(choice.name, sense * (branch - marker), price=most, most_size=size, marker=marker)
+            for branch in branches
+        ]
+        limits = held_to_rounding(block.inequalities, marker) + limits
+        return replace(block, decisions=[*block.decisions, stand_in], inequalities=limits) if least > 0 else None
     kept = [row for row in block.inequalities if not ca.depends_on(row.residual, marker)]
     # Substitution would rebuild the choices inside the branches, which are found by their identity.
-    doubled = [Relation(row.name, *replaced([row.residual], marker, branch)) for row in rows for branch in branches]
+    doubled = [replace(row, residual=replaced([row.residual], marker, each)[0]) for row in rows for each in branches]
     return replace(block, inequalities=kept + doubled) if len(doubled) <= MAX_ROWS else None
+
+
+def held_to_rounding(rows: list[Relation], auxiliary: ca.SX) -> list[Relation]:
+    """An auxiliary decision may be far larger than the user's, and must not widen the tolerance of their rows."""
+    return [replace(row, most_size=0.0) if ca.depends_on(row.residual, auxiliary) else row for row in rows]
 
 
 def _with_binaries(
@@ -170,4 +182,4 @@ def _binary_for(
     binary = Unknown(switch.name, ca.SX.sym("branch"), None, *bounds, integer=True, auxiliary=True)
     side = (1 - 2 * binary.symbol) * (switch.condition - (threshold or 0.0))
     strict_for = (binary.symbol, int(not switch.at_zero)) if may_jump else None
-    return binary, Relation(switch.name, side, strict_for=strict_for)
+    return binary, Relation(switch.name, side, strict_for=strict_for, price=math.inf)

@@ -1,8 +1,10 @@
 """Making a decision of the argument of a root, such as y - x in sqrt(y - x), whose edge would otherwise move.
 
 A minimiser can rest on an infinite slope at a bound, but no multiplier can hold it on a constraint there.
+The user's decisions stay beside it: far from the edge, the argument has neither their sizes nor their digits.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import casadi as ca
@@ -12,25 +14,43 @@ from pyomo_daeo.graph.folding import fold, replaced
 from pyomo_daeo.graph.model import Argmin, Relation, Unknown
 from pyomo_daeo.graph.symbols import column, holds_call
 from pyomo_daeo.search.presolve.conditions import surface_of
-from pyomo_daeo.search.presolve.domains import with_substituted_domains
+from pyomo_daeo.search.presolve.domains import with_domains_of
+from pyomo_daeo.search.presolve.kinks import held_to_rounding
 from pyomo_daeo.search.presolve.ranges import range_of
 
 
-def with_fixed_edge(group: Argmin) -> tuple[Argmin, ca.SX, ca.SX] | None:
-    """The group with one such argument in place of a decision, and that decision with its formula. None if none is."""
+def with_fixed_edges(group: Argmin) -> Argmin:
+    """The group with a new decision for each such argument. New decisions come last."""
+    while (found := next(_moving_edges(group), None)) is not None:
+        group = _lifted(group, found[0])
+    return group
+
+
+def exchanges(group: Argmin) -> Iterator[tuple[Argmin, ca.SX, ca.SX]]:
+    """A decision that has no bounds, and no other use, may give its place to the argument. Yields its formula too."""
+    for argument, old, slope in _moving_edges(group):
+        new = Unknown(old.name, ca.SX.sym(f"{old.name} (from its edge)"), None, 0.0)
+        expressions = replaced(group.expressions(), argument, new.symbol)
+        if (old.lower, old.upper) != (-ca.inf, ca.inf) or ca.depends_on(column(expressions), old.symbol):
+            continue
+        value = (new.symbol - ca.substitute(argument, old.symbol, ca.SX(0))) / slope
+        exchanged = replace(group, decisions=[new if each is old else each for each in group.decisions])
+        yield with_domains_of([value], exchanged.with_expressions(iter(expressions))), old.symbol, value
+
+
+def _moving_edges(group: Argmin) -> Iterator[tuple[ca.SX, Unknown, float]]:
+    """Arguments that may vanish, each with a decision that is under no other root, and its constant slope in that."""
     if not holds_call(group.objective, "sqrt", "pow") or holds_logarithm(*group.expressions()):
-        return None
+        return
     arguments = _root_arguments(column(group.expressions()))
     for key, argument in _root_arguments(group.objective).items():
         if len(ca.symvar(argument)) < 2 or range_of(argument, group.decisions)[0] > 0:
             continue
-        for old in group.decisions:
-            slope = ca.jacobian(argument, old.symbol)
-            # The edge of another root would begin to move.
-            is_shared = any(ca.depends_on(other, old.symbol) for each, other in arguments.items() if each != key)
-            if slope.is_constant() and not (slope.is_zero() or old.integer or is_shared):
-                return _exchanged(group, argument, old, float(slope))
-    return None
+        for decision in group.decisions:
+            slope = ca.jacobian(argument, decision.symbol)
+            is_shared = any(ca.depends_on(other, decision.symbol) for each, other in arguments.items() if each != key)
+            if slope.is_constant() and not (slope.is_zero() or decision.integer or is_shared):
+                yield argument, decision, float(slope)
 
 
 def _root_arguments(expression: ca.SX) -> dict[int, ca.SX]:
@@ -45,23 +65,17 @@ def _root_arguments(expression: ca.SX) -> dict[int, ca.SX]:
     return found
 
 
-def _exchanged(group: Argmin, argument: ca.SX, old: Unknown, slope: float) -> tuple[Argmin, ca.SX, ca.SX]:
-    new = Unknown(old.name, ca.SX.sym(f"{old.name} (from its edge)"), None, 0.0, auxiliary=True)
-    value = (new.symbol - ca.substitute(argument, old.symbol, ca.SX(0))) / slope
-    limits = [sign * (old.symbol - bound) for sign, bound in ((-1, old.lower), (1, old.upper)) if abs(bound) < ca.inf]
+def _lifted(group: Argmin, argument: ca.SX) -> Argmin:
+    new = Unknown(f"the argument of a root in {group.name}", ca.SX.sym("argument"), None, 0.0, auxiliary=True)
     # A constraint that only keeps the root defined says no more than the new bound.
-    rows = [row for row in group.inequalities if not _is_edge(row.residual, argument)]
-    group = replace(
+    group = replace(group, inequalities=[row for row in group.inequalities if not _is_edge(row.residual, argument)])
+    group = group.with_expressions(iter(replaced(group.expressions(), argument, new.symbol)))
+    return replace(
         group,
-        decisions=[new if decision is old else decision for decision in group.decisions],
-        inequalities=rows + [Relation(old.name, limit) for limit in limits],
+        decisions=[*group.decisions, new],
+        equalities=[*group.equalities, Relation(new.name, new.symbol - argument, price=ca.inf)],
+        inequalities=held_to_rounding(group.inequalities, new.symbol),
     )
-    expressions = ca.densify(column(replaced(group.expressions(), argument, new.symbol)))
-    before, after = (
-        group.with_expressions(iter(each.nonzeros()))
-        for each in (expressions, ca.substitute(expressions, old.symbol, value))
-    )
-    return with_substituted_domains(before, old.symbol, value, after), old.symbol, value
 
 
 def _is_edge(residual: ca.SX, argument: ca.SX) -> bool:

@@ -12,11 +12,11 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.graph.model import Argmin, Relation, Unknown
-from pyomo_daeo.graph.symbols import column
+from pyomo_daeo.graph.symbols import column, symbol_keys
 from pyomo_daeo.search.presolve.domains import with_given_domains, with_substituted_domains
-from pyomo_daeo.search.presolve.independent_groups import independent_groups
+from pyomo_daeo.search.presolve.independent_groups import holds, independent_groups
 from pyomo_daeo.search.presolve.ranges import range_of
-from pyomo_daeo.search.presolve.root_edges import with_fixed_edge
+from pyomo_daeo.search.presolve.root_edges import exchanges, with_fixed_edges
 
 
 class Substitute(NamedTuple):
@@ -31,26 +31,32 @@ class Presolved(NamedTuple):
     definitions: list[Substitute]
 
 
-def presolve(block: Argmin) -> Presolved:
+def presolve(block: Argmin, is_flat: bool = False) -> Presolved:
+    """A minimum that `is_flat` is proved as computed, which keeps no added equation. So its roots stay as they are."""
     groups, definitions = [], list[Substitute]()
-    pending = independent_groups(block)
+    written = independent_groups(block)
+    pending = list(written)
     while pending:
         group = pending.pop()
         if (found := next(_reductions(group), None)) is None:
-            groups.append(group)
+            groups.append(group if is_flat else with_fixed_edges(group))
             continue
         reduced, new = found
         definitions = [Substitute(old.symbol, ca.substitute(old.value, *new)) for old in definitions] + [new]
         pending += independent_groups(reduced)
     place = {decision.name: index for index, decision in enumerate(block.decisions)}
     groups.sort(key=lambda group: place[group.decisions[0].name])
-    return Presolved(with_given_domains(block, groups) if definitions else groups, definitions)
+    if definitions:
+        symbols, values = (column(side) for side in zip(*definitions, strict=True))
+        groups = with_given_domains(written, symbols, values, groups)
+    return Presolved(groups, definitions)
 
 
 def _reductions(group: Argmin) -> Iterator[tuple[Argmin, Substitute]]:
     """The ways to replace or remove one decision, the most loosely bounded first."""
-    if (shifted := with_fixed_edge(group)) is not None:
-        yield shifted[0], Substitute(*shifted[1:])
+    for exchanged, symbol, value in exchanges(group):
+        if not steps_with_a_branch(value, group):
+            yield exchanged, Substitute(symbol, value)
     relations = [*group.equalities, *group.inequalities]
     if not relations or len(group.decisions) < 2:
         return
@@ -96,20 +102,40 @@ def _by_inequality(group: Argmin, decision: Unknown, relation: Relation) -> Iter
 
 
 def _solve(group: Argmin, decision: Unknown, relation: Relation) -> tuple[ca.SX, int] | None:
-    """Where the residual a z + b vanishes, and the sign of a. None unless a has one sign throughout."""
+    """Where the residual a z + b vanishes, and the sign of a. None unless a has one sign throughout.
+
+    Where the residual steps with a branch, z may jump alone. It is None then too, unless the least value shows that.
+    """
     symbol = decision.symbol
+    if steps_with_a_branch(relation.residual, group) and not _is_the_value(group, decision):
+        return None
     coefficient = ca.jacobian(relation.residual, symbol)
     if ca.which_depends(relation.residual, symbol, 2, True)[0] or not (sign := _sign(coefficient, group.decisions)):
         return None
     return -ca.substitute(relation.residual, symbol, ca.SX(0)) / coefficient, sign
 
 
+def steps_with_a_branch(expression: ca.SX, group: Argmin) -> bool:
+    binaries = (row.strict_for[0].element_hash() for row in group.inequalities if row.strict_for)
+    return not {*symbol_keys(expression)}.isdisjoint(binaries)
+
+
+def _is_the_value(group: Argmin, decision: Unknown) -> bool:
+    """Whether the objective holds no other decision, and rises or falls with this one."""
+    others = [other for other in group.decisions if other is not decision]
+    return not holds(group.objective, others) and bool(_sign(ca.jacobian(group.objective, decision.symbol), [decision]))
+
+
 def _limits(group: Argmin, decision: Unknown, value: ca.SX) -> list[Relation | None]:
-    """The lower and the upper bound as constraints on the value. None for one that holds whatever the parameters."""
-    low, high = range_of(value, group.decisions)
+    """The lower and the upper bound as constraints on the value. None for one that holds whatever the parameters.
+
+    Each keeps the size that the decision has there, however steep the formula is.
+    """
+    (low, high), lower, upper = range_of(value, group.decisions), decision.lower, decision.upper
+    below, above = (min(max(abs(bound), 1.0), upper - lower) for bound in (lower, upper))
     return [
-        Relation(decision.name, decision.lower - value) if low < decision.lower else None,
-        Relation(decision.name, value - decision.upper) if high > decision.upper else None,
+        Relation(decision.name, lower - value, most_size=below) if low < lower else None,
+        Relation(decision.name, value - upper, most_size=above) if high > upper else None,
     ]
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pyomo_daeo.compiled import kernel
+from pyomo_daeo.search.evaluation import slope
 from pyomo_daeo.search.reference.branch import (
     CENTRES,
     DRIFT,
@@ -19,7 +20,7 @@ from pyomo_daeo.search.reference.branch import (
 )
 from pyomo_daeo.search.reference.comparison import grants
 from pyomo_daeo.search.small_matrices import magnitude, product
-from pyomo_daeo.search.tolerances import AT_EVENT, CEILING, FEASIBILITY, GUARD_NOISE, NEAR_ZERO, STRICT_SHARE
+from pyomo_daeo.search.tolerances import AT_EVENT, CEILING, FEASIBILITY, GUARD_NOISE, NEAR_ZERO, ROUNDING, STRICT_SHARE
 from pyomo_daeo.search.workspace import (
     BLURRED,
     COMPLIANCE,
@@ -28,7 +29,9 @@ from pyomo_daeo.search.workspace import (
     GIVE_UP,
     GUESS,
     LEFT_MODE,
+    MARKER,
     PEAK,
+    PRICE,
     REST_HIGH,
     REST_LOW,
     SETTLED,
@@ -37,6 +40,7 @@ from pyomo_daeo.search.workspace import (
     SIGN_LEEWAY,
     SIGN_LOW,
     SIZE,
+    STRICTNESS,
     UNSURE,
     Program,
     Work,
@@ -82,11 +86,47 @@ def judge(state: np.void, verdict: int, guard: Guard, tolerance: float) -> int:
 
 
 @kernel
+def _is_at_event(state: np.void) -> bool:
+    return 0 < state["reach"] < AT_EVENT * state["resolution"]
+
+
+@kernel
 def _share(state: np.void) -> float:
     """The share of the ceiling, and of FEASIBILITY, that the guards get."""
-    if 0 < state["reach"] < AT_EVENT * state["resolution"]:
-        return 1.0
-    return max(state["gap"] / state["max_gap"], STRICT_SHARE)
+    return 1.0 if _is_at_event(state) else max(state["gap"] / state["max_gap"], STRICT_SHARE)
+
+
+@kernel
+def row_price(program: Program, work: Work, base: int, k: int) -> float:
+    """A bound over the span on what a unit of a constraint's violation adds to the user's objective."""
+    if work.vectors[MARKER, k] == 0:
+        return work.vectors[PRICE, k]
+    low, high = slope(program, work.wide, base, int(work.vectors[MARKER, k]) - 1)
+    return magnitude(low, high) if high - low < math.inf else work.vectors[PRICE, k]
+
+
+@kernel
+def row_tolerance(state: np.void, size: float, feasibility: float, strictness: float, affordable: float) -> float:
+    """The violation allowed of a constraint. One that the presolve has made gets less, down to its rounding."""
+    if _is_at_event(state):
+        return max(feasibility, state["slack"]) * size
+    tolerance = max(feasibility / max(product(size, strictness), 1.0), state["slack"]) * size
+    return max(min(tolerance, affordable), ROUNDING * size)
+
+
+@kernel
+def within_gap(state: np.void, tolerance: float, price: float, excess: float) -> float:
+    """Not even rounding may cost more than the `excess` of the other rows has left of the ceiling."""
+    return min(tolerance, (state["max_gap"] - excess) / (1.002 * price)) if 0 < price < math.inf else tolerance
+
+
+@kernel
+def row_excess(price: float, guard: Guard, tolerance: float) -> float:
+    """How far above the reference a violation that is let pass may put the user's objective.
+
+    The side of a condition has no price. It is wrong by rounding at most, as any condition may be.
+    """
+    return -1.001 * price * guard[0] if -tolerance <= guard[0] < 0 and price < math.inf else 0.0
 
 
 @kernel
@@ -119,6 +159,16 @@ def _span_gap(program: Program, work: Work, state: np.void) -> float:
 
 
 @kernel
+def _last_digit_force(program: Program, work: Work, k: int) -> float:
+    """A constraint is met when its decisions round onto it, which may be before its multiplier has reached zero."""
+    force = 0.0
+    for i in range(len(program.entropy)):
+        change = EPS * abs(work.matrices[CENTRES, i, i] * work.vectors[POINT, i])
+        force += change * work.vectors[SIZE, i] if work.matrices[CENTRES, k, i] != 0 and change < math.inf else 0.0
+    return force
+
+
+@kernel
 def check_guards(program: Program, work: Work, state: np.void, active: np.ndarray, count: int) -> int:
     """Whether the branch is feasible. The signs of its multipliers are noted, for `check_signs`.
 
@@ -126,7 +176,7 @@ def check_guards(program: Program, work: Work, state: np.void, active: np.ndarra
     """
     n, m, base = len(program.entropy), len(program.value) - 1, 2 * state["parameters"]
     vectors, share = work.vectors, _share(state)
-    feasibility, verdict = max(share * FEASIBILITY, state["slack"]), SETTLED
+    feasibility, verdict, excess = max(share * FEASIBILITY, state["slack"]), SETTLED, 0.0
     allowed = min(share * state["max_gap"], _span_gap(program, work, state)) / (n + m)
     for k in range(n + m):
         point, error, least_error = vectors[POINT, k], vectors[ERROR, k], vectors[LEAST_ERROR, k]
@@ -151,17 +201,24 @@ def check_guards(program: Program, work: Work, state: np.void, active: np.ndarra
             tolerance += 0.0 if state["blurred"] else 4 * least_error
             verdict = judge(state, verdict, stray, product(state["fidelity"], vectors[PEAK, k]) + tolerance)
         elif not active[k - n]:
-            tolerance = feasibility * size + noise
+            price = row_price(program, work, base, k)
+            affordable = allowed / price if price > 0 else math.inf
+            tolerance = row_tolerance(state, size, share * FEASIBILITY, vectors[STRICTNESS, k], affordable)
+            tolerance = within_gap(state, tolerance + noise, price, excess)
             # An equality outside the active set follows from the others, and must keep doing so.
             for side in range(2 if k - n < state["equalities"] else 1):
-                verdict = judge(state, verdict, _row_guard(program, work, base, k, count, 2.0 * side - 1), tolerance)
+                guard = _row_guard(program, work, base, k, count, 2.0 * side - 1)
+                verdict = judge(state, verdict, guard, tolerance)
+                excess += row_excess(price, guard, tolerance)
         elif k - n >= state["equalities"]:
             sign = guard_of(point, error, least_error, travel)
+            leeway += _last_digit_force(program, work, k) / size
         vectors[SIGN_LOW, k], vectors[SIGN_HIGH, k], vectors[SIGN_BLURRED, k] = sign
         # Far from zero, the point's own rounding moves a multiplier by more than that.
         doubt = response(work, k, count, LEAST_ERROR) if k < n else least_error
         is_near = abs(sign[2]) < NEAR_ZERO * doubt < math.inf and not state["blurred"]
         vectors[SIGN_LEEWAY, k] = leeway + (GUARD_NOISE * doubt if is_near else 0.0)
+    state["excess"] = max(state["excess"], excess)
     return verdict
 
 

@@ -9,7 +9,7 @@ from pyomo_daeo.bounds.machine import floor
 from pyomo_daeo.bounds.rounding import add, mul
 from pyomo_daeo.compiled import kernel
 from pyomo_daeo.search.evaluation import evaluate, objective, set_point, sharpen, slope
-from pyomo_daeo.search.reference.guards import extent, guard_of, judge
+from pyomo_daeo.search.reference.guards import extent, guard_of, judge, row_excess, row_price, row_tolerance, within_gap
 from pyomo_daeo.search.small_matrices import magnitude, midpoint_radius, product
 from pyomo_daeo.search.tolerances import AT_EVENT, FEASIBILITY, GUARD_NOISE
 from pyomo_daeo.search.workspace import (
@@ -23,6 +23,7 @@ from pyomo_daeo.search.workspace import (
     LEFT_MODE,
     RATE,
     SETTLED,
+    STRICTNESS,
     UNSURE,
     VALUE,
     Program,
@@ -47,7 +48,7 @@ def _along_guess(program: Program, work: Work, base: int, function: int) -> tupl
 def use_guess(program: Program, work: Work, state: np.void) -> int:
     """Make the value of the guess the reference. Returns the verdict on its feasibility over the span."""
     n, m, base = len(program.entropy), len(program.value) - 1, 2 * state["parameters"]
-    verdict, feasibility = SETTLED, max(FEASIBILITY, state["slack"])
+    verdict, feasibility, excess = SETTLED, max(FEASIBILITY, state["slack"]), 0.0
     for k in range(n + m):
         set_point(work, base + k, 0.0)
     for i in range(n):
@@ -75,9 +76,15 @@ def use_guess(program: Program, work: Work, state: np.void) -> int:
         low, high = _along_guess(program, work, base, 1 + j)
         drift = math.inf if broken else product(magnitude(low, high), state["reach"])
         noise = midpoint_radius(sharp[slot, 0], sharp[slot, 1])[1]
-        tolerance = feasibility * extent(program, work, n + j) + GUARD_NOISE * noise if noise < math.inf else 0.0
+        size, price = extent(program, work, n + j), row_price(program, work, base, n + j)
+        affordable = state["max_gap"] / (n + m) / price if price > 0 else math.inf
+        tolerance = row_tolerance(state, size, FEASIBILITY, work.vectors[STRICTNESS, n + j], affordable)
+        tolerance = within_gap(state, tolerance + GUARD_NOISE * noise, price, excess) if noise < math.inf else 0.0
         for side in range(2 if j < state["equalities"] else 1):
-            verdict = judge(state, verdict, guard_of((2 * side - 1) * centre, error, 2 * error, drift), tolerance)
+            guard = guard_of((2 * side - 1) * centre, error, 2 * error, drift)
+            verdict = judge(state, verdict, guard, tolerance)
+            excess += row_excess(price, guard, tolerance)
+    state["excess"] = max(state["excess"], excess)
     low, high = objective(program, sharp, base)
     state["reference_noise"] = high - low
     if broken:
