@@ -154,15 +154,11 @@ class EquilibriumCriterion(Criterion):
         if self._fault(contents) is not None or not are_apart:
             return False
         is_unreal = self.vessel.spent(view) & (view[self.vessel.fraction_places].min(axis=1) < -LEAST_SHARE)
-        return not strictly or (self._overdrawn_slot(contents) is None and not is_unreal.any())
-
-    def _overdrawn_slot(self, contents: Contents) -> int | None:
-        slot = min(contents.phases, key=lambda k: contents.phases[k].amount)
-        return slot if contents.phases[slot].amount < -ROUNDING * contents.n.sum() else None
+        return not strictly or (self.vessel.overdrawn_slot(view) is None and not is_unreal.any())
 
     def revisions(self, view: np.ndarray, thorough: bool) -> list[np.ndarray]:
         contents = self.vessel.unpack(view)
-        if (slot := self._overdrawn_slot(contents)) is not None:
+        if (slot := self.vessel.overdrawn_slot(view)) is not None:
             return [self.vessel.pack(view, without(contents, slot))]
         if (is_spent := self.vessel.spent(view)).any():
             return [self.vessel.pack(view, without(contents, int(is_spent.argmax())))]
@@ -214,6 +210,7 @@ class EquilibriumCriterion(Criterion):
     def glance(self, view: np.ndarray, time: float, thorough: bool) -> Verdict:
         contents = self.vessel.unpack(view)
         has_ended = self.vessel.margins(view).min() < -ROUNDING * abs(contents.n.sum()) or self.vessel.spent(view).any()
+        has_ended = has_ended or self.vessel.overdrawn_slot(view) is not None
         if has_ended or self._is_narrow(view, view[self.vessel.flags]) or self._fault(contents):
             return Verdict(Outcome.LEFT_MODE, time, np.zeros(0), time)
         found = self.finder.lowest_rival(contents, thorough)

@@ -100,17 +100,18 @@ class Vanishing(Guarded):
         self.least_leeway = least_leeway
 
     def margin(self, view: np.ndarray) -> float:
-        return super().margin(view) - (self._blur(self.vessel.unpack(view)) if self.least_leeway > 0 else 0.0)
+        return super().margin(view) - (self._blur(view) if self.least_leeway > 0 else 0.0)
 
-    def _blur(self, contents: Contents) -> float:
+    def _blur(self, view: np.ndarray) -> float:
         """What the tolerance on amounts leaves of it."""
+        contents, tolerance = self.vessel.unpack(view), ROUNDING / self.vessel.bulks(view)[self.row]
         total, slope = contents.n.sum(), stiffness(contents, self.row, self.vessel.slots.makeup)
-        return float(total * max(5 * NOISE / max(slope * total, self.least_leeway) - ROUNDING, 0.0))
+        return float(total * max(5 * NOISE / max(slope * total, self.least_leeway) - tolerance, 0.0))
 
     def _scale(self, view: np.ndarray) -> float:
         """A phase with a negative fraction has no capacity: rounding does not excuse its amount."""
         is_real = view[self.vessel.fraction_places[self.row]].min() > -ROUNDING
-        return float(is_real * self.vessel.capacities(view)[self.row])
+        return float(is_real * self.vessel.capacities(view)[self.row] / self.vessel.bulks(view)[self.row])
 
     def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         yield self.vessel.pack(view, without(self.vessel.unpack(view), self.row))

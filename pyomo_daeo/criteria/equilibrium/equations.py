@@ -21,12 +21,17 @@ from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.graph.model import PHASES
 from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.thermo.models.kinds.kind import PhaseKind
+from pyomo_daeo.thermo.models.pure import R
 
 # Two phases of one kind are one once their `separation` is below this. Near a critical point a split's depth
 # falls with the square of the separation, so the phase that they merge into is stable to well within the gap.
 MERGED = 4e-6
 # A guard that is negative by less than this fraction of the total amount may owe that to rounding.
 ROUNDING = 1e-9
+# The same part of the moles is at most about this many times as large a part of the volume; see `Slots.swellings`.
+SWELLING = 1e3
+# The molar volume (m³/mol) that stands for any liquid or solid, whether the mixture gives it one or not.
+CONDENSED = 1e-5
 # In a `separation`, fractions below this count no more than it does.
 DILUTE = 1e-3
 
@@ -216,6 +221,18 @@ class Slots:
         none = 1 - ca.sum1(self.lightest)
         x, packing = self.x @ self.lightest + none * self.x[:, 0], ca.dot(self.packings, self.lightest)
         return (1 - none) * self.kinds[0].gas_margin(x, packing, self.T) - none
+
+    @cached_property
+    def swellings(self) -> ca.SX:
+        """By slot, its molar volume over SWELLING times that of a liquid. A negative amount counts 1 + this many times.
+
+        At 0.01 Pa, 1e-9 of a tank's moles would fill it as a gas. A cubic's packing is ln(b/(v - b)).
+        """
+        if self.is_cubic:
+            ratios = ca.vertsplit(ca.exp(-self.packings))[: self.fluids]
+        else:
+            ratios = [R / CONDENSED * self.T / self.P] * (self.names[0] == "vapor")
+        return column([*(ratio / SWELLING for ratio in ratios), *[0.0] * (len(self.names) - len(ratios))])
 
     @cached_property
     def pairs(self) -> list[tuple[int, int]]:

@@ -94,7 +94,10 @@ class Examiner:
         slots, total = self.vessel.slots, ca.sum1(self.vessel.slots.n)
         slack, (weights, offsets) = ca.SX.sym("slack"), (ca.SX.sym("scale", self._guard_count) for _ in range(2))
         factor, stocks = ca.SX.sym("factor"), slots.stocks(slots.n) / total + slack
-        margins = column([weights * slots.margins / total + offsets, stocks, ca.sign(total), *self._debts(factor)])
+        # A gas owes volume too. Its term is exactly zero for a positive amount, however the pressure moves.
+        swollen = ca.fmin(slots.amounts * slots.present, 0) * slots.swellings
+        phases = slots.margins + column([swollen, ca.SX(self._guard_count - swollen.numel(), 1)])
+        margins = column([weights * phases / total + offsets, stocks, ca.sign(total), *self._debts(factor)])
         least = self.vessel.translate(reduce(ca.fmin, ca.vertsplit(margins)))
         return SignCheck(column([self.vessel.symbols, slack, factor, weights, offsets]), least)
 

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.equilibrium.equations import Contents, Slots, VesselPhase
+from pyomo_daeo.criteria.equilibrium.equations import ROUNDING, Contents, Slots, VesselPhase
 from pyomo_daeo.criteria.equilibrium.reacting.slots import ReactingSlots
 from pyomo_daeo.criteria.equilibrium.traces import OVERDRAFT, fill_capacities
 from pyomo_daeo.graph.buffered import Buffered
@@ -131,10 +131,26 @@ class Vessel:
 
     @cached_property
     def _margins(self) -> Buffered:
-        return self.shared("margins", lambda: Buffered(self.symbols, [ca.densify(self.translate(self.slots.margins))]))
+        def build() -> Buffered:
+            outputs = self.slots.margins, 1 + self.slots.present * self.slots.swellings
+            return Buffered(self.symbols, [ca.densify(self.translate(each)) for each in outputs])
+
+        return self.shared("margins", build)
 
     def margins(self, view: np.ndarray) -> np.ndarray:
         return self._margins(view[: self.end])[0].copy()
+
+    def bulks(self, view: np.ndarray) -> np.ndarray:
+        """By slot, how many times its amount counts against a tolerance, on account of its volume."""
+        return self._margins(view[: self.end])[1].copy()
+
+    def overdrawn_slot(self, view: np.ndarray) -> int | None:
+        """That of the present phase whose amount is most negative, if by more than rounding."""
+        amounts = view[self.amount_places] * (view[self.flags] != 0)
+        if not amounts.min() < 0:
+            return None
+        slot = int((amounts := amounts * self.bulks(view)).argmin())
+        return slot if amounts[slot] < -ROUNDING * self.total_at(view) else None
 
     def capacities(self, views: np.ndarray) -> np.ndarray:
         """For each slot, in one view or in each of several."""
