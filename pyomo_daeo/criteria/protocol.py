@@ -33,6 +33,7 @@ class Settings(NamedTuple):
     `adaptive`: steps are meant to resolve the solution to `rtol`, so a proof may reject one that does not.
     `timed`: proofs run along whole steps, and not only at instants.
     `flat`: the equations are to allow for minima without curvature, which makes them larger.
+    `resumed`: it goes on from an earlier result, with the integration error of that.
     """
 
     limits: Limits
@@ -40,6 +41,8 @@ class Settings(NamedTuple):
     adaptive: bool
     timed: bool
     flat: bool = False
+    atol: float = 0.0
+    resumed: bool = False
 
 
 class Change(NamedTuple):

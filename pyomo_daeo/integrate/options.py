@@ -50,4 +50,5 @@ class Options:
 
     def settings(self, dynamic: bool) -> Settings:
         timed = dynamic and self.events and self.proof == "continuous"
-        return Settings(Limits(self.gap, self.max_boxes), self.rtol, self.step is None, timed)
+        limits, resumed = Limits(self.gap, self.max_boxes), isinstance(self.start, LastPoint)
+        return Settings(limits, self.rtol, self.step is None, timed, atol=self.atol or 0.0, resumed=resumed)

@@ -31,7 +31,7 @@ from pyomo_daeo.search.proof import Outcome, Verdict
 # The size, as a fraction of the whole, below which an unknown is resolved in absolute terms.
 TYPICAL_FRACTION, TYPICAL_ACTIVITY = 1e-2, 1e-4
 # Where to start unknown conditions (K, Pa). A rigid vessel needs a vapour, which the last ones give.
-TRIAL_CONDITIONS = ((300.0, 1e5), (500.0, 1e3), (900.0, 1.0))
+TRIAL_CONDITIONS = ((300.0, 1e5), (500.0, 1e3), (900.0, 1.0), (900.0, 1e-9))
 CHATTER = (
     "{} comes and goes without end, because both sides of the change push the state back onto it. Let a flow that "
     "is drawn from it fall to zero with its amount. If this is boiling at a fixed temperature, make the enthalpy the "
@@ -60,7 +60,7 @@ class EquilibriumCriterion(Criterion):
         self.typical[-slots.size :] = TYPICAL_ACTIVITY
         self.finder = self.finder_class(block.mixture, slots)
         self.examiner = Examiner(vessel, settings, self.tally)
-        self.gap = self.examiner.gap
+        self.gap, self.overdrafts = self.examiner.gap, self.examiner.overdrafts
 
     @property
     @abstractmethod
@@ -94,7 +94,7 @@ class EquilibriumCriterion(Criterion):
         T, P, n = contents[:3]
         if not np.isfinite([T, P, *n]).all():
             return f"the temperature, pressure or amounts of {self.name} are not finite numbers"
-        if not self.slots.scarcest(n)[0] @ n > -self.examiner.slack * n.sum():
+        if not self.slots.scarcest(n)[0] @ n > -self.overdrafts.share * n.sum():
             return self._overdrawn(n)
         if (lowest := self.definition.lowest_temperature(np.ones(self.slots.size, dtype=bool))) >= T:
             return f"the temperature of {self.name} is {T:g} K, and its mixture needs more than {lowest:g} K"
@@ -183,7 +183,8 @@ class EquilibriumCriterion(Criterion):
         return found[1] if found is not None and found[0] < -self.gap else None
 
     def sound_share(self, before: np.ndarray, after: np.ndarray) -> float:
-        return share_before_pole(before[self.vessel.holdings], after[self.vessel.holdings])
+        share = share_before_pole(before[self.vessel.holdings], after[self.vessel.holdings])
+        return min(share, self.overdrafts.sound_share(before, after))
 
     def prove(self, path: Path, leniency: int) -> Verdict:
         ends = path.coefficients[:, 1]
@@ -211,6 +212,7 @@ class EquilibriumCriterion(Criterion):
         contents = self.vessel.unpack(view)
         has_ended = self.vessel.margins(view).min() < -ROUNDING * abs(contents.n.sum()) or self.vessel.spent(view).any()
         has_ended = has_ended or self.vessel.overdrawn_slot(view) is not None
+        has_ended = has_ended or self.overdrafts.overdrawn(view, time) is not None
         if has_ended or self._is_narrow(view, view[self.vessel.flags]) or self._fault(contents):
             return Verdict(Outcome.LEFT_MODE, time, np.zeros(0), time)
         found = self.finder.lowest_rival(contents, thorough)
@@ -222,8 +224,8 @@ class EquilibriumCriterion(Criterion):
     def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing | None:
         vessel, contents = self.vessel, self.vessel.unpack(view)
         margins, n = vessel.margins(view), contents.n
-        if (weights := self.slots.scarcest(n)[0]) @ n < -self.examiner.slack * n.sum():
-            return Overdrawn(vessel, weights, self._overdrawn(n))
+        if (eased := self.overdrafts.overdrawn(view, verdict.time)) is not None:
+            return Overdrawn(vessel, self.slots.scarcest(eased)[0], self._overdrawn(eased, is_empty=n.max() <= 0))
         if self._is_narrow(view, view[vessel.flags]):
             return Takeover(vessel, self.least_leeway)
         row, rival = int(margins.argmin()), self.examiner.plane.suspect(verdict)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.equilibrium.equations import MERGED, ROUNDING, Contents, VesselPhase, separation
+from pyomo_daeo.criteria.equilibrium.equations import MERGED, NOISE, ROUNDING, Contents, VesselPhase, separation
 from pyomo_daeo.criteria.equilibrium.local_phases import Finder, nearest
 from pyomo_daeo.criteria.equilibrium.takeover import fractions_of, handed_over, leeway, stiffness
 from pyomo_daeo.criteria.equilibrium.vessel import Vessel
@@ -18,8 +18,6 @@ OFFSPRING = 1e-2
 PARTED = 2 * MERGED
 # A phase that is born with less separation than this is born at a critical point.
 NEAR_CRITICAL = PARTED + MERGED
-# The rounding error of a tangent-plane distance.
-NOISE = 1e-14
 # A rival whose fractions are this close to a blend of the present phases can be made from them.
 BLEND = 1e-6
 

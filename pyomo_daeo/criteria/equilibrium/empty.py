@@ -13,11 +13,19 @@ import numpy as np
 from pyomo_daeo.criteria.equilibrium.criterion import TRIAL_CONDITIONS, EquilibriumCriterion
 from pyomo_daeo.criteria.equilibrium.crossings import Vanishing
 from pyomo_daeo.criteria.equilibrium.equations import Contents
-from pyomo_daeo.criteria.equilibrium.filling.container import EMPTY, LEAST_AMOUNT, REFILLED, Container, Held, Stock
+from pyomo_daeo.criteria.equilibrium.filling.container import (
+    EMPTY,
+    LEAST_AMOUNT,
+    REFILLED,
+    ROOM,
+    Container,
+    Held,
+    Stock,
+)
 from pyomo_daeo.criteria.equilibrium.filling.spells import Emptying, Filling, Impasse
 from pyomo_daeo.criteria.equilibrium.holdups import holdups_of
 from pyomo_daeo.criteria.equilibrium.takeover import NARROW
-from pyomo_daeo.criteria.paths import nodes_of
+from pyomo_daeo.criteria.paths import nodes_of, unproved_before
 from pyomo_daeo.criteria.protocol import Change, Crossing, NoSolution, Settings
 from pyomo_daeo.criteria.sign_check import SignCheck
 from pyomo_daeo.graph.buffered import Kernel
@@ -33,8 +41,6 @@ CAPACITY = 1e6
 OVERSHOOT = 100.0
 # A temperature that runs away by this much, or to this little (K), is driven by heat that has nothing to act on.
 RUNAWAY, COLDEST = 1e4, 1e-3
-# A path may end at the event itself, so its proof allows this factor beyond the threshold.
-ROOM = 2.0
 # The shares of its guessed pressure at which a rigid vessel is tried in turn, until it has a gas.
 PRESSURE_SHARES = 0.1 ** np.arange(16)
 
@@ -69,12 +75,13 @@ class VesselCriterion(EquilibriumCriterion, Container):
             stand_in_volume=activities[0],
             reacts=block.mixture.reacts,
         )
-        self.peaks = [self.stock.totals]
+        self.peaks = [self.stock.totals, self.overdrafts.peaks]
         # The formulas of absent phases are evaluated too, so they are given conditions at which they are defined.
         self._seen = ca.if_else(empty, column([*TRIAL_CONDITIONS[0], held.x]), vessel.conditions)
         self.equations, self.derived = self._extended(self.slots.equations), vessel.derived_at(self._seen)
         self.holdups = holdups_of(block, self.derived if self.definition.has_enthalpy else ())
-        self.guards = ca.if_else(empty, held.level - total, vessel.translate(self.slots.margins, self._seen))
+        guards = vessel.translate(column([self.slots.guards, self.overdrafts.guards]), self._seen)
+        self.guards = ca.if_else(empty, held.level - total, guards)
 
     def _spell_guards(self, room: float) -> ca.SX:
         T, n, held = self.stock.T, self.stock.amounts, Held.of(self.stock.held)
@@ -82,7 +89,7 @@ class VesselCriterion(EquilibriumCriterion, Container):
         return column(
             [
                 level - ca.sum1(n),
-                level + self.vessel.translate(self.slots.stocks(self.slots.n)),
+                level + self.vessel.translate(self.slots.remnants(self.slots.n)),
                 room * T - COLDEST,
                 room * RUNAWAY - ca.fabs(T - held.T),
             ]
@@ -101,6 +108,12 @@ class VesselCriterion(EquilibriumCriterion, Container):
     @property
     def least_leeway(self) -> float:
         return NARROW * self.gap if self.stock.is_given and not self.definition.solids else -np.inf
+
+    def note_integrated(self, keys: set[int]) -> None:
+        self.overdrafts.integrated = keys
+
+    def sound_share(self, before: np.ndarray, after: np.ndarray) -> float:
+        return 1.0 if self.is_empty(before) else super().sound_share(before, after)
 
     def is_empty(self, view: np.ndarray) -> bool:
         return not view[self.vessel.flags].any()
@@ -226,11 +239,22 @@ class VesselCriterion(EquilibriumCriterion, Container):
 
     def _prove_mode(self, path: Path, leniency: int) -> Verdict:
         if self.is_empty(path.coefficients[0, 0]):
-            return self._spell_check.nonnegative(path)
+            return self._prove_spell(path)
         return super().prove(path.columns(self._filled), leniency)
 
+    def _prove_spell(self, path: Path) -> Verdict:
+        verdict, stock = self._spell_check.nonnegative(path), self.stock
+        if verdict.checked_until <= max(stock.deadline, path.times[0]):
+            return verdict
+        late = path.pieces(path.piece_at(stock.deadline), path.piece_at(verdict.checked_until) + 1)
+        late = late._replace(coefficients=late.coefficients.copy())
+        late.coefficients[:, :2, self._filled.stop + Held._fields.index("level")] = stock.negligible
+        strict = self._spell_check.nonnegative(late)
+        holds = not strict.unproved and strict.outcome is not Outcome.EXHAUSTED
+        return verdict if holds and strict.checked_until >= verdict.checked_until else unproved_before(verdict, late)
+
     def prove_around(self, view: np.ndarray, radii: np.ndarray) -> bool:
-        if not self.is_empty(view) and self._has_run_out(view, np.inf):
+        if self.stock.deadline < np.inf if self.is_empty(view) else self._has_run_out(view, np.inf):
             return False
         return self._prove_mode(Path.around(view, radii), 0).outcome is Outcome.PROVED
 
@@ -247,7 +271,7 @@ class VesselCriterion(EquilibriumCriterion, Container):
 
     def _note(self, times: np.ndarray, views: np.ndarray) -> np.ndarray:
         """Take note of the totals, and tell whether the vessel has run out at each of the times."""
-        totals = np.array([self.total(view) for view in views])
+        totals = self.overdrafts.note(times, views)
         peaks = self.stock.totals.along(times, np.where(totals < np.inf, totals, 0.0)[:, None])[:, 0]
         return np.asarray(totals < EMPTY * peaks / ROOM)
 

@@ -28,6 +28,8 @@ from pyomo_daeo.thermo.models.pure import R
 MERGED = 4e-6
 # A guard that is negative by less than this fraction of the total amount may owe that to rounding.
 ROUNDING = 1e-9
+# The rounding error of a tangent-plane distance, and of an amount beside the total.
+NOISE = 1e-14
 # The same part of the moles is at most about this many times as large a part of the volume; see `Slots.swellings`.
 SWELLING = 1e3
 # The molar volume (m³/mol) that stands for any liquid or solid, whether the mixture gives it one or not.
@@ -130,6 +132,10 @@ class Slots:
 
     def stocks(self, n: ca.SX) -> ca.SX:
         """Sums of amounts that cannot be negative."""
+        return n
+
+    def remnants(self, n: ca.SX) -> ca.SX:
+        """Sums of amounts that, beside a small total, are far below zero unless all that is conserved is small."""
         return n
 
     def possible(self, is_fed: np.ndarray) -> np.ndarray:
@@ -242,6 +248,11 @@ class Slots:
     @cached_property
     def margins(self) -> ca.SX:
         return self.phase_margins()
+
+    @cached_property
+    def guards(self) -> ca.SX:
+        """Where the steps pause for the proof. A margin may rest at zero, as that of the liquid on a dry tray does."""
+        return self.margins + NOISE * ca.sum1(self.n)
 
     def phase_margins(self) -> ca.SX:
         """A guard for each slot and then each pair. That of a present phase is its amount.

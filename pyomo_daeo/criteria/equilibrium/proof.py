@@ -14,6 +14,7 @@ import numpy as np
 
 from pyomo_daeo.criteria.equilibrium.deficits import Deficits
 from pyomo_daeo.criteria.equilibrium.equations import ROUNDING
+from pyomo_daeo.criteria.equilibrium.filling.overdrafts import Overdrafts
 from pyomo_daeo.criteria.equilibrium.tangent_plane import Box, TangentPlane, Tracked
 from pyomo_daeo.criteria.equilibrium.traces import LEAST_RESOLVED
 from pyomo_daeo.criteria.equilibrium.vessel import Vessel
@@ -28,8 +29,6 @@ from pyomo_daeo.thermo.flash.phase_system import default_budget
 
 # The ceiling of the default gap, in RT. It is needed where the Gibbs energy is flat, as near a critical point.
 WIDEST_GAP = 1e-7
-# The integration error may take an amount below zero, by 100 rtol of the total but within these limits.
-LEAST_SLACK, MOST_SLACK = 1e-5, 1e-2
 # A phase that is used up within a few roundings of the time may end this far below zero, beside the total.
 MOST_ROUNDING = 1e-5
 # A phase with a negative amount may owe this part of a component. That is the tighter limit for a layer of a trace.
@@ -37,8 +36,6 @@ MOST_OWED = 100 * ROUNDING
 
 
 class Examiner:
-    """`slack` is the fraction of the total by which a component may be below zero, and count as zero."""
-
     def __init__(self, vessel: Vessel, settings: Settings, tally: Callable[[Verdict], Verdict]) -> None:
         self.vessel, self.tally, self.plane = vessel, tally, TangentPlane(vessel, settings.timed)
         given = settings.limits
@@ -48,7 +45,7 @@ class Examiner:
         self._least_quick_boxes = self._quick_boxes // 16
         self.gap = given.gap or DEFAULT_GAP
         self.limits, self._least_boxes = Limits(self.gap, budget, given.gap or WIDEST_GAP), budget // 16
-        self.slack = min(max(LEAST_SLACK, 100 * settings.rtol), MOST_SLACK) if settings.adaptive else MOST_SLACK
+        self.overdrafts = Overdrafts(vessel, settings)
         self._deficits, self._last_objector = Deficits(vessel), 0
         self._guard_count = vessel.slots.margins.numel()
 
@@ -86,20 +83,24 @@ class Examiner:
         absent = np.flatnonzero(path.coefficients[0, 0, self.vessel.flags] == 0)
         weights[absent], offsets[absent] = 2 * MOST_ROUNDING / (factor * self.gap - cost), MOST_ROUNDING
         check = self.vessel.shared("guards", self._guard_check)
-        columns = path.with_constants([self.slack, factor, *weights, *offsets])
+        allowances = self.overdrafts.along(path.times, path.coefficients[0, 0])
+        columns = path.with_constants([factor, *weights, *offsets, *allowances[0]])
+        columns.coefficients[:, 0, -allowances.shape[1] :] = allowances[:-1]
+        columns.coefficients[:, 1, -allowances.shape[1] :] = allowances[1:]
         verdict = check.nonnegative(columns, 0.0, MOST_ROUNDING, ties_widen=False)
         return self.tally(replace(verdict, gap=factor * self.gap))
 
     def _guard_check(self) -> SignCheck:
         slots, total = self.vessel.slots, ca.sum1(self.vessel.slots.n)
-        slack, (weights, offsets) = ca.SX.sym("slack"), (ca.SX.sym("scale", self._guard_count) for _ in range(2))
-        factor, stocks = ca.SX.sym("factor"), slots.stocks(slots.n) / total + slack
+        factor, (weights, offsets) = ca.SX.sym("factor"), (ca.SX.sym("scale", self._guard_count) for _ in range(2))
+        allowances = ca.SX.sym("allowance", slots.n.numel())
+        stocks = slots.stocks(slots.n + allowances) / total
         # A gas owes volume too. Its term is exactly zero for a positive amount, however the pressure moves.
         swollen = ca.fmin(slots.amounts * slots.present, 0) * slots.swellings
         phases = slots.margins + column([swollen, ca.SX(self._guard_count - swollen.numel(), 1)])
         margins = column([weights * phases / total + offsets, stocks, ca.sign(total), *self._debts(factor)])
         least = self.vessel.translate(reduce(ca.fmin, ca.vertsplit(margins)))
-        return SignCheck(column([self.vessel.symbols, slack, factor, weights, offsets]), least)
+        return SignCheck(column([self.vessel.symbols, factor, weights, offsets, allowances]), least)
 
     def _debts(self, factor: ca.SX) -> list[ca.SX]:
         """A guard for each fluid: min(amount, 0) x_i >= -factor (MOST_OWED n_i + LEAST_RESOLVED total), for inert i.

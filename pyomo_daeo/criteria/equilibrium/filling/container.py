@@ -14,6 +14,8 @@ from pyomo_daeo.numerics.peaks import Peaks
 # Contents count as none once they are below this part of their largest total, and again as some at `REFILLED` times
 # that. It is far below the tolerances, and leaves a difference of full-sized numbers five digits.
 EMPTY, REFILLED = 1e-11, 10.0
+# A path may end at the event itself, so its proof allows this factor beyond the threshold.
+ROOM = 2.0
 # The least amount (mol) that ends an empty spell, where nothing tells the size of the plant.
 LEAST_AMOUNT = 1e-15
 
@@ -68,6 +70,11 @@ class Stock:
     totals: Peaks = field(default_factory=Peaks, init=False)
     # The total that ends the present empty spell, or 0 if there is none.
     level: float = field(default=0.0, init=False)
+    # If that was raised ahead of a sudden inflow: the time after which the proof holds it to a `negligible` one again.
+    deadline: float = field(default=math.inf, init=False)
+    negligible: float = field(default=0.0, init=False)
+    # The error in its amounts that the rounding of its inflow may cause in the next steps, while that matters.
+    blur: float = field(default=0.0, init=False)
 
     @property
     def peak(self) -> float:
@@ -86,6 +93,10 @@ class Container(Criterion):
     """A criterion with a `stock`."""
 
     stock: Stock
+
+    @abstractmethod
+    def note_integrated(self, keys: set[int]) -> None:
+        """Learn which symbols of the model have an integration error."""
 
     @abstractmethod
     def is_empty(self, view: np.ndarray) -> bool: ...

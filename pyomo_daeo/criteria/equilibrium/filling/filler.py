@@ -7,25 +7,24 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.bounds.interval import enclose
-from pyomo_daeo.bounds.rounding import EPSILON
 from pyomo_daeo.criteria.companion import Attendant, Host, Solvers
-from pyomo_daeo.criteria.equilibrium.filling.container import EMPTY, REFILLED, Container, Held
+from pyomo_daeo.criteria.equilibrium.filling.blurs import Blurs
+from pyomo_daeo.criteria.equilibrium.filling.container import EMPTY, LEAST_AMOUNT, REFILLED, Container, Held
 from pyomo_daeo.criteria.equilibrium.filling.loops import Loop
 from pyomo_daeo.criteria.protocol import NoSolution
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.model import Relation
 from pyomo_daeo.graph.symbols import column, symbol_keys
-from pyomo_daeo.graph.tape import Tape, lower
 
 # The inflow takes at least this many of the time's last digits to reach the level, which leaves room for steps.
 TICKS = 1e4
-# A step is at most this many times as long as that takes.
-LONGEST_STEP = 100.0
-# A level is raised only if it is too low by this factor, and held fractions only if they are off by this much.
+# A step is at most so many times as long as that takes. Contents that grow by a factor in one step magnify their
+# rounding by it, so within these limits the factor is GROWTH_PER_RTOL times `rtol`.
+GROWTHS, GROWTH_PER_RTOL = (1e2, 1e6), 1e12
+# A level is changed only if it is off by this factor, and held fractions only if they are off by this much.
 TOO_LOW, STALE = 4.0, 1e-6
-# The times at which later inflows are looked at.
-SAMPLES = 9
+# A level that was raised for the sake of TICKS is proved for at most this many times as long.
+PATIENCE = 1e3
 
 
 class _Vessel:
@@ -93,14 +92,16 @@ class Filler(Attendant):
     """Looks after the empty vessels of a run. `fed_at_first` holds those that flows reach from the first moment."""
 
     def __init__(self, system: Host, loops: dict[Container, Loop], solvers: Solvers) -> None:
-        self.system, self._restore, self.span = system, solvers.restore, system.points[-1] - system.points[0]
+        self.system, self._restore = system, solvers.restore
         vessels = (_Vessel(system, criterion, loop, solvers) for criterion, loop in loops.items())
         self.vessels = {vessel.index: vessel for vessel in vessels}
         self._stateful = [vessel for vessel in self.vessels.values() if len(vessel.states)]
         self._peaks = np.zeros(len(self._stateful))
         self.fed_at_first: set[int] = set()
+        self._growth = float(np.clip(GROWTH_PER_RTOL * system.settings.rtol, *GROWTHS))
         self._were_empty: list[_Vessel] = []
-        self._later: float | None = None
+        stocks = [vessel.stock for vessel in self._stateful]
+        self._blurs = Blurs(system, stocks, lambda: column([ca.sum1(vessel.rates) for vessel in self._stateful]))
 
     @cached_property
     def _rates(self) -> Buffered:
@@ -137,69 +138,47 @@ class Filler(Attendant):
             point = self._holding(point, vessel, held._replace(level=max(held.level, level)))
         return point
 
-    def _note_peaks(self, point: np.ndarray) -> None:
+    def _note_totals(self, point: np.ndarray, has_restarted: bool) -> None:
         totals, empty, _ = self._survey(point)
+        self._blurs.review(point, totals, empty != 0, has_restarted)
         for k in np.flatnonzero((empty == 0) & (totals > self._peaks)):
             self._stateful[k].stock.raise_peak(totals[k])
             self._peaks[k] = totals[k]
 
     def reviewed(self, point: np.ndarray, has_restarted: bool) -> tuple[np.ndarray | None, float]:
-        """The point with other held numbers, if the flows call for them, and the longest step to take from it.
-
-        A vessel that has never held anything is measured against the plant.
-        """
+        """The point with other held numbers, if the flows call for them, and the longest step to take from it."""
         if not self._stateful:
             return None, math.inf
         given, point = point, self._without_traces(point) if has_restarted else point
-        self._note_peaks(point)
+        self._note_totals(point, has_restarted)
         for vessel in self._were_empty:
-            vessel.stock.level = 0.0
+            vessel.stock.level, vessel.stock.deadline = 0.0, math.inf
         self._were_empty = self._empty(point)
         if not self._were_empty:
             return None, math.inf
-        inflows, instant = self._inflows(point), EMPTY * self.span + TICKS * math.ulp(point[0])
-        peaks = [EMPTY * vessel.stock.peak for vessel in self.vessels.values()]
-        plant = max(
-            instant * self._cancelled_inflow(point), *peaks, *(instant * flows.sum() for flows in inflows.values())
-        )
-        changed, longest = point, math.inf
-        for vessel, flows in inflows.items():
+        changed, longest, plant = point, math.inf, max(vessel.stock.peak for vessel in self.vessels.values())
+        for vessel, flows in self._inflows(point).items():
             held, flow = vessel.stock.held_in(point[vessel.view]), flows.sum()
-            wanted = instant * flow if vessel.stock.peak else plant
-            level = wanted if wanted > TOO_LOW * held.level else held.level
-            vessel.stock.level = level
+            level = vessel.stock.level = self._level(vessel, point, flow, plant)
             x = flows / flow if has_restarted and flow > 0 else held.x
-            if level > held.level or np.abs(x - held.x).max() > STALE:
+            is_first = flow > 0 and point[0] == self.system.points[0]  # it is yet to be `foreseen`
+            if level != held.level or np.abs(x - held.x).max() > STALE or (is_first and has_restarted):
                 changed = self._holding(
                     changed, vessel, vessel.criterion.raised(point[vessel.view], level)._replace(x=x)
                 )
-            longest = min(longest, LONGEST_STEP * level / flow) if flow > 0 else longest
+            longest = min(longest, self._growth * level / flow) if flow > 0 else longest
         return None if changed is given else changed, longest
 
-    @cached_property
-    def _gains(self) -> Tape:
-        return lower(self.system.symbols, column([]), [column([ca.sum1(v.rates) for v in self._stateful])], True)
-
-    def _cancelled_inflow(self, point: np.ndarray) -> float:
-        """The terms of a feed that creeps up through its own rounding, as 1 + tanh does. No step resolves less.
-
-        The later inflow only limits that. With the states and modes held, it may be one that never comes.
-        """
-        if not self._later_inflow(point):
-            return 0.0
-        tape, is_empty = self._gains, self._survey(point)[1] != 0
-        slots = tape.values.copy()
-        slots[: len(point)] = point[:, None]
-        enclose(tape.code, 0, len(tape.code), slots)
-        rounding = np.diff(slots[tape.outputs[0].ravel()[is_empty]]).max()
-        return float(min(rounding / EPSILON, self._later_inflow(point))) if rounding < math.inf else 0.0
-
-    def _later_inflow(self, point: np.ndarray) -> float:
-        """The largest that time alone would bring."""
-        if self._later is None:
-            points = (np.append(time, point[1:]) for time in np.linspace(point[0], self.system.points[-1], SAMPLES))
-            self._later = max(flows.sum() for each in points for flows in self._inflows(each).values())
-        return self._later
+    def _level(self, vessel: _Vessel, point: np.ndarray, flow: float, plant: float) -> float:
+        """It is negligible beside the vessel's peak, or the `plant`'s if it has none, unless it has a deadline."""
+        stock, instant = vessel.stock, TICKS * math.ulp(point[0])
+        negligible = max(REFILLED * EMPTY * stock.peak or EMPTY * plant, LEAST_AMOUNT)
+        level, wanted = stock.held_in(point[vessel.view]).level, max(negligible, instant * flow)
+        if wanted > TOO_LOW * level or level > TOO_LOW * wanted:
+            level = wanted
+        if level > TOO_LOW * negligible:
+            stock.deadline, stock.negligible = point[0] + PATIENCE * instant, TOO_LOW * negligible
+        return level
 
     def _holding(self, point: np.ndarray, vessel: _Vessel, held: Held) -> np.ndarray:
         guess = self.system.with_view(point, vessel.index, vessel.criterion.emptied(point[vessel.view], held))

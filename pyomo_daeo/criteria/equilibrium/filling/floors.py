@@ -64,6 +64,7 @@ class VesselFloors:
         self._owners = owners = np.zeros((3, system.size), dtype=np.int64)
         self._levels, self._sums = np.zeros(1 + len(loops)), np.zeros((2, 1 + len(loops)))
         self._stocks = [vessel.stock for vessel in loops]
+        self._rtol = system.settings.rtol
         for number, (stock, loop) in enumerate(zip(self._stocks, loops.values(), strict=True), 1):
             if len(states := system.states_in(stock.amounts)):
                 owners[AMOUNT, states - 1] = owners[STATE, states - 1] = number
@@ -82,3 +83,8 @@ class VesselFloors:
         _follow_totals(self._owners, self._levels, self._sums, floor, sizes, peaks)
         for holdings in self._holdings:
             _follow_capacities(holdings, floor, sizes)
+        for number, stock in enumerate(self._stocks, 1):
+            if stock.blur:
+                is_amount, is_state, is_phase = self._owners == number
+                per_mol = np.where(is_amount | is_phase, 1.0, MOLAR_HEAT * is_state)
+                np.maximum(floor, per_mol * stock.blur / self._rtol, out=floor)

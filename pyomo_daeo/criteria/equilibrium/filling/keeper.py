@@ -24,6 +24,9 @@ class VesselKeeper(Companion):
     def rewrite(self, equations: list[Relation], states: list[Unknown], parts: list[Coupled]) -> None:
         self._loops = regularise(self.wards, equations, states, parts)
         self.rows = {row for loop in self._loops.values() for row in loop.rows}
+        integrated = {each.symbol.element_hash() for each in (*states, *(u for part in parts for u in part.plain))}
+        for ward in self.wards:
+            ward.note_integrated(integrated)
 
     def floors(self, system: Host) -> Callable[[np.ndarray, np.ndarray, np.ndarray], None]:
         return VesselFloors(system, self._loops).adjust

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.equilibrium.filling.container import Container
+from pyomo_daeo.criteria.equilibrium.filling.container import ROOM, Container
 from pyomo_daeo.criteria.protocol import Crossing, NoSolution
 
 
@@ -38,8 +38,9 @@ class Filling(Crossing):
             yield view
             return
         # The level is passed too soon to tell the time from that of the step's start, so the spell gets a higher one.
-        for level in map(criterion.total, ahead):
-            if level > held.level:
+        # That is well below a total which it reaches a moment later, so the spell does end by then.
+        for total in map(criterion.total, ahead):
+            if (level := total / (2 * ROOM)) > held.level:
                 yield criterion.emptied(view, criterion.raised(view, level))
 
     def function(self, view: np.ndarray) -> ca.SX:

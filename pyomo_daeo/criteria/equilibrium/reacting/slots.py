@@ -32,7 +32,8 @@ class ReactingSlots(Slots):
         self.network = network = definition.network
         self._fractions = [network.fractions(solid) for solid in network.solids]
         super().__init__(definition)
-        self.weights = network.conserved_weights()[network.places]
+        self._species_weights = network.conserved_weights()
+        self.weights = self._species_weights[network.places]
         count, species = len(self.names), len(network.species)
         rest = ca.SX.sym("mode", Mode.length(count, species) - count)
         self.mode = column([self.present, rest])
@@ -93,6 +94,13 @@ class ReactingSlots(Slots):
 
     def stocks(self, n: ca.SX) -> ca.SX:
         return column([self.parts.closed * self._totals(n), ca.sum1(n)])
+
+    def remnants(self, n: ca.SX) -> ca.SX:
+        """Also the total, less the size of each conserved total. Real contents give those at most half of it."""
+        matrix = self.network.basis.matrix
+        largest = np.abs(matrix / self._species_weights).max(axis=1, keepdims=True)
+        totals = ca.sparsify(ca.SX(matrix / (2 * largest) @ self._spread)) @ n
+        return column([self.stocks(n), ca.fmax(ca.sum1(n), 0) - ca.fabs(totals)])
 
     def possible(self, is_fed: np.ndarray) -> np.ndarray:
         # A search needs one component, even among inert solids.
