@@ -54,6 +54,14 @@ class Actor:
         """The view at a point that the solution does pass, ready to act again if it may."""
         return view
 
+    def recalled(self, view: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        """The view back at the thresholds that it has crossed since `origin`, in a mode that has now ended there."""
+        return view
+
+    def pinned(self, view: np.ndarray, before: np.ndarray, surfaces: list[ca.SX]) -> np.ndarray:
+        """The view after an event, resting on those thresholds, and no others, that are among the `surfaces`."""
+        return view
+
     def arrived(self, view: np.ndarray, approach: Approach, passing: bool) -> np.ndarray:
         """The view at an event, counting the thresholds of its action that it has just reached.
 

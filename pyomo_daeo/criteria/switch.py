@@ -6,15 +6,17 @@ from collections.abc import Callable, Iterable, Iterator
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.arrival import rate_of_arrival
+from pyomo_daeo.criteria.arrival import last_clear, rate_of_arrival, since_last_flip
 from pyomo_daeo.criteria.domain_check import DomainCheck
+from pyomo_daeo.criteria.paths import nodes_of
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings, Tie
 from pyomo_daeo.criteria.sign_check import ROUNDING, ConditionCheck
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.model import Switch
 from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.numerics.peaks import Peaks
-from pyomo_daeo.search.path import Path, interpolate
+from pyomo_daeo.search.local.scales import finite
+from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome, Verdict
 
 # A condition has stopped if it moves by this share of what its former rate would make it.
@@ -60,17 +62,29 @@ class SwitchCriterion(Criterion):
     def at_rest(self, arrival: Callable[[], Path], departure: Path) -> np.ndarray | None:
         """Both branches' guards hold at zero, as they do for y > 0 once y is clipped.
 
-        A sample can only show that the condition moves. If all miss that, the other branch's proof finds it.
+        It goes by the nodes of the departure, within their radii. A node can only show that the condition moves. If
+        all miss that, the other branch's proof finds it.
         """
-        (start, end), views, measure = departure.times.tolist(), departure.coefficients[0], self._check.measure
-        if views[0, -1] == self.at_zero:
+        nodes, check = nodes_of(departure), self._check
+        if (truth := nodes[0, -1]) == self.at_zero:
             return None
-        value, terms = measure(views[1])
-        if not (abs(value) <= ROUNDING * terms and (rate := rate_of_arrival(arrival(), measure, terms > 0))):
+        radii = 0.0 if departure.radii is None else departure.radii.max(axis=0)
+
+        def excess(node: np.ndarray) -> float:
+            value, terms = check.measure(node)
+            return abs(value) - ROUNDING * terms - float((finite(check.gradient(node)) * radii).sum())
+
+        if not excess(nodes[-1]) <= 0:
             return None
-        most = ROUNDING * terms + abs(rate) * (STOPPED * (end - start) + 64 * math.ulp(start))
-        is_still = all(abs(measure(interpolate(views, share))[0]) <= most for share in (0.0, 0.3, 0.7))
-        return np.append(views[0, :-1], self.at_zero) if is_still else None
+        path, (start, end) = arrival(), departure.times[[0, -1]].tolist()
+        rate, recent = (
+            rate_of_arrival(path, check.measure, check.measure(nodes[-1])[1] > 0),
+            since_last_flip(path, -1, truth),
+        )
+        has_never_left = len(recent.coefficients) < len(path.coefficients) and last_clear(recent, check.measure) is None
+        most = abs(rate) * (STOPPED * (end - start) + 64 * math.ulp(start))
+        is_still = (rate or has_never_left) and all(excess(node) <= most for node in nodes[:-1])
+        return np.append(nodes[0, :-1], self.at_zero) if is_still else None
 
     def close_calls(self, view_at: Callable[[float], np.ndarray]) -> Iterator[tuple[float, float, Crossing]]:
         yield -np.inf, np.inf, _Flip(self)

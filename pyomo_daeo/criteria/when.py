@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.actor import Approach, Effect
-from pyomo_daeo.criteria.arrival import rate_of_arrival
+from pyomo_daeo.criteria.arrival import rate_of_arrival, since_last_flip
 from pyomo_daeo.criteria.domain_check import DomainCheck
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings
 from pyomo_daeo.criteria.sign_check import ROUNDING, TINY, ConditionCheck
@@ -15,6 +15,7 @@ from pyomo_daeo.errors import ModelError
 from pyomo_daeo.graph.action import Action
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.model import Switch
+from pyomo_daeo.graph.multiples import factor_between
 from pyomo_daeo.graph.symbols import column, entry_keys
 from pyomo_daeo.numerics.peaks import Peaks
 from pyomo_daeo.search.path import Path
@@ -27,6 +28,8 @@ HYSTERESIS = 1e-12
 FALLEN = 2.0
 # A comparison that is within this fraction of its terms at another event has reached zero at that instant.
 COINCIDENT = 10 * HYSTERESIS
+# The offset of a comparison that cannot turn while a slide lasts.
+PINNED = 1e100
 # The last two entries of a view: whether it has fired since its condition was last false, and how often in all.
 SPENT, FIRINGS = -2, -1
 
@@ -118,6 +121,14 @@ class WhenCriterion(Criterion):
         beyond[SPENT] = self.rearmed(at_zero)[SPENT]
         return self.flipped(beyond, leaving)
 
+    def recalled(self, view: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        return self.flipped(view, [each for each in self.comparisons if each.is_just_beyond_zero(view, origin)])
+
+    def pinned(self, view: np.ndarray, before: np.ndarray, surfaces: list[ca.SX]) -> np.ndarray:
+        for comparison in self.comparisons:
+            view = comparison.pinned(view, before, surfaces)
+        return view
+
     def flipped(self, view: np.ndarray, comparisons: list["_Comparison"]) -> np.ndarray:
         """The way to firing gets twice the hysteresis, so that of two opposite `When`s, one is always ready."""
         for comparison in comparisons:
@@ -146,6 +157,7 @@ class _Comparison:
         self._places = np.array([place[key] for key in entry_keys(ca.vertcat(used, switch.symbol, offset))])
         self.own = self._places[-3:]
         self._truth, self._offset, self._former = self.own
+        self._condition = switch.condition
         self.guard = (2 * switch.symbol - 1) * (switch.condition + offset[0])
         own = ca.vertcat(used, switch.symbol, offset)
         self._domain = DomainCheck(own, switch.condition, settings)
@@ -190,6 +202,27 @@ class _Comparison:
         is_unmoved = (view == before)[self._places[:-3]].all()
         return bool(is_unmoved and self.holds_at_zero(before) and not self.holds_at_zero(view))
 
+    def is_just_beyond_zero(self, view: np.ndarray, origin: np.ndarray) -> bool:
+        """Whether it has turned from its truth at c = 0 since `origin`, and no jump has taken c away."""
+        value, terms = self._measure(view)
+        is_at_zero = abs(value) <= max(COINCIDENT * terms, abs(view[self._offset]))
+        return is_at_zero and self.holds_at_zero(origin) and not self.holds_at_zero(view)
+
+    def pinned(self, view: np.ndarray, before: np.ndarray, surfaces: list[ca.SX]) -> np.ndarray:
+        """A slide holds c at zero, where the steps' polynomials drift by far more than the hysteresis."""
+        is_pinned = any(factor_between(surface, self._condition) for surface in surfaces)
+        if is_pinned == (abs(view[self._offset]) == PINNED):
+            return view
+        view = view.copy()
+        if is_pinned:
+            view[self.own] = self._at_zero, PINNED if self._at_zero else -PINNED, 0.0
+            return view
+        terms, side = self._measure(view)[1], self._side(view)
+        # Unless the event has thrown it off, it leaves from where the slide has kept it.
+        view[self._offset] = side * (abs(self._measure(before)[0]) + HYSTERESIS * terms + TINY)
+        view[self._former] = HYSTERESIS * terms
+        return self.settled(view)
+
     def has_reached_zero(self, view: np.ndarray, approach: Approach) -> bool:
         """Whether c has fallen to zero from its side, and the event itself has not turned it already.
 
@@ -198,7 +231,7 @@ class _Comparison:
         """
         (now, terms), side, check = self._measure(view), self._side(view), self._check
         before, drift, assigned, path = approach.columns(self._places)
-        if side != self._side(approach.before):
+        if side != self._side(approach.before) or abs(view[self._offset]) == PINNED:
             return False
         node, moves = view[self._places], COINCIDENT * (np.abs(drift) + assigned)
         if not self._gets_to_zero(node, side, moves + COINCIDENT * np.abs(node)):
@@ -214,7 +247,7 @@ class _Comparison:
             or not self._gets_to_zero(node, side, moves + ROUNDING * np.abs(node))
         ):
             return False
-        return side * rate_of_arrival(_since_last_flip(path(), view[self._truth]), check.measure, terms > 0) < 0
+        return side * rate_of_arrival(since_last_flip(path(), -3, view[self._truth]), check.measure, terms > 0) < 0
 
     def _gets_to_zero(self, node: np.ndarray, side: float, moves: np.ndarray) -> bool:
         """Whether it does if its entries move so far, or to their own zeros. A slope would overstate a steep c."""
@@ -236,12 +269,6 @@ class _Comparison:
         if not (view[self._offset] and abs(value) <= abs(self._offset_at(view, terms))):
             view[[self._truth, self._offset, self._former]] = value > 0 if value else self._at_zero, 0.0, 0.0
         return view
-
-
-def _since_last_flip(path: Path, truth: float) -> Path:
-    """The last pieces of a comparison's path in which it has this `truth`."""
-    others = np.flatnonzero(path.coefficients[:, 0, -3] != truth)
-    return path.pieces(others.max(initial=-1) + 1, len(path.coefficients))
 
 
 class _Turn(Crossing):

@@ -121,13 +121,12 @@ class Run:
             switcher.plan = self.beginning.plan
         switcher.begin()
         for boundary in (*self._input_steps, self._stops[-1]):
-            while history.point[0] < boundary and not history.stopped:
+            while (history.point[0] < boundary or switcher.is_waiting) and not history.stopped:
                 if len(history.steps) + len(history.restarts) >= self.options.max_steps:
                     raise NoSolution(f"it took {self.options.max_steps:,} steps. Loosen rtol, or raise max_steps")
                 self._check_settings()
                 try:
-                    self._advance(switcher, boundary)
-                    self._finish_instant(switcher, boundary)
+                    (self._finish_instant if switcher.is_waiting else self._advance)(switcher, boundary)
                 except SlideAhead as ahead:
                     self.stepper = resumed(self.stepper, history, ahead.slide)
                     self.system, self._foresight = self.stepper.system, Foresight(self.stepper.system)
@@ -140,8 +139,8 @@ class Run:
         """While actions wait, try a step for further events at its start. It is never kept."""
         stepper, history = switcher.stepper, switcher.history
         # What lies beyond may be just what the actions avert. If not, the run meets it again.
-        with suppress(NoSolution, SlideAhead):
-            while switcher.is_waiting and history.point[0] < boundary:
+        with suppress(NoSolution):
+            while history.point[0] < boundary:
                 planned = stepper.length, stepper.limit
                 window = self._take_steps(stepper, history, boundary, 1)[0]
                 has_switched = self._rests(switcher, window)

@@ -52,6 +52,8 @@ class History:
         self.restarts: list[Restart] = []
         self.unproved_spans: list[UnprovedSpan] = []
         self.stopped = False
+        # While actions wait for the other events of this instant: the point before the first of those.
+        self.waiting_from: np.ndarray | None = None
 
     def extend(self, steps: list[Step]) -> None:
         if steps:

@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing
 from pyomo_daeo.criteria.sign_check import SignCheck
 from pyomo_daeo.criteria.sliding.relay import JointVerdict, Relayed, Role
-from pyomo_daeo.criteria.sliding.slider import WEIGHT_SLACK, Repulsion, Slider, is_thrown_off, when
+from pyomo_daeo.criteria.sliding.slider import WEIGHT_SLACK, Repulsion, Slider, when
 from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Verdict
@@ -78,7 +78,7 @@ class Junction(Slider):
     def revisions(self, view: np.ndarray, thorough: bool) -> list[np.ndarray]:
         if not self.has_third(view):
             return super().revisions(view, thorough)
-        if is_thrown_off(self.weights(view)[1:], view[self.own][:-3:-1]):
+        if self._is_thrown_off(view, self.weights(view)[1:], view[self.own][:-3:-1]):
             return [self.settle(view, False)]
         return [] if self.admits(view, True) else list(self.without(view, int(self.weights(view).argmin())))
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_daeo.criteria.paths import as_computed
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings, Tie
-from pyomo_daeo.criteria.sign_check import SignCheck, sign_tolerances
+from pyomo_daeo.criteria.sign_check import TINY, SignCheck, sign_tolerances
 from pyomo_daeo.criteria.sliding.drift import with_drift
 from pyomo_daeo.criteria.sliding.relay import JointVerdict, Relayed, Role, jointly
 from pyomo_daeo.graph.symbols import column
@@ -27,6 +27,8 @@ RETURN_TIME = 1e-8
 MAX_CORRECTION = 10.0
 # A weight this far outside [0, 1] is the error of locating an event.
 WEIGHT_SLACK = 1e-6
+# A state within this fraction of the tie's terms is on it.
+OFF_TIE = 1e-11
 # A view that has changed by less than this fraction is the same.
 UNMOVED = 1e-12
 # The proofs of a slide, after those of its two sides.
@@ -59,7 +61,8 @@ class Slider(Criterion):
             if tie.unknowns.numel()
             else tie.unknowns
         )
-        self.offset = RETURN_TIME * (span or 1.0) * self.pull * self.correction  # a steady state has no span
+        self._return_time = RETURN_TIME * (span or 1.0)  # a steady state has no span
+        self.offset = self._return_time * self.pull * self.correction
         stays = tie.excess + self.offset
         self.equations = column([base.equations, second, ca.if_else(self.flag, stays, self.correction)])
         weights = column([self.weight, 1 - self.weight])
@@ -130,9 +133,17 @@ class Slider(Criterion):
             if np.allclose(self.side(view), self.standing, UNMOVED, 0):
                 return []
             return [self.alone(side) for side in self.base.revisions(self.side(view), thorough)]
-        if is_thrown_off(view[[self._weight_at]], view[[self._correction_at]]):
+        if self._is_thrown_off(view, view[[self._weight_at]], view[[self._correction_at]]):
             return [self.settle(view, False)]
         return [] if self.admits(view, True) else [self.alone(self.side(view, int(self.shares(view)[0] > 0.5)))]
+
+    def _is_thrown_off(self, view: np.ndarray, weights: np.ndarray, corrections: np.ndarray) -> bool:
+        """Given those of all sides but the first. Beside a huge pull, a slight correction stands for a long way."""
+        weights, corrections = np.append(1 - weights.sum(), weights), np.append(-corrections.sum(), corrections)
+        first, way = self.side(view), self._return_time * abs(self.shares(view)[1])
+        terms = np.abs(self.sides_tie.measure(first, self.side(view, 1))[1]) @ np.abs(first[self.base.given])
+        slack = np.fmin(WEIGHT_SLACK, OFF_TIE * terms / (way + TINY))
+        return not (-corrections <= MAX_CORRECTION * np.abs(weights) + slack).all()
 
     def admits(self, view: np.ndarray, strictly: bool) -> bool:
         weight, pull = self.shares(view)
@@ -222,12 +233,6 @@ class Slider(Criterion):
 
     def reported(self) -> tuple[ca.SX, ca.SX]:
         return self.base.reported()
-
-
-def is_thrown_off(weights: np.ndarray, corrections: np.ndarray) -> bool:
-    """Given those of all sides but the first."""
-    weights, corrections = np.append(1 - weights.sum(), weights), np.append(-corrections.sum(), corrections)
-    return not (-corrections < MAX_CORRECTION * np.abs(weights) + WEIGHT_SLACK).all()
 
 
 def when(flag: ca.SX, values: ca.SX, otherwise: ca.SX | float) -> ca.SX:

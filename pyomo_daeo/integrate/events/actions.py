@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple
 
 import casadi as ca
@@ -26,31 +26,30 @@ SAME = 1e-12
 
 
 class Actions:
-    """`restore` gives a consistent point from a former one and its changed copy."""
+    """`restore` gives a consistent point from a former one and its changed copy.
+
+    `surfaces` gives the conditions that slides keep at zero at a point.
+    """
 
     def __init__(
-        self, system: System, history: History, restore: Callable[[np.ndarray, np.ndarray], np.ndarray]
+        self,
+        system: System,
+        history: History,
+        restore: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        surfaces: Callable[[np.ndarray], list[ca.SX]],
     ) -> None:
-        self.system, self.history, self._restore = system, history, restore
+        self.system, self.history, self._restore, self._surfaces = system, history, restore, surfaces
         self._actors = {i: (c, system.views[i]) for i, c in enumerate(system.criteria) if c.acts}
         self._paces: dict[int, _Pace] = {}
         # How the solution came to the thresholds that were left to events of their own.
         self._left_out: list[tuple[int, Approach]] = []
 
-    @cached_property
-    def _exposed(self) -> np.ndarray:
-        """The places of the modes of those whose conditions may jump at another criterion's event."""
-        system, is_exposed = self.system, np.zeros(self.system.symbols.numel(), dtype=bool)
-        may_jump = np.arange(len(is_exposed)) > system.differential
-        may_jump[system.parameter_places] = False
-        for criterion, view in self._actors.values() if len(self._actors) < len(system.criteria) else ():
-            read = np.intersect1d(system.places(column(ca.symvar(criterion.guards))), view[criterion.given])
-            is_exposed[view[criterion.discrete]] = may_jump[read].any()
-        return np.flatnonzero(is_exposed)
-
-    def are_exposed(self, before: np.ndarray, after: np.ndarray) -> bool:
-        """Whether a condition has changed that another event at this instant might change back."""
-        return bool(self._actors and (before != after)[self._exposed].any())
+    def must_wait(self, point: np.ndarray) -> bool:
+        """Whether a comparison has turned, which another criterion's event at this instant might turn back."""
+        if not self._actors or len(self._actors) == len(self.system.criteria):
+            return False
+        has_changed = point != self.history.point
+        return any(has_changed[view[criterion.discrete]].any() for criterion, view in self._actors.values())
 
     def arrive(self, point: np.ndarray, event: LocatedEvent | None) -> np.ndarray:
         """Count in the thresholds that are reached at this instant, since an action may take them out of reach.
@@ -64,6 +63,10 @@ class Actions:
         drift = event.drift if event else drift_at(step, before[0]) if step else still
         approach = Approach(before, drift, still, cache(self.history.arrival) if self.history.steps else None)
         if not (event and event.crossing.passive):
+            if (origin := self.history.waiting_from) is not None:
+                point = point.copy()
+                for criterion, view in self._actors.values():
+                    point[view] = criterion.recalled(point[view], origin[view])
             return self._arrived(point, approach, False, self._actors)
         shared = np.zeros(len(point), dtype=bool)
         shared[self.system.views[event.criterion]] = True
@@ -105,9 +108,10 @@ class Actions:
         return min((self._paces[index].pause for each in rounds for index in each.effects), default=math.inf)
 
     def _arrived(self, point: np.ndarray, approach: Approach, passing: bool, indices: Iterable[int]) -> np.ndarray:
-        point = point.copy()
+        point, surfaces = point.copy(), self._surfaces(point)
         for criterion, view in map(self._actors.__getitem__, indices):
-            point[view] = criterion.arrived(point[view], approach.columns(view), passing)
+            own = approach.columns(view)
+            point[view] = criterion.arrived(criterion.pinned(point[view], own.before, surfaces), own, passing)
         return point
 
     def _rearmed(self, point: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from pyomo_daeo.integrate.events.between_nodes import BetweenNodes
 from pyomo_daeo.integrate.events.feeds import Feeds
 from pyomo_daeo.integrate.events.instants import unproved_at
 from pyomo_daeo.integrate.events.location import LocatedEvent, blur
+from pyomo_daeo.integrate.events.resting import Departure
 from pyomo_daeo.integrate.history import History, Round, UnprovedSpan
 from pyomo_daeo.integrate.sliding.entry import Slides
 from pyomo_daeo.integrate.start.plan import Plan
@@ -42,15 +43,23 @@ class Switcher:
         self._instant_ends = -math.inf
         self.attendants = Attendants(self.system, lambda before, point, held: self.plan.restore(before, point, held))
         self.slides = Slides(self.system, lambda before, point, held: self.plan.restore(before, point, held))
-        # Whether actions wait until no further mode changes at this instant. Between two changes the point is a
-        # mixture of the model's sides that the solution never takes.
-        self.is_waiting, self._start = False, history.point
+        self._start = history.point
         self._bridges, self._bridged_at = 0, -math.inf
-        self._actions = Actions(self.system, history, lambda before, point: self.plan.restore(before, point))
+        self._actions = Actions(
+            self.system, history, lambda before, point: self.plan.restore(before, point), self.slides.surfaces
+        )
 
     @cached_property
     def plan(self) -> Plan:
         return Plan(self.system)
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether actions wait until no further mode changes at this instant.
+
+        Between two changes the point mixes the model's sides, or is in a mode that is about to be pushed back.
+        """
+        return self.history.waiting_from is not None
 
     def leniency(self) -> list[int]:
         """For each criterion, how far to widen its gap: a mode that will not stay may only be rounding."""
@@ -64,7 +73,8 @@ class Switcher:
     ) -> None:
         """Go on from a consistent point, and from the actions that it sets off, unless those wait."""
         after, cause = self._actions.arrive(after, event), (event.criterion, event.crossing) if event else None
-        self.is_waiting |= may_wait and self._actions.are_exposed(self.history.point, after)
+        if may_wait and not self.is_waiting and self._actions.must_wait(after):
+            self.history.waiting_from = self.history.point
         after, rounds = (after, []) if self.is_waiting else self._carried_out(after)
         if rounds or not silent:
             self.system.checks.across(self.history.point, after)
@@ -73,7 +83,7 @@ class Switcher:
     def act(self) -> None:
         """Carry out the actions that have waited."""
         if self.is_waiting:
-            self.is_waiting = False
+            self.history.waiting_from = None
             after, rounds = self._carried_out(self.history.point)
             if rounds:
                 self.system.checks.across(self.history.point, after)
@@ -90,9 +100,9 @@ class Switcher:
             self.stepper.limit = min(self.stepper.limit, 2 * shortest)
         return after, rounds
 
-    def _prove_instant(self, point: np.ndarray) -> None:
+    def _prove_instant(self, point: np.ndarray, only_if_moved: bool = False) -> None:
         if self.system.settings.timed:
-            self.history.unproved_spans += unproved_at(point, self.history, self.feeds)
+            self.history.unproved_spans += unproved_at(point, self.history, self.feeds, only_if_moved)
 
     def begin(self) -> None:
         """Carry out the actions that are due at the start."""
@@ -138,15 +148,9 @@ class Switcher:
         off, the first one is the solution.
         """
         system, history = self.system, self.history
-        start, times = history.point, np.array([step.start[0], step.end[0]])
-
-        def at_rest(index: int, departure: np.ndarray) -> np.ndarray | None:
-            view = system.views[index]
-            path = Path(times, departure[None, :, view])
-            return system.criteria[index].at_rest(lambda: history.arrival().columns(view), path)
-
-        for index, criterion in enumerate(system.criteria):
-            if (view := at_rest(index, step.coefficients)) is None:
+        start, departure = history.point, Departure(system, history, step)
+        for index in range(len(system.criteria)):
+            if (view := departure.view_at_rest(index)) is None:
                 continue
             try:
                 after = self.plan.restore(start, system.with_view(start, index, view), held=index)
@@ -154,9 +158,7 @@ class Switcher:
                 continue
             if (trial := self.stepper.collocation.solve(after, step.end[0], None)) is None:
                 continue
-            in_old_mode, mode = trial.coefficients.copy(), system.views[index][criterion.discrete]
-            in_old_mode[:2, mode] = start[mode]
-            if at_rest(index, in_old_mode) is not None:
+            if Departure(system, history, trial).view_at_rest(index) is not None:
                 self._restart(after)
                 history.join_last_restarts()
                 return True
@@ -205,7 +207,7 @@ class Switcher:
             raise failure
         stages = np.tile(end[system.moving], (len(collocation.tableau.nodes), 1))
         if history.last_step is None:  # the bridge may hold in its new mode alone
-            self._prove_instant(start)
+            self._prove_instant(start, only_if_moved=True)
         history.unproved_spans += self._unproved_across(start, end, after, shift)
         history.extend([Step(np.array([start, end, 0 * end, 0 * end]), stages)])
         self._restart(after, silent=silent)

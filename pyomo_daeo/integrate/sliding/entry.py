@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 
+import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import NoSolution
@@ -47,6 +48,13 @@ class Slides:
     def __init__(self, system: System, restore: Restore) -> None:
         self.system, self._restore, self._gauge = system, restore, Gauge(system)
         self.uniqueness = UniquenessWatch(self._gauge)
+
+    def surfaces(self, point: np.ndarray) -> list[ca.SX]:
+        """The conditions that slides keep at zero."""
+        if not isinstance(system := self.system, WidenedSystem):
+            return []
+        conditions = (system.plain.criteria[slide.members[0]].sign_of for slide in system.under_way(point))
+        return [condition for condition in conditions if condition is not None]
 
     def note_sides(self, point: np.ndarray) -> None:
         """Before a switch at this point."""

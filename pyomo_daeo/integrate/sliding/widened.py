@@ -148,6 +148,7 @@ class _Transfer:
 
     def rewrite(self, history: History) -> None:
         history.start, history.point = self.points(history.start), self.points(history.point)
+        history.waiting_from = None if history.waiting_from is None else self.points(history.waiting_from)
         history.steps = [Step(self.points(step.coefficients), self.unknowns(step.stages)) for step in history.steps]
         history.restarts = [self._restart(restart) for restart in history.restarts]
 

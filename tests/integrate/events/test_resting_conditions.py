@@ -146,6 +146,58 @@ def test_conditions_that_have_slid_together_come_to_rest_together():
     assert result["q"][-1] == approx(3)
 
 
+@pytest.mark.parametrize("depth", [0.04, 1e-4])
+def test_a_dip_below_the_limit_within_one_step(depth):
+    def equations(m, t):
+        clip = m.y[t] == pyo.Expr_if(m.x[t] < 1, m.x[t], 1)
+        return [clip, m.dx[t] == 2 * (t - 4.3), m.dq[t] == pyo.Expr_if(m.y[t] < 1, 1, 0)]
+
+    result = simulate(switched("branch", 10, {"x": 1 - depth + 4.3**2, "q": 0}, {}, equations, "y"))
+    assert result["q"][-1] == approx(2 * math.sqrt(depth))
+
+
+@pytest.mark.parametrize("method", ["radau", "trapezoid"])
+@pytest.mark.parametrize("law", [lambda y: y, lambda y: y + y**3])
+def test_a_limit_that_curves_in_time(law, method):
+    def equations(m, t):
+        cap = 2 + 0.5 * pyo.sin(t)
+        clip = law(m.y[t]) == law(pyo.Expr_if(m.x[t] < cap, m.x[t], cap))
+        return [clip, m.dx[t] == 1, m.dq[t] == pyo.Expr_if(m.y[t] < cap, 1, 0)]
+
+    options = {"method": method, "step": 0.2} if method == "trapezoid" else {}
+    reached = simulate(switched("branch", 3, {"x": 0, "q": 0}, {}, equations, "y"), **options)["q"][-1]
+    assert reached == approx(2 + 0.5 * math.sin(reached))
+
+
+@pytest.mark.parametrize("form", ["branch", "quadratic", "linear"])
+def test_no_action_fires_beyond_a_clip(form):
+    m = clipped(form, operator.ge, 1.0)
+    m.beyond = When(m.t, condition=lambda m, t: m.y[t] > 1, stop=True)
+    assert simulate(m).t[-1] == 2
+
+
+@pytest.mark.parametrize("wave", [0, 0.3])
+def test_an_action_on_the_set_point_of_a_relay(wave):
+    """x rises to the set point and slides along it, until the load takes it below for good."""
+
+    def set_point(t):
+        return 1 + wave * pyo.sin(t)
+
+    def equations(m, t):
+        return [m.dx[t] == pyo.Expr_if(m.x[t] <= set_point(t), 2, 0) - 1 - (t / 8) ** 8]
+
+    for holds, count in (operator.gt, 0), (operator.ge, 1), (operator.eq, 1), (operator.le, 1), (operator.lt, 2):
+        m = switched("branch", 10, {"x": 0}, {}, equations)
+        m.count = pyo.Var(m.t, initialize=0)
+        m.counter = When(
+            m.t,
+            condition=lambda m, t, holds=holds: holds(m.x[t], set_point(t)),
+            assign=lambda m, t: [(m.count[t], m.count[t] + 1)],
+        )
+        assert (result := simulate(m)).proved
+        assert result["count"][-1] == count
+
+
 @pytest.mark.parametrize("jump", [4.01, 4.2, 6])
 def test_a_jump_back_onto_a_threshold_that_was_just_left(jump):
     def equations(m, t):

@@ -1,5 +1,6 @@
 """A state that an event moves off a tie comes back at the rate of its own side, however strong the other side is."""
 
+import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
@@ -28,3 +29,12 @@ def test_after_a_reset():
     m.top_up = When(m.t, condition=lambda m, t: t >= 50, assign=lambda m, t: [(m.x[t], 1.05)])
     assert (result := simulate(m)).proved
     assert result.value("x", [49, 51, 56]) == approx([1, 1.04, 1])
+
+
+@pytest.mark.parametrize("relief", [1e3, 1e9])
+def test_a_small_step_of_the_set_point_beside_a_huge_pull(relief):
+    def equations(m, t):
+        return [m.dx[t] == 1e-3 - pyo.Expr_if(m.x[t] > m.level, relief, 0)]
+
+    m = switched("branch", 1000, {"x": 0.9}, {}, equations, level=1.0)
+    assert simulate(m, inputs={"level": {0: 1, 500: 1.005}}).value("x", [501, 506]) == approx([1.001, 1.005])
