@@ -165,7 +165,9 @@ class EquilibriumCriterion(Criterion):
         if (rival := self._rival(view, thorough)) is None:
             return []
         slot = self.finder.free_slot(rival, contents.phases, contents.T)
-        following = [*with_rival(contents, slot, rival, self.slots.made_of), *split_by(contents, slot, rival, np.inf)]
+        # A rival that replaces a phase of its own kind may only turn back into that, so splitting goes first.
+        joined, *replacing = with_rival(contents, slot, rival, self.slots.made_of)
+        following = [joined, *split_by(contents, slot, rival, np.inf), *replacing]
         if thorough:
             following.append(self.finder.reflashed(contents, self.gap))
         return [self.vessel.pack(view, each) for each in following]

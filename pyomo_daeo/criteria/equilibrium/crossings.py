@@ -64,6 +64,21 @@ def split_by(contents: Contents, slot: int, rival: VesselPhase, reach: float = O
             )
 
 
+def past_the_bend(contents: Contents, slot: int, rival: VesselPhase, distance: float) -> Iterator[Contents]:
+    """The rival with an amount that dilutes its faint traces, if it has any and reaches the plane without them.
+
+    From amount 0, Newton's method may go to the hyperbola's other branch; see `share_before_pole`.
+    """
+    moles = sum(phase.amount * phase.x for phase in contents.phases.values())
+    amount = ROUNDING * contents.n.sum()
+    is_faint = (moles > 0) & (moles < amount * np.minimum(rival.x, ROUNDING))
+    if is_faint.any() and distance + rival.x[is_faint].sum() < 10 * NOISE:
+        left = np.where(is_faint, moles / (moles + amount * rival.x + ~is_faint), 1.0)
+        phases = contents.phases | {slot: rival._replace(amount=amount)}
+        activities = contents.activities * np.append(left, np.ones(len(contents.activities) - len(left)))
+        yield contents._replace(activities=activities, phases={k: p._replace(x=p.x * left) for k, p in phases.items()})
+
+
 def without(contents: Contents, slot: int) -> Contents:
     return contents._replace(phases={k: phase for k, phase in contents.phases.items() if k != slot})
 
@@ -195,6 +210,8 @@ class Appearing(Crossing):
         joined = list(with_rival(contents, slot, rival, self.vessel.slots.made_of))
         if self._is_delayed(contents, rival):
             joined = list(self._taking_over(joined[0], joined[1:]))
+        else:
+            joined = [*past_the_bend(contents, slot, rival, distance), *joined]
         halves = list(split_by(contents, slot, rival))
         for following in halves + joined if lacking > -MERGED else joined + halves:
             phases = finder.with_gas_as_vapor(following.phases, following.T)

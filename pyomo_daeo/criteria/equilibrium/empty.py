@@ -22,10 +22,10 @@ from pyomo_daeo.criteria.equilibrium.filling.container import (
     Held,
     Stock,
 )
-from pyomo_daeo.criteria.equilibrium.filling.spells import Emptying, Filling, Impasse
+from pyomo_daeo.criteria.equilibrium.filling.spells import Emptying, Filling, Impasse, prove_spell
 from pyomo_daeo.criteria.equilibrium.holdups import holdups_of
 from pyomo_daeo.criteria.equilibrium.takeover import NARROW
-from pyomo_daeo.criteria.paths import nodes_of, unproved_before
+from pyomo_daeo.criteria.paths import nodes_of
 from pyomo_daeo.criteria.protocol import Change, Crossing, NoSolution, Settings
 from pyomo_daeo.criteria.sign_check import SignCheck
 from pyomo_daeo.graph.buffered import Kernel
@@ -239,19 +239,8 @@ class VesselCriterion(EquilibriumCriterion, Container):
 
     def _prove_mode(self, path: Path, leniency: int) -> Verdict:
         if self.is_empty(path.coefficients[0, 0]):
-            return self._prove_spell(path)
+            return prove_spell(self._spell_check, self.stock, path)
         return super().prove(path.columns(self._filled), leniency)
-
-    def _prove_spell(self, path: Path) -> Verdict:
-        verdict, stock = self._spell_check.nonnegative(path), self.stock
-        if verdict.checked_until <= max(stock.deadline, path.times[0]):
-            return verdict
-        late = path.pieces(path.piece_at(stock.deadline), path.piece_at(verdict.checked_until) + 1)
-        late = late._replace(coefficients=late.coefficients.copy())
-        late.coefficients[:, :2, self._filled.stop + Held._fields.index("level")] = stock.negligible
-        strict = self._spell_check.nonnegative(late)
-        holds = not strict.unproved and strict.outcome is not Outcome.EXHAUSTED
-        return verdict if holds and strict.checked_until >= verdict.checked_until else unproved_before(verdict, late)
 
     def prove_around(self, view: np.ndarray, radii: np.ndarray) -> bool:
         if self.stock.deadline < np.inf if self.is_empty(view) else self._has_run_out(view, np.inf):

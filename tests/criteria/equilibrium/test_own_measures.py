@@ -210,3 +210,11 @@ def test_an_empty_reactor_has_none_of_any_conserved_total():
         simulate(isomers(A=1, C=-1))
     assert failure.value.time < 1e-9
     assert (result := simulate(isomers(A=1, B=-1))).proved and not result["eq.amount"].any()
+
+
+@pytest.mark.parametrize("opens", [0, 5e7])
+def test_a_ramp_passes_the_level_at_the_very_start_of_a_long_step(opens):
+    m = with_states(1e8, n=(0, lambda m, t: pyo.Expr_if(t >= opens, t - opens, 0)))
+    m.eq = vessel(m, water(), m.n)
+    result = simulate(m)
+    assert result.proved and result["eq.amount[liquid1]"][-1] == pytest.approx((1e8 - opens) ** 2 / 2)

@@ -181,3 +181,19 @@ def test_rounding_blurs_the_amounts_within_a_narrow_boiling_range(decades, trace
     result = simulate(scheduled([WATER, trace_curve(decades), SPIRIT], [1, trace, 0], start, slope))
     assert result.proved and result.stats["gap"] <= 1e-8 and result.events[-1].kind == VANISHES
     assert start + slope * result.events[-1].time == pytest.approx(BOILING, abs=1e-5)
+
+
+def test_a_liquid_boils_beside_a_gas_that_has_all_but_washed_out():
+    """The trace bends the vapour's course within rounding. The bubble point is that of the other two."""
+    curves = [(9.180925, 1392.607324, -45), (9.632426, 1521.673741, -45), (23.653905, 1623.041017, -45)]
+    b = [[0, 231.629987, 441.448064], [390.499441, 0, 310.18813], [511.313053, 287.760578, 0]]
+    mix = Mixture([*"abc"], liquid=NRTL(b=b, alpha=0.25828), vapor_pressure=[Antoine(*each) for each in curves])
+    for decay in np.linspace(95, 105, 6):
+        m = new_model(1)
+        m.T = pyo.Expression(m.t, rule=lambda m, t: 315 + 80 * t)
+        m.trace = pyo.Expression(m.t, rule=lambda m, t, decay=decay: pyo.exp(-9.368 - decay * t))
+        m.eq = EquilibriumBlock(m.t, mixture=mix, amounts=[0.46, 0.54, m.trace], temperature=m.T, pressure=1e5)
+        result = simulate(m)
+        boils = next(315 + 80 * event.time for event in result.events if event.kind == APPEARS)
+        counts = [len(mix.flash(T=boils + shift, P=1e5, n=[0.46, 0.54, 0]).phases) for shift in (-1e-4, 1e-4)]
+        assert result.proved and counts == [1, 2]

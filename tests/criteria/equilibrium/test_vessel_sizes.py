@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 from dynamic_phase_cases import new_model
 from pyomo_daeo import EquilibriumBlock, simulate
-from pyomo_daeo.thermo import Antoine, Frozen, IdealSolution, Mixture
+from pyomo_daeo.thermo import NRTL, Antoine, Frozen, IdealSolution, Mixture
 
 APPEARS, VANISHES = "phase_appears", "phase_vanishes"
 MARGULES = Mixture(["a", "b"], liquid=lambda T, x: 3 * x[0] * x[1])
@@ -69,3 +69,15 @@ def test_a_layer_of_a_trace_vanishes_between_the_nodes(curvature, water_in_layer
     assert [event.kind for event in result.events] == [VANISHES, APPEARS]
     half = math.sqrt((saturated - least) / curvature)
     assert np.array([event.time for event in result.events]) - 1.03 == pytest.approx([-half, half], rel=1e-2)
+
+
+def test_a_rigid_tank_starts_with_two_layers_that_are_much_alike():
+    curves = [Antoine(9.168582, 1307.389232, -45), Antoine(9.273986, 1358.139561, -45)]
+    mix = Mixture([*"ab"], liquid=NRTL(b=[[0, 113.222798], [736.975978, 0]], alpha=0.304959), vapor_pressure=curves)
+    m, amounts, volume = pyo.ConcreteModel(), [0.31707, 0.68293], 0.0136689
+    m.P = pyo.Var()
+    m.eq = EquilibriumBlock(mixture=mix, amounts=amounts, temperature=315, pressure=m.P)
+    m.rigid = pyo.Constraint(expr=m.eq.volume == volume)
+    result = simulate(m)
+    assert result.proved and np.count_nonzero(result["eq.amount"]) == 3
+    assert result["P"][0] == pytest.approx(mix.flash(T=315, V=volume, n=amounts).P, rel=1e-8)

@@ -85,6 +85,9 @@ class Stock:
         """To a total that no event can undo."""
         self.totals.note(np.array([-math.inf]), np.array([[total]]))
 
+    def expect_filling(self, deadline: float, negligible: float) -> None:
+        self.deadline, self.negligible = deadline, negligible
+
     def held_in(self, view: np.ndarray) -> Held:
         return Held.of(view[-self.held.numel() :])
 

@@ -136,6 +136,7 @@ class Filler(Attendant):
             vessel = self._stateful[k]
             held, level = vessel.criterion.to_hold(point[vessel.view]), REFILLED * vessel.total(point)
             point = self._holding(point, vessel, held._replace(level=max(held.level, level)))
+            vessel.stock.expect_filling(point[0] + PATIENCE * TICKS * math.ulp(point[0]), held.level)
         return point
 
     def _note_totals(self, point: np.ndarray, has_restarted: bool) -> None:
@@ -145,21 +146,28 @@ class Filler(Attendant):
             self._stateful[k].stock.raise_peak(totals[k])
             self._peaks[k] = totals[k]
 
+    def _note_spells(self, point: np.ndarray) -> float:
+        """Take note of which vessels are empty, and give the longest step for those that have just filled."""
+        were_empty, self._were_empty, longest = self._were_empty, self._empty(point), math.inf
+        for vessel in set(were_empty).difference(self._were_empty):
+            vessel.stock.level, vessel.stock.deadline = 0.0, math.inf
+            total, _, gain = (each[self._stateful.index(vessel)] for each in self._survey(point))
+            longest = min(longest, self._growth * total / gain) if gain > 0 else longest
+        return longest
+
     def reviewed(self, point: np.ndarray, has_restarted: bool) -> tuple[np.ndarray | None, float]:
         """The point with other held numbers, if the flows call for them, and the longest step to take from it."""
         if not self._stateful:
             return None, math.inf
         given, point = point, self._without_traces(point) if has_restarted else point
         self._note_totals(point, has_restarted)
-        for vessel in self._were_empty:
-            vessel.stock.level, vessel.stock.deadline = 0.0, math.inf
-        self._were_empty = self._empty(point)
+        longest = self._note_spells(point)
         if not self._were_empty:
-            return None, math.inf
-        changed, longest, plant = point, math.inf, max(vessel.stock.peak for vessel in self.vessels.values())
+            return None, longest
+        changed, plant = point, max(vessel.stock.peak for vessel in self.vessels.values())
         for vessel, flows in self._inflows(point).items():
             held, flow = vessel.stock.held_in(point[vessel.view]), flows.sum()
-            level = vessel.stock.level = self._level(vessel, point, flow, plant)
+            level = vessel.stock.level = self._level(vessel, point, flow, plant, may_fall=not has_restarted)
             x = flows / flow if has_restarted and flow > 0 else held.x
             is_first = flow > 0 and point[0] == self.system.points[0]  # it is yet to be `foreseen`
             if level != held.level or np.abs(x - held.x).max() > STALE or (is_first and has_restarted):
@@ -169,15 +177,20 @@ class Filler(Attendant):
             longest = min(longest, self._growth * level / flow) if flow > 0 else longest
         return None if changed is given else changed, longest
 
-    def _level(self, vessel: _Vessel, point: np.ndarray, flow: float, plant: float) -> float:
-        """It is negligible beside the vessel's peak, or the `plant`'s if it has none, unless it has a deadline."""
+    def _level(self, vessel: _Vessel, point: np.ndarray, flow: float, plant: float, may_fall: bool) -> float:
+        """It is negligible beside the vessel's peak, or the `plant`'s if it has none, unless it has a deadline.
+
+        At a restart it may not fall, since `Filling` may just have raised it to a total that is about to be reached.
+        """
         stock, instant = vessel.stock, TICKS * math.ulp(point[0])
         negligible = max(REFILLED * EMPTY * stock.peak or EMPTY * plant, LEAST_AMOUNT)
         level, wanted = stock.held_in(point[vessel.view]).level, max(negligible, instant * flow)
-        if wanted > TOO_LOW * level or level > TOO_LOW * wanted:
-            level = wanted
-        if level > TOO_LOW * negligible:
-            stock.deadline, stock.negligible = point[0] + PATIENCE * instant, TOO_LOW * negligible
+        is_new = wanted > TOO_LOW * level or (may_fall and level > TOO_LOW * wanted)
+        level = wanted if is_new else level
+        if level <= TOO_LOW * negligible:
+            stock.deadline = math.inf
+        elif is_new or may_fall:
+            stock.expect_filling(point[0] + PATIENCE * instant, TOO_LOW * negligible)
         return level
 
     def _holding(self, point: np.ndarray, vessel: _Vessel, held: Held) -> np.ndarray:

@@ -1,12 +1,29 @@
-"""The ways in which an empty spell begins and ends."""
+"""The proof of an empty spell, and the ways in which one begins and ends."""
 
 from collections.abc import Iterable, Iterator
 
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.equilibrium.filling.container import ROOM, Container
+from pyomo_daeo.criteria.equilibrium.filling.container import ROOM, Container, Held, Stock
+from pyomo_daeo.criteria.paths import unproved_before
 from pyomo_daeo.criteria.protocol import Crossing, NoSolution
+from pyomo_daeo.criteria.sign_check import SignCheck
+from pyomo_daeo.search.path import Path
+from pyomo_daeo.search.proof import Outcome, Verdict
+
+
+def prove_spell(check: SignCheck, stock: Stock, path: Path) -> Verdict:
+    """What has passed the `check` after the stock's deadline is unproved, unless it passes at a negligible level."""
+    verdict = check.nonnegative(path)
+    if verdict.checked_until <= max(stock.deadline, path.times[0]):
+        return verdict
+    late = path.pieces(path.piece_at(stock.deadline), path.piece_at(verdict.checked_until) + 1)
+    late = late._replace(coefficients=late.coefficients.copy())
+    late.coefficients[:, :2, Held._fields.index("level") - stock.held.numel()] = stock.negligible
+    strict = check.nonnegative(late)
+    is_complete = not strict.unproved and strict.outcome is not Outcome.EXHAUSTED
+    return verdict if is_complete and strict.checked_until >= verdict.checked_until else unproved_before(verdict, late)
 
 
 class Emptying(Crossing):
