@@ -29,6 +29,7 @@ KINDS = {
     "block_pulse": Kind(blocks.PulsedBlock, 5),
     "switch_pulse": Kind(switches.PulsedSwitch, 5),
     "action_pulse": Kind(switches.PulsedAction, 5),
+    "clipped": Kind(switches.ClippedWave, 4),
     "situations": Kind(situations.SituatedBlock, 6),
     "integers": Kind(integers.IntegerBlock, 5),
     "ranked": Kind(ranked.RankedBlock, 3),

@@ -44,10 +44,10 @@ class SwitchCriterion(Criterion):
         self._check = ConditionCheck(symbols, switch.condition, self.guards, settings, self.peaks[0], may_run_off=False)
 
     def settle(self, view: np.ndarray, fresh: bool) -> np.ndarray:
-        condition = self.condition(view[self.given])[0][0]
+        condition, terms = self._check.measure(view)
         if np.isnan(condition):
             raise NoSolution(f"the condition of {self.name} is not a number")
-        return np.append(view[self.given], condition > 0 if condition != 0 else self.at_zero)
+        return np.append(view[self.given], self.at_zero if abs(condition) <= ROUNDING * terms else condition > 0)
 
     def prove(self, path: Path, leniency: int) -> Verdict:
         return self._domain.qualify(self._check.prove(path, leniency), path)

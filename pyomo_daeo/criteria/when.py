@@ -267,7 +267,7 @@ class _Comparison:
         if np.isnan(value):
             raise NoSolution(f"the condition of {self._name} is not a number")
         if not (view[self._offset] and abs(value) <= abs(self._offset_at(view, terms))):
-            view[[self._truth, self._offset, self._former]] = value > 0 if value else self._at_zero, 0.0, 0.0
+            view[self.own] = self._at_zero if abs(value) <= ROUNDING * terms else value > 0, 0.0, 0.0
         return view
 
 

@@ -146,6 +146,18 @@ def test_conditions_that_have_slid_together_come_to_rest_together():
     assert result["q"][-1] == approx(3)
 
 
+@pytest.mark.parametrize("rounding", [-1, 1])
+def test_a_start_that_rounding_puts_beside_the_limit(rounding):
+    def equations(m, t):
+        return [m.dx[t] == 0, m.dq[t] == pyo.Expr_if(m.x[t] >= 0.3, 1, 0) + pyo.Expr_if(m.x[t] <= 0.3, 1, 0)]
+
+    m = switched("branch", 1, {"x": math.nextafter(0.3, rounding), "q": 0}, {}, equations)
+    m.count = pyo.Var(m.t, initialize=0)
+    m.full = When(m.t, condition=lambda m, t: m.x[t] == 0.3, assign=lambda m, t: [(m.count[t], 1)])
+    result = simulate(m)
+    assert [result["q"][-1], result["count"][-1]] == approx([2, 1])
+
+
 @pytest.mark.parametrize("depth", [0.04, 1e-4])
 def test_a_dip_below_the_limit_within_one_step(depth):
     def equations(m, t):
