@@ -106,12 +106,22 @@ def row_price(program: Program, work: Work, base: int, k: int) -> float:
 
 
 @kernel
-def row_tolerance(state: np.void, size: float, feasibility: float, strictness: float, affordable: float) -> float:
+def row_tolerance(program: Program, work: Work, state: np.void, k: int, share: float, price: float) -> float:
     """The violation allowed of a constraint. One that the presolve has made gets less, down to its rounding."""
-    if _is_at_event(state):
-        return max(feasibility, state["slack"]) * size
-    tolerance = max(feasibility / max(product(size, strictness), 1.0), state["slack"]) * size
-    return max(min(tolerance, affordable), ROUNDING * size)
+    n, size, strictness = len(program.entropy), extent(program, work, k), work.vectors[STRICTNESS, k]
+    usual = max(share * FEASIBILITY, state["slack"]) * size
+    if (price == 0 and strictness == 0) or _is_at_event(state):
+        return usual
+    tolerance = max(share * FEASIBILITY / max(product(size, strictness), 1.0), state["slack"]) * size
+    if price > 0:
+        tolerance = min(tolerance, share * state["max_gap"] / (n + len(program.value) - 1) / price)
+    # Narrow bounds make a size small, but leave the point's last digit as it is.
+    terms, base = 0.0, 2 * state["parameters"]
+    for i in range(n):
+        slot = program.jacobian[1 + k - n, i]
+        term = magnitude(work.centre[slot, 0], work.centre[slot, 1]) * abs(work.centre[base + i, 0])
+        terms += term if term < math.inf and not program.integer[i] else 0.0
+    return max(tolerance, min(ROUNDING * max(size, terms), usual))
 
 
 @kernel
@@ -202,8 +212,7 @@ def check_guards(program: Program, work: Work, state: np.void, active: np.ndarra
             verdict = judge(state, verdict, stray, product(state["fidelity"], vectors[PEAK, k]) + tolerance)
         elif not active[k - n]:
             price = row_price(program, work, base, k)
-            affordable = allowed / price if price > 0 else math.inf
-            tolerance = row_tolerance(state, size, share * FEASIBILITY, vectors[STRICTNESS, k], affordable)
+            tolerance = row_tolerance(program, work, state, k, share, price)
             tolerance = within_gap(state, tolerance + noise, price, excess)
             # An equality outside the active set follows from the others, and must keep doing so.
             for side in range(2 if k - n < state["equalities"] else 1):

@@ -23,7 +23,6 @@ from pyomo_daeo.search.workspace import (
     LEFT_MODE,
     RATE,
     SETTLED,
-    STRICTNESS,
     UNSURE,
     VALUE,
     Program,
@@ -76,9 +75,8 @@ def use_guess(program: Program, work: Work, state: np.void) -> int:
         low, high = _along_guess(program, work, base, 1 + j)
         drift = math.inf if broken else product(magnitude(low, high), state["reach"])
         noise = midpoint_radius(sharp[slot, 0], sharp[slot, 1])[1]
-        size, price = extent(program, work, n + j), row_price(program, work, base, n + j)
-        affordable = state["max_gap"] / (n + m) / price if price > 0 else math.inf
-        tolerance = row_tolerance(state, size, FEASIBILITY, work.vectors[STRICTNESS, n + j], affordable)
+        price = row_price(program, work, base, n + j)
+        tolerance = row_tolerance(program, work, state, n + j, 1.0, price)
         tolerance = within_gap(state, tolerance + GUARD_NOISE * noise, price, excess) if noise < math.inf else 0.0
         for side in range(2 if j < state["equalities"] else 1):
             guard = guard_of((2 * side - 1) * centre, error, 2 * error, drift)
