@@ -42,5 +42,7 @@ def rate_of_arrival(path: Path, measure: Measure, has_terms: bool) -> float:
     if (found := last_clear(path, measure)) is None:
         return 0.0
     (time, value), length = found, path.times[-1] - found[0]
-    is_abrupt = abs(measure(path.at(time + length / 2))[0]) > HALFWAY * abs(value)
-    return float(-value / length) if is_abrupt or not has_terms or length < 64 * math.ulp(time) else 0.0
+    # Steps take an exponential into its rounding by degrees. A long one's polynomial says little of what is inside.
+    took_one_step = path.times[-1] - path.times[path.piece_at(math.nextafter(time, math.inf)) + 1] <= HALFWAY * length
+    is_abrupt = took_one_step or abs(measure(path.at(time + length / 2))[0]) > HALFWAY * abs(value)
+    return float(-value / length) if is_abrupt or not has_terms else 0.0

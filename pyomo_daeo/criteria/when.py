@@ -30,6 +30,8 @@ FALLEN = 2.0
 COINCIDENT = 10 * HYSTERESIS
 # The offset of a comparison that cannot turn while a slide lasts.
 PINNED = 1e100
+# A step of a slide ends within this fraction of the terms from its surface.
+ON_SLIDE = 1e-9
 # The last two entries of a view: whether it has fired since its condition was last false, and how often in all.
 SPENT, FIRINGS = -2, -1
 
@@ -219,7 +221,7 @@ class _Comparison:
             return view
         terms, side = self._measure(view)[1], self._side(view)
         # Unless the event has thrown it off, it leaves from where the slide has kept it.
-        view[self._offset] = side * (abs(self._measure(before)[0]) + HYSTERESIS * terms + TINY)
+        view[self._offset] = side * (min(abs(self._measure(before)[0]), ON_SLIDE * terms) + HYSTERESIS * terms + TINY)
         view[self._former] = HYSTERESIS * terms
         return self.settled(view)
 

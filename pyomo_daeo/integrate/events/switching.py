@@ -19,7 +19,7 @@ from pyomo_daeo.integrate.history import History, Round, UnprovedSpan
 from pyomo_daeo.integrate.sliding.entry import Slides
 from pyomo_daeo.integrate.start.plan import Plan
 from pyomo_daeo.integrate.steps.collocation import Step
-from pyomo_daeo.integrate.steps.stepper import Stepper
+from pyomo_daeo.integrate.steps.stepper import CUT, Stepper
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.proof import Outcome
 
@@ -27,7 +27,7 @@ from pyomo_daeo.search.proof import Outcome
 MAX_SWITCHES = 2 * MAX_LENIENCY + 4
 # Switches within this fraction of a step count as at one instant.
 ONE_INSTANT = 1e-7
-MAX_BRIDGES = 1000
+MAX_BRIDGES, MAX_TRIAL_CUTS = 1000, 24
 # A bridge may move an unknown by this share of its size. One that moves it more is a blow-up, and no instant.
 BRIDGE_CHANGE = 1e-3
 # As fractions of the time span: how soon a second bridge shows a lasting trouble, and the step to plan after a bridge.
@@ -145,24 +145,30 @@ class Switcher:
         """Whether the first `step` after an event has shown that a mode must change with it, and is void for that.
 
         The change stands only if the other mode leaves it at rest too. If not, as for a level that shuts its own inflow
-        off, the first one is the solution.
+        off, the first one is the solution. If the other cannot be tried, the step is unproved.
         """
         system, history = self.system, self.history
         start, departure = history.point, Departure(system, history, step)
         for index in range(len(system.criteria)):
             if (view := departure.view_at_rest(index)) is None:
                 continue
-            try:
-                after = self.plan.restore(start, system.with_view(start, index, view), held=index)
-            except NoSolution:
-                continue
-            if (trial := self.stepper.collocation.solve(after, step.end[0], None)) is None:
-                continue
-            if Departure(system, history, trial).view_at_rest(index) is not None:
-                self._restart(after)
+            if (trial := self._trial(system.with_view(start, index, view), index, step.length)) is None:
+                history.unproved_spans.append(UnprovedSpan(start[0], step.end[0], system.criteria[index].name))
+            elif Departure(system, history, trial).view_at_rest(index) is not None:
+                self._restart(trial.start.copy())
                 history.join_last_restarts()
                 return True
         return False
+
+    def _trial(self, guess: np.ndarray, index: int, length: float) -> Step | None:
+        """A step in another mode of a criterion, as long as can be solved up to this `length`."""
+        try:
+            start = self.plan.restore(self.history.point, guess, held=index)
+        except NoSolution:
+            return None
+        ends = (start[0] + length * CUT**cuts for cuts in range(MAX_TRIAL_CUTS))
+        steps = (self.stepper.collocation.solve(start, end, None) for end in ends if end > start[0])
+        return next((step for step in steps if step is not None), None)
 
     def _count(self, index: int) -> None:
         time, stepper, criterion = self.history.point[0], self.stepper, self.system.criteria[index]

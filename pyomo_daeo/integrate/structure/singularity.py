@@ -21,7 +21,7 @@ def singularity(slopes: csr_array, sizes: np.ndarray, equations: list[str], name
     """
     first, scaled = len(names) - len(equations), slopes @ diags_array(sizes)
     square = csr_array(diags_array(1 / (abs(scaled).sum(axis=1) + 1e-300)) @ scaled)[:, first:]
-    if (matched := matching(structure := slopes[:, first:])).min() < 0:
+    if (matched := matching(structure := slopes[:, first:])).min() < 0 or not np.isfinite(square.data).all():
         return ""
     blamed = [row for row, col in enumerate(matched) if names[first + col] in culprits]
     labels = connected_components(structure[:, matched], connection="strong")[1]

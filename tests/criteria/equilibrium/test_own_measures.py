@@ -2,6 +2,7 @@
 empty vessel by what the run has reached. The references are closed forms and static flashes."""
 
 import math
+import warnings
 
 import numpy as np
 import pyomo.environ as pyo
@@ -218,3 +219,13 @@ def test_a_ramp_passes_the_level_at_the_very_start_of_a_long_step(opens):
     m.eq = vessel(m, water(), m.n)
     result = simulate(m)
     assert result.proved and result["eq.amount[liquid1]"][-1] == pytest.approx((1e8 - opens) ** 2 / 2)
+
+
+def test_a_tank_that_is_filled_beyond_the_covolume_stops():
+    m = with_states(12, n=(1, lambda m, t: 0.1))
+    m.P = pyo.Var(m.t)
+    m.eq = EquilibriumBlock(m.t, mixture=WAX, amounts=[m.n], temperature=315, pressure=m.P)
+    m.room = pyo.Constraint(m.t, rule=lambda m, t: m.eq[t].volume == LITRE)
+    with warnings.catch_warnings(action="ignore"), pytest.raises(SimulationError) as caught:
+        simulate(m)
+    assert 1 + 0.1 * caught.value.time == pytest.approx(LITRE / (0.0778 * R * 768 / 1.07e6), rel=1e-2)

@@ -158,6 +158,32 @@ def test_a_start_that_rounding_puts_beside_the_limit(rounding):
     assert [result["q"][-1], result["count"][-1]] == approx([2, 1])
 
 
+def test_a_branch_at_zero_that_needs_far_shorter_steps():
+    def equations(m, t):
+        falls = m.dv[t] == pyo.Expr_if(m.y[t] > 0, 0, 1) * (9.81 - 0.1 * m.v[t] ** 2)
+        return [falls, m.dx[t] == -1, m.y[t] == pyo.Expr_if(m.x[t] > 0, m.x[t], 0)]
+
+    assert simulate(switched("branch", 100, {"x": 30, "v": 0}, {}, equations, "y"))["v"][-1] == approx(math.sqrt(98.1))
+
+
+def test_an_arrival_within_one_long_fixed_step():
+    def equations(m, t):
+        excess = pyo.exp(-t) - 0.001
+        return [m.y[t] ** 3 == 1 + pyo.Expr_if(excess > 0, excess, 0), m.dq[t] == pyo.Expr_if(m.y[t] > 1, 1, 0)]
+
+    assert simulate(switched("branch", 200, {"q": 0}, {}, equations, "y"), step=10)["q"][-1] == approx(math.log(1000))
+
+
+@pytest.mark.parametrize(("level", "count"), [(15, 1), (20, 0)])
+def test_a_run_that_goes_on_from_a_slide(level, count):
+    m = switched("branch", 2, {"x": 19}, {}, lambda m, t: [m.dx[t] == pyo.Expr_if(m.x[t] < m.level, 1, -1)], level=20.0)
+    m.count = pyo.Var(m.t, initialize=0)
+    m.above = When(m.t, condition=lambda m, t: m.x[t] > m.level, assign=lambda m, t: [(m.count[t], m.count[t] + 1)])
+    earlier = simulate(m)
+    m.level.set_value(level)
+    assert simulate(m, start=earlier)["count"][-1] == count
+
+
 @pytest.mark.parametrize("depth", [0.04, 1e-4])
 def test_a_dip_below_the_limit_within_one_step(depth):
     def equations(m, t):
