@@ -8,8 +8,8 @@ import numpy as np
 
 from pyomo_daeo.criteria.equilibrium.crossings import (
     Appearing,
+    DeadEnd,
     Merging,
-    Overdrawn,
     Vanishing,
     split_by,
     with_rival,
@@ -32,6 +32,8 @@ from pyomo_daeo.search.proof import Outcome, Verdict
 TYPICAL_FRACTION, TYPICAL_ACTIVITY = 1e-2, 1e-4
 # Where to start unknown conditions (K, Pa). A rigid vessel needs a vapour, which the last ones give.
 TRIAL_CONDITIONS = ((300.0, 1e5), (500.0, 1e3), (900.0, 1.0), (900.0, 1e-9))
+# A run that would pass a limit of T or P stops short of it, by this share of how far it was seen to go beyond.
+SHORT_OF_LIMIT = 1e-9
 CHATTER = (
     "{} comes and goes without end, because both sides of the change push the state back onto it. Let a flow that "
     "is drawn from it fall to zero with its amount. If this is boiling at a fixed temperature, make the enthalpy the "
@@ -96,7 +98,7 @@ class EquilibriumCriterion(Criterion):
             return f"the temperature, pressure or amounts of {self.name} are not finite numbers"
         if not self.slots.scarcest(n)[0] @ n > -self.overdrafts.share * n.sum():
             return self._overdrawn(n)
-        if (lowest := self.definition.lowest_temperature(np.ones(self.slots.size, dtype=bool))) >= T:
+        if (lowest := self.slots.coldest) >= T:
             return f"the temperature of {self.name} is {T:g} K, and its mixture needs more than {lowest:g} K"
         return None if P > 0 else f"the pressure of {self.name} is {P:g} Pa, and must be positive"
 
@@ -122,7 +124,7 @@ class EquilibriumCriterion(Criterion):
 
     def most_responsive(self, view: np.ndarray, free: np.ndarray) -> np.ndarray:
         """Boiling phases. An equation for the amount of vapour, say, is singular in a single phase."""
-        coldest = self.definition.lowest_temperature(np.ones(self.slots.size, dtype=bool)) + 50
+        coldest = self.slots.coldest + 50
         cold, hot = (self.vessel.unpack(self._moved(view, free, end)) for end in ((coldest, 1e8), TRIAL_CONDITIONS[-1]))
         if (fault := self._fault(cold)) is not None:
             raise NoSolution(fault)
@@ -227,7 +229,10 @@ class EquilibriumCriterion(Criterion):
         vessel, contents = self.vessel, self.vessel.unpack(view)
         margins, n = vessel.margins(view), contents.n
         if (eased := self.overdrafts.overdrawn(view, verdict.time)) is not None:
-            return Overdrawn(vessel, self.slots.scarcest(eased)[0], self._overdrawn(eased, is_empty=n.max() <= 0))
+            weights = self.slots.scarcest(eased)[0]
+            return DeadEnd(vessel, lambda now: weights @ now.n, self._overdrawn(eased, is_empty=n.max() <= 0))
+        if (dead_end := self._beyond_conditions(contents)) is not None:
+            return dead_end
         if self._is_narrow(view, view[vessel.flags]):
             return Takeover(vessel, self.least_leeway)
         row, rival = int(margins.argmin()), self.examiner.plane.suspect(verdict)
@@ -241,6 +246,17 @@ class EquilibriumCriterion(Criterion):
             rival = self.slots.absent(row, n)
         found = None if rival is None else self.finder.rival(contents, rival)
         return None if found is None else Appearing(vessel, self.finder, found[1], self.gap, 2 * self.least_leeway)
+
+    def _beyond_conditions(self, seen: Contents) -> DeadEnd | None:
+        """The run ends just short of the limit, so that its last step can still be proved."""
+        coldest, remedy = self.slots.coldest, "which is too little for an equilibrium. Check the model's balances"
+        if coldest >= seen.T:
+            reason = f"the temperature of {self.name} falls to {coldest:g} K, {remedy}"
+            return DeadEnd(self.vessel, lambda now: now.T - coldest + SHORT_OF_LIMIT * (seen.T - coldest), reason)
+        if seen.P <= 0:
+            reason = f"the pressure of {self.name} falls to 0 Pa, {remedy}"
+            return DeadEnd(self.vessel, lambda now: now.P + SHORT_OF_LIMIT * seen.P, reason)
+        return None
 
     def changes(self, before: np.ndarray, after: np.ndarray) -> list[Change]:
         shown = (self.slots.shown(view[self.discrete]) for view in (before, after))

@@ -146,14 +146,14 @@ class Merging(Guarded):
         yield self.vessel.pack(view, without(merged, smaller))
 
 
-class Overdrawn(Crossing):
-    """The model takes out more than there is: `weights` of the components' amounts sum to zero."""
+class DeadEnd(Crossing):
+    """The model leaves the conditions at which there is an equilibrium, where `room` for the contents turns zero."""
 
-    def __init__(self, vessel: Vessel, weights: np.ndarray, reason: str) -> None:
-        self.vessel, self.weights, self.reason = vessel, weights, reason
+    def __init__(self, vessel: Vessel, room: Callable[[Contents], float], reason: str) -> None:
+        self.vessel, self.room, self.reason = vessel, room, reason
 
     def margin(self, view: np.ndarray) -> float:
-        return float(self.weights @ self.vessel.unpack(view).n)
+        return float(self.room(self.vessel.unpack(view)))
 
     def successors(self, view: np.ndarray, ahead: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         raise NoSolution(self.reason)

@@ -78,6 +78,7 @@ class Slots:
         kinds: Sequence[PhaseKind] = definition.kinds
         self.fed, solids = definition.fed, definition.solids
         self.kinds, self.size, self.is_cubic = kinds, kinds[0].size, kinds[0].has_packing
+        self.coldest = definition.lowest_temperature(np.ones(self.size, dtype=bool))
         liquids = 0 if not kinds[-1].can_be_liquid else 1 if kinds[-1].has_closed_form or self.size == 1 else 3
         self.names = PHASES[0 if kinds[0].can_be_vapor else 1 : 1 + liquids]
         self.kind_of = [0 if name == "vapor" else len(kinds) - 1 for name in self.names]

@@ -98,7 +98,8 @@ class Examiner:
         # A gas owes volume too. Its term is exactly zero for a positive amount, however the pressure moves.
         swollen = ca.fmin(slots.amounts * slots.present, 0) * slots.swellings
         phases = slots.margins + column([swollen, ca.SX(self._guard_count - swollen.numel(), 1)])
-        margins = column([weights * phases / total + offsets, stocks, ca.sign(total), *self._debts(factor)])
+        signs = ca.sign(column([total, slots.T - slots.coldest, slots.P]))
+        margins = column([weights * phases / total + offsets, stocks, signs, *self._debts(factor)])
         least = self.vessel.translate(reduce(ca.fmin, ca.vertsplit(margins)))
         return SignCheck(column([self.vessel.symbols, factor, weights, offsets, allowances]), least)
 

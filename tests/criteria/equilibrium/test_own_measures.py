@@ -229,3 +229,21 @@ def test_a_tank_that_is_filled_beyond_the_covolume_stops():
     with warnings.catch_warnings(action="ignore"), pytest.raises(SimulationError) as caught:
         simulate(m)
     assert 1 + 0.1 * caught.value.time == pytest.approx(LITRE / (0.0778 * R * 768 / 1.07e6), rel=1e-2)
+
+
+@pytest.mark.parametrize("proof", ["continuous", "none"])
+@pytest.mark.parametrize("mixture", [Mixture(["gas"]), Mixture(["oil"], liquid=IdealSolution())])
+@pytest.mark.parametrize("falling", ["temperature", "pressure"])
+def test_a_run_stops_where_the_conditions_have_no_equilibrium(falling, mixture, proof):
+    m = with_states(100, level=(300, lambda m, t: -4))
+    conditions = {"temperature": 300, "pressure": 1e5, falling: m.level}
+    m.eq = EquilibriumBlock(m.t, mixture=mixture, amounts=[1.0], **conditions)
+    with pytest.raises(SimulationError, match=f"{falling} of eq falls to 0") as caught:
+        simulate(m, proof=proof)
+    assert caught.value.time == pytest.approx(75)
+
+
+def test_a_vial_beside_a_huge_tank_is_not_empty():
+    m = with_states(100, stock=(1e9, lambda m, t: -5e-5), sample=(0, lambda m, t: 5e-5))
+    m.tank, m.vial = vessel(m, water(), m.stock), vessel(m, water(), m.sample)
+    assert simulate(m).value(m.vial[:].amount["liquid1"], 100) == pytest.approx(5e-3)

@@ -25,6 +25,8 @@ GROWTHS, GROWTH_PER_RTOL = (1e2, 1e6), 1e12
 TOO_LOW, STALE = 4.0, 1e-6
 # A level that was raised for the sake of TICKS is proved for at most this many times as long.
 PATIENCE = 1e3
+# However large the plant, a vessel that has never held anything is not empty with more than this (mol).
+MOST_BORROWED = 1e-8
 
 
 class _Vessel:
@@ -183,7 +185,7 @@ class Filler(Attendant):
         At a restart it may not fall, since `Filling` may just have raised it to a total that is about to be reached.
         """
         stock, instant = vessel.stock, TICKS * math.ulp(point[0])
-        negligible = max(REFILLED * EMPTY * stock.peak or EMPTY * plant, LEAST_AMOUNT)
+        negligible = max(REFILLED * EMPTY * stock.peak or min(EMPTY * plant, MOST_BORROWED), LEAST_AMOUNT)
         level, wanted = stock.held_in(point[vessel.view]).level, max(negligible, instant * flow)
         is_new = wanted > TOO_LOW * level or (may_fall and level > TOO_LOW * wanted)
         level = wanted if is_new else level
