@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import groupby, pairwise
 
 import casadi as ca
 import numpy as np
@@ -61,7 +62,7 @@ class SignCheck:
         If it rests at zero, and `ties_widen`, the tolerance widens towards a finite `at_most`.
         """
         if self._range.stays_above(path, 0.0):
-            return Verdict(Outcome.PROVED, end := path.times.item(-1), NO_DECISIONS, end)
+            return proved(path)
         limits = Limits(max(tolerance, TINY), MAX_SPANS, at_most, ties_widen)
         return Search(self._problem, path, (NO_DECISIONS, NO_DECISIONS), limits).above_level()
 
@@ -133,16 +134,36 @@ class ConditionCheck(SignCheck):
         sums, factors = self._sums(nodes := nodes_of(path))
         peaks = self._peaks.along(path.times, np.column_stack([sums, finite(nodes)]))
         if self._range.stays_above(path, 0.0):
-            return Verdict(Outcome.PROVED, end := path.times.item(-1), NO_DECISIONS, end)
+            return proved(path)
         sizes, larger = self._tolerances(path, sums, factors, peaks)
         unproved: list[float] = []
-        for first, last in alike_runs(larger.tolist()):
+        for first, last in doubtful_runs(self._range.along(path), larger, self._shares[-1]):
             limits = self._shares[leniency] * sizes[first:last].min(), self._shares[-1] * larger[first:last].min()
             verdict = self.nonnegative(path.pieces(first, last), *limits)
             unproved += verdict.unproved or ()
             if verdict.outcome not in (Outcome.PROVED, Outcome.EXHAUSTED):
                 break
+        else:
+            verdict = proved(path)
         return verdict.with_unproved(*unproved) if unproved else verdict
+
+
+def proved(path: Path) -> Verdict:
+    return Verdict(Outcome.PROVED, end := path.times.item(-1), NO_DECISIONS, end)
+
+
+def doubtful_runs(ranges: np.ndarray, sizes: np.ndarray, share: float) -> Iterator[tuple[int, int]]:
+    """Runs (first, last + 1) of the steps whose `ranges` reach below zero.
+
+    A search keeps a tolerance that it has widened. So steps share one only while they rest at zero, to within the
+    `share` of their `sizes`.
+    """
+    rests, first = (np.abs(ranges).max(axis=1) <= share * sizes).tolist(), 0
+    for is_resting, group in groupby(rests):
+        last = first + len(list(group))
+        runs = alike_runs(sizes[first:last].tolist()) if is_resting else pairwise(range(last - first + 1))
+        yield from ((first + a, first + b) for a, b in runs if not ranges[first + a : first + b, 0].min() >= 0)
+        first = last
 
 
 def alike_runs(sizes: list[float]) -> Iterator[tuple[int, int]]:

@@ -183,6 +183,7 @@ class Run:
         self._inspect(switcher, window)
         self._keep(window, stepper, history)
         switcher.slides.uniqueness.review(history)
+        switcher.slides.note_distances(history.point)
         clean = window.event is None and window.refine is None
         self._window_length = min(2 * self._window_length, LONGEST_WINDOW) if clean else FIRST_WINDOW
         if window.event is not None and not window.steps:

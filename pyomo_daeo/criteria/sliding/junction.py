@@ -67,6 +67,9 @@ class Junction(Slider):
     def pulls(self, view: np.ndarray) -> np.ndarray:
         return view[[self._weight_at + 1, self._weight_at - 1]]
 
+    def _ties_in(self, view: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.pulls(view), view[self.own][:-3:-1]
+
     def without(self, view: np.ndarray, number: int) -> Iterator[np.ndarray]:
         """The views that go on without one side: along the tie of the others, or else with the heavier alone."""
         kept, weights = [k for k in range(3) if k != number], self.weights(view)
@@ -78,7 +81,7 @@ class Junction(Slider):
     def revisions(self, view: np.ndarray, thorough: bool) -> list[np.ndarray]:
         if not self.has_third(view):
             return super().revisions(view, thorough)
-        if self._is_thrown_off(view, self.weights(view)[1:], view[self.own][:-3:-1]):
+        if self._is_thrown_off(view):
             return [self.settle(view, False)]
         return [] if self.admits(view, True) else list(self.without(view, int(self.weights(view).argmin())))
 

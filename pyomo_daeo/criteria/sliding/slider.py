@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_daeo.criteria.paths import as_computed
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings, Tie
-from pyomo_daeo.criteria.sign_check import TINY, SignCheck, sign_tolerances
+from pyomo_daeo.criteria.sign_check import SignCheck, sign_tolerances
 from pyomo_daeo.criteria.sliding.drift import with_drift
 from pyomo_daeo.criteria.sliding.relay import JointVerdict, Relayed, Role, jointly
 from pyomo_daeo.graph.symbols import column
@@ -22,12 +22,9 @@ from pyomo_daeo.search.proof import Verdict
 # A distance from the tie decays in this fraction of the time span. That acts as the constraint itself would, but
 # keeps the index at 1, and the correction's rounding error at 1e-8.
 RETURN_TIME = 1e-8
-# A correction that takes more from a side than this many times its weight is no error of the integration. Something
-# has moved the state off the tie, and the other side would take that many return times to bring it back.
-MAX_CORRECTION = 10.0
 # A weight this far outside [0, 1] is the error of locating an event.
 WEIGHT_SLACK = 1e-6
-# A state within this fraction of the tie's terms is on it.
+# An event leaves a state on its tie if it moves it by less than this fraction of the tie's terms.
 OFF_TIE = 1e-11
 # A view that has changed by less than this fraction is the same.
 UNMOVED = 1e-12
@@ -72,6 +69,7 @@ class Slider(Criterion):
         # Its first side before the last event. Another slide's weight reaches it, but that is no reason to leave a
         # side that only rounding has put off the tie.
         self.standing = np.full(len(self.sides[0].entries), np.nan)
+        self._distances = self._noise = np.zeros(1)
         self.counts, self.added_gaps, self._tolerances = base.counts, base.added_gaps, sign_tolerances(settings)
         self.peaks = base.peaks
         self._checks = SignCheck(self.weight, self.weight * (1 - self.weight)), SignCheck(self.pull, self.pull)
@@ -133,17 +131,31 @@ class Slider(Criterion):
             if np.allclose(self.side(view), self.standing, UNMOVED, 0):
                 return []
             return [self.alone(side) for side in self.base.revisions(self.side(view), thorough)]
-        if self._is_thrown_off(view, view[[self._weight_at]], view[[self._correction_at]]):
+        if self._is_thrown_off(view):
             return [self.settle(view, False)]
-        return [] if self.admits(view, True) else [self.alone(self.side(view, int(self.shares(view)[0] > 0.5)))]
+        weight, pull = self.shares(view)
+        if pull < 0 < weight < 1:
+            self.caveat = (
+                f"The solution is not unique: an event makes the tie along which {self.name} slides repel. The run "
+                "follows one of its sides. Add a term that prefers one."
+            )
+        return [] if self.admits(view, True) else [self.alone(self.side(view, int(weight > 0.5)))]
 
-    def _is_thrown_off(self, view: np.ndarray, weights: np.ndarray, corrections: np.ndarray) -> bool:
-        """Given those of all sides but the first. Beside a huge pull, a slight correction stands for a long way."""
-        weights, corrections = np.append(1 - weights.sum(), weights), np.append(-corrections.sum(), corrections)
-        first, way = self.side(view), self._return_time * abs(self.shares(view)[1])
+    def _ties_in(self, view: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The pull and the correction of each tie."""
+        return view[[self._weight_at + 1]], view[[self._correction_at]]
+
+    def note_distances(self, view: np.ndarray) -> None:
+        """At the end of a step, which is off the ties by its error. Rounding counts with the pulls' reach."""
+        pulls, corrections = self._ties_in(view)
+        ways = self._return_time * pulls
+        self._distances, self._noise = ways * corrections, OFF_TIE * np.abs(ways)
+
+    def _is_thrown_off(self, view: np.ndarray) -> bool:
+        """Whether an event has moved the state off a tie. However soon it will be back, it gets there by itself."""
+        first, distances = self.side(view), self._return_time * np.multiply(*self._ties_in(view))
         terms = np.abs(self.sides_tie.measure(first, self.side(view, 1))[1]) @ np.abs(first[self.base.given])
-        slack = np.fmin(WEIGHT_SLACK, OFF_TIE * terms / (way + TINY))
-        return not (-corrections <= MAX_CORRECTION * np.abs(weights) + slack).all()
+        return bool((np.abs(distances - self._distances) > OFF_TIE * np.nan_to_num(terms) + self._noise).any())
 
     def admits(self, view: np.ndarray, strictly: bool) -> bool:
         weight, pull = self.shares(view)

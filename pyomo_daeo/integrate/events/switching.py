@@ -43,6 +43,7 @@ class Switcher:
         self._instant_ends = -math.inf
         self.attendants = Attendants(self.system, lambda before, point, held: self.plan.restore(before, point, held))
         self.slides = Slides(self.system, lambda before, point, held: self.plan.restore(before, point, held))
+        self.slides.note_distances(history.point)
         self._start = history.point
         self._bridges, self._bridged_at = 0, -math.inf
         self._actions = Actions(

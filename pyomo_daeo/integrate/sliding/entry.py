@@ -1,7 +1,7 @@
 """Noticing that a switch is pushed straight back, and beginning its slide."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import casadi as ca
@@ -56,10 +56,18 @@ class Slides:
         conditions = (system.plain.criteria[slide.members[0]].sign_of for slide in system.under_way(point))
         return [condition for condition in conditions if condition is not None]
 
+    def _sliders(self, point: np.ndarray) -> Iterator[tuple[Slider, np.ndarray]]:
+        for slider in set(self.system.hosts.values()) if isinstance(self.system, WidenedSystem) else ():
+            yield slider, point[self.system.views[self.system.criteria.index(slider)]]
+
+    def note_distances(self, point: np.ndarray) -> None:
+        """At the point that the steps have come to."""
+        for slider, view in self._sliders(point):
+            slider.note_distances(view)
+
     def note_sides(self, point: np.ndarray) -> None:
         """Before a switch at this point."""
-        for slider in set(self.system.hosts.values()) if isinstance(self.system, WidenedSystem) else ():
-            view = point[self.system.views[self.system.criteria.index(slider)]]
+        for slider, view in self._sliders(point):
             slider.standing = slider.side(view) * (np.nan if slider.slides(view) else 1)
 
     def caught(self, index: int, before: np.ndarray, after: np.ndarray, is_repeat: bool) -> np.ndarray:

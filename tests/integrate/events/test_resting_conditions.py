@@ -253,3 +253,17 @@ def test_a_state_that_passes_through_zero_equals_it_once(start):
     m.count = pyo.Var(m.t, initialize=0)
     m.passes = When(m.t, condition=lambda m, t: m.x[t] == 0, assign=lambda m, t: [(m.count[t], m.count[t] + 1)])
     assert simulate(m)["count"][-1] == 1
+
+
+@pytest.mark.parametrize("height", [3e-3, 1e-6])
+def test_a_rest_at_zero_excuses_no_later_crossing(height):
+    def excess(m, t):
+        dip, pulse = (pyo.exp(-(((t - 7.3) / width) ** 2)) for width in (0.15, 0.01))
+        return m.x[t] - m.y[t] - 10 * dip + (10 + height) * pulse
+
+    def equations(m, t):
+        return [m.dx[t] == 100 * pyo.sin(t), m.dy[t] == 100 * pyo.sin(t)]
+
+    m = switched("branch", 10, {"x": 1e5, "y": 1e5}, {}, equations)
+    m.alarm = When(m.t, condition=lambda m, t: excess(m, t) > 0, stop=True)
+    assert simulate(m).t[-1] == approx(7.3, abs=1e-3)
