@@ -10,9 +10,11 @@ import numpy as np
 
 from pyomo_daeo.criteria.argmin.criterion import argmin_criteria
 from pyomo_daeo.criteria.lexicographic import first_problem
-from pyomo_daeo.criteria.lexicographic.first_problem import determined_by, incidence_of, independent_rows
+from pyomo_daeo.criteria.lexicographic.dependence import independent_rows
+from pyomo_daeo.criteria.lexicographic.first_problem import determined_by, incidence_of
+from pyomo_daeo.criteria.lexicographic.follower import Follower
 from pyomo_daeo.criteria.lexicographic.forms import AffineSplit, difference
-from pyomo_daeo.criteria.lexicographic.leader import Follower, Leader
+from pyomo_daeo.criteria.lexicographic.leader import Leader
 from pyomo_daeo.criteria.lexicographic.linear_face import FaceCriterion, lock_unit
 from pyomo_daeo.criteria.lexicographic.rivals import RivalSearch
 from pyomo_daeo.criteria.lexicographic.sharpness import Sharpness

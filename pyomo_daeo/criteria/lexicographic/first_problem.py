@@ -6,8 +6,8 @@ from itertools import compress
 
 import casadi as ca
 import numpy as np
-from scipy.linalg import qr
 
+from pyomo_daeo.criteria.lexicographic.dependence import independent_rows, spanned
 from pyomo_daeo.criteria.lexicographic.forms import AffineSplit
 from pyomo_daeo.criteria.linear_program.program import split_drivers
 from pyomo_daeo.graph.entropy import additive_terms
@@ -16,8 +16,6 @@ from pyomo_daeo.graph.symbols import column, entry_keys, symbol_keys
 from pyomo_daeo.search.presolve.domains import with_domains_of
 from pyomo_daeo.search.tolerances import DECIMAL_ROUNDING
 
-# Rows or columns of coefficients, scaled to 1, depend on each other if they do to this fraction.
-DEPENDENT = 1e-13
 # Elimination may spread a coefficient over several entries, so one of this many roundings may be lost in them.
 FAINT = 100.0
 
@@ -31,28 +29,9 @@ def incidence_of(expressions: list[ca.SX], decisions: list[Unknown]) -> tuple[np
     return coefficients != 0, coefficients
 
 
-def independent_rows(matrix: np.ndarray) -> np.ndarray:
-    """Flags rows of which all others are combinations. One with a NaN is always among them."""
-    chosen = np.isnan(matrix).any(axis=1)
-    rows = np.flatnonzero(~chosen & matrix.any(axis=1))
-    if len(rows):
-        scaled = matrix[rows] / np.abs(matrix[rows]).max(axis=0).clip(1e-300)
-        triangle, order = qr((scaled / np.abs(scaled).max(axis=1, keepdims=True)).T, mode="r", pivoting=True)
-        chosen[rows[order[: np.count_nonzero(np.abs(triangle.diagonal()) > DEPENDENT)]]] = True
-    return chosen
-
-
-def _spanned(rows: np.ndarray, forms: list[ca.SX], decisions: list[Unknown]) -> np.ndarray:
-    """Flags the rows of coefficients that are combinations of those of the forms."""
-    coefficients = incidence_of(forms, decisions)[1]
-    known = coefficients[~np.isnan(coefficients).any(axis=1)]
-    rank = independent_rows(known).sum()
-    return np.array([independent_rows(np.vstack([known, row])).sum() == rank for row in rows])
-
-
 def determined_by(forms: list[ca.SX], decisions: list[Unknown]) -> np.ndarray:
     """Flags the decisions that the values of the forms leave no freedom."""
-    return _spanned(np.eye(len(decisions)), forms, decisions)
+    return spanned(np.eye(len(decisions)), incidence_of(forms, decisions)[1])
 
 
 def split_of(block: Argmin) -> tuple[Argmin, AffineSplit]:
@@ -111,9 +90,8 @@ def kept_by(split: AffineSplit, block: Argmin) -> tuple[list[ca.SX], ca.SX]:
     curved = ca.substitute(split.curved, column(split.symbols), column(split.forms))
     is_lattice = set(symbol_keys(curved)) <= set(compress(entry_keys(own), is_whole))
     forms, level = (priced, curved) if is_lattice else (split.forms + priced, ca.SX(0))
-    for driver, row, is_kept in zip(
-        drivers.nonzeros(), weights.T, _spanned(weights.T, forms, block.decisions), strict=True
-    ):
+    are_kept = spanned(weights.T, incidence_of(forms, block.decisions)[1])
+    for driver, row, is_kept in zip(drivers.nonzeros(), weights.T, are_kept, strict=True):
         level += 0 if is_kept else driver * ca.dot(ca.SX(row), own)
     return forms, level
 
