@@ -11,11 +11,13 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from pyomo_daeo.criteria.linear_program.program import Forms, LinearProgram
-from pyomo_daeo.criteria.linear_program.tolerances import EPS, NOISE
+from pyomo_daeo.criteria.linear_program.tolerances import CEILING, EPS, LEVEL, NOISE
 
 # A column is basic, or it is held at a bound, or at zero between its bounds.
 BASIC, AT_LOWER, AT_UPPER, AT_ZERO = range(4)
 REFINEMENTS = 2
+# So many edges are worked out at once.
+EDGE_BATCH = 256
 PRECISE_EPS = float(np.finfo(np.longdouble).eps)
 
 
@@ -46,6 +48,8 @@ class Basis:
         self.may_fall = movable & ((status == AT_UPPER) | (status == AT_ZERO))
         self._square = Forms.of(program.matrix[:, self.basic])
         self._transposed = self._square.transposed()
+        # Whether the edges that were priced keep to the constraints.
+        self.has_true_edges = True
         try:
             # Networks have long rows, such as the balance of ATP. As columns they are ordered last, and cause no fill.
             self._factors = splu(self._transposed.plain.tocsc(), relax=1, panel_size=1) if len(self.basic) else None
@@ -103,13 +107,49 @@ class Basis:
         return change
 
     def price(self, costs: np.ndarray) -> Pricing:
+        return self._by_multipliers(costs)[0]
+
+    def _by_multipliers(self, costs: np.ndarray) -> tuple[Pricing, np.ndarray]:
+        """The pricing, and the noise below which a reduced cost was set to zero."""
         program = self.program
         multipliers, samples = self._solve(costs[self.basic], np.abs(costs[self.basic]), True)
         reduced = (costs - program.columns.precise @ multipliers).astype(float)
         noise = np.maximum(*(np.abs(program.columns.plain @ sample) for sample in samples))
-        reduced[np.abs(reduced) <= np.maximum(noise, NOISE * self._cost_terms(costs, multipliers))] = 0
+        noise = np.maximum(noise, NOISE * self._cost_terms(costs, multipliers))
+        reduced[np.abs(reduced) <= noise] = 0
         reduced[self.basic] = 0
-        return Pricing(multipliers, reduced)
+        return Pricing(multipliers, reduced), noise
+
+    def _drowned(self, costs: np.ndarray, pricing: Pricing, noise: np.ndarray) -> np.ndarray:
+        """Flags the reduced costs whose noise may hide a price, as where a penalty is in the multipliers and cancels.
+
+        It may if it is not far below the least cost, or the least term of that column or of one that moves with it.
+        """
+        matrix, sizes = self.program.columns.magnitudes, np.abs(pricing.multipliers).astype(float)
+        least = np.where(costs != 0, np.abs(costs), np.inf)
+        cheapest, terms = least.min(axis=0), matrix.data[:, None] * sizes[matrix.indices]
+        filled = np.flatnonzero(np.diff(matrix.indptr))
+        terms[terms == 0] = np.inf
+        least[filled] = np.minimum(least[filled], np.minimum.reduceat(terms, matrix.indptr[filled]))
+        hides = noise > CEILING * np.minimum(least, cheapest)
+        is_small = (CEILING * np.abs(pricing.reduced) < noise) & (self.may_rise | self.may_fall)[:, None]
+        if (in_basis := hides.any(axis=1) & (self.status == BASIC)).any():
+            probe = in_basis * (2 + np.sin(np.arange(len(in_basis)) ** 2.0))
+            hides |= (self.price(probe[:, None]).reduced != 0) & hides[self.basic].any(axis=0)
+        return is_small & hides
+
+    def _edges(self, entering: np.ndarray) -> np.ndarray:
+        """The `response` to each of these columns. What it takes for noise is put back where a row needs it."""
+        rows, edges = self.program.rows, np.zeros((len(self.status), len(entering)), np.longdouble)
+        edges[entering, np.arange(len(entering))] = 1
+        for rounds_left in reversed(range(REFINEMENTS + 2)):
+            misfit, terms = rows.precise @ edges, rows.magnitudes @ np.abs(edges).astype(float)
+            misfit[np.abs(misfit) <= LEVEL * terms] = 0
+            if not (rounds_left and misfit.any()):
+                break
+            edges[self.basic] -= self._solve(misfit, np.abs(misfit).astype(float), False)[0]
+        self.has_true_edges &= not misfit.any()
+        return edges
 
     def _cost_terms(self, costs: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
         return np.abs(costs) + self.program.columns.magnitudes @ np.abs(multipliers).astype(float)
@@ -119,7 +159,16 @@ class Basis:
         """The pairs of an objective and a driver that have costs, those costs, and their pricing."""
         levels, drivers = np.nonzero(self.program.costs.any(axis=1))
         costs = self.program.costs[levels, :, drivers].T
-        return levels, drivers, costs, self.price(costs)
+        pricing, noise = self._by_multipliers(costs)
+        is_drowned = self._drowned(costs, pricing, noise)
+        doubtful = np.flatnonzero(is_drowned.any(axis=1))
+        for start in range(0, len(doubtful), EDGE_BATCH):
+            # Along an edge, only the costs of the columns that move count, and only their rounding is noise.
+            edges = self._edges(columns := doubtful[start : start + EDGE_BATCH]).T
+            reduced = edges @ costs
+            reduced[np.abs(reduced) <= NOISE * (np.abs(edges) @ np.abs(costs))] = 0
+            pricing.reduced[columns] = np.where(is_drowned[columns], reduced, pricing.reduced[columns])
+        return levels, drivers, costs, pricing
 
     def _by_level(self, values: np.ndarray) -> np.ndarray:
         levels, _, drivers = self.program.costs.shape

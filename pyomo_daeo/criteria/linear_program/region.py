@@ -65,6 +65,7 @@ class Region:
         (misfit, row_terms), (errors, cost_terms) = basis.misfit(), basis.cost_errors()
         # Whether the solution and the reduced costs are exact for data within the ceiling of the program's.
         self.is_accurate = bool((misfit <= CEILING * row_terms).all() and (errors <= CEILING * cost_terms).all())
+        self.is_accurate &= basis.has_true_edges
         # For the gap of the first objective: the columns with a guard on it, and that guard's place and factor.
         first = (of_level == 0) & (places >= 0)
         self.priced, self.price_guards = columns[first], self.primal + places[first]

@@ -75,8 +75,8 @@ def test_a_free_cycle_does_not_widen_the_gap(most):
     assert result.proved and result.stats["gap"] < 1e-13 and result["q"][-1] == approx(1.5 * 3 / 7)
 
 
-def test_a_bargain_that_a_huge_penalty_hides_is_not_proved():
-    """The shortfall is zero, but sets the multipliers, in whose rounding the difference of the prices is lost."""
+def test_a_bargain_beside_a_huge_penalty_is_taken_but_the_gap_is_too_wide():
+    """The shortfall is zero, but sets the multipliers, whose rounding is far above the gap's ceiling."""
 
     def fill(b, x, m):
         b.first, b.second = pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(0, 1))
@@ -87,7 +87,7 @@ def test_a_bargain_that_a_huge_penalty_hides_is_not_proved():
 
     with pytest.warns(DaeoWarning, match="could not be proved"):
         result = simulate(ramp(fill))
-    assert result["lp[:].first"][-1] == 0 and not result.proved
+    assert result["lp[:].first"][-1] == 1 and not result.proved
 
 
 def dumping(price):
