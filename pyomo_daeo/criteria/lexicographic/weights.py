@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_daeo.criteria.linear_program.drivers import Drivers
-from pyomo_daeo.criteria.linear_program.rest import RestWatch
+from pyomo_daeo.criteria.linear_program.rest.watch import RestWatch
 from pyomo_daeo.criteria.paths import nodes_of, whole_pieces
 from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.search.path import Path

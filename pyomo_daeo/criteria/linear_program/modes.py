@@ -16,7 +16,7 @@ from pyomo_daeo.criteria.linear_program.drivers import Drivers
 from pyomo_daeo.criteria.linear_program.pivoting import Infeasible, Instant, optimal_basis
 from pyomo_daeo.criteria.linear_program.program import LinearProgram
 from pyomo_daeo.criteria.linear_program.region import Region, Vertex, deciding_levels, label_of
-from pyomo_daeo.criteria.linear_program.rest import RestWatch
+from pyomo_daeo.criteria.linear_program.rest.watch import RestWatch
 from pyomo_daeo.criteria.linear_program.tolerances import ROUNDING
 from pyomo_daeo.criteria.protocol import Criterion, NoSolution, Settings
 from pyomo_daeo.graph.model import Argmin

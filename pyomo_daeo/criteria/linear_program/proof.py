@@ -15,7 +15,7 @@ from pyomo_daeo.criteria.linear_program.drivers import Drivers, weighted_range
 from pyomo_daeo.criteria.linear_program.gap.bound import GapBound
 from pyomo_daeo.criteria.linear_program.program import LinearProgram
 from pyomo_daeo.criteria.linear_program.region import Region
-from pyomo_daeo.criteria.linear_program.rest import RestWatch
+from pyomo_daeo.criteria.linear_program.rest.watch import RestWatch
 from pyomo_daeo.criteria.linear_program.tolerances import CEILING, LENIENCY, ROUNDING
 from pyomo_daeo.criteria.paths import nodes_of, whole_pieces, with_columns
 from pyomo_daeo.criteria.protocol import Settings

@@ -167,3 +167,31 @@ def test_programs_agree_with_scipy_level_by_level(seed):
             least = linprog(cost, limits, levels, bounds=(0, 1)).fun
             assert cost @ y == approx(least, abs=1e-6)
             limits, levels = [*limits, cost], [*levels, least + 1e-12]
+
+
+@pytest.mark.parametrize("width", [2e-3, 1e-6])
+@pytest.mark.parametrize(
+    "clipped",
+    [lambda g: g + pyo.sqrt(g**2), lambda g: (g + pyo.sqrt(g**2)) ** 2, lambda g: g**3 + (g**2) ** 1.5],
+    ids=["plain", "squared", "cubic"],
+)
+def test_brief_rest_between_kinks_is_unproved(clipped, width):
+    with pytest.warns(DaeoWarning, match="could not be proved"):
+        result = simulate(priced(lambda x: 1, lambda x: clipped((x - 0.53) ** 2 - width**2), lambda y: -y, 0, 1))
+    assert any(start <= 0.53 - width and 0.53 + width <= end for start, end in result.unproved)
+
+
+@pytest.mark.parametrize("floor", [0, 1e-3])
+def test_kink_without_a_rest_is_proved(floor):
+    result = simulate(priced(lambda x: 1, lambda x: floor + pyo.sqrt((x - 0.53) ** 2), lambda y: -y, 0, 1))
+    assert result.proved and not decision(result, [0.2, 0.5299, 0.5301, 1]).any()
+
+
+@pytest.mark.parametrize("offset", [-1e-12, 0, 1e-12])
+def test_flat_kink_at_the_end_of_a_step_is_no_fading(offset):
+    def price(x):
+        return (0.5 + offset - x + pyo.sqrt((0.5 + offset - x) ** 2)) ** 8
+
+    with pytest.warns(DaeoWarning, match="could not be proved"):
+        result = simulate(priced(lambda x: 1, price, lambda y: -y, 0, 1), step=0.125)
+    assert result.unproved[0][0] <= 0.5 and result.unproved[-1][1] == 1

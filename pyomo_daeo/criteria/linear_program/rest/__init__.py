@@ -1,0 +1,1 @@
+"""Prices that rest at zero, where a later objective has the say."""
