@@ -4,7 +4,7 @@ Both come from sparse factors, refined in extended precision, and what is mere n
 that: `misfit` and `cost_errors` bound the residuals of the numbers that come out, whatever their origin.
 """
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -66,8 +66,7 @@ class Basis:
             solution += self._factors.solve((rhs - matrix @ solution).astype(float), trans)
         magnitude = np.abs(solution).astype(float)
         terms = NOISE * (sizes + magnitudes @ magnitude)
-        shakes = np.sin(np.arange(1, 2 * len(rhs) + 1) ** 2.0).reshape(2, -1, 1)
-        noise = np.array([self._factors.solve((shake + np.sign(shake)) / 2 * terms, trans) for shake in shakes])
+        noise = np.array([self._factors.solve(shake * terms, trans) for shake in _shakes(len(rhs))])
         # Pivoting spreads the last correction's rounding to entries that have no terms at all.
         solution[magnitude <= np.abs(noise).max(axis=0) + NOISE**2 * magnitude.max(axis=0)] = 0
         return solution, noise
@@ -125,17 +124,17 @@ class Basis:
 
         It may if it is not far below the least cost, or the least term of that column or of one that moves with it.
         """
-        matrix, sizes = self.program.columns.magnitudes, np.abs(pricing.multipliers).astype(float)
-        least = np.where(costs != 0, np.abs(costs), np.inf)
-        cheapest, terms = least.min(axis=0), matrix.data[:, None] * sizes[matrix.indices]
+        matrix, sizes = self.program.columns.magnitudes, np.abs(pricing.multipliers.astype(float))
+        least = np.tile([np.abs(each[each != 0]).min() for each in costs.T], (len(costs), 1))
         filled = np.flatnonzero(np.diff(matrix.indptr))
-        terms[terms == 0] = np.inf
-        least[filled] = np.minimum(least[filled], np.minimum.reduceat(terms, matrix.indptr[filled]))
-        hides = noise > CEILING * np.minimum(least, cheapest)
+        for own, size in zip(least.T, np.where(sizes > 0, sizes, np.inf).T, strict=True):
+            terms = matrix.data * size[matrix.indices]
+            own[filled] = np.minimum(own[filled], np.minimum.reduceat(terms, matrix.indptr[filled]))
+        hides = noise > CEILING * least
         is_small = (CEILING * np.abs(pricing.reduced) < noise) & (self.may_rise | self.may_fall)[:, None]
         if (in_basis := hides.any(axis=1) & (self.status == BASIC)).any():
-            probe = in_basis * (2 + np.sin(np.arange(len(in_basis)) ** 2.0))
-            hides |= (self.price(probe[:, None]).reduced != 0) & hides[self.basic].any(axis=0)
+            moves_one = self.price(in_basis[:, None] * _shakes(len(in_basis))[0]).reduced != 0
+            hides |= moves_one & hides[self.basic].any(axis=0)
         return is_small & hides
 
     def _edges(self, entering: np.ndarray) -> np.ndarray:
@@ -205,6 +204,13 @@ class Basis:
         status[entering] = BASIC
         status[leaving] = side
         return Basis(self.program, status)
+
+
+@lru_cache(maxsize=16)
+def _shakes(size: int) -> np.ndarray:
+    """Two columns of numbers without a pattern, each of a magnitude from 1/2 to 1."""
+    waves = np.sin(np.arange(1, 2 * size + 1) ** 2.0).reshape(2, -1, 1)
+    return (waves + np.sign(waves)) / 2
 
 
 def _bound(residuals: np.ndarray, terms: np.ndarray, lengths: np.ndarray) -> np.ndarray:
