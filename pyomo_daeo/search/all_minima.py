@@ -16,6 +16,7 @@ from pyomo_daeo.search.minimiser import Minimiser
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.presolve.substitution import Substitute, presolve
 from pyomo_daeo.search.proof import Outcome, PointSizes, Search
+from pyomo_daeo.search.tolerances import ROUNDING
 from pyomo_daeo.search.workspace import TINY
 
 MAX_DESCENTS = 20_000
@@ -28,22 +29,33 @@ NO_PARAMETERS = np.zeros(0)
 def local_minima(block: Argmin, within: float | None) -> list[tuple[float, np.ndarray]]:
     """Each local minimum's value and point, best first; with `within`, those at most that far above the best."""
     within = math.inf if within is None else within
-    groups, definitions = presolve(block)
+    groups, definitions, unclamped, formulas = presolve(block)
+    minimisers = [Minimiser(group, timed=False) for group in groups]
+    for minimiser in minimisers:
+        minimiser.answer_for(formulas)
+    solved, complete = list(map(_solved, minimisers)), _completion(block, groups, definitions)
+    lowest = np.concatenate([best.point for best, _ in solved])
+    # Where a cost variable rests on its bound, the groups' objectives are lower than the block's, by the lift.
+    least = complete(lowest)[0].item(0)
+    is_clamped = not all(ca.is_equal(a.value, b.value) for a, b in zip(definitions, unclamped, strict=True))
+    lift = max(0.0, least - _completion(block, groups, unclamped)(lowest)[0].item(0)) if is_clamped else 0.0
+    margin, ties = within + lift, 0.0
     # Each entry is (excess over the best, one minimum from each group so far).
     combined: list[tuple[float, tuple[KktPoint, ...]]] = [(0.0, ())]
-    for group in groups:
-        minima, tie = _group_minima(Minimiser(group, timed=False), within)
+    for minimiser, (best, is_proved) in zip(minimisers, solved, strict=True):
+        minima, tie = _group_minima(minimiser, best, is_proved, margin)
+        ties += tie
         pairs = (
             (excess + max(minimum.value - minima[0].value - tie, 0.0), (*chosen, minimum))
             for excess, chosen in combined
             for minimum in minima
         )
-        combined = list(itertools.islice((pair for pair in pairs if pair[0] <= within), MAX_MINIMA + 1))
+        combined = list(itertools.islice((pair for pair in pairs if pair[0] <= margin), MAX_MINIMA + 1))
         if len(combined) > MAX_MINIMA:
             raise ModelError(f"{block.name} has over {MAX_MINIMA:,} local minima. Ask for fewer, with within=.")
-    complete = _completion(block, groups, definitions)
     rows = sorted(complete(np.concatenate([m.point for m in chosen]))[0].tolist() for _, chosen in combined)
-    return [(row[0], np.array(row[1:])) for row in rows]
+    highest = rows[0][0] + within + ties + ROUNDING * abs(rows[0][0])
+    return [(row[0], np.array(row[1:])) for row in rows if not lift or row[0] <= highest]
 
 
 def _completion(block: Argmin, groups: list[Argmin], definitions: list[Substitute]) -> Buffered:
@@ -54,11 +66,16 @@ def _completion(block: Argmin, groups: list[Argmin], definitions: list[Substitut
     return Buffered(kept, [ca.densify(finite_at_zero(regroup_entropy(results)))])
 
 
-def _group_minima(minimiser: Minimiser, within: float) -> tuple[list[KktPoint], float]:
-    """The minima, best first, and the difference in value below which two of them tie."""
+def _solved(minimiser: Minimiser) -> tuple[KktPoint, bool]:
+    """The best minimum, and whether it is proved."""
     best, verdicts = minimiser.solve(NO_PARAMETERS)
     if best is None:
         raise ModelError(f"No feasible point of {minimiser.name} was found. Check its constraints and bounds.")
+    return best, verdicts[-1].outcome is Outcome.PROVED
+
+
+def _group_minima(minimiser: Minimiser, best: KktPoint, is_proved: bool, within: float) -> tuple[list[KktPoint], float]:
+    """The minima, best first, and the difference in value below which two of them tie."""
     tie, sizes = minimiser.tie(best.value), minimiser.sizes
     level = best.value + within + 2 * tie + TINY
     box = minimiser.box(NO_PARAMETERS, level)
@@ -67,7 +84,7 @@ def _group_minima(minimiser: Minimiser, within: float) -> tuple[list[KktPoint], 
     search = Search(
         minimiser.problem, Path.instant(NO_PARAMETERS), box, minimiser.limits, PointSizes(sizes, sizes, math.inf)
     )
-    minima, fruitless, spent = [best], 0, verdicts[-1].outcome is not Outcome.PROVED
+    minima, fruitless, spent = [best], 0, not is_proved
     visited: set[bytes] = set()
     for point in search.candidates(level):
         cell = np.round((point - best.point) / (sizes + TINY) * 1e7).tobytes()

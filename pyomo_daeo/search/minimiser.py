@@ -14,19 +14,24 @@ from pyomo_daeo.search.limits import Limits
 from pyomo_daeo.search.local.added_rows import AddedRows, has_added_rows
 from pyomo_daeo.search.local.derivatives import Derivatives
 from pyomo_daeo.search.local.descent import KktPoint, descend
+from pyomo_daeo.search.local.formulas import Formulas
 from pyomo_daeo.search.local.starting_points import SAMPLES, Survey
 from pyomo_daeo.search.local.stretches import joined
 from pyomo_daeo.search.local.tracking import track
 from pyomo_daeo.search.path import Path
 from pyomo_daeo.search.presolve.conditions import surface_numbers
 from pyomo_daeo.search.presolve.implied_bounds import Domain
+from pyomo_daeo.search.presolve.substitution import Replaced
 from pyomo_daeo.search.problem import Problem
 from pyomo_daeo.search.proof import Outcome, PointSizes, Search, Verdict
 from pyomo_daeo.search.tolerances import (
     CEILING,
     DECIMAL_ROUNDING,
+    FEASIBILITY,
     INSET_SHARE,
     LENIENCY,
+    POINT_ROUNDING,
+    TIE,
 )
 from pyomo_daeo.search.witnesses import Witnesses
 from pyomo_daeo.search.yardstick import Yardstick
@@ -52,7 +57,7 @@ class Minimiser(Yardstick):
         parameters = column([symbol for symbol in used if symbol.element_hash() not in own])
         integer = [decision.integer for decision in block.decisions]
         auxiliary = np.array([decision.auxiliary for decision in block.decisions], dtype=bool)
-        self.visible = ~auxiliary
+        self.visible, self._stand_ins = ~auxiliary, np.zeros_like(auxiliary)
         self.added = AddedRows(block, surface_numbers(block)) if has_added_rows(block) else None
         problem = Problem(
             decisions, parameters, block.objective, equalities, inequalities, timed=timed, integer=integer
@@ -67,6 +72,25 @@ class Minimiser(Yardstick):
         self.name, self._names = block.name, block.result_names()
         self._survey = Survey(self.derivatives.functions.objective)
 
+    def answer_for(self, formulas: list[Replaced]) -> None:
+        """Measure by the decisions that the presolve has replaced too."""
+        if own := [each for each in formulas if ca.depends_on(each.value, self.problem.decisions)]:
+            self.ladder.formulas = Formulas(self.problem, own)
+            self._stand_ins = self.ladder.formulas.holds & ~(self.visible | self.problem.integer)
+            self.visible = self.visible | self._stand_ins
+
+    def keeps_digits(self, path: Path) -> bool:
+        """Whether each added decision that took the place of one of the user's resolves that to its tolerance."""
+        if not (self.ladder.formulas and self._stand_ins.any()):
+            return True
+        count, formulas = self.problem.parameter_count, self.ladder.formulas
+        nodes = path.coefficients[:, :2].reshape(-1, path.coefficients.shape[2])
+        pairs = ((node[:count], node[count : count + self.problem.size]) for node in nodes)
+        return all(
+            (POINT_ROUNDING * np.abs(point) <= FEASIBILITY * formulas.reach(values, point))[self._stand_ins].all()
+            for values, point in pairs
+        )
+
     def box(self, values: np.ndarray, level: float = math.inf) -> np.ndarray | None:
         """Finite bounds on what is feasible and below a level; None if nothing is."""
         box = self.domain.along(Path.instant(values), self.sizes, level)[0]
@@ -79,7 +103,8 @@ class Minimiser(Yardstick):
         if interior and (found := track(self.derivatives, values, start, self.domain.declared, self.sizes)):
             return found
         with np.errstate(all="ignore"):
-            found = descend(face := self.face(values, start, active), start)
+            # The height may be that of a narrow well as seen from afar, so it counts only up to 1.
+            found = descend(face := self.face(values, start, active), start, TIE * min(self.max_gap, CEILING))
             return self.added.enforced(face, found, self.max_gap) if self.added and found else found
 
     def looks_apart(self, values: np.ndarray, first: np.ndarray, second: np.ndarray) -> bool:

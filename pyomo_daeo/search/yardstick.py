@@ -112,6 +112,10 @@ class Yardstick:
             if abs(one - other) > (0.5 if is_whole else most):
                 return True
             differs.append(abs(one - other) > doubt and not is_whole)
+        if formulas := self.ladder.formulas:
+            finest = APART_ABSOLUTE * np.minimum(formulas.reach(values, first), formulas.reach(values, second))
+            is_seen = (np.abs(first - second) > finest + POINT_ROUNDING * np.abs(first)) & ~self.problem.integer
+            differs = (is_seen | differs).tolist()
         if not any(differs):
             return False
         # Far from zero, or long after a peak, whole wells fit into that.

@@ -11,6 +11,7 @@ from pyomo_daeo.criteria.argmin.kkt import KktCriterion
 from pyomo_daeo.criteria.argmin.strict_sides import StrictSides
 from pyomo_daeo.criteria.argmin.tie import MinimiserTie
 from pyomo_daeo.criteria.argmin.uniqueness import TieWatch
+from pyomo_daeo.criteria.paths import unproved_before
 from pyomo_daeo.criteria.protocol import MAX_LENIENCY, Change, Criterion, Crossing, Settings, Tie
 from pyomo_daeo.graph.model import Argmin
 from pyomo_daeo.search.local.descent import KktPoint
@@ -68,6 +69,8 @@ class ArgminCriterion(KktCriterion):
             verdict = self.tally(prove_flat(self.minimiser, own, active, leniency, box))
         else:
             verdict = self.tally(self.minimiser.prove(own, active, fidelity, leniency, box))
+        if not self.minimiser.keeps_digits(own):
+            verdict = unproved_before(verdict, path)
         return self._sides.qualify(verdict, path) if self._sides else verdict
 
     def tie(self) -> Tie:
@@ -77,6 +80,8 @@ class ArgminCriterion(KktCriterion):
         if self.is_flat(view) or (self._sides and not self._sides.are_reached_around(view, radii)):
             return False
         stop = self.own.stop
+        if not self.minimiser.keeps_digits(Path.instant(view[:stop])):
+            return False
         verdict = self.minimiser.prove_around(view[:stop], radii[:stop], self.unpack(view)[2])
         return self.tally(verdict).outcome is Outcome.PROVED and verdict.witness is None
 
@@ -141,11 +146,12 @@ def argmin_criteria(
     block: Argmin, settings: Settings, kind: type[ArgminCriterion] = ArgminCriterion
 ) -> list[Criterion]:
     """One criterion for each independent group of the decisions that the presolve leaves."""
-    groups, definitions = presolve(block, settings.flat)
+    groups, definitions, _, formulas = presolve(block, settings.flat)
     if settings.limits.gap is not None:  # the groups' gaps add up
         settings = settings._replace(limits=settings.limits._replace(gap=settings.limits.gap / len(groups)))
     criteria = [kind(recentred(group) if settings.flat else group, settings) for group in groups]
     criteria[0].derived = definitions
     for criterion, group in zip(criteria, groups, strict=True):
+        criterion.minimiser.answer_for(formulas)
         criterion.shows_steps = any(steps_with_a_branch(value, group) for _, value in definitions)
     return [*criteria]

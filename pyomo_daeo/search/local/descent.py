@@ -20,6 +20,8 @@ STRIDE = 1e3
 TINY_DISTANCE = 1e-9
 # After a Newton step below CONVERGED of the point, the next is rounding. One below LAST_DIGIT of a size is already.
 CONVERGED, LAST_DIGIT = 1e-9, 1e-15
+# That does not hold in a well that is narrower than the step. So many more may follow there.
+MAX_LAST_STEPS = 40
 # A step of so many sizes changes the value by less than its rounding; and one of SHORTEST does not move the point.
 SMALL_STEP, SHORTEST = 1e-9, 1e-16
 # Within so many sizes of a minimum, a Newton step counts if it cuts the slope to the share FLATTER.
@@ -63,8 +65,11 @@ class Move:
     axes: np.ndarray | None = None
 
 
-def descend(face: Face, start: np.ndarray) -> KktPoint | None:
-    """Find a local minimum from `start` and the face's active set; None if the descent has no feasible end."""
+def descend(face: Face, start: np.ndarray, negligible: float = np.inf) -> KktPoint | None:
+    """Find a local minimum from `start` and the face's active set; None if the descent has no feasible end.
+
+    However short its steps are, it goes on while they gain more than what is `negligible`.
+    """
     here, releases = face.enter(start), 0
     if here is None:
         return None
@@ -78,9 +83,7 @@ def descend(face: Face, start: np.ndarray) -> KktPoint | None:
         move = _choose_move(face, here, basis)
         tolerance = CONVERGED * np.abs(here.point) / face.width + LAST_DIGIT
         if move.newton and (np.abs(move.step) <= tolerance).all() and not _leaves_bounds(face, here, move):
-            if move.step.any():
-                here = face.resolve(face.project(here.point + move.step * face.width) or here)[0]
-            there = None
+            here, there = _last_steps(face, here, move, negligible)
         else:
             there = _search_line(face, here, move)
             there = there or (_search_line(face, here, move.rest) if move.rest else None)
@@ -96,6 +99,26 @@ def descend(face: Face, start: np.ndarray) -> KktPoint | None:
                 return None if stalled else minimum
         here = there or here
     return None
+
+
+def _last_steps(face: Face, here: Evaluation, move: Move, negligible: float) -> tuple[Evaluation, Evaluation | None]:
+    """Take a short Newton step, and more while they gain something: a narrow well may be smaller than that step.
+
+    Returns the last point, and a lower one if the descent must go on.
+    """
+    for _ in range(MAX_LAST_STEPS):
+        there = face.project(here.point + move.step * face.width) if move.step.any() else None
+        if there is None:
+            break
+        rounding = ROUNDING * (abs(there.value) + finite(there.gradient) @ np.abs(there.point))
+        is_settled = abs(here.value - there.value) <= negligible + rounding
+        here, basis = face.resolve(there)
+        if is_settled:
+            break
+        length, move = np.abs(move.step).max(), _choose_move(face, here, basis)
+        if not (move.newton and np.abs(move.step).max() < length) or _leaves_bounds(face, here, move):
+            return here, _search_line(face, here, move)
+    return here, None
 
 
 def _choose_move(face: Face, here: Evaluation, basis: np.ndarray) -> Move:

@@ -13,6 +13,7 @@ from pyomo_daeo.compiled import entry
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.search.local.derivatives import Derivatives
 from pyomo_daeo.search.local.face import Face
+from pyomo_daeo.search.local.formulas import Formulas
 from pyomo_daeo.search.local.scales import Evaluation, finite, magnitude_of
 from pyomo_daeo.search.tolerances import APART_RELATIVE
 
@@ -29,6 +30,7 @@ OWN_ERROR = 1e3
 class Reach:
     def __init__(self, derivatives: Derivatives) -> None:
         self._derivatives = derivatives
+        self.formulas: Formulas | None = None
 
     @cached_property
     def _evaluate(self) -> Buffered:
@@ -44,7 +46,7 @@ class Reach:
         # All move at once, to begin with. But one's shape may depend on another's place.
         for axis in np.flatnonzero(reach < face.width) if np.count_nonzero(moving) > 1 else ():
             reach[axis] = self._along(face, here, np.arange(face.n) == axis, may_be_flat)[axis]
-        return self.of_constraints(face, here, reach) if face.is_curved else reach
+        return self.of_constraints(face, here, reach) if face.is_curved or self.formulas else reach
 
     def _climb(self, face: Face, here: Evaluation, moving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The distances, or NaN beyond a bound, and the functions there. Both are by side and rung."""
@@ -65,7 +67,12 @@ class Reach:
 
     @np.errstate(all="ignore")
     def of_constraints(self, face: Face, here: Evaluation, reach: np.ndarray) -> np.ndarray:
-        """A constraint's shape has changed where its bend outweighs its slack, and its slopes over the reach."""
+        """A constraint's shape has changed where its bend outweighs its slack, and its slopes over the reach.
+
+        An equation that the presolve has solved counts through its formula.
+        """
+        if self.formulas:
+            reach = np.minimum(reach, self.formulas.reach(face.values, here.point))
         if not face.is_curved:
             return reach
         n, m, slopes = face.n, face.m, finite(here.jacobian)

@@ -6,6 +6,7 @@ The user's decisions stay beside it: far from the edge, the argument has neither
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import casadi as ca
 
@@ -15,8 +16,21 @@ from pyomo_daeo.graph.model import Argmin, Relation, Unknown
 from pyomo_daeo.graph.symbols import column, holds_call
 from pyomo_daeo.search.presolve.conditions import surface_of
 from pyomo_daeo.search.presolve.domains import with_domains_of
+from pyomo_daeo.search.presolve.independent_groups import holds
 from pyomo_daeo.search.presolve.kinks import held_to_rounding
 from pyomo_daeo.search.presolve.ranges import range_of
+from pyomo_daeo.search.tolerances import FEASIBILITY, POINT_ROUNDING
+
+# The rounding of a larger number exceeds the tolerance of a bound.
+MODERATE = FEASIBILITY / POINT_ROUNDING
+
+
+class Exchange(NamedTuple):
+    """A `group` that holds an argument as a decision, and the `value` that the `old` one has in terms of it."""
+
+    group: Argmin
+    old: Unknown
+    value: ca.SX
 
 
 def with_fixed_edges(group: Argmin) -> Argmin:
@@ -26,16 +40,33 @@ def with_fixed_edges(group: Argmin) -> Argmin:
     return group
 
 
-def exchanges(group: Argmin) -> Iterator[tuple[Argmin, ca.SX, ca.SX]]:
-    """A decision that has no bounds, and no other use, may give its place to the argument. Yields its formula too."""
+def exchanges(group: Argmin) -> Iterator[Exchange]:
+    """A decision that has no bounds, and no other use, may give its place to the argument."""
     for argument, old, slope in _moving_edges(group):
         new = Unknown(old.name, ca.SX.sym(f"{old.name} (from its edge)"), None, 0.0)
         expressions = replaced(group.expressions(), argument, new.symbol)
         if (old.lower, old.upper) != (-ca.inf, ca.inf) or ca.depends_on(column(expressions), old.symbol):
             continue
-        value = (new.symbol - ca.substitute(argument, old.symbol, ca.SX(0))) / slope
+        value = _solved(argument, old, slope, new)
         exchanged = replace(group, decisions=[new if each is old else each for each in group.decisions])
-        yield with_domains_of([value], exchanged.with_expressions(iter(expressions))), old.symbol, value
+        yield Exchange(with_domains_of([value], exchanged.with_expressions(iter(expressions))), old, value)
+
+
+def forced_exchanges(group: Argmin) -> Iterator[Exchange]:
+    """The same for any decision, where no equation may be added. Each group still holds the old one, as it was.
+
+    Far from its edge an argument lacks the decision's digits. So it must be able to vanish at moderate parameters.
+    """
+    for argument, old, slope in _moving_edges(group):
+        others = [each for each in ca.symvar(argument) if not holds(each, group.decisions)]
+        moderate = [Unknown("", each, None, -MODERATE, MODERATE) for each in others]
+        if not (old.auxiliary or range_of(argument, group.decisions + moderate)[0] > 0):
+            extended = _with_argument(group, argument)
+            yield Exchange(extended, old, _solved(argument, old, slope, extended.decisions[-1]))
+
+
+def _solved(argument: ca.SX, old: Unknown, slope: float, new: Unknown) -> ca.SX:
+    return (new.symbol - ca.substitute(argument, old.symbol, ca.SX(0))) / slope
 
 
 def _moving_edges(group: Argmin) -> Iterator[tuple[ca.SX, Unknown, float]]:
@@ -65,14 +96,19 @@ def _root_arguments(expression: ca.SX) -> dict[int, ca.SX]:
     return found
 
 
-def _lifted(group: Argmin, argument: ca.SX) -> Argmin:
+def _with_argument(group: Argmin, argument: ca.SX) -> Argmin:
     new = Unknown(f"the argument of a root in {group.name}", ca.SX.sym("argument"), None, 0.0, auxiliary=True)
     # A constraint that only keeps the root defined says no more than the new bound.
     group = replace(group, inequalities=[row for row in group.inequalities if not _is_edge(row.residual, argument)])
     group = group.with_expressions(iter(replaced(group.expressions(), argument, new.symbol)))
+    return replace(group, decisions=[*group.decisions, new])
+
+
+def _lifted(group: Argmin, argument: ca.SX) -> Argmin:
+    group = _with_argument(group, argument)
+    new = group.decisions[-1]
     return replace(
         group,
-        decisions=[*group.decisions, new],
         equalities=[*group.equalities, Relation(new.name, new.symbol - argument, price=ca.inf)],
         inequalities=held_to_rounding(group.inequalities, new.symbol),
     )

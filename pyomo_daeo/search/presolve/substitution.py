@@ -6,6 +6,7 @@ The search then needs neither bounds for them nor boxes along them, and keeps it
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import casadi as ca
@@ -15,8 +16,9 @@ from pyomo_daeo.graph.model import Argmin, Relation, Unknown
 from pyomo_daeo.graph.symbols import column, symbol_keys
 from pyomo_daeo.search.presolve.domains import with_given_domains, with_substituted_domains
 from pyomo_daeo.search.presolve.independent_groups import holds, independent_groups
+from pyomo_daeo.search.presolve.kinks import held_to_rounding
 from pyomo_daeo.search.presolve.ranges import range_of
-from pyomo_daeo.search.presolve.root_edges import exchanges, with_fixed_edges
+from pyomo_daeo.search.presolve.root_edges import Exchange, exchanges, forced_exchanges, with_fixed_edges
 
 
 class Substitute(NamedTuple):
@@ -24,39 +26,84 @@ class Substitute(NamedTuple):
     value: ca.SX
 
 
+class Replaced(NamedTuple):
+    """A replaced decision's value, and the width of its bounds."""
+
+    value: ca.SX
+    width: float
+
+
 class Presolved(NamedTuple):
-    """Independent `groups` of the decisions that are left, and the `definitions` of the others in terms of them."""
+    """Independent `groups` of the decisions that are left, and the `definitions` of the others in terms of them.
+
+    The groups' objectives hold the `unclamped` ones, in which a cost variable may pass its bound. The `formulas` leave
+    out the cost variables, which the gap answers for.
+    """
 
     groups: list[Argmin]
     definitions: list[Substitute]
+    unclamped: list[Substitute]
+    formulas: list[Replaced]
+
+
+class _Reduction(NamedTuple):
+    """What is left of a `group` once a `decision` is `unclamped`. In the results, it has the `value`."""
+
+    group: Argmin
+    decision: Unknown
+    value: ca.SX
+    unclamped: ca.SX
 
 
 def presolve(block: Argmin, is_flat: bool = False) -> Presolved:
-    """A minimum that `is_flat` is proved as computed, which keeps no added equation. So its roots stay as they are."""
-    groups, definitions = [], list[Substitute]()
+    """A minimum that `is_flat` is proved as computed, which keeps no added equation. So no root is lifted."""
+    groups, definitions, unclamped, formulas = [], list[Substitute](), list[Substitute](), list[Replaced]()
     written = independent_groups(block)
     pending = list(written)
     while pending:
         group = pending.pop()
-        if (found := next(_reductions(group), None)) is None:
+        if (found := next(chain(_reductions(group), _onto_edges(group) if is_flat else ()), None)) is None:
             groups.append(group if is_flat else with_fixed_edges(group))
             continue
-        reduced, new = found
-        definitions = [Substitute(old.symbol, ca.substitute(old.value, *new)) for old in definitions] + [new]
-        pending += independent_groups(reduced)
+        decision, symbol = found.decision, found.decision.symbol
+        definitions = _followed_by(definitions, Substitute(symbol, found.value))
+        unclamped = _followed_by(unclamped, Substitute(symbol, found.unclamped))
+        formulas = [old._replace(value=ca.substitute(old.value, symbol, found.value)) for old in formulas]
+        is_exchange = len(found.group.decisions) == len(group.decisions)
+        if not decision.auxiliary and (is_exchange or not _is_the_value(group, decision)):
+            formulas.append(Replaced(found.value, decision.upper - decision.lower))
+        pending += independent_groups(found.group)
     place = {decision.name: index for index, decision in enumerate(block.decisions)}
-    groups.sort(key=lambda group: place[group.decisions[0].name])
+    groups.sort(key=lambda group: place.get(group.decisions[0].name, len(place)))
     if definitions:
         symbols, values = (column(side) for side in zip(*definitions, strict=True))
         groups = with_given_domains(written, symbols, values, groups)
-    return Presolved(groups, definitions)
+    return Presolved(groups, definitions, unclamped, formulas)
 
 
-def _reductions(group: Argmin) -> Iterator[tuple[Argmin, Substitute]]:
+def _followed_by(earlier: list[Substitute], new: Substitute) -> list[Substitute]:
+    return [*(Substitute(old.symbol, ca.substitute(old.value, *new)) for old in earlier), new]
+
+
+def _onto_edges(group: Argmin) -> Iterator[_Reduction]:
+    """A root's argument takes a decision's place. It may be far larger, so it widens no row's tolerance."""
+    for exchanged, decision, value in _without_steps(forced_exchanges(group), group):
+        equalities, inequalities = (
+            held_to_rounding(rows, decision.symbol) for rows in (exchanged.equalities, exchanged.inequalities)
+        )
+        exchanged = replace(exchanged, equalities=equalities, inequalities=inequalities)
+        reduced = _without(exchanged, decision, None, value, _limits(exchanged, decision, value))
+        yield _Reduction(reduced, decision, value, value)
+
+
+def _without_steps(found: Iterator[Exchange], group: Argmin) -> Iterator[Exchange]:
+    return (each for each in found if not steps_with_a_branch(each.value, group))
+
+
+def _reductions(group: Argmin) -> Iterator[_Reduction]:
     """The ways to replace or remove one decision, the most loosely bounded first."""
-    for exchanged, symbol, value in exchanges(group):
-        if not steps_with_a_branch(value, group):
-            yield exchanged, Substitute(symbol, value)
+    for exchanged, decision, value in _without_steps(exchanges(group), group):
+        yield _Reduction(exchanged, decision, value, value)
     relations = [*group.equalities, *group.inequalities]
     if not relations or len(group.decisions) < 2:
         return
@@ -79,18 +126,16 @@ def _reductions(group: Argmin) -> Iterator[tuple[Argmin, Substitute]]:
             yield from _by_inequality(group, decision, relations[own[0]])
 
 
-def _by_equation(
-    group: Argmin, decision: Unknown, relation: Relation, may_bind: bool
-) -> Iterator[tuple[Argmin, Substitute]]:
+def _by_equation(group: Argmin, decision: Unknown, relation: Relation, may_bind: bool) -> Iterator[_Reduction]:
     """The decision's bounds become constraints, unless they hold anyway. Without `may_bind` they must."""
     if (solved := _solve(group, decision, relation)) is not None:
         value, _ = solved
         limits = _limits(group, decision, value)
         if may_bind or not any(limits):
-            yield _without(group, decision, relation, value, limits), Substitute(decision.symbol, value)
+            yield _Reduction(_without(group, decision, relation, value, limits), decision, value, value)
 
 
-def _by_inequality(group: Argmin, decision: Unknown, relation: Relation) -> Iterator[tuple[Argmin, Substitute]]:
+def _by_inequality(group: Argmin, decision: Unknown, relation: Relation) -> Iterator[_Reduction]:
     """For a rising f(z) with z >= h, or the mirror image: what minimises h minimises f, at z = max(h, bound)."""
     solved, anywhere = _solve(group, decision, relation), replace(decision, lower=-math.inf, upper=math.inf)
     if solved is None or _sign(ca.jacobian(group.objective, decision.symbol), [anywhere]) != -solved[1]:
@@ -98,7 +143,7 @@ def _by_inequality(group: Argmin, decision: Unknown, relation: Relation) -> Iter
     value, rises = solved[0], solved[1] < 0
     floor, ceiling = _limits(group, decision, value)[:: 1 if rises else -1]
     clamped = (ca.fmax(value, decision.lower) if rises else ca.fmin(value, decision.upper)) if floor else value
-    yield _without(group, decision, relation, value, [ceiling]), Substitute(decision.symbol, clamped)
+    yield _Reduction(_without(group, decision, relation, value, [ceiling]), decision, clamped, value)
 
 
 def _solve(group: Argmin, decision: Unknown, relation: Relation) -> tuple[ca.SX, int] | None:
@@ -140,7 +185,7 @@ def _limits(group: Argmin, decision: Unknown, value: ca.SX) -> list[Relation | N
 
 
 def _without(
-    group: Argmin, decision: Unknown, relation: Relation, value: ca.SX, limits: list[Relation | None]
+    group: Argmin, decision: Unknown, relation: Relation | None, value: ca.SX, limits: list[Relation | None]
 ) -> Argmin:
     rest = replace(
         group,
