@@ -123,3 +123,16 @@ def test_an_argument_that_lacks_the_decision_s_digits_is_not_proved():
 
     with pytest.warns(DaeoWarning, match="could not be proved"):
         assert not run(cost, [(-1, 0), (-2, 2)], start=1e7, max_boxes=2000).proved
+
+
+@pytest.mark.parametrize(
+    "cost, rest",
+    [
+        (lambda x, y: x * pyo.sqrt(y[0]) + y[0] + y[0] * y[1] + y[1], 0),
+        (lambda x, y: x * pyo.sqrt(1 - y[0]) - 3 * y[0] + y[0] * y[1] + y[1], 1),
+    ],
+)
+def test_a_root_whose_factor_starts_at_zero(cost, rest):
+    result = run(cost, [(0, 1), (0, 1)])
+    assert result.proved and not result.events
+    assert (result["inner[:].y"] == [rest, 0]).all()

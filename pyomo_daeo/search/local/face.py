@@ -198,7 +198,11 @@ class Face:
         if np.isfinite(here.gradient).all() and np.isfinite(here.hessian).all():
             return here
         # An infinite slope is fine at a bound that it pushes against.
-        pushes = np.where(low, here.gradient > 0, here.gradient < 0) | self.pinned
+        slopes = here.gradient
+        if (is_lost := np.isnan(slopes) & ~free).any():
+            # So is that of x sqrt(y) at x = 0, which is 0 times infinity. It has the sign of the slope just inside.
+            slopes = np.where(is_lost, self.sample(self.inward(here.point, TOUCHING)).gradient, slopes)
+        pushes = np.where(low, slopes > 0, slopes < 0) | self.pinned
         usable = np.isfinite(here.gradient) | (~free & pushes)
         return here if usable.all() and np.isfinite(here.hessian[np.ix_(free, free)]).all() else None
 
