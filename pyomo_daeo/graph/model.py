@@ -199,7 +199,7 @@ class Argmin(Embedded):
 class Equilibrium(Embedded):
     """A vessel at its Gibbs minimum. Its results' symbols are in the order of `phases`: `PHASES`, then solids.
 
-    `roles` serve the selectors: whether each phase is present, whether it is the lightest, and that one's gas margin.
+    `roles` serve the selectors: whether each phase is present, and for each a margin that is positive for the gas.
     """
 
     mixture: Any

@@ -45,7 +45,7 @@ class VesselRule:
         b.x = pyo.Var(phases, b._amounts.index_set())
         b.phase_enthalpy = pyo.Var(phases)
         b.phase_volume = pyo.Var(phases)
-        b._present, b._lightest, b._gas_margin = pyo.Var(phases), pyo.Var(phases), pyo.Var()
+        b._present, b._gas_margin = pyo.Var(phases), pyo.Var(phases)
         b.n = pyo.Expression(b.x.index_set(), rule=_moles)
         b.enthalpy = pyo.Expression(expr=sum(b.phase_enthalpy.values()))
         b.volume = pyo.Expression(expr=sum(b.phase_volume.values()))

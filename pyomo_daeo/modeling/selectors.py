@@ -74,8 +74,7 @@ def _gas_weights(vessel: Any) -> dict[str, Any]:
     slots = _slots(vessel)
     if not slots.is_cubic:
         return {"vapor": vessel._present["vapor"]}
-    is_gas_like = pyo.Expr_if(vessel._gas_margin > 0, 1, 0)
-    return {phase: is_gas_like * vessel._lightest[phase] for phase in slots.names[: slots.fluids]}
+    return {phase: pyo.Expr_if(vessel._gas_margin[phase] > 0, 1, 0) for phase in slots.names[: slots.fluids]}
 
 
 def _liquid_weights(vessel: Any) -> dict[str, Any]:
@@ -86,7 +85,7 @@ def _liquid_weights(vessel: Any) -> dict[str, Any]:
 
 
 def gas(vessel: Any) -> Selection:
-    """The gas: the lightest phase, unless that is as dense as a liquid."""
+    """The gas: the least packed of the phases that are like a gas, whatever its name."""
     return Selection(vessel, _gas_weights(vessel), "vapor")
 
 

@@ -207,7 +207,7 @@ class EquilibriumCriterion(Criterion):
         if self.finder.with_gas_as_vapor(contents.phases, contents.T).get(0) is not contents.phases.get(0):
             self.caveat = (
                 f"In {self.name}, the lightest phase is not named 'vapor'. One of its phases has turned from liquid "
-                "to gas without an event, and has kept its name. Tell them apart by phase_volume."
+                "to gas without an event, and has kept its name. Choose it with .gas, not by name."
             )
         elif self.caveat is None and (outside := self.definition.outside_ranges(contents.T, present)):
             self.caveat = f"In {self.name}, {outside}"

@@ -8,7 +8,6 @@ a_i = f_i/s_i, fugacities over a scale that keeps them of order 1. With gamma_i 
 There is no logarithm of a fraction, so the equations stay smooth while a component passes through zero.
 """
 
-import operator
 from collections.abc import Hashable, Sequence
 from functools import cached_property, reduce
 from itertools import combinations
@@ -17,6 +16,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.criteria.equilibrium.traces import LEAST_RESOLVED
 from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.graph.model import PHASES
 from pyomo_daeo.graph.symbols import column
@@ -28,6 +28,8 @@ from pyomo_daeo.thermo.models.pure import R
 MERGED = 4e-6
 # A guard that is negative by less than this fraction of the total amount may owe that to rounding.
 ROUNDING = 1e-9
+# A phase with a negative amount may owe this part of a component. That is the tighter limit for a layer of a trace.
+MOST_OWED = 100 * ROUNDING
 # The rounding error of a tangent-plane distance, and of an amount beside the total.
 NOISE = 1e-14
 # The same part of the moles is at most about this many times as large a part of the volume; see `Slots.swellings`.
@@ -73,6 +75,8 @@ class Slots:
     is_inert: np.ndarray
     # By component, the size of its share in each quantity that is conserved.
     makeup: np.ndarray
+    # By slot, the amount that would take up all of some total that reactions or solids conserve, if there are any.
+    capacities: ca.SX | None = None
 
     def __init__(self, definition: Any) -> None:
         kinds: Sequence[PhaseKind] = definition.kinds
@@ -212,22 +216,18 @@ class Slots:
         return ca.dot(weights, ca.jtimes(residuals, symbols, ca.SX(way[: symbols.numel()]))) / (weights @ way)
 
     @cached_property
-    def lightest(self) -> ca.SX:
-        """1 for the one slot that may hold a gas: the vapour's, or that of a lone phase."""
-        absent, shares = ca.vertsplit(1 - self.present)[: self.fluids], [0.0] * len(self.names)
-        for k in range(self.fluids):
-            others = absent[:k] + absent[k + 1 :]
-            shares[k] = reduce(operator.mul, others) if others and self.names[k] != "vapor" else 1.0
-        return self.present * column(shares)
+    def gas_margins(self) -> ca.SX:
+        """By slot, positive if it holds the gas: a gas-like fluid, beside which each other is denser or not gas-like.
 
-    @cached_property
-    def gas_margin(self) -> ca.SX:
-        """Positive if that slot does hold a gas. Without an equation of state the names tell, and it is not needed."""
-        if not self.is_cubic:
-            return ca.SX(0)
-        none = 1 - ca.sum1(self.lightest)
-        x, packing = self.x @ self.lightest + none * self.x[:, 0], ca.dot(self.packings, self.lightest)
-        return (1 - none) * self.kinds[0].gas_margin(x, packing, self.T) - none
+        That is the rule of the static flash. Without an equation of state the names tell, and it is not needed.
+        """
+        fluids, present = self.phases[: self.fluids * self.is_cubic], self.present.nonzeros()
+        own = [present[k] * (self.kinds[0].gas_margin(p.x, p.packing, self.T) + 1) - 1 for k, p in enumerate(fluids)]
+        margins = ca.SX.zeros(len(self.names))
+        for k, phase in enumerate(fluids):
+            leads = (ca.fmax(other.packing - phase.packing, -own[j]) for j, other in enumerate(fluids) if j != k)
+            margins[k] = reduce(ca.fmin, leads, own[k])
+        return margins
 
     @cached_property
     def swellings(self) -> ca.SX:
@@ -254,6 +254,18 @@ class Slots:
     def guards(self) -> ca.SX:
         """Where the steps pause for the proof. A margin may rest at zero, as that of the liquid on a dry tray does."""
         return self.margins + NOISE * ca.sum1(self.n)
+
+    def debts(self, factor: ca.SX) -> list[ca.SX]:
+        """A guard for each fluid: min(amount, 0) x_i >= -factor (MOST_OWED n_i + LEAST_RESOLVED total), for inert i."""
+        inert, per_total = np.flatnonzero(self.is_inert).tolist(), 1 / ca.sum1(self.n)
+        stocks = [ca.fmax(self.n[i] / self.weights[i] * per_total, 0) for i in inert]
+        allowed = column([factor * (MOST_OWED * stock + LEAST_RESOLVED) for stock in stocks])
+        return [self.debt(k, self.x[inert, k], allowed) for k in range(self.fluids if inert else 0)]
+
+    def debt(self, slot: int, shares: ca.SX, allowed: ca.SX) -> ca.SX:
+        """Negative if the slot owes more than is `allowed` of the total. It goes on rising with a positive amount."""
+        amount = self.amounts[slot] * (1 / ca.sum1(self.n)) + (1 - self.present[slot])
+        return ca.fmax(amount, 0) + reduce(ca.fmin, ca.vertsplit(ca.fmin(amount, 0) * shares + allowed))
 
     def phase_margins(self) -> ca.SX:
         """A guard for each slot and then each pair. That of a present phase is its amount.

@@ -16,7 +16,6 @@ from pyomo_daeo.criteria.equilibrium.deficits import Deficits
 from pyomo_daeo.criteria.equilibrium.equations import ROUNDING
 from pyomo_daeo.criteria.equilibrium.filling.overdrafts import Overdrafts
 from pyomo_daeo.criteria.equilibrium.tangent_plane import Box, TangentPlane, Tracked
-from pyomo_daeo.criteria.equilibrium.traces import LEAST_RESOLVED
 from pyomo_daeo.criteria.equilibrium.vessel import Vessel
 from pyomo_daeo.criteria.protocol import Settings, given_up
 from pyomo_daeo.criteria.sign_check import SignCheck
@@ -31,8 +30,6 @@ from pyomo_daeo.thermo.flash.phase_system import default_budget
 WIDEST_GAP = 1e-7
 # A phase that is used up within a few roundings of the time may end this far below zero, beside the total.
 MOST_ROUNDING = 1e-5
-# A phase with a negative amount may owe this part of a component. That is the tighter limit for a layer of a trace.
-MOST_OWED = 100 * ROUNDING
 
 
 class Examiner:
@@ -99,24 +96,9 @@ class Examiner:
         swollen = ca.fmin(slots.amounts * slots.present, 0) * slots.swellings
         phases = slots.margins + column([swollen, ca.SX(self._guard_count - swollen.numel(), 1)])
         signs = ca.sign(column([total, slots.T - slots.coldest, slots.P]))
-        margins = column([weights * phases / total + offsets, stocks, signs, *self._debts(factor)])
+        margins = column([weights * phases / total + offsets, stocks, signs, *slots.debts(factor)])
         least = self.vessel.translate(reduce(ca.fmin, ca.vertsplit(margins)))
         return SignCheck(column([self.vessel.symbols, factor, weights, offsets, allowances]), least)
-
-    def _debts(self, factor: ca.SX) -> list[ca.SX]:
-        """A guard for each fluid: min(amount, 0) x_i >= -factor (MOST_OWED n_i + LEAST_RESOLVED total), for inert i.
-
-        A positive amount is added, so that the guard goes on rising with it.
-        """
-        slots, per_total = self.vessel.slots, 1 / ca.sum1(self.vessel.slots.n)
-        inert, guards = np.flatnonzero(slots.is_inert).tolist(), []
-        shares = {i: ca.fmax(slots.n[i] / slots.weights[i] * per_total, 0) for i in inert}
-        allowed = {i: factor * (MOST_OWED * share + LEAST_RESOLVED) for i, share in shares.items()}
-        for k in range(slots.fluids if inert else 0):
-            amount = slots.amounts[k] * per_total + (1 - slots.present[k])
-            debt = ca.fmin(amount, 0)
-            guards.append(ca.fmax(amount, 0) + reduce(ca.fmin, (debt * slots.x[i, k] + allowed[i] for i in inert)))
-        return guards
 
     def _searches(self, path: Path, gap: float, cost: float, is_exact: bool = True) -> Verdict:
         """The general search takes over where the quick one gives up. The `cost` takes its part of the gap."""

@@ -60,7 +60,7 @@ class Vessel:
         # The flags of the phases begin the mode. A view may go on after its `end`.
         self.own = slice(self.parameters.numel(), self.parameters.numel() + self.unknowns.numel())
         self.given = slice(self.own.start)
-        # Where a view has the amounts, and the fractions by slot and component. Only inert ones limit a capacity.
+        # Where a view has the amounts, and the fractions by slot and component. `holdings` has the inert ones.
         self.amount_places = self.own.start + np.arange(count := len(slots.names))
         self.fraction_places = self.own.start + count + np.arange(count * slots.size).reshape(count, slots.size)
         holdings = np.column_stack([self.amount_places, self.fraction_places[:, slots.is_inert]])
@@ -113,9 +113,7 @@ class Vessel:
             values += [float(name == solid) for solid in slots.fed[slots.size :]]
             if name not in slots.names:
                 values += [0.0, slots.absent_fractions]
-        return ca.densify(
-            column([*values, self.by_name(slots.present), self.by_name(slots.lightest), slots.gas_margin])
-        )
+        return ca.densify(column([*values, self.by_name(slots.present), self.by_name(slots.gas_margins)]))
 
     def by_name(self, by_slot: ca.SX) -> ca.SX:
         """An entry for each of the block's phases, with 0 for the names that this mixture never uses."""
@@ -156,7 +154,14 @@ class Vessel:
         """For each slot, in one view or in each of several."""
         capacities = np.empty((*views.shape[:-1], len(self.holdings)))
         fill_capacities(np.array(views, order="C", ndmin=2), self.holdings, capacities.reshape(-1, len(self.holdings)))
+        if self.slots.capacities is not None:
+            for view, row in zip(np.atleast_2d(views), np.atleast_2d(capacities), strict=True):
+                np.fmin(row, self._reacting_capacities(view[: self.end])[0], out=row)
         return capacities
+
+    @cached_property
+    def _reacting_capacities(self) -> Buffered:
+        return self.shared("capacities", lambda: Buffered(self.symbols, [self.translate(self.slots.capacities)]))
 
     def spent(self, views: np.ndarray, factor: float = 1.0) -> np.ndarray:
         """Whether each phase is present with an amount that is negative beside its capacity."""

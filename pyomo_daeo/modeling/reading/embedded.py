@@ -180,7 +180,7 @@ def _read_equilibrium(translator: Translator, block: Family, _: list[Family]) ->
         fractions=[[result(vessel.x[phase, name]) for name in species] for phase in phases],
         phase_enthalpy=[result(vessel.phase_enthalpy[phase]) for phase in phases],
         phase_volume=[result(vessel.phase_volume[phase]) for phase in phases],
-        roles=[result(each) for each in (*vessel._present.values(), *vessel._lightest.values(), vessel._gas_margin)],
+        roles=[result(each) for each in (*vessel._present.values(), *vessel._gas_margin.values())],
     )
 
 

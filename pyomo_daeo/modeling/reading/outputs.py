@@ -9,7 +9,7 @@ from pyomo_daeo.modeling.reading.inventory import Family, Inventory
 from pyomo_daeo.modeling.reading.translator import Translator
 
 _CONDITIONS = ("_amounts", "_temperature", "_pressure", "_condition", "_targets", "_new_values")
-_ROLES = ("_present", "_lightest", "_gas_margin")
+_ROLES = ("_present", "_gas_margin")
 
 
 def read_outputs(translator: Translator, used: set[int]) -> tuple[dict[str, ca.SX], dict[str, str]]:

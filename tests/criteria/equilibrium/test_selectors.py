@@ -3,6 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.dae import DerivativeVar
 
 from dynamic_phase_cases import ATMOSPHERE, add_holdups, closed_vessel, new_model
 from phase_cases import mixture
@@ -68,6 +69,41 @@ def test_a_fluid_turns_from_liquid_to_gas_round_its_critical_point():
     result = simulate(m)
     assert result["n"][-1] == pytest.approx(np.exp((304.1282 - 340) / 60), rel=1e-4) and result.proved
     assert result["left"][[0, -1]].tolist() == [1, 0]
+
+
+@pytest.mark.filterwarnings("ignore:.*lightest phase")
+@pytest.mark.parametrize(
+    ("temperature", "has_gas"),
+    [
+        (lambda t: 290 + 40 * t, [False, True, True]),
+        (lambda t: 330 - 40 * t, [True, True, False]),
+        (lambda t: 295 + 15 * pyo.exp(-(((t - 0.5) / 0.01) ** 2)), [False, True, False]),
+    ],
+    ids=["heated", "cooled", "briefly hot"],
+)
+def test_a_fluid_beside_a_liquid_is_the_gas_while_a_flash_says_so(temperature, has_gas):
+    fluid = PengRobinson([647.1, 304.13], [220.64e5, 73.77e5], [0.344, 0.224], kij=[[0, 0.1], [0.1, 0]])
+    soda = Mixture(["water", "co2"], fluid=fluid)
+    m = new_model(1)
+    m.T = pyo.Expression(m.t, rule=lambda m, t: temperature(t))
+    m.eq = EquilibriumBlock(m.t, mixture=soda, amounts=[1, 1], temperature=m.T, pressure=1e7)
+    m.gas = pyo.Expression(m.t, rule=lambda m, t: m.eq[t].gas.amount)
+    m.rest = pyo.Expression(m.t, rule=lambda m, t: m.eq[t].liquid.amount)
+    m.vented = pyo.Var(m.t)
+    m.venting = DerivativeVar(m.vented)
+    m.vented[0].fix(0)
+    m.vent = pyo.Constraint(m.t, rule=lambda m, t: m.venting[t] == m.gas[t])
+    result = simulate(m)
+
+    def flashed(t):
+        return sum(p.amount for p in soda.flash(T=temperature(t), P=1e7, n=[1, 1]).phases if p.name == "vapor")
+
+    gases = np.array([flashed(t) for t in (0, 0.5, 1)])
+    assert result.proved and (gases > 0).tolist() == has_gas
+    assert result.value("gas", [0, 0.5, 1]) == pytest.approx(gases)
+    assert result.value("rest", [0, 0.5, 1]) == pytest.approx(2 - gases)
+    assert len(result.events) == np.count_nonzero(np.diff(has_gas))
+    assert all((flashed(event.time - 1e-5) > 0) != (flashed(event.time + 1e-5) > 0) for event in result.events)
 
 
 @pytest.mark.parametrize(

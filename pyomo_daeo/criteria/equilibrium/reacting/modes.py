@@ -4,13 +4,16 @@ Solids alone may leave the plane free, as pure calcite does the activity of carb
 a total of zero and no phase to hold it. That row is *pinned*: the activities of its absent species keep the ratio that
 they have now. If one of those reaches the plane while it cannot yet form, it joins as a *hidden* phase with no amount,
 like a degenerate variable of the simplex method. It appears once it has an amount.
+
+A pinned row's balance is not among the equations. A guard holds it to what is negligible, also beside the fluid.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_daeo.criteria.equilibrium.equations import ROUNDING, Contents
+from pyomo_daeo.criteria.equilibrium.equations import MOST_OWED, ROUNDING, Contents
+from pyomo_daeo.criteria.equilibrium.traces import LEAST_RESOLVED
 from pyomo_daeo.thermo.chemistry.conservation import Conserved
 
 # The fraction within which the reactions see a major species as zero. Rounding errors of the totals are well below it.
@@ -24,6 +27,19 @@ TIER = 1e4
 # The activity that an absent solid may owe to the floor.
 UNSATURATED = 1e-6
 MAX_PIVOTS = 50
+
+
+def unresolved(total: Any, bulk: Any, terms: Any) -> Any:
+    """The moles that rounding hides in a balance of `terms` of this size. A mole of gas counts `bulk` times."""
+    return LEAST_RESOLVED * (terms + total / bulk)
+
+
+def unfelt(total: Any, bulk: Any, terms: Any, fluid: Any, is_faint: Any) -> Any:
+    """The moles that fluids may lack without a change to speak of in their fractions or their pressure.
+
+    `fluid` is their amount, each counted by its bulk. If that `is_faint`, these moles only keep it so.
+    """
+    return (MOST_OWED * fluid + is_faint * 2 * NEGLIGIBLE * total) / bulk + unresolved(total, bulk, terms)
 
 
 class Mode(NamedTuple):
@@ -57,7 +73,7 @@ class ModeChooser:
         self._species, self._slots = basis.size, fluids + basis.size - components
 
     def choose(
-        self, contents: Contents, fed: np.ndarray, standard: np.ndarray, volatility: np.ndarray
+        self, contents: Contents, fed: np.ndarray, standard: np.ndarray, volatility: np.ndarray, bulks: np.ndarray
     ) -> tuple[Contents, Mode]:
         """Return the mode for the contents' phases, and their activities as its equations give them."""
         present, ones = np.isin(range(self._slots), list(contents.phases)), np.ones(self._species)
@@ -79,10 +95,15 @@ class ModeChooser:
         contents = contents._replace(
             activities=activities, phases={k: p for k, p in contents.phases.items() if present[k]}
         )
-        is_void = (np.abs(matrix @ fed) <= NEGLIGIBLE * contents.n.sum()) & (matrix.diagonal() != 0)
-        pins = self._pins(contents, present, matrix, is_void, volatility)
+        amounts = np.array([contents.phases[k].amount if k in contents.phases else 0.0 for k in range(self._slots)])
+        total, fluids = contents.n.sum(), slice(self._fluids)
+        is_faint = amounts * bulks <= NEGLIGIBLE * total
+        bulk, fluid = 1 + ((bulks - 1) * present)[fluids].sum(), max((amounts * bulks)[fluids].sum(), 0.0)
+        room = unfelt(total, bulk, np.abs(matrix) @ np.abs(fed), fluid, is_faint[fluids].all())
+        is_void = (np.abs(matrix @ fed) <= np.minimum(NEGLIGIBLE * total, room / 2)) & (matrix.diagonal() != 0)
+        pins = self._pins(contents, present, matrix, is_void, volatility, is_faint[fluids].all())
         closed = (matrix >= 0).all(axis=1) & (matrix.diagonal() != 0)
-        return contents, Mode(present, self._hidden(contents, present, is_void), closed, *pins, matrix.ravel())
+        return contents, Mode(present, is_faint & self._may_hide(present, is_void), closed, *pins, matrix.ravel())
 
     def _tiers(self, present: np.ndarray) -> np.ndarray:
         return np.append(np.full(self._size, present[: self._fluids].any()), 2 * present[self._fluids :])
@@ -114,7 +135,13 @@ class ModeChooser:
         return basis, np.where(is_solid & is_there, 1.0, given)
 
     def _pins(
-        self, contents: Contents, present: np.ndarray, matrix: np.ndarray, is_void: np.ndarray, volatility: np.ndarray
+        self,
+        contents: Contents,
+        present: np.ndarray,
+        matrix: np.ndarray,
+        is_void: np.ndarray,
+        volatility: np.ndarray,
+        is_faint: bool,
     ) -> tuple[Any, Any, Any, Any]:
         """A lone fluid's void rows are pinned too, since they would be singular when it appears or vanishes."""
         size, fluids, solids = self._size, int(present[: self._fluids].sum()), present[self._fluids :]
@@ -131,14 +158,14 @@ class ModeChooser:
         unbalanced = (np.abs(plus - minus) * pinned)[:size] * (fluids > 0)
         if unbalanced.max() > UNBALANCED:
             pinned[unbalanced.argmax()] = False  # it says that the fluid has no amount
+        pinned[:size] &= is_faint | (unbalanced <= UNBALANCED)
         is_even = np.abs(plus - minus) <= UNBALANCED * (1.0 if fluids else plus)
         is_zero = (contents.activities <= 0) | (matrix >= 0).all(axis=1)
         return pinned, alone, is_zero, np.where(pinned & ~is_even & (minus > 0), plus / minus, 1.0)
 
-    def _hidden(self, contents: Contents, present: np.ndarray, is_void: np.ndarray) -> np.ndarray:
+    def _may_hide(self, present: np.ndarray, is_void: np.ndarray) -> np.ndarray:
         """A phase without an amount is hidden if the totals may hold it there: beside solids, where a row is void."""
-        amounts = np.array([contents.phases[k].amount if k in contents.phases else 0.0 for k in range(self._slots)])
         could_be_held = np.append(
             np.full(self._fluids, is_void.any() and present[self._fluids :].any()), is_void[self._size :]
         )
-        return present & could_be_held & (amounts <= NEGLIGIBLE * contents.n.sum())
+        return present & could_be_held

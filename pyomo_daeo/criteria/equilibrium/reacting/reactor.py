@@ -155,9 +155,8 @@ class Outworn(Guarded):
         reactor, contents, size = self.reactor, self.vessel.unpack(past), self.vessel.slots.size
         is_pin = self.place >= size
         has_run_out = 0 <= self.place < size and contents.activities[self.place] < 0
-        has_fluid = any(
-            k < reactor.slots.fluids and p.amount > NEGLIGIBLE * contents.n.sum() for k, p in contents.phases.items()
-        )
+        least = NEGLIGIBLE * contents.n.sum() / self.vessel.bulks(past)
+        has_fluid = any(k < reactor.slots.fluids and p.amount > least[k] for k, p in contents.phases.items())
         is_held_by_fluid = is_pin and has_fluid and (self.place - size) % len(contents.activities) < size
         needs_flash = has_run_out or (is_pin and not is_held_by_fluid)
         for reflash in (needs_flash, not needs_flash):

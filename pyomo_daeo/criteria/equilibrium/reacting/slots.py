@@ -9,14 +9,15 @@ On the right, an activity is bent to stay positive within `FLOOR` of zero. So th
 while an element passes through zero. A row that solids leave empty is *pinned*: see `modes`.
 """
 
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.equilibrium.equations import Contents, Slots, VesselPhase
-from pyomo_daeo.criteria.equilibrium.reacting.modes import FLOOR, NEGLIGIBLE, Mode, ModeChooser
+from pyomo_daeo.criteria.equilibrium.equations import MOST_OWED, Contents, Slots, VesselPhase
+from pyomo_daeo.criteria.equilibrium.reacting.modes import FLOOR, NEGLIGIBLE, Mode, ModeChooser, unfelt, unresolved
+from pyomo_daeo.criteria.equilibrium.traces import LEAST_RESOLVED, LEAST_SHARE, OVERDRAFT
 from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.thermo.calculator import _LOCK
@@ -51,6 +52,9 @@ class ReactingSlots(Slots):
         self._reacts = np.array([any(row[j] for row in network.reactions) for j in range(species)])
         self.is_inert, self.makeup = ~self._reacts[: self.size], np.abs(network.basis.matrix[:, : self.size].T)
         self._chooser = ModeChooser(network.basis, self.size, self.fluids, self._reacts)
+        packings = self.packings if self.is_cubic else ca.SX.sym("packing", count)
+        self._bulks = Kernel([self.T, self.P, packings], [ca.densify(1 + self.swellings)])
+        self.capacities = self._capacities()
 
     def is_solid(self, phase: VesselPhase) -> bool:
         return phase.kind >= len(self.kinds)
@@ -111,9 +115,16 @@ class ReactingSlots(Slots):
         with _LOCK:
             return [each.copy() for each in self._numbers(T, P)]
 
+    def _bulks_of(self, contents: Contents) -> np.ndarray:
+        """By slot, how many times its amount counts, on account of its volume."""
+        packings = [contents.phases[k].packing if k in contents.phases else 0.0 for k in range(len(self.names))]
+        with _LOCK:
+            return self._bulks(contents.T, contents.P, np.array(packings))[0].copy()
+
     def mode_of(self, contents: Contents) -> tuple[Contents, np.ndarray]:
         with _LOCK, np.errstate(all="ignore"):
-            contents, mode = self._chooser.choose(contents, self._spread @ contents.n, *self.numbers(*contents[:2]))
+            numbers = *self.numbers(*contents[:2]), self._bulks_of(contents)
+            contents, mode = self._chooser.choose(contents, self._spread @ contents.n, *numbers)
         joined = {k: self.absent(k, contents.n) for k in np.flatnonzero(mode.present).tolist()}
         return contents._replace(phases=joined | contents.phases), np.concatenate(mode)
 
@@ -161,6 +172,43 @@ class ReactingSlots(Slots):
         return 1 - ca.SX(np.prod(ca.vertsplit(1 - self.present[: self.fluids])))
 
     @cached_property
+    def _is_faint(self) -> ca.SX:
+        """Whether each fluid is absent or hidden."""
+        return ca.SX(np.prod(ca.vertsplit(1 - (self.present - self.parts.hidden)[: self.fluids])))
+
+    @cached_property
+    def _scales(self) -> tuple[ca.SX, ca.SX, ca.SX]:
+        """The arguments of `unresolved`, for all rows."""
+        fed = ca.sparsify(ca.SX(self._spread)) @ self.n
+        return ca.sum1(self.n), 1 + ca.dot(self.present, self.swellings), ca.fabs(self._matrix) @ ca.fabs(fed)
+
+    @cached_property
+    def _holdings(self) -> tuple[ca.SX, ca.SX]:
+        """By row and slot, the size of a mole's terms in a balance that a fluid depends on; and by row, all its terms.
+
+        So a trace has its own measure, whether it is an element's or a difference, as that of lime in calcite is.
+        """
+        solids = ca.SX.eye(len(self.names) - self.fluids)
+        sizes = ca.fabs(self._matrix[:, : self.size]) @ self.x[:, : self.fluids]
+        # A present solid is in the basis.
+        sizes = ca.horzcat(sizes, ca.vertcat(ca.SX(self.size, solids.size1()), solids))
+        sizes = ca.diag((1 - self.parts.pinned) * (1 - self._is_faint)) @ sizes
+        return sizes, ca.fmax(sizes @ (self.present * self.amounts), 0)
+
+    def _capacities(self) -> ca.SX:
+        sizes, moles = self._holdings
+        moles = moles + unresolved(*self._scales) / OVERDRAFT
+        limits = (ca.if_else(shares > LEAST_SHARE, moles / shares, np.inf) for shares in ca.horzsplit(sizes))
+        return ca.densify(column([reduce(ca.fmin, ca.vertsplit(each)) for each in limits]))
+
+    def debts(self, factor: ca.SX) -> list[ca.SX]:
+        """Also a guard for each phase, with the rows' `_holdings` in the place of x and n."""
+        sizes, moles = self._holdings
+        allowed = factor * (MOST_OWED * moles / ca.sum1(self.n) + LEAST_RESOLVED)
+        rows = (shares.row() for shares in ca.horzsplit(sizes))
+        return [*super().debts(factor), *(self.debt(k, sizes[j, k], allowed[j]) for k, j in enumerate(rows))]
+
+    @cached_property
     def _pins(self) -> ca.SX:
         """The positive terms of each row, less its ratio times the negative ones."""
         size, fluids, sizes = self.size, self.fluids, self._all_activities * self.volatility
@@ -188,12 +236,16 @@ class ReactingSlots(Slots):
     def margins(self) -> ca.SX:
         """After those of the phases: for each hidden phase, for each basic component, and two for each pinned row."""
         parts, total, size = self.parts, ca.sum1(self.n), self.size
-        hidden = parts.hidden * (2 * NEGLIGIBLE * total - self.amounts) + (1 - parts.hidden) * total
+        bulky = self.present * self.amounts * (1 + self.swellings)
+        hidden = parts.hidden * (2 * NEGLIGIBLE * total - bulky) + (1 - parts.hidden) * total
         sizes, squares = (self._all_activities * self.volatility)[:size], self._matrix[:size, :size] ** 2
         others = (squares / (squares + 1e-4) * (1 - np.eye(size))) @ sizes
         own = sizes + parts.closed[:size] * ca.fmax(-sizes, 0)
         matters = ca.diag(self._matrix)[:size] * self._has_fluid
         majors = total * (matters * (own + NEGLIGIBLE / 10 - others / OUTGROWN) + (1 - matters))
         unmet = parts.pinned * (self._held_if_pinned - self._totals(self.n))
+        fluid = ca.fmax(ca.sum1(bulky[: self.fluids]), 0)
+        # It is magnified, so that the proof's tolerance on a guard shrinks with the limit.
+        unmet *= ca.fmax(2 * NEGLIGIBLE * total / unfelt(*self._scales, fluid, self._is_faint), 1)
         allowed = total * (2 * NEGLIGIBLE + (1 - parts.pinned))
         return column([self.phase_margins(), hidden, majors, allowed - unmet, allowed + unmet])
