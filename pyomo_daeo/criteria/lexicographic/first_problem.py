@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_daeo.criteria.lexicographic.dependence import independent_rows, spanned
 from pyomo_daeo.criteria.lexicographic.forms import AffineSplit
-from pyomo_daeo.criteria.linear_program.program import split_drivers
+from pyomo_daeo.criteria.linear_program.prices import prices_of, split_drivers, split_with_sizes, without_noise
 from pyomo_daeo.graph.entropy import additive_terms
 from pyomo_daeo.graph.model import Argmin, Relation, Unknown
 from pyomo_daeo.graph.symbols import column, entry_keys, symbol_keys
@@ -18,6 +18,8 @@ from pyomo_daeo.search.tolerances import DECIMAL_ROUNDING
 
 # Elimination may spread a coefficient over several entries, so one of this many roundings may be lost in them.
 FAINT = 100.0
+# The square c (r'y)^2 / 2, as the place at which r is 1 and all later rows are 0, then c, then r.
+Pivot = tuple[int, float, np.ndarray]
 
 
 def incidence_of(expressions: list[ca.SX], decisions: list[Unknown]) -> tuple[np.ndarray, np.ndarray]:
@@ -42,13 +44,31 @@ def split_of(block: Argmin) -> tuple[Argmin, AffineSplit]:
         return block, squares
     own = column(block.results())
     hessian, gradient = ca.hessian(block.objective, own)
-    terms = _squares(ca.DM(hessian).full(), own) if hessian.is_constant() else []
+    pivots = _squares(ca.DM(hessian).full()) if hessian.is_constant() else []
     # A square or a term as written is no rounding error, however small it is beside the others.
-    if 0 < len(terms) < count and plain.convexity() is None and not _hides_a_term(block, ca.DM(hessian).full()):
+    if 0 < len(pivots) < count and plain.convexity() is None and not _hides_a_term(block, ca.DM(hessian).full()):
         slopes = ca.substitute(gradient, own, ca.SX.zeros(own.numel()))
+        terms = (0.5 * curvature * ca.dot(ca.SX(row), own) ** 2 for _, curvature, row in pivots)
         block = replace(block, objective=sum(terms, ca.dot(slopes, own)))
-        return block, AffineSplit(block.objective, block.decisions)
+        split = AffineSplit(block.objective, block.decisions)
+        split.beyond_forms = ca.dot(_slopes_beyond(pivots, plain, own), own)
+        return block, split
     return block, plain
+
+
+def _slopes_beyond(pivots: list[Pivot], plain: AffineSplit, own: ca.SX) -> ca.SX:
+    """The slopes at zero, less their part along the squares' rows, and less what only rounding leaves of them.
+
+    The linear terms as written are reduced on their own, so that the rounding of large products cannot hide them.
+    """
+    curved = ca.substitute(plain.curved, column(plain.symbols), column(plain.forms))
+    terms, outer, outer_sizes = split_with_sizes(column([prices_of(part, own) for part in (plain.affine, curved)]))
+    drivers, inner, inner_sizes = split_with_sizes(ca.densify(ca.substitute(terms, own, ca.SX.zeros(own.numel()))))
+    slopes, sizes = (each.reshape(2, own.numel(), -1) for each in (outer @ inner, outer_sizes @ inner_sizes))
+    for k, _, row in pivots:
+        slopes, sizes = slopes - row[:, None] * slopes[:, [k]], sizes + np.abs(row[:, None]) * sizes[:, [k]]
+    slopes = without_noise(slopes, sizes)
+    return ca.mtimes(ca.SX(without_noise(slopes.sum(axis=0), (sizes * (slopes != 0)).sum(axis=0))), drivers)
 
 
 def _noise_of(hessian: np.ndarray) -> np.ndarray:
@@ -64,7 +84,7 @@ def _hides_a_term(block: Argmin, hessian: np.ndarray) -> bool:
     return any(each.any() and (each <= faint).all() for each in sizes)
 
 
-def _squares(hessian: np.ndarray, own: ca.SX) -> list[ca.SX]:
+def _squares(hessian: np.ndarray) -> list[Pivot]:
     """Squares that add up to y'Hy / 2, by elimination. None if more than rounding is left over."""
     terms, rest, scales = [], hessian, np.abs(hessian.diagonal())
     noise = _noise_of(hessian)
@@ -73,7 +93,7 @@ def _squares(hessian: np.ndarray, own: ca.SX) -> list[ca.SX]:
         if not rest[k, k] > noise[k, k]:
             break
         row = np.where(np.abs(rest[k]) > noise[k], rest[k], 0.0) / rest[k, k]
-        terms.append(0.5 * rest[k, k] * ca.dot(ca.SX(row), own) ** 2)
+        terms.append((int(k), rest[k, k], row))
         rest = rest - rest[k, k] * np.outer(row, row)
     return terms if (np.abs(rest) <= noise).all() else []
 
@@ -85,11 +105,13 @@ def kept_by(split: AffineSplit, block: Argmin) -> tuple[list[ca.SX], ca.SX]:
     What is curved in integers alone, and never varies, is part of the level.
     """
     own, is_whole = column(block.results()), np.array([decision.integer for decision in block.decisions])
-    drivers, weights = split_drivers(ca.densify(ca.gradient(split.affine, own)))
+    drivers, weights = split_drivers(prices_of(split.affine, own))
     priced = [ca.dot(ca.SX(row), own) for row in weights.T[1:] * is_whole if row.any()]
     curved = ca.substitute(split.curved, column(split.symbols), column(split.forms))
     is_lattice = set(symbol_keys(curved)) <= set(compress(entry_keys(own), is_whole))
     forms, level = (priced, curved) if is_lattice else (split.forms + priced, ca.SX(0))
+    if not is_lattice:
+        drivers, weights = split_drivers(prices_of(split.beyond_forms, own))
     are_kept = spanned(weights.T, incidence_of(forms, block.decisions)[1])
     for driver, row, is_kept in zip(drivers.nonzeros(), weights.T, are_kept, strict=True):
         level += 0 if is_kept else driver * ca.dot(ca.SX(row), own)

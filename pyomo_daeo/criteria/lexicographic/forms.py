@@ -44,6 +44,8 @@ class AffineSplit:
         known = {key: _Parts(symbol, None, True) for key, symbol in zip(entry_keys(own), own.nonzeros(), strict=True)}
         parts = fold([ca.densify(expression)], known, self._combine)[0]
         self.affine, self.curved = _or_zero(parts.affine), _or_zero(parts.curved)
+        # `affine`, or that less a combination of the forms.
+        self.beyond_forms = self.affine
         used = set(symbol_keys(self.curved))
         named = [pair for pair in self._named.values() if pair[0].element_hash() in used]
         self.symbols, self.forms = ([pair[side] for pair in named] for side in (0, 1))

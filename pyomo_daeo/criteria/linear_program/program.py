@@ -9,9 +9,9 @@ import casadi as ca
 import numpy as np
 from scipy.sparse import csc_array, eye_array, hstack
 
-from pyomo_daeo.graph.entropy import additive_terms
+from pyomo_daeo.criteria.linear_program.prices import prices_of, split_drivers
 from pyomo_daeo.graph.model import Argmin
-from pyomo_daeo.graph.symbols import column, entry_keys
+from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.search.presolve.independent_groups import ranked_groups
 
 # A program with more decisions is not searched for independent parts, each of which would be set up alone.
@@ -80,8 +80,7 @@ def linear_program_of(block: Argmin) -> LinearProgram | None:
         return None
     decisions, relations = column(block.results()), block.equalities + block.inequalities
     objectives = column([block.objective, *block.tie_breakers])
-    gradients = ca.jacobian(objectives, decisions)
-    if ca.depends_on(gradients, decisions):
+    if ca.depends_on(ca.jacobian(objectives, decisions), decisions):
         return None
     residuals = ca.densify(column([relation.residual for relation in relations]))
     jacobian = ca.jacobian(residuals, decisions, {"allow_forward": False})  # a long row would take a sweep per entry
@@ -89,7 +88,8 @@ def linear_program_of(block: Argmin) -> LinearProgram | None:
         return None
     size, count, levels = decisions.numel(), len(relations), objectives.numel()
     supply = -ca.substitute(residuals, decisions, ca.SX.zeros(size))
-    drivers, weights = split_drivers(ca.vertcat(supply, ca.vec(ca.densify(gradients.T))))
+    prices = [prices_of(objective, decisions) for objective in ca.vertsplit(ca.densify(objectives))]
+    drivers, weights = split_drivers(ca.vertcat(supply, *prices))
     matrix = hstack([csc_array(ca.DM(jacobian).sparse()), eye_array(count)], format="csc")
     matrix.eliminate_zeros()
     costs = np.zeros((levels, size + count, drivers.numel()))
@@ -113,25 +113,3 @@ def separately_priced(block: Argmin, program: LinearProgram) -> list[tuple[Argmi
         if is_whole and sum(part.costs[:, :, 1:].any() for _, part in parts) > 1:
             return parts
     return [(block, program)]
-
-
-def split_drivers(entries: ca.SX) -> tuple[ca.SX, np.ndarray]:
-    """Drivers d and weights W with entries = W d. Entries that share a term share its driver, so it cancels exactly."""
-    symbols = column(ca.symvar(entries))
-    varying = np.flatnonzero(ca.which_depends(entries, symbols, 1, True)) if symbols.numel() else np.zeros(0, int)
-    constant = np.setdiff1d(np.arange(entries.numel()), varying)
-    drivers, places, found = [ca.SX(1)], dict[int, int](), []
-    for row, entry in zip(varying, ca.cse(entries[varying.tolist(), 0]).nonzeros(), strict=True):
-        for weight, term in additive_terms(ca.SX(entry)):
-            if term.is_constant():
-                found.append((row, 0, weight * float(term)))
-                continue
-            if (key := entry_keys(term)[0]) not in places:
-                places[key] = len(drivers)
-                drivers.append(term)
-            found.append((row, places[key], weight))
-    weights = np.zeros((entries.numel(), len(drivers)))
-    weights[constant, 0] = ca.evalf(entries[constant.tolist(), 0]).full().ravel()
-    for row, place, weight in found:
-        weights[row, place] += weight
-    return column(drivers), weights

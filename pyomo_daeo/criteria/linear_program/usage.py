@@ -5,7 +5,8 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.criteria.linear_program.program import linear_program_of, split_drivers
+from pyomo_daeo.criteria.linear_program.prices import split_drivers
+from pyomo_daeo.criteria.linear_program.program import linear_program_of
 from pyomo_daeo.graph.model import Argmin, Embedded, Model, Relation, Unknown
 from pyomo_daeo.graph.symbols import column, keys_of_each, symbol_keys
 
