@@ -54,11 +54,11 @@ class Actor:
         """The view at a point that the solution does pass, ready to act again if it may."""
         return view
 
-    def recalled(self, view: np.ndarray, origin: np.ndarray) -> np.ndarray:
+    def recalled(self, view: np.ndarray, origin: np.ndarray, drift: np.ndarray) -> np.ndarray:
         """The view back at the thresholds that it has crossed since `origin`, in a mode that has now ended there."""
         return view
 
-    def pinned(self, view: np.ndarray, before: np.ndarray, surfaces: list[ca.SX]) -> np.ndarray:
+    def pinned(self, view: np.ndarray, approach: Approach, surfaces: list[ca.SX]) -> np.ndarray:
         """The view after an event, resting on those thresholds, and no others, that are among the `surfaces`."""
         return view
 

@@ -85,13 +85,14 @@ class Threshold:
         is_unmoved = (view == before)[self._places[:-3]].all()
         return bool(is_unmoved and self.holds_at_zero(before) and not self.holds_at_zero(view))
 
-    def is_just_beyond_zero(self, view: np.ndarray, origin: np.ndarray) -> bool:
+    def is_just_beyond_zero(self, view: np.ndarray, origin: np.ndarray, drift: np.ndarray) -> bool:
         """Whether it has turned from its truth at c = 0 since `origin`, and no jump has taken c away."""
-        value, terms = self._measure(view)
-        is_at_zero = abs(value) <= max(COINCIDENT * terms, abs(view[self._offset]))
-        return is_at_zero and self.holds_at_zero(origin) and not self.holds_at_zero(view)
+        if not self.holds_at_zero(origin) or self.holds_at_zero(view):
+            return False
+        moves = COINCIDENT * (np.abs(view) + np.abs(drift))[self._places]
+        return self._gets_to_zero(view[self._places], self._side(view), moves)
 
-    def pinned(self, view: np.ndarray, before: np.ndarray, surfaces: list[ca.SX]) -> np.ndarray:
+    def pinned(self, view: np.ndarray, approach: Approach, surfaces: list[ca.SX]) -> np.ndarray:
         """A slide holds c at zero, where the steps' polynomials drift by far more than the hysteresis."""
         is_pinned = any(factor_between(surface, self._condition) for surface in surfaces)
         if is_pinned == (abs(view[self._offset]) == PINNED):
@@ -101,8 +102,10 @@ class Threshold:
             view[self.own] = self._at_zero, PINNED if self._at_zero else -PINNED, 0.0
             return view
         terms, side = self._measure(view)[1], self._side(view)
-        # Unless the event has thrown it off, it leaves from where the slide has kept it.
-        view[self._offset] = side * (min(abs(self._measure(before)[0]), ON_SLIDE * terms) + HYSTERESIS * terms + TINY)
+        # Unless the event has thrown it off, it leaves from where the slide has kept it. That is known only if a step
+        # has led here: a run that goes on from an earlier one may have other parameters.
+        kept = min(abs(self._measure(approach.before)[0]), np.inf if approach.path else ON_SLIDE * terms)
+        view[self._offset] = side * (kept + HYSTERESIS * terms + TINY)
         view[self._former] = HYSTERESIS * terms
         return self.settled(view)
 

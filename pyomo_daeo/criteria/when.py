@@ -107,12 +107,12 @@ class WhenCriterion(Criterion):
         beyond[SPENT] = self.rearmed(at_zero)[SPENT]
         return self.flipped(beyond, leaving)
 
-    def recalled(self, view: np.ndarray, origin: np.ndarray) -> np.ndarray:
-        return self.flipped(view, [each for each in self.comparisons if each.is_just_beyond_zero(view, origin)])
+    def recalled(self, view: np.ndarray, origin: np.ndarray, drift: np.ndarray) -> np.ndarray:
+        return self.flipped(view, [each for each in self.comparisons if each.is_just_beyond_zero(view, origin, drift)])
 
-    def pinned(self, view: np.ndarray, before: np.ndarray, surfaces: list[ca.SX]) -> np.ndarray:
+    def pinned(self, view: np.ndarray, approach: Approach, surfaces: list[ca.SX]) -> np.ndarray:
         for comparison in self.comparisons:
-            view = comparison.pinned(view, before, surfaces)
+            view = comparison.pinned(view, approach, surfaces)
         return view
 
     def flipped(self, view: np.ndarray, comparisons: list[Threshold]) -> np.ndarray:

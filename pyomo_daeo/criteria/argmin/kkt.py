@@ -48,6 +48,11 @@ def _conditions(n: int, m: int) -> ca.Function:
     return ca.Function("conditions", [arguments], [column(equations), column(guards)])
 
 
+# Samples stay on one branch of a kink, and see nothing of what lies between two. So a minimiser passes from one to the
+# next without a jump only within this share of its size, which covers a rival that takes over a little late.
+ACROSS_BRANCHES = 1e-5
+
+
 class KktCriterion(Criterion):
     """The equations and guards of an `Argmin`, and what can be read from one view of it."""
 
@@ -159,9 +164,11 @@ class KktCriterion(Criterion):
     def continues(self, before: np.ndarray, after: np.ndarray) -> bool:
         """A close minimiser with no ridge in between lies in the same valley."""
         face, new = self.stand(after)
-        old = face.sample(self.unpack(before)[1])
+        old = face.sample(former := self.unpack(before)[1])
         # No ridge shows between two pieces of a curved constraint, since the samples are moved onto it.
         near = np.minimum(0.02 * face.width, 0.1 * self.minimiser.ladder.of_constraints(face, new, face.width))
+        if (np.round(former) != np.round(new.point))[self.minimiser.problem.integer].any():
+            near = np.minimum(near, ACROSS_BRANCHES * face.width)
         if not (np.abs(new.point - old.point) < near)[self.minimiser.visible].all():
             return False
         # Halfway there may be a third of several evenly spaced wells.

@@ -21,6 +21,7 @@ from pyomo_daeo.criteria.equilibrium.proof import Examiner
 from pyomo_daeo.criteria.equilibrium.takeover import Takeover, leeway
 from pyomo_daeo.criteria.equilibrium.traces import LEAST_SHARE, share_before_pole
 from pyomo_daeo.criteria.equilibrium.vessel import Vessel, slots_of
+from pyomo_daeo.criteria.paths import as_computed
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings
 from pyomo_daeo.graph.buffered import Kernel
 from pyomo_daeo.graph.model import Equilibrium
@@ -194,7 +195,7 @@ class EquilibriumCriterion(Criterion):
         ends = path.coefficients[:, 1]
         if path.times[0] < path.times[-1] and (is_narrow := self._is_narrow(ends, ends[0, self.vessel.flags])).any():
             return Verdict(Outcome.LEFT_MODE, path.times[1 + is_narrow.argmax()], np.zeros(0), path.times[0])
-        verdict = self.examiner.prove(path, leniency)
+        verdict = self.examiner.domain.qualify(self.examiner.prove(path, leniency), as_computed(path))
         if verdict.outcome in (Outcome.PROVED, Outcome.EXHAUSTED):
             self._review(path.coefficients[0, 0])
             self._review(path.coefficients[-1, 1])

@@ -75,7 +75,7 @@ class VesselCriterion(EquilibriumCriterion, Container):
             stand_in_volume=activities[0],
             reacts=block.mixture.reacts,
         )
-        self.peaks = [self.stock.totals, self.overdrafts.peaks]
+        self.peaks = [self.stock.totals, self.overdrafts.peaks, *self.examiner.domain.peaks]
         # The formulas of absent phases are evaluated too, so they are given conditions at which they are defined.
         self._seen = ca.if_else(empty, column([*TRIAL_CONDITIONS[0], held.x]), vessel.conditions)
         self.equations, self.derived = self._extended(self.slots.equations), vessel.derived_at(self._seen)

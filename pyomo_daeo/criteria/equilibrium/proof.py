@@ -12,6 +12,7 @@ from functools import reduce
 import casadi as ca
 import numpy as np
 
+from pyomo_daeo.criteria.domain_check import DomainCheck
 from pyomo_daeo.criteria.equilibrium.deficits import Deficits
 from pyomo_daeo.criteria.equilibrium.equations import ROUNDING
 from pyomo_daeo.criteria.equilibrium.filling.overdrafts import Overdrafts
@@ -44,6 +45,7 @@ class Examiner:
         self.limits, self._least_boxes = Limits(self.gap, budget, given.gap or WIDEST_GAP), budget // 16
         self.overdrafts = Overdrafts(vessel, settings)
         self._deficits, self._last_objector = Deficits(vessel), 0
+        self.domain = DomainCheck(vessel.symbols, vessel.conditions, settings)
         self._guard_count = vessel.slots.margins.numel()
 
     def prove(self, path: Path, leniency: int) -> Verdict:

@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_daeo.criteria.paths import as_computed
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, Settings, Tie
 from pyomo_daeo.criteria.sign_check import SignCheck, sign_tolerances
-from pyomo_daeo.criteria.sliding.drift import with_drift
+from pyomo_daeo.criteria.sliding.drift import SurfaceCheck, with_drift
 from pyomo_daeo.criteria.sliding.relay import JointVerdict, Relayed, Role, jointly
 from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.search.path import Path
@@ -29,7 +29,7 @@ OFF_TIE = 1e-11
 # A view that has changed by less than this fraction is the same.
 UNMOVED = 1e-12
 # The proofs of a slide, after those of its two sides.
-WEIGHT, PULL = 2, 3
+WEIGHT, PULL, SURFACE = 2, 3, 4
 
 
 class Slider(Criterion):
@@ -71,7 +71,7 @@ class Slider(Criterion):
         self.standing = np.full(len(self.sides[0].entries), np.nan)
         self._distances = self._noise = np.zeros(1)
         self.counts, self.added_gaps, self._tolerances = base.counts, base.added_gaps, sign_tolerances(settings)
-        self.peaks = base.peaks
+        self.peaks, self._surface = base.peaks, None if tie.is_valued else SurfaceCheck(tie, settings)
         self._checks = SignCheck(self.weight, self.weight * (1 - self.weight)), SignCheck(self.pull, self.pull)
         self.typical = np.concatenate([base.typical, base.typical, [1.0]])
 
@@ -165,7 +165,12 @@ class Slider(Criterion):
         first, second = paths = self._side_paths(path)[:2]
         if self.slides(view := path.coefficients[0, 0]):
             sides = self.sides_tie.prove(first, second, view[self._constants], leniency)
-            return self._with_drift(paths, [*sides, *self._prove_shares(path, leniency)])
+            verdicts = [*sides, *self._prove_shares(path, leniency)]
+            if self._surface is not None:
+                lengths = np.maximum(np.diff(path.times), self._return_time)
+                ways = np.abs(path.coefficients[:, :2, self._weight_at + 1]).max(axis=1) * lengths
+                verdicts.append(self._surface.prove(first, second, ways))
+            return self._with_drift(paths, verdicts)
         return self.base.prove(first, leniency)
 
     def _side_paths(self, path: Path) -> list[Path]:
@@ -201,6 +206,8 @@ class Slider(Criterion):
             crossing = self.base.crossing(self.side(view), verdict)
             return crossing and Relayed(crossing, self.sides[0])
         assert isinstance(verdict, JointVerdict)
+        if verdict.blamed == SURFACE:  # no event, but a step that is too long
+            return None
         weight, pull = self.shares(view)
         if pull < 0 and (verdict.blamed == PULL or 0 <= weight <= 1):
             return Repulsion(self)

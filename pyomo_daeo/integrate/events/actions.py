@@ -66,7 +66,7 @@ class Actions:
             if (origin := self.history.waiting_from) is not None:
                 point = point.copy()
                 for criterion, view in self._actors.values():
-                    point[view] = criterion.recalled(point[view], origin[view])
+                    point[view] = criterion.recalled(point[view], origin[view], drift[view])
             return self._arrived(point, approach, False, self._actors)
         shared = np.zeros(len(point), dtype=bool)
         shared[self.system.views[event.criterion]] = True
@@ -111,7 +111,7 @@ class Actions:
         point, surfaces = point.copy(), self._surfaces(point)
         for criterion, view in map(self._actors.__getitem__, indices):
             own = approach.columns(view)
-            point[view] = criterion.arrived(criterion.pinned(point[view], own.before, surfaces), own, passing)
+            point[view] = criterion.arrived(criterion.pinned(point[view], own, surfaces), own, passing)
         return point
 
     def _rearmed(self, point: np.ndarray) -> np.ndarray:

@@ -26,6 +26,8 @@ AT_START, NARROW, LAST_DIGIT = 1e-11, 1e-9, 1e-16
 SUSPECT, AT_ROOT = 1e-3, 1e-9
 # Within an instant, an unknown that changes by this share of its size has leapt.
 LEAP = 1e-3
+# About the share of a step at which its first stage lies.
+EARLY = 0.15
 
 
 def blur(system: System, time: float) -> float:
@@ -34,9 +36,13 @@ def blur(system: System, time: float) -> float:
 
 
 def drift_at(step: Step, time: float) -> np.ndarray:
-    """The slope of the step's polynomial, times the step's length."""
+    """The slope of the step's polynomial, times the step's length.
+
+    At the start it is not collocated, and what sets off without a slope gets one of either sign. That counts as 0.
+    """
     (start, end, a, b), s = step.coefficients, (time - step.start[0]) / step.length
-    return end - start + a * (1 - 2 * s) + b * s * (2 - 3 * s)
+    drift = end - start + a * (1 - 2 * s) + b * s * (2 - 3 * s)
+    return drift if s else np.where(drift * (step.at(time + EARLY * step.length) - start) > 0, drift, 0.0)
 
 
 class FalseAlarm(Exception):

@@ -258,3 +258,12 @@ def test_find_minima_takes_a_convex_kink_only():
     assert [each["y[0]"] for each in find_minima(m.inner[0])] == pytest.approx([1, -0.98726], abs=1e-5)
     with pytest.raises(ModelError, match="kink"):
         find_minima(model(lambda t, y: y[0] ** 2 - abs(y[0]), [(-2, 2)]).inner[0])
+
+
+@pytest.mark.parametrize(("centre", "width"), [(1.5, 0.5), (350, 3), (3000, 25)])
+def test_a_leap_across_a_forbidden_band_is_a_jump(centre, width):
+    def objective(t, y):
+        return (y[0] - centre - width * (4 * t - 2)) ** 2
+
+    result = proved(objective, [(0, 2 * centre + 5)], lambda t, y: [abs(y[0] - centre) >= width])
+    assert [event.time for event in result.events if event.kind == "jump"] == pytest.approx([0.5])

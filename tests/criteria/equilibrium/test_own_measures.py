@@ -247,3 +247,13 @@ def test_a_vial_beside_a_huge_tank_is_not_empty():
     m = with_states(100, stock=(1e9, lambda m, t: -5e-5), sample=(0, lambda m, t: 5e-5))
     m.tank, m.vial = vessel(m, water(), m.stock), vessel(m, water(), m.sample)
     assert simulate(m).value(m.vial[:].amount["liquid1"], 100) == pytest.approx(5e-3)
+
+
+@pytest.mark.parametrize("undefined", ["temperature", "pressure"])
+def test_conditions_that_are_briefly_undefined_are_not_proved(undefined):
+    m = with_states(8, s=(0, lambda m, t: 1))
+    m.root = pyo.Expression(m.t, rule=lambda m, t: 300 + pyo.sqrt(pyo.cos(m.s[t]) + 0.99))
+    conditions = {"temperature": 300, "pressure": 1e5, undefined: m.root}
+    m.eq = EquilibriumBlock(m.t, mixture=Mixture(["gas"]), amounts=[1.0], **conditions)
+    with pytest.warns(UserWarning, match="could not be proved"):
+        assert any(start < 3.14 < end for start, end in simulate(m).unproved)

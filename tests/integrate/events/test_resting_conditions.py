@@ -267,3 +267,22 @@ def test_a_rest_at_zero_excuses_no_later_crossing(height):
     m = switched("branch", 10, {"x": 1e5, "y": 1e5}, {}, equations)
     m.alarm = When(m.t, condition=lambda m, t: excess(m, t) > 0, stop=True)
     assert simulate(m).t[-1] == approx(7.3, abs=1e-3)
+
+
+@pytest.mark.parametrize("start", [0.3, 0.7, 1.9])
+def test_no_action_fires_below_a_state_that_stops_at_zero(start):
+    m = switched("branch", 3, {"v": start}, {}, lambda m, t: [m.dv[t] == pyo.Expr_if(m.v[t] > 0, -1, 0)])
+    m.below = When(m.t, condition=lambda m, t: m.v[t] < 0, stop=True)
+    assert simulate(m).t[-1] == 3
+
+
+def test_dry_friction_sticks_once_for_each_slide():
+    def equations(m, t):
+        return [m.dv[t] == pyo.Expr_if(m.v[t] <= 0, 1, -1) + 1.2 * pyo.sin(t)]
+
+    m = switched("branch", 8, {"v": 0}, {}, equations)
+    m.count = pyo.Var(m.t, initialize=0)
+    m.sticks = When(m.t, condition=lambda m, t: m.v[t] == 0, assign=lambda m, t: [(m.count[t], m.count[t] + 1)])
+    events = simulate(m).events
+    begins = [event.time for event in events if event.kind == "slide_begins" and event.time > 0]
+    assert len(begins) == 2 and [event.time for event in events if event.kind == "when"] == approx([0, *begins])

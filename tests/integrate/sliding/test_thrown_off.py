@@ -65,3 +65,12 @@ def test_a_step_that_makes_the_tie_repel():
     )
     with pytest.warns(DaeoWarning, match="not unique"):
         assert abs(simulate(m, inputs={"gain": {0: -1, 2: 1}})["x"][-1]) == approx(1)
+
+
+@pytest.mark.parametrize(("relay", "options"), [(1e4, {}), (200, {"step": 0.5})])
+def test_a_strong_relay_follows_a_pulse_in_its_set_point(relay, options):
+    def equations(m, t):
+        return [m.dx[t] == pyo.Expr_if(m.x[t] < 1 + pyo.exp(-(((t - 4.3) / 0.01) ** 2)), relay, -relay)]
+
+    assert (result := simulate(switched("branch", 10, {"x": 0}, {}, equations), **options)).proved
+    assert result.value("x", 4.3) == approx(2, rel=0.1 if options else 1e-3)
