@@ -81,7 +81,8 @@ class SwitchCriterion(Criterion):
             rate_of_arrival(path, check.measure, check.measure(nodes[-1])[1] > 0),
             since_last_flip(path, -1, truth),
         )
-        has_never_left = len(recent.coefficients) < len(path.coefficients) and last_clear(recent, check.measure) is None
+        is_new = len(recent.coefficients) < max(len(path.coefficients), 1)
+        has_never_left = is_new and last_clear(recent, check.measure) is None
         most = abs(rate) * (STOPPED * (end - start) + 64 * math.ulp(start))
         is_still = (rate or has_never_left) and all(excess(node) <= most for node in nodes[:-1])
         return np.append(nodes[0, :-1], self.at_zero) if is_still else None

@@ -158,9 +158,7 @@ class Run:
 
     def _rests(self, switcher: Switcher, window: Window) -> bool:
         """Whether the window is void, since the event before it has left a criterion at rest in another mode."""
-        history = switcher.history
-        is_after_event = self.options.events and history.steps and history.last_step is None
-        return bool(is_after_event and window.steps and switcher.rest(window.steps[0]))
+        return bool(self.options.events and switcher.is_after_event and window.steps and switcher.rest(window.steps[0]))
 
     def _inspect(self, switcher: Switcher, window: Window) -> None:
         if self.options.events and window.steps and self.system.criteria:

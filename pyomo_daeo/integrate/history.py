@@ -86,6 +86,8 @@ class History:
 
     def join_last_restarts(self) -> None:
         """The last one is a consequence of the one before."""
+        if len(self.restarts) < 2:  # at the start, a restart only replaces the point
+            return
         last, first = self.restarts.pop(), self.restarts.pop()
         silent = first.silent and first.cause is None
         self.restarts.append(first._replace(after=last.after, silent=silent, rounds=[*first.rounds, *last.rounds]))
@@ -97,8 +99,8 @@ class History:
         return self.steps[-1] if self.steps and not restarted else None
 
     def arrival(self) -> Path:
-        """The last steps, as one path that may leap at their events. There must be one."""
-        pieces = np.array([step.coefficients for step in self.steps[-ARRIVAL_STEPS:]])
+        """The last steps, as one path that may leap at their events. It has no pieces at the start."""
+        pieces = np.array([step.coefficients for step in self.steps[-ARRIVAL_STEPS:]]).reshape(-1, 4, len(self.point))
         return Path(np.append(pieces[:, 0, 0], self.point[0]), pieces)
 
     @property

@@ -53,5 +53,5 @@ class Departure:
             return criterion.at_rest(lambda: self._history.arrival().columns(view), own)
 
         if not criterion.always_checked:
-            return ask(self._whole._replace(radii=None))
+            return ask(self._whole._replace(radii=None)) if self._history.steps else None
         return None if (found := ask(self._whole)) is None or ask(self._solved) is None else found

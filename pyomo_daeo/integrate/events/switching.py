@@ -62,6 +62,11 @@ class Switcher:
         """
         return self.history.waiting_from is not None
 
+    @property
+    def is_after_event(self) -> bool:
+        history = self.history
+        return history.last_step is None if history.steps else history.point is not self._start
+
     def leniency(self) -> list[int]:
         """For each criterion, how far to widen its gap: a mode that will not stay may only be rounding."""
         if self.history.point[0] > self._instant_ends:

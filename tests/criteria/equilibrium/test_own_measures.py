@@ -257,3 +257,18 @@ def test_conditions_that_are_briefly_undefined_are_not_proved(undefined):
     m.eq = EquilibriumBlock(m.t, mixture=Mixture(["gas"]), amounts=[1.0], **conditions)
     with pytest.warns(UserWarning, match="could not be proved"):
         assert any(start < 3.14 < end for start, end in simulate(m).unproved)
+
+
+@pytest.mark.parametrize("opening", [lambda m, t: m.valve[t], lambda m, t: 0.01 * (t - 2) if t >= 2 else 0])
+def test_a_drum_that_fills_leaves_the_energy_of_the_tank_behind_it(opening):
+    """The tank is adiabatic, so it and the drum stay liquid at 350 K."""
+    m = with_states(
+        10,
+        valve=(0, lambda m, t: 0.01 * (t >= 2) - m.valve[t]),
+        n=(10, lambda m, t: -opening(m, t) * m.n[t]),
+        H=(water().flash(T=350, P=1e5, n=[10]).enthalpy, lambda m, t: -opening(m, t) * m.H[t]),
+    )
+    m.flow, m.T = pyo.Expression(m.t, rule=lambda m, t: opening(m, t) * m.n[t]), pyo.Var(m.t)
+    m.drum = EquilibriumBlock(m.t, mixture=water(), amounts=[m.flow], temperature=m.T, pressure=1e5)
+    m.energy = pyo.Constraint(m.t, rule=lambda m, t: m.drum[t].enthalpy == opening(m, t) * m.H[t])
+    assert simulate(m).value("T", [3, 10]) == pytest.approx(350)

@@ -286,3 +286,15 @@ def test_dry_friction_sticks_once_for_each_slide():
     events = simulate(m).events
     begins = [event.time for event in events if event.kind == "slide_begins" and event.time > 0]
     assert len(begins) == 2 and [event.time for event in events if event.kind == "when"] == approx([0, *begins])
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_clip_that_begins_at_the_start(order):
+    def equations(m, t):
+        laws = [m.y[t] == pyo.Expr_if(m.x[t] <= 1, m.x[t], 1), m.dq[t] == pyo.Expr_if(m.y[t] > 1, 1, 0)]
+        return [m.dx[t] == 1, *laws[::order]]
+
+    m = switched("branch", 1, {"x": 1, "q": 0}, {}, equations, "y")
+    assert simulate(m)["q"][-1] == 0
+    m.trip = When(m.t, condition=lambda m, t: m.dq[t] > 0.5, stop=True)
+    assert simulate(m).t[-1] == 1

@@ -68,7 +68,9 @@ def _with_heat(loop: Loop, equations: list[Relation], stock: Stock, states: dict
     # An energy that includes a wall's does not vanish with the contents.
     if len(found) != 1 or _uses(_without_contents(residual, stock), stock.T):
         return loop
-    return loop._replace(heat=states[found.pop()], heat_row=rows[0])
+    # Nor does a state with a factor that varies, as a molar enthalpy or the energy of a tank behind a valve has.
+    heat = states[found.pop()]
+    return loop._replace(heat=heat, heat_row=rows[0]) if ca.jacobian(residual, heat.symbol).is_constant() else loop
 
 
 def _insert_stand_ins(loop: Loop, equations: list[Relation], stock: Stock) -> None:
