@@ -56,7 +56,7 @@ INSET, INSET_SHARE = 1e-11, 0.3
 
 # Sizes of decisions.
 
-# No size is below this fraction of 1 or of the largest decision, whose rounding would exceed its tolerances.
+# No size is below this fraction of 1, or of the bounds' width if that is less.
 LEAST_SIZE = 1e-4
 # Bounds more than this many sizes apart say nothing about the problem, so they do not steer the search.
 WIDE = 100.0

@@ -51,7 +51,7 @@ def sizes_at(here: Evaluation, widths: np.ndarray, peaks: np.ndarray, auxiliary:
     """A decision's magnitude or, near zero, the change in it that would match the other terms of its equations.
 
     That change is unbounded where a slope vanishes, so it counts only up to 1 or the decision's peak so far.
-    A large decision lends some of its size to the others, but an `auxiliary` one lends none to the user's.
+    A large decision, unless `auxiliary`, raises that limit for the sake of its rounding. It adds to no other's size.
     """
     sizes, point = np.empty(len(widths)), np.array(here.point, dtype=float)
     functions = here.gradient, here.constraints, here.jacobian, here.hessian, here.inputs
@@ -89,8 +89,8 @@ def _find_sizes(
         for i in range(count):
             sizes[i] = max(sizes[i], min(magnitude_of(terms / jacobian[row, i]), most))
     for i in range(count):
-        unit = min(widths[i], largest)
-        change = min(sizes[i], max(peaks[i], usual)) if sizes[i] > POINT_ROUNDING * unit else usual
+        unit = min(widths[i], 1.0)
+        change = min(sizes[i], max(peaks[i], usual)) if sizes[i] > POINT_ROUNDING * unit else 1.0
         sizes[i] = min(max(change, LEAST_SIZE * unit, abs(point[i])), widths[i])
 
 
