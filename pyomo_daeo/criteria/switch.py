@@ -77,10 +77,8 @@ class SwitchCriterion(Criterion):
         if not excess(nodes[-1]) <= 0:
             return None
         path, (start, end) = arrival(), departure.times[[0, -1]].tolist()
-        rate, recent = (
-            rate_of_arrival(path, check.measure, check.measure(nodes[-1])[1] > 0),
-            since_last_flip(path, -1, truth),
-        )
+        rate = rate_of_arrival(path, check.measure, check.measure(nodes[-1])[1] > 0)
+        recent = since_last_flip(path, -1, truth)
         is_new = len(recent.coefficients) < max(len(path.coefficients), 1)
         has_never_left = is_new and last_clear(recent, check.measure) is None
         most = abs(rate) * (STOPPED * (end - start) + 64 * math.ulp(start))

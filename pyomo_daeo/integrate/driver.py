@@ -172,9 +172,8 @@ class Run:
         """Take, check and keep one window of steps, and deal with what ends it."""
         stepper, history = switcher.stepper, switcher.history
         switcher.attendants.review(history, stepper)
-        window, failure = self._take_steps(
-            stepper, history, boundary, self._window_length if self.options.events else 1
-        )
+        count = self._window_length if self.options.events else 1
+        window, failure = self._take_steps(stepper, history, boundary, count)
         if self._rests(switcher, window):
             stepper.accuracy.rewind(window.peaks[0], history.point[self.system.moving])
             return

@@ -161,6 +161,7 @@ class Switcher:
             if (trial := self._trial(system.with_view(start, index, view), index, step.length)) is None:
                 history.unproved_spans.append(UnprovedSpan(start[0], step.end[0], system.criteria[index].name))
             elif Departure(system, history, trial).view_at_rest(index) is not None:
+                self._count(index)
                 self._restart(trial.start.copy())
                 history.join_last_restarts()
                 return True
