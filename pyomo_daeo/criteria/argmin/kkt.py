@@ -19,7 +19,7 @@ from pyomo_daeo.search.local.flatness import FlatMinimum, Flatness
 from pyomo_daeo.search.local.scales import Evaluation
 from pyomo_daeo.search.minimiser import Minimiser, NoMinimum
 from pyomo_daeo.search.proof import Outcome
-from pyomo_daeo.search.tolerances import STRICT_SHARE
+from pyomo_daeo.search.tolerances import POINT_ROUNDING, STRICT_SHARE
 
 # A row this close to its limit, as a share of the decisions' ranges, may be the one that ends a piece of the set.
 TIGHT = 1e-4
@@ -100,9 +100,25 @@ class KktCriterion(Criterion):
     def pack(self, values: np.ndarray, minimum: KktPoint) -> np.ndarray:
         flat, whole = self._sharpened(values, minimum), minimum.point[self.minimiser.problem.integer]
         minimum, weights = flat or (minimum, 0.0)
-        view = np.concatenate([values, minimum.point, minimum.multipliers, minimum.active, whole])
+        view = np.concatenate([values, self._exact_zeros(values, minimum), minimum.multipliers, minimum.active, whole])
         count = self._weights.stop - self._weights.start
         return np.append(view, np.resize(weights, count)) if count else view
+
+    def _exact_zeros(self, values: np.ndarray, minimum: KktPoint) -> np.ndarray:
+        """The point, with 0 for rounding errors where that fits its active constraints better.
+
+        A condition such as y > 0 has no terms by which to tell 1e-33 from a value.
+        """
+        point, is_active = minimum.point, minimum.active[: self.m]
+        is_tiny = (point != 0) & (np.abs(point) < POINT_ROUNDING * self.minimiser.sizes)
+        if not (is_active.any() and is_tiny.any()):
+            return point
+        face, here = self.minimiser.stand(np.concatenate([values, point, minimum.multipliers]), minimum.active)
+        for k in np.flatnonzero(is_tiny & face.free & (face.lower <= 0) & (face.upper >= 0)):
+            there = face.sample(np.where(np.arange(self.n) == k, 0.0, here.point))
+            gains = (np.abs(here.constraints) - np.abs(there.constraints))[is_active]
+            here = there if gains.min() >= 0 < gains.max() and math.isfinite(there.value) else here
+        return here.point
 
     def _sharpened(self, values: np.ndarray, minimum: KktPoint) -> FlatMinimum | None:
         if minimum.is_curved or np.count_nonzero(minimum.active) >= self.n:

@@ -184,6 +184,19 @@ def test_a_run_that_goes_on_from_a_slide(level, count):
     assert simulate(m, start=earlier)["count"][-1] == count
 
 
+@pytest.mark.parametrize("phase", [6.932907258714031, 0.3, 0.7, 1.1, 2.0])
+def test_a_minimiser_that_starts_on_a_constraint_at_zero(phase):
+    def nearest(b, t):
+        b.y = pyo.Var(bounds=(-0.2, 0.2))
+        b.limit = pyo.Constraint(expr=b.y <= 0)
+        b.cost = pyo.Objective(expr=(b.y - 0.1 * pyo.sin(7.727982430456331 * t + phase)) ** 2)
+
+    m = switched("branch", 1, {"q": 0}, {}, lambda m, t: [])
+    m.inner = ArgminBlock(m.t, rule=nearest)
+    m.clock = pyo.Constraint(m.t, rule=lambda m, t: m.dq[t] == pyo.Expr_if(m.inner[t].y > 0, 1, 0))
+    assert simulate(m)["q"][-1] == 0
+
+
 @pytest.mark.parametrize("depth", [0.04, 1e-4])
 def test_a_dip_below_the_limit_within_one_step(depth):
     def equations(m, t):
