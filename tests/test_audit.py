@@ -64,6 +64,11 @@ def test_a_sample_is_right_and_proved_in_every_form(kind):
     assert [run for run in runs.audit(kind, seed=2) if run.verdict != RIGHT] == []
 
 
+@pytest.mark.parametrize("seed", [18031, 18042])
+def test_a_constraint_that_is_met_in_a_step_cut_to_an_instant(seed):
+    assert [run.verdict for run in runs.audit("clipped", seed, ["quadratic"])] == [RIGHT]
+
+
 @pytest.mark.parametrize("seed", [6, 7], ids=["newton_runs_away", "a_phase_hides_in_the_step_to_an_event"])
 def test_fixed_steps_far_longer_than_a_pulse(seed):
     assert [run.verdict for run in runs.audit("vessel_pulse", seed, ["fixed_step"])] == [RIGHT]

@@ -28,6 +28,8 @@ SUSPECT, AT_ROOT = 1e-3, 1e-9
 LEAP = 1e-3
 # About the share of a step at which its first stage lies.
 EARLY = 0.15
+# The next mode is looked for at least so many abrupt events' lengths ahead.
+AHEAD = np.array([1e1, 1e3])
 
 
 def blur(system: System, time: float) -> float:
@@ -192,7 +194,10 @@ class Locator:
     def _ahead(self, step: Step, time: float, seen: float) -> Iterator[np.ndarray]:
         """Views of the old mode past the event, up to the time at which it was `seen` to have ended, or beyond."""
         offsets = [step.length * 10.0**-power for power in (7, 5, 3, 2, 1)]
+        # A step that other events have cut to an instant is too short to show what follows.
+        offsets += [offset for offset in AHEAD * blur(self.collocation.system, time) if offset > step.length]
         for offset in sorted([*offsets, seen - time]):
-            redone = self.collocation.solve(step.start, time + offset, step) if time + offset > time else None
+            guide = step if offset <= max(step.length, seen - time) else None
+            redone = self.collocation.solve(step.start, time + offset, guide) if time + offset > time else None
             if redone is not None:
                 yield redone.end[self.view]
