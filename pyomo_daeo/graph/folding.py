@@ -23,12 +23,13 @@ def fold(roots: list[ca.SX], known: dict[int, Value], combine: Callable[[ca.SX, 
     return [known[root.element_hash()] for root in roots]
 
 
+def rebuilt(node: ca.SX, operands: list[ca.SX]) -> ca.SX:
+    """The node's operation on these operands. It stays the very same if they are its own."""
+    if all(node.dep(k).element_hash() == each.element_hash() for k, each in enumerate(operands)):
+        return node
+    return (ca.SX.unary if len(operands) == 1 else ca.SX.binary)(node.op(), *operands)
+
+
 def replaced(expressions: list[ca.SX], old: ca.SX, new: ca.SX) -> list[ca.SX]:
     """Replace one node of the expressions' graph. What does not hold it stays the very same."""
-
-    def rebuilt(node: ca.SX, operands: list[ca.SX]) -> ca.SX:
-        is_same = all(node.dep(k).element_hash() == each.element_hash() for k, each in enumerate(operands))
-        make = ca.SX.unary if len(operands) == 1 else ca.SX.binary
-        return node if is_same else make(node.op(), *operands)
-
     return fold(expressions, {old.element_hash(): new}, rebuilt)

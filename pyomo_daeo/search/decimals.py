@@ -10,7 +10,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from pyomo_daeo.graph.folding import fold
+from pyomo_daeo.graph.folding import fold, rebuilt
 from pyomo_daeo.graph.symbols import column
 from pyomo_daeo.search.tolerances import DECIMAL_ROUNDING
 
@@ -36,7 +36,7 @@ def as_typed(rows: ca.SX) -> Decimals:
             return node if is_kept else symbols.setdefault(float(node), ca.SX.sym("decimal"))
         if node.op() in (ca.OP_POW, ca.OP_CONSTPOW) and node.dep(1).is_constant():
             operands[1] = node.dep(1)  # an exponent that varies would rule out a base of 0
-        return (ca.SX.unary if len(operands) == 1 else ca.SX.binary)(node.op(), *operands)
+        return rebuilt(node, operands)
 
     rows = column(fold(ca.vertsplit(ca.densify(rows)), {}, rewritten))
     intervals = np.sort(np.outer(list(symbols), [1 - DECIMAL_ROUNDING, 1 + DECIMAL_ROUNDING]), axis=1)

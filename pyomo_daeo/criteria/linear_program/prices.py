@@ -5,7 +5,7 @@ import numpy as np
 
 from pyomo_daeo.criteria.linear_program.tolerances import NOISE
 from pyomo_daeo.graph.entropy import additive_terms
-from pyomo_daeo.graph.folding import fold
+from pyomo_daeo.graph.folding import fold, rebuilt
 from pyomo_daeo.graph.symbols import column, entry_keys
 
 # The nodes of a number times a symbol, in which nothing can cancel.
@@ -33,8 +33,7 @@ def _added_up(node: ca.SX, operands: list[tuple[ca.SX, float]]) -> tuple[ca.SX, 
     if not operands:
         return node, abs(float(node)) if node.is_constant() else 0.0
     (values, sizes), op = zip(*operands, strict=True), node.op()
-    if any(node.dep(k).element_hash() != value.element_hash() for k, value in enumerate(values)):
-        node = (ca.SX.unary if len(values) == 1 else ca.SX.binary)(op, *values)
+    node = rebuilt(node, list(values))
     if not node.is_constant():
         return node, 0.0
     if op in (ca.OP_ADD, ca.OP_SUB):

@@ -84,12 +84,12 @@ class Inspection:
 
     def run(self, with_actors: bool = True) -> None:
         steps, criteria = self.window.steps, self.system.criteria
-        # An action goes first, since it may avert what would follow at its threshold.
         indices = [index for index, criterion in enumerate(criteria) if with_actors or not criterion.acts]
         for _ in range(100 * (len(self.checked) + 1) + 4 * len(self.checked) * len(steps)):
             pending = [index for index in indices if self.checked[index] < len(steps)]
             if not pending:
                 return
+            # An action goes first, since it may avert what would follow at its threshold.
             for index in sorted(pending, key=lambda index: (not criteria[index].acts, self.due[index])):
                 if self.checked[index] < len(steps) and (verdict := self._look(index)) is not None:
                     self._follow_up(index, verdict)

@@ -88,12 +88,11 @@ class Switcher:
 
     def act(self) -> None:
         """Carry out the actions that have waited."""
-        if self.is_waiting:
-            self.history.waiting_from = None
-            after, rounds = self._carried_out(self.history.point)
-            if rounds:
-                self.system.checks.across(self.history.point, after)
-            self.history.amend(after, rounds)
+        self.history.waiting_from = None
+        after, rounds = self._carried_out(self.history.point)
+        if rounds:
+            self.system.checks.across(self.history.point, after)
+        self.history.amend(after, rounds)
 
     def _carried_out(self, point: np.ndarray) -> tuple[np.ndarray, list[Round]]:
         after, rounds = self._actions.follow(point)

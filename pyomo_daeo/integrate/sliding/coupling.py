@@ -13,8 +13,8 @@ import networkx as nx
 import numpy as np
 
 from pyomo_daeo.criteria.protocol import Change, Criterion, Crossing, NoSolution, given_up
-from pyomo_daeo.criteria.sign_check import SignCheck
-from pyomo_daeo.criteria.sliding.relay import NO_POINT, jointly, view_symbols
+from pyomo_daeo.criteria.sign_check import SignCheck, proved
+from pyomo_daeo.criteria.sliding.relay import jointly, view_symbols
 from pyomo_daeo.errors import ModelError, listing
 from pyomo_daeo.graph.buffered import Buffered
 from pyomo_daeo.graph.interactions import interactions
@@ -22,7 +22,7 @@ from pyomo_daeo.graph.symbols import column, entry_keys, triplets
 from pyomo_daeo.integrate.sliding.equations import SlideEquations
 from pyomo_daeo.integrate.system import System
 from pyomo_daeo.search.path import Path
-from pyomo_daeo.search.proof import Outcome, Verdict
+from pyomo_daeo.search.proof import Verdict
 
 # Effects on the rates differ if they do by this fraction of themselves, and by ROUNDING of the terms.
 DISTINCT, ROUNDING = 1e-6, 1e-12
@@ -137,7 +137,7 @@ class Coupling(Criterion):
             )
         return self._demands[key]
 
-    def require_own_readers(self, view: np.ndarray) -> None:
+    def _require_own_readers(self, view: np.ndarray) -> None:
         """A switch or block that reads two slides has modes at their combinations, which nothing follows."""
         for pair in combinations(self._under_way(view), 2):
             one, other = ({*self._slides[k].members, *self._slides[k].readers} for k in pair)
@@ -148,14 +148,14 @@ class Coupling(Criterion):
         return view
 
     def prove(self, path: Path, leniency: int) -> Verdict:
-        self.require_own_readers(view := path.coefficients[0, 0])
+        self._require_own_readers(view := path.coefficients[0, 0])
         if (demands := self._demands_at(view)) is None:
             return given_up(path)
         try:
             verdicts = [demand.check.nonnegative(path) for demand in demands]
         except ModelError:  # the model has a function without bounds
             return given_up(path)
-        return jointly(verdicts) if verdicts else Verdict(Outcome.PROVED, path.times[-1], NO_POINT, path.times[-1])
+        return jointly(verdicts) if verdicts else proved(path)
 
     def crossing(self, view: np.ndarray, verdict: Verdict) -> Crossing | None:
         return next((_Breach(each) for each in self._demands_at(view) or () if each.value(view)[0][0] < 0), None)
